@@ -1,0 +1,67 @@
+"""Warnings, log levels and the wording that argument errors share."""
+
+import inspect
+import warnings
+from collections.abc import Collection
+from contextlib import AbstractContextManager, nullcontext
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+Verbose = bool | str | int | None
+
+
+class MerlinWarning(RuntimeWarning):
+    """The analysis ran, but its result may mislead. The message says why."""
+
+
+def warn(message: str) -> None:
+    """Issue a `MerlinWarning` that points at the user's own line."""
+    package = str(Path(__file__).parent)
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MerlinWarning, stacklevel=level)
+
+
+def log_level(verbose: Verbose) -> AbstractContextManager[Any]:
+    """Set MNE's log level for a block; None keeps the current one."""
+    return nullcontext() if verbose is None else mne.use_log_level(verbose)
+
+
+def quiet(verbose: Verbose = None) -> AbstractContextManager[Any]:
+    """Silence the progress messages of MNE's functions, unless ``verbose`` asks for them."""
+    return mne.use_log_level("warning" if verbose is None else verbose)
+
+
+def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
+    """Raise unless ``value`` is one of ``allowed``."""
+    if not isinstance(value, str | None) or value not in allowed:
+        raise ValueError(f"{name} must be one of {list(allowed)}, got {value!r}.")
+
+
+def check_type(name: str, value: Any, kind: Any, description: str) -> None:
+    """Raise unless ``value`` is an instance of ``kind``."""
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be {description}, got {type(value).__name__}.")
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Return ``value`` as a whole number of at least ``minimum``."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    if int(value) < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    return int(value)
+
+
+def check_number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    """Return ``value`` as a finite number between ``low`` and ``high``, inclusive."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a number, got {value!r}.")
+    if not (np.isfinite(float(value)) and low <= float(value) <= high):
+        raise ValueError(f"{name} must be a finite number from {low:g} to {high:g}, got {value}.")
+    return float(value)

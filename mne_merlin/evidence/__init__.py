@@ -1,0 +1,1 @@
+"""Held-out evidence for the causal chain."""

@@ -1,0 +1,1 @@
+"""Head models, beamformers and inverse solutions."""

@@ -1,0 +1,117 @@
+"""The template anatomy, written as a FreeSurfer subject from files in nilearn and MNE."""
+
+from functools import partial
+from importlib.resources import files
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from .._files import cache_dir, cached_file
+
+SUBJECT = "fsaverage5"
+_SURFACES = {
+    "white": "white",
+    "pial": "pial",
+    "inflated": "infl",
+    "sphere": "sphere",
+    "sphere.reg": "sphere",
+}
+
+
+def template_subjects_dir() -> Path:
+    """Return a FreeSurfer subjects folder that holds the template, ``"fsaverage5"``.
+
+    The folder is written on first use, with no download, under ``~/.cache/mne-merlin`` or the
+    folder named by the environment variable ``MNE_MERLIN_CACHE``.
+
+    Returns
+    -------
+    subjects_dir : pathlib.Path
+        For the ``subjects_dir`` argument of MNE's functions.
+    """
+    subjects_dir = cache_dir() / "subjects-v1"
+    surf = subjects_dir / SUBJECT / "surf"
+    for hemi, side in (("lh", "left"), ("rh", "right")):
+        for name, key in _SURFACES.items():
+            cached_file(surf / f"{hemi}.{name}", partial(_write_surface, f"{key}_{side}"))
+        for name in ("curv", "sulc"):
+            cached_file(surf / f"{hemi}.{name}", partial(_write_shading, f"{name}_{side}"))
+    return subjects_dir
+
+
+def _nilearn_arrays(key: str) -> list[np.ndarray]:
+    import nibabel
+    from nilearn.datasets import fetch_surf_fsaverage
+
+    return [array.data for array in nibabel.load(fetch_surf_fsaverage(SUBJECT)[key]).darrays]
+
+
+def _write_surface(key: str, path: Path) -> None:
+    from nibabel.freesurfer import write_geometry
+
+    write_geometry(path, *_nilearn_arrays(key), create_stamp="mne-merlin template")
+
+
+def _write_shading(key: str, path: Path) -> None:
+    from nibabel.freesurfer import write_morph_data
+
+    write_morph_data(path, _nilearn_arrays(key)[0])
+
+
+def source_space(spacing: str) -> mne.SourceSpaces:
+    """Return the template's cortical source space."""
+    subjects_dir = template_subjects_dir()
+
+    def write(path: Path) -> None:
+        src = mne.setup_source_space(SUBJECT, spacing, subjects_dir=subjects_dir, add_dist=False)
+        mne.write_source_spaces(path, src)
+
+    path = subjects_dir / SUBJECT / "bem" / f"{SUBJECT}-{spacing}-src.fif"
+    return mne.read_source_spaces(cached_file(path, write))
+
+
+def head_to_mri() -> mne.transforms.Transform:
+    """Return fsaverage's coregistration."""
+    return mne.read_trans(_shipped("fsaverage-trans.fif"))
+
+
+def _shipped(name: str) -> str:
+    return str(files("mne") / "data" / "fsaverage" / name)
+
+
+def _hull_radii(points: np.ndarray, centre: np.ndarray, directions: np.ndarray) -> np.ndarray:
+    """Return how far the points' convex hull lies from the centre, along each direction."""
+    faces = ConvexHull(points - centre).equations
+    return 1 / (directions @ faces[:, :3].T / -faces[:, 3]).max(axis=1)
+
+
+def bem_solution() -> mne.bem.ConductorModel:
+    """Return a three-layer boundary element model of the template."""
+    path = template_subjects_dir() / SUBJECT / "bem" / f"{SUBJECT}-bem-sol.fif"
+    return mne.read_bem_solution(cached_file(path, _write_bem))
+
+
+def _write_bem(path: Path) -> None:
+    """Solve a BEM on convex shells. MNE ships no outer skull, so it is put between the others."""
+    inner = mne.read_bem_surfaces(_shipped("fsaverage-inner_skull-bem.fif"))[0]["rr"]
+    scalp = mne.read_bem_surfaces(_shipped("fsaverage-head.fif"))[0]["rr"]
+    sphere, _ = mne.read_surface(template_subjects_dir() / SUBJECT / "surf" / "lh.sphere")
+    centre = inner.mean(axis=0)
+    folder = path.parent / "shells" / "bem"
+    folder.mkdir(parents=True)
+    # The first 642 and 2,562 vertices are whole icosahedra. The shell next to the sources needs
+    # the finer one.
+    for name, n_vertices in (("inner_skull", 2562), ("outer_skull", 642), ("outer_skin", 642)):
+        directions = sphere[:n_vertices] / np.linalg.norm(sphere[:n_vertices], axis=1)[:, None]
+        brain = _hull_radii(inner, centre, directions) + 0.001
+        gap = np.maximum(_hull_radii(scalp, centre, directions) - brain, 0.01)
+        depth = {"inner_skull": 0, "outer_skull": np.minimum(gap / 2, 0.007), "outer_skin": gap}
+        triangles = ConvexHull(directions).simplices
+        inward = np.linalg.det(directions[triangles]) < 0
+        triangles[inward] = triangles[inward, ::-1]
+        vertices = centre + directions * (brain + depth[name])[:, None]
+        mne.write_surface(folder / f"{name}.surf", vertices * 1000, triangles)
+    model = mne.make_bem_model("shells", ico=None, subjects_dir=path.parent)
+    mne.write_bem_solution(path, mne.make_bem_solution(model))
