@@ -1,0 +1,149 @@
+"""The default method: propose single sources, pick by the objective, and finish on the sphere."""
+
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .bandpower import CovarianceModel
+from .candidate import Design, tensor
+from .objectives import score
+from .separation import WhiteTrials
+from .settings import Settings, Solution
+from .solver import maximise, restate
+from .space import Space, complement
+from .stats import residuals, stimulus_axis, unit, zscore
+from .trials import Trials
+
+_CAUSE_STEPS = 2
+_SOURCE_STEPS = 6
+_SAME_SOURCE = 0.5  # waveform correlation above which a proposal is a known source again
+_MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
+_SMOOTHING = 0.05
+
+
+def search(trials: Trials, space: Space, settings: Settings, n_effects: int) -> list[Solution]:
+    """Return the filters of distinct effects, best first."""
+    white = WhiteTrials(trials.covs, space.whitener)
+    known, cause = _locate_cause(trials, white, settings)
+    design = Design(trials.stim, cause, trials.covariates, settings, white.weights)
+    model = CovarianceModel(trials, white.covs, white.whitener, design)
+    targets = _targets(white, model)
+    cov = white.covs.mean(axis=0)
+    solutions = []
+    for _ in range(n_effects):
+        starts = white.starts(targets, known)
+        if settings.objective == "bp+":  # a lagged source shows in the imaginary cross-spectrum
+            lagged = (white.weights @ trials.lagged) @ white.whitener
+            starts = np.vstack([starts, unit(lagged)]) if lagged.any() else starts
+        found, pattern = _finish(white, model, *_choose(white, model, starts, known))
+        pattern = _limit_overlap(pattern, known)
+        # The pattern's minimum-variance filter, so that the covariance times it is the pattern.
+        x = np.linalg.solve(cov, pattern)
+        if settings.cause_pattern is not None:
+            null = np.linalg.solve(cov, known[0])
+            x -= null * (known[0] @ x) / (known[0] @ null)
+        solutions.append(restate(found, white.whitener @ x, score(model(tensor(x))[0])))
+        known = np.vstack([known, pattern])
+    return solutions
+
+
+def _locate_cause(
+    trials: Trials, white: WhiteTrials, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cause's whitened pattern as a row, if it has one, and its best estimate."""
+    pattern = settings.cause_pattern
+    if pattern is None:
+        pattern = (1 / white.loudness) @ trials.cause_covs
+    row = (pattern @ white.whitener)[None]
+    if not row.any():
+        return row[:0], trials.cause
+    if settings.cause_pattern is not None or not trials.shares_band:
+        return unit(row), trials.cause
+    # A beamformer passes background as well, which blurs both the pattern and the power.
+    source = white.separate(row, _CAUSE_STEPS)
+    if settings.search is not None:  # v sees more channels than this filter does
+        return source.patterns, trials.cause
+    return source.patterns, white.log_amplitudes(source.filters)[0]
+
+
+def _targets(white: WhiteTrials, model: CovarianceModel) -> list[tuple[np.ndarray, int]]:
+    """Return per-trial values that an effect's power may follow, and the starts each one gets."""
+    design, settings = model.design, model.design.settings
+    cause, stim = design.cause.numpy(), design.stim.numpy()
+    moved = stimulus_axis(stim, cause)
+    many, few = settings.n_starts - settings.n_starts // 3, settings.n_starts // 3
+    targets = [(cause + 0.5 * moved * np.sign(moved @ cause), many), (residuals(cause, stim), few)]
+    if settings.objective not in ("bp", "bp+"):
+        bend = zscore(residuals(np.abs(cause), cause))
+        targets += [(bend, many), (residuals(np.sin(2 * cause), cause), few)]
+    if callable(settings.objective):  # ask the objective itself which trials should be loud
+        probe = model(tensor(unit(np.ones(white.covs.shape[1]))))[0]
+        effect = probe.effect.requires_grad_()
+        value = score(replace(probe, effect=effect))
+        if value.requires_grad:
+            targets.append((torch.autograd.grad(value, effect)[0].nan_to_num().numpy(), many))
+    return targets
+
+
+def _choose(
+    white: WhiteTrials, model: CovarianceModel, starts: np.ndarray, known: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the filter and pattern of the best new source, and what to stay orthogonal to."""
+
+    def best(filters: np.ndarray) -> int:
+        values = [score(model(tensor(x))[0]).item() for x in filters]
+        return int(np.argmax(np.nan_to_num(values, nan=-np.inf)))
+
+    if model.design.settings.separation:
+        sources = white.separate(starts, _SOURCE_STEPS)
+        new = np.abs(sources.patterns @ known.T).max(axis=1, initial=0) < _SAME_SOURCE
+        if new.any():
+            index = np.flatnonzero(new)[best(sources.filters[new])]
+            w = sources.filters[index]
+            # The filter's gain on known sources is held, so the contrast cannot mix them in.
+            return w, sources.patterns[index], known - np.outer(known @ w, w)
+    start = starts[best(starts)]
+    return start, start, known
+
+
+def _finish(
+    white: WhiteTrials,
+    model: CovarianceModel,
+    start: np.ndarray,
+    pattern: np.ndarray,
+    avoid: np.ndarray,
+) -> tuple[Solution, np.ndarray]:
+    """Maximise the objective plus the separation likelihood, and return the pattern too.
+
+    With the background's weights held fixed, the likelihood's best pattern is inv(R) w, and on the
+    sphere w' inv(R) w = 1 all that remains of the likelihood is the mean log-bandpower.
+    """
+    settings = model.design.settings
+    to_pattern = np.eye(len(start))
+    if settings.separation:
+        to_pattern = np.linalg.inv(white.background_precision(pattern))
+    free = complement(avoid)
+    variances, axes = np.linalg.eigh(free.T @ to_pattern @ free)
+    basis = free @ axes / np.sqrt(variances)
+    to_filter, origin = tensor(basis), unit(basis.T @ to_pattern @ start)
+    offset = white.log_amplitudes((basis @ origin)[None]).mean()
+
+    def objective(point: Tensor) -> Tensor:
+        candidate, level = model(to_filter @ point, _SMOOTHING)
+        # The likelihood is counted from 1 at the start, which gives `tol` a scale to work on.
+        return score(candidate) + settings.separation * (1 - 2 * (level.mean() - offset))
+
+    found = maximise(objective, origin, settings.max_iter, settings.tol)
+    return found, unit(to_pattern @ basis @ found.point)
+
+
+def _limit_overlap(pattern: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Take out of a pattern what it shares with known sources beyond the allowed overlap."""
+    for other in known:
+        overlap = other @ pattern
+        if abs(overlap) > _MAX_OVERLAP:
+            own = unit(pattern - overlap * other)
+            pattern = np.sqrt(1 - _MAX_OVERLAP**2) * own + np.sign(overlap) * _MAX_OVERLAP * other
+    return pattern

@@ -1,0 +1,99 @@
+"""Windowed Fourier coefficients in a band."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+
+_RAMP_SHARE = 0.05  # of the trial, at each end
+_RAMP_CYCLES = 1.6  # of fmin: keeps slow drift out of the band
+_BLOCK_SAMPLES = 65536  # samples transformed at once, so that they stay in cache
+
+
+@dataclass(frozen=True)
+class Band:
+    """A frequency band in a stretch of each trial, and how its power is measured.
+
+    With ``paper``, this is the paper's Hann window and mean log amplitude over bins. Otherwise it
+    is the log of the band's RMS amplitude under a Tukey window, which wastes far less of the trial.
+    """
+
+    sfreq: float
+    fmin: float
+    fmax: float
+    start: int
+    stop: int
+    paper: bool = False
+
+    @property
+    def n_times(self) -> int:
+        return self.stop - self.start
+
+    @cached_property
+    def n_fft(self) -> int:
+        return self.n_times if self.paper else scipy.fft.next_fast_len(self.n_times, real=True)
+
+    @cached_property
+    def bins(self) -> slice:
+        """The paper's bins: from the one at or below fmin to the one at or below fmax."""
+        first, last = (int(f * self.n_fft / self.sfreq + 1e-9) for f in (self.fmin, self.fmax))
+        return slice(first, last + 1)
+
+    @property
+    def n_bins(self) -> int:
+        return self.bins.stop - self.bins.start
+
+    @cached_property
+    def window(self) -> np.ndarray:
+        return self._taper(self.n_times)
+
+    @cached_property
+    def _half_window(self) -> np.ndarray:
+        return self._taper(self.n_times // 2)
+
+    def _taper(self, n_times: int) -> np.ndarray:
+        if self.paper:
+            return np.hanning(n_times) / n_times
+        cycle = self.sfreq / self.fmin if self.fmin else np.inf
+        ramp = int(min(max(_RAMP_SHARE * n_times, _RAMP_CYCLES * cycle), n_times // 2))
+        window = np.ones(n_times)
+        window[:ramp] = np.hanning(2 * ramp + 1)[:ramp]
+        window[n_times - ramp :] = window[:ramp][::-1]
+        # Scaled so that the squared coefficients sum to the band's variance.
+        return window * np.sqrt(2 / (self.n_fft * max(window @ window, 1)))
+
+    def transform(self, signals: np.ndarray) -> np.ndarray:
+        """Map (n_signals, n_times) to (n_signals, 2 * n_bins): real parts, then imaginary ones."""
+        return self._transform(signals[:, self.start : self.stop], self.window)
+
+    def _transform(self, signals: np.ndarray, window: np.ndarray) -> np.ndarray:
+        coefs = np.empty((len(signals), 2, self.n_bins))
+        step = max(1, _BLOCK_SAMPLES // self.n_fft)
+        for first in range(0, len(signals), step):
+            rows = slice(first, first + step)
+            block = signals[rows] - signals[rows].mean(axis=1, keepdims=True)
+            block *= window
+            spectrum = scipy.fft.rfft(block, self.n_fft)[:, self.bins]
+            coefs[rows, 0], coefs[rows, 1] = spectrum.real, spectrum.imag
+        return coefs.reshape(len(signals), -1)
+
+    def log_amplitude(self, coefs: np.ndarray) -> np.ndarray:
+        """Return the log-bandpower, in log-amplitude units, of coefficients on the last axis."""
+        power = coefs[..., : self.n_bins] ** 2 + coefs[..., self.n_bins :] ** 2
+        if not self.paper:
+            power = power.sum(axis=-1, keepdims=True)
+        return 0.5 * np.log(np.where(power > 0, power, 1)).mean(axis=-1)  # the paper's log 0 = 0
+
+    def halves(self, waveform: np.ndarray) -> np.ndarray:
+        """Return the log-bandpower in the first and in the second half of one trial."""
+        half = len(self._half_window)
+        parts = waveform[self.start : self.start + 2 * half].reshape(2, half)
+        return self.log_amplitude(self._transform(parts, self._half_window))
+
+    def covariance_with(self, signals: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+        """Return ``transform(signals) @ coefs``, at the cost of one transform."""
+        spectrum = np.zeros(self.n_fft, complex)
+        spectrum[self.bins] = coefs[: self.n_bins] + 1j * coefs[self.n_bins :]
+        kernel = scipy.fft.ifft(spectrum, norm="forward").real[: self.n_times] * self.window
+        return signals[:, self.start : self.stop] @ (kernel - kernel.mean())

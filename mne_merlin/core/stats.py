@@ -1,0 +1,66 @@
+"""Small statistical helpers that the search and the evidence share."""
+
+import numpy as np
+
+
+def zscore(values: np.ndarray) -> np.ndarray:
+    """Standardise with ddof=1; a constant becomes zeros."""
+    centred = values - values.mean()
+    return centred / (centred.std(ddof=1) or 1.0)
+
+
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Scale vectors on the last axis to unit length."""
+    return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
+
+
+def cosine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the absolute cosine between vectors on the last axis."""
+    return np.abs(np.sum(unit(first) * unit(second), axis=-1))
+
+
+def span(*columns: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of a constant and the given columns."""
+    design = np.column_stack(columns)
+    centred = design - design.mean(axis=0)
+    lengths = np.linalg.norm(centred, axis=0)
+    varies = lengths > 1e-12 * np.linalg.norm(design, axis=0)
+    constant = np.full(len(design), len(design) ** -0.5)
+    scaled = np.column_stack([constant, centred[:, varies] / lengths[varies]])
+    basis, strengths, _ = np.linalg.svd(scaled, full_matrices=False)
+    return basis[:, strengths > 1e-9]
+
+
+def residuals(values: np.ndarray, *columns: np.ndarray) -> np.ndarray:
+    """Return what a constant and the given columns leave unexplained."""
+    basis = span(*columns)
+    return values - basis @ (basis.T @ values)
+
+
+def correlation(first: np.ndarray, second: np.ndarray, *given: np.ndarray) -> float:
+    """Return the correlation, partial if columns are given, or 0 if nothing varies."""
+    pair = np.column_stack([first, second])
+    left = residuals(pair, np.ones(len(pair)), *given)
+    lengths = np.linalg.norm(left, axis=0)
+    if np.any(lengths <= 1e-12 * np.linalg.norm(pair, axis=0)):
+        return 0.0
+    return float(np.clip(left[:, 0] @ left[:, 1] / lengths.prod(), -1, 1))
+
+
+def stimulus_axis(stim: np.ndarray, cause: np.ndarray) -> np.ndarray:
+    """Return one z-score per trial: the stimulus, or its contrast that best predicts the cause."""
+    if stim.shape[1] == 1:
+        return stim[:, 0]
+    return zscore(cause - residuals(cause, stim))
+
+
+def chain_correlations(
+    stim: np.ndarray, cause: np.ndarray, effect: np.ndarray, *given: np.ndarray
+) -> dict[str, float]:
+    """Return the four correlations of the paper's table, with their signs."""
+    return {
+        "stim_cause": correlation(stim, cause, *given),
+        "cause_effect": correlation(cause, effect, *given),
+        "stim_effect": correlation(stim, effect, *given),
+        "stim_effect_given_cause": correlation(stim, effect, cause, *given),
+    }
