@@ -1,0 +1,6 @@
+"""Causal source recovery for MNE-Python: which brain source does a known source drive?"""
+
+import lazy_loader
+
+# The public names are listed in __init__.pyi, and each is imported on first use.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,46 @@
+from . import datasets, simulation
+from ._messages import MerlinWarning
+from ._version import __version__
+from .basic import fit
+from .core.candidate import Candidate
+from .estimator import MERLiN
+from .evidence.assessment import assess, assess_effects
+from .evidence.record import Evidence, read_evidence
+from .fitting import fit_effects, fit_epochs
+from .group import Group, fit_group
+from .head.anatomy import template_subjects_dir
+from .head.beamformer import make_cause_filter
+from .head.template import template_forward
+from .result import Result, read_result
+from .scan import Scan, beamformer_scan
+from .simulation import simulate_epochs
+from .viz.brain import plot_brain
+from .viz.cortex import plot_source
+
+__all__ = [
+    "Candidate",
+    "Evidence",
+    "Group",
+    "MERLiN",
+    "MerlinWarning",
+    "Result",
+    "Scan",
+    "__version__",
+    "assess",
+    "assess_effects",
+    "beamformer_scan",
+    "datasets",
+    "fit",
+    "fit_effects",
+    "fit_epochs",
+    "fit_group",
+    "make_cause_filter",
+    "plot_brain",
+    "plot_source",
+    "read_evidence",
+    "read_result",
+    "simulate_epochs",
+    "simulation",
+    "template_forward",
+    "template_subjects_dir",
+]

@@ -1,0 +1,145 @@
+"""The paper's basic algorithm, for one value per sample and feature."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from mne.utils import logger
+
+from ._messages import Verbose, check_option, log_level
+from .assembly import search_warnings
+from .core.search import find_scalar_effect
+from .core.stats import chain_correlations, stimulus_axis
+from .fitting import announce
+from .inputs import columns
+from .inputs.filters import real_array, vector
+from .inputs.options import Objective, Options, Seed, describe, generator
+from .result import Result
+
+
+def fit(
+    data: Any,
+    stim: Any,
+    v: Any,
+    *,
+    objective: Objective = "linear",
+    cause: Any = None,
+    cause_pattern: Any = None,
+    covariates: Any = None,
+    lam: float = 0.5,
+    tau: float | None = None,
+    penalty: float = 0.0,
+    n_starts: int = 10,
+    max_iter: int = 500,
+    tol: float = 1e-7,
+    rng: Seed = None,
+    verbose: Verbose = None,
+) -> Result:
+    """Find the linear combination of features that the cause drives.
+
+    The search is orthogonal to ``v``, which removes the cause only if the mixing is orthogonal.
+    Otherwise, give ``cause_pattern``.
+
+    Parameters
+    ----------
+    data : array-like, shape (n_samples, n_features)
+        The mixtures. There may be more features than samples.
+    stim : array-like, shape (n_samples,)
+        The randomised stimulus: numbers, booleans or text labels.
+    v : array-like, shape (n_features,) | None
+        The filter that extracts the cause. None if ``cause`` is given.
+    objective : "linear" | "nonlinear" | callable
+        The paper's precision contrast, the kernel objective, or a function of a `Candidate`.
+    cause : array-like, shape (n_samples,) | None
+        The cause's values, in place of ``v``.
+    cause_pattern : array-like, shape (n_features,) | None
+        The cause's column of the mixing matrix. The filter is kept orthogonal to it.
+    covariates : array-like, shape (n_samples, n_covariates) | None
+        Nuisance variables to regress out.
+    lam : float
+        From 0 to 1: the weight of independence from the stimulus, against dependence on the cause.
+    tau : float | None
+        Added to the residual variance, which makes it a ridge penalty on the filter. None is the
+        paper's 0 unless the features could fit the samples exactly; then it is the data's total
+        variance.
+    penalty : float
+        The weight of an L1 penalty on the unit filter, which favours few features.
+    n_starts, max_iter, tol, rng, verbose
+        As in `fit_epochs`.
+
+    Returns
+    -------
+    result : Result
+        Its pattern is the covariance of the data with the effect.
+    """
+    if not callable(objective):
+        check_option("objective", objective, ("linear", "nonlinear", "bp", "nlbp"))
+    named = {"linear": "bp", "nonlinear": "nlbp"}.get(str(objective), objective)
+    options = Options(named, "paper", lam=lam, tau=tau, penalty=penalty, n_starts=n_starts)
+    settings = replace(options, max_iter=max_iter, tol=tol).settings()
+    labels = data.columns if isinstance(data, pd.DataFrame) else None
+    data = real_array("data", data, "an array")
+    if data.ndim != 2 or data.shape[1] < 2:
+        raise ValueError(
+            f"data must have shape (n_samples, n_features), with at least 2 features, got "
+            f"{data.shape}. For time series, use fit_epochs."
+        )
+    columns.check_enough(len(data))
+    rows = columns.Rows(len(data))
+    stim = columns.stimulus(rows, stim)
+    covariates = columns.nuisance(rows, covariates, stim)
+    if (v is None) == (cause is None):
+        raise ValueError("Give the cause once: either as v, or with v=None as cause=<values>.")
+    v = _per_feature("v", v, data, labels)
+    cause_pattern = _per_feature("cause_pattern", cause_pattern, data, labels)
+    cause = columns.numbers(rows, "cause", cause) if v is None else data @ v
+    if np.ptp(cause) <= 1e-12 * np.abs(cause).max():
+        raise ValueError("The cause is constant over samples. Check v, or the values of cause.")
+    if tau is None and data.shape[1] + stim.shape[1] + covariates.shape[1] >= len(data):
+        settings = replace(settings, tau=float(data.var(axis=0).sum()))
+
+    avoid = v if cause_pattern is None else cause_pattern
+    found = find_scalar_effect(data, stim, cause, covariates, avoid, settings, generator(rng))
+    effect, axis = data @ found.point, stimulus_axis(stim, cause)
+    if cause_pattern is None and v is not None:
+        cause_pattern = (cause - cause.mean()) @ data / (len(data) - 1)
+    result = Result(
+        filter=found.point,
+        pattern=(effect - effect.mean()) @ data / (len(data) - 1),
+        ch_names=[str(name) for name in (range(data.shape[1]) if labels is None else labels)],
+        info=None,
+        stim=axis,
+        cause=cause,
+        effect=effect,
+        correlations=chain_correlations(axis, cause, effect, covariates),
+        converged=found.converged,
+        value=found.value,
+        n_iter=found.n_iter,
+        cause_filter=v,
+        cause_pattern=cause_pattern,
+        imaginary_coherency=np.nan,
+        selection=np.arange(len(data)),
+        params=describe(replace(settings, objective=objective)) | {"method": "basic"},
+        warnings=search_warnings(stim, cause, covariates, found, settings.tol),
+    )
+    with log_level(verbose):
+        logger.info(f"MERLiN: fitted one effect on {len(data)} samples")
+    announce([result])
+    return result
+
+
+def _per_feature(name: str, values: Any, data: np.ndarray, labels: Any) -> np.ndarray | None:
+    if values is None:
+        return None
+    if labels is not None and isinstance(values, dict | pd.Series):
+        if unknown := [key for key in dict(values) if key not in labels]:
+            raise ValueError(f"{name} names {unknown}, which are not columns of data.")
+        values = [values.get(label, 0.0) for label in labels]
+    weights = vector(name, values)
+    if len(weights) != data.shape[1]:
+        raise ValueError(
+            f"{name} has {len(weights)} values, but data has {data.shape[1]} features. Pass one "
+            "per column of data."
+        )
+    return weights.copy()

@@ -1,0 +1,121 @@
+"""An LCMV filter for the cause."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from mne.beamformer import Beamformer, make_lcmv
+
+from .._messages import Verbose, check_number, check_option, quiet
+from ..inputs import recording
+from ..inputs.bands import make_band
+from ..inputs.channels import locate, projector_of
+from . import leadfield
+
+_SAME_VERTICES = {"fsaverage", "fsaverage5"}  # the smaller mesh is the start of the larger
+
+
+def make_cause_filter(
+    epochs: mne.BaseEpochs,
+    forward: mne.Forward,
+    where: Any,
+    fmin: float,
+    fmax: float,
+    *,
+    coord_frame: str = "head",
+    reg: float = 0.05,
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    verbose: Verbose = None,
+) -> Beamformer:
+    """Make MNE's LCMV beamformer for one source, from the band covariance.
+
+    It never sees the stimulus, so it may be made from the epochs that are analysed.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        Loaded or not, with any EEG reference.
+    forward : mne.Forward
+        From `template_forward`, or your own.
+    where : array-like, shape (3,) | mne.Label
+        A position in metres, for the nearest source; or a label, for its most active source.
+    fmin, fmax : float
+        The cause's band, in Hz.
+    coord_frame : "head" | "mri"
+        The position's frame. The template's MRI coordinates are MNI coordinates.
+    reg : float
+        The diagonal loading, as a share of the mean variance.
+    picks, tmin, tmax, verbose
+        As in `fit_epochs`.
+
+    Returns
+    -------
+    v : mne.beamformer.Beamformer
+        With unit noise gain, in the orientation of greatest power.
+    """
+    leadfield.check_forward(forward)
+    check_option("coord_frame", coord_frame, ("head", "mri"))
+    reg = check_number("reg", reg, 0)
+    if isinstance(where, mne.Label | mne.BiHemiLabel):
+        rows = _label_rows(forward, where)
+    else:
+        rows = np.array([leadfield.nearest_source(forward, where, "where", coord_frame)])
+    epochs = recording.settled(epochs)
+    if not len(epochs):
+        raise ValueError("epochs is empty. Relax the rejection of epochs.")
+    band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), (tmin, tmax))
+    info = leadfield.modelled(epochs.info, forward.ch_names, picks)
+    covs = recording.summarise(epochs, locate(epochs.info, info.ch_names), band, band, None)["covs"]
+    projector = projector_of(info)
+    cov = projector @ covs.mean(axis=0) @ projector.T
+    noise, rank = leadfield.noise_in_span(cov, info)
+    data_cov, noise_cov = (
+        mne.Covariance(matrix, info.ch_names, [], info["projs"], 2 * band.n_bins * len(epochs))
+        for matrix in (cov, noise)
+    )
+    free = forward["sol"]["ncol"] > forward["nsource"]
+    # A spherical head hides radial currents from MEG, which leaves two orientations.
+    strengths = np.linalg.svd(leadfield.gain(forward, info)[rows], compute_uv=False)
+    silent = bool(np.any(strengths[:, -1] < 1e-4 * strengths[:, 0]))
+
+    def beamformer(chosen: np.ndarray) -> Beamformer:
+        sources = leadfield.source_estimate(forward, np.ones(len(chosen)), chosen)
+        return make_lcmv(
+            info,
+            mne.forward.restrict_forward_to_stc(forward, sources),
+            data_cov,
+            reg,
+            noise_cov,
+            pick_ori="max-power" if free else None,
+            rank=rank,
+            weight_norm="unit-noise-gain",
+            reduce_rank=silent,
+        )
+
+    with quiet(verbose):
+        if len(rows) > 1:
+            filters = beamformer(rows)
+            weights = filters["weights"] @ filters["whitener"]
+            rows = rows[[np.argmax(np.sum(weights @ cov * weights, axis=1))]]
+        return beamformer(rows)
+
+
+def _label_rows(forward: mne.Forward, label: Any) -> np.ndarray:
+    src = forward["src"]
+    if src.kind not in ("surface", "mixed"):
+        raise ValueError("where is a Label, but forward has no cortical surface. Give a position.")
+    subject = src[0].get("subject_his_id")
+    if len({label.subject, subject} - {None}) > 1 and {label.subject, subject} != _SAME_VERTICES:
+        raise ValueError(
+            f"where is a label of {label.subject!r}, but forward is of {subject!r}. Morph the label."
+        )
+    rows = []
+    for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
+        right = int(part.hemi == "rh")
+        inside = np.flatnonzero(np.isin(src[right]["vertno"], part.vertices))
+        rows.append(inside + right * len(src[0]["vertno"]))
+    if not any(map(len, rows)):
+        raise ValueError("where is a label that holds no source of forward. Use a larger label.")
+    return np.concatenate(rows)

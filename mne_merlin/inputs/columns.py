@@ -1,0 +1,177 @@
+"""Values given per trial: the stimulus, a ready-made cause, covariates and groupings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ..core.stats import residuals, zscore
+
+MIN_TRIALS = 8
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The trials to which per-trial arguments are aligned."""
+
+    n_trials: int
+    # For each other accepted length, the entries that belong to the trials.
+    subsets: dict[int, np.ndarray] = field(default_factory=dict)
+    metadata: pd.DataFrame | None = None
+    event_names: list[str] | None = None
+
+    @classmethod
+    def of(cls, epochs: mne.BaseEpochs, given: np.ndarray) -> "Rows":
+        """Describe epochs whose selection was ``given`` before bad ones were dropped."""
+        chosen = [index for index, log in enumerate(epochs.drop_log) if "IGNORED" not in log]
+        subsets = {}
+        for events in (chosen, given.tolist(), list(range(len(epochs.drop_log)))):  # the last wins
+            position = {event: index for index, event in enumerate(events)}
+            if all(event in position for event in epochs.selection):
+                subsets[len(events)] = np.array([position[event] for event in epochs.selection])
+        names = {code: name for name, code in epochs.event_id.items()}
+        event_names = [names.get(code, str(code)) for code in epochs.events[:, 2]]
+        return cls(len(epochs), subsets, epochs.metadata, event_names)
+
+    def column(self, name: str, values: Any) -> pd.Series:
+        """Return one value per trial, none of them missing."""
+        if isinstance(values, str):
+            values = self._from_metadata(name, values)
+        elif isinstance(values, Mapping):
+            values = self._from_events(name, values)
+        column = _as_series(name, values)
+        if len(column) != self.n_trials:
+            if len(column) not in self.subsets:
+                others = sorted(set(self.subsets) - {self.n_trials})
+                raise ValueError(
+                    f"{name} has {len(column)} values, but there are {self.n_trials} trials. Pass "
+                    "one per trial" + (f", or one per original event {others}." if others else ".")
+                )
+            column = column.iloc[self.subsets[len(column)]]
+        column = column.reset_index(drop=True).infer_objects()
+        missing = column.isna() | column.isin([np.inf, -np.inf, "n/a", ""])
+        if missing.any():
+            raise ValueError(
+                f"{name} is missing, NaN or infinite in epoch {missing.idxmax()} "
+                f"({missing.sum()} in all). Drop those epochs, or fill in the values."
+            )
+        return column
+
+    def _from_metadata(self, name: str, column: str) -> pd.Series:
+        if self.metadata is None or column not in self.metadata:
+            have = "there is none" if self.metadata is None else f"it has {list(self.metadata)}"
+            raise ValueError(
+                f"{name}={column!r} must name a column of epochs.metadata, but {have}. Add the "
+                "column, or pass the values."
+            )
+        return self.metadata[column]
+
+    def _from_events(self, name: str, mapping: Mapping) -> list[Any]:
+        if self.event_names is None:
+            raise TypeError(f"{name} can be a mapping only with Epochs. Pass one value per sample.")
+        values = {}
+        for event in dict.fromkeys(self.event_names):
+            tags = set(event.split("/"))
+            keys = [key for key in mapping if set(str(key).split("/")) <= tags]
+            found = {mapping[key] for key in ([event] if event in mapping else keys)}
+            if len(found) != 1:
+                raise ValueError(
+                    f"{name} gives {len(found)} values for the event {event!r}; its keys are "
+                    f"{list(mapping)}. Give one value to each of {sorted(set(self.event_names))}."
+                )
+            values[event] = found.pop()
+        return [values[event] for event in self.event_names]
+
+
+def _as_series(name: str, values: Any) -> pd.Series:
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        return values.iloc[:, 0]
+    if isinstance(values, pd.Series | pd.Categorical):
+        return pd.Series(values)
+    if np.ma.isMaskedArray(values):
+        values = np.where(np.ma.getmaskarray(values), None, values.data)
+    array = np.asarray(values, dtype=object)
+    if array.ndim == 0:
+        raise TypeError(f"{name} must hold one value per trial, got {type(values).__name__}.")
+    if array.size != max(array.shape):
+        raise ValueError(f"{name} must hold one value per trial, got shape {array.shape}.")
+    return pd.Series(array.ravel())
+
+
+def _encode(name: str, column: pd.Series) -> np.ndarray:
+    """Return numbers as one z-scored column, and k labels as k - 1 of them."""
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(float)
+        return zscore(values / (np.abs(values).max() or 1.0))[:, None]
+    if not (column.dtype == "category" or all(isinstance(value, str) for value in column)):
+        kinds = sorted({type(value).__name__ for value in column})
+        raise TypeError(f"{name} must hold real numbers, booleans or text labels, got {kinds}.")
+    counts = column.value_counts()
+    if len(counts[counts > 0]) > 2 and (single := counts.index[counts == 1].tolist()):
+        raise ValueError(
+            f"{name} has the labels {single[:5]} in one trial only. Check their spelling, or "
+            "convert numbers written as text."
+        )
+    codes = pd.factorize(column, sort=True)[0]
+    return np.column_stack([zscore(1.0 * (codes == k)) for k in range(1, max(2, codes.max() + 1))])
+
+
+def stimulus(rows: Rows, stim: Any) -> np.ndarray:
+    """Return the stimulus as (n_trials, n_contrasts)."""
+    column = rows.column("stim", stim)
+    encoded = _encode("stim", column)
+    if column.nunique() < 2:
+        raise ValueError(
+            f"stim is constant ({column.iloc[0]} in every trial). It must vary between trials: "
+            "include at least two conditions."
+        )
+    return encoded
+
+
+def numbers(rows: Rows, name: str, values: Any) -> np.ndarray:
+    """Return a real number per trial."""
+    column = rows.column(name, values)
+    if column.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got {column.dtype}.")
+    return column.to_numpy(float, copy=True)
+
+
+def grouping(rows: Rows, name: str, labels: Any) -> np.ndarray | None:
+    """Return group numbers, counted in order of first appearance."""
+    return None if labels is None else pd.factorize(rows.column(name, labels))[0]
+
+
+def nuisance(rows: Rows, covariates: Any, stim: np.ndarray) -> np.ndarray:
+    """Return the covariates as (n_trials, n_columns), after checking that enough trials remain."""
+    columns = [rows.column("covariates", item) for item in _covariate_list(rows, covariates)]
+    encoded = np.hstack([np.empty((rows.n_trials, 0))] + [_encode("covariates", c) for c in columns])
+    check_enough(rows.n_trials, encoded.shape[1] + stim.shape[1] - 1)
+    if columns and np.linalg.norm(residuals(stim, encoded)) < 1e-8 * np.linalg.norm(stim):
+        raise ValueError("covariates determine stim completely. Leave that covariate out.")
+    return encoded
+
+
+def _covariate_list(rows: Rows, covariates: Any) -> list[Any]:
+    if covariates is None:
+        return []
+    if isinstance(covariates, pd.DataFrame | Mapping):
+        return [covariates[key] for key in covariates]
+    if isinstance(covariates, str | pd.Series | pd.Categorical):
+        return [covariates]
+    table = np.asarray(covariates, dtype=object)
+    if table.ndim == 2:
+        return list(table.T)
+    are_names = table.ndim == 1 and all(isinstance(item, str) for item in table)
+    return list(table) if are_names and len(table) < rows.n_trials else [covariates]
+
+
+def check_enough(n_trials: int, n_extra: int = 0) -> None:
+    """Raise unless there are enough trials for a regression with ``n_extra`` further columns."""
+    if n_trials < MIN_TRIALS + n_extra:
+        raise ValueError(
+            f"Too few trials: there are {n_trials}, and at least {MIN_TRIALS + n_extra} are needed "
+            "(60 or more for a conclusion). Add epochs, or relax their rejection."
+        )

@@ -1,0 +1,57 @@
+"""Read epochs block by block, loaded or not, without changing them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._messages import check_type
+from ..core.spectra import Band
+from ..core.trials import measure
+from .channels import Channels
+
+_BLOCK_BYTES = 2**25
+
+
+def settled(epochs: Any) -> mne.BaseEpochs:
+    """Return epochs whose number is known: unloaded ones are copied to drop the bad ones."""
+    check_type("epochs", epochs, mne.BaseEpochs, "mne.Epochs (wrap an array in mne.EpochsArray)")
+    return epochs if epochs.preload else epochs.copy().drop_bad(verbose="error")
+
+
+def blocks(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
+    """Yield consecutive trials of all channels. Loaded data are not copied."""
+    step = max(2, _BLOCK_BYTES // (8 * epochs.info["nchan"] * len(epochs.times)))
+    for first in [0] if epochs.preload else range(0, len(epochs), step):
+        item = None if epochs.preload else slice(first, first + step)
+        block = epochs.get_data(item=item, copy=False, verbose="error")
+        if np.iscomplexobj(block):
+            raise TypeError("epochs holds complex values. Pass the real signal instead.")
+        yield block
+
+
+def summarise(
+    epochs: mne.BaseEpochs, channels: Channels, band: Band, cause_band: Band, v: np.ndarray | None
+) -> dict[str, Any]:
+    """Make the one pass over the data, and check what it found."""
+    shape = len(epochs), len(channels.names)
+    found = measure(blocks(epochs), shape, channels.rows, channels.projector, band, cause_band, v)
+    power = np.einsum("nii->n", found["covs"])
+    broken = ~np.isfinite(power + found["cause_covs"].sum(axis=1))
+    if broken.any():
+        index = int(broken.argmax())
+        trial = epochs.get_data(item=[index], verbose="error")[0, channels.rows]
+        names = [epochs.ch_names[row] for row in channels.rows[~np.isfinite(trial).all(axis=1)]]
+        raise ValueError(
+            f"epochs has NaN or infinite values in channel {', '.join(names) or '(overflow)'} of "
+            f"epoch {index} ({broken.sum()} epoch(s) in all). Drop the epochs, or mark the "
+            "channel as bad."
+        )
+    flat = power <= 1e-20 * np.median(power)
+    if flat.any():
+        raise ValueError(
+            f"epochs is flat on every channel in epoch {flat.argmax()} ({flat.sum()} epoch(s) in "
+            "all), so its log-bandpower is undefined. Drop those epochs."
+        )
+    return found

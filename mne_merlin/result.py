@@ -1,0 +1,312 @@
+"""What a fit returns."""
+
+from dataclasses import dataclass, field
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+
+from . import storage
+from ._files import PathLike
+from ._messages import Verbose
+from .inputs.bands import make_band
+from .inputs.filters import real_array
+from .signals import extract
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from .evidence.record import Evidence
+
+CORRELATION_LABELS = {
+    "stim_cause": "stimulus and cause",
+    "cause_effect": "cause and effect",
+    "stim_effect": "stimulus and effect",
+    "stim_effect_given_cause": "stimulus and effect, given the cause",
+}
+
+
+class InSampleCorrelations(dict[str, float]):
+    """A dict whose repr says that these trials also chose the filter."""
+
+    def __repr__(self) -> str:
+        return f"<in-sample correlations | {', '.join(f'{k}={r:.2f}' for k, r in self.items())}>"
+
+
+def html_table(title: str, rows: list[tuple[str, str]]) -> str:
+    """Return labelled values as a table in which all text stays text."""
+    cell = 'style="text-align: left; padding: 0.2em 0.8em; vertical-align: top"'
+    body = "".join(
+        f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(value)}</td></tr>"
+        for label, value in rows
+    )
+    return f'<table><caption style="caption-side: top">{escape(title)}</caption>{body}</table>'
+
+
+def text_table(title: str, rows: list[tuple[str, str]]) -> str:
+    """Return labelled values as aligned lines."""
+    width = max(len(label) for label, _ in rows)
+    return "\n".join([f"<{title}>"] + [f"  {label:<{width}}  {value}" for label, value in rows])
+
+
+@dataclass(eq=False, repr=False)
+class Result:
+    """A candidate effect of the cause. Use `assess` before reporting it.
+
+    Attributes
+    ----------
+    filter : numpy.ndarray, shape (n_channels,)
+        The effect's spatial filter, of unit norm.
+    pattern : numpy.ndarray, shape (n_channels,)
+        Its Haufe pattern, the band covariance times the filter. The largest entry is positive.
+        Interpret this, never the filter.
+    ch_names : list of str
+        The order of the channels.
+    info : mne.Info | None
+        These channels' measurement info. None for `fit`.
+    stim : numpy.ndarray, shape (n_trials,)
+        The z-scored stimulus. With three or more categories, the contrast between them that best
+        predicts the cause.
+    cause, effect : numpy.ndarray, shape (n_trials,)
+        Log-bandpower in log-amplitude units or, for `fit`, plain values.
+    correlations : dict
+        The paper's four, with signs and given any covariates: ``"stim_cause"``,
+        ``"cause_effect"``, ``"stim_effect"`` and ``"stim_effect_given_cause"``. They are
+        in-sample, so they look good even when no effect exists.
+    converged : bool
+        Whether the solver met its tolerance.
+    value : float
+        The objective at the filter.
+    n_iter : int
+        The steps of the final climb.
+    cause_filter, cause_pattern : numpy.ndarray, shape (n_channels,) | None
+        The cause's filter and pattern, where they are known.
+    imaginary_coherency : float
+        In-sample, over the band; positive when the effect's waveform lags the cause's. NaN when
+        the cause has no waveform.
+    selection : numpy.ndarray, shape (n_trials,)
+        The original event of each trial, as in ``epochs.selection``.
+    params : dict
+        The band, the window and the options of the fit.
+    warnings : list of str
+        The warnings that the fit gave.
+    """
+
+    filter: np.ndarray
+    pattern: np.ndarray
+    ch_names: list[str]
+    info: mne.Info | None
+    stim: np.ndarray
+    cause: np.ndarray
+    effect: np.ndarray
+    correlations: dict[str, float]
+    converged: bool
+    value: float
+    n_iter: int
+    cause_filter: np.ndarray | None
+    cause_pattern: np.ndarray | None
+    imaginary_coherency: float
+    selection: np.ndarray
+    params: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.correlations = InSampleCorrelations(self.correlations)
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        params, unit = self.params, ("samples", "features") if self.info is None else ("trials", "channels")
+        rows = [("data", f"{len(self.stim)} {unit[0]}, {len(self.ch_names)} {unit[1]}")]
+        if self.info is not None:
+            rows.append(("band", "{fmin:g}-{fmax:g} Hz, {tmin:.3g} to {tmax:.3g} s".format(**params)))
+        rows.append(("search", f"{params['method']} method, objective {params['objective']}"))
+        rows.append(("converged", "yes" if self.converged else "NO"))
+        rows.append(("pattern peaks at", self.ch_names[int(np.abs(self.pattern).argmax())]))
+        for key, label in CORRELATION_LABELS.items():
+            rows.append((label, f"r = {self.correlations[key]:+.2f} (in-sample)"))
+        rows += [("warning", text) for text in self.warnings]
+        return "MERLiN result | a candidate effect, not yet evidence", rows
+
+    def __repr__(self) -> str:
+        return text_table(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._summary())
+
+    def _sensors(self, purpose: str) -> mne.Info:
+        if self.info is None:
+            raise ValueError(f"{purpose} needs channels, which fit does not have. Use fit_epochs.")
+        return self.info
+
+    def apply(self, inst: Any) -> Any:
+        """Extract the effect's waveform.
+
+        Parameters
+        ----------
+        inst : mne.Epochs | mne.io.Raw | mne.Evoked | numpy.ndarray
+            Data with the fit's channels, in any order. A result of `fit` takes an array of shape
+            (n_samples, n_features).
+
+        Returns
+        -------
+        source : mne.Epochs | mne.io.Raw | mne.Evoked | numpy.ndarray
+            A new object with the one misc channel ``"effect"``. It is not band-pass filtered.
+        """
+        if self.info is not None:
+            return extract(inst, self.ch_names, self.filter, "effect")
+        data = real_array("inst", inst, "an array")
+        if data.shape[-1:] != self.filter.shape:
+            raise ValueError(f"inst must have {len(self.filter)} columns, got shape {data.shape}.")
+        return data @ self.filter
+
+    def log_bandpower(self, epochs: mne.BaseEpochs) -> np.ndarray:
+        """Measure the effect in other epochs, as the fit measured it.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            Trials that cover the fit's time window.
+
+        Returns
+        -------
+        effect : numpy.ndarray, shape (n_trials,)
+            Comparable to the attribute ``effect``.
+        """
+        self._sensors("log_bandpower")
+        source, params = self.apply(epochs), self.params
+        band = make_band(
+            source.info["sfreq"],
+            source.times,
+            (params["fmin"], params["fmax"]),
+            (params["tmin"], params["tmax"]),
+            params["method"] == "paper",
+        )
+        signals = real_array("epochs", source.get_data(copy=False)[:, 0], "Epochs")
+        return band.log_amplitude(band.transform(signals))
+
+    def to_source(
+        self,
+        forward: Any,
+        method: str = "dSPM",
+        *,
+        snr: float = 3.0,
+        noise_cov: mne.Covariance | None = None,
+        verbose: Verbose = None,
+    ) -> Any:
+        """Map the pattern to the brain.
+
+        Parameters
+        ----------
+        forward : mne.Forward | mne.minimum_norm.InverseOperator
+            From `template_forward`, or your own, on a surface or in a volume.
+        method : "dSPM" | "MNE" | "sLORETA" | "eLORETA"
+            The inverse method.
+        snr : float
+            Sets the regularisation, ``lambda2 = 1 / snr**2``.
+        noise_cov : mne.Covariance | None
+            None is the paper's identity, with MNE's usual ratios between sensor types.
+        verbose : bool | str | int | None
+            MNE's log level.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate
+            Magnitudes with a peak of 1. They are not z-scores.
+        """
+        from .head.inverse import localise
+
+        info = self._sensors("to_source")
+        return localise(self.pattern[None], info, forward, method, snr, noise_cov, verbose)
+
+    def plot_pattern(self, *, show: bool = True) -> "Figure":
+        """Draw the cause's and the effect's topographies side by side.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            With one row per sensor type. Channels without positions are drawn as bars.
+        """
+        from .viz.sensors import plot_pattern
+
+        return plot_pattern(self, show)
+
+    def plot_chain(self, *, show: bool = True) -> "Figure":
+        """Draw stimulus → cause → effect, trial by trial.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The last panel is flat if the cause screens the stimulus off.
+        """
+        from .viz.chain import plot_chain
+
+        return plot_chain(self, show)
+
+    def report(
+        self,
+        forward: Any = None,
+        *,
+        evidence: "Evidence | None" = None,
+        title: str = "MERLiN result",
+        notes: str | None = None,
+        subjects_dir: PathLike | None = None,
+    ) -> mne.Report:
+        """Collect the summary and the figures.
+
+        Parameters
+        ----------
+        forward : mne.Forward | mne.minimum_norm.InverseOperator | None
+            Adds the brain map.
+        evidence : Evidence | None
+            Adds the held-out evidence.
+        title, notes : str
+            Your own text, which is shown as text and never run as HTML.
+        subjects_dir : path-like | None
+            The FreeSurfer folder, for a head other than the template.
+
+        Returns
+        -------
+        report : mne.Report
+            Write it with ``report.save("report.html")``.
+        """
+        from .viz.report import make_report
+
+        return make_report(self, forward, evidence, title, notes, subjects_dir)
+
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Write the result to an HDF5 file, for `read_result`.
+
+        Parameters
+        ----------
+        fname : path-like
+            By convention it ends in ``-merlin.h5``.
+        overwrite : bool
+            Whether to replace an existing file. A failed save leaves that file as it was.
+        """
+        storage.write(fname, "result", storage.state_of(self), overwrite)
+
+
+def read_result(fname: PathLike) -> Result:
+    """Read a result that `Result.save` wrote, with this release or an earlier one.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    result : Result
+        As it was saved.
+    """
+    return Result(**storage.read(fname, "result"))

@@ -1,0 +1,55 @@
+"""Apply a spatial filter to MNE objects."""
+
+from typing import Any
+
+import mne
+import numpy as np
+
+from ._messages import check_type
+from .inputs import channels, recording
+
+
+def extract(inst: Any, ch_names: list[str], weights: np.ndarray, name: str) -> Any:
+    """Return the filtered signal as one misc channel, in an object of the same kind."""
+    kinds = mne.BaseEpochs | mne.io.BaseRaw | mne.Evoked
+    check_type("inst", inst, kinds, "mne.Epochs, mne.io.Raw or mne.Evoked")
+    used = [ch_name for ch_name, weight in zip(ch_names, weights) if weight]
+    if lost := [ch for ch in used if ch not in inst.ch_names or ch in inst.info["bads"]]:
+        raise ValueError(
+            f"The filter needs the channels {lost}, which are missing or bad in these data. "
+            "Interpolate them, or fit again without them."
+        )
+    located = channels.locate(inst.info, used)
+    weights, rows = located.unproject(weights[weights != 0]), located.rows
+    info = mne.create_info([name], inst.info["sfreq"], "misc")
+    info.set_meas_date(inst.info["meas_date"])
+    if isinstance(inst, mne.Evoked):
+        signal = (weights @ inst.data[rows])[None]
+        return mne.EvokedArray(signal, info, inst.tmin, inst.comment, inst.nave, verbose="error")
+    if isinstance(inst, mne.io.BaseRaw):
+        step = 2**16
+        parts = (
+            inst.get_data(rows, at, min(at + step, inst.n_times))
+            for at in range(0, inst.n_times, step)
+        )
+        signal = np.concatenate([weights @ part for part in parts])[None]
+        raw = mne.io.RawArray(signal, info, inst.first_samp, verbose="error")
+        marks = inst.annotations
+        # With no date, set_annotations counts from the first sample.
+        onset = marks.onset - (inst.first_time if marks.orig_time is None else 0)
+        copied = mne.Annotations(onset, marks.duration, marks.description, marks.orig_time)
+        return raw.set_annotations(copied)
+    epochs = recording.settled(inst)
+    signals = [weights @ trial[rows] for block in recording.blocks(epochs) for trial in block]
+    return mne.EpochsArray(
+        np.array(signals)[:, None],
+        info,
+        epochs.events.copy(),
+        epochs.tmin,
+        dict(epochs.event_id),
+        on_missing="ignore",
+        metadata=None if epochs.metadata is None else epochs.metadata.copy(),
+        selection=epochs.selection.copy(),
+        drop_log=epochs.drop_log,
+        verbose="error",
+    )

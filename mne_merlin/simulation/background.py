@@ -1,0 +1,93 @@
+"""What the planted sources sit in: a recording or simulated activity, and artefacts."""
+
+from typing import Any
+
+import mne
+import numpy as np
+import scipy.fft
+
+from .._messages import check_number
+from ..inputs import recording
+from ..inputs.channels import projector_of, type_scales
+
+_N_DIPOLES = 300
+_SENSOR_NOISE = 0.15  # of the brain's amplitude
+_TYPICAL_RMS = {"mag": 2e-13, "grad": 5e-12}  # anything else is in volts
+
+
+def recorded(
+    background: Any,
+    info: mne.Info,
+    n_trials: int,
+    n_spare: int,
+    duration: float | None,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return ``n_trials`` shuffled trials, followed by up to ``n_spare`` others."""
+    if isinstance(background, mne.io.BaseRaw):
+        seconds = 4.0 if duration is None else check_number("duration", duration, 0.01)
+        background = mne.make_fixed_length_epochs(background, seconds, verbose="error")
+    elif duration is not None:
+        raise ValueError("duration is set by the background's epochs. Crop them, or pass Raw.")
+    epochs = recording.settled(background)
+    if len(epochs) < n_trials + 10:
+        raise ValueError(
+            f"background holds {len(epochs)} trials, but n_trials={n_trials} needs 10 more than "
+            "that for the cause's filter. Lower n_trials, or pass an Info for simulated background."
+        )
+    chosen = rng.permutation(len(epochs))[: n_trials + n_spare]
+    data = epochs.get_data(info.ch_names, item=chosen, verbose="error")
+    return projector_of(info) @ data
+
+
+def simulated(
+    fields: np.ndarray, info: mne.Info, n_trials: int, duration: float | None, rng: np.random.Generator
+) -> np.ndarray:
+    """Return trials of 1/f dipoles whose power varies between trials, plus white sensor noise."""
+    seconds = 4.0 if duration is None else check_number("duration", duration, 0.01)
+    n_times = round(seconds * info["sfreq"])
+    chosen = fields[rng.integers(len(fields), size=_N_DIPOLES)]
+    mixing = np.einsum("so,soc->cs", rng.standard_normal(chosen.shape[:2]), chosen)
+    scales = type_scales(info, np.sum(mixing**2, axis=1))
+    frequencies = scipy.fft.rfftfreq(n_times, 1 / info["sfreq"])
+    shape = (frequencies + 2) ** -0.5 * (1 + 2 * np.exp(-0.5 * ((frequencies - 10) / 1.5) ** 2))
+    shape /= np.sqrt(np.mean(shape**2))
+    projector = projector_of(info)
+    data = np.empty((n_trials, info["nchan"], n_times))
+    for trial in data:
+        gains = np.exp(0.15 * rng.standard_normal(_N_DIPOLES))
+        brain = (mixing * gains) @ rng.standard_normal((_N_DIPOLES, n_times))
+        trial[:] = scipy.fft.irfft(scipy.fft.rfft(brain) * shape, n_times)
+        trial += (projector * _SENSOR_NOISE * scales) @ rng.standard_normal(trial.shape)
+    return data * _TYPICAL_RMS.get(info.get_channel_types()[0], 1e-5) / scales[0]
+
+
+def add_artefacts(
+    data: np.ndarray, info: mne.Info, share: float, band_rms: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Add a blink and a muscle burst to a share of the trials, in place, and return which.
+
+    Blinks peak at 15 times the typical broadband amplitude. Bursts last a quarter of the trial,
+    at 10 times the typical amplitude in the band, and come from a new low sensor each time.
+    """
+    n_trials, _, n_times = data.shape
+    positions = np.nan_to_num([channel["loc"][:3] for channel in info["chs"]])
+    if not positions.any():
+        raise ValueError("artefacts need sensor positions. Set a montage on the background.")
+    broad_rms = type_scales(info, np.median(data.var(axis=2), axis=0))
+    low = np.flatnonzero(positions[:, 2] <= np.quantile(positions[:, 2], 0.3))
+    projector, times = projector_of(info), np.arange(n_times) / info["sfreq"]
+
+    def around(index: Any, width: float) -> np.ndarray:
+        return np.exp(-np.linalg.norm(positions - positions[index], axis=1) / width)
+
+    eyes = projector @ (15 * broad_rms * around(positions[:, 1].argmax(), 0.05))
+    spoilt = np.sort(rng.permutation(n_trials)[: round(share * n_trials)])
+    for index in spoilt:
+        blink = np.exp(-0.5 * ((times - rng.uniform(0, times[-1])) / 0.06) ** 2)
+        data[index] += np.outer(eyes, blink)
+        start = rng.integers(n_times - n_times // 4)
+        burst = rng.standard_normal(n_times // 4)
+        muscle = projector @ (10 * band_rms * around(rng.choice(low), 0.025))
+        data[index, :, start : start + len(burst)] += np.outer(muscle, burst)
+    return spoilt

@@ -1,0 +1,64 @@
+"""The causal network: each source's level in each trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import gaussian_filter1d
+
+from .._messages import check_count, check_number, check_option
+from ..core.stats import zscore
+
+
+@dataclass(frozen=True)
+class Network:
+    """The paper's C1 to C4, with zero means. `simulate_epochs` documents the fields."""
+
+    link: str
+    n_effects: int
+    noise: float
+    stimulus: float
+    direct: float
+    confounding: float
+    bypass: float
+    drift: float
+    n_levels: int
+
+    def __post_init__(self) -> None:
+        check_option("link", self.link, ("linear", "u", "reversed", "none"))
+        check_count("n_effects", self.n_effects)
+        check_count("n_levels", self.n_levels, 2)
+        for name in ("noise", "stimulus", "direct", "confounding", "bypass", "drift"):
+            check_number(name, getattr(self, name))
+
+    @property
+    def effects(self) -> list[str]:
+        return ["effect"] + [f"effect {index + 1}" for index in range(1, self.n_effects)]
+
+    @property
+    def names(self) -> list[str]:
+        return ["cause", *self.effects, "direct", "confounded"]
+
+    def draw(self, n_trials: int, rng: np.random.Generator) -> tuple[np.ndarray, pd.DataFrame]:
+        """Return a balanced, shuffled stimulus and the sources' levels."""
+        doses = np.linspace(-1, 1, self.n_levels)
+        stim = rng.permutation(np.resize(doses / doses.std(), n_trials))
+        hidden = self.confounding * rng.standard_normal(n_trials)
+        slow = gaussian_filter1d(np.cumsum(rng.standard_normal(n_trials)), n_trials / 20)
+        slow = self.drift * zscore(slow)
+        own = {name: rng.standard_normal(n_trials) for name in self.names}
+        levels = {"cause": own["cause"] + self.stimulus * stim + hidden + slow}
+        spread = np.sqrt(1 + self.stimulus**2 + self.confounding**2 + self.drift**2)
+        for name in self.effects:
+            if self.link == "linear":
+                level = levels["cause"] + self.noise * own[name]
+            elif self.link == "u":  # as variable as the linear link, and uncorrelated with it
+                level = spread * zscore(levels["cause"] ** 2) + self.noise * own[name]
+            else:
+                level = own[name] + slow
+            levels[name] = level + self.bypass * stim
+            if self.link == "reversed":
+                levels["cause"] = levels["cause"] + levels[name]
+        levels["direct"] = own["direct"] + self.direct * stim
+        levels["confounded"] = own["confounded"] + hidden
+        return stim, pd.DataFrame(levels)

@@ -1,0 +1,124 @@
+"""The HDF5 container of results and evidence. docs/file_format.md describes it."""
+
+import hashlib
+import json
+import os
+import tempfile
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import h5io
+import h5py
+import mne
+import numpy as np
+
+from ._files import PathLike, atomic_path
+from ._messages import check_type
+from ._version import __version__
+
+FORMAT_VERSION = 1
+_TITLE = "mne_merlin"
+
+
+def state_of(instance: Any, prefix: str = "") -> dict[str, Any]:
+    """Return a dataclass's fields by name."""
+    return {prefix + item.name: getattr(instance, item.name) for item in fields(instance)}
+
+
+def write(fname: PathLike, kind: str, state: dict[str, Any], overwrite: bool) -> None:
+    """Save arrays, measurement info and JSON values, all or nothing."""
+    path = _path(fname)
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give a file name, such as 's07-merlin.h5'.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    arrays, plain = {}, {}
+    for name, value in state.items():
+        if isinstance(value, mne.Info):
+            arrays[f"{name}.fif"] = _info_to_bytes(value)
+        elif isinstance(value, np.ndarray):
+            arrays[name] = value
+        else:
+            plain[name] = value
+    arrays["json"] = np.frombuffer(json.dumps(plain).encode(), np.uint8)
+    with atomic_path(path.resolve()) as scratch:
+        h5io.write_hdf5(scratch, arrays, title=_TITLE)
+        with h5py.File(scratch, "r+") as file:
+            file.attrs.update(
+                kind=kind, format_version=FORMAT_VERSION, writer=__version__, sha256=_digest(arrays)
+            )
+
+
+def read(fname: PathLike, kind: str) -> dict[str, Any]:
+    """Return what `write` saved."""
+    path = _path(fname)
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        header, arrays = _load(path)
+    except PermissionError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError) as error:
+        raise ValueError(
+            f"{path} is damaged, or is not an HDF5 file from mne-merlin ({error})."
+        ) from error
+    if "format_version" not in header:
+        raise ValueError(f"{path} is an HDF5 file, but not one that mne-merlin saved.")
+    if header["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {header['format_version']}, newer than this release reads "
+            f"({FORMAT_VERSION}). Upgrade mne-merlin to {header.get('writer')} or later."
+        )
+    if header.get("sha256") != _digest(arrays):
+        raise ValueError(f"{path} is damaged: its checksum does not match. Restore a backup.")
+    if (found := header.get("kind")) != kind:
+        raise ValueError(f"{path} holds {found}, not {kind}. Open it with read_{found}.")
+    state = json.loads(arrays.pop("json").tobytes())
+    for name, value in arrays.items():
+        state[name.removesuffix(".fif")] = _bytes_to_info(value) if name.endswith(".fif") else value
+    return state
+
+
+def _path(fname: PathLike) -> Path:
+    check_type("fname", fname, str | os.PathLike, "a path")
+    return Path(fname).expanduser()
+
+
+def _load(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    with h5py.File(path, "r") as file:
+        if _TITLE not in file:
+            return {}, {}
+        header = dict(file.attrs)
+        header["format_version"] = int(header["format_version"])
+        if header["format_version"] > FORMAT_VERSION:
+            return header, {}
+        # h5io would build any class that a file names, so only plain arrays are let through.
+        kinds = {node.attrs["TITLE"] for node in file[_TITLE].values()}
+        if file[_TITLE].attrs["TITLE"] != "dict" or kinds != {"ndarray"}:
+            raise ValueError("it holds more than arrays")
+    return header, h5io.read_hdf5(path, title=_TITLE)
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.str} {array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()
+
+
+def _info_to_bytes(info: mne.Info) -> np.ndarray:
+    """Use FIF, the one form of an Info that every MNE release reads."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "merlin-info.fif"
+        mne.io.write_info(path, info)
+        return np.frombuffer(path.read_bytes(), np.uint8)
+
+
+def _bytes_to_info(content: np.ndarray) -> mne.Info:
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "merlin-info.fif"
+        path.write_bytes(content.tobytes())
+        return mne.io.read_info(path, verbose="error")
