@@ -6,6 +6,7 @@ from .core.candidate import Candidate
 from .estimator import MERLiN
 from .evidence.assessment import assess, assess_effects
 from .evidence.record import Evidence, read_evidence
+from .evidence.stability import SourceStability
 from .fitting import fit_effects, fit_epochs
 from .group import Group, fit_group
 from .head.anatomy import template_subjects_dir
@@ -25,6 +26,7 @@ __all__ = [
     "MerlinWarning",
     "Result",
     "Scan",
+    "SourceStability",
     "__version__",
     "assess",
     "assess_effects",

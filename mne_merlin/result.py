@@ -1,7 +1,6 @@
 """What a fit returns."""
 
 from dataclasses import dataclass, field
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -10,6 +9,7 @@ import numpy as np
 from . import storage
 from ._files import PathLike
 from ._messages import Verbose
+from ._tables import html_table, text_table
 from .inputs.bands import make_band
 from .inputs.filters import real_array
 from .signals import extract
@@ -32,22 +32,6 @@ class InSampleCorrelations(dict[str, float]):
 
     def __repr__(self) -> str:
         return f"<in-sample correlations | {', '.join(f'{k}={r:.2f}' for k, r in self.items())}>"
-
-
-def html_table(title: str, rows: list[tuple[str, str]]) -> str:
-    """Return labelled values as a table in which all text stays text."""
-    cell = 'style="text-align: left; padding: 0.2em 0.8em; vertical-align: top"'
-    body = "".join(
-        f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(value)}</td></tr>"
-        for label, value in rows
-    )
-    return f'<table><caption style="caption-side: top">{escape(title)}</caption>{body}</table>'
-
-
-def text_table(title: str, rows: list[tuple[str, str]]) -> str:
-    """Return labelled values as aligned lines."""
-    width = max(len(label) for label, _ in rows)
-    return "\n".join([f"<{title}>"] + [f"  {label:<{width}}  {value}" for label, value in rows])
 
 
 @dataclass(eq=False, repr=False)

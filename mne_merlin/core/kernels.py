@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 _RIDGE = 0.3
+_MAX_CURVE_TRIALS = 2000  # more add nothing to a curve in one dimension, at a cubic cost
 _WIDTH = 1.5  # of the regression's kernel, in standard deviations of the cause
 
 
@@ -38,6 +39,8 @@ def cross_fitted_residuals(cause: np.ndarray) -> np.ndarray:
 
 def fit_curve(cause: np.ndarray, effect: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """Return the kernel regression of the effect on the cause, as a function of any array."""
+    some = slice(None, None, 1 + len(cause) // _MAX_CURVE_TRIALS)
+    cause, effect = cause[some], effect[some]
     mean, sd = cause.mean(), cause.std() or 1.0
     known = (cause - mean) / sd
     weights = np.linalg.solve(_regularised(known), effect - effect.mean())

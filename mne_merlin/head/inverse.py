@@ -40,7 +40,7 @@ def localise(
             # dSPM's noise normalisation stands in for depth weighting.
             weighted = method == "MNE" and head["sol"]["ncol"] > head["nsource"]
             head = make_inverse_operator(
-                sensors, head, noise_cov, depth=0.8 if weighted else None, rank="full"
+                sensors, head, noise_cov, depth=0.8 if weighted else None
             )
         evoked = mne.EvokedArray(values.T / np.abs(values).max(), sensors)
         stc = apply_inverse(evoked, head, 1 / snr**2, method)

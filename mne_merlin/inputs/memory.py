@@ -24,7 +24,7 @@ def available_bytes() -> int:
     return max(0, min(room))
 
 
-def check_memory(n_trials: int, n_channels: int, band: Band, kernels: bool, copies: int) -> None:
+def check_memory(n_trials: int, n_channels: int, band: Band, kernels: bool, copies: float) -> None:
     """Raise unless ``copies`` searches over these trials fit in memory."""
     per_trial = _COVARIANCE_COPIES * n_channels**2 + band.paper * n_channels * 2 * band.n_bins
     needed = 8 * copies * n_trials * (per_trial + kernels * 20 * n_trials)

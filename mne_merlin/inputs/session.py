@@ -36,7 +36,7 @@ def prepare(
     fmax: float,
     options: Options,
     groups: dict[str, Any] | None = None,
-    copies: int = 1,
+    copies: float = 1,
 ) -> Session:
     """Check every argument, and only then read the data.
 

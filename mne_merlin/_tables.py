@@ -1,0 +1,26 @@
+"""Labelled values as text and as HTML."""
+
+import textwrap
+from html import escape
+
+_WIDTH = 100
+
+
+def html_table(title: str, rows: list[tuple[str, str]]) -> str:
+    """Return labelled values as a table in which all text stays text."""
+    cell = 'style="text-align: left; padding: 0.2em 0.8em; vertical-align: top"'
+    body = "".join(
+        f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(value)}</td></tr>"
+        for label, value in rows
+    )
+    return f'<table><caption style="caption-side: top; font-weight: bold; color: inherit">{escape(title)}</caption>{body}</table>'
+
+
+def text_table(title: str, rows: list[tuple[str, str]]) -> str:
+    """Return labelled values as aligned lines."""
+    width = max(len(label) for label, _ in rows)
+    lines = [f"<{title}>"]
+    for label, value in rows:
+        start = f"  {label:<{width}}  "
+        lines += textwrap.wrap(value, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start))
+    return "\n".join(lines)

@@ -1,0 +1,79 @@
+"""Which trials train and which test, and which may trade their stimulus."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..inputs.columns import MIN_TRIALS
+
+_MANY_BLOCKS = 10  # from here on, whole blocks are the units that are shuffled and resampled
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Folds in a fixed order. Each but the first tests the filter that all earlier ones gave.
+
+    No fold's trials touch an earlier fold's filter or test. So under a null hypothesis each fold's
+    p-value is uniform whatever came before, and the p-values combine as independent ones do.
+    Those of ordinary cross-validation do not.
+    """
+
+    fold: np.ndarray  # per trial
+    strata: np.ndarray  # per trial: the stimulus was randomised within these
+    nuisance: np.ndarray  # (n_trials, n_columns): each fold's and run's mean, drift and covariates
+
+    @property
+    def splits(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The indices of each (training, test) pair."""
+        later = range(1, self.fold.max() + 1)
+        return [(np.flatnonzero(self.fold < k), np.flatnonzero(self.fold == k)) for k in later]
+
+    def resample(self, rng: np.random.Generator) -> np.ndarray:
+        """Return the trials of one bootstrap sample."""
+        units = _units(self.strata)
+        counts = np.bincount(rng.integers(units.max() + 1, size=units.max() + 1))
+        return np.repeat(np.arange(len(units)), np.pad(counts, (0, len(units)))[units])
+
+
+def make_plan(
+    times: np.ndarray,
+    covariates: np.ndarray,
+    blocks: np.ndarray | None,
+    runs: np.ndarray | None,
+    n_folds: int,
+    drift: bool,
+    rng: np.random.Generator,
+) -> Plan:
+    """Cut the trials into folds of about equal size, between runs or blocks."""
+    n_trials = len(times)
+    zeros = np.zeros(n_trials, int)
+    run = zeros if runs is None else runs
+    strata = pd.factorize(run * n_trials + (zeros if blocks is None else blocks))[0]
+    by_run = run.max() > 0
+    units = run if by_run else _units(strata)
+    if not drift:
+        units = rng.permutation(units.max() + 1)[units]
+    order = np.argsort(units, kind="stable")
+    allowed = np.flatnonzero(np.diff(units[order])) + 1
+    smallest = MIN_TRIALS + covariates.shape[1]
+    fold = zeros.copy()
+    for count in range(min(n_folds, n_trials // smallest), 1, -1):
+        ideal = np.arange(1, count) * n_trials / count
+        cuts = allowed[np.abs(allowed - ideal[:, None]).argmin(axis=1)]
+        if np.diff([0, *cuts, n_trials]).min() >= smallest:
+            fold[order] = np.searchsorted(cuts, np.arange(n_trials), "right")
+            break
+    in_fold = np.eye(fold.max() + 1)[fold]
+    columns = [in_fold, np.eye(run.max() + 1)[run], covariates]
+    return Plan(fold, strata, np.hstack(columns + [in_fold * times[:, None]] * drift))
+
+
+def _units(strata: np.ndarray) -> np.ndarray:
+    return strata if strata.max() + 1 >= _MANY_BLOCKS else np.arange(len(strata))
+
+
+def shuffles(strata: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return permutations within strata, as (count, n_trials)."""
+    drawn = np.argsort(strata + rng.random((count, len(strata))), axis=1)
+    return drawn[:, np.argsort(np.argsort(strata, kind="stable"))]

@@ -1,0 +1,35 @@
+"""Is the effect just the cause again?"""
+
+import numpy as np
+
+from ..assembly import SAME_VALUES
+from ..core.stats import correlation
+from ..core.trials import Trials
+
+LIMIT = 0.25
+_RELATED = 0.3  # below this correlation of powers, their ratio of slopes is mostly noise
+
+
+def leakage(trials: Trials, w: np.ndarray) -> float:
+    """Return how much of the effect is the cause's own waveform, from 0 to 1.
+
+    Where the cause grows, the two filters' 2-by-2 covariance grows too. If one source makes both
+    grow, that growth has rank one; if two sources do, it is diagonal. Its squared correlation
+    tells these apart even when noise hides the shared waveform from a plain correlation.
+    """
+    if trials.v is None:
+        return float(abs(correlation(trials.cause, trials.effect(w))) > SAME_VALUES)
+    of_v = trials.covs @ trials.v
+    entries = np.column_stack([of_v @ trials.v, trials.covs @ w @ w, of_v @ w])
+    of_cause, of_effect, shared = entries.mean(axis=0)
+    plain = shared**2 / (of_cause * of_effect)
+    if min(correlation(trials.cause, entries[:, k]) for k in (0, 1)) < _RELATED:
+        return float(plain)
+    of_cause, of_effect, shared = (trials.cause - trials.cause.mean()) @ entries
+    return float(min(1, max(plain, shared**2 / (of_cause * of_effect))))
+
+
+def waveform_correlations(cov: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the correlations between the signals of two sets of filters, given in rows."""
+    sds = [np.sqrt(np.sum(filters @ cov * filters, axis=1)) for filters in (first, second)]
+    return first @ cov @ second.T / np.outer(*sds)

@@ -1,0 +1,236 @@
+"""What an assessment returns."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .. import storage
+from .._files import PathLike
+from .._tables import html_table, text_table
+from ..result import Result
+from . import stability
+from .methods import paragraph
+from .stability import SourceStability
+from .verdict import SUPPORTED
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ROWS = (
+    "stim_cause",
+    "cause_effect",
+    "stim_effect",
+    "stim_effect_given_cause",
+    "cause_effect_given_stim",
+    "mediated_share",
+    "imaginary_coherency",
+    "reliability",
+    "leakage",
+)
+
+
+@dataclass(eq=False, repr=False)
+class Evidence:
+    """Whether stimulus → cause → effect may be reported.
+
+    Attributes
+    ----------
+    verdict : "supported" | "not supported" | "inconclusive"
+        "Not supported" does not show that there is no effect.
+    reasons : list of str
+        Why, in plain language, with what speaks against the chain first.
+    p_value : float
+        Of the whole chain: the largest of its four tests', or 1 if something rules it out.
+    numbers : dict
+        The entries of `to_data_frame`, by row and column.
+    result : Result
+        The fit on all trials, which the evidence is about.
+    fold : numpy.ndarray, shape (n_trials,)
+        Each trial's fold. Fold 0 only trains.
+    held_out_effect : numpy.ndarray, shape (n_trials,)
+        Each trial's log-bandpower through the filter of the earlier folds; NaN in fold 0.
+    bootstrap_patterns : numpy.ndarray, shape (n_bootstrap, n_channels)
+        The patterns of refits on resampled trials.
+    params : dict
+        The options of the assessment.
+    """
+
+    verdict: str
+    reasons: list[str]
+    p_value: float
+    numbers: dict[str, dict[str, float]]
+    result: Result
+    fold: np.ndarray
+    held_out_effect: np.ndarray
+    bootstrap_patterns: np.ndarray
+    params: dict[str, Any]
+
+    @property
+    def supported(self) -> bool:
+        """Whether every link held on held-out trials, with no leakage and no direct path."""
+        return self.verdict == SUPPORTED
+
+    def __bool__(self) -> bool:
+        return self.supported
+
+    @property
+    def correlations(self) -> dict[str, float]:
+        """The paper's four correlations, on trials that did not choose the filter."""
+        return self.to_data_frame()["estimate"].iloc[:4].to_dict()
+
+    @property
+    def pattern_stability(self) -> float:
+        """The share of bootstrap refits whose pattern has a cosine over 0.9 with the result's."""
+        cosines = stability.aligned(self.result, self.bootstrap_patterns)[1]
+        return float(np.mean(cosines > stability.SAME_PATTERN))
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        n_held_out = np.isfinite(self.held_out_effect).sum()
+        rows = [("trials", f"{len(self.fold)}, of which {n_held_out} were held out")]
+        rows += [("reason", reason) for reason in self.reasons]
+        if count := len(self.bootstrap_patterns):
+            rows.append(("pattern", f"recurs in {self.pattern_stability:.0%} of {count} resamples"))
+        return f"MERLiN evidence | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+
+    def __repr__(self) -> str:
+        return text_table(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._summary())
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return the numbers behind the verdict.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns ``estimate``, ``low``, ``high`` and ``p``, with a row for each correlation,
+            the mediated share, the imaginary coherency, the cause's reliability and the leakage.
+            :ref:`reading-the-numbers` explains them.
+        """
+        return pd.DataFrame.from_dict(self.numbers, orient="index").reindex(ROWS)
+
+    def pattern_intervals(self) -> pd.DataFrame:
+        """Return the pattern with its bootstrap interval.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns ``pattern``, ``low`` and ``high`` (95%), with a row per channel.
+        """
+        pattern = self.result.pattern
+        samples = stability.aligned(self.result, self.bootstrap_patterns)[0]
+        low, high = stability.interval(pattern, samples)
+        return pd.DataFrame({"pattern": pattern, "low": low, "high": high}, self.result.ch_names)
+
+    def source_stability(self, forward: Any, method: str = "dSPM", **options: Any) -> SourceStability:
+        """Map every bootstrap pattern to the brain.
+
+        Parameters
+        ----------
+        forward, method, **options
+            As in `Result.to_source`.
+
+        Returns
+        -------
+        stability : SourceStability
+            Intervals for the map, and how far its peak moves.
+        """
+        patterns = self.bootstrap_patterns
+        return stability.source_stability(self.result, patterns, forward, method, options)
+
+    def methods(self) -> str:
+        """Describe the analysis for a paper's methods section.
+
+        Returns
+        -------
+        paragraph : str
+            With this analysis's own settings.
+        """
+        return paragraph(self)
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Draw the held-out correlations, the mediated share and the pattern's intervals.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            With the verdict as its title.
+        """
+        from ..viz.evidence import plot_evidence
+
+        return plot_evidence(self, show)
+
+    def add_to_report(self, report: mne.Report) -> None:
+        """Add a section with the verdict, the numbers, the plot and the methods paragraph.
+
+        Parameters
+        ----------
+        report : mne.Report
+            Any report. It is changed in place.
+        """
+        from ..viz.report import add_figure
+
+        numbers = self.to_data_frame().to_html(
+            float_format="{:.3g}".format, na_rep="", classes="table table-sm", border=0, justify="left"
+        )
+        where: dict[str, Any] = {"section": "Evidence", "tags": ("merlin",)}
+        report.add_html(self._repr_html_(), "Verdict", **where)
+        add_figure(report, self.plot(show=False), "Held-out trials", None, "Evidence")
+        report.add_html(numbers, "Numbers", **where)
+        report.add_html(f"<p>{escape(self.methods())}</p>", "Methods", **where)
+
+    def report(self, forward: Any = None, **options: Any) -> mne.Report:
+        """Collect the result and its evidence.
+
+        Parameters
+        ----------
+        forward, **options
+            As in `Result.report`.
+
+        Returns
+        -------
+        report : mne.Report
+            Write it with ``report.save("report.html")``.
+        """
+        return self.result.report(forward, evidence=self, **options)
+
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Write the evidence and its result to an HDF5 file, for `read_evidence`.
+
+        Parameters
+        ----------
+        fname, overwrite
+            As in `Result.save`.
+        """
+        state = storage.state_of(self)
+        state |= storage.state_of(state.pop("result"), "result.")
+        storage.write(fname, "evidence", state, overwrite)
+
+
+def read_evidence(fname: PathLike) -> Evidence:
+    """Read evidence that `Evidence.save` wrote, with this release or an earlier one.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    evidence : Evidence
+        As it was saved.
+    """
+    state = storage.read(fname, "evidence")
+    inner = [name for name in state if name.startswith("result.")]
+    result = Result(**{name.removeprefix("result."): state.pop(name) for name in inner})
+    return Evidence(result=result, **state)

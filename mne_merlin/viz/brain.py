@@ -1,0 +1,85 @@
+"""Source maps in MNE's interactive 3D viewer."""
+
+import os
+import sys
+from importlib.util import find_spec
+from typing import Any
+
+import mne
+
+from .._files import PathLike
+from .._messages import check_number, quiet
+from . import places, style
+
+
+def plot_brain(
+    stc: Any,
+    *,
+    cause: Any = None,
+    threshold: float = 0.5,
+    forward: Any = None,
+    subjects_dir: PathLike | None = None,
+    **options: Any,
+) -> Any:
+    """Draw a source map on an interactive 3D brain.
+
+    This needs a display and the ``3d`` extra. `plot_source` needs neither.
+
+    Parameters
+    ----------
+    stc : mne.SourceEstimate | mne.VolSourceEstimate
+        Its magnitudes are drawn as a share of their peak, at the time of that peak.
+    cause, threshold, forward, subjects_dir
+        As in `plot_source`.
+    **options
+        Arguments of :meth:`mne.SourceEstimate.plot`, such as ``hemi``, ``views`` and ``surface``.
+
+    Returns
+    -------
+    brain : mne.viz.Brain
+        The open window. Close it with ``brain.close()``.
+    """
+    values = places.magnitudes(stc)
+    threshold = check_number("threshold", threshold, 0, 0.999)
+    folder = places.subject_folder(stc, subjects_dir)
+    on_surface = isinstance(stc, mne.SourceEstimate)
+    if not on_surface:
+        places.source_positions(stc.vertices, forward)
+    mark = None if cause is None else places.cause_vertex(cause, stc, folder, forward)
+    _check_display()
+    scaled = type(stc)(values[:, None] / (values.max() or 1.0), stc.vertices, 0, 1, stc.subject)
+    defaults = {
+        "subjects_dir": folder.parent,
+        "clim": {"kind": "value", "lims": [threshold, (2 * threshold + 1) / 3, 1]},
+        "colormap": "hot",
+        "background": "white",
+        "time_label": None,
+        "time_viewer": False,
+        "add_data_kwargs": {"colorbar_kwargs": {"n_labels": 3, "fmt": "%.2f"}},
+    }
+    with quiet():
+        if on_surface:
+            layout = {"hemi": "split", "views": ["lateral", "medial"], "size": (800, 600)}
+            brain = scaled.plot(**(defaults | layout | {"cortex": "low_contrast"} | options))
+        else:
+            draw = getattr(scaled, "plot_3d", scaled.plot)
+            brain = draw(src=forward["src"], **(defaults | options))
+        if mark is not None and options.get("hemi") in (None, "split", "both", mark[0]):
+            brain.add_foci(mark[1], True, hemi=mark[0], color=style.MARKER, scale_factor=1.0)
+    return brain
+
+
+def _check_display() -> None:
+    """Raise where Qt would end the whole process."""
+    if os.environ.get("MNE_3D_BACKEND") == "notebook":
+        return
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        raise RuntimeError(
+            "plot_brain needs a display, and there is none. Use plot_source, which draws the same "
+            "map without one, or run Python under xvfb-run."
+        )
+    if find_spec("pyvistaqt") is None:
+        raise RuntimeError(
+            "plot_brain needs the 3D packages: pip install pyvistaqt PySide6-Essentials. Or use "
+            "plot_source, which needs neither."
+        )

@@ -1,0 +1,59 @@
+"""Stimulus, cause and effect, trial by trial."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..core.kernels import fit_curve
+from ..core.stats import residuals
+from . import style
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+_MAX_LEVELS = 8  # a stimulus with more values is drawn as a continuous one
+
+
+def plot_chain(result: "Result", show: bool) -> Figure:
+    """Draw the four relations of the paper's table."""
+    stim, cause, effect = result.stim, result.cause, result.effect
+    grid = np.linspace(cause.min(), cause.max(), 100)
+    if result.params["objective"] in ("nlbp", "nonlinear"):
+        curve = fit_curve(cause, effect)
+        line, left = curve(grid) + effect.mean(), effect - effect.mean() - curve(cause)
+    else:
+        line, left = np.polyval(np.polyfit(cause, effect, 1), grid), residuals(effect, cause)
+
+    fig = style.new_figure(11, 3.2)
+    axes = fig.subplots(1, 4)
+    unit = "" if result.info is None else " (log-bandpower)"
+    _against_stimulus(axes[0], stim, cause, "cause" + unit)
+    axes[1].scatter(cause, effect, c=stim, cmap="coolwarm", s=16, linewidths=0.3, edgecolors="k")
+    axes[1].plot(grid, line, color="black")
+    axes[1].set(xlabel="cause" + unit, ylabel="effect" + unit)
+    _against_stimulus(axes[2], stim, effect, "effect" + unit)
+    _against_stimulus(axes[3], stim, left, "effect, less the cause's share")
+    axes[3].set_ylim(np.array(axes[2].get_ylim()) - effect.mean())
+    axes[3].set_ylim(min(axes[3].get_ylim()[0], left.min()), max(axes[3].get_ylim()[1], left.max()))
+    titles = ("S → cause", "cause → effect", "S → effect", "S → effect, given the cause")
+    keys = ("stim_cause", "cause_effect", "stim_effect", "stim_effect_given_cause")
+    for ax, title, key in zip(axes, titles, keys):
+        ax.set_title(f"{title}\nr = {result.correlations[key]:+.2f}, in-sample", fontsize=10)
+        ax.spines[["top", "right"]].set_visible(False)
+    return style.finish(fig, show)
+
+
+def _against_stimulus(ax: Axes, stim: np.ndarray, values: np.ndarray, label: str) -> None:
+    stim = stim.round(6)
+    levels, x = np.unique(stim), stim
+    if len(levels) <= _MAX_LEVELS:
+        spread = (np.arange(len(stim)) * 0.618 % 1 - 0.5) * 0.35 * np.diff(levels).min()
+        x = stim + spread
+        ax.plot(levels, [values[stim == level].mean() for level in levels], "k.-")
+        ax.set_xticks(levels, [f"{level:.1f}" for level in levels])
+    else:
+        ax.plot(levels[[0, -1]], np.polyval(np.polyfit(stim, values, 1), levels[[0, -1]]), "k")
+    ax.scatter(x, values, c=stim, cmap="coolwarm", s=16, linewidths=0.3, edgecolors="k")
+    ax.set(xlabel="stimulus (z)", ylabel=label)

@@ -1,0 +1,87 @@
+"""The held-out evidence."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..evidence.links import SHARE_BOUNDS
+from ..evidence.verdict import INCONCLUSIVE, SUPPORTED, TESTS, p_text
+from ..inputs.channels import type_scales
+from . import style
+
+if TYPE_CHECKING:
+    from ..evidence.record import Evidence
+
+_LABELS = {
+    "stim_cause": "S, cause",
+    "cause_effect": "cause, effect",
+    "cause_effect_given_stim": "cause, effect | S",
+    "stim_effect": "S, effect",
+    "stim_effect_given_cause": "S, effect | cause",
+    "imaginary_coherency": "imaginary coherency",
+}
+_SHARE_RANGE = (-0.5, 3.0)
+_N_CHANNELS = 12
+
+
+def plot_evidence(evidence: "Evidence", show: bool) -> Figure:
+    """Draw the numbers behind a verdict."""
+    table, alpha = evidence.to_data_frame(), evidence.params["alpha"]
+    resampled = len(evidence.bootstrap_patterns) > 0
+    fig = style.new_figure(8 + 3 * resampled, 3.8)
+    axes = fig.subplots(1, 2 + resampled, width_ratios=[3, 1, 2][: 2 + resampled])
+    _draw_correlations(axes[0], table, evidence.result.correlations, alpha)
+    _draw_share(axes[1], table.loc["mediated_share"], alpha)
+    if resampled:
+        _draw_pattern(axes[2], evidence)
+    for ax in axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    colour = {SUPPORTED: style.PASSED, INCONCLUSIVE: style.UNDECIDED}.get(evidence.verdict)
+    title = f"S → cause → effect: {evidence.verdict} (leakage index {table.estimate['leakage']:.2f})"
+    fig.suptitle(title, color=colour or style.FAILED, fontweight="bold")
+    return style.finish(fig, show)
+
+
+def _draw_correlations(ax: Axes, table: pd.DataFrame, in_sample: dict, alpha: float) -> None:
+    for y, name in enumerate(_LABELS):
+        row, colour = table.loc[name], style.NEUTRAL
+        if name in TESTS and np.isfinite(row.p):
+            colour = style.PASSED if row.p <= alpha else style.FAILED
+            ax.text(row.estimate, y - 0.2, p_text(row.p), ha="center", color=colour, fontsize=8)
+        ax.plot([row.low, row.high], [y, y], color=colour)
+        ax.plot(row.estimate, y, "o", color=colour)
+        ax.plot(in_sample.get(name, np.nan), y, "x", color="0.6")
+    ax.plot([], [], "o-", color=style.NEUTRAL, label="held out, 95% interval")
+    ax.plot([], [], "x", color="0.6", label="in-sample")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, 1.12), ncols=2, frameon=False, fontsize=9)
+    ax.axvline(0, color="black", linewidth=0.5)
+    ax.set_yticks(range(len(_LABELS)), list(_LABELS.values()))
+    ax.set(xlim=(-1.05, 1.05), ylim=(len(_LABELS) - 0.5, -0.7), xlabel="correlation")
+
+
+def _draw_share(ax: Axes, share: pd.Series, alpha: float) -> None:
+    colour = style.PASSED if share.p <= alpha else style.FAILED
+    ax.axhspan(*SHARE_BOUNDS, color="0.92")
+    ax.axhline(1, color="black", linewidth=0.5)
+    ax.plot([0, 0], np.clip([share.low, share.high], *_SHARE_RANGE), color=colour)
+    ax.plot(0, share.estimate, "o", color=colour)
+    ax.set(ylim=_SHARE_RANGE, xticks=[], ylabel="mediated share")
+    ax.set_title("must lie in the band", fontsize=9)
+    ax.set_xlabel(p_text(share.p) if np.isfinite(share.p) else "not tested", color=colour)
+
+
+def _draw_pattern(ax: Axes, evidence: "Evidence") -> None:
+    result = evidence.result
+    table = evidence.pattern_intervals().div(type_scales(result.info, result.pattern**2), axis=0)
+    table = table.loc[table.pattern.abs().nlargest(_N_CHANNELS).index] / table.pattern.abs().max()
+    rows = np.arange(len(table))
+    ax.hlines(rows, table.low, table.high, color=style.NEUTRAL)
+    ax.plot(table.pattern, rows, "o", color=style.NEUTRAL, markersize=4)
+    ax.axvline(0, color="black", linewidth=0.5)
+    ax.set_yticks(rows, map(style.plain, table.index), fontsize=8)
+    ax.invert_yaxis()
+    ax.set_xlabel("pattern at the strongest channels")
+    ax.set_title(f"recurs in {evidence.pattern_stability:.0%} of resamples", fontsize=9)

@@ -1,0 +1,72 @@
+"""The HTML report."""
+
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import mne
+from matplotlib.figure import Figure
+
+from .._files import PathLike
+from .._messages import check_type, quiet
+from ..head.inverse import localise
+from .cortex import plot_source
+
+if TYPE_CHECKING:
+    from ..evidence.record import Evidence
+    from ..result import Result
+
+
+def make_report(
+    result: "Result",
+    forward: Any,
+    evidence: "Evidence | None",
+    title: str,
+    notes: str | None,
+    subjects_dir: PathLike | None,
+) -> mne.Report:
+    """Return a report of one result."""
+    check_type("title", title, str, "text")
+    check_type("notes", notes, str | None, "text")
+    if evidence is not None and not hasattr(evidence, "add_to_report"):
+        raise TypeError(f"evidence must come from assess, got {type(evidence).__name__}.")
+    with quiet():
+        report = mne.Report(title=escape(title))
+        report.add_html(result._repr_html_(), "Summary", tags=("merlin",))
+        if notes:
+            text = f'<p style="white-space: pre-wrap">{escape(notes)}</p>'
+            report.add_html(text, "Notes", tags=("merlin",))
+        add_figure(
+            report,
+            result.plot_pattern(show=False),
+            "Patterns",
+            "How the cause and the candidate effect project to the sensors.",
+        )
+        if forward is not None:
+            stc, cause = result.to_source(forward), None
+            if result.cause_pattern is not None:
+                cause = localise(result.cause_pattern[None], result.info, forward)
+            add_figure(
+                report,
+                plot_source(stc, cause=cause, forward=forward, subjects_dir=subjects_dir, show=False),
+                "Brain map",
+                "dSPM of the effect's pattern, as a share of its peak. A dot marks the peak of the "
+                "cause's map.",
+            )
+        add_figure(
+            report,
+            result.plot_chain(show=False),
+            "Trial by trial",
+            "These trials also chose the filter, so they are no evidence of an effect.",
+        )
+        if evidence is not None:
+            evidence.add_to_report(report)
+    return report
+
+
+def add_figure(
+    report: mne.Report, fig: Figure, title: str, caption: str | None, section: str | None = None
+) -> None:
+    """Put a figure in the report, and close it."""
+    report.add_figure(fig, title, caption=caption, tags=("merlin",), section=section)
+    plt.close(fig)
