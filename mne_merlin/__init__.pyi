@@ -8,7 +8,7 @@ from .evidence.assessment import assess, assess_effects
 from .evidence.record import Evidence, read_evidence
 from .evidence.stability import SourceStability
 from .fitting import fit_effects, fit_epochs
-from .group import Group, fit_group
+from .group import Group, GroupTest, fit_group
 from .head.anatomy import template_subjects_dir
 from .head.beamformer import make_cause_filter
 from .head.template import template_forward
@@ -22,6 +22,7 @@ __all__ = [
     "Candidate",
     "Evidence",
     "Group",
+    "GroupTest",
     "MERLiN",
     "MerlinWarning",
     "Result",

@@ -13,7 +13,8 @@ def html_table(title: str, rows: list[tuple[str, str]]) -> str:
         f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(value)}</td></tr>"
         for label, value in rows
     )
-    return f'<table><caption style="caption-side: top; font-weight: bold; color: inherit">{escape(title)}</caption>{body}</table>'
+    heading = 'style="caption-side: top; font-weight: bold; color: inherit"'
+    return f"<table><caption {heading}>{escape(title)}</caption>{body}</table>"
 
 
 def text_table(title: str, rows: list[tuple[str, str]]) -> str:
@@ -22,5 +23,7 @@ def text_table(title: str, rows: list[tuple[str, str]]) -> str:
     lines = [f"<{title}>"]
     for label, value in rows:
         start = f"  {label:<{width}}  "
-        lines += textwrap.wrap(value, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start))
+        lines += textwrap.wrap(
+            value, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
+        )
     return "\n".join(lines)

@@ -100,7 +100,7 @@ def fit_epochs(
     separation : float | None
         For ``"robust"``: how strongly the effect is held to a single source. None is 25.
     n_starts : int | None
-        The number of starts. None is 9, or 10 random ones for ``"paper"``.
+        The number of starts. None is 9, or 30 random ones for ``"paper"``.
     max_iter : int
         The most steps that a climb may take.
     tol : float

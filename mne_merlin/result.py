@@ -99,10 +99,15 @@ class Result:
         self.correlations = InSampleCorrelations(self.correlations)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        params, unit = self.params, ("samples", "features") if self.info is None else ("trials", "channels")
+        params, unit = (
+            self.params,
+            ("samples", "features") if self.info is None else ("trials", "channels"),
+        )
         rows = [("data", f"{len(self.stim)} {unit[0]}, {len(self.ch_names)} {unit[1]}")]
         if self.info is not None:
-            rows.append(("band", "{fmin:g}-{fmax:g} Hz, {tmin:.3g} to {tmax:.3g} s".format(**params)))
+            rows.append(
+                ("band", "{fmin:g}-{fmax:g} Hz, {tmin:.3g} to {tmax:.3g} s".format(**params))
+            )
         rows.append(("search", f"{params['method']} method, objective {params['objective']}"))
         rows.append(("converged", "yes" if self.converged else "NO"))
         rows.append(("pattern peaks at", self.ch_names[int(np.abs(self.pattern).argmax())]))
@@ -184,7 +189,8 @@ class Result:
         forward : mne.Forward | mne.minimum_norm.InverseOperator
             From `template_forward`, or your own, on a surface or in a volume.
         method : "dSPM" | "MNE" | "sLORETA" | "eLORETA"
-            The inverse method.
+            The paper's dSPM draws sources towards the centre of the head. Take coordinates from
+            sLORETA, which has no such bias.
         snr : float
             Sets the regularisation, ``lambda2 = 1 / snr**2``.
         noise_cov : mne.Covariance | None

@@ -15,7 +15,7 @@ from .stats import unit
 
 Function = Callable[[Tensor], Tensor]
 SMOOTHING = 0.02  # while climbing, the kink of |x| is rounded off over this many residual SDs
-_BRIEF_STEPS, _N_FINISHED = 10, 2
+_BRIEF_STEPS, _N_FINISHED = 10, 3
 _PATIENCE = 3  # steps in a row that gain less than the tolerance
 
 

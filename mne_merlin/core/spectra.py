@@ -56,7 +56,7 @@ class Band:
         if self.paper:
             return np.hanning(n_times) / n_times
         cycle = self.sfreq / self.fmin if self.fmin else np.inf
-        ramp = int(min(max(_RAMP_SHARE * n_times, _RAMP_CYCLES * cycle), n_times // 2))
+        ramp = int(np.clip(_RAMP_CYCLES * cycle, _RAMP_SHARE * n_times, n_times // 2))
         window = np.ones(n_times)
         window[:ramp] = np.hanning(2 * ramp + 1)[:ramp]
         window[n_times - ramp :] = window[:ramp][::-1]

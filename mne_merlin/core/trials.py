@@ -73,8 +73,8 @@ def measure(
 ) -> dict[str, Any]:
     """Reduce blocks of (n_trials, n_rows, n_times) to the measured fields of `Trials`.
 
-    The channels are ``projector @ trial[rows]``, or ``trial[rows]`` with no projector, and ``shape``
-    is (n_trials, n_channels). A value that is not finite makes its trial's covariance so too.
+    The channels are ``projector @ trial[rows]``, or ``trial[rows]`` with no projector.
+    ``shape`` is (n_trials, n_channels). A NaN makes its trial's covariance NaN too.
     """
     n_trials, n_channels = shape
     out = {

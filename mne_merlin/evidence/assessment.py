@@ -190,7 +190,9 @@ def assess_silently(
     for index, solution in enumerate(solutions):
         along = [each[index] for each in tracks]
         curved = checked.objective == "nlbp" or callable(checked.objective)
-        findings = examine(trials, plan, along, solution.point, curved, alpha / n_effects, randomiser)
+        findings = examine(
+            trials, plan, along, solution.point, curved, alpha / n_effects, randomiser
+        )
         table = {
             name: row._replace(p=min(1.0, row.p * n_effects)) if name in TESTS[1:] else row
             for name, row in findings.table.items()
@@ -227,7 +229,9 @@ def _check_tests(
     if check_count("n_bootstrap", n_bootstrap, 0) == 1:
         raise ValueError("n_bootstrap must be 0, to skip the bootstrap, or at least 2.")
     counts = {"n_permutations": n_permutations, "n_bootstrap": n_bootstrap, "n_effects": n_effects}
-    return {"version": __version__, "alpha": alpha, "drift": bool(drift)} | {key: int(n) for key, n in counts.items()}
+    return {"version": __version__, "alpha": alpha, "drift": bool(drift)} | {
+        key: int(n) for key, n in counts.items()
+    }
 
 
 def _refit(
@@ -244,7 +248,9 @@ def _match(cov: np.ndarray, filters: np.ndarray, others: np.ndarray) -> np.ndarr
     return linear_sum_assignment(waveform_correlations(cov, filters, others) ** 2, maximize=True)[1]
 
 
-def _track(trials: Trials, trained_on: list[np.ndarray], filters: list[np.ndarray]) -> list[np.ndarray]:
+def _track(
+    trials: Trials, trained_on: list[np.ndarray], filters: list[np.ndarray]
+) -> list[np.ndarray]:
     """Put each fold's effects in the order of the final ones.
 
     Each fold is matched with the next only, so no test fold has a say in which filter meets it.

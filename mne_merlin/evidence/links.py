@@ -65,7 +65,9 @@ def examine(
     held_out, folds = np.full(len(trials), np.nan), []
     for (train, test), w in zip(plan.splits, filters):
         effect, nuisance = trials.effect(w), plan.nuisance[test]
-        link = paths.learn_link(trials.cause[train], effect[train], trials.covariates[train], curved)
+        link = paths.learn_link(
+            trials.cause[train], effect[train], trials.covariates[train], curved
+        )
         driver = link(trials.cause)
         found = paths.regress(
             effect[test],
@@ -104,7 +106,7 @@ def examine(
         table["stim_effect_given_cause"] = table["stim_effect_given_cause"]._replace(p=p_direct)
     leak = leakage(trials, final)
     if folds and table["cause_effect_given_stim"].p < alpha:
-        leak = max(leak, np.mean([leakage(trials[fold.test], fold.w) for fold in folds]))
+        leak = max(leak, sum(leakage(trials[fold.test], fold.w) for fold in folds) / len(folds))
     table["leakage"] = Quantity(float(leak))
     n_tested = sum(len(fold.test) for fold in folds)
     return Findings(table, held_out, n_tested, sum(fold.stray for fold in folds), bool(direct))
@@ -136,7 +138,12 @@ def _links(folds: list[_Fold]) -> dict[str, Quantity]:
     dofs = [fold.paths.dof for fold in folds]
     table = {
         name: _pooled([fold.correlations[name] for fold in folds], dofs)
-        for name in ("cause_effect", "stim_effect", "stim_effect_given_cause", "cause_effect_given_stim")
+        for name in (
+            "cause_effect",
+            "stim_effect",
+            "stim_effect_given_cause",
+            "cause_effect_given_stim",
+        )
     }
     for name, scores in (
         ("stim_effect", [fold.reach_z for fold in folds]),

@@ -19,7 +19,7 @@ def paragraph(evidence: "Evidence") -> str:
             "{cause_tmin:.3g} to {cause_tmax:.3g} s"
         ).format(**fit)
     sentences = [
-        "We searched for an effect of the cause with MERLiN (Weichwald, Grosse-Wentrup and Gretton, "
+        "We searched for an effect of the cause with MERLiN (Weichwald et al., "
         f"2016), as implemented in mne-merlin {tests['version']} ({fit['method']} "
         f"method, objective {fit['objective']}), in {len(result.stim)} trials of "
         f"{len(result.ch_names)} channels.",
@@ -32,9 +32,10 @@ def paragraph(evidence: "Evidence") -> str:
     removed = ["its mean"] + ["a linear trend"] * tests["drift"] + ["run means"] * tests["runs"]
     removed += [f"{fit['n_covariates']} covariate(s)"] * bool(fit["n_covariates"])
     within = " within blocks" if tests["blocks"] else " within runs" if tests["runs"] else ""
+    order = "consecutive" if tests["drift"] else "random"
     curve = fit["objective"] not in ("bp", "bp+")
     sentences += [
-        f"The trials were cut into {tests['n_folds']} {'consecutive' if tests['drift'] else 'random'} "
+        f"The trials were cut into {tests['n_folds']} {order} "
         f"folds{' of whole runs' * tests['runs']}. Each fold after the first tested a filter"
         f"{' and a kernel regression curve' * curve} fitted on the earlier folds alone, after "
         f"removal of {' and '.join(removed)}; the folds were combined by Stouffer's method.",
@@ -49,5 +50,7 @@ def paragraph(evidence: "Evidence") -> str:
         + ", with no sign of a direct path or of leakage from the cause.",
     ]
     if tests["n_bootstrap"]:
-        sentences.append(f"The pattern's uncertainty came from {tests['n_bootstrap']} bootstrap refits.")
+        sentences.append(
+            f"The pattern's uncertainty came from {tests['n_bootstrap']} bootstrap refits."
+        )
     return " ".join(sentences)

@@ -22,7 +22,9 @@ def to_z(p: float | np.ndarray) -> np.ndarray:
     return scipy.stats.norm.isf(np.clip(p, 1e-300, 1 - 1e-12))
 
 
-def learn_link(cause: np.ndarray, effect: np.ndarray, covariates: np.ndarray, curved: bool) -> _Link:
+def learn_link(
+    cause: np.ndarray, effect: np.ndarray, covariates: np.ndarray, curved: bool
+) -> _Link:
     """Return, from training trials, the function of the cause with which the effect should rise."""
     if curved:
         return fit_curve(cause, residuals(effect, covariates))

@@ -127,7 +127,9 @@ class Evidence:
         low, high = stability.interval(pattern, samples)
         return pd.DataFrame({"pattern": pattern, "low": low, "high": high}, self.result.ch_names)
 
-    def source_stability(self, forward: Any, method: str = "dSPM", **options: Any) -> SourceStability:
+    def source_stability(
+        self, forward: Any, method: str = "dSPM", **options: Any
+    ) -> SourceStability:
         """Map every bootstrap pattern to the brain.
 
         Parameters
@@ -181,7 +183,11 @@ class Evidence:
         from ..viz.report import add_figure
 
         numbers = self.to_data_frame().to_html(
-            float_format="{:.3g}".format, na_rep="", classes="table table-sm", border=0, justify="left"
+            float_format="{:.3g}".format,
+            na_rep="",
+            classes="table table-sm",
+            border=0,
+            justify="left",
         )
         where: dict[str, Any] = {"section": "Evidence", "tags": ("merlin",)}
         report.add_html(self._repr_html_(), "Verdict", **where)

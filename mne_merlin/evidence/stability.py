@@ -41,8 +41,9 @@ class SourceStability:
 
     def __repr__(self) -> str:
         return (
-            f"<SourceStability | the peak stays within {100 * NEAR:g} cm in {self.share_near:.0%} of "
-            f"{len(self.distances)} resamples, median shift {1000 * np.median(self.distances):.0f} mm>"
+            f"<SourceStability | the peak stays within {100 * NEAR:g} cm in {self.share_near:.0%} "
+            f"of {len(self.distances)} resamples, median shift "
+            f"{1000 * np.median(self.distances):.0f} mm>"
         )
 
 

@@ -52,8 +52,8 @@ def judge(findings: Findings, alpha: float, clustered: bool) -> Verdict:
     leaks = table["leakage"].estimate > LIMIT
     if not findings.n_tested:
         reason = (
-            f"Too few trials: {n_trials} cannot be split into trials that find the effect and others "
-            "that test it, with the stimulus varying in each. Aim for 60 or more."
+            f"Too few trials: {n_trials} cannot be split into trials that find the effect and "
+            "others that test it, with the stimulus varying in each. Aim for 60 or more."
         )
         return Verdict(NOT_SUPPORTED if leaks else INCONCLUSIVE, 1.0, [*vetoes, reason])
 
@@ -78,7 +78,9 @@ def judge(findings: Findings, alpha: float, clustered: bool) -> Verdict:
     p_value = 1.0 if vetoes else max(table[name].p for name in TESTS)
     if p_value <= alpha:
         word = SUPPORTED
-    elif leaks or (not clustered and (findings.direct_path or (missed and n_trials >= ENOUGH_TRIALS))):
+    elif leaks or (
+        not clustered and (findings.direct_path or (missed and n_trials >= ENOUGH_TRIALS))
+    ):
         word = NOT_SUPPORTED
     else:
         word = INCONCLUSIVE
@@ -91,8 +93,8 @@ def _vetoes(findings: Findings, clustered: bool) -> list[str]:
     table, found = findings.table, []
     if (leak := table["leakage"].estimate) > LIMIT:
         found.append(
-            f"Leakage: the effect is the cause itself, leaking through the filter (index {leak:.2f}, "
-            f"limit {LIMIT}). Whatever else holds, it is no evidence of a second source."
+            f"Leakage: the effect is the cause itself, leaking through the filter (index "
+            f"{leak:.2f}, limit {LIMIT}). It is no evidence of a second source."
         )
     if clustered:
         found.append(
@@ -103,8 +105,8 @@ def _vetoes(findings: Findings, clustered: bool) -> list[str]:
     if findings.direct_path:
         found.append(
             "The cause does not screen the stimulus off, even allowing for its noise: "
-            f"{share_text(table['mediated_share'])}. The stimulus may act directly, or the link may "
-            "be confounded or reversed."
+            f"{share_text(table['mediated_share'])}. The stimulus may act directly, or the link "
+            "may be confounded or reversed."
         )
     return found
 

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from .._files import cache_dir, cached_file
+from .._files import PathLike, cache_dir, cached_file
 
 SUBJECT = "fsaverage5"
 _SURFACES = {
@@ -39,6 +39,22 @@ def template_subjects_dir() -> Path:
         for name in ("curv", "sulc"):
             cached_file(surf / f"{hemi}.{name}", partial(_write_shading, f"{name}_{side}"))
     return subjects_dir
+
+
+def subject_folder(subject: str | None, subjects_dir: PathLike | None) -> Path:
+    """Return a subject's FreeSurfer folder. The template's is found without ``subjects_dir``."""
+    if subject is None:
+        raise ValueError("The source estimate names no subject. Set stc.subject.")
+    if subjects_dir is None and subject != SUBJECT:
+        subjects_dir = mne.get_config("SUBJECTS_DIR")
+    if subjects_dir is not None and (folder := Path(subjects_dir).expanduser() / subject).is_dir():
+        return folder
+    if subject == SUBJECT:
+        return template_subjects_dir() / SUBJECT
+    raise ValueError(
+        f"The anatomy of {subject!r} was not found. Pass subjects_dir=<the FreeSurfer folder that "
+        "holds it>."
+    )
 
 
 def _nilearn_arrays(key: str) -> list[np.ndarray]:

@@ -109,7 +109,7 @@ def _label_rows(forward: mne.Forward, label: Any) -> np.ndarray:
     subject = src[0].get("subject_his_id")
     if len({label.subject, subject} - {None}) > 1 and {label.subject, subject} != _SAME_VERTICES:
         raise ValueError(
-            f"where is a label of {label.subject!r}, but forward is of {subject!r}. Morph the label."
+            f"where is a label of {label.subject!r}, but forward is of {subject!r}. Morph it."
         )
     rows = []
     for part in [label.lh, label.rh] if label.hemi == "both" else [label]:

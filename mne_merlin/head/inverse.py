@@ -39,9 +39,7 @@ def localise(
             noise_cov = mne.make_ad_hoc_cov(sensors) if noise_cov is None else noise_cov
             # dSPM's noise normalisation stands in for depth weighting.
             weighted = method == "MNE" and head["sol"]["ncol"] > head["nsource"]
-            head = make_inverse_operator(
-                sensors, head, noise_cov, depth=0.8 if weighted else None
-            )
+            head = make_inverse_operator(sensors, head, noise_cov, depth=0.8 if weighted else None)
         evoked = mne.EvokedArray(values.T / np.abs(values).max(), sensors)
         stc = apply_inverse(evoked, head, 1 / snr**2, method)
     stc.data = np.abs(stc.data) / np.abs(stc.data).max(axis=0)

@@ -56,7 +56,9 @@ def nearest_source(forward: mne.Forward, position: Any, name: str, frame: str = 
     try:
         point = np.asarray(position, float).reshape(3)
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a position (x, y, z) in metres, got {position!r}.") from None
+        raise TypeError(
+            f"{name} must be a position (x, y, z) in metres, got {position!r}."
+        ) from None
     if frame == "mri":
         point = mne.transforms.apply_trans(forward["mri_head_t"], point)
     distances = np.linalg.norm(forward["source_rr"] - point, axis=1)

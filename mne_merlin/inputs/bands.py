@@ -46,12 +46,14 @@ def make_band(
         ends.append(int(np.abs(times - time).argmin()))
     n_times = ends[1] + 1 - ends[0]
     if n_times < 4:
-        raise ValueError(f"{names[2]} must be at least 4 samples before {names[3]}. Widen the window.")
+        raise ValueError(
+            f"{names[2]} must be at least 4 samples before {names[3]}. Widen the window."
+        )
     step = sfreq / n_times
     if np.floor(fmax / step + 1e-9) < max(1, np.ceil(fmin / step - 1e-9)):
         raise ValueError(
-            f"The band from {names[0]} to {names[1]} ({fmin:g}-{fmax:g} Hz) holds no frequency bin: "
-            f"bins are {step:.3g} Hz apart in this window. Widen the band, or lengthen the window."
+            f"The band from {names[0]} to {names[1]} ({fmin:g}-{fmax:g} Hz) holds no frequency "
+            f"bin: bins are {step:.3g} Hz apart in this window. Widen the band or the window."
         )
     return Band(sfreq, fmin, fmax, ends[0], ends[1] + 1, paper)
 

@@ -92,7 +92,7 @@ def _as_series(name: str, values: Any) -> pd.Series:
     if isinstance(values, pd.Series | pd.Categorical):
         return pd.Series(values)
     if np.ma.isMaskedArray(values):
-        values = np.where(np.ma.getmaskarray(values), None, values.data)
+        values = values.tolist()  # masked entries become None
     array = np.asarray(values, dtype=object)
     if array.ndim == 0:
         raise TypeError(f"{name} must hold one value per trial, got {type(values).__name__}.")
@@ -147,7 +147,9 @@ def grouping(rows: Rows, name: str, labels: Any) -> np.ndarray | None:
 def nuisance(rows: Rows, covariates: Any, stim: np.ndarray) -> np.ndarray:
     """Return the covariates as (n_trials, n_columns), after checking that enough trials remain."""
     columns = [rows.column("covariates", item) for item in _covariate_list(rows, covariates)]
-    encoded = np.hstack([np.empty((rows.n_trials, 0))] + [_encode("covariates", c) for c in columns])
+    encoded = np.hstack(
+        [np.empty((rows.n_trials, 0))] + [_encode("covariates", c) for c in columns]
+    )
     check_enough(rows.n_trials, encoded.shape[1] + stim.shape[1] - 1)
     if columns and np.linalg.norm(residuals(stim, encoded)) < 1e-8 * np.linalg.norm(stim):
         raise ValueError("covariates determine stim completely. Leave that covariate out.")

@@ -89,7 +89,11 @@ def _by_name(
             f"{argument} has {len(weights)} values, but epochs has {info['nchan']} channels, of "
             f"which {len(names)} are analysed. Pass one of these lengths, or a mapping by name."
         )
-    if picks is not None and matching[0] == info.ch_names and matching[1:2] not in ([], matching[:1]):
+    if (
+        picks is not None
+        and matching[0] == info.ch_names
+        and matching[1:2] not in ([], matching[:1])
+    ):
         raise ValueError(
             f"picks reorders the channels, so the order of {argument} is ambiguous. Pass a mapping "
             "from channel name to value."

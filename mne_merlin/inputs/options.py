@@ -13,7 +13,7 @@ Objective = str | Callable[[Any], Any]
 Seed = int | np.random.Generator | np.random.RandomState | None
 _DEFAULTS = {
     "robust": {"tau": 0.2, "separation": 25.0, "n_starts": 9},
-    "paper": {"tau": 0.0, "separation": 0.0, "n_starts": 10},
+    "paper": {"tau": 0.0, "separation": 0.0, "n_starts": 30},
 }
 
 

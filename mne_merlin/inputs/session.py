@@ -81,7 +81,9 @@ def prepare(
     params |= _extent(band, epochs.times, "")
     params |= _extent(cause_band, epochs.times, "cause_") if v is not None else {}
     selection = np.array(epochs.selection)
-    return Session(trials, settings, picked, v, selection, labels, params, [*dict.fromkeys(warnings)])
+    return Session(
+        trials, settings, picked, v, selection, labels, params, [*dict.fromkeys(warnings)]
+    )
 
 
 def _check_cause_options(v: Any, options: Options) -> None:

@@ -41,7 +41,11 @@ def recorded(
 
 
 def simulated(
-    fields: np.ndarray, info: mne.Info, n_trials: int, duration: float | None, rng: np.random.Generator
+    fields: np.ndarray,
+    info: mne.Info,
+    n_trials: int,
+    duration: float | None,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Return trials of 1/f dipoles whose power varies between trials, plus white sensor noise."""
     seconds = 4.0 if duration is None else check_number("duration", duration, 0.01)

@@ -147,7 +147,7 @@ def andi(w: Any, truth: Any) -> float:
     w, truth = vector("w", w), vector("truth", truth)
     if len(w) != len(truth):
         raise ValueError(f"w has {len(w)} values, but truth has {len(truth)}.")
-    return float(np.arccos(min(cosine(w, truth), 1.0)))
+    return float(np.arccos(np.minimum(cosine(w, truth), 1.0)))
 
 
 def pobv(w: Any, truth: Any) -> float:

@@ -171,7 +171,9 @@ def simulate_epochs(
     kinds = mne.io.BaseRaw | mne.BaseEpochs | mne.Info
     check_type("background", background, kinds, "mne.io.Raw, mne.Epochs or mne.Info")
     leadfield.check_forward(forward)
-    network = Network(link, n_effects, noise, stimulus, direct, confounding, bypass, drift, n_levels)
+    network = Network(
+        link, n_effects, noise, stimulus, direct, confounding, bypass, drift, n_levels
+    )
     check_count("n_trials", n_trials, 2)
     check_number("power", power, 1e-12)
     coupling = check_number("coherence", coherence, 0, 1) * np.exp(-1j * check_number("lag", lag))
@@ -183,7 +185,7 @@ def simulate_epochs(
     fields = leadfield.gain(forward, info, normal=forward["src"].kind == "surface")
     rows = _place(forward, network.names, positions or {}, random)
     patterns = {
-        name: unit(random.standard_normal(fields.shape[1])) @ fields[row]
+        name: unit(random.standard_normal(fields.shape[1:2])) @ fields[row]
         for name, row in rows.items()
     }
     if made_up:
@@ -205,7 +207,9 @@ def simulate_epochs(
             carrier = _confine(carrier, its_band)
         signal = carrier * np.exp(_LEVEL_GAIN * np.r_[levels[name], spare_levels[name]])[:, None]
         wanted = power * np.median(variances[its_band] @ scales**-2)
-        unscaled = _variances(signal[None], its_band).mean() * np.sum((patterns[name] / scales) ** 2)
+        unscaled = _variances(signal[None], its_band).mean() * np.sum(
+            (patterns[name] / scales) ** 2
+        )
         for trial, waveform in zip(data, signal * np.sqrt(wanted / unscaled)):
             trial += np.outer(patterns[name], waveform)
     spoilt = np.array([], int)

@@ -61,5 +61,5 @@ def neurofeedback_session(
         + jitter * random.standard_normal(3)
         for name, place in _PLACES.items()
     }
-    options = {"duration": 10.0, "coherence": 0.3, "power": 0.05, "positions": positions} | options
+    options = {"duration": 10.0, "coherence": 0.3, "power": 0.05, "positions": positions, **options}
     return *simulate_epochs(info, forward, 55, 85, rng=random, **options), forward.copy()

@@ -9,6 +9,7 @@ import mne
 
 from .._files import PathLike
 from .._messages import check_number, quiet
+from ..head.anatomy import subject_folder
 from . import places, style
 
 
@@ -41,7 +42,7 @@ def plot_brain(
     """
     values = places.magnitudes(stc)
     threshold = check_number("threshold", threshold, 0, 0.999)
-    folder = places.subject_folder(stc, subjects_dir)
+    folder = subject_folder(stc.subject, subjects_dir)
     on_surface = isinstance(stc, mne.SourceEstimate)
     if not on_surface:
         places.source_positions(stc.vertices, forward)
@@ -73,7 +74,9 @@ def _check_display() -> None:
     """Raise where Qt would end the whole process."""
     if os.environ.get("MNE_3D_BACKEND") == "notebook":
         return
-    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+    if sys.platform == "linux" and not (
+        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
+    ):
         raise RuntimeError(
             "plot_brain needs a display, and there is none. Use plot_source, which draws the same "
             "map without one, or run Python under xvfb-run."

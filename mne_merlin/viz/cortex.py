@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 from .._files import PathLike
 from .._messages import check_number
 from ..core.stats import unit
+from ..head.anatomy import subject_folder
 from . import places, style
 
 # Each view's hemisphere, and the side of the head from which it is seen.
@@ -70,7 +71,7 @@ def plot_source(
     values = places.magnitudes(stc)
     scale = colour_scale(values.max(), threshold)
     if isinstance(stc, mne.SourceEstimate):
-        folder = places.subject_folder(stc, subjects_dir)
+        folder = subject_folder(stc.subject, subjects_dir)
         mark = None if cause is None else places.cause_vertex(cause, stc, folder, forward)
         fig = style.new_figure(11, 2.6)
         axes = list(fig.subplots(1, len(VIEWS)))
@@ -95,7 +96,9 @@ def plot_source(
 def colour_scale(peak: float, threshold: float) -> ScalarMappable:
     """Return colours from a share of the peak to the peak."""
     peak = peak or 1.0
-    return ScalarMappable(Normalize(check_number("threshold", threshold, 0, 0.999) * peak, peak), _HEAT)
+    return ScalarMappable(
+        Normalize(check_number("threshold", threshold, 0, 0.999) * peak, peak), _HEAT
+    )
 
 
 def draw_cortex(
@@ -117,7 +120,9 @@ def draw_cortex(
         grey = 0.76 - 0.1 * np.tanh(15 * depth[triangles].mean(axis=1))
         floor = scale.norm.vmin
         opacity = np.clip(8 * np.asarray(scale.norm(on_faces)) + 0.3, 0, 1) * (on_faces > floor)
-        colours = opacity[:, None] * scale.to_rgba(on_faces)[:, :3] + ((1 - opacity) * grey)[:, None]
+        colours = (
+            opacity[:, None] * scale.to_rgba(on_faces)[:, :3] + ((1 - opacity) * grey)[:, None]
+        )
         corners = points[triangles]
         normals = unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
         for ax, (its_hemi, side) in zip(axes, VIEWS.values()):
@@ -163,8 +168,9 @@ def _draw_volume(
     views = {"from the right": [1, 2], "from behind": [0, 2], "from above": [0, 1]}
     for ax, (title, plane) in zip(axes, views.items()):
         size = 12000 / len(points) ** (2 / 3)
-        ax.scatter(*points[:, plane].T, c="0.85", s=size, linewidths=0)
-        ax.scatter(*points[order][:, plane].T, c=scale.to_rgba(values[order]), s=size, linewidths=0)
+        x, y = points[:, plane].T
+        ax.scatter(x, y, c="0.85", s=size, linewidths=0)
+        ax.scatter(x[order], y[order], c=scale.to_rgba(values[order]), s=size, linewidths=0)
         if cause is not None:
             ax.scatter(*cause[plane], **_MARK)
         ax.set_title(title, fontsize=10)

@@ -40,7 +40,9 @@ def plot_evidence(evidence: "Evidence", show: bool) -> Figure:
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     colour = {SUPPORTED: style.PASSED, INCONCLUSIVE: style.UNDECIDED}.get(evidence.verdict)
-    title = f"S → cause → effect: {evidence.verdict} (leakage index {table.estimate['leakage']:.2f})"
+    title = (
+        f"S → cause → effect: {evidence.verdict} (leakage index {table.estimate['leakage']:.2f})"
+    )
     fig.suptitle(title, color=colour or style.FAILED, fontweight="bold")
     return style.finish(fig, show)
 

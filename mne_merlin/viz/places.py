@@ -7,7 +7,6 @@ import mne
 import numpy as np
 from mne.beamformer import Beamformer
 
-from .._files import PathLike
 from .._messages import check_type
 from ..head import anatomy
 
@@ -23,21 +22,6 @@ def magnitudes(stc: Any) -> np.ndarray:
     if not np.isfinite(data).all():
         raise ValueError("stc holds NaN or infinite values. Replace them with zeros.")
     return data[:, data.max(axis=0).argmax()]
-
-
-def subject_folder(stc: Any, subjects_dir: PathLike | None) -> Path:
-    """Return the FreeSurfer folder of the estimate's subject."""
-    if stc.subject is None:
-        raise ValueError("stc names no subject. Set stc.subject to its FreeSurfer name.")
-    if subjects_dir is None:
-        template = stc.subject == anatomy.SUBJECT
-        subjects_dir = anatomy.template_subjects_dir() if template else mne.get_config("SUBJECTS_DIR")
-    if subjects_dir is None or not (Path(subjects_dir) / stc.subject).is_dir():
-        raise ValueError(
-            f"The anatomy of {stc.subject!r} was not found. Pass subjects_dir=<the FreeSurfer "
-            "folder that holds it>."
-        )
-    return Path(subjects_dir) / stc.subject
 
 
 def surface(folder: Path, hemi: str, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +58,9 @@ def cause_position(cause: Any, stc: Any, folder: Path | None, forward: Any) -> n
             raise ValueError(f"cause is a beamformer for {len(points)} sources. Give a position.")
         return points[0]
     if isinstance(cause, mne.Label):
-        points = positions([cause.vertices if h == cause.hemi else np.array([], int) for h in HEMIS])
+        points = positions(
+            [cause.vertices if h == cause.hemi else np.array([], int) for h in HEMIS]
+        )
         return points[np.linalg.norm(points - points.mean(axis=0), axis=1).argmin()]
     try:
         point = np.asarray(cause, float).reshape(3)

@@ -16,6 +16,12 @@ if TYPE_CHECKING:
     from ..evidence.record import Evidence
     from ..result import Result
 
+_MAPS = {
+    "dSPM": "The paper's map of the effect's pattern, as a share of its peak. dSPM draws sources "
+    "towards the centre of the head.",
+    "sLORETA": "The same pattern by a method with no such bias. Take the location from this map.",
+}
+
 
 def make_report(
     result: "Result",
@@ -43,16 +49,15 @@ def make_report(
             "How the cause and the candidate effect project to the sensors.",
         )
         if forward is not None:
-            stc, cause = result.to_source(forward), None
-            if result.cause_pattern is not None:
-                cause = localise(result.cause_pattern[None], result.info, forward)
-            add_figure(
-                report,
-                plot_source(stc, cause=cause, forward=forward, subjects_dir=subjects_dir, show=False),
-                "Brain map",
-                "dSPM of the effect's pattern, as a share of its peak. A dot marks the peak of the "
-                "cause's map.",
-            )
+            cause = None
+            if result.cause_pattern is not None and result.info is not None:
+                cause = localise(result.cause_pattern[None], result.info, forward, "sLORETA")
+            head: dict[str, Any] = {"forward": forward, "subjects_dir": subjects_dir}
+            for method, caption in _MAPS.items():
+                fig = plot_source(
+                    result.to_source(forward, method), cause=cause, show=False, **head
+                )
+                add_figure(report, fig, f"Brain map: {method}", caption)
         add_figure(
             report,
             result.plot_chain(show=False),

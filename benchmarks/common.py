@@ -1,0 +1,103 @@
+"""What the benchmarks share: options, workers, backgrounds and the writing of results."""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import mne
+import pandas as pd
+import scipy.stats
+from joblib import Parallel, delayed
+from matplotlib.figure import Figure
+from tqdm import tqdm
+
+import mne_merlin as mm
+
+matplotlib.use("agg")
+
+SUBJECTS = (1, 4, 7, 42)
+FIRST_SEED = 1000  # seeds below this one were used for tuning
+
+
+def arguments(description: str | None, n_seeds: int) -> argparse.Namespace:
+    """Parse the options that every benchmark has."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--seeds", type=int, default=n_seeds, help="data sets per row")
+    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "results")
+    args = parser.parse_args()
+    args.seeds = range(args.first_seed, args.first_seed + args.seeds)
+    args.out.mkdir(parents=True, exist_ok=True)
+    hush()
+    return args
+
+
+def hush() -> None:
+    """Silence logs and warnings: the scenarios are meant to be hard."""
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore")
+
+
+def _hushed(function: Callable[..., list[dict]], task: tuple) -> list[dict]:
+    hush()
+    return function(*task)
+
+
+def collect(function: Callable[..., list[dict]], tasks: Iterable[tuple], jobs: int) -> pd.DataFrame:
+    """Return the rows that ``function(*task)`` gives for all tasks."""
+    tasks = list(tasks)
+    outcomes = Parallel(jobs, return_as="generator")(delayed(_hushed)(function, t) for t in tasks)
+    return pd.DataFrame([row for rows in tqdm(outcomes, total=len(tasks)) for row in rows])
+
+
+@cache
+def background(subject: int) -> mne.Epochs:
+    """Return a subject's six runs in trials of 4 s."""
+    return mne.make_fixed_length_epochs(mm.datasets.load_motor(subject), 4, preload=True)
+
+
+def background_for(seed: int) -> mne.Epochs:
+    """Take the subjects in turn."""
+    return background(SUBJECTS[seed % len(SUBJECTS)])
+
+
+@cache
+def head(model: str = "sphere") -> mne.Forward:
+    """Return the template head for the motor data's electrodes."""
+    return mm.template_forward(background(SUBJECTS[0]).info, model=model)
+
+
+def interval(outcomes: Any) -> tuple[float, float]:
+    """Return Wilson's 95% interval for a rate, in percent."""
+    low, high = scipy.stats.binomtest(int(sum(outcomes)), len(outcomes)).proportion_ci(
+        method="wilson"
+    )
+    return 100 * low, 100 * high
+
+
+def rate(outcomes: Any) -> str:
+    """Return a rate and its interval as text."""
+    return "{:.3g}% ({:.0f}–{:.0f})".format(
+        100 * sum(outcomes) / len(outcomes), *interval(outcomes)
+    )
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Print a table, and write it as Markdown."""
+    table = table.reset_index().fillna("").astype(str)
+    rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+    text = "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    print(text)
+    path.write_text(text, "utf-8")
+
+
+def write_figure(fig: Figure, path: Path) -> None:
+    """Write a figure for the docs."""
+    for ax in fig.axes:
+        ax.spines[["top", "right"]].set_visible(False)
+    fig.savefig(path, dpi=110)

@@ -1,0 +1,65 @@
+"""Other ways to find the effect. Each returns a pattern."""
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+from mne.decoding import SPoC
+from sklearn.decomposition import FastICA
+
+from mne_merlin.core.stats import correlation
+
+from .scenarios import Case
+
+_SAME_SOURCE = 0.5  # waveform correlation with the cause
+
+
+class Components:
+    """Band-passed, critically sampled trials in their principal components."""
+
+    def __init__(self, case: Case, v: np.ndarray) -> None:
+        data = case.epochs.get_data()
+        frequencies = scipy.fft.rfftfreq(data.shape[2], 1 / case.epochs.info["sfreq"])
+        inside = (case.band[0] <= frequencies) & (frequencies <= case.band[1])
+        # The taper keeps slow drift out of the band, as a filter's padding would.
+        data = (data - data.mean(axis=2, keepdims=True)) * scipy.signal.get_window(
+            ("tukey", 0.1), data.shape[2]
+        )
+        data = scipy.fft.irfft(scipy.fft.rfft(data)[:, :, inside])
+        data /= data.std()
+        variances, axes = np.linalg.eigh(np.cov(np.hstack(list(data))))
+        self.axes = axes[:, variances > 1e-10 * variances.max()]
+        self.data, self.waveform, self.stim = self.axes.T @ data, v @ data, case.truth.stim
+        self.cause = np.log(self.waveform.std(axis=1))
+
+    def choose(self, filters: np.ndarray) -> np.ndarray:
+        """Return the pattern of the component, unlike the cause, that best fits the chain."""
+        scores = []
+        for signal in np.moveaxis(filters @ self.data, 1, 0):
+            level = np.log(signal.std(axis=1))
+            direct = abs(correlation(level, self.stim, self.cause))
+            scores.append(abs(correlation(level, self.cause)) - 0.25 * direct)
+        return self.pattern(filters[np.argmax(np.array(scores) + 2 * self.unlike_cause(filters))])
+
+    def unlike_cause(self, filters: np.ndarray) -> np.ndarray:
+        """Return which filters do not carry the cause's waveform."""
+        signals = np.hstack(list(filters @ self.data))
+        return np.abs(np.corrcoef(self.waveform.ravel(), signals)[0, 1:]) < _SAME_SOURCE
+
+    def pattern(self, w: np.ndarray) -> np.ndarray:
+        """Return a filter's Haufe pattern over the channels."""
+        return self.axes @ np.einsum("nct,nt->c", self.data, w @ self.data)
+
+
+def spoc(components: Components) -> dict[str, np.ndarray]:
+    """Run MNE's SPoC on the cause. Take its first component unlike the cause, or the best of 5."""
+    model = SPoC(n_components=5, rank="full").fit(components.data, components.cause)
+    filters = model.filters_[:5]
+    first = components.pattern(filters[components.unlike_cause(filters).argmax()])
+    return {"SPoC: first": first, "SPoC: best of five": components.choose(filters)}
+
+
+def ica(components: Components, seed: int) -> dict[str, np.ndarray]:
+    """Run FastICA at full rank, and choose a component."""
+    model = FastICA(max_iter=100, tol=1e-3, random_state=seed, whiten_solver="eigh")
+    model.fit(np.hstack(list(components.data)).T.astype(np.float32))
+    return {"ICA": components.choose(model.components_)}

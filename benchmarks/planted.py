@@ -1,0 +1,100 @@
+"""How often each method recovers a planted effect, and how far off it localises it."""
+
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+import mne_merlin as mm
+from mne_merlin.head.inverse import localise
+
+from . import peers
+from .common import arguments, collect, interval, rate, write_figure, write_table
+from .scenarios import SCENARIOS, make_case
+
+HIT = 0.9
+METHODS = ("default", "bp+", "paper", "SPoC", "ICA", "scan")
+
+
+def run(name: str, seed: int) -> list[dict]:
+    """Give one data set to every method. "method: variant" names a peer's variants."""
+    case = make_case(name, seed)
+    given = case.epochs, case.truth.stim, case.v
+    default = mm.fit_epochs(*given, *case.band)
+    patterns = {
+        "default": default.pattern,
+        "bp+": mm.fit_epochs(*given, *case.band, objective="bp+").pattern,
+        "paper": mm.fit_epochs(
+            *given,
+            *case.band,
+            method="paper",
+            objective="bp+" if "lag" in name else "bp",
+            n_starts=10,
+            max_iter=100,
+            rng=seed,
+        ).pattern,
+    }
+    components = peers.Components(case, default.cause_filter)
+    patterns |= peers.spoc(components) | peers.ica(components, seed)
+    stack, points = np.array(list(patterns.values())), case.forward["source_rr"]
+    maps = localise(stack, default.info, case.forward, "sLORETA")
+    places = dict(zip(patterns, points[maps.data.argmax(axis=0)]))
+    patterns["dSPM"] = default.pattern
+    places["dSPM"] = points[default.to_source(case.forward).data.argmax()]
+    for orientation in ("normal", "max-power"):
+        scan = mm.beamformer_scan(*given, case.forward, *case.band, orientation=orientation)
+        patterns[f"scan: {orientation}"], places[f"scan: {orientation}"] = (
+            scan.pattern,
+            scan.position,
+        )
+    return [
+        {
+            "scenario": name,
+            "variant": variant,
+            "hit": case.truth.similarity(pattern) > HIT,
+            "error": 1000 * np.linalg.norm(places[variant] - case.truth.positions["effect"]),
+        }
+        for variant, pattern in patterns.items()
+    ]
+
+
+def best_variants(rows: pd.DataFrame) -> pd.DataFrame:
+    """Keep each peer's best variant in each scenario, chosen with hindsight."""
+    rows = rows.assign(method=rows.variant.str.split(":").str[0])
+    rates = rows.groupby(["scenario", "method", "variant"], as_index=False).hit.mean()
+    best = rates.loc[rates.groupby(["scenario", "method"]).hit.idxmax(), ["scenario", "variant"]]
+    return rows.merge(best)
+
+
+def draw(rows: pd.DataFrame, path: Path) -> None:
+    """Draw the hit rates with their intervals."""
+    fig, ax = plt.subplots(figsize=(11, 4.2), layout="constrained")
+    colours = ("#D55E00", "#E69F00", "#999999", "#56B4E9", "#0072B2", "#009E73")
+    for shift, (method, colour) in enumerate(zip(METHODS, colours)):
+        hits = [rows.hit[(rows.scenario == name) & (rows.method == method)] for name in SCENARIOS]
+        x = np.arange(len(hits)) + 0.14 * (shift - 2.5)
+        ax.bar(x, [100 * each.mean() for each in hits], 0.14, color=colour, label=method)
+        ax.vlines(x, *np.transpose([interval(each) for each in hits]), color="black", lw=0.7)
+    ax.set_xticks(range(len(SCENARIOS)), list(SCENARIOS), rotation=25, ha="right")
+    ax.set(ylabel="hit rate, %", ylim=(0, 101), xlim=(-0.6, len(SCENARIOS) - 0.4))
+    fig.legend(ncols=len(METHODS), loc="outside upper center", frameon=False)
+    write_figure(fig, path)
+
+
+def main() -> None:
+    """Run the benchmark."""
+    args = arguments(__doc__, 60)
+    tasks = [(name, seed) for name in SCENARIOS for seed in args.seeds]
+    rows = best_variants(collect(run, tasks, args.jobs))
+    cells = rows.groupby(["scenario", "method"])
+    hits = cells.hit.apply(rate).unstack().reindex(list(SCENARIOS))
+    write_table(hits[list(METHODS)], args.out / "planted_hits.md")
+    errors = cells.error.apply(lambda e: f"{e.median():.0f} ({e.quantile(0.9):.0f})").unstack()
+    errors = errors.reindex(list(SCENARIOS))[[*METHODS, "dSPM"]]
+    write_table(errors.rename(columns={"dSPM": "default, by dSPM"}), args.out / "planted_errors.md")
+    draw(rows, args.out / "planted.png")
+
+
+if __name__ == "__main__":
+    main()

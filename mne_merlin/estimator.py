@@ -1,0 +1,164 @@
+"""MERLiN as a scikit-learn transformer."""
+
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ._messages import check_number
+from .fitting import fit_effects
+from .inputs.filters import real_array
+from .inputs.options import Objective, Seed
+
+
+class MERLiN(TransformerMixin, BaseEstimator):
+    """Learn the effects of a cause, and transform trials to their log-bandpower.
+
+    Parameters
+    ----------
+    v, fmin, fmax
+        As in `fit_epochs`.
+    n_effects : int
+        The number of effects.
+    sfreq : float | None
+        The sampling rate of arrays, which are then taken for EEG that starts at time 0.
+    info : mne.Info | None
+        The channels of arrays, in place of ``sfreq``.
+    objective, method, picks, search_picks, tmin, tmax, rank, cause_pattern, source, frequency
+        As in `fit_epochs`.
+    cause_band, cause_window, lam, tau, penalty, separation, n_starts, max_iter, tol, rng
+        As in `fit_epochs`.
+
+    Attributes
+    ----------
+    filters_, patterns_ : numpy.ndarray, shape (n_effects, n_channels)
+        Over the channels ``ch_names_``.
+    ch_names_ : list of str
+        The good brain channels that were picked.
+    results_ : list of Result
+        The fits.
+    """
+
+    def __init__(
+        self,
+        v: Any,
+        fmin: float,
+        fmax: float,
+        *,
+        n_effects: int = 1,
+        sfreq: float | None = None,
+        info: mne.Info | None = None,
+        objective: Objective = "bp",
+        method: str = "robust",
+        picks: Any = None,
+        search_picks: Any = None,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        rank: int | None = None,
+        cause_pattern: Any = None,
+        source: int | None = None,
+        frequency: float | None = None,
+        cause_band: tuple[float, float] | None = None,
+        cause_window: tuple[float | None, float | None] | None = None,
+        lam: float = 0.5,
+        tau: float | None = None,
+        penalty: float = 0.0,
+        separation: float | None = None,
+        n_starts: int | None = None,
+        max_iter: int = 500,
+        tol: float = 1e-7,
+        rng: Seed = None,
+    ) -> None:
+        for name, value in dict(locals()).items():
+            if name != "self":
+                setattr(self, name, value)
+
+    def fit(self, X: Any, y: Any, *, cause: Any = None, covariates: Any = None) -> "MERLiN":
+        """Find the effects.
+
+        Parameters
+        ----------
+        X : mne.Epochs | numpy.ndarray, shape (n_trials, n_channels, n_times)
+            The trials.
+        y : array-like | str | mapping
+            The stimulus, as in `fit_epochs`.
+        cause, covariates
+            As in `fit_epochs`.
+
+        Returns
+        -------
+        self : MERLiN
+            Fitted.
+        """
+        params = self.get_params(deep=False)
+        epochs = _as_epochs(X, params.pop("info"), params.pop("sfreq"), 0.0)
+        self.results_ = fit_effects(epochs, y, cause=cause, covariates=covariates, **params)
+        self.filters_ = np.array([result.filter for result in self.results_])
+        self.patterns_ = np.array([result.pattern for result in self.results_])
+        self.ch_names_ = list(self.results_[0].ch_names)
+        self._layout = epochs.info.copy(), None, epochs.tmin
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Measure the effects.
+
+        Parameters
+        ----------
+        X : mne.Epochs | numpy.ndarray, shape (n_trials, n_channels, n_times)
+            An array is taken to have the channels and the times of the fitted data.
+
+        Returns
+        -------
+        effects : numpy.ndarray, shape (n_trials, n_effects)
+            Log-bandpower.
+        """
+        check_is_fitted(self)
+        epochs = _as_epochs(X, *self._layout)
+        return np.column_stack([result.log_bandpower(epochs) for result in self.results_])
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Name the output's columns.
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored.
+
+        Returns
+        -------
+        names : numpy.ndarray of str
+            ``"merlin0"``, ``"merlin1"``, ...
+        """
+        check_is_fitted(self)
+        return np.array([f"merlin{index}" for index in range(len(self.results_))], object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
+
+def _as_epochs(X: Any, info: mne.Info | None, sfreq: float | None, tmin: float) -> mne.BaseEpochs:
+    if isinstance(X, mne.BaseEpochs):
+        return X
+    metadata = None
+    if isinstance(X, list) and X and all(isinstance(item, mne.BaseEpochs) for item in X):
+        # scikit-learn splits Epochs into a list of single trials.
+        info, tmin = X[0].info, X[0].tmin
+        if X[0].metadata is not None:
+            metadata = pd.concat([item.metadata for item in X])
+        X = np.concatenate([item.get_data(verbose="error") for item in X])
+    data = real_array("X", X, "mne.Epochs or an array")
+    if data.ndim != 3:
+        raise ValueError(f"X must have shape (n_trials, n_channels, n_times), got {data.shape}.")
+    if info is None:
+        if sfreq is None:
+            raise ValueError("X is an array, which has no sampling rate. Set sfreq or info.")
+        info = mne.create_info(data.shape[1], check_number("sfreq", sfreq, 1e-9), "eeg")
+    if data.shape[1] != info["nchan"]:
+        raise ValueError(f"X has {data.shape[1]} channels, but {info['nchan']} are expected.")
+    return mne.EpochsArray(data, info, tmin=tmin, metadata=metadata, proj=False, verbose="error")

@@ -1,0 +1,193 @@
+"""The exhaustive search that the paper compares against: a beamformer on every dipole."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+import scipy.stats
+from scipy.spatial import KDTree
+
+from ._messages import Verbose, check_number, check_option, log_level, warn
+from .core.space import data_space
+from .core.stats import residuals, span, unit
+from .core.trials import Trials
+from .head import leadfield
+from .inputs.channels import projector_of, type_scales
+from .inputs.options import Options
+from .inputs.session import prepare
+
+_OPTIONS = ("picks", "tmin", "tmax", "source", "frequency", "covariates")
+_CAUSE_OPTIONS = ("cause", "cause_band", "cause_window")
+_MAX_OVERLAP = 0.5  # waveform correlation above which a dipole's signal is the cause's
+_BLOCK = 1024  # dipoles whose filters stay in cache
+
+
+@dataclass(eq=False, repr=False)
+class Scan:
+    """The dipoles that behave as an effect of the cause would.
+
+    Attributes
+    ----------
+    stc : mne.SourceEstimate | mne.VolSourceEstimate
+        For each dipole, the share of those around it that were selected.
+    table : pandas.DataFrame
+        One row per dipole: ``r_cause`` and ``p_cause`` for its dependence on the cause;
+        ``r_stim`` (unsigned) and ``p_stim`` for that on the stimulus, given the cause;
+        ``overlap``, its waveform's correlation with the cause's; and ``selected``.
+    best : int
+        The row of the dipole that best fits the chain, selected or not.
+    position : numpy.ndarray, shape (3,)
+        That dipole's head coordinates, in metres.
+    pattern : numpy.ndarray, shape (n_channels,)
+        Its lead field.
+    ch_names : list of str
+        The order of the channels.
+    """
+
+    stc: Any
+    table: pd.DataFrame
+    best: int
+    position: np.ndarray
+    pattern: np.ndarray
+    ch_names: list[str]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Scan | {self.table.selected.sum()} of {len(self.table)} dipoles selected, in-sample "
+            f"and uncorrected; best at {np.round(1000 * self.position).astype(int).tolist()} mm>"
+        )
+
+
+def beamformer_scan(
+    epochs: mne.BaseEpochs,
+    stim: Any,
+    v: Any,
+    forward: mne.Forward,
+    fmin: float,
+    fmax: float,
+    *,
+    orientation: str | None = None,
+    reg: float = 0.05,
+    alpha: float = 0.01,
+    accept: float = 0.25,
+    radius: float = 0.007,
+    verbose: Verbose = None,
+    **options: Any,
+) -> Scan:
+    """Test every dipole for dependence on the cause, and independence of the stimulus given it.
+
+    This is stimulus-based causal inference (Grosse-Wentrup et al., 2016), with correlation tests.
+    They are not corrected for the number of dipoles, so some are often selected with no effect
+    present. The scan explores; `assess` gives evidence.
+
+    Parameters
+    ----------
+    epochs, stim, v
+        As in `fit_epochs`.
+    forward : mne.Forward
+        The dipoles. The scan is only as good as this head model.
+    fmin, fmax : float
+        The band, in Hz.
+    orientation : "normal" | "max-power" | None
+        None is normal to a cortical surface, and that of greatest power in a volume.
+    reg : float
+        The LCMV filters' diagonal loading, as a share of the mean variance.
+    alpha : float
+        Dependence on the cause needs a p-value below this.
+    accept : float
+        Independence of the stimulus needs a p-value above this.
+    radius : float
+        The neighbourhood of the map, in metres.
+    verbose, **options
+        Of the options of `fit_epochs`: ``picks``, ``tmin``, ``tmax``, ``source``, ``frequency``,
+        ``covariates``, ``cause``, ``cause_band`` and ``cause_window``.
+
+    Returns
+    -------
+    scan : Scan
+        The map and the tests. Dipoles that carry the cause's own waveform are never selected.
+    """
+    leadfield.check_forward(forward)
+    check_option("orientation", orientation, ("normal", "max-power", None))
+    for name, value in {"reg": reg, "alpha": alpha, "accept": accept, "radius": radius}.items():
+        check_number(name, value, 0, 1)
+    if unknown := sorted(set(options) - {*_OPTIONS, *_CAUSE_OPTIONS}):
+        raise TypeError(f"Unknown option(s) {unknown}. A scan takes {_OPTIONS + _CAUSE_OPTIONS}.")
+    with log_level(verbose):
+        session = prepare(epochs, stim, v, fmin, fmax, Options(**options))
+    for message in session.warnings:
+        warn(message)
+    trials, info = session.trials, leadfield.modelled(session.info, forward.ch_names)
+    normal = orientation == "normal" or (orientation is None and forward["src"].kind == "surface")
+    # From the session's channels to the modelled, re-referenced ones.
+    chosen = np.eye(len(session.info.ch_names))[
+        [session.info.ch_names.index(n) for n in info.ch_names]
+    ]
+    mixer = projector_of(info) @ chosen
+    cov = trials.covs.mean(axis=0)
+    filters, fields = _lcmv(mixer @ cov @ mixer.T, leadfield.gain(forward, info, normal), info, reg)
+    table = _test(trials, filters @ mixer)
+    distinct = table.overlap < _MAX_OVERLAP
+    table["selected"] = (table.p_cause < alpha) & (table.p_stim > accept) & distinct
+    points = forward["source_rr"]
+    selected = KDTree(points[table.selected]).query_ball_point(points, radius, return_length=True)
+    shares = selected / KDTree(points).query_ball_point(points, radius, return_length=True)
+    best = int(np.argmax(table.r_cause.abs() - _DIRECT_WEIGHT * table.r_stim + 2 * distinct))
+    stc = leadfield.source_estimate(forward, shares)
+    return Scan(stc, table, best, points[best].copy(), fields[best], list(info.ch_names))
+
+
+_DIRECT_WEIGHT = 0.25
+
+
+def _lcmv(
+    cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return every dipole's filter and lead field, in rows."""
+    scales = type_scales(info, np.diag(cov))
+    cov, fields = cov / np.outer(scales, scales), gain / scales
+    basis = data_space(cov, np.zeros(len(cov)), np.arange(len(cov)), None).basis
+    basis = np.linalg.qr(basis)[0]
+    loading = reg * np.trace(cov) / len(cov) * np.eye(basis.shape[1])
+    precision = basis @ np.linalg.inv(basis.T @ cov @ basis + loading) @ basis.T
+    if fields.shape[1] > 1:
+        # Among a dipole's audible orientations, take the one with the most power per unit noise.
+        _, strengths, axes = np.linalg.svd(fields, full_matrices=False)
+        silent = strengths < 1e-4 * strengths[:, :1]
+        passed = axes @ precision @ axes.transpose(0, 2, 1)
+        passed += 1e6 * np.trace(precision) * silent[:, :, None] * np.eye(fields.shape[1])
+        fields = np.linalg.eigh(passed)[1][:, None, :, 0] @ axes * strengths[:, :1, None]
+    return fields[:, 0] @ precision / scales, fields[:, 0] * scales
+
+
+def _test(trials: Trials, filters: np.ndarray) -> pd.DataFrame:
+    powers = np.empty((len(trials), len(filters)))
+    for first in range(0, len(filters), _BLOCK):
+        block = filters[first : first + _BLOCK]
+        for row, cov in zip(powers, trials.covs):
+            row[first : first + _BLOCK] = np.einsum("sc,sc->s", block @ cov, block)
+    powers = np.maximum(powers, np.finfo(float).tiny)
+    levels = np.log(powers / powers.mean(axis=0))
+    columns = {}
+    for name, tested, given in (
+        ("cause", trials.cause, (trials.covariates,)),
+        ("stim", trials.stim, (trials.covariates, trials.cause)),
+    ):
+        before, after = (
+            np.sum(residuals(levels, *c) ** 2, axis=0) for c in (given, (*given, tested))
+        )
+        explained = np.clip(1 - (after + 1e-20) / (before + 1e-20), 0, 1)
+        n_given, n_all = span(*given).shape[1], span(*given, tested).shape[1]
+        columns[f"r_{name}"] = np.sqrt(explained)
+        columns[f"p_{name}"] = scipy.stats.beta.sf(
+            explained, (n_all - n_given) / 2, (len(trials) - n_all) / 2
+        )
+    columns["r_cause"] *= np.sign(unit(residuals(trials.cause, trials.covariates)) @ levels)
+    columns["overlap"] = np.zeros(len(filters))
+    if trials.v is not None:
+        pattern = trials.covs.mean(axis=0) @ trials.v
+        scale = np.sqrt(powers.mean(axis=0)) * np.sqrt(trials.v @ pattern)
+        columns["overlap"] = np.abs(filters @ pattern) / scale
+    return pd.DataFrame(columns)
