@@ -6,8 +6,6 @@ import scipy.signal
 from mne.decoding import SPoC
 from sklearn.decomposition import FastICA
 
-from mne_merlin.core.stats import correlation
-
 from .scenarios import Case
 
 _SAME_SOURCE = 0.5  # waveform correlation with the cause
@@ -33,11 +31,12 @@ class Components:
 
     def choose(self, filters: np.ndarray) -> np.ndarray:
         """Return the pattern of the component, unlike the cause, that best fits the chain."""
+        design = np.column_stack([self.cause / self.cause.std(), self.stim, np.ones(len(self.stim))])
         scores = []
         for signal in np.moveaxis(filters @ self.data, 1, 0):
             level = np.log(signal.std(axis=1))
-            direct = abs(correlation(level, self.stim, self.cause))
-            scores.append(abs(correlation(level, self.cause)) - 0.25 * direct)
+            on_cause, on_stim, _ = np.abs(np.linalg.lstsq(design, level)[0])
+            scores.append((on_cause - on_stim / 2) * abs(np.corrcoef(level, self.cause)[0, 1]))
         return self.pattern(filters[np.argmax(np.array(scores) + 2 * self.unlike_cause(filters))])
 
     def unlike_cause(self, filters: np.ndarray) -> np.ndarray:

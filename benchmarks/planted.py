@@ -42,12 +42,9 @@ def run(name: str, seed: int) -> list[dict]:
     places = dict(zip(patterns, points[maps.data.argmax(axis=0)]))
     patterns["dSPM"] = default.pattern
     places["dSPM"] = points[default.to_source(case.forward).data.argmax()]
-    for orientation in ("normal", "max-power"):
-        scan = mm.beamformer_scan(*given, case.forward, *case.band, orientation=orientation)
-        patterns[f"scan: {orientation}"], places[f"scan: {orientation}"] = (
-            scan.pattern,
-            scan.position,
-        )
+    for reg in (0.05, 0.005):
+        scan = mm.beamformer_scan(*given, case.forward, *case.band, reg=reg)
+        patterns[f"scan: {reg}"], places[f"scan: {reg}"] = scan.pattern, scan.position
     return [
         {
             "scenario": name,

@@ -19,7 +19,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "alpha": {"power": 0.03},
     "strong direct effect": {"direct": 3.0},
     "phase lag": {"power": 0.02, "coherence": 0.5},
-    "phase lag, alpha": {"power": 0.03, "coherence": 0.5},
+    "phase lag, loose link": {"power": 0.02, "coherence": 0.5, "noise": 3.0},
     "wrong head model": {},
     "filter 1 cm off": {},
     "30 trials": {"n_trials": 30},
@@ -52,7 +52,7 @@ def make_case(name: str, seed: int, **options: Any) -> Case:
     band = ALPHA if "alpha" in name else GAMMA
     background, forward = _meg() if name == "MEG" else (background_for(seed), head())
     if name == "19 channels":
-        background = background.copy().pick(_TEN_TWENTY.split()).del_proj()
+        background = background.copy().pick(_TEN_TWENTY.split())
     true_head = head("bem") if name == "wrong head model" else forward
     epochs, truth = mm.simulate_epochs(
         background, true_head, *band, rng=seed, **(SCENARIOS[name] | options)

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from ._messages import Verbose, check_number, check_option, log_level, warn
 from .core.space import data_space
-from .core.stats import residuals, span, unit
+from .core.stats import residuals, span, unit, zscore
 from .core.trials import Trials
 from .head import leadfield
 from .inputs.channels import projector_of, type_scales
@@ -35,13 +35,14 @@ class Scan:
     table : pandas.DataFrame
         One row per dipole: ``r_cause`` and ``p_cause`` for its dependence on the cause;
         ``r_stim`` (unsigned) and ``p_stim`` for that on the stimulus, given the cause;
-        ``overlap``, its waveform's correlation with the cause's; and ``selected``.
+        ``contrast``, its slope on the cause less half that on the stimulus; ``overlap``, its
+        waveform's correlation with the cause's; and ``selected``.
     best : int
-        The row of the dipole that best fits the chain, selected or not.
+        The row with the highest contrast, selected or not, that is not the cause itself.
     position : numpy.ndarray, shape (3,)
         That dipole's head coordinates, in metres.
     pattern : numpy.ndarray, shape (n_channels,)
-        Its lead field.
+        Its beamformer's Haufe pattern.
     ch_names : list of str
         The order of the channels.
     """
@@ -127,25 +128,22 @@ def beamformer_scan(
     ]
     mixer = projector_of(info) @ chosen
     cov = trials.covs.mean(axis=0)
-    filters, fields = _lcmv(mixer @ cov @ mixer.T, leadfield.gain(forward, info, normal), info, reg)
-    table = _test(trials, filters @ mixer)
+    filters = _lcmv(mixer @ cov @ mixer.T, leadfield.gain(forward, info, normal), info, reg) @ mixer
+    table = _test(trials, filters)
     distinct = table.overlap < _MAX_OVERLAP
     table["selected"] = (table.p_cause < alpha) & (table.p_stim > accept) & distinct
     points = forward["source_rr"]
     selected = KDTree(points[table.selected]).query_ball_point(points, radius, return_length=True)
     shares = selected / KDTree(points).query_ball_point(points, radius, return_length=True)
-    best = int(np.argmax(table.r_cause.abs() - _DIRECT_WEIGHT * table.r_stim + 2 * distinct))
+    best = int(np.argmax(table.contrast.where(distinct | ~distinct.any(), -np.inf)))
     stc = leadfield.source_estimate(forward, shares)
-    return Scan(stc, table, best, points[best].copy(), fields[best], list(info.ch_names))
-
-
-_DIRECT_WEIGHT = 0.25
+    return Scan(stc, table, best, points[best].copy(), cov @ filters[best], session.info.ch_names[:])
 
 
 def _lcmv(
     cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return every dipole's filter and lead field, in rows."""
+) -> np.ndarray:
+    """Return every dipole's filter, in rows."""
     scales = type_scales(info, np.diag(cov))
     cov, fields = cov / np.outer(scales, scales), gain / scales
     basis = data_space(cov, np.zeros(len(cov)), np.arange(len(cov)), None).basis
@@ -158,8 +156,8 @@ def _lcmv(
         silent = strengths < 1e-4 * strengths[:, :1]
         passed = axes @ precision @ axes.transpose(0, 2, 1)
         passed += 1e6 * np.trace(precision) * silent[:, :, None] * np.eye(fields.shape[1])
-        fields = np.linalg.eigh(passed)[1][:, None, :, 0] @ axes * strengths[:, :1, None]
-    return fields[:, 0] @ precision / scales, fields[:, 0] * scales
+        fields = np.linalg.eigh(passed)[1][:, None, :, 0] @ axes
+    return fields[:, 0] @ precision / scales
 
 
 def _test(trials: Trials, filters: np.ndarray) -> pd.DataFrame:
@@ -185,6 +183,10 @@ def _test(trials: Trials, filters: np.ndarray) -> pd.DataFrame:
             explained, (n_all - n_given) / 2, (len(trials) - n_all) / 2
         )
     columns["r_cause"] *= np.sign(unit(residuals(trials.cause, trials.covariates)) @ levels)
+    # A slope, unlike a correlation, falls as the dipole moves off the source and its signal dilutes.
+    design = residuals(np.column_stack([zscore(trials.cause), trials.stim]), trials.covariates)
+    slopes = np.linalg.lstsq(design, levels / 2)[0]
+    columns["contrast"] = np.abs(slopes[0]) - np.linalg.norm(slopes[1:], axis=0) / 2
     columns["overlap"] = np.zeros(len(filters))
     if trials.v is not None:
         pattern = trials.covs.mean(axis=0) @ trials.v

@@ -8,7 +8,7 @@ from torch import Tensor
 from .candidate import Candidate
 
 TINY = 1e-300
-_LAG_GAIN = 25.0  # an imaginary coherency of 0.2 doubles the reward for dependence
+_LAG_GAIN, _LAG_SCALE = 1.0, 0.1  # bounded, or mains noise would win by its lag alone
 _FORGIVEN = 0.5
 _HSIC_GAIN = 30.0  # brings HSIC to the scale of the precision contrast
 
@@ -37,7 +37,8 @@ def bp_plus(candidate: Candidate) -> Tensor:
     """Weigh the dependence by the imaginary coherency, which volume conduction cannot cause."""
     icoh = candidate.imaginary_coherency().sum()
     # The robust gain starts from 1, so that it is plain bp where the coupling has no lag.
-    return bp(candidate, 1 + _LAG_GAIN * icoh * icoh if candidate._design.robust else icoh.abs())
+    gain = 1 + _LAG_GAIN * icoh**2 / (icoh**2 + _LAG_SCALE**2)
+    return bp(candidate, gain if candidate._design.robust else icoh.abs())
 
 
 def nlbp(candidate: Candidate) -> Tensor:

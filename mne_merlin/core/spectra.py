@@ -61,7 +61,7 @@ class Band:
         window[:ramp] = np.hanning(2 * ramp + 1)[:ramp]
         window[n_times - ramp :] = window[:ramp][::-1]
         # Scaled so that the squared coefficients sum to the band's variance.
-        return window * np.sqrt(2 / (self.n_fft * max(window @ window, 1)))
+        return window * np.sqrt(2 / (self.n_fft * max(float(window @ window), 1.0)))
 
     def transform(self, signals: np.ndarray) -> np.ndarray:
         """Map (n_signals, n_times) to (n_signals, 2 * n_bins): real parts, then imaginary ones."""

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..inputs.columns import MIN_TRIALS
 
+_FIRST_FOLD = 0.85  # of an even share: a filter needs fewer trials than a test does
 _MANY_BLOCKS = 10  # from here on, whole blocks are the units that are shuffled and resampled
 
 
@@ -45,7 +46,7 @@ def make_plan(
     drift: bool,
     rng: np.random.Generator,
 ) -> Plan:
-    """Cut the trials into folds of about equal size, between runs or blocks."""
+    """Cut the trials into folds, between runs or blocks."""
     n_trials = len(times)
     zeros = np.zeros(n_trials, int)
     run = zeros if runs is None else runs
@@ -59,7 +60,8 @@ def make_plan(
     smallest = MIN_TRIALS + covariates.shape[1]
     fold = zeros.copy()
     for count in range(min(n_folds, n_trials // smallest), 1, -1):
-        ideal = np.arange(1, count) * n_trials / count
+        first = max(smallest + 1, _FIRST_FOLD * n_trials / count)
+        ideal = np.linspace(first, n_trials, count)[:-1]
         cuts = allowed[np.abs(allowed - ideal[:, None]).argmin(axis=1)]
         if np.diff([0, *cuts, n_trials]).min() >= smallest:
             fold[order] = np.searchsorted(cuts, np.arange(n_trials), "right")

@@ -1,0 +1,43 @@
+# Each target sets up what it needs in a local virtual environment.
+PYTHON ?= python3
+VENV ?= .venv
+# Pinned for repeatable results. The package itself accepts a range.
+TORCH ?= torch==2.13.0
+
+BIN := $(VENV)/bin
+# With no display, 3D pictures are drawn on a virtual one, where there is one.
+SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1200x24"))
+# The motor EEG is read from a folder beside the checkout, if there is one.
+ifneq ($(wildcard ../shared/data),)
+export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
+endif
+
+.PHONY: demo test lint docs benchmarks
+
+demo: $(VENV)/.base
+	$(BIN)/python -m mne_merlin demo
+
+test: $(VENV)/.dev
+	$(SCREEN) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+docs: $(VENV)/.dev
+	$(SCREEN) $(BIN)/python -m sphinx -W --keep-going -q -b html docs docs/_build/html
+	@echo "Open docs/_build/html/index.html"
+
+benchmarks: $(VENV)/.base
+	for name in paper_study planted family calibration speed; do $(BIN)/python -m benchmarks.$$name || exit; done
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q "$(TORCH)"
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: $(VENV)/.base
+	$(BIN)/python -m pip install -q -e ".[3d,test,doc]"
+	touch $@

@@ -1,0 +1,51 @@
+"""Several effects, a U-shaped link and a cause in another band: found, and not invented."""
+
+from typing import Any
+
+import pandas as pd
+
+import mne_merlin as mm
+
+from .common import arguments, collect, rate, write_table
+from .planted import HIT
+from .scenarios import make_case
+
+_U = {"link": "u", "n_levels": 3, "n_trials": 120}
+_THETA = {"cause_band": (4.0, 8.0)}
+# For each row, the options of the simulation and those of the analysis.
+ROWS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
+    "two effects": ({"n_effects": 2}, {"n_effects": 2}),
+    "U-shaped link, 120 trials, nlbp": (_U, {"objective": "nlbp"}),
+    "U-shaped link, 120 trials, bp": (_U, {}),
+    "theta drives gamma": (_THETA, _THETA),
+}
+
+
+def run(name: str, seed: int) -> list[dict]:
+    """Analyse a data set with the link, and the same one without it."""
+    planting, options = ROWS[name]
+    row: dict[str, Any] = {"scenario": name}
+    for linked in (True, False):
+        case = make_case("standard", seed, **(planting if linked else planting | {"link": "none"}))
+        found = mm.assess_effects(
+            case.epochs, "stim", case.v, *case.band, n_bootstrap=0, rng=seed, **{"n_effects": 1} | options
+        )
+        if linked:
+            row["every effect hit"] = all(
+                any(case.truth.similarity(each.result.pattern, source) > HIT for each in found)
+                for source in case.truth.patterns
+                if source.startswith("effect")
+            )
+        row["any supported" if linked else "any supported, with no link"] = any(found)
+    return [row]
+
+
+def main() -> None:
+    """Run the benchmark."""
+    args = arguments(__doc__, 60)
+    rows: pd.DataFrame = collect(run, [(name, seed) for name in ROWS for seed in args.seeds], args.jobs)
+    write_table(rows.groupby("scenario", sort=False).agg(rate), args.out / "family.md")
+
+
+if __name__ == "__main__":
+    main()

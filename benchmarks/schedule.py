@@ -1,0 +1,31 @@
+"""The optimisation schedule that the paper describes, on our implementation of its objective."""
+
+from typing import Any
+
+import numpy as np
+import pymanopt
+import scipy.linalg
+
+from mne_merlin.core.bandpower import BinModel
+from mne_merlin.core.candidate import Design, tensor
+from mne_merlin.core.objectives import score
+from mne_merlin.core.stats import unit
+from mne_merlin.inputs.options import Options
+from mne_merlin.inputs.session import prepare
+
+
+def authors_optimum(epochs: Any, stim: Any, v: Any, fmin: float, fmax: float, seed: int) -> float:
+    """Return the value after the best of ten 10-step runs and 500 steps of steepest descent."""
+    session = prepare(epochs, stim, v, fmin, fmax, Options(method="paper"))
+    trials, basis = session.trials, tensor(scipy.linalg.null_space(v[None]))
+    model = BinModel(trials, Design(trials.stim, trials.cause, trials.covariates, session.settings))
+    sphere = pymanopt.manifolds.Sphere(len(v) - 1)
+    cost = pymanopt.function.pytorch(sphere)(lambda x: -score(model(basis @ x)))
+
+    def descend(start: np.ndarray, n_steps: int) -> Any:
+        optimiser = pymanopt.optimizers.SteepestDescent(max_iterations=n_steps, verbosity=0)
+        return optimiser.run(pymanopt.Problem(sphere, cost), initial_point=start)
+
+    starts = unit(np.random.default_rng(seed).standard_normal((10, len(v) - 1)))
+    best = min((descend(start, 10) for start in starts), key=lambda run: run.cost)
+    return -float(descend(best.point, 500).cost)

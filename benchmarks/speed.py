@@ -1,0 +1,149 @@
+"""Time and memory, as ratios within one run. Leave the machine idle meanwhile."""
+
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+import scipy.fft
+from mne.decoding import SPoC
+
+import mne_merlin as mm
+
+from . import schedule
+from .common import arguments, write_table
+from .scenarios import make_case
+
+BAND = (55, 85)
+Row = tuple[str, str, str]
+
+
+def session(n_channels: int, n_trials: int, n_times: int, seed: int = 0) -> tuple[Any, ...]:
+    """Return the arguments of a fit: a causal chain among as many mixed sources as channels."""
+    rng = np.random.default_rng(seed)
+    levels, stim, _, _ = mm.simulation.paper_data(
+        n_channels, n_trials, 0.7, 0.7, stimulus="binary", mixing="identity", rng=rng
+    )
+    mixing = rng.standard_normal((n_channels, n_channels))
+    data = np.empty((n_trials, n_channels, n_times))
+    for trial, level in zip(data, levels):
+        trial[:] = (mixing * np.exp(0.25 * level)) @ rng.standard_normal(trial.shape)
+    epochs = mne.EpochsArray(data, mne.create_info(n_channels, 250.0, "eeg"))
+    return epochs, stim, np.linalg.inv(mixing)[0], *BAND
+
+
+def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 5) -> float:
+    """Return the ratio of two median times, measured in turns after one warm-up of each."""
+    times = []
+    for function in [first, second] * (repeats + 1):
+        start = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times[2::2]) / np.median(times[3::2]))
+
+
+def peak_bytes(function: Callable[[], Any]) -> int:
+    """Return the most memory that a call's arrays take at once."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def fft_pass(epochs: mne.BaseEpochs) -> None:
+    """The yardstick."""
+    for trial in epochs.get_data(copy=False):
+        scipy.fft.rfft(trial, workers=1)
+
+
+def paper_size() -> Iterator[Row]:
+    """Fit sessions of 60 trials of 60 s."""
+    for n_channels in (33, 121):
+        for n_times in (15000, 15001):
+            given = session(n_channels, 60, n_times)
+            fit, yardstick = partial(mm.fit_epochs, *given), partial(fft_pass, given[0])
+            size = f"{n_channels} channels, {n_times:,} samples"
+            yield f"default fit, {size}", f"{ratio(fit, yardstick):.2f} FFT passes", "2.5"
+            if n_times == 15000:
+                share = peak_bytes(fit) / given[0].get_data(copy=False).nbytes
+                yield f"extra memory, {size}", f"{share:.2f} of the input", "0.5"
+            if n_channels == 33:
+                paper = partial(fit, method="paper", rng=0)
+                yield f"paper's method, {size}", f"{ratio(paper, yardstick, 3):.1f} FFT passes", "14"
+    gains = []
+    for seed in range(3):
+        given = session(33, 60, 15000, seed)
+        found = mm.fit_epochs(*given, method="paper", rng=seed).value
+        gains.append(found / schedule.authors_optimum(*given, seed))
+    yield "its optimum, lowest of 3 data sets", f"{min(gains):.3g} of the authors' schedule's", "1 or more"
+
+
+def usual_size() -> Iterator[Row]:
+    """Compare with SPoC, and assess with a fit, on the standard scenario."""
+    case = make_case("standard", 1000)
+    given = case.epochs, "stim", case.v, *case.band
+    fit = partial(mm.fit_epochs, *given)
+
+    def spoc() -> None:
+        data = case.epochs.copy().filter(*case.band, h_trans_bandwidth=0.9).get_data(copy=False)
+        SPoC(reg=1e-6, rank="full").fit(data, np.log((case.v @ data).var(axis=1)))
+
+    yield "default fit, 64 channels, 60 trials of 4 s", f"{ratio(fit, spoc):.2f} of filter and SPoC", "1"
+    yield "default assess, the same data", f"{ratio(partial(mm.assess, *given), fit):.1f} fits", "30"
+    long_run = partial(mm.assess, *given, n_bootstrap=400, rng=0)
+    gain = ratio(partial(long_run, n_jobs=1), partial(long_run, n_jobs=2), 1)
+    yield "assess with 400 refits, two workers", f"{gain:.2f} times one's speed", "1.6 or more"
+
+
+def growth() -> Iterator[Row]:
+    """Grow 64 channels and 60 trials of 4 s tenfold."""
+    base = session(64, 60, 1000)
+    for name, larger in (("trials", session(64, 600, 1000)), ("samples", session(64, 60, 10000))):
+        for function in (mm.fit_epochs, mm.assess):
+            big, small = partial(function, *larger), partial(function, *base)
+            time_ratio, memory = ratio(big, small, 1), peak_bytes(big) / peak_bytes(small)
+            measured = f"{time_ratio:.1f} times the time, {memory:.1f} the memory"
+            yield f"{function.__name__}, ten times the {name}", measured, "10"
+    given = session(306, 1000, 250)
+    fit = partial(mm.fit_epochs, *given)
+    measured = f"{ratio(fit, partial(fft_pass, given[0]), 1):.0f} FFT passes, {peak_bytes(fit) / 1e9:.1f} GB"
+    yield "default fit, 306 channels, 1,000 trials of 1 s", measured, "works"
+
+
+def streaming() -> Iterator[Row]:
+    """Fit ten times the paper's session from disk, in a process with a memory cap."""
+    epochs, stim, v, *_ = session(33, 600, 15000)
+    size, effect = epochs.get_data(copy=False).nbytes, mm.fit_epochs(epochs, stim, v, *BAND).effect
+    with tempfile.TemporaryDirectory() as folder:
+        epochs.save(Path(folder, "long-epo.fif"), fmt="double")
+        np.savez(Path(folder, "given.npz"), stim=stim, v=v, effect=effect)
+        subprocess.run([sys.executable, "-m", "benchmarks.capped", folder, str(size // 2)], check=True)
+    yield f"a recording of {size / 1e9:.1f} GB, from disk", "fits under a cap of half its size", "works"
+
+
+def main() -> None:
+    """Run the benchmark."""
+    args = arguments(__doc__, 1)
+    rows = []
+    for part in (paper_size, usual_size, growth, streaming):
+        for row in part():
+            print(*row, sep=": ", flush=True)
+            rows.append(row)
+    table = pd.DataFrame(rows, columns=["what", "measured", "target"]).set_index("what")
+    write_table(table, args.out / "speed.md")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, MNE {mne.__version__}")
+
+
+if __name__ == "__main__":
+    main()
