@@ -52,7 +52,9 @@ def collect(function: Callable[..., list[dict]], tasks: Iterable[tuple], jobs: i
     """Return the rows that ``function(*task)`` gives for all tasks."""
     tasks = list(tasks)
     outcomes = Parallel(jobs, return_as="generator")(delayed(_hushed)(function, t) for t in tasks)
-    return pd.DataFrame([row for rows in tqdm(outcomes, total=len(tasks), disable=None) for row in rows])
+    return pd.DataFrame(
+        [row for rows in tqdm(outcomes, total=len(tasks), disable=None) for row in rows]
+    )
 
 
 @cache

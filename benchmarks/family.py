@@ -10,13 +10,15 @@ from .common import arguments, collect, rate, write_table
 from .planted import HIT
 from .scenarios import make_case
 
-_U = {"link": "u", "n_levels": 3, "n_trials": 120}
+_U = {"link": "u"}
+_U_DOSES = {"link": "u", "n_levels": 3, "stimulus": 2.0, "n_trials": 120}
 _THETA = {"cause_band": (4.0, 8.0)}
 # For each row, the options of the simulation and those of the analysis.
 ROWS: dict[str, tuple[dict[str, Any], dict[str, Any]]] = {
     "two effects": ({"n_effects": 2}, {"n_effects": 2}),
-    "U-shaped link, 120 trials, nlbp": (_U, {"objective": "nlbp"}),
-    "U-shaped link, 120 trials, bp": (_U, {}),
+    "U-shaped link, bp": (_U, {}),
+    "U-shaped link, nlbp": (_U, {"objective": "nlbp"}),
+    "the same with 3 doses twice as strong, 120 trials": (_U_DOSES, {"objective": "nlbp"}),
     "theta drives gamma": (_THETA, _THETA),
 }
 
@@ -28,7 +30,13 @@ def run(name: str, seed: int) -> list[dict]:
     for linked in (True, False):
         case = make_case("standard", seed, **(planting if linked else planting | {"link": "none"}))
         found = mm.assess_effects(
-            case.epochs, "stim", case.v, *case.band, n_bootstrap=0, rng=seed, **{"n_effects": 1} | options
+            case.epochs,
+            "stim",
+            case.v,
+            *case.band,
+            n_bootstrap=0,
+            rng=seed,
+            **{"n_effects": 1} | options,
         )
         if linked:
             row["every effect hit"] = all(
@@ -43,7 +51,9 @@ def run(name: str, seed: int) -> list[dict]:
 def main() -> None:
     """Run the benchmark."""
     args = arguments(__doc__, 60)
-    rows: pd.DataFrame = collect(run, [(name, seed) for name in ROWS for seed in args.seeds], args.jobs)
+    rows: pd.DataFrame = collect(
+        run, [(name, seed) for name in ROWS for seed in args.seeds], args.jobs
+    )
     write_table(rows.groupby("scenario", sort=False).agg(rate), args.out / "family.md")
 
 

@@ -59,7 +59,9 @@ def main() -> None:
     if AUTHORS.exists():
         authors = pd.read_csv(AUTHORS).set_index(KEYS).reindex(table.index).dropna()
         table["authors' quartiles"] = [
-            "{q25_andi:.3f}–{q75_andi:.3f}".format(**authors.loc[key]) if key in authors.index else ""
+            "{q25_andi:.3f}–{q75_andi:.3f}".format(**authors.loc[key])
+            if key in authors.index
+            else ""
             for key in table.index
         ]
         within = medians.gaussian[authors.index] <= authors.q75_andi

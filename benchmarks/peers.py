@@ -31,7 +31,9 @@ class Components:
 
     def choose(self, filters: np.ndarray) -> np.ndarray:
         """Return the pattern of the component, unlike the cause, that best fits the chain."""
-        design = np.column_stack([self.cause / self.cause.std(), self.stim, np.ones(len(self.stim))])
+        design = np.column_stack(
+            [self.cause / self.cause.std(), self.stim, np.ones(len(self.stim))]
+        )
         scores = []
         for signal in np.moveaxis(filters @ self.data, 1, 0):
             level = np.log(signal.std(axis=1))
@@ -58,7 +60,17 @@ def spoc(components: Components) -> dict[str, np.ndarray]:
 
 
 def ica(components: Components, seed: int) -> dict[str, np.ndarray]:
-    """Run FastICA at full rank, and choose a component."""
-    model = FastICA(max_iter=100, tol=1e-3, random_state=seed, whiten_solver="eigh")
-    model.fit(np.hstack(list(components.data)).T.astype(np.float32))
-    return {"ICA": components.choose(model.components_)}
+    """Run FastICA at three ranks, once with loud trials scaled down, and choose a component."""
+    data, found = components.data, {}
+    loudness = np.sqrt(np.mean((_whitener(data) @ data) ** 2, axis=1, keepdims=True))
+    for rank, trials in ((None, data), (40, data), (30, data / loudness)):
+        whitener = _whitener(trials)[:rank]
+        model = FastICA(whiten=False, max_iter=100, tol=1e-3, random_state=seed)
+        model.fit(np.hstack(list(whitener @ trials)).T.astype(np.float32))
+        found[f"ICA: {rank}"] = components.choose(model.components_ @ whitener)
+    return found
+
+
+def _whitener(trials: np.ndarray) -> np.ndarray:
+    variances, axes = np.linalg.eigh(np.cov(np.hstack(list(trials))))
+    return (axes / np.sqrt(variances)).T[::-1]

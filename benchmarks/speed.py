@@ -80,13 +80,21 @@ def paper_size() -> Iterator[Row]:
                 yield f"extra memory, {size}", f"{share:.2f} of the input", "0.5"
             if n_channels == 33:
                 paper = partial(fit, method="paper", rng=0)
-                yield f"paper's method, {size}", f"{ratio(paper, yardstick, 3):.1f} FFT passes", "14"
+                yield (
+                    f"paper's method, {size}",
+                    f"{ratio(paper, yardstick, 3):.1f} FFT passes",
+                    "14",
+                )
     gains = []
     for seed in range(3):
         given = session(33, 60, 15000, seed)
         found = mm.fit_epochs(*given, method="paper", rng=seed).value
         gains.append(found / schedule.authors_optimum(*given, seed))
-    yield "its optimum, lowest of 3 data sets", f"{min(gains):.3g} of the authors' schedule's", "1 or more"
+    yield (
+        "its optimum, lowest of 3 data sets",
+        f"{min(gains):.3g} of the authors' schedule's",
+        "1 or more",
+    )
 
 
 def usual_size() -> Iterator[Row]:
@@ -99,8 +107,16 @@ def usual_size() -> Iterator[Row]:
         data = case.epochs.copy().filter(*case.band, h_trans_bandwidth=0.9).get_data(copy=False)
         SPoC(reg=1e-6, rank="full").fit(data, np.log((case.v @ data).var(axis=1)))
 
-    yield "default fit, 64 channels, 60 trials of 4 s", f"{ratio(fit, spoc):.2f} of filter and SPoC", "1"
-    yield "default assess, the same data", f"{ratio(partial(mm.assess, *given), fit):.1f} fits", "30"
+    yield (
+        "default fit, 64 channels, 60 trials of 4 s",
+        f"{ratio(fit, spoc):.2f} of filter and SPoC",
+        "1",
+    )
+    yield (
+        "default assess, the same data",
+        f"{ratio(partial(mm.assess, *given), fit):.1f} fits",
+        "30",
+    )
     long_run = partial(mm.assess, *given, n_bootstrap=400, rng=0)
     gain = ratio(partial(long_run, n_jobs=1), partial(long_run, n_jobs=2), 1)
     yield "assess with 400 refits, two workers", f"{gain:.2f} times one's speed", "1.6 or more"
@@ -128,8 +144,14 @@ def streaming() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         epochs.save(Path(folder, "long-epo.fif"), fmt="double")
         np.savez(Path(folder, "given.npz"), stim=stim, v=v, effect=effect)
-        subprocess.run([sys.executable, "-m", "benchmarks.capped", folder, str(size // 2)], check=True)
-    yield f"a recording of {size / 1e9:.1f} GB, from disk", "fits under a cap of half its size", "works"
+        subprocess.run(
+            [sys.executable, "-m", "benchmarks.capped", folder, str(size // 2)], check=True
+        )
+    yield (
+        f"a recording of {size / 1e9:.1f} GB, from disk",
+        "fits under a cap of half its size",
+        "works",
+    )
 
 
 def main() -> None:

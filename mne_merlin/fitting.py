@@ -94,7 +94,8 @@ def fit_epochs(
     lam : float
         From 0 to 1: the weight of independence from the stimulus, against dependence on the cause.
     tau : float | None
-        Added to the residual variance, against overfitting. None is 0.2, or 0 for ``"paper"``.
+        Added to the residual variance, against overfitting. None is 0.2, or 4 for ``"nlbp"``,
+        or 0 for ``"paper"``.
     penalty : float
         The weight of an L1 penalty on the unit filter.
     separation : float | None

@@ -137,12 +137,12 @@ def beamformer_scan(
     shares = selected / KDTree(points).query_ball_point(points, radius, return_length=True)
     best = int(np.argmax(table.contrast.where(distinct | ~distinct.any(), -np.inf)))
     stc = leadfield.source_estimate(forward, shares)
-    return Scan(stc, table, best, points[best].copy(), cov @ filters[best], session.info.ch_names[:])
+    return Scan(
+        stc, table, best, points[best].copy(), cov @ filters[best], session.info.ch_names[:]
+    )
 
 
-def _lcmv(
-    cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float
-) -> np.ndarray:
+def _lcmv(cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float) -> np.ndarray:
     """Return every dipole's filter, in rows."""
     scales = type_scales(info, np.diag(cov))
     cov, fields = cov / np.outer(scales, scales), gain / scales

@@ -4,9 +4,12 @@ import hashlib
 import json
 import os
 import tempfile
+from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote
 
 import h5io
 import h5py
@@ -110,7 +113,8 @@ def _digest(arrays: dict[str, np.ndarray]) -> str:
 
 
 def _info_to_bytes(info: mne.Info) -> np.ndarray:
-    """Use FIF, the one form of an Info that every MNE release reads."""
+    """Use FIF, which every MNE release reads. Its channel names are ASCII, so they are quoted."""
+    info = _renamed(info.copy(), partial(quote, safe=" "))
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "merlin-info.fif"
         mne.io.write_info(path, info)
@@ -121,4 +125,9 @@ def _bytes_to_info(content: np.ndarray) -> mne.Info:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "merlin-info.fif"
         path.write_bytes(content.tobytes())
-        return mne.io.read_info(path, verbose="error")
+        return _renamed(mne.io.read_info(path, verbose="error"), unquote)
+
+
+def _renamed(info: mne.Info, rename: Callable[[str], str]) -> mne.Info:
+    mne.rename_channels(info, rename, verbose="error")
+    return info

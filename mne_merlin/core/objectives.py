@@ -65,6 +65,11 @@ def score(candidate: Candidate) -> Tensor:
     if not isinstance(value, Tensor) or value.numel() != 1:
         found = f"shape {tuple(value.shape)}" if isinstance(value, Tensor) else type(value).__name__
         raise TypeError(f"objective must return a torch.Tensor that holds one number, got {found}.")
+    if candidate.filter.requires_grad and not value.requires_grad:
+        raise TypeError(
+            "objective returned a value with no gradient. Build it from candidate.effect with "
+            "torch operations, without .item(), .detach() or NumPy."
+        )
     if settings.penalty:
         # The L1 norm, rounded off at a tenth of a typical weight.
         softness = 0.01 / len(candidate.filter)

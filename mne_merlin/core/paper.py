@@ -12,7 +12,7 @@ from .space import Space, complement, fix_signs
 from .stats import unit
 from .trials import Trials
 
-_MANY_BINS = 200  # from here on, the log of the mean power is close to the mean log power
+_MANY_BINS = 500  # from here on, the log of the mean power is close to the mean log power
 
 
 def search(trials: Trials, space: Space, settings: Settings, rng: np.random.Generator) -> Solution:

@@ -41,11 +41,6 @@ class _Cost:
 
     def gradient(self, point: np.ndarray) -> np.ndarray:
         leaf, value = self._forward(point)
-        if not value.requires_grad:
-            raise TypeError(
-                "objective returned a value with no gradient. Build it from candidate.effect with "
-                "torch operations, without .item(), .detach() or NumPy."
-            )
         return -torch.autograd.grad(value, leaf, retain_graph=True)[0].numpy()
 
 

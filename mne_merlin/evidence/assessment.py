@@ -165,8 +165,7 @@ def assess_silently(
     groups = {"blocks": blocks, "runs": runs}
     session = prepare(epochs, stim, v, fmin, fmax, checked, groups, 1.3 * count_workers(n_jobs))
     trials, (blocks, runs) = session.trials, session.groups.values()
-    times = np.arange(len(trials), dtype=float)
-    plan = make_plan(times, trials.covariates, blocks, runs, n_folds, drift, folding)
+    plan = make_plan(trials.covariates, blocks, runs, n_folds, drift, folding)
 
     samples: list[Any] = [train for train, _ in plan.splits] + [slice(None)]
     samples += [plan.resample(resampling) for _ in range(n_bootstrap)]

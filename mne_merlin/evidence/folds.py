@@ -38,7 +38,6 @@ class Plan:
 
 
 def make_plan(
-    times: np.ndarray,
     covariates: np.ndarray,
     blocks: np.ndarray | None,
     runs: np.ndarray | None,
@@ -47,7 +46,7 @@ def make_plan(
     rng: np.random.Generator,
 ) -> Plan:
     """Cut the trials into folds, between runs or blocks."""
-    n_trials = len(times)
+    n_trials = len(covariates)
     zeros = np.zeros(n_trials, int)
     run = zeros if runs is None else runs
     strata = pd.factorize(run * n_trials + (zeros if blocks is None else blocks))[0]
@@ -68,7 +67,7 @@ def make_plan(
             break
     in_fold = np.eye(fold.max() + 1)[fold]
     columns = [in_fold, np.eye(run.max() + 1)[run], covariates]
-    return Plan(fold, strata, np.hstack(columns + [in_fold * times[:, None]] * drift))
+    return Plan(fold, strata, np.hstack(columns + [in_fold * np.arange(n_trials)[:, None]] * drift))
 
 
 def _units(strata: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..assembly import SAME_VALUES
-from ..core.stats import correlation
+from ..core.space import data_space
+from ..core.stats import correlation, cosine
 from ..core.trials import Trials
 
 LIMIT = 0.25
@@ -19,6 +20,10 @@ def leakage(trials: Trials, w: np.ndarray) -> float:
     """
     if trials.v is None:
         return float(abs(correlation(trials.cause, trials.effect(w))) > SAME_VALUES)
+    if not trials.shares_band:  # v need not isolate the cause here, so go by the cause's pattern
+        cov, pattern = trials.covs.mean(axis=0), trials.cause_covs.mean(axis=0)
+        whitener = data_space(cov, trials.channel_types, np.arange(len(cov)), None).whitener
+        return float(cosine(w @ cov @ whitener, pattern @ whitener) ** 2)
     of_v = trials.covs @ trials.v
     entries = np.column_stack([of_v @ trials.v, trials.covs @ w @ w, of_v @ w])
     of_cause, of_effect, shared = entries.mean(axis=0)

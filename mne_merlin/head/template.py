@@ -77,8 +77,10 @@ def template_forward(
         sensors = mne.pick_info(info, used)
         if positions:
             sensors.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
+        # The shells are wider than a real scalp, but mean nothing to MEG sensors inside them.
+        inside = "raise" if model == "bem" else "ignore"
         forward = mne.make_forward_solution(
-            sensors, trans, src, conductor, meg=bool(meg), eeg=bool(positions)
+            sensors, trans, src, conductor, meg=bool(meg), eeg=bool(positions), on_inside=inside
         )
     forward["mri_head_t"]["trans"] = forward["info"]["mri_head_t"]["trans"] = to_head["trans"]
     return forward

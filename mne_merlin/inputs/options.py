@@ -15,6 +15,7 @@ _DEFAULTS = {
     "robust": {"tau": 0.2, "separation": 25.0, "n_starts": 9},
     "paper": {"tau": 0.0, "separation": 0.0, "n_starts": 30},
 }
+_KERNEL_TAU = 4.0  # a wide kernel rewards a source that swings far, as bp's slope does
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,12 @@ class Options:
             check_option("objective", self.objective, ("bp", "bp+", "nlbp"))
         if self.method == "paper" and self.separation:
             raise ValueError("separation belongs to method='robust'. Leave it out.")
+        defaults = dict(_DEFAULTS[self.method])
+        if (self.method, self.objective) == ("robust", "nlbp"):
+            defaults["tau"] = _KERNEL_TAU
         chosen = {
             name: default if getattr(self, name) is None else getattr(self, name)
-            for name, default in _DEFAULTS[self.method].items()
+            for name, default in defaults.items()
         }
         return Settings(
             objective=self.objective,

@@ -1,0 +1,226 @@
+"""assess supports a planted chain, and nothing else."""
+
+import joblib
+import mne
+import numpy as np
+import pytest
+import scipy.stats
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mne_merlin as mm
+from mne_merlin.evidence import assessment
+from mne_merlin.evidence.folds import make_plan, shuffles
+from mne_merlin.evidence.randomisation import Randomiser
+
+pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
+
+
+def assess(session, **options):
+    epochs, truth = session
+    return mm.assess(epochs, truth.stim, truth.v, 20, 45, **{"n_bootstrap": 0, "rng": 0} | options)
+
+
+def said(evidence, text):
+    return any(text in reason for reason in evidence.reasons)
+
+
+def test_supports_the_planted_chain(evidence, result):
+    table = evidence.to_data_frame()
+    assert evidence.supported is True
+    assert evidence.p_value <= 0.05
+    assert table.low["mediated_share"] < 1 < table.high["mediated_share"]
+    assert table.low["imaginary_coherency"] < 0 < table.high["imaginary_coherency"]
+    assert list(evidence.correlations) == list(result.correlations)
+    np.testing.assert_array_equal(evidence.result.filter, result.filter)
+    assert "1999 permutations" in evidence.methods()
+
+
+def test_held_out_values_come_from_the_earlier_trials_alone(evidence, epochs, truth):
+    assert np.isnan(evidence.held_out_effect[evidence.fold == 0]).all()
+    for k in (1, 2):
+        trained = mm.fit_epochs(epochs[evidence.fold < k], "stim", truth.v, 20, 45)
+        expected = trained.log_bandpower(epochs[evidence.fold == k])
+        np.testing.assert_allclose(
+            evidence.held_out_effect[evidence.fold == k], expected, atol=1e-4
+        )
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"link": "none"},
+        {"link": "none", "direct": 3, "confounding": 0},
+        {"link": "none", "direct": 0, "confounding": 2},
+        {"link": "none", "direct": 3, "confounding": 2},
+        {"link": "reversed"},
+        {"link": "none", "drift": 2},
+        {"bypass": 1.5},
+    ],
+    ids=str,
+)
+def test_does_not_invent_a_chain(plant, options):
+    assert [assess(plant(seed, **options)).verdict for seed in range(2)] == ["not supported"] * 2
+
+
+def test_the_papers_method_is_reported_as_leakage(plant):
+    found = assess(plant(3, link="none", n_trials=120), method="paper", n_starts=3, max_iter=60)
+    assert found.result.correlations["cause_effect"] > 0.6
+    assert found.verdict == "not supported"
+    assert found.reasons[0].startswith("Leakage")
+
+
+@pytest.mark.parametrize("n_trials", [12, 20])
+def test_few_trials_are_inconclusive(plant, n_trials):
+    found = assess(plant(n_trials=n_trials))
+    assert found.verdict == "inconclusive"
+    assert said(found, "Too few trials")
+
+
+def test_noise_in_the_cause_is_allowed_for(info, forward):
+    epochs, truth = mm.simulate_epochs(
+        info, forward, 20, 32, n_trials=600, duration=1, power=1, rng=0
+    )
+    found = mm.assess(epochs, "stim", truth.v, 20, 32, n_bootstrap=0, rng=0)
+    table = found.to_data_frame()
+    left = [
+        x - np.polyval(np.polyfit(truth.stim, x, 1), truth.stim)
+        for x in (found.result.cause, truth.levels["cause"])
+    ]
+    assert table.estimate["reliability"] == pytest.approx(np.corrcoef(left)[0, 1] ** 2, abs=0.08)
+    assert table.low["stim_effect_given_cause"] > 0  # uncorrected, it looks unscreened
+    assert found.supported
+
+
+def test_a_stimulus_in_long_stretches_is_not_trusted(epochs, truth):
+    epochs = epochs[np.argsort(truth.stim, kind="stable")]
+    found = mm.assess(epochs, "stim", truth.v, 20, 45, n_bootstrap=0, rng=0)
+    assert found.verdict == "inconclusive"
+    assert said(found, "does not look randomised")
+    assert (
+        mm.assess(epochs, "stim", truth.v, 20, 45, n_bootstrap=0, rng=0, drift=False).p_value < 0.2
+    )
+
+
+def test_blocks_restrict_the_shuffles(planted, truth):
+    # If each block holds one condition only, no shuffle changes anything.
+    assert assess(planted, blocks=truth.stim).numbers["stim_cause"]["p"] == 1
+
+
+def test_folds_are_whole_runs(planted):
+    runs = np.repeat(list("abcde"), 12)
+    found = assess(planted, runs=runs)
+    assert found.fold.max() == 2
+    assert all(len(set(found.fold[runs == run])) == 1 for run in "abcde")
+
+
+@given(st.integers(8, 200), st.integers(1, 40), st.integers(2, 6), st.booleans())
+def test_plans_never_test_on_training_trials(n_trials, block_size, n_folds, drift):
+    rng, blocks = np.random.default_rng(0), np.arange(n_trials) // block_size
+    plan = make_plan(np.empty((n_trials, 0)), blocks, None, n_folds, drift, rng)
+    for train, test in plan.splits:
+        assert min(len(train), len(test)) >= 8
+        assert train.max() < test.min() if drift else not set(train) & set(test)
+    for order in shuffles(plan.strata, 3, rng):
+        assert sorted(order) == list(range(n_trials))
+        np.testing.assert_array_equal(blocks[order], blocks)
+
+
+def test_randomisation_test_agrees_with_scipy_s_exact_one():
+    rng = np.random.default_rng(0)
+    stim = np.tile([-1.0, 1.0], 10)
+    values = 0.25 * stim + rng.standard_normal(20)
+    exact = scipy.stats.permutation_test(
+        (np.diff(values)[::2],), np.mean, permutation_type="samples", alternative="greater"
+    )
+    p = Randomiser(20000, rng).raises(stim, values, np.ones(20), np.arange(20) // 2)
+    assert p == pytest.approx(exact.pvalue, abs=0.01)
+
+
+def test_bootstrap_covers_the_planted_source(evidence, truth, forward):
+    table, planted = evidence.pattern_intervals(), truth.patterns["effect"]
+    planted = planted * (planted @ table.pattern) / (planted @ planted)
+    assert np.mean((table.low <= planted) & (planted <= table.high)) > 0.8
+    assert (table.high - table.low).max() < 0.3 * table.pattern.max()
+    stability = evidence.source_stability(forward, "sLORETA")
+    assert stability.share_near > 0.9
+    assert stability.peaks.data.sum() == pytest.approx(1)
+    assert np.all(stability.low.data <= stability.high.data)
+
+
+def test_bootstrap_is_unstable_with_no_effect(plant, evidence):
+    null = assess(plant(link="none", direct=0, confounding=0), n_bootstrap=12)
+    assert null.pattern_stability < 0.8 < evidence.pattern_stability
+
+
+def test_the_data_are_read_once(planted, monkeypatch):
+    from mne_merlin.core.spectra import Band
+
+    calls, transform = [], Band.transform
+    monkeypatch.setattr(Band, "transform", lambda *args: calls.append(1) or transform(*args))
+    assess(planted, n_bootstrap=3)
+    assert len(calls) == 60
+
+
+def assert_same_evidence(first, second):
+    np.testing.assert_equal(first.numbers, second.numbers)
+    np.testing.assert_array_equal(first.bootstrap_patterns, second.bootstrap_patterns)
+
+
+def test_same_evidence_for_any_number_of_workers(planted, evidence):
+    assert_same_evidence(assess(planted, n_bootstrap=25, n_jobs=2), evidence)
+    with joblib.parallel_config("threading", n_jobs=2):
+        assert_same_evidence(assess(planted, n_bootstrap=25), evidence)
+
+
+def test_same_evidence_on_a_dask_cluster(planted, evidence):
+    from distributed import Client, LocalCluster, get_task_stream
+
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster):
+        with joblib.parallel_config("dask"), get_task_stream() as stream:
+            found = assess(planted, n_bootstrap=25)
+        assert stream.data
+    assert_same_evidence(found, evidence)
+
+
+def test_progress_and_interruption(planted, evidence, monkeypatch, capsys):
+    import threadpoolctl
+
+    pools, calls, search = threadpoolctl.threadpool_info(), [], assessment.find_effects
+
+    def interrupted(*args):
+        calls.append(1)
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return search(*args)
+
+    monkeypatch.setattr("mne_merlin._parallel._PATIENCE", 0)
+    monkeypatch.setattr(assessment, "find_effects", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        assess(planted, n_bootstrap=25, verbose=True)
+    assert "MERLiN refits" in capsys.readouterr().err
+    assert len(calls) == 3
+    assert threadpoolctl.threadpool_info() == pools
+    assert_same_evidence(assess(planted, n_bootstrap=25), evidence)
+    assert not capsys.readouterr().err
+
+
+def test_real_data_first_link(motor):
+    epochs = mne.Epochs(motor, event_id=["left", "right"], tmin=0.5, tmax=4, baseline=None)
+    forward = mm.template_forward(motor.info, spacing="ico3")
+    v = mm.make_cause_filter(epochs, forward, (-0.038, -0.022, 0.056), 8, 30, coord_frame="mri")
+    runs, position = np.divmod(np.arange(90), 15)
+    found = mm.assess(
+        epochs,
+        {"left": 0, "right": 1},
+        v,
+        8,
+        30,
+        runs=runs,
+        blocks=position // 2,
+        n_bootstrap=0,
+        rng=0,
+    )
+    assert found.numbers["stim_cause"]["estimate"] < -0.5
+    assert found.numbers["stim_cause"]["p"] < 0.001
