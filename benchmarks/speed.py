@@ -133,7 +133,8 @@ def growth() -> Iterator[Row]:
             yield f"{function.__name__}, ten times the {name}", measured, "10"
     given = session(306, 1000, 250)
     fit = partial(mm.fit_epochs, *given)
-    measured = f"{ratio(fit, partial(fft_pass, given[0]), 1):.0f} FFT passes, {peak_bytes(fit) / 1e9:.1f} GB"
+    slower = ratio(fit, partial(mm.fit_epochs, *session(306, 100, 250)), 1)
+    measured = f"{peak_bytes(fit) / 1e9:.1f} GB, {slower:.1f} times as long as 100 trials"
     yield "default fit, 306 channels, 1,000 trials of 1 s", measured, "works"
 
 

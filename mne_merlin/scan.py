@@ -183,7 +183,7 @@ def _test(trials: Trials, filters: np.ndarray) -> pd.DataFrame:
             explained, (n_all - n_given) / 2, (len(trials) - n_all) / 2
         )
     columns["r_cause"] *= np.sign(unit(residuals(trials.cause, trials.covariates)) @ levels)
-    # A slope, unlike a correlation, falls as the dipole moves off the source and its signal dilutes.
+    # A slope, unlike a correlation, falls as the dipole moves off the source.
     design = residuals(np.column_stack([zscore(trials.cause), trials.stim]), trials.covariates)
     slopes = np.linalg.lstsq(design, levels / 2)[0]
     columns["contrast"] = np.abs(slopes[0]) - np.linalg.norm(slopes[1:], axis=0) / 2

@@ -75,7 +75,11 @@ def forward(info):
 @pytest.fixture(scope="session")
 def plant(info, forward):
     """Simulate a session at 20-45 Hz, through the template head."""
-    return lambda rng=4, **options: mm.simulate_epochs(info, forward, 20, 45, rng=rng, **options)
+
+    def simulate(rng=0, power=0.3, **options):
+        return mm.simulate_epochs(info, forward, 20, 45, power=power, rng=rng, **options)
+
+    return simulate
 
 
 @pytest.fixture(scope="session")

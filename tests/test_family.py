@@ -81,7 +81,19 @@ def test_cause_computed_elsewhere_is_not_taken_for_its_own_effect(plant, power):
     epochs, truth = plant(link="none", n_trials=100, power=power)
     measured = np.log((truth.v @ epochs.copy().filter(20, 45).get_data()).var(axis=1))
     for cause in (measured, truth.levels["cause"]):
-        assert not mm.assess(epochs, "stim", None, 20, 45, cause=cause, **QUICK).supported
+        found = mm.assess(epochs, "stim", None, 20, 45, cause=cause, **QUICK)
+        assert not found.supported
+        assert found.reasons[0].startswith(("Leakage", "The cause does not screen"))
+
+
+@pytest.mark.filterwarnings("ignore:The effect resembles")
+def test_cause_outside_the_recording(plant):
+    epochs, truth = plant(cause_band=(4, 8), n_trials=100)  # so absent from 20-45 Hz
+    found = mm.assess(
+        epochs, "stim", None, 20, 45, cause=truth.levels["cause"], external=True, **QUICK
+    )
+    assert found.supported
+    assert truth.similarity(found.result.pattern) > 0.95
 
 
 @pytest.mark.parametrize("link", ["linear", "none"])

@@ -41,7 +41,7 @@ def test_planted_power_distances_and_seed(plant, epochs, truth):
 
     background = band_power(plant(power=1e-12)[0])
     added = (band_power(epochs) - background).mean()
-    assert added / np.median(background) == pytest.approx(4 * 0.1, rel=0.15)
+    assert added / np.median(background) == pytest.approx(4 * 0.3, rel=0.15)
     assert pdist(list(truth.positions.values())).min() >= 0.04
     np.testing.assert_allclose(plant()[0].get_data(), epochs.get_data(), atol=1e-15)
 
@@ -58,6 +58,8 @@ def test_links(plant, link, with_stim, with_cause):
 
 def test_artefacts_spoil_the_named_trials_only(plant, epochs):
     spoilt, truth = plant(artefacts=0.1)
-    changed = np.flatnonzero(np.any(abs(spoilt.get_data() - epochs.get_data()) > 1e-15, axis=(1, 2)))
+    changed = np.flatnonzero(
+        np.any(abs(spoilt.get_data() - epochs.get_data()) > 1e-15, axis=(1, 2))
+    )
     np.testing.assert_array_equal(changed, truth.artefact_trials)
     assert len(changed) == 6

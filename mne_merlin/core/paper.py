@@ -7,7 +7,7 @@ from .bandpower import BinModel, CovarianceModel
 from .candidate import Design, tensor
 from .objectives import score
 from .settings import Settings, Solution
-from .solver import SMOOTHING, inverse_curvature, maximise, multistart, restate
+from .solver import SMOOTHING, inverse_curvature, maximise, multistart, restate, summits
 from .space import Space, complement, fix_signs
 from .stats import unit
 from .trials import Trials
@@ -39,7 +39,9 @@ def search(trials: Trials, space: Space, settings: Settings, rng: np.random.Gene
         def stand_in(point: Tensor) -> Tensor:
             return score(quick(point, SMOOTHING)[0])
 
-        start = multistart(stand_in, starts, settings.max_iter, settings.tol).point
+        # Optima come in near-equal pairs, which the stand-in may rank wrongly.
+        tops = summits(stand_in, starts, settings.max_iter, settings.tol, apart=0.03)
+        start = max((top.point for top in tops), key=lambda point: objective(tensor(point)).item())
         curvature = inverse_curvature(stand_in, start)
         found = maximise(objective, start, settings.max_iter, settings.tol, curvature)
     w = unit(basis @ found.point)

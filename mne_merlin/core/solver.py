@@ -122,10 +122,19 @@ def multistart(
     function: Function, starts: Sequence[np.ndarray], max_iter: int, tol: float
 ) -> Solution:
     """Climb briefly from every start, and finish the best few."""
+    return max(summits(function, starts, max_iter, tol), key=lambda climb: climb.value)
+
+
+def summits(
+    function: Function, starts: Sequence[np.ndarray], max_iter: int, tol: float, apart: float = 0.0
+) -> list[Solution]:
+    """Finish the best few brief climbs whose cosines with each other are below 1 - ``apart``."""
     brief = [maximise(function, start, min(_BRIEF_STEPS, max_iter), tol) for start in starts]
-    leaders = sorted(brief, key=lambda climb: -climb.value)[:_N_FINISHED]
-    finished = [maximise(function, climb.point, max_iter, tol) for climb in leaders]
-    return max(finished, key=lambda climb: climb.value)
+    leaders: list[np.ndarray] = []
+    for climb in sorted(brief, key=lambda climb: -climb.value):
+        if not apart or all(abs(climb.point @ other) < 1 - apart for other in leaders):
+            leaders.append(climb.point)
+    return [maximise(function, point, max_iter, tol) for point in leaders[:_N_FINISHED]]
 
 
 def inverse_curvature(function: Function, point: np.ndarray) -> np.ndarray:

@@ -20,7 +20,7 @@ from ..inputs.options import Options, Seed, generator
 from ..inputs.session import prepare
 from .folds import make_plan
 from .leakage import waveform_correlations
-from .links import examine
+from .links import Quantity, examine
 from .randomisation import Randomiser
 from .record import Evidence
 from .verdict import CLUSTERED_P, TESTS, judge
@@ -38,6 +38,7 @@ def assess(
     blocks: Any = None,
     runs: Any = None,
     drift: bool = True,
+    external: bool = False,
     alpha: float = 0.05,
     n_folds: int = 3,
     n_permutations: int = 1999,
@@ -67,6 +68,10 @@ def assess(
     drift : bool
         Whether to allow for slow drift, by folds in recorded order and a linear trend in each.
         Use False only if the order of the trials means nothing; the folds are then random.
+    external : bool
+        True declares that ``cause`` was not computed from these channels, as with pupil size or
+        another modality. Otherwise a ``cause`` without a ``cause_pattern`` is never supported,
+        since its own source would pass for its effect.
     alpha : float
         The level of the tests.
     n_folds : int
@@ -98,8 +103,8 @@ def assess(
     with log_level(verbose):
         evidence = assess_silently(
             epochs, stim, v, fmin, fmax, n_effects, blocks=blocks, runs=runs, drift=drift,
-            alpha=alpha, n_folds=n_folds, n_permutations=n_permutations, n_bootstrap=n_bootstrap,
-            n_jobs=n_jobs, rng=rng, **options,
+            external=external, alpha=alpha, n_folds=n_folds, n_permutations=n_permutations,
+            n_bootstrap=n_bootstrap, n_jobs=n_jobs, rng=rng, **options,
         )[effect]  # fmt: skip
     announce([evidence.result])
     return evidence
@@ -147,6 +152,7 @@ def assess_silently(
     blocks: Any = None,
     runs: Any = None,
     drift: bool = True,
+    external: bool = False,
     alpha: float = 0.05,
     n_folds: int = 3,
     n_permutations: int = 1999,
@@ -158,6 +164,9 @@ def assess_silently(
     """Assess, and leave the warnings in the results."""
     checked = Options.from_keywords(options)
     check_n_effects(n_effects, checked)
+    if external and v is not None:
+        raise ValueError("external=True describes a cause given by its values, but v is not None.")
+    unplaced = v is None and checked.cause_pattern is None and not external
     params = _check_tests(drift, alpha, n_folds, n_permutations, n_bootstrap, n_effects)
     fitting, folding, resampling, shuffling = np.random.default_rng(
         generator(rng).integers(2**63)
@@ -196,7 +205,9 @@ def assess_silently(
             name: row._replace(p=min(1.0, row.p * n_effects)) if name in TESTS[1:] else row
             for name, row in findings.table.items()
         }
-        verdict = judge(replace(findings, table=table), alpha, clustered)
+        if external:
+            table["leakage"] = Quantity(0.0)
+        verdict = judge(replace(findings, table=table), alpha, clustered, unplaced)
         logger.info(f"MERLiN: stimulus -> cause -> effect {index} is {verdict.word}")
         found.append(
             Evidence(

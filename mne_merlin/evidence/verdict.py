@@ -45,10 +45,20 @@ def share_text(share: Quantity) -> str:
     return f"mediated share {share.estimate:.2f}, interval {share.low:.2f} to {share.high:.2f}"
 
 
-def judge(findings: Findings, alpha: float, clustered: bool) -> Verdict:
-    """Support the chain only if every link holds, which needs no correction between the links."""
+def judge(findings: Findings, alpha: float, clustered: bool, unplaced: bool) -> Verdict:
+    """Support the chain only if every link holds, which needs no correction between the links.
+
+    ``clustered`` says that the stimulus comes in stretches, and ``unplaced`` that the cause may
+    have a source in the data whose pattern is not known.
+    """
     table, n_trials = findings.table, len(findings.effect)
     vetoes = _vetoes(findings, clustered)
+    if unplaced:
+        vetoes.append(
+            "Leakage cannot be ruled out: the cause came without its pattern, so the effect may be "
+            "the cause's own source. Pass cause_pattern, or external=True if the cause was not "
+            "computed from these channels."
+        )
     leaks = table["leakage"].estimate > LIMIT
     if not findings.n_tested:
         reason = (

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._messages import check_type
 from ..core.space import data_space
-from ..inputs.channels import good_picks, projector_of, subset
+from ..inputs.channels import good_picks, projector_of, subset, type_scales
 
 _FAR = 0.03  # m; a position further than this from every source is taken for a mistake
 
@@ -87,7 +87,7 @@ def noise_in_span(cov: np.ndarray, info: mne.Info) -> tuple[np.ndarray, dict[str
 
     MNE's own rank from ``info`` misses ICA, interpolation and applied references.
     """
-    sd = np.sqrt(mne.make_ad_hoc_cov(info, verbose="error").data)
+    sd = type_scales(info, np.diag(cov))
     kinds = np.array(["meg" if k in ("mag", "grad") else k for k in info.get_channel_types()])
     noise, rank = np.zeros_like(cov), {}
     for kind in dict.fromkeys(kinds.tolist()):

@@ -37,7 +37,7 @@ def make_report(
     if evidence is not None and not hasattr(evidence, "add_to_report"):
         raise TypeError(f"evidence must come from assess, got {type(evidence).__name__}.")
     with quiet():
-        report = mne.Report(title=escape(title))
+        report = mne.Report(title=title)  # MNE escapes this one
         report.add_html(result._repr_html_(), "Summary", tags=("merlin",))
         if notes:
             text = f'<p style="white-space: pre-wrap">{escape(notes)}</p>'

@@ -1,0 +1,63 @@
+"""
+The paper's neurofeedback study, simulated
+==========================================
+
+Three people, in two sessions each, are told at random to raise or lower the gamma power of their
+right superior parietal cortex. In this simulation it drives medial prefrontal gamma, with a phase
+lag, so we use the paper's ``bp+`` objective.
+"""
+
+# %%
+# Six sessions
+# ------------
+# Each session is a function that loads it, so only one is in memory at a time.
+
+from functools import partial
+
+import mne
+
+import mne_merlin as mm
+from mne_merlin.simulation import neurofeedback_session
+
+mne.set_log_level("warning")
+
+
+def load(seed):
+    """Return one session's epochs, stimulus and cause filter."""
+    epochs, truth, _ = neurofeedback_session(jitter=0.004, rng=seed)
+    return epochs, truth.stim, truth.v
+
+
+names = ["S1R1", "S1R2", "S2R1", "S2R2", "S3R1", "S3R2"]
+sessions = {name: partial(load, seed) for seed, name in enumerate(names)}
+group = mm.fit_group(sessions, fmin=55, fmax=85, objective="bp+", rng=0)
+group
+
+# %%
+# This is the paper's table, but on held-out trials.
+
+group.to_data_frame().round(3)
+
+# %%
+# The group map
+# -------------
+# The paper used dSPM, the default. sLORETA places the source more truly.
+
+epochs, truth, forward = neurofeedback_session(jitter=0.004, rng=0)
+fig = group.plot(forward, "sLORETA")
+
+# %%
+# The beamformer scan
+# -------------------
+# The older approach tests every dipole. Here it is on the first session, with the exact head.
+
+scan = mm.beamformer_scan(epochs, truth.stim, truth.v, forward, fmin=55, fmax=85)
+print(scan)
+fig = mm.plot_source(scan.stc, cause=truth.positions["cause"], label="share selected")
+
+# %%
+# What to conclude
+# ----------------
+# The sessions agree on the medial prefrontal cortex, where the effect was planted, and together
+# they are strong evidence, even if a single one is inconclusive. The scan marks a wider region,
+# because a beamformer also hears its neighbours, and its tests are in-sample and uncorrected.

@@ -1,0 +1,70 @@
+"""
+How to fool yourself
+====================
+
+In none of these data does the cause drive anything. Each analysis looks like a discovery anyway.
+"""
+
+# %%
+# Leakage
+# -------
+# The published algorithm assumes that sources mix orthogonally. On a head they do not, so the
+# cause leaks through the filter, and nothing depends on the cause as well as the cause does.
+
+import warnings
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+
+import mne_merlin as mm
+
+mne.set_log_level("warning")
+warnings.simplefilter("ignore", mm.MerlinWarning)  # for this tutorial only: they give the game away
+
+raw = mm.datasets.load_motor(7)
+forward = mm.template_forward(raw.info)
+epochs, truth = mm.simulate_epochs(raw, forward, 62, 79, link="none", n_trials=150, rng=0)
+
+paper = {"method": "paper", "n_starts": 5, "max_iter": 100}
+leaky = mm.assess(epochs, "stim", truth.v, 62, 79, n_bootstrap=0, rng=0, **paper)
+print(leaky.result.correlations)
+print(leaky.reasons[0])
+fig = leaky.result.plot_pattern()
+
+# %%
+# In-sample correlations
+# ----------------------
+# With 64 weights and 60 trials, a filter can be bent to fit almost anything. The crosses are the
+# trials that chose the filter; the dots are trials that did not.
+
+overfitted = mm.assess(epochs[:60], "stim", truth.v, 62, 79, n_bootstrap=0, rng=0, **paper)
+fig = overfitted.plot()
+
+# %%
+# A stimulus that was not randomised
+# ----------------------------------
+# Now two sources drift together, and the "stimulus" is the first half of the session against the
+# second.
+
+epochs, truth = mm.simulate_epochs(raw, forward, 62, 79, link="none", stimulus=0, drift=3, rng=0)
+half = np.repeat(["early", "late"], 30)
+drifting = mm.assess(epochs, half, truth.v, 62, 79, n_bootstrap=0, rng=0)
+print(drifting.result.correlations)
+print(drifting.reasons[0])
+
+fig, ax = plt.subplots(figsize=(7, 3), layout="constrained")
+for name in ("cause", "effect"):
+    values = getattr(drifting.result, name)
+    ax.plot(values - values.mean(), ".-", label=name)
+ax.axvline(29.5, color="grey")
+ax.set(xlabel="trial", ylabel="log-bandpower")
+ax.legend()
+plt.show()
+
+# %%
+# What to conclude
+# ----------------
+# A good-looking table of correlations is no evidence. :func:`~mne_merlin.assess` supports none of
+# the three. It can only notice the crudest failure to randomise, though. If the "stimulus" is
+# something that the brain chose, such as a response or a rating, no statistic can save the claim.
