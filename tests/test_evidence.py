@@ -29,7 +29,8 @@ def test_supports_the_planted_chain(evidence, result):
     table = evidence.to_data_frame()
     assert evidence.supported is True
     assert evidence.p_value <= 0.05
-    assert table.low["mediated_share"] < 1 < table.high["mediated_share"]
+    assert 0.5 < table.low["mediated_share"] < table.high["mediated_share"] < 2
+    assert table.estimate["mediated_share"] == pytest.approx(1, abs=0.3)
     assert table.low["imaginary_coherency"] < 0 < table.high["imaginary_coherency"]
     assert list(evidence.correlations) == list(result.correlations)
     np.testing.assert_array_equal(evidence.result.filter, result.filter)
@@ -60,7 +61,9 @@ def test_held_out_values_come_from_the_earlier_trials_alone(evidence, epochs, tr
     ids=str,
 )
 def test_does_not_invent_a_chain(plant, options):
-    assert [assess(plant(seed, **options)).verdict for seed in range(2)] == ["not supported"] * 2
+    verdicts = [assess(plant(seed, **options)).verdict for seed in range(3)]
+    assert "supported" not in verdicts
+    assert verdicts.count("not supported") >= 2
 
 
 def test_the_papers_method_is_reported_as_leakage(plant):

@@ -66,6 +66,21 @@ def test_real_background_with_more_channels_than_trials(motor):
     assert truth.similarity(mm.fit_epochs(epochs, "stim", truth.v, 55, 79).pattern) > 0.9
 
 
+@pytest.mark.parametrize(
+    ("gain", "noise", "n_times"), [(0.25, 0.3, 4096), (1, 0.3, 512), (1, 0, 512), (0.5, 1, 64)]
+)
+def test_stationary_background_at_any_strength_and_length(gain, noise, n_times):
+    rng = np.random.default_rng(0)
+    levels, stim, _, _ = mm.simulation.paper_data(4, 60, 0.7, 0.7, mixing="identity", rng=rng)
+    mixing = rng.standard_normal((32, 4)) / 5
+    amplitudes = np.exp(gain * (levels - levels.mean(axis=0)))[:, :, None]
+    data = mixing @ (amplitudes * rng.standard_normal((60, 4, n_times)))
+    data += noise * rng.standard_normal(data.shape)
+    epochs = mne.EpochsArray(data, mne.create_info(32, 128.0, "eeg"))
+    found = mm.fit_epochs(epochs, stim, np.linalg.pinv(mixing)[0], 20, 45)
+    assert abs(np.corrcoef(found.pattern, mixing[:, 1])[0, 1]) > 0.95
+
+
 def test_mixed_sensor_types(meeg):
     epochs, truth, _ = meeg
     assert truth.similarity(fit(epochs, truth).pattern) > 0.95

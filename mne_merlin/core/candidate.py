@@ -10,7 +10,7 @@ from torch import Tensor
 
 from . import kernels
 from .settings import Settings
-from .stats import residuals, span
+from .stats import span
 
 
 def tensor(values: np.ndarray) -> Tensor:
@@ -63,15 +63,10 @@ class Design:
     def kernel_matrices(self) -> tuple[Tensor, Tensor, Tensor]:
         """The centred kernels of the cause and of (S, cause), and the residual-making matrix."""
         cause = self.cause.numpy() / self._cause_sd
-        stim, left = self.stim.numpy(), 1.0
-        if self.robust:
-            # The closer the cause follows S, the less of a direct path shows in the residuals.
-            stim = residuals(stim, cause)
-            left = max(float(stim.var(axis=0).min()), 0.1)
-        both = np.column_stack([stim / np.sqrt(left), cause])
+        both = np.column_stack([self.stim.numpy(), cause])
         return (
             tensor(kernels.centred_kernel(cause)),
-            tensor(kernels.centred_kernel(both) / left),
+            tensor(kernels.centred_kernel(both)),
             tensor(kernels.cross_fitted_residuals(cause)),
         )
 

@@ -50,7 +50,10 @@ def nlbp(candidate: Candidate) -> Tensor:
     def hsic(centred_kernel: Tensor, values: Tensor) -> Tensor:
         return (centred_kernel * torch.exp(-0.5 * (values[:, None] - values) ** 2)).mean()
 
-    dependence, leftover = hsic(of_cause, effect), hsic(of_both, residual_map @ effect)
+    own = effect
+    if candidate._design.robust:  # a source that only S drives depends on the cause too, through S
+        own = effect - candidate.stim @ (effect @ candidate.stim) / (len(effect) - 1)
+    dependence, leftover = hsic(of_cause, own), hsic(of_both, residual_map @ effect)
     return 2 * _HSIC_GAIN * ((1 - settings.lam) * dependence - settings.lam * leftover)
 
 

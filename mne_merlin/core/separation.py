@@ -93,7 +93,8 @@ class WhiteTrials:
         """
         basis = complement(excluded)
         variances, axes = np.linalg.eigh(basis.T @ self._variability @ basis)
-        basis = basis @ axes / np.sqrt(np.maximum(variances, 1e-12))
+        # Applied on both sides, this divides by a standard deviation, which gives a correlation.
+        basis = basis @ axes / np.maximum(variances, 1e-12) ** 0.25
         found = []
         for target, count in targets:
             centred = self.weights * (target - np.average(target, weights=self.weights))
