@@ -1,17 +1,16 @@
 """How often assess says "supported": under null hypotheses, with an effect, and on real data."""
 
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import matplotlib.pyplot as plt
-import mne
 import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
 
-from .common import SUBJECTS, arguments, collect, head, interval, rate, write_figure, write_table
+from .common import SUBJECTS, arguments, collect, interval, rate, write_figure, write_table
+from .motor import HAND_AREAS, MOTOR_BAND, motor_design, motor_session
 from .scenarios import GAMMA, make_case
 
 NULLS: dict[str, dict[str, Any]] = {
@@ -25,8 +24,6 @@ NULLS: dict[str, dict[str, Any]] = {
 }
 SHUFFLED = "real data, stimulus shuffled"
 TRIALS = (20, 30, 40, 60, 90, 120)
-HAND_AREAS = {"left": (-0.038, -0.022, 0.056), "right": (0.038, -0.022, 0.056)}  # MNI
-MOTOR_BAND = (8.0, 30.0)
 
 
 def _row(name: str | int, evidence: mm.Evidence) -> list[dict]:
@@ -38,23 +35,6 @@ def planted(name: str | int, seed: int) -> list[dict]:
     options = NULLS[name] if isinstance(name, str) else {"n_trials": name}
     case = make_case("standard", seed, **options)
     return _row(name, mm.assess(case.epochs, "stim", case.v, *GAMMA, n_bootstrap=0, rng=seed))
-
-
-@cache
-def motor_session(subject: int, side: str) -> tuple[mne.Epochs, Any]:
-    """Return the cued trials, and a beamformer for one hand area."""
-    raw = mm.datasets.load_motor(subject)
-    epochs = mne.Epochs(
-        raw, event_id=["left", "right"], tmin=0.5, tmax=4, baseline=None, preload=True
-    )
-    v = mm.make_cause_filter(epochs, head(), HAND_AREAS[side], *MOTOR_BAND, coord_frame="mri")
-    return epochs, v
-
-
-def motor_design(n_trials: int) -> dict[str, np.ndarray]:
-    """Return the runs of 15 trials, and the pairs within them."""
-    runs, position = np.divmod(np.arange(n_trials), 15)
-    return {"runs": runs, "blocks": position // 2}
 
 
 def shuffled(seed: int) -> list[dict]:

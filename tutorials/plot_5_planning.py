@@ -27,8 +27,8 @@ pilot = mne.make_fixed_length_epochs(mm.datasets.load_motor(7), duration=4, prel
 forward = mm.template_forward(pilot.info)
 
 rows = []
-for n_trials in (20, 40, 60, 120):
-    for seed in range(8):  # use 100 or more for a real plan
+for n_trials in (30, 60, 90, 120):
+    for seed in range(6):  # use 100 or more for a real plan
         epochs, truth = mm.simulate_epochs(
             pilot, forward, 62, 79, n_trials=n_trials, power=0.05, stimulus=1, noise=0.7, rng=seed
         )

@@ -208,7 +208,7 @@ def assess_silently(
         if external:
             table["leakage"] = Quantity(0.0)
         verdict = judge(replace(findings, table=table), alpha, clustered, unplaced)
-        logger.info(f"MERLiN: stimulus -> cause -> effect {index} is {verdict.word}")
+        logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {verdict.word}")
         found.append(
             Evidence(
                 verdict=verdict.word,

@@ -53,6 +53,7 @@ def plot_brain(
         "subjects_dir": folder.parent,
         "clim": {"kind": "value", "lims": [threshold, (2 * threshold + 1) / 3, 1]},
         "colormap": "hot",
+        "cortex": [(0.8, 0.8, 0.8), (0.65, 0.65, 0.65)],
         "background": "white",
         "time_label": None,
         "time_viewer": False,
@@ -61,7 +62,7 @@ def plot_brain(
     with quiet():
         if on_surface:
             layout = {"hemi": "split", "views": ["lateral", "medial"], "size": (800, 600)}
-            brain = scaled.plot(**(defaults | layout | {"cortex": "low_contrast"} | options))
+            brain = scaled.plot(**(defaults | layout | {"smoothing_steps": "nearest"} | options))
         else:
             draw = getattr(scaled, "plot_3d", scaled.plot)
             brain = draw(src=forward["src"], **(defaults | options))

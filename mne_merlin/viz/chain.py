@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..core.kernels import fit_curve
-from ..core.stats import residuals
+from ..core.stats import correlation, residuals
 from . import style
 
 if TYPE_CHECKING:
@@ -19,10 +19,12 @@ _MAX_LEVELS = 8  # a stimulus with more values is drawn as a continuous one
 def plot_chain(result: "Result", show: bool) -> Figure:
     """Draw the four relations of the paper's table."""
     stim, cause, effect = result.stim, result.cause, result.effect
+    correlations = dict(result.correlations)
     grid = np.linspace(cause.min(), cause.max(), 100)
     if result.params["objective"] in ("nlbp", "nonlinear"):
         curve = fit_curve(cause, effect)
         line, left = curve(grid) + effect.mean(), effect - effect.mean() - curve(cause)
+        correlations["stim_effect_given_cause"] = correlation(stim, effect, curve(cause))
     else:
         line, left = np.polyval(np.polyfit(cause, effect, 1), grid), residuals(effect, cause)
 
@@ -41,7 +43,7 @@ def plot_chain(result: "Result", show: bool) -> Figure:
     titles = ("S → cause", "cause → effect", "S → effect", "S → effect, given the cause")
     keys = ("stim_cause", "cause_effect", "stim_effect", "stim_effect_given_cause")
     for ax, title, key in zip(axes, titles, keys):
-        ax.set_title(f"{title}\nr = {result.correlations[key]:+.2f}, in-sample", fontsize=10)
+        ax.set_title(f"{title}\nr = {correlations[key]:+.2f}, in-sample", fontsize=10)
         ax.spines[["top", "right"]].set_visible(False)
     return style.finish(fig, show)
 
