@@ -14,6 +14,7 @@ from .core.stats import chain_correlations, stimulus_axis
 from .fitting import announce
 from .inputs import columns
 from .inputs.filters import real_array, vector
+from .inputs.memory import check_memory
 from .inputs.options import Objective, Options, Seed, describe, generator
 from .result import Result
 
@@ -86,6 +87,8 @@ def fit(
             f"{data.shape}. For time series, use fit_epochs."
         )
     columns.check_enough(len(data))
+    if named == "nlbp":
+        check_memory(len(data), 0, 0, kernels=True, copies=1)
     rows = columns.Rows(len(data))
     stim = columns.stimulus(rows, stim)
     covariates = columns.nuisance(rows, covariates, stim)

@@ -1,6 +1,5 @@
 """Many sessions: fit them in parallel, and summarise them together."""
 
-import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -14,15 +13,17 @@ from ._files import PathLike
 from ._messages import Verbose, check_number, check_type, log_level, quiet, warn
 from ._parallel import run_tasks
 from ._tables import html_table, text_table
-from .evidence.assessment import assess_silently
+from .evidence.procedure import assess_silently, split_keywords
 from .evidence.record import Evidence
 from .evidence.verdict import p_text
 from .head.morph import morph_like
-from .inputs.options import Options, Seed, generator
+from .inputs.options import Seed, generator
 from .result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_GIVEN = ("epochs", "stim", "v", "fmin", "fmax", "rng")
 
 
 class GroupTest(NamedTuple):
@@ -231,10 +232,9 @@ def fit_group(
     named = dict(sessions) if isinstance(sessions, Mapping) else dict(enumerate(sessions))
     if not named:
         raise ValueError("sessions is empty. Pass at least one (epochs, stim, v).")
-    own = inspect.signature(assess_silently).parameters
-    Options.from_keywords({key: options[key] for key in options if key not in own}).settings()
+    split_keywords(options)[1].settings()  # a mistake that all sessions share is raised at once
     tasks = list(zip(named.values(), generator(rng).integers(2**63, size=len(named)).tolist()))
-    common = {"fmin": fmin, "fmax": fmax, "n_effects": 1, "n_bootstrap": 0, "n_jobs": 1} | options
+    common = {"fmin": fmin, "fmax": fmax, "n_bootstrap": 0, "n_jobs": 1} | options
     with log_level(verbose):
         outcomes = dict(
             zip(named, run_tasks(_analyse, (common,), tasks, n_jobs, "MERLiN sessions"))
@@ -263,6 +263,10 @@ def _analyse(common: dict[str, Any], task: tuple[Any, int]) -> Evidence | str:
                     )
                 session = dict(zip(("epochs", "stim", "v"), session))
             arguments: dict[str, Any] = {**common, "rng": seed, **session}
-            return assess_silently(**arguments)[0]
+            if missing := [key for key in _GIVEN if key not in arguments]:
+                raise TypeError(f"The session lacks {missing}.")
+            epochs, stim, v, fmin, fmax, rng = (arguments.pop(key) for key in _GIVEN)
+            protocol, options = split_keywords(arguments)
+            return assess_silently(epochs, stim, v, fmin, fmax, protocol, options, rng)[0]
     except Exception as error:  # whatever a loader raises, the other sessions must survive
         return f"{type(error).__name__}: {error}"

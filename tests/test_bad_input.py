@@ -96,14 +96,11 @@ def test_too_few_trials(call, epochs):
 
 
 def test_request_too_large_is_refused_with_its_size():
-    n_channels = 6000
-    data = np.broadcast_to(np.arange(8.0), (5000, n_channels, 8))
-    epochs = mne.EpochsArray(data[:1].copy(), mne.create_info(n_channels, 8.0, "seeg"))
-    raw = mne.io.RawArray(np.tile(epochs.get_data()[0], 130), epochs.info)
+    raw = mne.io.RawArray(np.zeros((6000, 1008)), mne.create_info(6000, 8.0, "seeg"))
     events = np.column_stack([np.arange(1000), np.zeros(1000, int), np.ones(1000, int)])
     many = mne.Epochs(raw, events, tmin=0, tmax=7 / 8, baseline=None, proj=False)
-    with pytest.raises(MemoryError, match=r"1000 trials of 6000 channels need about 1.01e\+03 GB"):
-        mm.fit_epochs(many, np.arange(1000) % 2, np.ones(n_channels), 1, 3)
+    with pytest.raises(MemoryError, match="1000 trials needs about 1,008.00 GB"):
+        mm.fit_epochs(many, np.arange(1000) % 2, np.ones(6000), 1, 3)
 
 
 def test_warns_outside_the_passband(call, epochs):

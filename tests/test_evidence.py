@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.evidence import assessment
+from mne_merlin.evidence import refits
 from mne_merlin.evidence.folds import make_plan, shuffles
 from mne_merlin.evidence.randomisation import Randomiser
 
@@ -190,7 +190,7 @@ def test_same_evidence_on_a_dask_cluster(planted, evidence):
 def test_progress_and_interruption(planted, evidence, monkeypatch, capsys):
     import threadpoolctl
 
-    pools, calls, search = threadpoolctl.threadpool_info(), [], assessment.find_effects
+    pools, calls, search = threadpoolctl.threadpool_info(), [], refits.find_effects
 
     def interrupted(*args):
         calls.append(1)
@@ -199,7 +199,7 @@ def test_progress_and_interruption(planted, evidence, monkeypatch, capsys):
         return search(*args)
 
     monkeypatch.setattr("mne_merlin._parallel._PATIENCE", 0)
-    monkeypatch.setattr(assessment, "find_effects", interrupted)
+    monkeypatch.setattr(refits, "find_effects", interrupted)
     with pytest.raises(KeyboardInterrupt):
         assess(planted, n_bootstrap=25, verbose=True)
     assert "MERLiN refits" in capsys.readouterr().err

@@ -11,6 +11,7 @@ import threadpoolctl
 import torch
 
 import mne_merlin as mm
+from mne_merlin.evidence.procedure import Protocol
 from mne_merlin.inputs.options import Options
 
 
@@ -148,9 +149,11 @@ def test_is_deterministic_and_leaves_no_trace(epochs, truth, result):
     np.testing.assert_array_equal(again.filter, result.filter)
 
 
-@pytest.mark.parametrize("function", [mm.fit_epochs, mm.MERLiN])
-def test_every_entry_has_the_same_defaults(function):
+@pytest.mark.parametrize(
+    ("function", "options"), [(mm.fit_epochs, Options), (mm.MERLiN, Options), (mm.assess, Protocol)]
+)
+def test_every_entry_has_the_same_defaults(function, options):
     parameters = inspect.signature(function).parameters
-    shared = [field for field in dataclasses.fields(Options) if field.name in parameters]
-    assert len(shared) >= len(dataclasses.fields(Options)) - 2
+    shared = [field for field in dataclasses.fields(options) if field.name in parameters]
+    assert len(shared) >= len(dataclasses.fields(options)) - 2
     assert all(parameters[field.name].default == field.default for field in shared)

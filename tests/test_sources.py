@@ -73,6 +73,11 @@ def test_peak_is_near_the_planted_source(result, forward, truth, method, reach):
     assert peak_error(result.to_source(forward, method), forward, truth) < reach
 
 
+def test_fixed_orientations(result, forward, truth):
+    fixed = mne.convert_forward_solution(forward, surf_ori=True, force_fixed=True)
+    assert peak_error(result.to_source(fixed, "sLORETA"), forward, truth) < 0.015
+
+
 def test_any_eeg_reference(result, forward):
     bare = mne.create_info(result.ch_names, 128.0, "eeg")
     other = dataclasses.replace(result, info=bare, pattern=result.pattern - result.pattern[4])

@@ -1,31 +1,14 @@
 """Say whether S → cause → effect may be reported."""
 
-from dataclasses import replace
 from typing import Any
 
 import mne
-import numpy as np
-from mne.utils import logger
-from scipy.optimize import linear_sum_assignment
 
-from .._messages import Verbose, check_count, check_number, check_type, log_level
-from .._parallel import count_workers, run_tasks
-from .._version import __version__
-from ..assembly import assemble
-from ..core.search import find_effects
-from ..core.settings import Settings, Solution
-from ..core.trials import Trials
-from ..fitting import announce, check_n_effects
-from ..inputs.options import Options, Seed, generator
-from ..inputs.session import prepare
-from .folds import make_plan
-from .leakage import waveform_correlations
-from .links import Quantity, examine
-from .randomisation import Randomiser
+from .._messages import Verbose, check_count, log_level
+from ..fitting import announce
+from ..inputs.options import Options, Seed
+from .procedure import Protocol, assess_silently, split_keywords
 from .record import Evidence
-from .verdict import CLUSTERED_P, TESTS, judge
-
-_Task = tuple[np.ndarray | slice, int]
 
 
 def assess(
@@ -100,12 +83,23 @@ def assess(
     """
     if check_count("effect", effect, 0) >= check_count("n_effects", n_effects):
         raise ValueError(f"effect is {effect}, but it counts from 0 and n_effects is {n_effects}.")
+    protocol = Protocol(
+        blocks,
+        runs,
+        drift,
+        external,
+        alpha,
+        n_folds,
+        n_permutations,
+        n_bootstrap,
+        n_effects,
+        n_jobs,
+    )
     with log_level(verbose):
-        evidence = assess_silently(
-            epochs, stim, v, fmin, fmax, n_effects, blocks=blocks, runs=runs, drift=drift,
-            external=external, alpha=alpha, n_folds=n_folds, n_permutations=n_permutations,
-            n_bootstrap=n_bootstrap, n_jobs=n_jobs, rng=rng, **options,
-        )[effect]  # fmt: skip
+        found = assess_silently(
+            epochs, stim, v, fmin, fmax, protocol, Options.from_keywords(options), rng
+        )
+    evidence = found[effect]
     announce([evidence.result])
     return evidence
 
@@ -118,6 +112,7 @@ def assess_effects(
     fmax: float,
     n_effects: int = 2,
     *,
+    rng: Seed = None,
     verbose: Verbose = None,
     **options: Any,
 ) -> list[Evidence]:
@@ -127,7 +122,7 @@ def assess_effects(
     ----------
     epochs, stim, v, fmin, fmax, n_effects
         As in `fit_effects`.
-    verbose, **options
+    rng, verbose, **options
         As in `assess`.
 
     Returns
@@ -135,137 +130,8 @@ def assess_effects(
     evidence : list of Evidence
         In the order of `fit_effects`.
     """
+    protocol, checked = split_keywords(options | {"n_effects": n_effects})
     with log_level(verbose):
-        found = assess_silently(epochs, stim, v, fmin, fmax, n_effects, **options)
+        found = assess_silently(epochs, stim, v, fmin, fmax, protocol, checked, rng)
     announce([evidence.result for evidence in found])
     return found
-
-
-def assess_silently(
-    epochs: mne.BaseEpochs,
-    stim: Any,
-    v: Any,
-    fmin: float,
-    fmax: float,
-    n_effects: int,
-    *,
-    blocks: Any = None,
-    runs: Any = None,
-    drift: bool = True,
-    external: bool = False,
-    alpha: float = 0.05,
-    n_folds: int = 3,
-    n_permutations: int = 1999,
-    n_bootstrap: int = 25,
-    n_jobs: int | None = None,
-    rng: Seed = None,
-    **options: Any,
-) -> list[Evidence]:
-    """Assess, and leave the warnings in the results."""
-    checked = Options.from_keywords(options)
-    check_n_effects(n_effects, checked)
-    if external and v is not None:
-        raise ValueError("external=True describes a cause given by its values, but v is not None.")
-    unplaced = v is None and checked.cause_pattern is None and not external
-    params = _check_tests(drift, alpha, n_folds, n_permutations, n_bootstrap, n_effects)
-    fitting, folding, resampling, shuffling = np.random.default_rng(
-        generator(rng).integers(2**63)
-    ).spawn(4)
-    groups = {"blocks": blocks, "runs": runs}
-    session = prepare(epochs, stim, v, fmin, fmax, checked, groups, 1.3 * count_workers(n_jobs))
-    trials, (blocks, runs) = session.trials, session.groups.values()
-    plan = make_plan(trials.covariates, blocks, runs, n_folds, drift, folding)
-
-    samples: list[Any] = [train for train, _ in plan.splits] + [slice(None)]
-    samples += [plan.resample(resampling) for _ in range(n_bootstrap)]
-    tasks = list(zip(samples, fitting.integers(2**63, size=len(samples)).tolist()))
-    shared = trials, session.settings, n_effects
-    fits = run_tasks(_refit, shared, tasks, n_jobs, "MERLiN refits", max_chunk=16)
-    n_splits = len(plan.splits)
-    solutions = fits[n_splits][0]
-    filters = [np.array([solution.point for solution in found]) for found, _ in fits]
-    tracks = _track(trials, samples[:n_splits], filters[: n_splits + 1])
-    cov = trials.covs.mean(axis=0)
-    resampled = [
-        patterns[_match(cov, filters[n_splits], others)]
-        for (_, patterns), others in zip(fits[n_splits + 1 :], filters[n_splits + 1 :])
-    ]
-
-    randomiser = Randomiser(n_permutations, shuffling)
-    clustered = drift and Randomiser(1999, folding).clusters(trials.stim, plan.strata) < CLUSTERED_P
-    params |= {"n_folds": n_splits + 1, "blocks": blocks is not None, "runs": runs is not None}
-    found = []
-    for index, solution in enumerate(solutions):
-        along = [each[index] for each in tracks]
-        curved = checked.objective == "nlbp" or callable(checked.objective)
-        findings = examine(
-            trials, plan, along, solution.point, curved, alpha / n_effects, randomiser
-        )
-        table = {
-            name: row._replace(p=min(1.0, row.p * n_effects)) if name in TESTS[1:] else row
-            for name, row in findings.table.items()
-        }
-        if external:
-            table["leakage"] = Quantity(0.0)
-        verdict = judge(replace(findings, table=table), alpha, clustered, unplaced)
-        logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {verdict.word}")
-        found.append(
-            Evidence(
-                verdict=verdict.word,
-                reasons=verdict.reasons,
-                p_value=verdict.p_value,
-                numbers={name: row._asdict() for name, row in table.items()},
-                result=assemble(session, solution),
-                fold=plan.fold,
-                held_out_effect=findings.effect,
-                bootstrap_patterns=np.reshape([each[index] for each in resampled], (-1, len(cov))),
-                params=params | {"effect": index},
-            )
-        )
-    return found
-
-
-def _check_tests(
-    drift: bool, alpha: float, n_folds: int, n_permutations: int, n_bootstrap: int, n_effects: int
-) -> dict[str, Any]:
-    check_type("drift", drift, bool | np.bool_, "True or False")
-    alpha = check_number("alpha", alpha, 1e-6, 0.25)
-    check_count("n_folds", n_folds, 2)
-    if check_count("n_permutations", n_permutations) + 1 < 1 / alpha - 1e-9:
-        raise ValueError(
-            f"n_permutations={n_permutations} can never give p <= alpha={alpha:g}. Raise it to at "
-            f"least {np.ceil(1 / alpha):.0f}."
-        )
-    if check_count("n_bootstrap", n_bootstrap, 0) == 1:
-        raise ValueError("n_bootstrap must be 0, to skip the bootstrap, or at least 2.")
-    counts = {"n_permutations": n_permutations, "n_bootstrap": n_bootstrap, "n_effects": n_effects}
-    return {"version": __version__, "alpha": alpha, "drift": bool(drift)} | {
-        key: int(n) for key, n in counts.items()
-    }
-
-
-def _refit(
-    trials: Trials, settings: Settings, n_effects: int, task: _Task
-) -> tuple[list[Solution], np.ndarray]:
-    """Search some of the trials, and return the solutions and their patterns."""
-    sample = trials[task[0]]
-    solutions = find_effects(sample, settings, n_effects, np.random.default_rng(task[1]))
-    return solutions, np.array([s.point for s in solutions]) @ sample.covs.mean(axis=0)
-
-
-def _match(cov: np.ndarray, filters: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Return for each filter the index of its counterpart among the others."""
-    return linear_sum_assignment(waveform_correlations(cov, filters, others) ** 2, maximize=True)[1]
-
-
-def _track(
-    trials: Trials, trained_on: list[np.ndarray], filters: list[np.ndarray]
-) -> list[np.ndarray]:
-    """Put each fold's effects in the order of the final ones.
-
-    Each fold is matched with the next only, so no test fold has a say in which filter meets it.
-    """
-    tracks = [filters[-1]]
-    for train, earlier in zip(trained_on[::-1], filters[-2::-1]):
-        tracks.insert(0, earlier[_match(trials.covs[train].mean(axis=0), tracks[0], earlier)])
-    return tracks[:-1]

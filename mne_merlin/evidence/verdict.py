@@ -63,7 +63,8 @@ def judge(findings: Findings, alpha: float, clustered: bool, unplaced: bool) -> 
     if not findings.n_tested:
         reason = (
             f"Too few trials: {n_trials} cannot be split into trials that find the effect and "
-            "others that test it, with the stimulus varying in each. Aim for 60 or more."
+            "others that test it, with the stimulus varying in each. Aim for 60 or more. If you "
+            "gave runs, the folds must be whole runs of at least 8 trials."
         )
         return Verdict(NOT_SUPPORTED if leaks else INCONCLUSIVE, 1.0, [*vetoes, reason])
 

@@ -38,8 +38,11 @@ def localise(
         if not ready:
             noise_cov = mne.make_ad_hoc_cov(sensors) if noise_cov is None else noise_cov
             # dSPM's noise normalisation stands in for depth weighting.
-            weighted = method == "MNE" and head["sol"]["ncol"] > head["nsource"]
-            head = make_inverse_operator(sensors, head, noise_cov, depth=0.8 if weighted else None)
+            free = head["sol"]["ncol"] > head["nsource"]
+            depth = 0.8 if method == "MNE" and free else None
+            head = make_inverse_operator(
+                sensors, head, noise_cov, depth=depth, fixed="auto" if free else True
+            )
         evoked = mne.EvokedArray(values.T / np.abs(values).max(), sensors)
         stc = apply_inverse(evoked, head, 1 / snr**2, method)
     stc.data = np.abs(stc.data) / np.abs(stc.data).max(axis=0)

@@ -5,8 +5,6 @@ from pathlib import Path
 
 import psutil
 
-from ..core.spectra import Band
-
 _COVARIANCE_COPIES = 3.5  # as measured, whitened and inverted, plus working space
 
 
@@ -24,12 +22,14 @@ def available_bytes() -> int:
     return max(0, min(room))
 
 
-def check_memory(n_trials: int, n_channels: int, band: Band, kernels: bool, copies: float) -> None:
-    """Raise unless ``copies`` searches over these trials fit in memory."""
-    per_trial = _COVARIANCE_COPIES * n_channels**2 + band.paper * n_channels * 2 * band.n_bins
+def check_memory(
+    n_trials: int, n_channels: int, n_coefs: int, kernels: bool, copies: float
+) -> None:
+    """Raise unless ``copies`` searches fit in memory, with ``n_coefs`` kept per signal."""
+    per_trial = _COVARIANCE_COPIES * n_channels**2 + n_channels * n_coefs
     needed = 8 * copies * n_trials * (per_trial + kernels * 20 * n_trials)
     if needed > (room := available_bytes()):
         raise MemoryError(
-            f"{n_trials} trials of {n_channels} channels need about {needed / 1e9:.3g} GB of "
-            f"memory, but {room / 1e9:.3g} GB is available. Use fewer channels (picks) or trials."
+            f"This analysis of {n_trials} trials needs about {needed / 1e9:,.2f} GB of memory, but "
+            f"{room / 1e9:,.2f} GB is available. Use fewer trials, channels (picks) or workers."
         )

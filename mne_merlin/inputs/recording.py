@@ -14,9 +14,14 @@ from .channels import Channels
 _BLOCK_BYTES = 2**25
 
 
+def check_epochs(epochs: Any) -> None:
+    """Raise unless these are epochs."""
+    check_type("epochs", epochs, mne.BaseEpochs, "mne.Epochs (wrap an array in mne.EpochsArray)")
+
+
 def settled(epochs: Any) -> mne.BaseEpochs:
     """Return epochs whose number is known: unloaded ones are copied to drop the bad ones."""
-    check_type("epochs", epochs, mne.BaseEpochs, "mne.Epochs (wrap an array in mne.EpochsArray)")
+    check_epochs(epochs)
     return epochs if epochs.preload else epochs.copy().drop_bad(verbose="error")
 
 

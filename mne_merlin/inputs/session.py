@@ -44,21 +44,25 @@ def prepare(
     """
     settings = options.settings()
     _check_cause_options(v, options)
-    given, epochs = epochs, recording.settled(epochs)
-    columns.check_enough(len(epochs))
-    info, rows = epochs.info, columns.Rows.of(epochs, np.asarray(given.selection))
+    recording.check_epochs(epochs)
+    columns.check_enough(len(epochs.events))
+    info = epochs.info
     band, cause_band = _bands(epochs, fmin, fmax, options)
     names = channels.good_picks(info, options.picks)
-    settings = _with_channels(settings, info, names, options)
+    settings, scaled = _with_channels(settings, info, names, options), None
+    if v is not None:
+        v = filters.cause_filter(v, info, names, options.picks, options.source, options.frequency)
+        scaled = v / np.abs(v).max()
+    n_coefs = 2 * band.n_bins * band.paper
+    check_memory(len(epochs.events), len(names), n_coefs, options.objective == "nlbp", copies)
+
+    given, epochs = epochs, recording.settled(epochs)
+    columns.check_enough(len(epochs))
+    rows = columns.Rows.of(epochs, np.asarray(given.selection))
     stim = columns.stimulus(rows, stim)
     covariates = columns.nuisance(rows, options.covariates, stim)
     labels = {name: columns.grouping(rows, name, value) for name, value in (groups or {}).items()}
-    if v is None:
-        cause, scaled = columns.numbers(rows, "cause", options.cause), None
-    else:
-        v = filters.cause_filter(v, info, names, options.picks, options.source, options.frequency)
-        scaled = v / np.abs(v).max()
-    check_memory(len(epochs), len(names), band, options.objective == "nlbp", copies)
+    cause = columns.numbers(rows, "cause", options.cause) if v is None else None
 
     located = channels.locate(info, names)
     measured = recording.summarise(epochs, located, band, cause_band, scaled)

@@ -66,8 +66,8 @@ def cause_position(cause: Any, stc: Any, folder: Path | None, forward: Any) -> n
         point = np.asarray(cause, float).reshape(3)
     except (TypeError, ValueError):
         raise TypeError(
-            "cause must be a Beamformer, a Label, a source estimate or head coordinates in metres, "
-            f"got {type(cause).__name__}."
+            "cause must be a Beamformer, a Label in one hemisphere, a source estimate or head "
+            f"coordinates in metres, got {type(cause).__name__}."
         ) from None
     if forward is not None:
         return _to_mri(point, forward["mri_head_t"])

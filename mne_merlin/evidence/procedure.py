@@ -1,0 +1,139 @@
+"""An assessment from start to end: read once, split, refit, test and judge."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .._messages import check_count, check_number, check_type
+from .._parallel import count_workers
+from .._version import __version__
+from ..assembly import assemble
+from ..fitting import check_n_effects
+from ..inputs.options import Options, Seed, generator
+from ..inputs.session import prepare
+from .folds import make_plan
+from .links import Findings, Quantity, examine
+from .randomisation import Randomiser
+from .record import Evidence
+from .refits import refit
+from .verdict import CLUSTERED_P, TESTS, judge
+
+_MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
+_CLUSTER_SHUFFLES = 1999
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """The options that `mne_merlin.assess` adds to those of a fit."""
+
+    blocks: Any = None
+    runs: Any = None
+    drift: bool = True
+    external: bool = False
+    alpha: float = 0.05
+    n_folds: int = 3
+    n_permutations: int = 1999
+    n_bootstrap: int = 25
+    n_effects: int = 1
+    n_jobs: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("drift", "external"):
+            check_type(name, getattr(self, name), bool | np.bool_, "True or False")
+        alpha = check_number("alpha", self.alpha, 1e-6, 0.25)
+        check_count("n_folds", self.n_folds, 2)
+        if check_count("n_permutations", self.n_permutations) + 1 < 1 / alpha - 1e-9:
+            raise ValueError(
+                f"n_permutations={self.n_permutations} can never give p <= alpha={alpha:g}. Raise "
+                f"it to at least {np.ceil(1 / alpha):.0f}."
+            )
+        if check_count("n_bootstrap", self.n_bootstrap, 0) == 1:
+            raise ValueError("n_bootstrap must be 0, to skip the bootstrap, or at least 2.")
+
+    def describe(self) -> dict[str, Any]:
+        """Return plain values, for the evidence's record."""
+        counts = ("n_permutations", "n_bootstrap", "n_effects")
+        return {
+            "version": __version__,
+            "alpha": float(self.alpha),
+            "drift": bool(self.drift),
+            "external": bool(self.external),
+            "blocks": self.blocks is not None,
+            "runs": self.runs is not None,
+        } | {name: int(getattr(self, name)) for name in counts}
+
+
+def split_keywords(keywords: dict[str, Any]) -> tuple[Protocol, Options]:
+    """Sort options that were passed on by name."""
+    own = {item.name: keywords[item.name] for item in fields(Protocol) if item.name in keywords}
+    return Protocol(**own), Options.from_keywords({k: keywords[k] for k in keywords.keys() - own})
+
+
+def assess_silently(
+    epochs: mne.BaseEpochs,
+    stim: Any,
+    v: Any,
+    fmin: float,
+    fmax: float,
+    protocol: Protocol,
+    options: Options,
+    rng: Seed,
+) -> list[Evidence]:
+    """Assess every effect, and leave the warnings in the results."""
+    n_effects, alpha = protocol.n_effects, protocol.alpha
+    check_n_effects(n_effects, options)
+    if protocol.external and v is not None:
+        raise ValueError("external=True describes a cause given by its values, but v is not None.")
+    streams = np.random.default_rng(generator(rng).integers(2**63))
+    fitting, folding, resampling, shuffling = streams.spawn(4)
+    groups = {"blocks": protocol.blocks, "runs": protocol.runs}
+    copies = _MEMORY_PER_WORKER * count_workers(protocol.n_jobs)
+    session = prepare(epochs, stim, v, fmin, fmax, options, groups, copies)
+    trials, (blocks, runs) = session.trials, session.groups.values()
+
+    plan = make_plan(trials.covariates, blocks, runs, protocol.n_folds, protocol.drift, folding)
+    training = [train for train, _ in plan.splits]
+    resamples = [plan.resample(resampling) for _ in range(protocol.n_bootstrap)]
+    effects = refit(
+        trials, session.settings, n_effects, training, resamples, fitting, protocol.n_jobs
+    )
+
+    p_clustered = Randomiser(_CLUSTER_SHUFFLES, folding).clusters(trials.stim, plan.strata)
+    clustered = protocol.drift and p_clustered < CLUSTERED_P
+    unplaced = v is None and options.cause_pattern is None and not protocol.external
+    curved = options.objective == "nlbp" or callable(options.objective)
+    randomiser, found = Randomiser(protocol.n_permutations, shuffling), []
+    for index, effect in enumerate(effects):
+        filters, final = effect.fold_filters, effect.solution.point
+        findings = examine(trials, plan, filters, final, curved, alpha / n_effects, randomiser)
+        findings = _corrected(findings, protocol)
+        verdict = judge(findings, alpha, clustered, unplaced)
+        logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {verdict.word}")
+        found.append(
+            Evidence(
+                verdict=verdict.word,
+                reasons=verdict.reasons,
+                p_value=verdict.p_value,
+                numbers={name: row._asdict() for name, row in findings.table.items()},
+                result=assemble(session, effect.solution),
+                fold=plan.fold,
+                held_out_effect=findings.effect,
+                bootstrap_patterns=effect.bootstrap_patterns,
+                params=protocol.describe() | {"n_folds": len(training) + 1, "effect": index},
+            )
+        )
+    return found
+
+
+def _corrected(findings: Findings, protocol: Protocol) -> Findings:
+    """Apply Bonferroni's correction to the tests that differ between effects."""
+    table = {
+        name: row._replace(p=min(1.0, row.p * protocol.n_effects)) if name in TESTS[1:] else row
+        for name, row in findings.table.items()
+    }
+    if protocol.external:
+        table["leakage"] = Quantity(0.0)
+    return replace(findings, table=table)
