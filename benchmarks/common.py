@@ -84,8 +84,8 @@ def interval(outcomes: Any) -> tuple[float, float]:
 
 def rate(outcomes: Any) -> str:
     """Return a rate and its interval as text."""
-    return "{:.3g}% ({:.0f}–{:.0f})".format(
-        100 * sum(outcomes) / len(outcomes), *interval(outcomes)
+    return "{:g}% ({:.0f}–{:.0f})".format(
+        round(100 * sum(outcomes) / len(outcomes), 1), *interval(outcomes)
     )
 
 

@@ -9,6 +9,7 @@ from mne.utils import logger
 
 from ._messages import Verbose, check_option, log_level
 from .assembly import search_warnings
+from .core.ridge import default_tau
 from .core.search import find_scalar_effect
 from .core.stats import chain_correlations, stimulus_axis
 from .fitting import announce
@@ -61,9 +62,9 @@ def fit(
     lam : float
         From 0 to 1: the weight of independence from the stimulus, against dependence on the cause.
     tau : float | None
-        Added to the residual variance, which makes it a ridge penalty on the filter. None is the
-        paper's 0 unless the features could fit the samples exactly; then it is the data's total
-        variance.
+        Added to the residual variance, which makes it a ridge penalty on the filter. 0 is the
+        paper's objective. None is 0 for up to 20 features, and otherwise offsets the overfitting
+        that their number allows.
     penalty : float
         The weight of an L1 penalty on the unit filter, which favours few features.
     n_starts, max_iter, tol, rng, verbose
@@ -99,8 +100,8 @@ def fit(
     cause = columns.numbers(rows, "cause", cause) if v is None else data @ v
     if np.ptp(cause) <= 1e-12 * np.abs(cause).max():
         raise ValueError("The cause is constant over samples. Check v, or the values of cause.")
-    if tau is None and data.shape[1] + stim.shape[1] + covariates.shape[1] >= len(data):
-        settings = replace(settings, tau=float(data.var(axis=0).sum()))
+    if tau is None:
+        settings = replace(settings, tau=default_tau(data, stim, cause, covariates))
 
     avoid = v if cause_pattern is None else cause_pattern
     found = find_scalar_effect(data, stim, cause, covariates, avoid, settings, generator(rng))

@@ -96,11 +96,11 @@ def test_stopping_rule_is_adjustable(reference):
     assert not found.converged
 
 
-@pytest.mark.parametrize(("a", "b"), [(0.1, 1), (1.0, 0)])
-def test_error_is_within_the_authors_quartiles(authors_andi, a, b):
-    sets = [paper_data(5, 300, a, b, rng=seed) for seed in range(15)]
+@pytest.mark.parametrize(("d", "a", "b"), [(5, 0.1, 1), (5, 1.0, 0), (100, 1.0, 1)])
+def test_error_is_within_the_authors_quartiles(authors_andi, d, a, b):
+    sets = [paper_data(d, 300, a, b, rng=seed) for seed in range(15)]
     errors = [andi(mm.fit(*each[:3], n_starts=2, rng=0).filter, each.w) for each in sets]
-    row = pd.read_csv(authors_andi).set_index(["d", "m", "a", "b"]).loc[5, 300, a, b]
+    row = pd.read_csv(authors_andi).set_index(["d", "m", "a", "b"]).loc[d, 300, a, b]
     assert np.median(errors) <= row.q75_andi
 
 
