@@ -110,14 +110,18 @@ def evidence(planted, truth):
 @pytest.fixture(scope="session")
 def meeg():
     """A session with magnetometers, gradiometers and EEG, and its head."""
-    meg = mne.channels.read_meg_canonical_info("neuromag")
-    meg = mne.pick_info(meg, [index for index in range(306) if index // 3 % 6 == 0])
-    both = mne.EvokedArray(np.zeros((meg["nchan"], 1000)), meg).resample(128)
     names = mne.channels.make_standard_montage("biosemi16").ch_names
-    info = mne.create_info(both.ch_names + names, 128.0, both.get_channel_types() + ["eeg"] * 16)
-    for channel, source in zip(info["chs"], meg["chs"]):
-        channel.update(loc=source["loc"], coil_type=source["coil_type"])
-    info["dev_head_t"] = meg["dev_head_t"]
+    kinds = ["mag", "grad", "grad"] * 24 + ["eeg"] * 16
+    info = mne.create_info(
+        [f"MEG {n // 3:03d}{1 + n % 3}" for n in range(72)] + names, 128.0, kinds
+    )
+    for index, channel in enumerate(info["chs"][:72]):  # a spiral over a helmet
+        height, turn = 1 - index // 3 / 22 - 0.02, 2.4 * (index // 3)
+        around = np.array([-np.sin(turn), np.cos(turn), 0])
+        out = np.r_[np.sqrt(1 - height**2) * np.array([np.cos(turn), np.sin(turn)]), height]
+        along = np.cross(out, around) if index % 3 == 2 else around
+        channel["loc"] = np.r_[0.125 * out + [0, 0.01, 0.04], along, np.cross(out, along), out]
+    info["dev_head_t"] = mne.transforms.Transform("meg", "head")
     info.set_montage("biosemi16")
     forward = mm.template_forward(info, spacing="ico3")
     return *mm.simulate_epochs(info, forward, 20, 45, rng=1), forward

@@ -24,7 +24,7 @@ mne.set_log_level("warning")
 folder = tempfile.TemporaryDirectory()
 events_file = Path(folder.name) / "sub-01_task-cue_events.tsv"
 
-sensors = mne.channels.read_meg_canonical_info("neuromag")
+sensors = mne.channels.read_meg_canonical_info("neuromag")  # not in MNE 1.11
 sensors = mne.pick_info(sensors, mne.pick_types(sensors, meg="mag"))
 info = mne.EvokedArray(np.zeros((102, 1000)), sensors).resample(200).info
 grid = mne.setup_volume_source_space(sphere=(0, 0, 0.04, 0.075), pos=8.0, exclude=25.0)

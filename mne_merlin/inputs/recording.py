@@ -22,7 +22,10 @@ def check_epochs(epochs: Any) -> None:
 def settled(epochs: Any) -> mne.BaseEpochs:
     """Return epochs whose number is known: unloaded ones are copied to drop the bad ones."""
     check_epochs(epochs)
-    return epochs if epochs.preload else epochs.copy().drop_bad(verbose="error")
+    if not epochs.preload:
+        epochs = epochs.copy()
+        epochs.drop_bad(verbose="error")  # MNE 1.11 does not always return the epochs
+    return epochs
 
 
 def blocks(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
