@@ -29,9 +29,9 @@ myst_enable_extensions = ["deflist"]
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_static_path = ["_static"]
-html_css_files = ["tables.css"]
+html_css_files = ["site.css"]
 html_show_sourcelink = False
-html_theme_options = {"header_links_before_dropdown": 6}
+html_sidebars = {"benchmarks": [], "architecture": []}  # these have no subpages
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",

@@ -33,7 +33,7 @@ def plot_chain(result: "Result", show: bool) -> Figure:
     unit = "" if result.info is None else " (log-bandpower)"
     _against_stimulus(axes[0], stim, cause, "cause" + unit)
     axes[1].scatter(cause, effect, c=stim, cmap="coolwarm", s=16, linewidths=0.3, edgecolors="k")
-    axes[1].locator_params("x", nbins=4)
+    axes[1].locator_params("x", nbins=3)
     axes[1].plot(grid, line, color="black")
     axes[1].set(xlabel="cause" + unit, ylabel="effect" + unit)
     _against_stimulus(axes[2], stim, effect, "effect" + unit)
