@@ -60,6 +60,8 @@ def check_count(name: str, value: Any, minimum: int = 1) -> int:
 
 def check_number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
     """Return ``value`` as a finite number between ``low`` and ``high``, inclusive."""
+    if isinstance(value, np.ndarray) and value.size == 1:  # as .npz and .mat files hold numbers
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a number, got {value!r}.")
     if not (np.isfinite(float(value)) and low <= float(value) <= high):

@@ -58,6 +58,12 @@ def test_v_by_name(epochs, truth, result, form):
     assert_same(mm.fit_epochs(epochs, truth.stim, v, 20, 45), result)
 
 
+def test_band_edges_as_a_file_holds_them(epochs, truth, result):
+    assert_same(
+        mm.fit_epochs(epochs, truth.stim, truth.v, np.array(20), np.array([[45.0]])), result
+    )
+
+
 def test_dropped_epochs_align_through_the_selection(epochs, truth):
     epochs.drop([0, 7, 30])
     by_event = mm.fit_epochs(epochs, truth.stim, truth.v, 20, 45)

@@ -60,5 +60,5 @@ fig = mm.plot_source(scan.stc, cause=truth.positions["cause"], label="share sele
 # ----------------
 # The sessions agree on the medial prefrontal cortex, where the effect was planted, and together
 # they are strong evidence. The fainter blob on the medial wall is a ghost of the inverse method,
-# as in any map of this kind. The scan marks a wider region and scattered false ones,
-# because a beamformer also hears its neighbours, and its tests are in-sample and uncorrected.
+# as in any map of this kind. The scan marks a wider region and scattered false ones, because a
+# beamformer also hears its neighbours, and its tests are in-sample and uncorrected.

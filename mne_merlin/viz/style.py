@@ -5,7 +5,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-CAUSE, EFFECT, NEUTRAL = "#0072B2", "#D55E00", "#555555"
+NEUTRAL = "#555555"
 PASSED, FAILED, UNDECIDED = "#009E73", "#D55E00", "#777777"
 MARKER = "#00B7EB"
 _FILE_BACKENDS = ("agg", "pdf", "ps", "svg", "pgf", "cairo", "template")
