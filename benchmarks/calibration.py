@@ -1,5 +1,6 @@
 """How often assess says "supported": under null hypotheses, with an effect, and on real data."""
 
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,29 @@ import pandas as pd
 
 import mne_merlin as mm
 
-from .common import SUBJECTS, arguments, collect, interval, rate, write_figure, write_table
+from .common import (
+    SUBJECTS,
+    arguments,
+    background_for,
+    collect,
+    interval,
+    rate,
+    subject_for,
+    write_figure,
+    write_table,
+)
 from .motor import HAND_AREAS, MOTOR_BAND, motor_design, motor_session
-from .scenarios import GAMMA, make_case
+from .planted import HIT
+from .scenarios import SCENARIOS, make_case
 
+LINKED: dict[str, dict[str, Any]] = {
+    "chain": {"link": "chain"},
+    "envelope": {"link": "envelope"},
+    "latent": {"link": "latent"},
+    "direct (a null)": {"link": "direct"},
+    "none (a null)": {"link": "none"},
+    "chain with an equal direct path (a null)": {"bypass": 0.3},
+}
 NULLS: dict[str, dict[str, Any]] = {
     "no effect": {"link": "none"},
     "a direct effect only": {"link": "none", "direct": 3.0, "confounding": 0.0},
@@ -21,25 +41,54 @@ NULLS: dict[str, dict[str, Any]] = {
     "a reversed link": {"link": "reversed"},
     "shared drift": {"link": "none", "drift": 2.0},
     "a direct path as strong as the chain": {"bypass": 1.0},
+    "a patch, with no effect": {"link": "none", "patch": 2},
+    "a relay": {"link": "relay", "noise": 1.2},
 }
+LOOKALIKES: dict[str, dict[str, Any]] = {
+    "a faithful relay": {"link": "relay", "noise": 1.2, "cause_noise": 0.6},
+    "a mimic": {"link": "mimic"},
+}
+CHAINS: dict[str, dict[str, Any]] = {
+    "standard": {},
+    "30 trials": {"n_trials": 30},
+    "40 trials": {"n_trials": 40},
+    "120 trials": {"n_trials": 120},
+    "weak": SCENARIOS["weak"],
+    "alpha": SCENARIOS["alpha"],
+    "300 short trials": {"n_trials": 300, "duration": 1.0, "slope": 0.4, "noise": 1.0},
+    "beside a patch": SCENARIOS["beside a patch"],
+    "faint": {"depth": 0.1},
+    "a gain shared by all": {"shared_gain": 0.3},
+}
+CURVE = {30: "30 trials", 40: "40 trials", 60: "standard", 120: "120 trials"}
 SHUFFLED = "real data, stimulus shuffled"
-TRIALS = (20, 30, 40, 60, 90, 120)
 
 
-def _row(name: str | int, evidence: mm.Evidence) -> list[dict]:
-    return [{"row": name, "verdict": evidence.verdict, "supported": evidence.supported}]
+def _row(name: str, evidence: mm.Evidence, truth: Any = None) -> list[dict]:
+    hit = truth is not None and truth.similarity(evidence.result.pattern) > HIT
+    return [{"row": name, "verdict": evidence.verdict, "supported": evidence.supported, "hit": hit}]
 
 
-def planted(name: str | int, seed: int) -> list[dict]:
-    """Assess a null family by its name, or the standard scenario with this many trials."""
-    options = NULLS[name] if isinstance(name, str) else {"n_trials": name}
-    case = make_case("standard", seed, **options)
-    return _row(name, mm.assess(case.epochs, "stim", case.v, *GAMMA, n_bootstrap=0, rng=seed))
+def linked(name: str, seed: int) -> list[dict]:
+    """Assess a link between two of a recording's own rhythms."""
+    epochs, truth = mm.simulation.link_sources(
+        background_for(seed), *MOTOR_BAND, n_trials=120, rng=seed, **LINKED[name]
+    )
+    evidence = mm.assess(epochs, "stim", truth.v, *MOTOR_BAND, n_bootstrap=0, rng=seed)
+    return _row(name, evidence, truth)
+
+
+def planted(name: str, seed: int) -> list[dict]:
+    """Assess a variation of the standard scenario."""
+    scenario = "alpha" if name == "alpha" else "standard"
+    case = make_case(scenario, seed, **(NULLS | LOOKALIKES | CHAINS)[name])
+    evidence = mm.assess(case.epochs, "stim", case.v, *case.band, n_bootstrap=0, rng=seed)
+    return _row(name, evidence, case.truth)
 
 
 def shuffled(seed: int) -> list[dict]:
     """Assess real data with the cues drawn anew, in pairs."""
-    epochs, v = motor_session(SUBJECTS[seed % 4], list(HAND_AREAS)[seed // 4 % 2])
+    epochs, v = motor_session(subject_for(seed), list(HAND_AREAS)[seed // 6 % 2])
     design = motor_design(len(epochs))
     flips = np.random.default_rng(seed).choice([-1, 1], (6, 8))[design["runs"], design["blocks"]]
     stim = flips * np.where(epochs.events[:, 2] == epochs.event_id["left"], -1, 1)
@@ -52,7 +101,7 @@ def real(subject: int, side: str) -> list[dict]:
     """Assess one subject's real data."""
     epochs, v = motor_session(subject, side)
     stim, design = {"left": -1, "right": 1}, motor_design(len(epochs))
-    evidence = mm.assess(epochs, stim, v, *MOTOR_BAND, rng=0, **design)
+    evidence = mm.assess(epochs, stim, v, *MOTOR_BAND, n_bootstrap=0, rng=0, **design)
     table, share = evidence.to_data_frame(), evidence.numbers["mediated_share"]
     links = {"S, cause": "stim_cause", "cause, effect given S": "cause_effect_given_stim"}
     links["S, effect"] = "stim_effect"
@@ -66,12 +115,14 @@ def real(subject: int, side: str) -> list[dict]:
     ]
 
 
-def summary(rows: pd.DataFrame, label: str) -> pd.DataFrame:
-    """Return the rate of support, and of the other verdicts."""
+def summary(rows: pd.DataFrame, label: str, hits: bool = False) -> pd.DataFrame:
+    """Return the rate of support and of the other verdicts, and that of hits if asked."""
     groups = rows.groupby("row", sort=False)
-    table = pd.DataFrame({"data sets": groups.size(), "supported": groups.supported.apply(rate)})
+    table = pd.DataFrame({"supported": groups.supported.apply(rate)})
     for word in ("inconclusive", "not supported"):
         table[word] = groups.verdict.apply(lambda verdicts, w=word: f"{(verdicts == w).mean():.0%}")
+    if hits:
+        table["hit"] = groups.hit.apply(lambda outcomes: f"{outcomes.mean():.0%}")
     return table.rename_axis(label)
 
 
@@ -83,10 +134,10 @@ def draw(nulls: pd.DataFrame, power: pd.DataFrame, path: Path) -> None:
         left.plot(100 * outcomes.mean(), name, "o", color="#555555", clip_on=False)
     left.axvline(5, color="#D55E00", linestyle="--")
     left.invert_yaxis()
-    left.set(xlabel="supported, %", xlim=(0, 12), title="No chain")
-    outcomes = power.groupby("row").supported
-    right.fill_between(TRIALS, *np.transpose(outcomes.apply(interval).tolist()), color="0.88")
-    right.plot(TRIALS, 100 * outcomes.mean(), "o-", color="#555555")
+    left.set(xlabel="supported, %", xlim=(0, 14), title="No chain")
+    curve = [power.supported[power.row == name] for name in CURVE.values()]
+    right.fill_between(list(CURVE), *np.transpose([interval(each) for each in curve]), color="0.88")
+    right.plot(list(CURVE), [100 * each.mean() for each in curve], "o-", color="#555555")
     right.axhline(80, color="#D55E00", linestyle="--")
     right.set(xlabel="trials", ylabel="supported, %", ylim=(0, 101), title="The standard scenario")
     write_figure(fig, path)
@@ -94,17 +145,20 @@ def draw(nulls: pd.DataFrame, power: pd.DataFrame, path: Path) -> None:
 
 def main() -> None:
     """Run the benchmark."""
-    args = arguments(__doc__, 200)
-    nulls = pd.concat(
-        [
-            collect(planted, [(name, seed) for name in NULLS for seed in args.seeds], args.jobs),
-            collect(shuffled, [(seed,) for seed in args.seeds], args.jobs),
-        ]
-    )
+    args = arguments(__doc__, 100)
+
+    def run(function: Callable[..., list[dict]], names: Iterable[str]) -> pd.DataFrame:
+        return collect(function, [(name, seed) for name in names for seed in args.seeds], args.jobs)
+
+    write_table(summary(run(linked, LINKED), "link", True), args.out / "calibration_linked.md")
+    power = run(planted, CHAINS)
+    write_table(summary(power, "scenario", True), args.out / "calibration_power.md")
+    reshuffled = collect(shuffled, [(seed,) for seed in args.seeds], args.jobs)
+    nulls = pd.concat([run(planted, NULLS), reshuffled])
     write_table(summary(nulls, "null family"), args.out / "calibration_nulls.md")
-    power = collect(planted, [(n, seed) for n in TRIALS for seed in args.seeds], args.jobs)
-    write_table(summary(power, "trials"), args.out / "calibration_power.md")
     draw(nulls, power, args.out / "calibration.png")
+    lookalikes = summary(run(planted, LOOKALIKES), "no chain")
+    write_table(lookalikes, args.out / "calibration_lookalikes.md")
     subjects = collect(real, [(s, side) for s in SUBJECTS for side in HAND_AREAS], args.jobs)
     write_table(subjects.set_index("subject"), args.out / "calibration_subjects.md")
 

@@ -3,7 +3,9 @@
 import argparse
 import warnings
 from collections.abc import Callable, Iterable
+from concurrent.futures import ProcessPoolExecutor
 from functools import cache
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +13,19 @@ import matplotlib
 import mne
 import pandas as pd
 import scipy.stats
-from joblib import Parallel, delayed
+from joblib import effective_n_jobs
 from matplotlib.figure import Figure
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 import mne_merlin as mm
 
 matplotlib.use("agg")
 
-SUBJECTS = (1, 4, 7, 42)
-FIRST_SEED = 1000  # seeds below this one were used for tuning
+TUNING_SUBJECTS = (1, 4, 7, 14, 15, 42)
+FRESH_SUBJECTS = (16, 17, 18, 19, 20, 21)
+SUBJECTS = tuple(sorted(TUNING_SUBJECTS + FRESH_SUBJECTS))
+FIRST_SEED = 1000  # seeds below this one are for tuning
 
 
 def arguments(description: str | None, n_seeds: int) -> argparse.Namespace:
@@ -43,29 +48,35 @@ def hush() -> None:
     warnings.simplefilter("ignore")
 
 
-def _hushed(function: Callable[..., list[dict]], task: tuple) -> list[dict]:
+def _start_worker() -> None:
     hush()
-    return function(*task)
+    threadpool_limits(1)
 
 
 def collect(function: Callable[..., list[dict]], tasks: Iterable[tuple], jobs: int) -> pd.DataFrame:
     """Return the rows that ``function(*task)`` gives for all tasks."""
     tasks = list(tasks)
-    outcomes = Parallel(jobs, return_as="generator")(delayed(_hushed)(function, t) for t in tasks)
-    return pd.DataFrame(
-        [row for rows in tqdm(outcomes, total=len(tasks), disable=None) for row in rows]
-    )
+    # joblib would take the cached recordings for a memory leak, and keep replacing its workers.
+    with ProcessPoolExecutor(effective_n_jobs(jobs), get_context("spawn"), _start_worker) as pool:
+        outcomes = tqdm(pool.map(function, *zip(*tasks)), total=len(tasks), disable=None)
+        return pd.DataFrame([row for rows in outcomes for row in rows])
 
 
 @cache
-def background(subject: int) -> mne.Epochs:
-    """Return a subject's six runs in trials of 4 s."""
-    return mne.make_fixed_length_epochs(mm.datasets.load_motor(subject), 4, preload=True)
+def background(subject: int, duration: float = 4.0) -> mne.Epochs:
+    """Return a subject's six runs, cut into consecutive trials."""
+    return mne.make_fixed_length_epochs(mm.datasets.load_motor(subject), duration, preload=True)
 
 
-def background_for(seed: int) -> mne.Epochs:
-    """Take the subjects in turn."""
-    return background(SUBJECTS[seed % len(SUBJECTS)])
+def subject_for(seed: int) -> int:
+    """Take the subjects in turn: the tuning ones for a tuning seed, and else the fresh ones."""
+    subjects = TUNING_SUBJECTS if seed < FIRST_SEED else FRESH_SUBJECTS
+    return subjects[seed % len(subjects)]
+
+
+def background_for(seed: int, duration: float = 4.0) -> mne.Epochs:
+    """Return the trials of this seed's subject."""
+    return background(subject_for(seed), duration)
 
 
 @cache

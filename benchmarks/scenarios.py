@@ -26,6 +26,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "19 channels": {},
     "artefacts": {"artefacts": 0.1},
     "MEG": {},
+    "beside a patch": {"patch": 2},
 }
 
 
@@ -50,7 +51,8 @@ def _meg() -> tuple[mne.Info, mne.Forward]:
 def make_case(name: str, seed: int, **options: Any) -> Case:
     """Plant a scenario's network. ``options`` change it further."""
     band = ALPHA if "alpha" in name else GAMMA
-    background, forward = _meg() if name == "MEG" else (background_for(seed), head())
+    duration = options.pop("duration", 4.0)
+    background, forward = _meg() if name == "MEG" else (background_for(seed, duration), head())
     if name == "19 channels":
         background = background.copy().pick(_TEN_TWENTY.split())
     true_head = head("bem") if name == "wrong head model" else forward

@@ -36,7 +36,7 @@ def fetch_motor(
     Parameters
     ----------
     subject : int
-        1, 4, 7 or 42, or 88 for run 10 alone.
+        1, 4, 7, 14 to 21 or 42, or 88 for run 10 alone.
     runs : sequence of int
         In runs 3, 7 and 11 the left or right fist is moved; in 4, 8 and 12 that is imagined.
     path : path-like | None

@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._messages import check_number
 from .fitting import fit_effects
 from .inputs.filters import real_array
+from .inputs.neighbours import MIN_DISTANCE
 from .inputs.options import Objective, Seed
 
 
@@ -29,7 +30,9 @@ class MERLiN(TransformerMixin, BaseEstimator):
         The channels of arrays, in place of ``sfreq``.
     objective, method, picks, search_picks, tmin, tmax, rank, cause_pattern, source, frequency
         As in `fit_epochs`.
-    cause_band, cause_window, lam, tau, penalty, separation, n_starts, max_iter, tol, rng
+    cause_band, cause_window, lam, tau, penalty, separation, n_starts, max_iter, tol
+        As in `fit_epochs`.
+    forward, min_distance, rng
         As in `fit_epochs`.
 
     Attributes
@@ -70,11 +73,17 @@ class MERLiN(TransformerMixin, BaseEstimator):
         n_starts: int | None = None,
         max_iter: int = 500,
         tol: float = 1e-7,
+        forward: mne.Forward | None = None,
+        min_distance: float = MIN_DISTANCE,
         rng: Seed = None,
     ) -> None:
         for name, value in dict(locals()).items():
             if name != "self":
                 setattr(self, name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give an estimator that was pickled before an option existed that option's default."""
+        super().__setstate__({"forward": None, "min_distance": MIN_DISTANCE} | state)
 
     def fit(self, X: Any, y: Any, *, cause: Any = None, covariates: Any = None) -> "MERLiN":
         """Find the effects.

@@ -8,6 +8,7 @@ from mne.utils import logger
 from ._messages import Verbose, check_count, log_level, warn
 from .assembly import assemble
 from .core.search import find_effects
+from .inputs.neighbours import MIN_DISTANCE
 from .inputs.options import Objective, Options, Seed, generator
 from .inputs.session import prepare
 from .result import Result
@@ -41,6 +42,8 @@ def fit_epochs(
     n_starts: int | None = None,
     max_iter: int = 500,
     tol: float = 1e-7,
+    forward: mne.Forward | None = None,
+    min_distance: float = MIN_DISTANCE,
     rng: Seed = None,
     verbose: Verbose = None,
 ) -> Result:
@@ -106,6 +109,14 @@ def fit_epochs(
         The most steps that a climb may take.
     tol : float
         A climb ends when three steps in a row gain less than this share of the objective.
+    forward : mne.Forward | None
+        The head in which ``min_distance`` is measured. None is a sphere under the channels'
+        positions or standard names, if at least 12 have either.
+    min_distance : float
+        A source within this many metres of the cause is the cause's own tissue, and the search
+        goes on to the next. 0 turns this off. For intracranial data it is off unless you give a
+        value, which is then measured between the contacts at which the patterns peak.
+        ``"paper"`` passes nothing over, but `assess` heeds the distance.
     rng : int | numpy.random.Generator | None
         Seeds the starts of ``"paper"``. The robust method is deterministic.
     verbose : bool | str | int | None

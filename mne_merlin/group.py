@@ -27,7 +27,7 @@ _GIVEN = ("epochs", "stim", "v", "fmin", "fmax", "rng")
 
 
 class GroupTest(NamedTuple):
-    """The held-out evidence of all sessions together."""
+    """The evidence of all sessions together."""
 
     p_value: float
     """Against the chain holding in no session, by Fisher's method."""
@@ -98,7 +98,7 @@ class Group:
         return pd.DataFrame.from_dict(rows, orient="index")
 
     def test(self, alpha: float = 0.05) -> GroupTest:
-        """Combine the sessions' held-out p-values. The sessions must be independent recordings.
+        """Combine the sessions' p-values. The sessions must be independent recordings.
 
         This does not show that the effect is the same source in each; the maps speak to that.
 

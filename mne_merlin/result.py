@@ -258,7 +258,7 @@ class Result:
         forward : mne.Forward | mne.minimum_norm.InverseOperator | None
             Adds the brain map.
         evidence : Evidence | None
-            Adds the held-out evidence.
+            Adds the verdict and its evidence.
         title, notes : str
             Your own text, which is shown as text and never run as HTML.
         subjects_dir : path-like | None

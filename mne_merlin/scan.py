@@ -14,7 +14,7 @@ from .core.space import data_space
 from .core.stats import residuals, span, unit, zscore
 from .core.trials import Trials
 from .head import leadfield
-from .inputs.channels import projector_of, type_scales
+from .inputs.channels import type_scales
 from .inputs.options import Options
 from .inputs.session import prepare
 
@@ -117,16 +117,12 @@ def beamformer_scan(
     if unknown := sorted(set(options) - {*_OPTIONS, *_CAUSE_OPTIONS}):
         raise TypeError(f"Unknown option(s) {unknown}. A scan takes {_OPTIONS + _CAUSE_OPTIONS}.")
     with log_level(verbose):
-        session = prepare(epochs, stim, v, fmin, fmax, Options(**options))
+        session = prepare(epochs, stim, v, fmin, fmax, Options(min_distance=0, **options))
     for message in session.warnings:
         warn(message)
     trials, info = session.trials, leadfield.modelled(session.info, forward.ch_names)
     normal = orientation == "normal" or (orientation is None and forward["src"].kind == "surface")
-    # From the session's channels to the modelled, re-referenced ones.
-    chosen = np.eye(len(session.info.ch_names))[
-        [session.info.ch_names.index(n) for n in info.ch_names]
-    ]
-    mixer = projector_of(info) @ chosen
+    mixer = leadfield.mixer(session.info, info)
     cov = trials.covs.mean(axis=0)
     filters = _lcmv(mixer @ cov @ mixer.T, leadfield.gain(forward, info, normal), info, reg) @ mixer
     table = _test(trials, filters)

@@ -62,6 +62,11 @@ def motor(motor_path):
 
 
 @pytest.fixture(scope="session")
+def motor_trials(motor):
+    return mne.make_fixed_length_epochs(motor, 4, preload=True, verbose="error")[:120]
+
+
+@pytest.fixture(scope="session")
 def info():
     names = mne.channels.make_standard_montage("biosemi32").ch_names
     return mne.create_info(names, 128.0, "eeg").set_montage("biosemi32")

@@ -1,6 +1,7 @@
 """The scikit-learn transformer, and applying a result to other data."""
 
 import pickle
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -43,6 +44,17 @@ def test_in_a_cross_validated_pipeline(epochs, truth):
     pipeline.set_params(merlin__n_effects=2).fit(epochs, y)
     assert pipeline[0].transform(epochs).shape == (60, 2)
     assert list(pipeline[0].get_feature_names_out()) == ["merlin0", "merlin1"]
+
+
+def test_an_estimator_pickled_in_version_1_works():
+    model = pickle.loads((Path(__file__).parent / "fixtures" / "estimator-v1.pkl").read_bytes())
+    info = mne.create_info(model.ch_names_, 128.0, "eeg")
+    head = mm.template_forward(info, spacing="ico3")
+    epochs, truth = mm.simulate_epochs(info, head, 20, 45, power=0.3, duration=2, rng=0)
+    np.testing.assert_allclose(model.transform(epochs)[:, 0], model.results_[0].effect, atol=0.01)
+    assert model.results_[0].to_source(head).data.max() == 1
+    assert "MERLiN" in repr(model)
+    assert truth.similarity(clone(model).fit(epochs, truth.stim).patterns_[0]) > 0.95
 
 
 def test_misuse(epochs, truth):

@@ -63,7 +63,22 @@ def test_held_out_values_come_from_the_earlier_trials_alone(evidence, epochs, tr
 def test_does_not_invent_a_chain(plant, options):
     verdicts = [assess(plant(seed, **options)).verdict for seed in range(3)]
     assert "supported" not in verdicts
-    assert verdicts.count("not supported") >= 2
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"link": "none"}, {"link": "none", "direct": 0, "confounding": 0}, {"bypass": 1.5}],
+    ids=str,
+)
+def test_enough_trials_give_evidence_against(plant, options):
+    found = assess(plant(n_trials=300, duration=1, **options))
+    assert found.verdict == "not supported"
+    assert said(found, "is small") or said(found, "does not screen")
+
+
+def test_a_true_chain_that_the_trials_miss_is_inconclusive(plant):
+    verdicts = [assess(plant(seed, n_trials=44, noise=3.0)).verdict for seed in range(5)]
+    assert verdicts.count("inconclusive") >= 4
 
 
 def test_the_papers_method_is_reported_as_leakage(plant):

@@ -100,4 +100,7 @@ def test_report_keeps_text_as_text(evidence, forward, tmp_path):
     html = (tmp_path / "report.html").read_text("utf-8")
     assert "<script>alert(" not in html
     assert html.count("&lt;script&gt;alert(") >= 3
-    assert all(title in html for title in ("Brain map: dSPM", "Verdict", "Stouffer"))
+    assert all(
+        title in html
+        for title in ("Brain map: dSPM", "Verdict", "joint diagonalisation", "hidden relay")
+    )

@@ -71,6 +71,8 @@ def test_version_1_files_open():
         result.correlations["cause_effect"]
     )
     assert evidence.supported
+    assert "Stouffer" in evidence.methods()
+    assert evidence.correlations["cause_effect"] == evidence.numbers["cause_effect"]["estimate"]
     assert evidence.pattern_intervals().shape == (16, 3)
     assert len(evidence.report(mm.template_forward(result.info, spacing="ico3"))) > 5
 

@@ -1,6 +1,8 @@
 """The default method: propose single sources, pick by the objective, and finish on the sphere."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -8,6 +10,7 @@ from torch import Tensor
 
 from .bandpower import CovarianceModel
 from .candidate import Design, tensor
+from .neighbourhood import Neighbourhood
 from .objectives import score
 from .separation import WhiteTrials
 from .settings import Settings, Solution
@@ -21,6 +24,15 @@ _SOURCE_STEPS = 6
 _SAME_SOURCE = 0.5  # waveform correlation above which a proposal is a known source again
 _MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
 _SMOOTHING = 0.05
+_MAX_PASSED_OVER = 6  # more sources than sensors can resolve in one neighbourhood
+
+
+class _Choice(NamedTuple):
+    """A proposed source, in whitened coordinates."""
+
+    filter: np.ndarray
+    pattern: np.ndarray
+    avoid: np.ndarray  # rows to which its filter stays orthogonal
 
 
 def search(trials: Trials, space: Space, settings: Settings, n_effects: int) -> list[Solution]:
@@ -31,14 +43,18 @@ def search(trials: Trials, space: Space, settings: Settings, n_effects: int) -> 
     model = CovarianceModel(trials, white.covs, white.whitener, design)
     targets = _targets(white, model)
     cov = white.covs.mean(axis=0)
+    is_near = _nearness(trials, white, known, settings.neighbourhood)
     solutions = []
-    for _ in range(n_effects):
-        starts = white.starts(targets, known)
-        if settings.objective == "bp+":  # a lagged source shows in the imaginary cross-spectrum
-            lagged = (white.weights @ trials.lagged) @ white.whitener
-            starts = np.vstack([starts, unit(lagged)]) if lagged.any() else starts
-        found, pattern = _finish(white, model, *_choose(white, model, starts, known))
-        pattern = _limit_overlap(pattern, known)
+    for still_wanted in range(n_effects, 0, -1):
+        for passed_over in range(_MAX_PASSED_OVER + 1):
+            choice = _choose(white, model, _starts(trials, white, model, targets, known), known)
+            can_go_on = passed_over < _MAX_PASSED_OVER and len(known) + still_wanted < space.rank
+            if not (can_go_on and is_near(choice.pattern)):
+                found, pattern = _finish(white, model, *choice)
+                pattern = _limit_overlap(pattern, known)
+                if not (can_go_on and is_near(pattern)):
+                    break
+            known = np.vstack([known, choice.pattern])
         # The pattern's minimum-variance filter, so that the covariance times it is the pattern.
         x = np.linalg.solve(cov, pattern)
         if settings.cause_pattern is not None:
@@ -68,6 +84,33 @@ def _locate_cause(
     return source.patterns, white.log_amplitudes(source.filters)[0]
 
 
+def _nearness(
+    trials: Trials, white: WhiteTrials, cause: np.ndarray, near: Neighbourhood | None
+) -> Callable[[np.ndarray], bool]:
+    """Return a test of whether a whitened pattern comes from the cause's own tissue."""
+    if near is None or not len(cause):
+        return lambda pattern: False
+    to_channels = white.colouring(trials.covs)
+    tissue = near.around(cause[0] @ to_channels, trials.covs.mean(axis=0))
+    return lambda pattern: tissue.holds(pattern[None] @ to_channels)[0]
+
+
+def _starts(
+    trials: Trials,
+    white: WhiteTrials,
+    model: CovarianceModel,
+    targets: list[tuple[np.ndarray, int]],
+    known: np.ndarray,
+) -> np.ndarray:
+    """Return the directions from which to look for a new source."""
+    starts = white.starts(targets, known)
+    if model.design.settings.objective != "bp+":
+        return starts
+    # A lagged source shows in the imaginary cross-spectrum.
+    lagged = (white.weights @ trials.lagged) @ white.whitener
+    return np.vstack([starts, unit(lagged)]) if lagged.any() else starts
+
+
 def _targets(white: WhiteTrials, model: CovarianceModel) -> list[tuple[np.ndarray, int]]:
     """Return per-trial values that an effect's power may follow, and the starts each one gets."""
     design, settings = model.design, model.design.settings
@@ -89,8 +132,8 @@ def _targets(white: WhiteTrials, model: CovarianceModel) -> list[tuple[np.ndarra
 
 def _choose(
     white: WhiteTrials, model: CovarianceModel, starts: np.ndarray, known: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the filter and pattern of the best new source, and what to stay orthogonal to."""
+) -> _Choice:
+    """Return the best new source."""
 
     def best(filters: np.ndarray) -> int:
         values = [score(model(tensor(x))[0]).item() for x in filters]
@@ -103,9 +146,9 @@ def _choose(
             index = np.flatnonzero(new)[best(sources.filters[new])]
             w = sources.filters[index]
             # The filter's gain on known sources is held, so the contrast cannot mix them in.
-            return w, sources.patterns[index], known - np.outer(known @ w, w)
+            return _Choice(w, sources.patterns[index], known - np.outer(known @ w, w))
     start = starts[best(starts)]
-    return start, start, known
+    return _Choice(start, start, known)
 
 
 def _finish(

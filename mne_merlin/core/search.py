@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .settings import Settings, Solution
-from .space import data_space
+from .space import search_space
 from .stats import unit
 from .threads import single_threaded
 from .trials import Trials
@@ -30,8 +30,7 @@ def find_effects(
 
     with _differentiable():
         cov = trials.covs.mean(axis=0)
-        channels = np.arange(len(cov)) if settings.search is None else settings.search
-        space = data_space(cov, trials.channel_types, channels, settings.rank)
+        space = search_space(cov, trials.channel_types, settings)
         if space.rank <= n_effects:
             raise ValueError(
                 f"The searched channels of epochs have rank {space.rank} in this band, too low for "

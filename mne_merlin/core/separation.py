@@ -42,17 +42,23 @@ def _balanced_means(stack: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.tensordot(weights / len(stack), stack, 1)
 
 
+def robust_whitener(covs: np.ndarray, whitener: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Take two steps towards Tyler's robust covariance. Return each trial's loudness too."""
+    for _ in range(2):
+        loudness = np.tensordot(covs, whitener @ whitener.T, 2) / whitener.shape[1]
+        loudness = np.maximum(loudness, 1e-9)
+        mean = np.tensordot(1 / loudness, covs, 1) / len(covs)
+        variances, axes = np.linalg.eigh(whitener.T @ mean @ whitener)
+        whitener = whitener @ (axes / np.sqrt(variances)) @ axes.T
+    return whitener, loudness
+
+
 class WhiteTrials:
     """Trial covariances, whitened so that no loud trial dominates, and their inverses."""
 
     def __init__(self, covs: np.ndarray, whitener: np.ndarray) -> None:
         n_trials, rank = len(covs), whitener.shape[1]
-        for _ in range(2):  # two steps towards Tyler's robust covariance
-            self.loudness = np.tensordot(covs, whitener @ whitener.T, 2) / rank
-            self.loudness = np.maximum(self.loudness, 1e-9)
-            mean = np.tensordot(1 / self.loudness, covs, 1) / n_trials
-            variances, axes = np.linalg.eigh(whitener.T @ mean @ whitener)
-            whitener = whitener @ (axes / np.sqrt(variances)) @ axes.T
+        whitener, self.loudness = robust_whitener(covs, whitener)
         self.whitener = whitener
         self.weights = np.minimum(1, _LOUD * np.median(self.loudness) / self.loudness) ** 2
         self.covs = np.empty((n_trials, rank, rank))
@@ -63,6 +69,10 @@ class WhiteTrials:
             self.covs[part] = whitener.T @ covs[part] @ whitener
             scaled = self.covs[part] / self.loudness[part, None, None]
             self.precisions[part] = np.linalg.inv(scaled + _SHRINKAGE * np.eye(rank))
+
+    def colouring(self, covs: np.ndarray) -> np.ndarray:
+        """Return the matrix that takes whitened patterns, in rows, to all channels of ``covs``."""
+        return self.whitener.T @ np.tensordot(1 / self.loudness, covs, 1) / len(covs)
 
     def log_amplitudes(self, filters: np.ndarray) -> np.ndarray:
         """Return each filter's log-bandpower, as (n_filters, n_trials)."""

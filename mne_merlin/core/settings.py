@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from .neighbourhood import Neighbourhood
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -22,6 +24,7 @@ class Settings:
     rank: int | None = None
     search: np.ndarray | None = None  # indices of the channels that the filter may use
     cause_pattern: np.ndarray | None = None
+    neighbourhood: Neighbourhood | None = None  # None passes nothing over
 
 
 @dataclass(frozen=True)

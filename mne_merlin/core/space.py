@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from .settings import Settings
+
 _RANK_TOLERANCE = 1e-12  # on eigenvalues, so 1e-6 on singular values: above float32 rounding
 _GAP_CEILING, _GAP_RATIO = 1e-7, 1e3  # rounding under a DC offset shows as a cliff instead
 
@@ -39,6 +41,12 @@ def data_space(
     basis = np.zeros((len(cov), len(keep)))
     basis[live] = fix_signs(axes[:, keep]) / scale[live, None]
     return Space(basis, basis / np.sqrt(variances[keep]))
+
+
+def search_space(cov: np.ndarray, channel_types: np.ndarray, settings: Settings) -> Space:
+    """Return the span of the channels and the rank that the settings allow."""
+    channels = np.arange(len(cov)) if settings.search is None else settings.search
+    return data_space(cov, channel_types, channels, settings.rank)
 
 
 def _numerical_rank(correlations: np.ndarray) -> int:

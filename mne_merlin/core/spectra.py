@@ -91,6 +91,14 @@ class Band:
         parts = waveform[self.start : self.start + 2 * half].reshape(2, half)
         return self.log_amplitude(self._transform(parts, self._half_window))
 
+    def early_covariance(self, coefs: np.ndarray) -> np.ndarray:
+        """Return the part of ``coefs @ coefs.T`` that comes from the first half of the trial."""
+        spectrum = coefs[:, : self.n_bins] + 1j * coefs[:, self.n_bins :]
+        half = max(1, round(self.n_bins * self.n_times / self.n_fft / 2))
+        early = scipy.fft.ifft(spectrum, norm="ortho")[:, :half]
+        parts = np.hstack([early.real, early.imag])
+        return parts @ parts.T
+
     def covariance_with(self, signals: np.ndarray, coefs: np.ndarray) -> np.ndarray:
         """Return ``transform(signals) @ coefs``, at the cost of one transform."""
         spectrum = np.zeros(self.n_fft, complex)

@@ -1,6 +1,9 @@
 """Small statistical helpers that the search and the evidence share."""
 
+from typing import NamedTuple
+
 import numpy as np
+import scipy.special
 
 
 def zscore(values: np.ndarray) -> np.ndarray:
@@ -45,6 +48,27 @@ def correlation(first: np.ndarray, second: np.ndarray, *given: np.ndarray) -> fl
     if np.any(lengths <= 1e-12 * np.linalg.norm(pair, axis=0)):
         return 0.0
     return float(np.clip(left[:, 0] @ left[:, 1] / lengths.prod(), -1, 1))
+
+
+class FTest(NamedTuple):
+    """An F-test of each column of some values."""
+
+    statistic: np.ndarray
+    p: np.ndarray
+    n_tested: int
+    dof: int
+
+
+def f_test(values: np.ndarray, tested: np.ndarray, *given: np.ndarray) -> FTest:
+    """Test whether the columns ``tested`` explain more of the values than those given do."""
+    without, full = span(*given), span(tested, *given)
+    n_tested, dof = full.shape[1] - without.shape[1], len(values) - full.shape[1]
+    if n_tested < 1 or dof < 1:
+        return FTest(np.zeros(values.shape[1:]), np.ones(values.shape[1:]), n_tested, dof)
+    before, after = (np.sum((values - b @ (b.T @ values)) ** 2, axis=0) for b in (without, full))
+    noise = np.maximum(after, 1e-20 * np.sum(values**2, axis=0) + 1e-300) / dof
+    statistic = np.maximum(before - after, 0) / n_tested / noise
+    return FTest(statistic, scipy.special.fdtrc(n_tested, dof, statistic), n_tested, dof)
 
 
 def stimulus_axis(stim: np.ndarray, cause: np.ndarray) -> np.ndarray:

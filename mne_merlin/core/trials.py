@@ -26,6 +26,8 @@ class Trials:
     stim: np.ndarray = field(metadata=_PER_TRIAL)  # (n_trials, n_contrasts)
     covariates: np.ndarray = field(metadata=_PER_TRIAL)  # (n_trials, n_covariates)
     covs: np.ndarray = field(metadata=_PER_TRIAL)  # (n_trials, n_channels, n_channels)
+    # The part of covs from each trial's first half, if it was asked for, and empty otherwise.
+    early_covs: np.ndarray = field(metadata=_PER_TRIAL)
     cause: np.ndarray = field(metadata=_PER_TRIAL)
     cause_halves: np.ndarray = field(metadata=_PER_TRIAL)  # (n_trials, 2)
     # Each channel's covariance with the cause's waveform, in the cause's band.
@@ -70,15 +72,18 @@ def measure(
     band: Band,
     cause_band: Band,
     v: np.ndarray | None,
+    split: bool = False,
 ) -> dict[str, Any]:
     """Reduce blocks of (n_trials, n_rows, n_times) to the measured fields of `Trials`.
 
     The channels are ``projector @ trial[rows]``, or ``trial[rows]`` with no projector.
     ``shape`` is (n_trials, n_channels). A NaN makes its trial's covariance NaN too.
+    ``split`` asks for ``early_covs``.
     """
     n_trials, n_channels = shape
     out = {
         "covs": np.empty((n_trials, n_channels, n_channels)),
+        "early_covs": np.empty((n_trials, n_channels * split, n_channels * split)),
         "cause": np.zeros(n_trials),
         "cause_halves": np.zeros((n_trials, 2)),
         "cause_covs": np.zeros(shape),
@@ -95,6 +100,8 @@ def measure(
         signals = trial[take]
         coefs = project(band.transform(signals))
         out["covs"][index] = coefs @ coefs.T
+        if split:
+            out["early_covs"][index] = band.early_covariance(coefs)
         if band.paper:
             out["coefs"][index] = coefs
         if v is None:

@@ -33,10 +33,11 @@ def assess(
     verbose: Verbose = None,
     **options: Any,
 ) -> Evidence:
-    """Test stimulus → cause → effect on trials that did not choose the filter.
+    """Test stimulus → cause → effect.
 
-    The trials are cut into folds in their recorded order. Each fold tests the filter that was
-    fitted, whitening included, on the folds before it.
+    A fit is bent towards the chain, so it is not tested itself. The recording is separated into
+    sources without the stimulus, and the one most like the fit is tested on all trials, with a
+    correction for the choice.
 
     Parameters
     ----------
@@ -46,11 +47,11 @@ def assess(
         A label per trial, or a metadata column, if the stimulus was randomised within blocks. For
         consecutive pairs, that is ``np.arange(n_trials) // 2``.
     runs : array-like | str | None
-        A label per trial, or a metadata column. Folds are then whole runs, each run's mean is
-        removed, and the stimulus is only shuffled within runs.
+        A label per trial, or a metadata column. Each run's mean is then removed, the stimulus is
+        only shuffled within runs, and folds are whole runs.
     drift : bool
-        Whether to allow for slow drift, by folds in recorded order and a linear trend in each.
-        Use False only if the order of the trials means nothing; the folds are then random.
+        Whether to allow for slow drift, by a polynomial over the trials. Use False only if their
+        order means nothing; the folds are then random.
     external : bool
         True declares that ``cause`` was not computed from these channels, as with pupil size or
         another modality. Otherwise a ``cause`` without a ``cause_pattern`` is never supported,
@@ -58,7 +59,8 @@ def assess(
     alpha : float
         The level of the tests.
     n_folds : int
-        The most folds to cut. The first only trains.
+        The most folds to cut for the held-out correlations, in which each fold meets the filter
+        fitted on those before it. They do not change the verdict.
     n_permutations : int
         The shuffles of the stimulus in each randomisation test.
     n_bootstrap : int

@@ -1,4 +1,4 @@
-"""Which trials train and which test, and which may trade their stimulus."""
+"""The design: which trials may trade their stimulus, what to allow for, and the folds."""
 
 from dataclasses import dataclass
 
@@ -8,21 +8,17 @@ import pandas as pd
 from ..inputs.columns import MIN_TRIALS
 
 _FIRST_FOLD = 0.85  # of an even share: a filter needs fewer trials than a test does
+_TRIALS_PER_DEGREE, _MAX_DEGREE = 50, 4  # of the polynomial drift; longer sessions bend more
 _MANY_BLOCKS = 10  # from here on, whole blocks are the units that are shuffled and resampled
 
 
 @dataclass(frozen=True)
 class Plan:
-    """Folds in a fixed order. Each but the first tests the filter that all earlier ones gave.
-
-    No fold's trials touch an earlier fold's filter or test. So under a null hypothesis each fold's
-    p-value is uniform whatever came before, and the p-values combine as independent ones do.
-    Those of ordinary cross-validation do not.
-    """
+    """The design of a session, and folds in which each replicates the filter of all before."""
 
     fold: np.ndarray  # per trial
     strata: np.ndarray  # per trial: the stimulus was randomised within these
-    nuisance: np.ndarray  # (n_trials, n_columns): each fold's and run's mean, drift and covariates
+    nuisance: np.ndarray  # (n_trials, n_columns): each run's mean, drift and covariates
 
     @property
     def splits(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -65,9 +61,9 @@ def make_plan(
         if np.diff([0, *cuts, n_trials]).min() >= smallest:
             fold[order] = np.searchsorted(cuts, np.arange(n_trials), "right")
             break
-    in_fold = np.eye(fold.max() + 1)[fold]
-    columns = [in_fold, np.eye(run.max() + 1)[run], covariates]
-    return Plan(fold, strata, np.hstack(columns + [in_fold * np.arange(n_trials)[:, None]] * drift))
+    degree = int(np.clip(n_trials // _TRIALS_PER_DEGREE, 1, _MAX_DEGREE)) * drift
+    trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_trials), degree)[:, 1:]
+    return Plan(fold, strata, np.hstack([np.eye(run.max() + 1)[run], trends, covariates]))
 
 
 def _units(strata: np.ndarray) -> np.ndarray:

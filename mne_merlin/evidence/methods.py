@@ -1,17 +1,41 @@
 """A methods paragraph for a paper."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from .links import SHARE_BOUNDS
+from . import sensitivity
+from .quantity import Quantity
+from .share import SHARE_BOUNDS
 
 if TYPE_CHECKING:
     from .record import Evidence
 
+_BOUNDS = f"the mediated share lay between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}"
+
 
 def paragraph(evidence: "Evidence") -> str:
     """Describe what was done, from the evidence's own record."""
-    result, tests = evidence.result, evidence.params
-    fit = result.params
+    fit, tests = evidence.result.params, evidence.params
+    sentences = _search(evidence)
+    if "mediated_share" not in evidence.numbers:
+        return " ".join([*sentences, "The trials were too few for a test."])
+    sentences += _on_all_trials(fit, tests) if evidence.on_all_trials else _on_folds(fit, tests)
+    sentences.append(
+        f"The chain counted as supported if all four tests passed at alpha = {tests['alpha']:g}"
+        + f" (Bonferroni-corrected for {tests['n_effects']} effects)" * (tests["n_effects"] > 1)
+        + ", with no sign of a direct path or of leakage from the cause."
+    )
+    if evidence.supported and evidence.on_all_trials:
+        table = {name: Quantity(**row) for name, row in evidence.numbers.items()}
+        sentences.append(sensitivity.sentence(table))
+    if tests["n_bootstrap"]:
+        sentences.append(
+            f"The pattern's uncertainty came from {tests['n_bootstrap']} bootstrap refits."
+        )
+    return " ".join(sentences)
+
+
+def _search(evidence: "Evidence") -> list[str]:
+    result, fit = evidence.result, evidence.result.params
     cause = "supplied as one value per trial"
     if "cause_fmin" in fit:
         cause = (
@@ -20,37 +44,70 @@ def paragraph(evidence: "Evidence") -> str:
         ).format(**fit)
     sentences = [
         "We searched for an effect of the cause with MERLiN (Weichwald et al., "
-        f"2016), as implemented in mne-merlin {tests['version']} ({fit['method']} "
+        f"2016), as implemented in mne-merlin {evidence.params['version']} ({fit['method']} "
         f"method, objective {fit['objective']}), in {len(result.stim)} trials of "
         f"{len(result.ch_names)} channels.",
         f"The cause was {cause}.",
         "The effect was the log-bandpower of the recovered filter at {fmin:g}-{fmax:g} Hz, from "
         "{tmin:.3g} to {tmax:.3g} s.".format(**fit),
     ]
-    if tests["n_folds"] < 2:
-        return " ".join([*sentences, "The trials were too few for a held-out test."])
-    removed = ["its mean"] + ["a linear trend"] * tests["drift"] + ["run means"] * tests["runs"]
-    removed += [f"{fit['n_covariates']} covariate(s)"] * bool(fit["n_covariates"])
+    if distance := fit.get("min_distance"):
+        sentences.append(
+            f"Sources whose dipole lay within {1000 * distance:g} mm of the cause's did not count "
+            "as effects."
+        )
+    elif not evidence.params["external"]:
+        sentences.append("Tissue beside the cause was not ruled out as the effect.")
+    return sentences
+
+
+def _removed(fit: dict[str, Any], tests: dict[str, Any], mean: str, drift: str) -> str:
+    removed = [mean] + [drift] * tests["drift"] + ["run means"] * tests["runs"]
+    return " and ".join(
+        removed + [f"{fit['n_covariates']} covariate(s)"] * bool(fit["n_covariates"])
+    )
+
+
+def _permutations(tests: dict[str, Any]) -> str:
     within = " within blocks" if tests["blocks"] else " within runs" if tests["runs"] else ""
+    return f"{tests['n_permutations']} permutations{within}"
+
+
+def _is_curved(fit: dict[str, Any]) -> bool:
+    return fit["objective"] not in ("bp", "bp+")
+
+
+def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
+    stand_in = ", and the source most like the cause's filter stood in for the cause"
+    noise = ", corrected for the cause's split-half reliability"
+    return [
+        f"For the tests, the data were separated into {tests['n_sources']} sources by joint "
+        "diagonalisation of the trial covariances, without the stimulus. The source most like the "
+        f"recovered one was tested on all trials{stand_in * tests['cause_separated']}, after "
+        f"removal of {_removed(fit, tests, 'the mean', 'a polynomial drift')}.",
+        f"The stimulus's effects on the cause and on the effect were tested by "
+        f"{_permutations(tests)}.",
+        f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "
+        f"the stimulus and {tests['n_shared']} principal component(s) of the other sources' "
+        "log-bandpower, was tested by an F-test, Bonferroni-corrected for the number of sources; "
+        "the sources that passed it shared the level of the remaining tests.",
+        f"Screening-off was tested as equivalence: two one-sided tests, the lower at half the "
+        f"level, that {_BOUNDS}{noise * tests['noise_allowed_for']}.",
+    ]
+
+
+def _on_folds(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
+    """Describe the tests behind evidence that was saved in format version 1."""
     order = "consecutive" if tests["drift"] else "random"
-    curve = fit["objective"] not in ("bp", "bp+")
-    sentences += [
+    noise = ", corrected for the cause's split-half reliability" * ("cause_fmin" in fit)
+    return [
         f"The trials were cut into {tests['n_folds']} {order} "
         f"folds{' of whole runs' * tests['runs']}. Each fold after the first tested a filter"
-        f"{' and a kernel regression curve' * curve} fitted on the earlier folds alone, after "
-        f"removal of {' and '.join(removed)}; the folds were combined by Stouffer's method.",
+        f"{' and a kernel regression curve' * _is_curved(fit)} fitted on the earlier folds alone, "
+        f"after removal of {_removed(fit, tests, 'its mean', 'a linear trend')}; the folds were "
+        "combined by Stouffer's method.",
         f"The stimulus's effects on the cause (all trials) and on the effect were tested by "
-        f"{tests['n_permutations']} permutations{within}, and the dependence of the effect on the "
-        "cause, given the stimulus, by a t-test.",
-        "Screening-off was tested as equivalence: two one-sided tests that the mediated share lay "
-        f"between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}"
-        + (", corrected for the cause's split-half reliability." if "cause_fmin" in fit else "."),
-        f"The chain counted as supported if all four tests passed at alpha = {tests['alpha']:g}"
-        + f" (Bonferroni-corrected for {tests['n_effects']} effects)" * (tests["n_effects"] > 1)
-        + ", with no sign of a direct path or of leakage from the cause.",
+        f"{_permutations(tests)}, and the dependence of the effect on the cause, given the "
+        "stimulus, by a t-test.",
+        f"Screening-off was tested as equivalence: two one-sided tests that {_BOUNDS}{noise}.",
     ]
-    if tests["n_bootstrap"]:
-        sentences.append(
-            f"The pattern's uncertainty came from {tests['n_bootstrap']} bootstrap refits."
-        )
-    return " ".join(sentences)

@@ -1,35 +1,27 @@
-"""One fold's held-out regression of the effect on the cause and the stimulus."""
+"""The regression of one source on the cause and the stimulus."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import scipy.linalg
-import scipy.stats
 
-from ..core.kernels import fit_curve
-from ..core.stats import residuals, span
-from ..core.trials import Trials
+from ..core.stats import f_test, residuals, span, zscore
 
-_MIN_DOF = 3
-_MIN_RELIABILITY = 0.1
-_Link = Callable[[np.ndarray], np.ndarray]
+Curve = Callable[[np.ndarray], np.ndarray]
+_KNOTS = (1 / 3, 2 / 3)  # quantiles of the cause: room for a U, a threshold or a plateau
 
 
-def to_z(p: float | np.ndarray) -> np.ndarray:
-    """Return the normal score of a one-sided p-value."""
-    return scipy.stats.norm.isf(np.clip(p, 1e-300, 1 - 1e-12))
+def link_basis(cause: np.ndarray, curved: bool) -> Curve:
+    """Return the map from values of the cause to the columns of a line, or a quadratic spline."""
+    mean, sd = cause.mean(), cause.std() or 1.0
+    knots = np.quantile(zscore(cause), _KNOTS)
 
+    def basis(values: np.ndarray) -> np.ndarray:
+        z = (values[:, None] - mean) / sd
+        return np.hstack([z, z**2, np.maximum(z - knots, 0) ** 2]) if curved else z
 
-def learn_link(
-    cause: np.ndarray, effect: np.ndarray, covariates: np.ndarray, curved: bool
-) -> _Link:
-    """Return, from training trials, the function of the cause with which the effect should rise."""
-    if curved:
-        return fit_curve(cause, residuals(effect, covariates))
-    slope = residuals(cause, covariates) @ effect
-    return partial(np.multiply, np.copysign(1, slope))
+    return basis
 
 
 def stimulus_terms(stim: np.ndarray, curved: bool) -> np.ndarray:
@@ -39,82 +31,79 @@ def stimulus_terms(stim: np.ndarray, curved: bool) -> np.ndarray:
     return stim
 
 
-def slopes(values: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
-    """Return the coefficients of the terms, given the nuisance."""
-    left = residuals(terms, nuisance)
-    left[:, np.linalg.norm(left, axis=0) < 1e-9] = 0
-    return np.linalg.lstsq(left, values, rcond=1e-9)[0]
-
-
-def reliability(
-    trials: Trials, link: _Link, terms: np.ndarray, nuisance: np.ndarray, alpha: float
-) -> np.ndarray:
-    """Return the share of the cause's variance, given S, that is no noise: (low, estimate, high).
-
-    Half the difference between a trial's halves is as large as the noise in the whole trial's
-    value. A cause computed elsewhere has no halves, and counts as exact.
-    """
-    noise = np.diff(trials.cause_halves, axis=1)[:, 0] / 2
-    noise = residuals(noise, terms)  # a trend within trials, such as an onset response, is no noise
-    noise = (link(trials.cause + noise) - link(trials.cause - noise)) / 2
-    dof = len(trials) - span(terms, nuisance).shape[1]
-    total = np.sum(residuals(link(trials.cause), terms, nuisance) ** 2) / max(dof, 1)
-    low, high = scipy.stats.f.ppf([alpha, 1 - alpha], max(dof, 1), len(trials) - 1)
-    shares = np.mean(noise**2) / (total or 1.0) * np.array([high, 1, low])
-    return np.clip(1 - shares, _MIN_RELIABILITY, 1)
-
-
 @dataclass(frozen=True)
 class Paths:
-    """The effect's two coefficients: on the cause, and on the cause's mean under each stimulus.
+    """How much a unit of ``dose`` moves the effect: through the cause, and in all.
 
-    With these as b and c, and the cause's reliability as r, the stimulus's total effect is b + c,
-    of which b / r passes through the cause. Both regressors are fixed once the stimulus and the
-    cause are known, so every claim about the paths is a t-test of a linear contrast.
+    The first rests on what varies within each stimulus condition, and the second on what varies
+    between them, so their errors are independent.
     """
 
-    coefficients: np.ndarray
-    covariance: np.ndarray
+    curve: Curve  # the part of the effect that the cause predicts
+    dose: np.ndarray  # per trial: the contrast of the stimulus that raises that part
+    mediated: float
+    mediated_variance: float
+    total: float
+    total_variance: float
     dof: int
-    reliability: np.ndarray
-    other_contrasts_z: float  # against direct paths from contrasts that do not move the cause
-
-    def z(self, on_cause: float | np.ndarray, on_stim: float | np.ndarray) -> np.ndarray:
-        """Return the normal score of a contrast of the coefficients."""
-        contrast = np.stack(np.broadcast_arrays(on_cause, on_stim), axis=-1)
-        variance = np.sum(contrast @ self.covariance * contrast, axis=-1)
-        t = contrast @ self.coefficients / np.sqrt(np.maximum(variance, 1e-300))
-        return np.sign(t) * to_z(scipy.stats.t.sf(np.abs(t), self.dof))
-
-    def share_above(self, share: float | np.ndarray) -> np.ndarray:
-        """Score that the mediated share exceeds ``share``, at the least favourable reliability."""
-        return self.z(1 / self.reliability[2] - share, -share)
-
-    def share_below(self, share: float | np.ndarray) -> np.ndarray:
-        """Score that the mediated share is under ``share``, at the least favourable reliability."""
-        return self.z(share - 1 / self.reliability[0], share)
+    p_other_contrasts: float  # against direct paths from contrasts that do not move the cause
 
 
 def regress(
     effect: np.ndarray,
-    driver: np.ndarray,
+    cause: np.ndarray,
+    basis: Curve,
     terms: np.ndarray,
-    first_link: np.ndarray,
     nuisance: np.ndarray,
-    reliable: np.ndarray,
-) -> Paths | None:
-    """Return the paths, or None if these trials cannot tell the cause from the stimulus."""
-    others = terms @ scipy.linalg.null_space(first_link[None])
-    pair = np.column_stack([driver, terms @ first_link])
-    n_fixed, n_all = span(nuisance, others).shape[1], span(nuisance, others, pair).shape[1]
-    dof = len(effect) - n_all
-    if n_all < n_fixed + 2 or dof < _MIN_DOF:
-        return None
-    inverse = np.linalg.pinv(residuals(pair, nuisance, others))
-    left = np.sum(residuals(effect, nuisance, others, pair) ** 2)
-    p_others = 0.5
-    if n_others := n_all - span(nuisance, pair).shape[1]:
-        gained = np.sum(residuals(effect, nuisance, pair) ** 2) - left
-        p_others = scipy.stats.f.sf(gained / n_others / (left / dof), n_others, dof)
-    covariance = inverse @ inverse.T * left / dof
-    return Paths(inverse @ effect, covariance, dof, reliable, float(to_z(p_others)))
+    shared: np.ndarray,
+) -> Paths:
+    """Return the paths, given the nuisance and the shared fluctuation."""
+    columns = basis(cause)
+    to_coefficients = _least_squares(columns, terms, nuisance, shared)
+    coefficients = to_coefficients @ effect
+    predicted = columns @ coefficients
+
+    # A curve's course between conditions is barely known from within them, so all trials say
+    # which contrast moves it. For a line, this is the contrast that moves the cause.
+    overall = predicted
+    if columns.shape[1] > 1:
+        overall = columns @ (_least_squares(columns, nuisance) @ effect)
+    slopes = _least_squares(terms, nuisance) @ overall
+    direction = slopes / np.linalg.norm(slopes) if slopes.any() else np.eye(len(slopes))[0]
+    dose, others = terms @ direction, terms @ scipy.linalg.null_space(direction[None])
+    to_slope = _least_squares(dose[:, None], nuisance, others)[0]
+
+    to_mediated = to_slope @ columns @ to_coefficients
+    model = span(columns, terms, nuisance, shared)
+    # The shared factors are orthogonal to the stimulus, so they still count as noise in the total.
+    left = residuals(effect - predicted, terms, nuisance)
+    dof_total = len(effect) - span(columns, terms, nuisance).shape[1]
+    return Paths(
+        curve=lambda values: basis(values) @ coefficients,
+        dose=dose,
+        mediated=float(to_mediated @ effect),
+        mediated_variance=_variance(to_mediated, effect, model),
+        total=float(to_slope @ effect),
+        total_variance=float(to_slope @ to_slope * (left @ left) / dof_total),
+        dof=len(effect) - model.shape[1],
+        p_other_contrasts=float(f_test(effect, others, columns, dose, nuisance).p),
+    )
+
+
+def _least_squares(columns: np.ndarray, *given: np.ndarray) -> np.ndarray:
+    """Return the matrix that takes values to the coefficients of the columns."""
+    left = residuals(columns, *given)
+    left[:, np.linalg.norm(left, axis=0) < 1e-9] = 0
+    return np.linalg.pinv(left, rcond=1e-9)
+
+
+def _variance(weights: np.ndarray, values: np.ndarray, model: np.ndarray) -> float:
+    """Return the variance of ``weights @ values``: the usual one, or the sandwich if it is larger.
+
+    The sandwich (HC2) grows when a few extreme trials, such as artefacts, carry the estimate.
+    """
+    left = values - model @ (model.T @ values)
+    usual = weights @ weights * (left @ left) / (len(left) - model.shape[1])
+    leverage = np.sum(model**2, axis=1)
+    sandwich = np.sum((weights * left) ** 2 / np.maximum(1 - leverage, 1e-6))
+    return float(max(usual, sandwich))

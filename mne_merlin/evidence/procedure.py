@@ -1,4 +1,4 @@
-"""An assessment from start to end: read once, split, refit, test and judge."""
+"""An assessment from start to end: read once, fit, separate, test and judge."""
 
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -11,17 +11,22 @@ from .._messages import check_count, check_number, check_type
 from .._parallel import count_workers
 from .._version import __version__
 from ..assembly import assemble
+from ..core.threads import single_threaded
 from ..fitting import check_n_effects
 from ..inputs.options import Options, Seed, generator
 from ..inputs.session import prepare
 from .folds import make_plan
-from .links import Findings, Quantity, examine
+from .links import Examiner, Findings
+from .quantity import Quantity
 from .randomisation import Randomiser
 from .record import Evidence
 from .refits import refit
-from .verdict import CLUSTERED_P, TESTS, judge
+from .replication import replicate
+from .sources import separate
+from .verdict import CLUSTERED_P, TESTS, Circumstances, judge
 
 _MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
+_MEMORY_FOR_HALVES = 0.3  # in fits: one more covariance per trial
 _CLUSTER_SHUFFLES = 1999
 
 
@@ -90,39 +95,53 @@ def assess_silently(
     streams = np.random.default_rng(generator(rng).integers(2**63))
     fitting, folding, resampling, shuffling = streams.spawn(4)
     groups = {"blocks": protocol.blocks, "runs": protocol.runs}
-    copies = _MEMORY_PER_WORKER * count_workers(protocol.n_jobs)
-    session = prepare(epochs, stim, v, fmin, fmax, options, groups, copies)
-    trials, (blocks, runs) = session.trials, session.groups.values()
+    copies = _MEMORY_PER_WORKER * count_workers(protocol.n_jobs) + _MEMORY_FOR_HALVES
+    session = prepare(epochs, stim, v, fmin, fmax, options, groups, copies, split=v is not None)
+    trials, settings, (blocks, runs) = session.trials, session.settings, session.groups.values()
 
     plan = make_plan(trials.covariates, blocks, runs, protocol.n_folds, protocol.drift, folding)
     training = [train for train, _ in plan.splits]
     resamples = [plan.resample(resampling) for _ in range(protocol.n_bootstrap)]
-    effects = refit(
-        trials, session.settings, n_effects, training, resamples, fitting, protocol.n_jobs
-    )
+    unsplit = replace(trials, early_covs=np.empty((len(trials), 0, 0)))
+    effects = refit(unsplit, settings, n_effects, training, resamples, fitting, protocol.n_jobs)
 
     p_clustered = Randomiser(_CLUSTER_SHUFFLES, folding).clusters(trials.stim, plan.strata)
-    clustered = protocol.drift and p_clustered < CLUSTERED_P
-    unplaced = v is None and options.cause_pattern is None and not protocol.external
-    curved = options.objective == "nlbp" or callable(options.objective)
-    randomiser, found = Randomiser(protocol.n_permutations, shuffling), []
-    for index, effect in enumerate(effects):
-        filters, final = effect.fold_filters, effect.solution.point
-        findings = examine(trials, plan, filters, final, curved, alpha / n_effects, randomiser)
-        findings = _corrected(findings, protocol)
-        verdict = judge(findings, alpha, clustered, unplaced)
+    circumstances = Circumstances(
+        alpha=alpha,
+        n_trials=len(trials),
+        clustered=protocol.drift and p_clustered < CLUSTERED_P,
+        unplaced=v is None and options.cause_pattern is None and not protocol.external,
+        external=protocol.external,
+        min_distance=session.params["min_distance"],
+    )
+    with single_threaded():
+        examiner = Examiner(
+            trials=trials,
+            plan=plan,
+            sources=separate(trials, settings),
+            curved=options.objective == "nlbp" or callable(options.objective),
+            alpha=alpha / n_effects,
+            randomiser=Randomiser(protocol.n_permutations, shuffling),
+        )
+        examined = [_corrected(examiner.examine(each.solution.point), protocol) for each in effects]
+
+    found = []
+    for index, (effect, findings) in enumerate(zip(effects, examined)):
+        verdict = judge(findings, circumstances)
         logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {verdict.word}")
+        held_out, replicated = replicate(trials, plan, effect.fold_filters, effect.solution.point)
+        record = {"n_folds": len(training) + 1, "effect": index, "tested_on": "all trials"}
         found.append(
             Evidence(
                 verdict=verdict.word,
                 reasons=verdict.reasons,
                 p_value=verdict.p_value,
-                numbers={name: row._asdict() for name, row in findings.table.items()},
+                numbers={key: row._asdict() for key, row in (findings.table | replicated).items()},
                 result=assemble(session, effect.solution),
                 fold=plan.fold,
-                held_out_effect=findings.effect,
+                held_out_effect=held_out,
                 bootstrap_patterns=effect.bootstrap_patterns,
-                params=protocol.describe() | {"n_folds": len(training) + 1, "effect": index},
+                params=protocol.describe() | record | findings.record,
             )
         )
     return found

@@ -31,6 +31,7 @@ ROWS = (
     "reliability",
     "leakage",
 )
+_HELD_OUT = "held_out_"
 
 
 @dataclass(eq=False, repr=False)
@@ -40,9 +41,11 @@ class Evidence:
     Attributes
     ----------
     verdict : "supported" | "not supported" | "inconclusive"
-        "Not supported" does not show that there is no effect.
+        "Not supported" is evidence against this candidate, and "inconclusive" means that these
+        data cannot tell. Neither shows that the cause has no effect.
     reasons : list of str
-        Why, in plain language, with what speaks against the chain first.
+        Why, in plain language, with what speaks against the chain first. For a supported chain,
+        they say what would overturn it.
     p_value : float
         Of the whole chain: the largest of its four tests', or 1 if something rules it out.
     numbers : dict
@@ -50,7 +53,7 @@ class Evidence:
     result : Result
         The fit on all trials, which the evidence is about.
     fold : numpy.ndarray, shape (n_trials,)
-        Each trial's fold. Fold 0 only trains.
+        Each trial's fold, for the held-out numbers. Fold 0 only trains.
     held_out_effect : numpy.ndarray, shape (n_trials,)
         Each trial's log-bandpower through the filter of the earlier folds; NaN in fold 0.
     bootstrap_patterns : numpy.ndarray, shape (n_bootstrap, n_channels)
@@ -71,16 +74,22 @@ class Evidence:
 
     @property
     def supported(self) -> bool:
-        """Whether every link held on held-out trials, with no leakage and no direct path."""
+        """Whether every link held, for a brain source apart from the cause, with no direct path."""
         return self.verdict == SUPPORTED
 
     def __bool__(self) -> bool:
         return self.supported
 
     @property
+    def on_all_trials(self) -> bool:
+        """Whether the tests used all trials. In format version 1 they used held-out folds."""
+        return self.params.get("tested_on") == "all trials"
+
+    @property
     def correlations(self) -> dict[str, float]:
         """The paper's four correlations, on trials that did not choose the filter."""
-        return self.to_data_frame()["estimate"].iloc[:4].to_dict()
+        estimates = self.to_data_frame()["estimate"]
+        return {name: float(estimates.get(_HELD_OUT + name, estimates[name])) for name in ROWS[:4]}
 
     @property
     def pattern_stability(self) -> float:
@@ -90,7 +99,8 @@ class Evidence:
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         n_held_out = np.isfinite(self.held_out_effect).sum()
-        rows = [("trials", f"{len(self.fold)}, of which {n_held_out} were held out")]
+        tested = "" if self.on_all_trials else f", of which {n_held_out} were held out"
+        rows = [("trials", f"{len(self.fold)}{tested}")]
         rows += [("reason", reason) for reason in self.reasons]
         if count := len(self.bootstrap_patterns):
             rows.append(("pattern", f"recurs in {self.pattern_stability:.0%} of {count} resamples"))
@@ -109,10 +119,12 @@ class Evidence:
         -------
         table : pandas.DataFrame
             The columns ``estimate``, ``low``, ``high`` and ``p``, with a row for each correlation,
-            the mediated share, the imaginary coherency, the cause's reliability and the leakage.
+            the mediated share, the imaginary coherency, the cause's reliability, the leakage and
+            further diagnostics.
             :ref:`reading-the-numbers` explains them.
         """
-        return pd.DataFrame.from_dict(self.numbers, orient="index").reindex(ROWS)
+        rows = [*ROWS, *(name for name in self.numbers if name not in ROWS)]
+        return pd.DataFrame.from_dict(self.numbers, orient="index").reindex(rows)
 
     def pattern_intervals(self) -> pd.DataFrame:
         """Return the pattern with its bootstrap interval.
@@ -156,7 +168,7 @@ class Evidence:
         return paragraph(self)
 
     def plot(self, *, show: bool = True) -> "Figure":
-        """Draw the held-out correlations, the mediated share and the pattern's intervals.
+        """Draw the tested correlations, the mediated share and the pattern's intervals.
 
         Parameters
         ----------
@@ -191,7 +203,7 @@ class Evidence:
         )
         where: dict[str, Any] = {"section": "Evidence", "tags": ("merlin",)}
         report.add_html(self._repr_html_(), "Verdict", **where)
-        add_figure(report, self.plot(show=False), "Held-out trials", None, "Evidence")
+        add_figure(report, self.plot(show=False), "The links", None, "Evidence")
         report.add_html(numbers, "Numbers", **where)
         report.add_html(f"<p>{escape(self.methods())}</p>", "Methods", **where)
 

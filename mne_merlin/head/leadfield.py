@@ -33,6 +33,12 @@ def modelled(info: mne.Info, ch_names: list[str], picks: Any = None) -> mne.Info
     return carrier.info
 
 
+def mixer(info: mne.Info, sensors: mne.Info) -> np.ndarray:
+    """Return the matrix that takes the channels of ``info`` to `modelled` ``sensors``."""
+    rows = [info.ch_names.index(name) for name in sensors.ch_names]
+    return projector_of(sensors) @ np.eye(info["nchan"])[rows]
+
+
 def gain(forward: mne.Forward, info: mne.Info, normal: bool = False) -> np.ndarray:
     """Return projected lead fields as (n_sources, n_orientations, n_channels).
 

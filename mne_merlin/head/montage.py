@@ -33,6 +33,20 @@ def _is_placed(channel: dict) -> bool:
     return bool(np.isfinite(channel["loc"][:3]).all() and channel["loc"][:3].any())
 
 
+def placed_channels(info: mne.Info) -> list[str]:
+    """Return the good EEG and MEG channels whose place is known."""
+    names = []
+    for channel, kind in zip(info["chs"], info.get_channel_types()):
+        if kind == "eeg":
+            known = _is_placed(channel) or _canonical(channel["ch_name"]) in _standard_positions()
+        else:
+            oriented = np.isfinite(channel["loc"]).all() and channel["loc"][3:].any()
+            known = kind in ("mag", "grad") and oriented and info["dev_head_t"] is not None
+        if known and channel["ch_name"] not in info["bads"]:
+            names.append(channel["ch_name"])
+    return names
+
+
 def electrode_positions(info: mne.Info) -> dict[str, np.ndarray]:
     """Return head coordinates of the EEG channels: their own, or else those of their names."""
     positions, unknown = {}, []

@@ -1,15 +1,12 @@
 """A forward model on the template head, with no download."""
 
+from typing import Any
+
 import mne
-import numpy as np
-from scipy.optimize import minimize
 
 from .._messages import Verbose, check_option, check_type, quiet
-from . import anatomy
+from . import anatomy, sphere
 from .montage import electrode_positions
-
-_SHELL_RADII = (0.88, 0.93, 1.0)  # brain, skull and scalp
-_SHELL_SIGMAS = (0.33, 0.0042, 0.33)
 
 
 def template_forward(
@@ -40,6 +37,24 @@ def template_forward(
     check_type("info", info, mne.Info, "an mne.Info, such as epochs.info")
     check_option("model", model, ("sphere", "bem"))
     check_option("spacing", spacing, ("ico3", "ico4", "ico5"))
+    with quiet(verbose):
+        src = anatomy.source_space(spacing)
+        to_head = mne.transforms.invert_transform(anatomy.head_to_mri())
+        if model == "bem":
+            forward = solve(info, src, to_head, anatomy.bem_solution())
+        else:
+            # MNE tests MRI coordinates against a sphere given in head coordinates, and drops the
+            # sources that seem to lie outside. So the two frames are made one for the solution.
+            for hemi in src:
+                hemi["rr"] = mne.transforms.apply_trans(to_head, hemi["rr"])
+                hemi["nn"] = mne.transforms.apply_trans(to_head, hemi["nn"], move=False)
+            forward = solve(info, src)
+    forward["mri_head_t"]["trans"] = forward["info"]["mri_head_t"]["trans"] = to_head["trans"]
+    return forward
+
+
+def solve(info: mne.Info, src: mne.SourceSpaces, trans: Any = None, bem: Any = None) -> mne.Forward:
+    """Return the forward model of these sources, in the BEM or else in the sphere."""
     positions = electrode_positions(info)
     meg = [info.ch_names[index] for index in mne.pick_types(info, meg=True, exclude=[])]
     if not positions and not meg:
@@ -49,52 +64,19 @@ def template_forward(
         )
     if meg and info["dev_head_t"] is None:
         raise ValueError("info has MEG channels but no dev_head_t to place them around the head.")
-    with quiet(verbose):
-        src = anatomy.source_space(spacing)
-        to_head = trans = mne.transforms.invert_transform(anatomy.head_to_mri())
-        if model == "bem":
-            conductor = anatomy.bem_solution()
-        else:
-            # MNE tests MRI coordinates against a sphere given in head coordinates, and drops the
-            # sources that seem to lie outside. So the two frames are made one for the solution.
-            for hemi in src:
-                hemi["rr"] = mne.transforms.apply_trans(to_head, hemi["rr"])
-                hemi["nn"] = mne.transforms.apply_trans(to_head, hemi["nn"], move=False)
-            trans = None
-            centre, radius = _enclosing_sphere(np.vstack([hemi["rr"] for hemi in src]))
-            radius = (radius + 0.002) / _SHELL_RADII[0]
-            conductor = mne.make_sphere_model(
-                centre,
-                radius if positions else None,  # MEG needs no shells
-                relative_radii=_SHELL_RADII,
-                sigmas=_SHELL_SIGMAS,
-            )
-            positions = {
-                name: centre + radius * (at - centre) / np.linalg.norm(at - centre)
-                for name, at in positions.items()
-            }
-        used = mne.pick_channels(info.ch_names, [*positions, *meg], ordered=False)
-        sensors = mne.pick_info(info, used)
-        if positions:
-            sensors.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
+    if bem is None:
+        positions = sphere.onto_scalp(positions)
+    used = mne.pick_channels(info.ch_names, [*positions, *meg], ordered=False)
+    sensors = mne.pick_info(info, used)
+    if positions:
+        sensors.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
+    return mne.make_forward_solution(
+        sensors,
+        trans,
+        src,
+        sphere.conductor(bool(positions)) if bem is None else bem,
+        meg=bool(meg),
+        eeg=bool(positions),
         # The shells are wider than a real scalp, but mean nothing to MEG sensors inside them.
-        inside = "raise" if model == "bem" else "ignore"
-        forward = mne.make_forward_solution(
-            sensors, trans, src, conductor, meg=bool(meg), eeg=bool(positions), on_inside=inside
-        )
-    forward["mri_head_t"]["trans"] = forward["info"]["mri_head_t"]["trans"] = to_head["trans"]
-    return forward
-
-
-def _enclosing_sphere(points: np.ndarray) -> tuple[np.ndarray, float]:
-    def reach(centre: np.ndarray) -> float:
-        return float(np.linalg.norm(points - centre, axis=1).max())
-
-    # The smallest sphere is free to slide up and down; the penalty keeps it on the centroid.
-    centroid = points.mean(axis=0)
-    found = minimize(
-        lambda centre: reach(centre) + 2 * np.sum((centre - centroid) ** 2),
-        centroid,
-        method="Powell",
+        on_inside="ignore" if bem is None else "raise",
     )
-    return found.x, reach(found.x)

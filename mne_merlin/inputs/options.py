@@ -8,6 +8,7 @@ import numpy as np
 
 from .._messages import check_count, check_number, check_option
 from ..core.settings import Settings
+from . import neighbours
 
 Objective = str | Callable[[Any], Any]
 Seed = int | np.random.Generator | np.random.RandomState | None
@@ -43,6 +44,8 @@ class Options:
     n_starts: int | None = None
     max_iter: int = 500
     tol: float = 1e-7
+    forward: Any = None
+    min_distance: float = neighbours.MIN_DISTANCE
 
     @classmethod
     def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
@@ -55,6 +58,7 @@ class Options:
     def settings(self) -> Settings:
         """Check the options that need no data."""
         check_option("method", self.method, _DEFAULTS)
+        neighbours.check(self.forward, self.min_distance)
         if not callable(self.objective):
             check_option("objective", self.objective, ("bp", "bp+", "nlbp"))
         if self.method == "paper" and self.separation:
@@ -84,7 +88,9 @@ def describe(settings: Settings) -> dict[str, Any]:
     objective = settings.objective
     name = objective if isinstance(objective, str) else getattr(objective, "__name__", "custom")
     plain = ("lam", "tau", "penalty", "separation", "n_starts", "max_iter", "tol", "rank")
-    return {"objective": name} | {key: getattr(settings, key) for key in plain}
+    described = {"objective": name} | {key: getattr(settings, key) for key in plain}
+    near = settings.neighbourhood
+    return described | {"min_distance": 0.0 if near is None else near.radius}
 
 
 def generator(rng: Seed) -> np.random.Generator:

@@ -40,11 +40,18 @@ def blocks(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
 
 
 def summarise(
-    epochs: mne.BaseEpochs, channels: Channels, band: Band, cause_band: Band, v: np.ndarray | None
+    epochs: mne.BaseEpochs,
+    channels: Channels,
+    band: Band,
+    cause_band: Band,
+    v: np.ndarray | None,
+    split: bool = False,
 ) -> dict[str, Any]:
     """Make the one pass over the data, and check what it found."""
     shape = len(epochs), len(channels.names)
-    found = measure(blocks(epochs), shape, channels.rows, channels.projector, band, cause_band, v)
+    found = measure(
+        blocks(epochs), shape, channels.rows, channels.projector, band, cause_band, v, split
+    )
     power = np.einsum("nii->n", found["covs"])
     broken = ~np.isfinite(power + found["cause_covs"].sum(axis=1))
     if broken.any():

@@ -9,7 +9,7 @@ import numpy as np
 from ..core.settings import Settings
 from ..core.spectra import Band
 from ..core.trials import Trials
-from . import bands, channels, columns, filters, recording
+from . import bands, channels, columns, filters, neighbours, recording
 from .memory import check_memory
 from .options import Options, describe
 
@@ -37,10 +37,12 @@ def prepare(
     options: Options,
     groups: dict[str, Any] | None = None,
     copies: float = 1,
+    split: bool = False,
 ) -> Session:
     """Check every argument, and only then read the data.
 
     ``groups`` are further labels per trial, and ``copies`` is how many searches will be in memory.
+    ``split`` asks for the covariances of the trials' first halves too.
     """
     settings = options.settings()
     _check_cause_options(v, options)
@@ -64,14 +66,18 @@ def prepare(
     labels = {name: columns.grouping(rows, name, value) for name, value in (groups or {}).items()}
     cause = columns.numbers(rows, "cause", options.cause) if v is None else None
 
+    picked = channels.subset(info, names)
+    if v is not None or options.cause_pattern is not None:
+        near = neighbours.neighbourhood(picked, options.forward, options.min_distance)
+        settings = replace(settings, neighbourhood=near)
+
     located = channels.locate(info, names)
-    measured = recording.summarise(epochs, located, band, cause_band, scaled)
+    measured = recording.summarise(epochs, located, band, cause_band, scaled, split)
     if v is None:
         measured["cause"] = cause
     else:
         measured["cause"] += np.log(np.abs(v).max())
         measured["cause_halves"] += np.log(np.abs(v).max())
-    picked = channels.subset(info, names)
     types = np.array(picked.get_channel_types())
     trials = Trials(band, cause_band, scaled, types, stim, covariates, **measured)
     _check_cause(trials)

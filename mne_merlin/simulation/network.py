@@ -9,6 +9,17 @@ from scipy.ndimage import gaussian_filter1d
 from .._messages import check_count, check_number, check_option
 from ..core.stats import zscore
 
+_COEFFICIENTS = (
+    "noise",
+    "stimulus",
+    "direct",
+    "confounding",
+    "bypass",
+    "drift",
+    "slope",
+    "cause_noise",
+)
+
 
 @dataclass(frozen=True)
 class Network:
@@ -23,12 +34,14 @@ class Network:
     bypass: float
     drift: float
     n_levels: int
+    slope: float
+    cause_noise: float
 
     def __post_init__(self) -> None:
-        check_option("link", self.link, ("linear", "u", "reversed", "none"))
+        check_option("link", self.link, ("linear", "u", "reversed", "none", "relay", "mimic"))
         check_count("n_effects", self.n_effects)
         check_count("n_levels", self.n_levels, 2)
-        for name in ("noise", "stimulus", "direct", "confounding", "bypass", "drift"):
+        for name in _COEFFICIENTS:
             check_number(name, getattr(self, name))
 
     @property
@@ -50,8 +63,10 @@ class Network:
         levels = {"cause": own["cause"] + self.stimulus * stim + hidden + slow}
         spread = np.sqrt(1 + self.stimulus**2 + self.confounding**2 + self.drift**2)
         for name in self.effects:
-            if self.link == "linear":
-                level = levels["cause"] + self.noise * own[name]
+            if self.link in ("linear", "relay"):
+                level = self.slope * levels["cause"] + self.noise * own[name]
+            elif self.link == "mimic":
+                level = self.direct * stim + hidden + self.noise * own[name]
             elif self.link == "u":  # as variable as the linear link, and uncorrelated with it
                 level = spread * zscore(levels["cause"] ** 2) + self.noise * own[name]
             else:
@@ -59,6 +74,10 @@ class Network:
             levels[name] = level + self.bypass * stim
             if self.link == "reversed":
                 levels["cause"] = levels["cause"] + levels[name]
+        if (
+            self.link == "relay"
+        ):  # what drove the effect was the relay, and the cause only echoes it
+            levels["cause"] = levels["cause"] + self.cause_noise * rng.standard_normal(n_trials)
         levels["direct"] = own["direct"] + self.direct * stim
         levels["confounded"] = own["confounded"] + hidden
         return stim, pd.DataFrame(levels)

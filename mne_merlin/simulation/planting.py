@@ -1,7 +1,6 @@
 """Plant a causal network of dipoles in a background."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -12,7 +11,7 @@ import scipy.signal
 
 from .._messages import check_count, check_number, check_type
 from ..core.spectra import Band
-from ..core.stats import cosine, unit
+from ..core.stats import unit
 from ..head import leadfield
 from ..head.montage import with_positions
 from ..inputs.bands import make_band, pair
@@ -20,68 +19,12 @@ from ..inputs.channels import type_scales
 from ..inputs.options import Seed, generator
 from . import background as backgrounds
 from .network import Network
+from .truth import Truth
 
 _N_CALIBRATION = 60
-_LEVEL_GAIN = 0.25
 _LOADING = 0.05
 _MIN_DISTANCE = 0.04
-
-
-@dataclass(eq=False, repr=False)
-class Truth:
-    """What was planted.
-
-    The sources are ``"cause"``, ``"effect"`` (then ``"effect 2"``, ...), ``"direct"``, which the
-    stimulus drives, and ``"confounded"``, which shares a hidden driver with the cause.
-
-    Attributes
-    ----------
-    stim : numpy.ndarray, shape (n_trials,)
-        The stimulus, which is also the metadata column ``"stim"``.
-    v : numpy.ndarray, shape (n_channels,)
-        An LCMV filter for the cause, with 5% loading, from the calibration trials.
-    levels : pandas.DataFrame
-        Each source's level in each trial. Its amplitude is exp(0.25 level).
-    patterns : dict of numpy.ndarray
-        Each source's topography.
-    positions : dict of numpy.ndarray
-        Each source's head coordinates, in metres.
-    calibration : mne.Epochs
-        Up to 60 other trials of the same network, for making filters of your own.
-    artefact_trials : numpy.ndarray
-        The indices of the trials with artefacts.
-    scales : numpy.ndarray, shape (n_channels,)
-        The background's amplitude in each channel's type, which makes the types comparable.
-    """
-
-    stim: np.ndarray
-    v: np.ndarray
-    levels: pd.DataFrame
-    patterns: dict[str, np.ndarray]
-    positions: dict[str, np.ndarray]
-    calibration: mne.BaseEpochs
-    artefact_trials: np.ndarray
-    scales: np.ndarray
-
-    def __repr__(self) -> str:
-        return f"<Truth | {len(self.stim)} trials, sources: {', '.join(self.patterns)}>"
-
-    def similarity(self, pattern: np.ndarray, source: str = "effect") -> float:
-        """Compare a recovered pattern with a planted topography.
-
-        Parameters
-        ----------
-        pattern : numpy.ndarray, shape (n_channels,)
-            Such as ``result.pattern``.
-        source : str
-            The planted source.
-
-        Returns
-        -------
-        cosine : float
-            From 0 to 1. The benchmarks count more than 0.9 as a hit.
-        """
-        return float(cosine(pattern / self.scales, self.patterns[source] / self.scales))
+_PATCH_DISTANCE = 0.005
 
 
 def simulate_epochs(
@@ -107,6 +50,11 @@ def simulate_epochs(
     cause_band: tuple[float, float] | None = None,
     artefacts: float = 0.0,
     positions: Mapping[str, Any] | None = None,
+    slope: float = 1.0,
+    cause_noise: float = 1.2,
+    patch: int = 0,
+    depth: float = 0.25,
+    shared_gain: float = 0.0,
     rng: Seed = None,
 ) -> tuple[mne.EpochsArray, Truth]:
     """Plant a causal network in a recording, or in simulated background.
@@ -114,12 +62,12 @@ def simulate_epochs(
     With standard normal noises N and a hidden h, the levels are::
 
         cause      = stimulus * S + confounding * h + N
-        effect     = cause + bypass * S + noise * N
+        effect     = slope * cause + bypass * S + noise * N
         direct     = direct * S + N
         confounded = confounding * h + N
 
-    Each source is a dipole with a white carrier of amplitude exp(0.25 level). The defaults are the
-    benchmarks' standard scenario.
+    Each source is a dipole with a white carrier of amplitude exp(depth * level). The defaults are
+    the benchmarks' standard scenario.
 
     Parameters
     ----------
@@ -137,8 +85,10 @@ def simulate_epochs(
     power : float
         Each dipole's mean band power, summed over channels, as a share of the median trial's
         background.
-    link : "linear" | "u" | "reversed" | "none"
-        The effect follows the cause, follows its square, drives it, or is unrelated to it.
+    link : "linear" | "u" | "reversed" | "none" | "relay" | "mimic"
+        The effect follows the cause, follows its square, drives it, or is unrelated to it. With
+        ``"relay"``, a hidden level takes the cause's place above, and the cause is that level plus
+        ``cause_noise * N``. With ``"mimic"``, it is ``direct * S + confounding * h + noise * N``.
     n_effects : int
         The number of effects, each with its own noise.
     noise, stimulus, direct, confounding, bypass : float
@@ -158,6 +108,15 @@ def simulate_epochs(
     positions : mapping | None
         Head coordinates in metres, by source name. Other sources go to random places, at least
         4 cm from the rest.
+    slope, cause_noise : float
+        The coefficients above.
+    patch : int
+        The number of further dipoles, about 5 mm from the cause, that share its level but have
+        waveforms of their own.
+    depth : float
+        How far the levels move the amplitudes. 0.1 is faint.
+    shared_gain : float
+        The standard deviation of the log of a gain that scales each whole trial.
     rng : int | numpy.random.Generator | None
         The seed.
 
@@ -172,10 +131,22 @@ def simulate_epochs(
     check_type("background", background, kinds, "mne.io.Raw, mne.Epochs or mne.Info")
     leadfield.check_forward(forward)
     network = Network(
-        link, n_effects, noise, stimulus, direct, confounding, bypass, drift, n_levels
+        link,
+        n_effects,
+        noise,
+        stimulus,
+        direct,
+        confounding,
+        bypass,
+        drift,
+        n_levels,
+        slope,
+        cause_noise,
     )
     check_count("n_trials", n_trials, 2)
     check_number("power", power, 1e-12)
+    check_number("depth", depth)
+    check_number("shared_gain", shared_gain, 0)
     coupling = check_number("coherence", coherence, 0, 1) * np.exp(-1j * check_number("lag", lag))
     if coherence and cause_band is not None:
         raise ValueError("coherence needs the cause and the effect in one band. Drop cause_band.")
@@ -184,6 +155,8 @@ def simulate_epochs(
     info = leadfield.modelled(background if made_up else background.info, forward.ch_names)
     fields = leadfield.gain(forward, info, normal=forward["src"].kind == "surface")
     rows = _place(forward, network.names, positions or {}, random)
+    neighbours = _patch(forward, rows["cause"], check_count("patch", patch, 0))
+    rows |= neighbours
     patterns = {
         name: unit(random.standard_normal(fields.shape[1:2])) @ fields[row]
         for name, row in rows.items()
@@ -200,18 +173,22 @@ def simulate_epochs(
     scales = type_scales(info, np.median(variances[band], axis=0))
     stim, levels = network.draw(n_trials, random)
     spare_stim, spare_levels = network.draw(len(data) - n_trials, random)
-    carriers = _carriers(network, data.shape, coupling, random)
+    for name in neighbours:
+        levels[name], spare_levels[name] = levels["cause"], spare_levels["cause"]
+    carriers = _carriers(list(rows), data.shape, coupling, random)
     for name, carrier in carriers.items():
-        its_band = own_band if name == "cause" else band
+        its_band = own_band if name == "cause" or name in neighbours else band
         if cause_band is not None:
             carrier = _confine(carrier, its_band)
-        signal = carrier * np.exp(_LEVEL_GAIN * np.r_[levels[name], spare_levels[name]])[:, None]
+        signal = carrier * np.exp(depth * np.r_[levels[name], spare_levels[name]])[:, None]
         wanted = power * np.median(variances[its_band] @ scales**-2)
         unscaled = _variances(signal[None], its_band).mean() * np.sum(
             (patterns[name] / scales) ** 2
         )
         for trial, waveform in zip(data, signal * np.sqrt(wanted / unscaled)):
             trial += np.outer(patterns[name], waveform)
+    if shared_gain:
+        data *= np.exp(shared_gain * random.standard_normal((len(data), 1, 1)))
     spoilt = np.array([], int)
     if check_number("artefacts", artefacts, 0, 1):
         white_rms = scales * np.sqrt(info["sfreq"] / 2 / (fmax - fmin))
@@ -224,11 +201,11 @@ def simulate_epochs(
         levels=levels,
         patterns=patterns,
         positions={name: forward["source_rr"][row].copy() for name, row in rows.items()},
-        calibration=_as_epochs(data[n_trials:], info, spare_stim),
+        calibration=as_epochs(data[n_trials:], info, spare_stim),
         artefact_trials=spoilt,
         scales=scales,
     )
-    return _as_epochs(data[:n_trials], info, stim), truth
+    return as_epochs(data[:n_trials], info, stim), truth
 
 
 def _place(
@@ -247,10 +224,18 @@ def _place(
     return {name: rows[name] for name in names}
 
 
+def _patch(forward: mne.Forward, cause: int, count: int) -> dict[str, int]:
+    """Return the rows of the cause's neighbours, by name."""
+    distances = np.linalg.norm(forward["source_rr"] - forward["source_rr"][cause], axis=1)
+    distances[cause] = np.inf
+    rows = np.argsort(np.abs(distances - _PATCH_DISTANCE))[:count]
+    return {f"patch {number}": int(row) for number, row in enumerate(rows, 1)}
+
+
 def _carriers(
-    network: Network, shape: tuple[int, ...], coupling: complex, rng: np.random.Generator
+    names: list[str], shape: tuple[int, ...], coupling: complex, rng: np.random.Generator
 ) -> dict[str, np.ndarray]:
-    carriers = {name: rng.standard_normal((shape[0], shape[2])) for name in network.names}
+    carriers = {name: rng.standard_normal((shape[0], shape[2])) for name in names}
     if coupling:
         shared = (coupling * scipy.signal.hilbert(carriers["cause"])).real
         own = np.sqrt(max(0, 1 - abs(coupling) ** 2))
@@ -277,13 +262,17 @@ def _lcmv(data: np.ndarray, band: Band, pattern: np.ndarray, scales: np.ndarray)
     return unit(np.linalg.solve(cov, pattern / scales) / scales)
 
 
-def _as_epochs(data: np.ndarray, info: mne.Info, stim: np.ndarray) -> mne.EpochsArray:
+def as_epochs(
+    data: np.ndarray, info: mne.Info, stim: np.ndarray, tmin: float = 0.0
+) -> mne.EpochsArray:
+    """Wrap trials, with the stimulus as their events and as the metadata column "stim"."""
     doses, codes = np.unique(stim, return_inverse=True)
     onsets = np.arange(len(data)) * data.shape[2]
     return mne.EpochsArray(
         data,
         info,
         np.column_stack([onsets, 0 * onsets, codes + 1]),
+        tmin,
         event_id={f"{dose:+.2g}": code + 1 for code, dose in enumerate(doses)},
         metadata=pd.DataFrame({"stim": stim}),
         verbose="error",

@@ -9,7 +9,8 @@ import numpy as np
 from ..head.montage import with_positions
 from ..head.template import template_forward
 from ..inputs.options import Seed, generator
-from .planting import Truth, simulate_epochs
+from .planting import simulate_epochs
+from .truth import Truth
 
 # MNI coordinates, in metres.
 _PLACES = {

@@ -1,4 +1,4 @@
-"""The held-out evidence."""
+"""The numbers behind a verdict."""
 
 from typing import TYPE_CHECKING
 
@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..evidence.links import SHARE_BOUNDS
+from ..evidence.share import SHARE_BOUNDS
 from ..evidence.verdict import INCONCLUSIVE, SUPPORTED, TESTS, p_text
 from ..inputs.channels import type_scales
 from . import style
@@ -33,7 +33,7 @@ def plot_evidence(evidence: "Evidence", show: bool) -> Figure:
     resampled = len(evidence.bootstrap_patterns) > 0
     fig = style.new_figure(8 + 3 * resampled, 3.8)
     axes = fig.subplots(1, 2 + resampled, width_ratios=[3, 1, 2][: 2 + resampled])
-    _draw_correlations(axes[0], table, evidence.result.correlations, alpha)
+    _draw_correlations(axes[0], table, evidence, alpha)
     _draw_share(axes[1], table.loc["mediated_share"], alpha)
     if resampled:
         _draw_pattern(axes[2], evidence)
@@ -47,7 +47,9 @@ def plot_evidence(evidence: "Evidence", show: bool) -> Figure:
     return style.finish(fig, show)
 
 
-def _draw_correlations(ax: Axes, table: pd.DataFrame, in_sample: dict, alpha: float) -> None:
+def _draw_correlations(ax: Axes, table: pd.DataFrame, evidence: "Evidence", alpha: float) -> None:
+    in_sample = evidence.result.correlations
+    tested = "tested source" if evidence.on_all_trials else "held out"
     for y, name in enumerate(_LABELS):
         row, colour = table.loc[name], style.NEUTRAL
         if name in TESTS and np.isfinite(row.p):
@@ -56,8 +58,8 @@ def _draw_correlations(ax: Axes, table: pd.DataFrame, in_sample: dict, alpha: fl
         ax.plot([row.low, row.high], [y, y], color=colour)
         ax.plot(row.estimate, y, "o", color=colour)
         ax.plot(in_sample.get(name, np.nan), y, "x", color="0.6")
-    ax.plot([], [], "o-", color=style.NEUTRAL, label="held out, 95% interval")
-    ax.plot([], [], "x", color="0.6", label="in-sample")
+    ax.plot([], [], "o-", color=style.NEUTRAL, label=f"{tested}, 95% interval")
+    ax.plot([], [], "x", color="0.6", label="fit, in-sample")
     ax.legend(loc="upper center", bbox_to_anchor=(0.5, 1.12), ncols=2, frameon=False, fontsize=9)
     ax.axvline(0, color="black", linewidth=0.5)
     ax.set_yticks(range(len(_LABELS)), list(_LABELS.values()))

@@ -1,0 +1,28 @@
+"""The fluctuation that many sources share, such as arousal or muscle tone."""
+
+import numpy as np
+
+from ..core.stats import f_test, residuals
+
+_TRIALS_PER_FACTOR = 12  # each factor costs a degree of freedom, and adds noise of its own
+_MAX_FACTORS = 12  # more gained nothing on real EEG
+_SOURCES_PER_FACTOR = 3  # so that a factor is never just one source
+_RESPONDS = 0.01  # p-value
+
+
+def shared_factors(levels: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
+    """Return the principal components of bystanders' levels, as (n_trials, n_factors).
+
+    The stimulus moves both the cause and the effect, so it also moves any source that they drive.
+    Such sources are left out. What remains is made orthogonal to the stimulus, so that allowing for
+    it can never change the stimulus's total effect on anything.
+    """
+    responds = f_test(levels, terms, nuisance).p < _RESPONDS
+    left = residuals(levels[:, ~responds], terms, nuisance)
+    spreads = left.std(axis=0)
+    left = left[:, spreads > 1e-9] / spreads[spreads > 1e-9]
+    dof = len(left) - nuisance.shape[1] + 1
+    count = min(dof // _TRIALS_PER_FACTOR, left.shape[1] // _SOURCES_PER_FACTOR, _MAX_FACTORS)
+    if count < 1:
+        return left[:, :0]
+    return np.linalg.svd(left, full_matrices=False)[0][:, :count]

@@ -1,0 +1,47 @@
+"""What the filter of earlier trials finds in later ones. It describes, and does not decide."""
+
+import numpy as np
+import scipy.stats
+
+from ..core.stats import chain_correlations, span, stimulus_axis
+from ..core.trials import Trials
+from .folds import Plan
+from .leakage import waveform_correlations
+from .quantity import Quantity, pooled
+
+HELD_OUT = ("cause_effect", "stim_effect", "stim_effect_given_cause")
+
+
+def replicate(
+    trials: Trials, plan: Plan, filters: list[np.ndarray], final: np.ndarray
+) -> tuple[np.ndarray, dict[str, Quantity]]:
+    """Return each trial's held-out effect, NaN in the first fold, and the rows that it gives."""
+    axis, cov = stimulus_axis(trials.stim, trials.cause), trials.covs.mean(axis=0)
+    held_out = np.full(len(trials), np.nan)
+    correlations, dofs, signed = [], [], []
+    for (_, test), w in zip(plan.splits, filters):
+        held_out[test] = trials.effect(w)[test]
+        nuisance = plan.nuisance[test]
+        four = chain_correlations(axis[test], trials.cause[test], held_out[test], nuisance)
+        correlations.append(four)
+        dofs.append(len(test) - span(nuisance).shape[1] - 2)
+        signed.append(w * np.sign(waveform_correlations(cov, w[None], final[None]).item()))
+    table = {
+        f"held_out_{name}": pooled([four[name] for four in correlations], dofs)
+        if correlations
+        else Quantity()
+        for name in HELD_OUT
+    }
+    return held_out, table | {"imaginary_coherency": _imaginary_coherency(trials, plan, signed)}
+
+
+def _imaginary_coherency(trials: Trials, plan: Plan, filters: list[np.ndarray]) -> Quantity:
+    if trials.v is None or not filters:
+        return Quantity()
+    cause_power, parts = trials.covs @ trials.v @ trials.v, []
+    for (_, test), w in zip(plan.splits, filters):
+        power = cause_power[test].mean() * (trials.covs @ w @ w)[test].mean()
+        parts.append(trials.lagged[test] @ w / np.sqrt(power))
+    values = np.concatenate(parts)
+    reach = scipy.stats.t.isf(0.025, len(values) - 1) * scipy.stats.sem(values)
+    return Quantity(*(values.mean() + np.array([0, -reach, reach])).tolist())
