@@ -1,7 +1,7 @@
 """The default method: propose single sources, pick by the objective, and finish on the sphere."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,19 +12,19 @@ from .bandpower import CovarianceModel
 from .candidate import Design, tensor
 from .neighbourhood import Neighbourhood
 from .objectives import score
-from .separation import WhiteTrials
+from .separation import Sources, WhiteTrials
 from .settings import Settings, Solution
 from .solver import maximise, restate
 from .space import Space, complement
 from .stats import residuals, stimulus_axis, unit, zscore
 from .trials import Trials
+from .unmixing import unmix
 
 _CAUSE_STEPS = 2
 _SOURCE_STEPS = 6
 _SAME_SOURCE = 0.5  # waveform correlation above which a proposal is a known source again
 _MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
 _SMOOTHING = 0.05
-_MAX_PASSED_OVER = 6  # more sources than sensors can resolve in one neighbourhood
 
 
 class _Choice(NamedTuple):
@@ -43,18 +43,17 @@ def search(trials: Trials, space: Space, settings: Settings, n_effects: int) -> 
     model = CovarianceModel(trials, white.covs, white.whitener, design)
     targets = _targets(white, model)
     cov = white.covs.mean(axis=0)
-    is_near = _nearness(trials, white, known, settings.neighbourhood)
+    surroundings = _Surroundings(trials, white, known, settings.neighbourhood)
     solutions = []
-    for still_wanted in range(n_effects, 0, -1):
-        for passed_over in range(_MAX_PASSED_OVER + 1):
-            choice = _choose(white, model, _starts(trials, white, model, targets, known), known)
-            can_go_on = passed_over < _MAX_PASSED_OVER and len(known) + still_wanted < space.rank
-            if not (can_go_on and is_near(choice.pattern)):
-                found, pattern = _finish(white, model, *choice)
-                pattern = _limit_overlap(pattern, known)
-                if not (can_go_on and is_near(pattern)):
-                    break
-            known = np.vstack([known, choice.pattern])
+    for _ in range(n_effects):
+        choice = _choose(white, model, _starts(trials, white, model, targets, known), known)
+        found, pattern = _finish(white, model, *choice)
+        pattern = _limit_overlap(pattern, known)
+        if surroundings.hold(np.array([choice.pattern, pattern])).any() and (
+            beyond := surroundings.choose_beyond(model, known)
+        ):
+            found, pattern = _finish(white, model, *beyond)
+            pattern = _limit_overlap(pattern, known)
         # The pattern's minimum-variance filter, so that the covariance times it is the pattern.
         x = np.linalg.solve(cov, pattern)
         if settings.cause_pattern is not None:
@@ -84,15 +83,56 @@ def _locate_cause(
     return source.patterns, white.log_amplitudes(source.filters)[0]
 
 
-def _nearness(
-    trials: Trials, white: WhiteTrials, cause: np.ndarray, near: Neighbourhood | None
-) -> Callable[[np.ndarray], bool]:
-    """Return a test of whether a whitened pattern comes from the cause's own tissue."""
-    if near is None or not len(cause):
-        return lambda pattern: False
-    to_channels = white.colouring(trials.covs)
-    tissue = near.around(cause[0] @ to_channels, trials.covs.mean(axis=0))
-    return lambda pattern: tissue.holds(pattern[None] @ to_channels)[0]
+class _Surroundings:
+    """The cause's own tissue, and the sources beyond it, in whitened coordinates."""
+
+    def __init__(
+        self, trials: Trials, white: WhiteTrials, cause: np.ndarray, near: Neighbourhood | None
+    ) -> None:
+        self._white, self._tissue = white, None
+        if near is not None and len(cause):
+            self._to_channels = white.colouring(trials.covs)
+            self._tissue = near.around(cause[0] @ self._to_channels, trials.covs.mean(axis=0))
+
+    def hold(self, patterns: np.ndarray) -> np.ndarray:
+        """Return which patterns come from the cause's own tissue."""
+        if self._tissue is None:
+            return np.zeros(len(patterns), bool)
+        return self._tissue.holds(patterns @ self._to_channels)
+
+    @cached_property
+    def _sources(self) -> Sources:
+        filters = unmix(self._white.covs)
+        return Sources(unit(filters), unit(np.linalg.inv(filters).T))
+
+    def choose_beyond(self, model: CovarianceModel, known: np.ndarray) -> _Choice | None:
+        """Return the best new source outside the tissue, if there is one.
+
+        A patch and its effect rise and fall together, so one start at a time often mixes them.
+        Separating all sources at once is slower, but keeps them apart.
+        """
+        filters, patterns = self._sources.filters, self._sources.patterns
+        new, inside = _are_new(patterns, known), self.hold(patterns)
+        allowed = np.flatnonzero(new & ~inside)
+        if not len(allowed):
+            return None
+        best = allowed[_scores(model, filters[allowed]).argmax()]
+        kept_out = np.vstack([known, patterns[new & inside]])[: len(filters) - 1]
+        return _holding(filters[best], patterns[best], kept_out)
+
+
+def _holding(w: np.ndarray, pattern: np.ndarray, others: np.ndarray) -> _Choice:
+    """Hold the filter's gain on other sources, so that the objective cannot mix them in."""
+    return _Choice(w, pattern, others - np.outer(others @ w, w))
+
+
+def _are_new(patterns: np.ndarray, known: np.ndarray) -> np.ndarray:
+    return np.abs(patterns @ known.T).max(axis=1, initial=0) < _SAME_SOURCE
+
+
+def _scores(model: CovarianceModel, filters: np.ndarray) -> np.ndarray:
+    values = [score(model(tensor(x))[0]).item() for x in filters]
+    return np.nan_to_num(values, nan=-np.inf)
 
 
 def _starts(
@@ -134,20 +174,13 @@ def _choose(
     white: WhiteTrials, model: CovarianceModel, starts: np.ndarray, known: np.ndarray
 ) -> _Choice:
     """Return the best new source."""
-
-    def best(filters: np.ndarray) -> int:
-        values = [score(model(tensor(x))[0]).item() for x in filters]
-        return int(np.argmax(np.nan_to_num(values, nan=-np.inf)))
-
     if model.design.settings.separation:
         sources = white.separate(starts, _SOURCE_STEPS)
-        new = np.abs(sources.patterns @ known.T).max(axis=1, initial=0) < _SAME_SOURCE
+        new = _are_new(sources.patterns, known)
         if new.any():
-            index = np.flatnonzero(new)[best(sources.filters[new])]
-            w = sources.filters[index]
-            # The filter's gain on known sources is held, so the contrast cannot mix them in.
-            return _Choice(w, sources.patterns[index], known - np.outer(known @ w, w))
-    start = starts[best(starts)]
+            index = np.flatnonzero(new)[_scores(model, sources.filters[new]).argmax()]
+            return _holding(sources.filters[index], sources.patterns[index], known)
+    start = starts[_scores(model, starts).argmax()]
     return _Choice(start, start, known)
 
 

@@ -93,7 +93,7 @@ class _Reading:
         ends = np.r_[-np.inf, _SHARES[1:-1], np.inf]
         low, high = ends[np.flatnonzero(possible)[[0, -1]]] if possible.any() else ends[[0, -1]]
         estimate = self.paths.mediated / self.reliability.estimate / (self.paths.total or np.nan)
-        return Quantity(estimate, float(low), float(high), min(1.0, float(p)))
+        return Quantity(float(estimate), float(low), float(high), min(1.0, float(p)))
 
 
 class Screening(NamedTuple):
