@@ -30,7 +30,7 @@ docs: $(VENV)/.dev
 	@echo "Open docs/_build/html/index.html"
 
 benchmarks: $(VENV)/.base
-	for name in paper_study planted family calibration speed; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in calibration planted places artefacts family paper_study speed; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

@@ -40,8 +40,6 @@ def run(name: str, seed: int) -> list[dict]:
     stack, points = np.array(list(patterns.values())), case.forward["source_rr"]
     maps = localise(stack, default.info, case.forward, "sLORETA")
     places = dict(zip(patterns, points[maps.data.argmax(axis=0)]))
-    patterns["dSPM"] = default.pattern
-    places["dSPM"] = points[default.to_source(case.forward).data.argmax()]
     for reg in (0.05, 0.005):
         scan = mm.beamformer_scan(*given, case.forward, *case.band, reg=reg)
         patterns[f"scan: {reg}"], places[f"scan: {reg}"] = scan.pattern, scan.position
@@ -88,8 +86,7 @@ def main() -> None:
     hits = cells.hit.apply(rate).unstack().reindex(list(SCENARIOS))
     write_table(hits[list(METHODS)], args.out / "planted_hits.md")
     errors = cells.error.apply(lambda e: f"{e.median():.0f} ({e.quantile(0.9):.0f})").unstack()
-    errors = errors.reindex(list(SCENARIOS))[[*METHODS, "dSPM"]]
-    write_table(errors.rename(columns={"dSPM": "default, by dSPM"}), args.out / "planted_errors.md")
+    write_table(errors.reindex(list(SCENARIOS))[list(METHODS)], args.out / "planted_errors.md")
     draw(rows, args.out / "planted.png")
 
 

@@ -10,7 +10,7 @@ import mne_merlin as mm
 
 from .common import background_for, head
 
-GAMMA, ALPHA = (55.0, 79.0), (8.0, 13.0)
+GAMMA, ALPHA, BETA = (55.0, 79.0), (8.0, 13.0), (20.0, 45.0)
 _TEN_TWENTY = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 
 SCENARIOS: dict[str, dict[str, Any]] = {
@@ -21,6 +21,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "phase lag": {"power": 0.02, "coherence": 0.5},
     "phase lag, loose link": {"power": 0.02, "coherence": 0.5, "noise": 3.0},
     "wrong head model": {},
+    "wrong head, own filter": {},
     "filter 1 cm off": {},
     "30 trials": {"n_trials": 30},
     "19 channels": {},
@@ -55,7 +56,9 @@ def make_case(name: str, seed: int, **options: Any) -> Case:
     background, forward = _meg() if name == "MEG" else (background_for(seed, duration), head())
     if name == "19 channels":
         background = background.copy().pick(_TEN_TWENTY.split())
-    true_head = head("bem") if name == "wrong head model" else forward
+    if name == "wrong head, own filter":
+        background, band = background.info, BETA
+    true_head = head("bem") if name.startswith("wrong head") else forward
     epochs, truth = mm.simulate_epochs(
         background, true_head, *band, rng=seed, **(SCENARIOS[name] | options)
     )
@@ -65,4 +68,6 @@ def make_case(name: str, seed: int, **options: Any) -> Case:
         where = forward["source_rr"][np.abs(distances - 0.01).argmin()]
     if name in ("wrong head model", "filter 1 cm off"):
         v = mm.make_cause_filter(truth.calibration, forward, where, *band)
+    if name == "wrong head, own filter":
+        v = mm.make_cause_filter(epochs, forward, where, *band)
     return Case(epochs, truth, v, band, forward)

@@ -11,6 +11,8 @@ from .fitting import fit_effects, fit_epochs
 from .group import Group, GroupTest, fit_group
 from .head.anatomy import template_subjects_dir
 from .head.beamformer import make_cause_filter
+from .head.electrodes import Electrodes, fit_electrodes
+from .head.location import Place
 from .head.template import template_forward
 from .result import Result, read_result
 from .scan import Scan, beamformer_scan
@@ -20,11 +22,13 @@ from .viz.cortex import plot_source
 
 __all__ = [
     "Candidate",
+    "Electrodes",
     "Evidence",
     "Group",
     "GroupTest",
     "MERLiN",
     "MerlinWarning",
+    "Place",
     "Result",
     "Scan",
     "SourceStability",
@@ -35,6 +39,7 @@ __all__ = [
     "datasets",
     "fit",
     "fit_effects",
+    "fit_electrodes",
     "fit_epochs",
     "fit_group",
     "make_cause_filter",

@@ -5,6 +5,7 @@ import scipy.stats
 
 from .core.settings import Solution
 from .core.stats import chain_correlations, correlation, cosine, span, stimulus_axis
+from .head import geometry
 from .inputs.channels import type_scales
 from .inputs.session import Session
 from .result import Result
@@ -39,6 +40,8 @@ def assemble(session: Session, solution: Solution) -> Result:
             f"The effect resembles the cause (r = {correlations['cause_effect']:.2f}), so it may "
             "be the cause's own source. Pass its topography as cause_pattern to keep it out."
         )
+    artefacts = _artefacts(session, {"effect": pattern, "cause": cause_pattern})
+    warnings += [artefact_warning(source, kind) for source, kind in artefacts.items()]
     return Result(
         filter=w,
         pattern=pattern,
@@ -57,6 +60,26 @@ def assemble(session: Session, solution: Solution) -> Result:
         selection=session.selection,
         params=dict(session.params),
         warnings=warnings,
+        covariance=cov,
+        artefacts=artefacts,
+    )
+
+
+def _artefacts(session: Session, patterns: dict[str, np.ndarray | None]) -> dict[str, str]:
+    """Return the kind of artefact of each pattern that looks like one."""
+    known = {source: pattern for source, pattern in patterns.items() if pattern is not None}
+    if (found := geometry.of_sensors(session.info)) is None:
+        return {}
+    kinds = found.artefacts.classify(np.array(list(known.values())))
+    return {source: kind for source, kind in zip(known, kinds) if kind is not None}
+
+
+def artefact_warning(source: str, kind: str) -> str:
+    """Say that the cause or the effect is no brain source."""
+    return (
+        f"The {source} looks like {kind} activity: a source outside the skull explains its pattern "
+        "better than any in the brain. Look at plot_pattern, and remove the artefact, with ICA for "
+        "example."
     )
 
 

@@ -10,7 +10,7 @@ import mne
 
 from ._files import PathLike
 from ._messages import Verbose, quiet
-from .head.montage import with_positions
+from .head.electrodes import with_positions
 
 MOTOR_RUNS = (3, 4, 7, 8, 11, 12)
 

@@ -22,14 +22,15 @@ def run(output: Path, seed: int) -> None:
         epochs, truth, forward = neurofeedback_session(rng=seed)
         evidence = assess(epochs, truth.stim, truth.v, 55, 85, objective="bp+", rng=seed)
         result = evidence.result
-        print(f"\n{result}\n\n{evidence}\n")
+        place = result.locate(forward)
+        print(f"\n{evidence}\n\n{place}\n")
         print(
             f"Cosine between the found and planted patterns: {truth.similarity(result.pattern):.3f}"
         )
-        for method in ("dSPM", "sLORETA"):
-            peak = forward["source_rr"][result.to_source(forward, method).data.argmax()]
-            error = 1000 * np.linalg.norm(peak - truth.positions["effect"])
-            print(f"Distance from the {method} peak to the planted source: {error:.0f} mm")
+        peak = forward["source_rr"][result.to_source(forward).data.argmax()]
+        for name, position in {"the map's peak": peak, "the place": place.position}.items():
+            error = 1000 * np.linalg.norm(position - truth.positions["effect"])
+            print(f"Distance from {name} to the planted source: {error:.0f} mm")
         report = evidence.report(forward, title="mne-merlin demo", notes=_STORY)
         report.save(output, open_browser=False, overwrite=True)
     print(f"\nReport: {output.resolve()}")

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from .evidence.record import Evidence
+    from .head.location import Place
 
 CORRELATION_LABELS = {
     "stim_cause": "stimulus and cause",
@@ -75,6 +76,10 @@ class Result:
         The band, the window and the options of the fit.
     warnings : list of str
         The warnings that the fit gave.
+    covariance : numpy.ndarray, shape (n_channels, n_channels) | None
+        The band covariance. None for `fit`, and for results saved in format version 1.
+    artefacts : dict of str
+        ``"eye"`` or ``"muscle"``, under ``"effect"`` or ``"cause"``, for a pattern that looks so.
     """
 
     filter: np.ndarray
@@ -94,9 +99,15 @@ class Result:
     selection: np.ndarray
     params: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
+    covariance: np.ndarray | None = None
+    artefacts: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.correlations = InSampleCorrelations(self.correlations)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a result that was pickled in format version 1 the attributes that it lacks."""
+        self.__dict__.update({"covariance": None, "artefacts": {}} | state)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         params, unit = (
@@ -142,7 +153,7 @@ class Result:
             A new object with the one misc channel ``"effect"``. It is not band-pass filtered.
         """
         if self.info is not None:
-            return extract(inst, self.ch_names, self.filter, "effect")
+            return extract(inst, self.info, self.filter, "effect")
         data = real_array("inst", inst, "an array")
         if data.shape[-1:] != self.filter.shape:
             raise ValueError(f"inst must have {len(self.filter)} columns, got shape {data.shape}.")
@@ -179,7 +190,7 @@ class Result:
         method: str = "dSPM",
         *,
         snr: float = 3.0,
-        noise_cov: mne.Covariance | None = None,
+        noise_cov: mne.Covariance | str | None = None,
         verbose: Verbose = None,
     ) -> Any:
         """Map the pattern to the brain.
@@ -189,12 +200,14 @@ class Result:
         forward : mne.Forward | mne.minimum_norm.InverseOperator
             From `template_forward`, or your own, on a surface or in a volume.
         method : "dSPM" | "MNE" | "sLORETA" | "eLORETA"
-            The paper's dSPM draws sources towards the centre of the head. Take coordinates from
-            sLORETA, which has no such bias.
+            The inverse method. For coordinates, use `locate`.
         snr : float
             Sets the regularisation, ``lambda2 = 1 / snr**2``.
-        noise_cov : mne.Covariance | None
-            None is the paper's identity, with MNE's usual ratios between sensor types.
+        noise_cov : mne.Covariance | "identity" | None
+            None is the session's band covariance for dSPM and the identity for the other methods,
+            and leaves out the medial wall. ``"identity"``, with MNE's usual ratios between sensor
+            types, gives the paper's map, whose dSPM lies centimetres too deep. It is the default
+            for ``method="paper"`` fits, and for results that hold no ``covariance``.
         verbose : bool | str | int | None
             MNE's log level.
 
@@ -203,10 +216,45 @@ class Result:
         stc : mne.SourceEstimate | mne.VolSourceEstimate
             Magnitudes with a peak of 1. They are not z-scores.
         """
+        return self._maps(
+            self.pattern[None], forward, method, snr=snr, noise_cov=noise_cov, verbose=verbose
+        )
+
+    @property
+    def _default_noise(self) -> np.ndarray | None:
+        return None if self.params["method"] == "paper" else self.covariance
+
+    def _maps(self, patterns: np.ndarray, forward: Any, method: str, **options: Any) -> Any:
+        """Map any patterns as `to_source` maps this result's."""
         from .head.inverse import localise
 
         info = self._sensors("to_source")
-        return localise(self.pattern[None], info, forward, method, snr, noise_cov, verbose)
+        return localise(patterns, info, forward, method, band_cov=self._default_noise, **options)
+
+    def locate(self, forward: Any, *, subjects_dir: PathLike | None = None) -> "Place":
+        """Fit a dipole to the pattern, and name its place.
+
+        Parameters
+        ----------
+        forward : mne.Forward | mne.minimum_norm.InverseOperator
+            From `template_forward`, or your own.
+        subjects_dir : path-like | None
+            The FreeSurfer folder, for a head other than the template.
+
+        Returns
+        -------
+        place : Place
+            Coordinates, an anatomical name, the distance from the cause and the dipole's fit.
+        """
+        from .head.location import locate
+
+        info = self._sensors("locate")
+        place = locate(self.pattern, self.cause_pattern, info, forward, subjects_dir)
+        if kind := self.artefacts.get("effect"):
+            place.warnings.append(
+                f"This looks like {kind} activity, which has no place in the brain."
+            )
+        return place
 
     def plot_pattern(self, *, show: bool = True) -> "Figure":
         """Draw the cause's and the effect's topographies side by side.
@@ -256,7 +304,7 @@ class Result:
         Parameters
         ----------
         forward : mne.Forward | mne.minimum_norm.InverseOperator | None
-            Adds the brain map.
+            Adds the place and the brain map.
         evidence : Evidence | None
             Adds the verdict and its evidence.
         title, notes : str

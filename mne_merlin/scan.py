@@ -19,9 +19,13 @@ from .inputs.options import Options
 from .inputs.session import prepare
 
 _OPTIONS = ("picks", "tmin", "tmax", "source", "frequency", "covariates")
-_CAUSE_OPTIONS = ("cause", "cause_band", "cause_window")
+_CAUSE_OPTIONS = ("cause", "cause_band", "cause_window", "cause_pattern")
 _MAX_OVERLAP = 0.5  # waveform correlation above which a dipole's signal is the cause's
 _BLOCK = 1024  # dipoles whose filters stay in cache
+_OWN_SOURCE = (
+    "The cause came as values, so the dipole that follows it most closely was taken for its own "
+    "source, and left out. Pass cause_pattern, or external=True if the cause has no source here."
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -74,6 +78,7 @@ def beamformer_scan(
     alpha: float = 0.01,
     accept: float = 0.25,
     radius: float = 0.007,
+    external: bool = False,
     verbose: Verbose = None,
     **options: Any,
 ) -> Scan:
@@ -101,9 +106,12 @@ def beamformer_scan(
         Independence of the stimulus needs a p-value above this.
     radius : float
         The neighbourhood of the map, in metres.
+    external : bool
+        As in `assess`. Otherwise, for a ``cause`` with no ``cause_pattern``, the dipole that
+        follows it most closely is taken for its own source, with a warning.
     verbose, **options
         Of the options of `fit_epochs`: ``picks``, ``tmin``, ``tmax``, ``source``, ``frequency``,
-        ``covariates``, ``cause``, ``cause_band`` and ``cause_window``.
+        ``covariates``, ``cause``, ``cause_pattern``, ``cause_band`` and ``cause_window``.
 
     Returns
     -------
@@ -120,12 +128,19 @@ def beamformer_scan(
         session = prepare(epochs, stim, v, fmin, fmax, Options(min_distance=0, **options))
     for message in session.warnings:
         warn(message)
-    trials, info = session.trials, leadfield.modelled(session.info, forward.ch_names)
+    trials, info = session.trials, leadfield.modelled(session.info, forward)
     normal = orientation == "normal" or (orientation is None and forward["src"].kind == "surface")
     mixer = leadfield.mixer(session.info, info)
     cov = trials.covs.mean(axis=0)
     filters = _lcmv(mixer @ cov @ mixer.T, leadfield.gain(forward, info, normal), info, reg) @ mixer
     table = _test(trials, filters)
+    pattern = session.settings.cause_pattern
+    if pattern is None and trials.v is not None:
+        pattern = cov @ trials.v
+    elif pattern is None and not external:
+        pattern = cov @ filters[table.r_cause.idxmax()]
+        warn(_OWN_SOURCE)
+    table["overlap"] = 0.0 if pattern is None else _overlaps(filters, pattern, trials)
     distinct = table.overlap < _MAX_OVERLAP
     table["selected"] = (table.p_cause < alpha) & (table.p_stim > accept) & distinct
     points = forward["source_rr"]
@@ -183,9 +198,12 @@ def _test(trials: Trials, filters: np.ndarray) -> pd.DataFrame:
     design = residuals(np.column_stack([zscore(trials.cause), trials.stim]), trials.covariates)
     slopes = np.linalg.lstsq(design, levels / 2)[0]
     columns["contrast"] = np.abs(slopes[0]) - np.linalg.norm(slopes[1:], axis=0) / 2
-    columns["overlap"] = np.zeros(len(filters))
-    if trials.v is not None:
-        pattern = trials.covs.mean(axis=0) @ trials.v
-        scale = np.sqrt(powers.mean(axis=0)) * np.sqrt(trials.v @ pattern)
-        columns["overlap"] = np.abs(filters @ pattern) / scale
     return pd.DataFrame(columns)
+
+
+def _overlaps(filters: np.ndarray, pattern: np.ndarray, trials: Trials) -> np.ndarray:
+    """Return each filter's waveform correlation with the source that has this pattern."""
+    cov = trials.covs.mean(axis=0)
+    whitener = data_space(cov, trials.channel_types, np.arange(len(cov)), None).whitener
+    spreads = np.sqrt(np.sum(filters @ cov * filters, axis=1))
+    return np.abs(filters @ pattern) / spreads / np.linalg.norm(pattern @ whitener)

@@ -9,11 +9,11 @@ from ._messages import check_type
 from .inputs import channels, recording
 
 
-def extract(inst: Any, ch_names: list[str], weights: np.ndarray, name: str) -> Any:
+def extract(inst: Any, fitted: mne.Info, weights: np.ndarray, name: str) -> Any:
     """Return the filtered signal as one misc channel, in an object of the same kind."""
     kinds = mne.BaseEpochs | mne.io.BaseRaw | mne.Evoked
     check_type("inst", inst, kinds, "mne.Epochs, mne.io.Raw or mne.Evoked")
-    used = [ch_name for ch_name, weight in zip(ch_names, weights) if weight]
+    used = [ch_name for ch_name, weight in zip(fitted.ch_names, weights) if weight]
     if lost := [ch for ch in used if ch not in inst.ch_names or ch in inst.info["bads"]]:
         raise ValueError(
             f"The filter needs the channels {lost}, which are missing or bad in these data. "
@@ -21,6 +21,7 @@ def extract(inst: Any, ch_names: list[str], weights: np.ndarray, name: str) -> A
         )
     located = channels.locate(inst.info, used)
     weights, rows = located.unproject(weights[weights != 0]), located.rows
+    rows, weights = _at_grade(inst.info, fitted, rows, weights)
     info = mne.create_info([name], inst.info["sfreq"], "misc")
     info.set_meas_date(inst.info["meas_date"])
     if isinstance(inst, mne.Evoked):
@@ -53,3 +54,22 @@ def extract(inst: Any, ch_names: list[str], weights: np.ndarray, name: str) -> A
         drop_log=epochs.drop_log,
         verbose="error",
     )
+
+
+def _at_grade(
+    info: mne.Info, fitted: mne.Info, rows: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the filter for data whose CTF compensation grade may differ from the fit's."""
+    grade = fitted.compensation_grade
+    if grade is None or info.compensation_grade in (None, grade):
+        return rows, weights
+    if not info["comps"]:
+        raise ValueError(
+            f"The filter was fitted at CTF compensation grade {grade}, but these data have grade "
+            f"{info.compensation_grade}, and no reference channels with which to change it. Call "
+            f"apply_gradient_compensation({grade}) on the raw data."
+        )
+    identity = mne.io.RawArray(np.eye(info["nchan"]), info, verbose="error")
+    compensator = identity.apply_gradient_compensation(grade, verbose="error").get_data()
+    weights = weights @ compensator[rows]
+    return np.flatnonzero(weights), weights[weights != 0]

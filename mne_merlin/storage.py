@@ -20,7 +20,7 @@ from ._files import PathLike, atomic_path
 from ._messages import check_type
 from ._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _TITLE = "mne_merlin"
 
 

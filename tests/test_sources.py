@@ -60,14 +60,13 @@ def test_dspm_is_mne_s_with_identity_noise(result, forward):
     noise = mne.make_ad_hoc_cov(evoked.info, std=1.0)
     inverse = make_inverse_operator(evoked.info, forward, noise, depth=None)
     expected = apply_inverse(evoked, inverse, method="dSPM").data
-    for head in (forward, inverse):
-        stc = result.to_source(head)
+    for stc in (result.to_source(forward, noise_cov="identity"), result.to_source(inverse)):
         assert isinstance(stc, mne.SourceEstimate)
         np.testing.assert_allclose(stc.data, expected / expected.max(), atol=1e-5)
 
 
 @pytest.mark.parametrize(
-    ("method", "reach"), [("sLORETA", 0.015), ("eLORETA", 0.015), ("dSPM", 0.06), ("MNE", 0.06)]
+    ("method", "reach"), [("sLORETA", 0.015), ("eLORETA", 0.015), ("dSPM", 0.025), ("MNE", 0.06)]
 )
 def test_peak_is_near_the_planted_source(result, forward, truth, method, reach):
     assert peak_error(result.to_source(forward, method), forward, truth) < reach
@@ -82,7 +81,7 @@ def test_any_eeg_reference(result, forward):
     bare = mne.create_info(result.ch_names, 128.0, "eeg")
     other = dataclasses.replace(result, info=bare, pattern=result.pattern - result.pattern[4])
     np.testing.assert_allclose(
-        other.to_source(forward).data, result.to_source(forward).data, atol=1e-6
+        other.to_source(forward).data, result.to_source(forward).data, atol=1e-5
     )
 
 

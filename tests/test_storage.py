@@ -71,10 +71,20 @@ def test_version_1_files_open():
         result.correlations["cause_effect"]
     )
     assert evidence.supported
+    head = mm.template_forward(result.info, spacing="ico3")
+    assert result.covariance is None
+    papers_map = result.to_source(head, noise_cov="identity")
+    np.testing.assert_array_equal(result.to_source(head).data, papers_map.data)
     assert "Stouffer" in evidence.methods()
     assert evidence.correlations["cause_effect"] == evidence.numbers["cause_effect"]["estimate"]
     assert evidence.pattern_intervals().shape == (16, 3)
-    assert len(evidence.report(mm.template_forward(result.info, spacing="ico3"))) > 5
+    assert len(evidence.report(head)) > 5
+
+
+def test_version_1_files_can_be_saved_again(tmp_path):
+    evidence = mm.read_evidence(FIXTURES / "evidence-v1.h5")
+    evidence.save(tmp_path / "e.h5")
+    assert_equal(mm.read_evidence(tmp_path / "e.h5"), evidence)
 
 
 def test_overwrite_is_explicit_and_atomic(result, saved, monkeypatch):

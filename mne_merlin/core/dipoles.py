@@ -36,6 +36,10 @@ class DipoleGrid:
         bases = axes.transpose(0, 2, 1) @ fields / lengths[:, :, None]
         return cls(positions, bases.astype(np.float32), mixer)
 
+    def subset(self, chosen: np.ndarray) -> "DipoleGrid":
+        """Return the grid of some of the places."""
+        return DipoleGrid(self.positions[chosen], self.bases[chosen], self.mixer)
+
     def fit(self, patterns: np.ndarray) -> DipoleFits:
         """Fit a dipole to each row, by least squares."""
         modelled = patterns @ self.mixer.T

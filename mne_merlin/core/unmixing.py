@@ -16,6 +16,9 @@ from collections import deque
 
 import numpy as np
 
+from .separation import robust_whitener
+from .space import Space
+
 _MAX_STEPS = 100  # by then, the only sources still turning are those whose power hardly changes
 _TOLERANCE = 1e-4  # the least gain per step, in nats per sample
 _FLOOR = 0.01  # of a trial's mean power: keeps a filter out of a short trial's null space
@@ -48,6 +51,13 @@ class _Point:
         least = (ratios + ratios.T - np.sqrt((ratios - ratios.T) ** 2 + 4)) / 2
         ratios += np.maximum(_MIN_CURVATURE - least, 0)
         return (gradient * ratios.T - gradient.T) / (ratios * ratios.T - 1)
+
+
+def blind_filters(covs: np.ndarray, space: Space) -> np.ndarray:
+    """Return filters over the channels, in rows, that each pass unit variance."""
+    whitener, _ = robust_whitener(covs, space.whitener)
+    filters = unmix(whitener.T @ covs @ whitener) @ whitener.T
+    return filters / np.sqrt(np.sum(filters @ covs.mean(axis=0) * filters, axis=1, keepdims=True))
 
 
 def unmix(covs: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from mne.utils import logger
 from .._messages import check_count, check_number, check_type
 from .._parallel import count_workers
 from .._version import __version__
-from ..assembly import assemble
+from ..assembly import artefact_warning, assemble
 from ..core.threads import single_threaded
 from ..fitting import check_n_effects
 from ..inputs.options import Options, Seed, generator
@@ -127,7 +127,9 @@ def assess_silently(
 
     found = []
     for index, (effect, findings) in enumerate(zip(effects, examined)):
-        verdict = judge(findings, circumstances)
+        result = assemble(session, effect.solution)
+        artefacts = tuple(artefact_warning(*each) for each in result.artefacts.items())
+        verdict = judge(findings, circumstances._replace(artefacts=artefacts))
         logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {verdict.word}")
         held_out, replicated = replicate(trials, plan, effect.fold_filters, effect.solution.point)
         record = {"n_folds": len(training) + 1, "effect": index, "tested_on": "all trials"}
@@ -137,7 +139,7 @@ def assess_silently(
                 reasons=verdict.reasons,
                 p_value=verdict.p_value,
                 numbers={key: row._asdict() for key, row in (findings.table | replicated).items()},
-                result=assemble(session, effect.solution),
+                result=result,
                 fold=plan.fold,
                 held_out_effect=held_out,
                 bootstrap_patterns=effect.bootstrap_patterns,

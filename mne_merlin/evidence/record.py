@@ -1,7 +1,6 @@
 """What an assessment returns."""
 
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -192,20 +191,10 @@ class Evidence:
         report : mne.Report
             Any report. It is changed in place.
         """
-        from ..viz.report import add_figure
+        from ..viz.report import add_evidence
 
-        numbers = self.to_data_frame().to_html(
-            float_format="{:.3g}".format,
-            na_rep="",
-            classes="table table-sm",
-            border=0,
-            justify="left",
-        )
-        where: dict[str, Any] = {"section": "Evidence", "tags": ("merlin",)}
-        report.add_html(self._repr_html_(), "Verdict", **where)
-        add_figure(report, self.plot(show=False), "The links", None, "Evidence")
-        report.add_html(numbers, "Numbers", **where)
-        report.add_html(f"<p>{escape(self.methods())}</p>", "Methods", **where)
+        report.add_html(self._repr_html_(), "Verdict", section="Evidence", tags=("merlin",))
+        add_evidence(report, self)
 
     def report(self, forward: Any = None, **options: Any) -> mne.Report:
         """Collect the result and its evidence.

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.neighbourhood import Tissue
-from ..core.separation import robust_whitener
 from ..core.settings import Settings
 from ..core.space import search_space
 from ..core.trials import Trials
-from ..core.unmixing import unmix
+from ..core.unmixing import blind_filters
 
 SAME_SOURCE = 0.7  # waveform correlation: from here on, a source is half of a signal's power
 _PURE = 0.9  # a filter whose output is this like a source has nothing to gain from separation
@@ -47,9 +46,7 @@ def separate(trials: Trials, settings: Settings) -> Sources:
     """Separate the searched channels into as many sources as their rank."""
     cov = trials.covs.mean(axis=0)
     space = search_space(cov, trials.channel_types, settings)
-    whitener, _ = robust_whitener(trials.covs, space.whitener)
-    filters = unmix(whitener.T @ trials.covs @ whitener) @ whitener.T
-    filters /= np.sqrt(np.sum(filters @ cov * filters, axis=1, keepdims=True))
+    filters = blind_filters(trials.covs, space)
     powers = np.array([np.sum(filters @ each * filters, axis=1) for each in trials.covs])
     levels = 0.5 * np.log(np.maximum(powers, 1e-12))
     patterns = filters @ cov

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.stats
 
 from ..core.stats import unit
-from ..head.inverse import localise
+from ..head import source_space
 from ..inputs.channels import type_scales
 from ..result import Result
 
@@ -70,8 +70,8 @@ def source_stability(
 ) -> SourceStability:
     """Localise every sample with one inverse operator."""
     stack = np.vstack([result.pattern, aligned(result, patterns)[0]])
-    maps = localise(stack, result.info, forward, method, **options)
-    points = np.vstack([space["rr"][used] for space, used in zip(forward["src"], maps.vertices)])
+    maps = result._maps(stack, forward, method, **options)
+    points = source_space.positions(forward, maps.vertices)
     first, *others = maps.data.argmax(axis=0)
 
     def wrap(values: np.ndarray) -> Any:

@@ -37,6 +37,7 @@ class Circumstances(NamedTuple):
     unplaced: bool  # the cause may have a source in the data, whose pattern is not known
     external: bool  # the cause has no source in the data
     min_distance: float  # m; 0 if nothing could be passed over
+    artefacts: tuple[str, ...] = ()  # why the cause or the effect is no brain source
 
 
 class Verdict(NamedTuple):
@@ -131,7 +132,7 @@ def _impostor(findings: Findings, given: Circumstances) -> list[str]:
             f"The effect is a neighbour of the cause, and may be its own tissue: {where} "
             f"(min_distance is {1000 * given.min_distance:g} mm)."
         )
-    return found
+    return found + list(given.artefacts)
 
 
 def _doubts(table: dict[str, Quantity], given: Circumstances) -> list[str]:

@@ -1,7 +1,6 @@
 """The template anatomy, written as a FreeSurfer subject from files in nilearn and MNE."""
 
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 
 import mne
@@ -9,8 +8,9 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from .._files import PathLike, cache_dir, cached_file
+from . import atlas, shapes
+from .shapes import SUBJECT
 
-SUBJECT = "fsaverage5"
 _SURFACES = {
     "white": "white",
     "pial": "pial",
@@ -24,7 +24,8 @@ def template_subjects_dir() -> Path:
     """Return a FreeSurfer subjects folder that holds the template, ``"fsaverage5"``.
 
     The folder is written on first use, with no download, under ``~/.cache/mne-merlin`` or the
-    folder named by the environment variable ``MNE_MERLIN_CACHE``.
+    folder named by the environment variable ``MNE_MERLIN_CACHE``. It serves ``mne.vertex_to_mni``
+    and ``mne.head_to_mni``, and holds the Desikan-Killiany atlas as ``"aparc"``.
 
     Returns
     -------
@@ -38,6 +39,9 @@ def template_subjects_dir() -> Path:
             cached_file(surf / f"{hemi}.{name}", partial(_write_surface, f"{key}_{side}"))
         for name in ("curv", "sulc"):
             cached_file(surf / f"{hemi}.{name}", partial(_write_shading, f"{name}_{side}"))
+        cached_file(surf.parent / "label" / f"{hemi}.aparc.annot", partial(_write_atlas, hemi))
+    cached_file(surf.parent / "mri" / "orig.mgz", _write_volume)
+    cached_file(surf.parent / "mri" / "transforms" / "talairach.xfm", _write_talairach)
     return subjects_dir
 
 
@@ -57,23 +61,38 @@ def subject_folder(subject: str | None, subjects_dir: PathLike | None) -> Path:
     )
 
 
-def _nilearn_arrays(key: str) -> list[np.ndarray]:
-    import nibabel
-    from nilearn.datasets import fetch_surf_fsaverage
-
-    return [array.data for array in nibabel.load(fetch_surf_fsaverage(SUBJECT)[key]).darrays]
-
-
 def _write_surface(key: str, path: Path) -> None:
     from nibabel.freesurfer import write_geometry
 
-    write_geometry(path, *_nilearn_arrays(key), create_stamp="mne-merlin template")
+    write_geometry(path, *shapes.nilearn_arrays(key), create_stamp="mne-merlin template")
 
 
 def _write_shading(key: str, path: Path) -> None:
     from nibabel.freesurfer import write_morph_data
 
-    write_morph_data(path, _nilearn_arrays(key)[0])
+    write_morph_data(path, shapes.nilearn_arrays(key)[0])
+
+
+def _write_atlas(hemi: str, path: Path) -> None:
+    from nibabel.freesurfer import write_annot
+
+    names, codes = np.unique(atlas.regions(hemi), return_inverse=True)
+    colours = 40 + np.outer(np.arange(len(names)), [47, 101, 163, 0]) % 211  # any that differ
+    write_annot(path, codes, colours * [1, 1, 1, 0], names.tolist())
+
+
+def _write_volume(path: Path) -> None:
+    """Write an empty MRI with fsaverage's geometry, which MNE reads to find MNI coordinates."""
+    from nibabel.freesurfer import MGHImage
+
+    to_ras = np.array([[-1, 0, 0, 128], [0, 0, 1, -128], [0, -1, 0, 128], [0, 0, 0, 1]], float)
+    MGHImage(np.zeros((256, 256, 256), np.uint8), to_ras).to_filename(path)
+
+
+def _write_talairach(path: Path) -> None:
+    """Write the identity, since the template is in MNI space."""
+    rows = "1 0 0 0\n0 1 0 0\n0 0 1 0;\n"
+    path.write_text(f"MNI Transform File\n\nTransform_Type = Linear;\nLinear_Transform =\n{rows}")
 
 
 def source_space(spacing: str) -> mne.SourceSpaces:
@@ -86,15 +105,6 @@ def source_space(spacing: str) -> mne.SourceSpaces:
 
     path = subjects_dir / SUBJECT / "bem" / f"{SUBJECT}-{spacing}-src.fif"
     return mne.read_source_spaces(cached_file(path, write))
-
-
-def head_to_mri() -> mne.transforms.Transform:
-    """Return fsaverage's coregistration."""
-    return mne.read_trans(_shipped("fsaverage-trans.fif"))
-
-
-def _shipped(name: str) -> str:
-    return str(files("mne") / "data" / "fsaverage" / name)
 
 
 def _hull_radii(points: np.ndarray, centre: np.ndarray, directions: np.ndarray) -> np.ndarray:
@@ -111,8 +121,8 @@ def bem_solution() -> mne.bem.ConductorModel:
 
 def _write_bem(path: Path) -> None:
     """Solve a BEM on convex shells. MNE ships no outer skull, so it is put between the others."""
-    inner = mne.read_bem_surfaces(_shipped("fsaverage-inner_skull-bem.fif"))[0]["rr"]
-    scalp = mne.read_bem_surfaces(_shipped("fsaverage-head.fif"))[0]["rr"]
+    inner = shapes.read_shipped("fsaverage-inner_skull-bem.fif")["rr"]
+    skin = shapes.read_shipped("fsaverage-head.fif")["rr"]
     sphere, _ = mne.read_surface(template_subjects_dir() / SUBJECT / "surf" / "lh.sphere")
     centre = inner.mean(axis=0)
     folder = path.parent / "shells" / "bem"
@@ -122,7 +132,7 @@ def _write_bem(path: Path) -> None:
     for name, n_vertices in (("inner_skull", 2562), ("outer_skull", 642), ("outer_skin", 642)):
         directions = sphere[:n_vertices] / np.linalg.norm(sphere[:n_vertices], axis=1)[:, None]
         brain = _hull_radii(inner, centre, directions) + 0.001
-        gap = np.maximum(_hull_radii(scalp, centre, directions) - brain, 0.01)
+        gap = np.maximum(_hull_radii(skin, centre, directions) - brain, 0.01)
         depth = {"inner_skull": 0, "outer_skull": np.minimum(gap / 2, 0.007), "outer_skin": gap}
         triangles = ConvexHull(directions).simplices
         inward = np.linalg.det(directions[triangles]) < 0

@@ -7,12 +7,12 @@ import numpy as np
 from mne.beamformer import Beamformer, make_lcmv
 
 from .._messages import Verbose, check_number, check_option, quiet
+from ..core.stats import unit
 from ..inputs import recording
 from ..inputs.bands import make_band
 from ..inputs.channels import locate, projector_of
-from . import leadfield
-
-_SAME_VERTICES = {"fsaverage", "fsaverage5"}  # the smaller mesh is the start of the larger
+from . import leadfield, source_space
+from .steering import separated_filter
 
 
 def make_cause_filter(
@@ -27,11 +27,14 @@ def make_cause_filter(
     picks: Any = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    adapt: bool = True,
     verbose: Verbose = None,
 ) -> Beamformer:
     """Make MNE's LCMV beamformer for one source, from the band covariance.
 
-    It never sees the stimulus, so it may be made from the epochs that are analysed.
+    A beamformer cancels its own source when the head model is wrong. So the data are also separated
+    into sources, and if one lies within 2 cm of the place, its filter is taken. Neither step sees
+    the stimulus, so the filter may be made from the epochs that are analysed.
 
     Parameters
     ----------
@@ -47,13 +50,17 @@ def make_cause_filter(
         The position's frame. The template's MRI coordinates are MNI coordinates.
     reg : float
         The diagonal loading, as a share of the mean variance.
-    picks, tmin, tmax, verbose
+    picks, tmin, tmax
         As in `fit_epochs`.
+    adapt : bool
+        False keeps the plain LCMV filter of the lead field.
+    verbose : bool | str | int | None
+        MNE's log level.
 
     Returns
     -------
     v : mne.beamformer.Beamformer
-        With unit noise gain, in the orientation of greatest power.
+        With unit noise gain. It records its place, so that any brain plot can mark it.
     """
     leadfield.check_forward(forward)
     check_option("coord_frame", coord_frame, ("head", "mri"))
@@ -66,10 +73,11 @@ def make_cause_filter(
     if not len(epochs):
         raise ValueError("epochs is empty. Relax the rejection of epochs.")
     band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), (tmin, tmax))
-    info = leadfield.modelled(epochs.info, forward.ch_names, picks)
+    info = leadfield.modelled(epochs.info, forward, picks)
     covs = recording.summarise(epochs, locate(epochs.info, info.ch_names), band, band, None)["covs"]
     projector = projector_of(info)
-    cov = projector @ covs.mean(axis=0) @ projector.T
+    covs = projector @ covs @ projector.T
+    cov = covs.mean(axis=0)
     noise, rank = leadfield.noise_in_span(cov, info)
     data_cov, noise_cov = (
         mne.Covariance(matrix, info.ch_names, [], info["projs"], 2 * band.n_bins * len(epochs))
@@ -99,7 +107,21 @@ def make_cause_filter(
             filters = beamformer(rows)
             weights = filters["weights"] @ filters["whitener"]
             rows = rows[[np.argmax(np.sum(weights @ cov * weights, axis=1))]]
-        return beamformer(rows)
+        made = beamformer(rows)
+    if adapt and (found := separated_filter(covs, info, forward, rows[0])) is not None:
+        _steer(made, found, cov)
+    made["source_rr"] = forward["source_rr"][rows]
+    made["source_mri"] = source_space.to_mri(made["source_rr"], forward)
+    return made
+
+
+def _steer(made: Beamformer, w: np.ndarray, cov: np.ndarray) -> None:
+    """Replace a beamformer's filter, and keep its sign and its unit noise gain."""
+    whitener = made["whitener"]
+    whitened = whitener @ cov
+    weights = unit(np.linalg.lstsq(whitened @ whitener.T, whitened @ w, rcond=1e-12)[0])
+    agreement = made["weights"][0] @ whitened @ w
+    made["weights"] = np.copysign(1, agreement) * weights[None]
 
 
 def _label_rows(forward: mne.Forward, label: Any) -> np.ndarray:
@@ -107,7 +129,9 @@ def _label_rows(forward: mne.Forward, label: Any) -> np.ndarray:
     if src.kind not in ("surface", "mixed"):
         raise ValueError("where is a Label, but forward has no cortical surface. Give a position.")
     subject = src[0].get("subject_his_id")
-    if len({label.subject, subject} - {None}) > 1 and {label.subject, subject} != _SAME_VERTICES:
+    if len({label.subject, subject} - {None}) > 1 and {label.subject, subject} != set(
+        source_space.TEMPLATES
+    ):
         raise ValueError(
             f"where is a label of {label.subject!r}, but forward is of {subject!r}. Morph it."
         )

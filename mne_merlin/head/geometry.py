@@ -1,48 +1,87 @@
 """A grid of dipoles for a recording: from the user's head, or else from its sensors."""
 
 import threading
+from dataclasses import dataclass
 
 import mne
 import numpy as np
 
 from .._messages import quiet
+from ..core.artefacts import ArtefactModel
 from ..core.dipoles import DipoleGrid
-from ..inputs.channels import subset, type_scales
+from ..inputs.channels import subset
 from . import leadfield, sphere, template
-from .montage import placed_channels
+from .artefacts import artefact_model
+from .electrodes import fit_electrodes
+from .names import derivations, standard_positions
 
 MIN_SENSORS = 12  # a dipole has six parameters, so on fewer it fits anything anywhere
 _STEP = 0.007  # m; well under the distances that matter, and quick to scan
 _N_REMEMBERED = 4  # layouts of sensors; a grid takes 4 to 20 MB
-_remembered: dict[bytes, DipoleGrid] = {}
+_remembered: dict[bytes, "Geometry | None"] = {}
 _lock = threading.Lock()
 _FIDUCIAL = mne.io.constants.FIFF.FIFFV_POINT_CARDINAL
 
 
-def grid_of_forward(forward: mne.Forward, info: mne.Info) -> DipoleGrid:
-    """Return the grid of a forward model, for patterns over the channels of ``info``."""
-    sensors = leadfield.modelled(info, forward.ch_names)
-    fields = leadfield.gain(forward, sensors)
-    # Each sensor type is scaled by what it hears of the whole brain.
-    scales = type_scales(sensors, np.mean(np.square(fields, dtype=float), axis=(0, 1)))
-    mixer = leadfield.mixer(info, sensors) / scales[:, None]
-    return DipoleGrid.of(forward["source_rr"].copy(), fields / scales, mixer)
+@dataclass(frozen=True)
+class Geometry:
+    """What the sensors' places alone say about sources."""
+
+    grid: DipoleGrid  # in a spherical head
+    artefacts: ArtefactModel
 
 
-def grid_of_sensors(info: mne.Info) -> DipoleGrid | None:
-    """Return a grid in a spherical head, or None if too few sensors have a place."""
-    names = placed_channels(info)
-    if len(names) < MIN_SENSORS:
-        return None
+def of_sensors(info: mne.Info) -> Geometry | None:
+    """Return the geometry of these channels, or None if too few have a place."""
     key = _layout(info)
     with _lock:
         if key not in _remembered:
             if len(_remembered) == _N_REMEMBERED:
                 del _remembered[next(iter(_remembered))]
             with quiet("error"):
-                forward = template.solve(subset(info, names), sphere.volume(_STEP))
-            _remembered[key] = grid_of_forward(forward, info)
+                _remembered[key] = _build(info)
         return _remembered[key]
+
+
+def grid_of_sensors(info: mne.Info) -> DipoleGrid | None:
+    """Return a grid in a spherical head, or None if too few sensors have a place."""
+    found = of_sensors(info)
+    return None if found is None else found.grid
+
+
+def _build(info: mne.Info) -> Geometry | None:
+    info = info.copy()
+    for channel in info["chs"]:  # compensation hardly changes the field of a source in the head
+        channel["coil_type"] = int(channel["coil_type"]) & 0xFFFF
+    try:
+        electrodes = fit_electrodes(subset(info, _with_a_place(info)))
+    except ValueError:  # no EEG, or positions that say nothing
+        electrodes = None
+    eeg, meg = list(electrodes.positions) if electrodes else [], _placed_meg(info)
+    if len(eeg) + len(meg) < MIN_SENSORS:
+        return None
+    sensors = subset(info, [name for name in info.ch_names if name in eeg + meg])
+    forward = template.solve(sensors, electrodes, sphere.volume(_STEP))
+    grid = leadfield.dipole_grid(forward, info)
+    return Geometry(grid, artefact_model(info, forward, electrodes))
+
+
+def _with_a_place(info: mne.Info) -> list[str]:
+    """Return the EEG channels, less those with an unknown name where all go by their names."""
+    channels = derivations(info)
+    if any(np.nan_to_num(ch["loc"][:3]).any() for ch in info["chs"] if ch["ch_name"] in channels):
+        return list(channels)
+    known = [name for name, each in channels.items() if each.electrode in standard_positions()]
+    return known if 2 * len(known) >= len(channels) else []
+
+
+def _placed_meg(info: mne.Info) -> list[str]:
+    if info["dev_head_t"] is None:
+        return []
+    channels = [info["chs"][index] for index in mne.pick_types(info, meg=True, ref_meg=False)]
+    return [
+        ch["ch_name"] for ch in channels if np.isfinite(ch["loc"]).all() and ch["loc"][3:].any()
+    ]
 
 
 def _layout(info: mne.Info) -> bytes:

@@ -5,9 +5,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._messages import check_type
+from .._messages import check_type, warn
+from ..core.dipoles import DipoleGrid
 from ..core.space import data_space
 from ..inputs.channels import good_picks, projector_of, subset, type_scales
+from . import names
 
 _FAR = 0.03  # m; a position further than this from every source is taken for a mistake
 
@@ -17,16 +19,51 @@ def check_forward(forward: Any) -> None:
     check_type("forward", forward, mne.Forward, "an mne.Forward, such as from template_forward")
 
 
-def modelled(info: mne.Info, ch_names: list[str], picks: Any = None) -> mne.Info:
-    """Return the good channels that a model covers, with an average-reference projector."""
-    known = set(ch_names)
-    names = [name for name in good_picks(info, picks) if name in known]
-    if len(names) < 3:
+def refuse_csd(info: mne.Info) -> None:
+    """Raise for current source density, which no lead field of potentials describes."""
+    if "csd" in info.get_channel_types():
         raise ValueError(
-            f"forward shares {len(names)} channels with the data: it has {ch_names[:3]}..., and "
+            "The data are current source density (channel type csd), which a head model of "
+            "potentials cannot describe. Use the EEG from before compute_current_source_density: "
+            "the spatial filters already do what CSD is for."
+        )
+
+
+def _check_fit(info: mne.Info, model: mne.Info) -> None:
+    """Check that the model describes what the channels of ``info`` measure."""
+    described = {channel["ch_name"]: channel for channel in model["chs"]}
+    channels = [described[name] for name in info.ch_names]
+    meg = mne.pick_types(info, meg=True, ref_meg=False)
+    grade = int(channels[meg[0]]["coil_type"]) >> 16 if len(meg) else 0  # FIF keeps it there
+    if grade != (info.compensation_grade or 0):
+        raise ValueError(
+            f"The data have CTF compensation grade {info.compensation_grade}, but forward has "
+            f"{grade}. Build it from these data, or call apply_gradient_compensation({grade})."
+        )
+    eeg = names.derivations(info)
+    references = {np.nan_to_num(described[name]["loc"][3:6]).tobytes() for name in eeg}
+    if names.differ_in_reference(list(eeg.values())) and len(references) == 1:
+        warn(
+            "The EEG channels are bipolar or differ in their reference, but forward seems to model "
+            "each as a single electrode, which misplaces sources. Use template_forward, or data "
+            "with one reference."
+        )
+
+
+def modelled(info: mne.Info, head: Any, picks: Any = None) -> mne.Info:
+    """Return the good channels that a forward or inverse model covers, average-referenced."""
+    ch_names = head["info"]["ch_names"]
+    good = subset(info, good_picks(info, picks))
+    refuse_csd(good)
+    shared = [name for name in good.ch_names if name in set(ch_names)]
+    if len(shared) < 3:
+        raise ValueError(
+            f"forward shares {len(shared)} channels with the data: it has {ch_names[:3]}..., and "
             f"the data have {info.ch_names[:3]}.... Build it from this recording's info."
         )
-    carrier = mne.EvokedArray(np.zeros((len(names), 1)), subset(info, names), verbose="error")
+    sensors = subset(good, shared)
+    _check_fit(sensors, head["info"])
+    carrier = mne.EvokedArray(np.zeros((len(shared), 1)), sensors, verbose="error")
     if "eeg" in carrier:
         carrier.set_eeg_reference(projection=True, ch_type="eeg", verbose="error")
     carrier.info.normalize_proj()
@@ -52,9 +89,25 @@ def gain(forward: mne.Forward, info: mne.Info, normal: bool = False) -> np.ndarr
         return fields
     if forward["src"].kind != "surface":
         raise ValueError("Only the sources of a cortical surface have a normal orientation.")
-    normals = np.vstack([hemi["nn"][hemi["vertno"]] for hemi in forward["src"]])
-    along = forward["source_nn"].reshape(-1, 3, 3) @ normals[:, :, None]
+    along = forward["source_nn"].reshape(-1, 3, 3) @ _normals(forward)[:, :, None]
     return along.transpose(0, 2, 1) @ fields
+
+
+def _normals(forward: mne.Forward) -> np.ndarray:
+    """Return MNE's fixed orientations, which average over each source's patch if it has one."""
+    if all(hemi.get("patch_inds") is None for hemi in forward["src"]):  # the same, but far quicker
+        return np.vstack([hemi["nn"][hemi["vertno"]] for hemi in forward["src"]])
+    return mne.convert_forward_solution(forward, True, True, verbose="error")["source_nn"]
+
+
+def dipole_grid(forward: mne.Forward, info: mne.Info, picks: Any = None) -> DipoleGrid:
+    """Return a forward model's dipoles, for patterns over the channels of ``info``."""
+    sensors = modelled(info, forward, picks)
+    fields = gain(forward, sensors)
+    # Each sensor type is scaled by what it hears of the whole brain.
+    scales = type_scales(sensors, np.mean(np.square(fields, dtype=float), axis=(0, 1)))
+    to_sensors = mixer(info, sensors) / scales[:, None]
+    return DipoleGrid.of(forward["source_rr"].copy(), fields / scales, to_sensors)
 
 
 def nearest_source(forward: mne.Forward, position: Any, name: str, frame: str = "head") -> int:
@@ -94,7 +147,9 @@ def noise_in_span(cov: np.ndarray, info: mne.Info) -> tuple[np.ndarray, dict[str
     MNE's own rank from ``info`` misses ICA, interpolation and applied references.
     """
     sd = type_scales(info, np.diag(cov))
-    kinds = np.array(["meg" if k in ("mag", "grad") else k for k in info.get_channel_types()])
+    kinds = np.array(info.get_channel_types(), "U8")
+    if {"mag", "grad"} <= set(kinds):  # MNE gives these one rank if both are there
+        kinds[np.isin(kinds, ["mag", "grad"])] = "meg"
     noise, rank = np.zeros_like(cov), {}
     for kind in dict.fromkeys(kinds.tolist()):
         basis = data_space(cov / np.outer(sd, sd), kinds, np.flatnonzero(kinds == kind), None).basis

@@ -43,7 +43,7 @@ def neighbourhood(info: mne.Info, forward: Any, min_distance: float) -> Neighbou
     elif forward is None:
         grid = geometry.grid_of_sensors(info)
     else:
-        grid = geometry.grid_of_forward(forward, info)
+        grid = leadfield.dipole_grid(forward, info)
     return None if grid is None else Neighbourhood(grid, radius)
 
 

@@ -38,10 +38,10 @@ def link_sources(
 ) -> tuple[mne.EpochsArray, Truth]:
     """Make one of a recording's own rhythms drive another.
 
-    Nothing is planted. ICA finds two strong, dipolar sources at least 4 cm apart. The first, the
-    cause, is multiplied by ``exp(stimulus * S)``, with S = ±1 drawn anew. The second is multiplied
-    by ``exp(slope * driver + bypass * S)``. Waveforms, bursts, topographies and the fluctuations
-    that sources share all stay real.
+    Nothing is planted. ICA finds two strong, dipolar brain sources at least 4 cm apart. The first,
+    the cause, is multiplied by ``exp(stimulus * S)``, with S = ±1 drawn anew. The second is
+    multiplied by ``exp(slope * driver + bypass * S)``. Waveforms, bursts, topographies and the
+    fluctuations that sources share all stay real.
 
     Parameters
     ----------
@@ -81,9 +81,7 @@ def link_sources(
     if forward is not None:
         leadfield.check_forward(forward)
     grid = (
-        geometry.grid_of_sensors(info)
-        if forward is None
-        else geometry.grid_of_forward(forward, info)
+        geometry.grid_of_sensors(info) if forward is None else leadfield.dipole_grid(forward, info)
     )
     if grid is None:
         raise ValueError(
@@ -93,6 +91,9 @@ def link_sources(
     data = _consecutive_trials(epochs, names, n_trials, random)
     scales = channels.type_scales(info, np.median(data.var(axis=2), axis=0))
     found = components.separate(data, band, scales, random)
+    if (sensors := geometry.of_sensors(info)) is not None:
+        in_brain = np.array([kind is None for kind in sensors.artefacts.classify(found.patterns)])
+        found = components.Components(found.filters[in_brain], found.patterns[in_brain])
     pair, positions = components.choose_pair(found.patterns, grid, random)
     filters, patterns = found.filters[pair], found.patterns[pair]
 

@@ -13,7 +13,7 @@ from .._messages import check_count, check_number, check_type
 from ..core.spectra import Band
 from ..core.stats import unit
 from ..head import leadfield
-from ..head.montage import with_positions
+from ..head.electrodes import with_positions
 from ..inputs.bands import make_band, pair
 from ..inputs.channels import type_scales
 from ..inputs.options import Seed, generator
@@ -152,7 +152,7 @@ def simulate_epochs(
         raise ValueError("coherence needs the cause and the effect in one band. Drop cause_band.")
     random = generator(rng)
     made_up = isinstance(background, mne.Info)
-    info = leadfield.modelled(background if made_up else background.info, forward.ch_names)
+    info = leadfield.modelled(background if made_up else background.info, forward)
     fields = leadfield.gain(forward, info, normal=forward["src"].kind == "surface")
     rows = _place(forward, network.names, positions or {}, random)
     neighbours = _patch(forward, rows["cause"], check_count("patch", patch, 0))

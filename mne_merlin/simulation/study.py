@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..head.montage import with_positions
+from ..head.electrodes import with_positions
 from ..head.template import template_forward
 from ..inputs.options import Seed, generator
 from .planting import simulate_epochs

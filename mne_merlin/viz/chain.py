@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..core.kernels import fit_curve
 from ..core.stats import correlation, residuals
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from ..result import Result
 
 _MAX_LEVELS = 8  # a stimulus with more values is drawn as a continuous one
+_TICK_GAP = 0.24  # of the axis: the room that a label needs
 
 
 def plot_chain(result: "Result", show: bool) -> Figure:
@@ -33,7 +35,7 @@ def plot_chain(result: "Result", show: bool) -> Figure:
     unit = "" if result.info is None else " (log-bandpower)"
     _against_stimulus(axes[0], stim, cause, "cause" + unit)
     axes[1].scatter(cause, effect, c=stim, cmap="coolwarm", s=16, linewidths=0.3, edgecolors="k")
-    axes[1].locator_params("x", nbins=3)
+    axes[1].xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))
     axes[1].plot(grid, line, color="black")
     axes[1].set(xlabel="cause" + unit, ylabel="effect" + unit)
     _against_stimulus(axes[2], stim, effect, "effect" + unit)
@@ -55,8 +57,18 @@ def _against_stimulus(ax: Axes, stim: np.ndarray, values: np.ndarray, label: str
         spread = (np.arange(len(stim)) * 0.618 % 1 - 0.5) * 0.35 * np.diff(levels).min()
         x = stim + spread
         ax.plot(levels, [values[stim == level].mean() for level in levels], "k.-")
-        ax.set_xticks(levels, [f"{level:.1f}" for level in levels])
+        ticks = _spaced(levels)
+        ax.set_xticks(ticks, [f"{tick:.1f}" for tick in ticks])
     else:
         ax.plot(levels[[0, -1]], np.polyval(np.polyfit(stim, values, 1), levels[[0, -1]]), "k")
     ax.scatter(x, values, c=stim, cmap="coolwarm", s=16, linewidths=0.3, edgecolors="k")
     ax.set(xlabel="stimulus (z)", ylabel=label)
+
+
+def _spaced(levels: np.ndarray) -> list[float]:
+    """Return the levels whose labels have room beside each other."""
+    ticks = [levels[0]]
+    for level in levels[1:]:
+        if level - ticks[-1] >= _TICK_GAP * np.ptp(levels):
+            ticks.append(level)
+    return ticks

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from ..head.montage import with_positions
+from ..head.electrodes import with_positions
 from ..inputs.channels import subset
 from . import style
 

@@ -1,0 +1,120 @@
+"""How often a fit warns of an eye or a muscle: planted ones, real ones, and cortex."""
+
+from functools import cache
+
+import mne
+import numpy as np
+import pandas as pd
+import scipy.signal
+
+import mne_merlin as mm
+from mne_merlin.core.stats import unit
+from mne_merlin.head import geometry, sphere
+from mne_merlin.inputs.bands import make_band
+from mne_merlin.simulation import components
+
+from .common import arguments, background, collect, rate, subject_for, write_table
+from .scenarios import Case, make_case
+
+_EYES = np.array([[-0.031, 0.087, 0.0], [0.031, 0.087, 0.0]])  # head coordinates
+_MUSCLE_SITES = (
+    "T7",
+    "T8",
+    "FT7",
+    "FT8",
+    "F7",
+    "F8",
+    "T9",
+    "T10",
+    "TP7",
+    "TP8",
+    "Iz",
+    "AF7",
+    "AF8",
+)
+_N_STRONG = 15  # components; weaker ones are mixtures
+
+
+@cache
+def _skull_free_head() -> mne.bem.ConductorModel:
+    """Return a nearly uniform sphere, which is not the model by which fits know artefacts."""
+    shells = {"relative_radii": (0.97, 0.98, 1.0), "sigmas": (0.33, 0.3, 0.33)}
+    return mne.make_sphere_model(sphere.CENTRE, sphere.SCALP_RADIUS, **shells)
+
+
+def _pattern(kind: str, info: mne.Info, rng: np.random.Generator) -> np.ndarray:
+    """Return the field of both eyes, or of a dipole 5 to 12 mm under a muscle's electrode."""
+    places = sphere.onto_scalp({ch["ch_name"]: ch["loc"][:3] for ch in info["chs"]})
+    points = _EYES + 0.003 * rng.standard_normal(3)
+    if kind == "muscle":
+        outwards = unit(places[rng.choice(_MUSCLE_SITES)] - sphere.CENTRE + rng.normal(0, 0.008, 3))
+        points = sphere.CENTRE + outwards[None] * (sphere.SCALP_RADIUS - rng.uniform(0.005, 0.012))
+    sensors = info.copy().set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
+    src = mne.setup_volume_source_space(pos={"rr": points, "nn": unit(points)})
+    fields = mne.make_forward_solution(sensors, None, src, _skull_free_head())["sol"]["data"]
+    pattern = fields @ np.tile(rng.standard_normal(3), len(points))
+    return unit(pattern - pattern.mean())
+
+
+def _with_artefact(kind: str, seed: int) -> Case:
+    """Return the standard scenario, with an eye or a muscle as the effect."""
+    case, rng = make_case("standard", seed, link="none"), np.random.default_rng(seed)
+    data = case.epochs.get_data(copy=False)
+    level = case.truth.levels["cause"].to_numpy() + 0.7 * rng.standard_normal(len(data))
+    signal = np.exp(0.25 * level)[:, None] * rng.standard_normal(data[:, 0].shape)
+    share = (case.band[1] - case.band[0]) / (case.epochs.info["sfreq"] / 2)
+    size = np.sqrt(0.1 * np.sum(case.truth.scales**2) / share / signal.var())
+    data += size * _pattern(kind, case.epochs.info, rng)[:, None] * signal[:, None]
+    return case
+
+
+def planted(kind: str, seed: int) -> list[dict]:
+    """Fit a planted effect of this kind."""
+    case = make_case("wrong head model", seed) if kind == "cortex" else _with_artefact(kind, seed)
+    found = mm.fit_epochs(case.epochs, "stim", case.v, *case.band).artefacts
+    if kind == "cortex":
+        return [
+            {"source": f"planted cortical {s}", "kind": found.get(s)} for s in ("cause", "effect")
+        ]
+    return [{"source": f"planted {kind}", "kind": found.get("effect")}]
+
+
+def real(subject: int) -> list[dict]:
+    """Classify the patterns of ICA components that are labelled by their waveforms alone."""
+    epochs, rng = background(subject), np.random.default_rng(subject)
+    data, labelled = epochs.get_data(), []
+    forehead = epochs.get_data(["Fp1", "Fp2"]).mean(axis=1).ravel()
+    for edges in ((1, 8), (8, 30), (30, 79)):
+        band = make_band(epochs.info["sfreq"], epochs.times, edges)
+        filters, patterns = components.separate(data, band, np.ones(data.shape[1]), rng)
+        signals = filters[:_N_STRONG] @ data
+        frequencies, spectra = scipy.signal.welch(signals, 160, nperseg=160)
+        power = pd.DataFrame(np.median(spectra, axis=0).T, frequencies)
+        if edges[0] == 1:
+            likeness = np.abs(np.corrcoef(forehead, np.hstack(list(signals)))[0, 1:])
+            labelled.append(("real blink", patterns[likeness.argmax()]))
+            continue
+        alpha = power.loc[8:13].mean()
+        rising = power.loc[30:50].mean() > power.loc[7:15].mean()
+        peaked = (alpha > 8 * power.loc[25:45].mean()) & (alpha > 0.7 * power.loc[3:6].mean())
+        labelled += [("real muscle", p) for p in patterns[np.flatnonzero(rising)]]
+        labelled += [("real rhythm", p) for p in patterns[np.flatnonzero(peaked & (edges[0] == 8))]]
+    kinds = geometry.of_sensors(epochs.info).artefacts.classify(np.array([p for _, p in labelled]))
+    return [{"source": source, "kind": kind} for (source, _), kind in zip(labelled, kinds)]
+
+
+def main() -> None:
+    """Run the benchmark."""
+    args = arguments(__doc__, 60)
+    tasks = [(kind, seed) for kind in ("eye", "muscle", "cortex") for seed in args.seeds]
+    subjects = sorted({(subject_for(seed),) for seed in args.seeds})
+    rows = pd.concat([collect(planted, tasks, args.jobs), collect(real, subjects, args.jobs)])
+    kinds = rows.groupby("source", sort=False).kind
+    table = pd.DataFrame({"count": kinds.size(), "flagged": kinds.apply(lambda k: rate(k.notna()))})
+    for kind in ("eye", "muscle"):
+        table[f"as {kind}"] = kinds.apply(lambda found, k=kind: f"{(found == k).mean():.0%}")
+    write_table(table, args.out / "artefacts.md")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,114 @@
+"""How far off a source is placed: by each kind of map, and with each form of one cap."""
+
+from functools import cache
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+import mne_merlin as mm
+
+from .common import SUBJECTS, arguments, background, collect, head, write_table
+from .scenarios import BETA, make_case
+
+FORMS = (
+    "no positions",
+    "MNE's biosemi64",
+    "origin-centred",
+    "unit sphere",
+    "millimetres",
+    "digitised, small head",
+    "a tenth missing",
+)
+HEADS = {
+    "exact head, real EEG": "standard",
+    "wrong head, real EEG": "wrong head model",
+    "wrong head, simulated EEG": "wrong head, own filter",
+}
+
+
+def _positions(form: str, info: mne.Info) -> dict[str, Any]:
+    """Return the arguments of a montage that describes the cap of ``info`` in this form."""
+    if form == "MNE's biosemi64":
+        info = info.copy().set_montage("biosemi64", on_missing="ignore")
+    given = info.get_montage().get_positions()
+    points = np.array([channel["loc"][:3] for channel in info["chs"]])
+    marks = {key: given[key] for key in ("lpa", "nasion", "rpa")}
+    rng = np.random.default_rng(0)
+    if form in ("origin-centred", "unit sphere", "a tenth missing"):
+        points, marks = points - [0, 0.012, 0.042], {}
+    if form == "unit sphere":
+        points /= np.linalg.norm(points, axis=1, keepdims=True)
+    if form == "a tenth missing":
+        points[::10] = np.nan
+    scale = {"millimetres": 1000, "digitised, small head": np.array([0.88, 0.8, 0.83])}.get(form, 1)
+    points = points * scale + 0.002 * rng.standard_normal(points.shape) * ("digitised" in form)
+    return {"points": points, **{key: mark * scale for key, mark in marks.items()}}
+
+
+@cache
+def cap(form: str, named: bool) -> tuple[mne.Info, mne.Forward]:
+    """Return the motor data's cap in one form, and its template head."""
+    true = background(SUBJECTS[0]).info
+    names = true.ch_names if named else [f"X{number}" for number in range(true["nchan"])]
+    info = mne.create_info(names, true["sfreq"], "eeg")
+    if form != "no positions":
+        given = _positions(form, true)
+        places = {n: at for n, at in zip(names, given.pop("points")) if np.isfinite(at).all()}
+        montage = mne.channels.make_dig_montage(places, coord_frame="head", **given)
+        info.set_montage(montage, on_missing="ignore")
+    return info, mm.template_forward(info)
+
+
+def _error(stc: Any, forward: mne.Forward, truth: Any) -> float:
+    peak = forward["source_rr"][stc.data.argmax()]
+    return 1000 * float(np.linalg.norm(peak - truth.positions["effect"]))
+
+
+def by_cap(form: str, named: bool, seed: int) -> list[dict]:
+    """Go the user's whole way, from the cause's filter to the sLORETA peak."""
+    planted, truth = mm.simulate_epochs(background(SUBJECTS[0]).info, head("bem"), *BETA, rng=seed)
+    info, forward = cap(form, named)
+    epochs = mne.EpochsArray(planted.get_data(), info)
+    v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], *BETA)
+    stc = mm.fit_epochs(epochs, truth.stim, v, *BETA).to_source(forward, "sLORETA")
+    column = "10-05 names" if named else "other names"
+    return [{"row": form, "column": column, "error": _error(stc, forward, truth)}]
+
+
+def by_map(name: str, seed: int) -> list[dict]:
+    """Place one fit in every way."""
+    case = make_case(HEADS[name], seed)
+    result, forward = mm.fit_epochs(case.epochs, "stim", case.v, *case.band), case.forward
+    maps = {
+        "default dSPM": result.to_source(forward),
+        "identity dSPM": result.to_source(forward, noise_cov="identity"),
+        "sLORETA": result.to_source(forward, "sLORETA"),
+    }
+    errors = {column: _error(stc, forward, case.truth) for column, stc in maps.items()}
+    offset = result.locate(forward).position - case.truth.positions["effect"]
+    errors["locate"] = 1000 * np.linalg.norm(offset)
+    return [{"row": name, "column": column, "error": error} for column, error in errors.items()]
+
+
+def summary(rows: pd.DataFrame, label: str) -> pd.DataFrame:
+    """Return the median error and its 90th percentile."""
+    cells = rows.groupby(["row", "column"]).error
+    table = cells.apply(lambda e: f"{e.median():.0f} ({e.quantile(0.9):.0f})").unstack()
+    return table.loc[rows.row.unique(), rows.column.unique()].rename_axis(label)
+
+
+def main() -> None:
+    """Run the benchmark."""
+    args = arguments(__doc__, 40)
+    maps = collect(by_map, [(name, seed) for name in HEADS for seed in args.seeds], args.jobs)
+    write_table(summary(maps, "data"), args.out / "places_maps.md")
+    caps = [(form, named) for form in FORMS for named in (True, False) if named or form != FORMS[0]]
+    seeds = args.seeds[: len(args.seeds) // 2]
+    rows = collect(by_cap, [(*each, seed) for each in caps for seed in seeds], args.jobs)
+    write_table(summary(rows, "positions"), args.out / "places_caps.md")
+
+
+if __name__ == "__main__":
+    main()

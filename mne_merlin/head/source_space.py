@@ -1,0 +1,84 @@
+"""Where a model's sources are: in the head, in MNI space and in the atlas."""
+
+from typing import Any
+
+import mne
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._files import PathLike
+from . import anatomy, atlas, shapes
+
+TEMPLATES = ("fsaverage", shapes.SUBJECT)  # both in MNI space; the smaller mesh starts the larger
+_BESIDE_CORTEX = 0.015  # m: further from the white surface, a point has no cortical name
+
+
+def subject_of(head: Any) -> str | None:
+    """Return the subject of a forward model or an inverse operator."""
+    return head["src"][0].get("subject_his_id")
+
+
+def positions(head: Any, vertices: list[np.ndarray] | None = None) -> np.ndarray:
+    """Return the head coordinates of these vertices, or of all sources."""
+    vertices = [space["vertno"] for space in head["src"]] if vertices is None else vertices
+    return np.vstack([space["rr"][used] for space, used in zip(head["src"], vertices)])
+
+
+def to_mri(points: np.ndarray, head: Any) -> np.ndarray:
+    """Return the MRI coordinates of head coordinates."""
+    return mne.transforms.apply_trans(mne.transforms.invert_transform(head["mri_head_t"]), points)
+
+
+def to_mni(point: np.ndarray, head: Any, subjects_dir: PathLike | None) -> tuple[np.ndarray, bool]:
+    """Return MNI coordinates in metres, and whether they come from the subject's own MRI.
+
+    With no MRI, the head is taken for the template's, by its fiducials.
+    """
+    subject = subject_of(head)
+    if subject in TEMPLATES:
+        return to_mri(point, head), True
+    try:
+        folder = anatomy.subject_folder(subject, subjects_dir)
+        found = mne.head_to_mni(point, subject, head["mri_head_t"], folder.parent, verbose="error")
+    except (ValueError, OSError):
+        return mne.transforms.apply_trans(shapes.head_to_mri(), point), False
+    return np.ravel(found) / 1000, True
+
+
+def on_medial_wall(head: Any, subjects_dir: PathLike | None = None) -> np.ndarray:
+    """Return which sources lie on the part of a surface's mesh that is no cortex."""
+    src, subject = head["src"], subject_of(head)
+    parts = [np.zeros(len(space["vertno"]), bool) for space in src]
+    if src.kind in ("surface", "mixed"):
+        for index, hemi in enumerate(shapes.HEMIS):
+            used = src[index]["vertno"]
+            if subject in TEMPLATES:
+                nearest = used
+                if used.max(initial=0) >= shapes.N_VERTICES:
+                    mesh = src[index]["rr"]
+                    nearest = KDTree(mesh[: shapes.N_VERTICES]).query(mesh[used])[1]
+                parts[index] = atlas.regions(hemi)[nearest] == atlas.MEDIAL_WALL
+            elif (cortex := _cortex_label(subject, hemi, subjects_dir)) is not None:
+                parts[index] = ~np.isin(used, cortex)
+    return np.concatenate(parts)
+
+
+def _cortex_label(subject: str | None, hemi: str, subjects_dir: PathLike | None) -> Any:
+    """Return the vertices of FreeSurfer's cortex label, or None if it cannot be found."""
+    try:
+        folder = anatomy.subject_folder(subject, subjects_dir)
+        return mne.read_label(folder / "label" / f"{hemi}.cortex.label").vertices
+    except (ValueError, OSError):
+        return None
+
+
+def region_at(mni: np.ndarray) -> str:
+    """Name the template's cortex nearest to MNI coordinates in metres."""
+    points, regions = shapes.cortex()
+    distances = np.linalg.norm(points - mni, axis=1)
+    distances[regions == atlas.MEDIAL_WALL] = np.inf
+    nearest = int(distances.argmin())
+    name = atlas.in_words(shapes.HEMIS[nearest // shapes.N_VERTICES], str(regions[nearest]))
+    if distances[nearest] > _BESIDE_CORTEX:
+        return f"outside the cortex, {1000 * distances[nearest]:.0f} mm from the {name}"
+    return name
