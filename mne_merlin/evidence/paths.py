@@ -10,7 +10,6 @@ from ..core.stats import f_test, residuals, span, zscore
 
 Curve = Callable[[np.ndarray], np.ndarray]
 _KNOTS = (1 / 3, 2 / 3)  # quantiles of the cause: room for a U, a threshold or a plateau
-_MISFIT = 0.5  # of the total effect: what a spline of a noisy cause may leave to other contrasts
 
 
 def link_basis(cause: np.ndarray, curved: bool) -> Curve:
@@ -75,12 +74,6 @@ def regress(
     to_slope = _least_squares(dose[:, None], nuisance, others)[0]
 
     to_mediated = to_slope @ columns @ to_coefficients
-    total = float(to_slope @ effect)
-    p_others = float(f_test(effect, others, columns, dose, nuisance).p)
-    if columns.shape[1] > 1 and others.size:
-        bypass = others @ (_least_squares(others, columns, dose, nuisance) @ effect)
-        if bypass.std() < _MISFIT * abs(total) * dose.std():
-            p_others = 1.0
     model = span(columns, terms, nuisance, shared)
     # The shared factors are orthogonal to the stimulus, so they still count as noise in the total.
     left = residuals(effect - predicted, terms, nuisance)
@@ -90,10 +83,10 @@ def regress(
         dose=dose,
         mediated=float(to_mediated @ effect),
         mediated_variance=_variance(to_mediated, effect, model),
-        total=total,
+        total=float(to_slope @ effect),
         total_variance=float(to_slope @ to_slope * (left @ left) / dof_total),
         dof=len(effect) - model.shape[1],
-        p_other_contrasts=p_others,
+        p_other_contrasts=float(f_test(effect, others, overall, dose, nuisance).p),
     )
 
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _POOR_NAMES, _POOR_SHAPE = 0.015, 0.008  # m, median misfit; twice what real heads give
 _STRAY = 0.04  # m: further than the next site of the 10-20 system
 _SAME_LAYOUT = 0.15  # median misfit between two versions of one cap, in head radii
+BY_NAME = "placed by their 10-05 names"
 _FIFF = mne.io.constants.FIFF
 _Places = dict[str, np.ndarray]
 
@@ -148,7 +149,7 @@ def _from_known_layout(given: _Places, names: list[str]) -> _Places:
     least, found = _SAME_LAYOUT * registration.fit_sphere(points)[1], {}
     for kind in mne.channels.get_builtin_montages():
         layout = mne.channels.make_standard_montage(kind).get_positions()["ch_pos"]
-        if not given.keys() <= layout.keys():
+        if not given.keys() <= layout.keys() or layout.keys().isdisjoint(missing):
             continue
         drawn = np.array([layout[name] for name in given])
         matrix, shift = registration.similarity(drawn, points)
@@ -166,7 +167,7 @@ def _register(given: _Places, named: _Places, fiducials: np.ndarray | None) -> E
     if not (registration.is_flat(points[has_name]) or registration.is_flat(sites[has_name])):
         found, limit = registration.by_names(points, sites), _POOR_NAMES
     elif has_name.all():
-        return Electrodes({}, {}, "placed by their 10-05 names", 0.0, [])
+        return Electrodes({}, {}, BY_NAME, 0.0, [])
     elif not registration.is_flat(points):
         found, limit = registration.by_shape(points, fiducials), _POOR_SHAPE
     elif np.abs(gaps := registration.heights(points)).max() < _POOR_NAMES:

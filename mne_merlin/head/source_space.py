@@ -10,6 +10,7 @@ from .._files import PathLike
 from . import anatomy, atlas, shapes
 
 TEMPLATES = ("fsaverage", shapes.SUBJECT)  # both in MNI space; the smaller mesh starts the larger
+_TEMPLATE_MESHES = (shapes.N_VERTICES, 163842)  # vertices: also of the template scaled to a head
 _BESIDE_CORTEX = 0.015  # m: further from the white surface, a point has no cortical name
 
 
@@ -52,7 +53,7 @@ def on_medial_wall(head: Any, subjects_dir: PathLike | None = None) -> np.ndarra
     if src.kind in ("surface", "mixed"):
         for index, hemi in enumerate(shapes.HEMIS):
             used = src[index]["vertno"]
-            if subject in TEMPLATES:
+            if src[index]["np"] in _TEMPLATE_MESHES:
                 nearest = used
                 if used.max(initial=0) >= shapes.N_VERTICES:
                     mesh = src[index]["rr"]

@@ -7,7 +7,7 @@ from mne.utils import logger
 
 from .._messages import Verbose, check_option, check_type, log_level, quiet, warn
 from . import anatomy, shapes, sphere
-from .electrodes import Electrodes, fit_electrodes
+from .electrodes import BY_NAME, Electrodes, fit_electrodes
 from .leadfield import refuse_csd
 
 
@@ -44,7 +44,8 @@ def template_forward(
     electrodes = fit_electrodes(info) if "eeg" in info.get_channel_types() else None
     if electrodes is not None:
         with log_level(verbose):
-            logger.info(f"MERLiN: the electrodes were {electrodes.method}")
+            tell = logger.debug if electrodes.method == BY_NAME else logger.info
+            tell(f"MERLiN: the electrodes were {electrodes.method}")
         for message in electrodes.warnings:
             warn(message)
     with quiet(verbose):

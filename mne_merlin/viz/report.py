@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 
 from .._files import PathLike
 from .._messages import check_type, quiet
-from .._tables import html_table
 from ..head.location import fit_dipoles
 from .cortex import plot_source
 
@@ -19,7 +18,6 @@ if TYPE_CHECKING:
 
 _MAP_CAPTION = "dSPM of the effect's pattern, as a share of its peak."
 _IDENTITY_CAPTION = " With identity noise it lies too deep, so take the place from the table."
-_NO_VERDICT = [("verdict", "none: a fit always returns a source. Run assess before reporting it.")]
 
 
 def make_report(
@@ -37,12 +35,10 @@ def make_report(
         raise TypeError(f"evidence must come from assess, got {type(evidence).__name__}.")
     with quiet():
         report = mne.Report(title=title)  # MNE escapes this one
-        verdict = (
-            html_table("A candidate effect", _NO_VERDICT)
-            if evidence is None
-            else evidence._repr_html_()
-        )
-        report.add_html(verdict, "Verdict", tags=("merlin",))
+        if evidence is None:  # its heading says that this is no evidence yet
+            report.add_html(result._repr_html_(), "Summary", tags=("merlin",))
+        else:
+            report.add_html(evidence._repr_html_(), "Verdict", tags=("merlin",))
         if forward is not None:
             _add_place(report, result, forward, subjects_dir)
         if notes:
@@ -56,7 +52,7 @@ def make_report(
         )
         if evidence is not None:
             add_evidence(report, evidence)
-        report.add_html(result._repr_html_(), "Summary", tags=("merlin",))
+            report.add_html(result._repr_html_(), "Summary", tags=("merlin",))
         add_figure(
             report,
             result.plot_chain(show=False),
