@@ -1,6 +1,7 @@
 # Each target sets up what it needs in a local virtual environment.
 PYTHON ?= python3
 VENV ?= .venv
+FLOORS := $(VENV)-floors
 # Pinned for repeatable results. The package itself accepts a range.
 TORCH ?= torch==2.13.0
 
@@ -12,13 +13,18 @@ ifneq ($(wildcard ../shared/data),)
 export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test lint docs benchmarks
+.PHONY: demo test test-floors lint docs benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/python -m mne_merlin demo
 
 test: $(VENV)/.dev
 	$(SCREEN) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+# From epochs to the verdict, the map, the report and the file, on the oldest dependencies allowed.
+test-floors: $(FLOORS)/.floors
+	MNE_MERLIN_CACHE=$(FLOORS)/cache $(FLOORS)/bin/python -m pytest -p no:cacheprovider \
+		tests/test_package.py tests/test_storage.py tests/test_estimator.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -30,7 +36,7 @@ docs: $(VENV)/.dev
 	@echo "Open docs/_build/html/index.html"
 
 benchmarks: $(VENV)/.base
-	for name in calibration planted places artefacts family paper_study speed; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in calibration planted places artefacts evoked family paper_study speed; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -40,4 +46,10 @@ $(VENV)/.base: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.base
 	$(BIN)/python -m pip install -q -e ".[3d,test,doc]"
+	touch $@
+
+$(FLOORS)/.floors: pyproject.toml .ci/floors.py
+	$(PYTHON) -m venv --clear $(FLOORS)
+	$(FLOORS)/bin/python .ci/floors.py >$(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install -q --no-compile -c $(FLOORS)/floors.txt "$(TORCH)" pytest hypothesis -e .
 	touch $@

@@ -23,7 +23,7 @@ templates_path = ["_templates"]
 default_role = "py:obj"
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
-myst_heading_anchors = 2
+myst_heading_anchors = 3
 myst_enable_extensions = ["deflist"]
 
 html_theme = "pydata_sphinx_theme"

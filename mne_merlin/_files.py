@@ -3,8 +3,9 @@
 import os
 import shutil
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
@@ -23,26 +24,53 @@ def atomic_path(target: Path) -> Iterator[Path]:
     scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=target.parent))
     try:
         yield scratch / target.name
+        _keep_permissions(target, scratch / target.name)
         os.replace(scratch / target.name, target)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _keep_permissions(old: Path, new: Path) -> None:
+    if not old.exists():
+        return
+    status = old.stat()
+    for owner in (status.st_uid, -1):  # only root may give a file away, but the group may still do
+        with suppress(OSError, AttributeError):  # Windows has no chown
+            os.chown(new, owner, status.st_gid)
+    shutil.copymode(old, new)
+
+
+def _checksum(path: Path) -> bytes:
+    return f"{zlib.crc32(path.read_bytes()):08x}".encode()
+
+
+def _is_intact(target: Path, record: Path) -> bool:
+    try:
+        return record.read_bytes() == _checksum(target)
+    except OSError:
+        return False
+
+
 def cached_file(target: Path, write: Callable[[Path], object]) -> Path:
-    """Return ``target``, after having ``write`` make it if it is missing.
+    """Return ``target``, after having ``write`` make it if it is missing or damaged.
 
     Processes that race each write their own copy and rename it into place, so nobody reads half
-    a file and no lock can go stale.
+    a file and no lock can go stale. At worst a checksum then belongs to the other's copy, and the
+    file is made once more.
     """
-    if not target.exists():
-        try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with atomic_path(target) as scratch:
-                write(scratch)
-        except OSError as error:
-            if not target.exists():
-                raise OSError(
-                    f"Cannot write the template head to {target.parent} ({error}). Set the "
-                    "environment variable MNE_MERLIN_CACHE to a writable folder."
-                ) from error
+    record = target.with_name(f".{target.name}.crc32")
+    if _is_intact(target, record):
+        return target
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_path(record) as new_record, atomic_path(target) as scratch:
+            write(scratch)
+            new_record.write_bytes(_checksum(scratch))
+    except OSError as error:
+        unchecked = target.exists() and not record.exists()  # as in a read-only, shared cache
+        if not (unchecked or _is_intact(target, record)):
+            raise OSError(
+                f"Cannot write the template head to {target.parent} ({error}). Set the "
+                "environment variable MNE_MERLIN_CACHE to a writable folder."
+            ) from error
     return target

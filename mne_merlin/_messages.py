@@ -2,14 +2,16 @@
 
 import inspect
 import warnings
-from collections.abc import Collection
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Collection, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
+
+from ._isolation import keeps_log_level
 
 Verbose = bool | str | int | None
 
@@ -27,14 +29,16 @@ def warn(message: str) -> None:
     warnings.warn(message, MerlinWarning, stacklevel=level)
 
 
-def log_level(verbose: Verbose) -> AbstractContextManager[Any]:
+@contextmanager
+def log_level(verbose: Verbose) -> Iterator[None]:
     """Set MNE's log level for a block; None keeps the current one."""
-    return nullcontext() if verbose is None else mne.use_log_level(verbose)
+    with keeps_log_level(), nullcontext() if verbose is None else mne.use_log_level(verbose):
+        yield
 
 
 def quiet(verbose: Verbose = None) -> AbstractContextManager[Any]:
     """Silence the progress messages of MNE's functions, unless ``verbose`` asks for them."""
-    return mne.use_log_level("warning" if verbose is None else verbose)
+    return log_level("warning" if verbose is None else verbose)
 
 
 def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
@@ -49,12 +53,14 @@ def check_type(name: str, value: Any, kind: Any, description: str) -> None:
         raise TypeError(f"{name} must be {description}, got {type(value).__name__}.")
 
 
-def check_count(name: str, value: Any, minimum: int = 1) -> int:
-    """Return ``value`` as a whole number of at least ``minimum``."""
+def check_count(name: str, value: Any, minimum: int = 1, maximum: float = np.inf) -> int:
+    """Return ``value`` as a whole number from ``minimum`` to ``maximum``."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, got {value!r}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value}.")
+    if int(value) > maximum:
+        raise ValueError(f"{name} must be at most {maximum:,}, got {value:,}. Lower it.")
     return int(value)
 
 

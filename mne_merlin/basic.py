@@ -15,7 +15,6 @@ from .core.stats import chain_correlations, stimulus_axis
 from .fitting import announce
 from .inputs import columns
 from .inputs.filters import real_array, vector
-from .inputs.memory import check_memory
 from .inputs.options import Objective, Options, Seed, describe, generator
 from .result import Result
 
@@ -88,8 +87,6 @@ def fit(
             f"{data.shape}. For time series, use fit_epochs."
         )
     columns.check_enough(len(data))
-    if named == "nlbp":
-        check_memory(len(data), 0, 0, kernels=True, copies=1)
     rows = columns.Rows(len(data))
     stim = columns.stimulus(rows, stim)
     covariates = columns.nuisance(rows, covariates, stim)
@@ -125,7 +122,7 @@ def fit(
         imaginary_coherency=np.nan,
         selection=np.arange(len(data)),
         params=describe(replace(settings, objective=objective)) | {"method": "basic"},
-        warnings=search_warnings(stim, cause, covariates, found, settings.tol),
+        warnings=rows.warnings + search_warnings(stim, cause, covariates, found, settings.tol),
     )
     with log_level(verbose):
         logger.info(f"MERLiN: fitted one effect on {len(data)} samples")

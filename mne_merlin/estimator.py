@@ -8,8 +8,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from ._isolation import keeps_log_level, own_info
 from ._messages import check_number
 from .fitting import fit_effects
+from .inputs import recording
 from .inputs.filters import real_array
 from .inputs.neighbours import MIN_DISTANCE
 from .inputs.options import Objective, Seed
@@ -108,7 +110,7 @@ class MERLiN(TransformerMixin, BaseEstimator):
         self.filters_ = np.array([result.filter for result in self.results_])
         self.patterns_ = np.array([result.pattern for result in self.results_])
         self.ch_names_ = list(self.results_[0].ch_names)
-        self._layout = epochs.info.copy(), None, epochs.tmin
+        self._layout = own_info(epochs.info), None, epochs.tmin
         return self
 
     def transform(self, X: Any) -> np.ndarray:
@@ -151,6 +153,7 @@ class MERLiN(TransformerMixin, BaseEstimator):
         return tags
 
 
+@keeps_log_level()
 def _as_epochs(X: Any, info: mne.Info | None, sfreq: float | None, tmin: float) -> mne.BaseEpochs:
     if isinstance(X, mne.BaseEpochs):
         return X
@@ -160,7 +163,9 @@ def _as_epochs(X: Any, info: mne.Info | None, sfreq: float | None, tmin: float) 
         info, tmin = X[0].info, X[0].tmin
         if X[0].metadata is not None:
             metadata = pd.concat([item.metadata for item in X])
-        X = np.concatenate([item.get_data(verbose="error") for item in X])
+        X = np.concatenate(
+            [block for item in X for block in recording.blocks(recording.settled(item))]
+        )
     data = real_array("X", X, "mne.Epochs or an array")
     if data.ndim != 3:
         raise ValueError(f"X must have shape (n_trials, n_channels, n_times), got {data.shape}.")
@@ -170,4 +175,6 @@ def _as_epochs(X: Any, info: mne.Info | None, sfreq: float | None, tmin: float) 
         info = mne.create_info(data.shape[1], check_number("sfreq", sfreq, 1e-9), "eeg")
     if data.shape[1] != info["nchan"]:
         raise ValueError(f"X has {data.shape[1]} channels, but {info['nchan']} are expected.")
-    return mne.EpochsArray(data, info, tmin=tmin, metadata=metadata, proj=False, verbose="error")
+    return mne.EpochsArray(
+        data, own_info(info), tmin=tmin, metadata=metadata, proj=False, verbose="error"
+    )

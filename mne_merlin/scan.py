@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.stats
 from scipy.spatial import KDTree
 
+from ._isolation import keeps_log_level
 from ._messages import Verbose, check_number, check_option, log_level, warn
 from .core.space import data_space
 from .core.stats import residuals, span, unit, zscore
@@ -65,6 +66,7 @@ class Scan:
         )
 
 
+@keeps_log_level()
 def beamformer_scan(
     epochs: mne.BaseEpochs,
     stim: Any,
@@ -125,7 +127,15 @@ def beamformer_scan(
     if unknown := sorted(set(options) - {*_OPTIONS, *_CAUSE_OPTIONS}):
         raise TypeError(f"Unknown option(s) {unknown}. A scan takes {_OPTIONS + _CAUSE_OPTIONS}.")
     with log_level(verbose):
-        session = prepare(epochs, stim, v, fmin, fmax, Options(min_distance=0, **options))
+        session = prepare(
+            epochs,
+            stim,
+            v,
+            fmin,
+            fmax,
+            Options(min_distance=0, **options),
+            load={"n_dipoles": forward["nsource"]},
+        )
     for message in session.warnings:
         warn(message)
     trials, info = session.trials, leadfield.modelled(session.info, forward)

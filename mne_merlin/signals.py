@@ -5,23 +5,26 @@ from typing import Any
 import mne
 import numpy as np
 
+from ._isolation import DISK, keeps_log_level, own_info
 from ._messages import check_type
 from .inputs import channels, recording
 
 
+@keeps_log_level()
 def extract(inst: Any, fitted: mne.Info, weights: np.ndarray, name: str) -> Any:
     """Return the filtered signal as one misc channel, in an object of the same kind."""
     kinds = mne.BaseEpochs | mne.io.BaseRaw | mne.Evoked
     check_type("inst", inst, kinds, "mne.Epochs, mne.io.Raw or mne.Evoked")
+    own = own_info(inst.info)
     used = [ch_name for ch_name, weight in zip(fitted.ch_names, weights) if weight]
     if lost := [ch for ch in used if ch not in inst.ch_names or ch in inst.info["bads"]]:
         raise ValueError(
             f"The filter needs the channels {lost}, which are missing or bad in these data. "
             "Interpolate them, or fit again without them."
         )
-    located = channels.locate(inst.info, used)
+    located = channels.locate(own, used)
     weights, rows = located.unproject(weights[weights != 0]), located.rows
-    rows, weights = _at_grade(inst.info, fitted, rows, weights)
+    rows, weights = _at_grade(own, fitted, rows, weights)
     info = mne.create_info([name], inst.info["sfreq"], "misc")
     info.set_meas_date(inst.info["meas_date"])
     if isinstance(inst, mne.Evoked):
@@ -29,11 +32,9 @@ def extract(inst: Any, fitted: mne.Info, weights: np.ndarray, name: str) -> Any:
         return mne.EvokedArray(signal, info, inst.tmin, inst.comment, inst.nave, verbose="error")
     if isinstance(inst, mne.io.BaseRaw):
         step = 2**16
-        parts = (
-            inst.get_data(rows, at, min(at + step, inst.n_times))
-            for at in range(0, inst.n_times, step)
-        )
-        signal = np.concatenate([weights @ part for part in parts])[None]
+        edges = [(at, min(at + step, inst.n_times)) for at in range(0, inst.n_times, step)]
+        with DISK:
+            signal = np.concatenate([weights @ inst.get_data(rows, *each) for each in edges])[None]
         raw = mne.io.RawArray(signal, info, inst.first_samp, verbose="error")
         marks = inst.annotations
         # With no date, set_annotations counts from the first sample.

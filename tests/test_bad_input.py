@@ -150,3 +150,19 @@ def test_bad_arguments_of_fit(changes, message):
     data, stim, v, _ = mm.simulation.paper_data(rng=0)
     with pytest.raises(ValueError, match=message):
         mm.fit(**{"data": data, "stim": stim, "v": v} | changes)
+
+
+@pytest.mark.parametrize("opposite", [False, True], ids=["shared", "by condition"])
+def test_warns_of_an_evoked_response_and_its_remedy_works(epochs, truth, opposite):
+    burst = np.exp(-(((epochs.times - 1) / 0.2) ** 2)) * np.sin(2 * np.pi * 30 * epochs.times)
+    response = np.outer(truth.patterns["effect"], burst)
+    signs = truth.stim[:, None, None] if opposite else 1
+    data = epochs.get_data(copy=False)
+    data += signs * response * 3 * data.std() / response.std()
+    with pytest.warns(mm.MerlinWarning) as caught:
+        mm.fit_epochs(epochs, "stim", truth.v, 20, 45)
+    assert "evoked" in str(caught[0].message)
+    for name in epochs.event_id:  # as the manual does it
+        trials = epochs.events[:, 2] == epochs.event_id[name]
+        data[trials] -= data[trials].mean(axis=0)
+    assert truth.similarity(mm.fit_epochs(epochs, "stim", truth.v, 20, 45).pattern) > 0.95

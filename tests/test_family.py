@@ -117,6 +117,19 @@ def test_covariates_remove_a_gain_that_differs_between_runs(plant, link):
     assert link == "linear" or found.numbers["cause_effect_given_stim"]["p"] > 0.001
 
 
+def test_a_nonlinear_link_in_thousands_of_samples():
+    from mne_merlin.core.kernels import blocks
+
+    rng = np.random.default_rng(0)
+    stim, data = rng.normal(size=6000), rng.normal(size=(6000, 4))
+    data[:, 0] += stim
+    data[:, 2] = 0.5 * data[:, 0] ** 2 + 0.3 * data[:, 2]
+    found = mm.fit(data, stim, np.eye(4)[0], objective="nonlinear", n_starts=1, tol=1e-4, rng=0)
+    assert abs(found.filter[2]) > 0.95
+    for n_trials in (501, 6000, 10**6):
+        assert sum(len(block) ** 2 for block in blocks(rng.normal(size=n_trials))) < 10**6
+
+
 def test_own_objective(plant):
     def follows_the_stimulus_alone(candidate):
         on_cause, on_stim, variance = candidate.regression()

@@ -55,6 +55,19 @@ def test_two_processes_fill_one_cache(tmp_path):
     assert not list(tmp_path.rglob(".partial*"))
 
 
+def test_a_damaged_cache_is_rebuilt(info, forward, tmp_path, monkeypatch):
+    monkeypatch.setenv("MNE_MERLIN_CACHE", str(tmp_path))
+    mm.template_forward(info, spacing="ico3")
+    subject = mm.template_subjects_dir() / "fsaverage5"
+    surface, sources = subject / "surf" / "lh.white", next(subject.glob("bem/*-src.fif"))
+    whole = surface.read_bytes()
+    surface.write_bytes(whole[:999] + bytes([whole[999] ^ 1]) + whole[1000:])
+    sources.write_bytes(sources.read_bytes()[:5000])
+    rebuilt = mm.template_forward(info, spacing="ico3")
+    np.testing.assert_array_equal(rebuilt["sol"]["data"], forward["sol"]["data"])
+    assert surface.read_bytes() == whole
+
+
 def test_dspm_is_mne_s_with_identity_noise(result, forward):
     evoked = mne.EvokedArray(result.pattern[:, None], result.info)
     noise = mne.make_ad_hoc_cov(evoked.info, std=1.0)

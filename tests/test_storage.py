@@ -1,6 +1,7 @@
 """Saving and reading."""
 
 import dataclasses
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import h5io
@@ -115,11 +116,12 @@ def test_damaged_files(result, saved):
             mm.read_result(saved)
 
 
-def test_foreign_newer_and_missing_files(saved, tmp_path):
+def test_foreign_newer_and_missing_files(result, saved, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="read_result"):
         mm.read_evidence(saved)
-    with h5py.File(saved, "r+") as file:
-        file.attrs["format_version"] = 99
+    with monkeypatch.context() as patch:
+        patch.setattr("mne_merlin.storage.container.FORMAT_VERSION", 99)
+        result.save(saved, overwrite=True)
     with pytest.raises(ValueError, match="version 99, newer"):
         mm.read_result(saved)
     h5io.write_hdf5(tmp_path / "other.h5", {"a": 1})
@@ -127,3 +129,43 @@ def test_foreign_newer_and_missing_files(saved, tmp_path):
         mm.read_result(tmp_path / "other.h5")
     with pytest.raises(FileNotFoundError, match="nothing.h5"):
         mm.read_result(tmp_path / "nothing.h5")
+
+
+def test_version_2_files_open():
+    evidence = mm.read_evidence(FIXTURES / "evidence-v2.h5")
+    result = evidence.result
+    assert evidence.supported
+    assert "hidden relay" in evidence.methods()
+    np.testing.assert_allclose(result.covariance @ result.filter, result.pattern)
+    assert result.info["meas_date"] == datetime(1900, 1, 1, tzinfo=UTC)
+    assert result.info["experimenter"] == "实验室"
+
+
+def test_no_flipped_byte_reaches_hdf5(saved, monkeypatch):
+    with h5py.File(saved, "r") as file:  # it is ordinary HDF5
+        assert file.attrs["format_version"] == 2
+    content = saved.read_bytes()
+    monkeypatch.setattr(h5py, "File", lambda *args, **kwargs: pytest.fail("HDF5 was opened"))
+    for at in [*range(0, 600, 7), *np.random.default_rng(0).integers(len(content), size=200)]:
+        saved.write_bytes(content[:at] + bytes([content[at] ^ 0x10]) + content[at + 1 :])
+        with pytest.raises(ValueError, match="damaged"):
+            mm.read_result(saved)
+
+
+@pytest.mark.parametrize("year", [1900, 1969, 2024, 2084])
+def test_any_date_and_any_text_is_saved(epochs, truth, tmp_path, year):
+    when = datetime(year, 3, 4, 5, 6, 7, 890, tzinfo=UTC)
+    epochs.info.set_meas_date(when)
+    epochs.info["description"] = "闭眼"
+    epochs.info["subject_info"] = {"id": 2**40, "his_id": "Ł7", "birthday": date(year - 30, 1, 1)}
+    mm.fit_epochs(epochs, "stim", truth.v, 20, 45).save(tmp_path / "a.h5")
+    info = mm.read_result(tmp_path / "a.h5").info
+    for key in ("meas_date", "description", "subject_info"):
+        assert info[key] == epochs.info[key]
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664])
+def test_overwriting_keeps_permissions(result, saved, mode):
+    saved.chmod(mode)
+    result.save(saved, overwrite=True)
+    assert saved.stat().st_mode & 0o777 == mode

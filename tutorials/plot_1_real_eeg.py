@@ -47,14 +47,14 @@ fig = result.plot_pattern()
 brain = mm.plot_brain(result.to_source(forward), cause=v)
 
 # %%
-# dSPM draws sources towards the centre of the head, so take the location from sLORETA.
+# A dipole fit gives coordinates and a name.
 
-fig = mm.plot_source(result.to_source(forward, "sLORETA"), cause=v)
+result.locate(forward)
 
 # %%
 # The evidence
 # ------------
-# So far we have only what an optimiser found. :func:`~mne_merlin.assess` tests it on other trials.
+# So far we have only what an optimiser found. :func:`~mne_merlin.assess` tests it.
 # It needs the design: six runs of 15 trials, with the cues randomised in pairs.
 
 runs, position = np.divmod(np.arange(len(epochs)), 15)

@@ -41,10 +41,9 @@ group.to_data_frame().round(3)
 # %%
 # The group map
 # -------------
-# The paper used dSPM, the default. sLORETA places the source more truly.
 
 epochs, truth, forward = neurofeedback_session(jitter=0.004, rng=0)
-fig = group.plot(forward, "sLORETA")
+fig = group.plot(forward)
 
 # %%
 # The beamformer scan

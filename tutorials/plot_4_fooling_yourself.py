@@ -35,8 +35,9 @@ fig = leaky.result.plot_pattern()
 # %%
 # In-sample correlations
 # ----------------------
-# With 64 weights and 60 trials, a filter can be bent to fit almost anything. The crosses are the
-# trials that chose the filter; the dots are trials that did not.
+# With 64 weights and 60 trials, a filter can be bent to fit almost anything. The crosses are that
+# filter's own correlations. The dots are those of the nearest source that was separated without the
+# stimulus.
 
 overfitted = mm.assess(epochs[:60], "stim", truth.v, 62, 79, n_bootstrap=0, rng=0, **paper)
 fig = overfitted.plot()

@@ -65,8 +65,8 @@ evidence.save(Path(folder.name) / "sub-01-merlin.h5")
 evidence = mm.read_evidence(Path(folder.name) / "sub-01-merlin.h5")
 folder.cleanup()
 
-print(evidence.source_stability(forward, "sLORETA"))
-stc = evidence.result.to_source(forward, "sLORETA")
+print(evidence.source_stability(forward))
+stc = evidence.result.to_source(forward)
 fig = mm.plot_source(stc, forward=forward, cause=places["cause"], threshold=0.7)
 
 # %%

@@ -60,15 +60,19 @@ class Design:
         return values - self._nuisance @ (self._nuisance_fit @ values)
 
     @cached_property
-    def kernel_matrices(self) -> tuple[Tensor, Tensor, Tensor]:
-        """The centred kernels of the cause and of (S, cause), and the residual-making matrix."""
+    def kernel_blocks(self) -> list[tuple[Tensor, ...]]:
+        """Each block's trials, centred kernels of the cause and of (S, cause), and residual map."""
         cause = self.cause.numpy() / self._cause_sd
         both = np.column_stack([self.stim.numpy(), cause])
-        return (
-            tensor(kernels.centred_kernel(cause)),
-            tensor(kernels.centred_kernel(both)),
-            tensor(kernels.cross_fitted_residuals(cause)),
-        )
+        return [
+            (
+                torch.from_numpy(block),
+                tensor(kernels.centred_kernel(cause[block])),
+                tensor(kernels.centred_kernel(both[block])),
+                tensor(kernels.cross_fitted_residuals(cause[block])),
+            )
+            for block in kernels.blocks(cause)
+        ]
 
 
 @dataclass(frozen=True)

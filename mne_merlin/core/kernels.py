@@ -8,6 +8,21 @@ from scipy.spatial.distance import cdist
 _RIDGE = 0.3
 _MAX_CURVE_TRIALS = 2000  # more add nothing to a curve in one dimension, at a cubic cost
 _WIDTH = 1.5  # of the regression's kernel, in standard deviations of the cause
+_MAX_WHOLE = 500  # trials; up to here, one kernel over all of them is quick
+_BLOCK = 200  # trials: a kernel that stays in cache
+_MAX_BLOCKS = 16  # 3,200 trials, which fix a filter well
+
+
+def blocks(cause: np.ndarray) -> list[np.ndarray]:
+    """Return the sets of trials within which kernels are formed, so that their cost is bounded.
+
+    The trials are dealt out in the order of the cause, so that each block covers its whole range.
+    """
+    if len(cause) <= _MAX_WHOLE:
+        return [np.arange(len(cause))]
+    order, count = np.argsort(cause, kind="stable"), -(-len(cause) // _BLOCK)
+    firsts = np.linspace(0, count, min(count, _MAX_BLOCKS), endpoint=False).astype(int)
+    return [order[first::count].copy() for first in firsts]
 
 
 def gaussian_kernel(first: np.ndarray, second: np.ndarray, width: float = 1.0) -> np.ndarray:

@@ -44,7 +44,6 @@ def bp_plus(candidate: Candidate) -> Tensor:
 def nlbp(candidate: Candidate) -> Tensor:
     """Reward HSIC(cause, effect) and penalise HSIC((S, cause), residuals of effect on cause)."""
     settings = candidate._design.settings
-    of_cause, of_both, residual_map = candidate._design.kernel_matrices
     effect = candidate.effect / (candidate.effect.var() + (settings.tau + 1e-150)).sqrt()
 
     def hsic(centred_kernel: Tensor, values: Tensor) -> Tensor:
@@ -53,7 +52,11 @@ def nlbp(candidate: Candidate) -> Tensor:
     own = effect
     if candidate._design.robust:  # a source that only S drives depends on the cause too, through S
         own = effect - candidate.stim @ (effect @ candidate.stim) / (len(effect) - 1)
-    dependence, leftover = hsic(of_cause, own), hsic(of_both, residual_map @ effect)
+    per_block = [
+        torch.stack([hsic(of_cause, own[trials]), hsic(of_both, residual_map @ effect[trials])])
+        for trials, of_cause, of_both, residual_map in candidate._design.kernel_blocks
+    ]
+    dependence, leftover = torch.stack(per_block).mean(dim=0)
     return 2 * _HSIC_GAIN * ((1 - settings.lam) * dependence - settings.lam * leftover)
 
 

@@ -1,5 +1,6 @@
 """The one pass over the data, and the per-trial summaries that everything else works on."""
 
+import threading
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, fields, replace
@@ -73,12 +74,14 @@ def measure(
     cause_band: Band,
     v: np.ndarray | None,
     split: bool = False,
+    means: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """Reduce blocks of (n_trials, n_rows, n_times) to the measured fields of `Trials`.
 
     The channels are ``projector @ trial[rows]``, or ``trial[rows]`` with no projector.
     ``shape`` is (n_trials, n_channels). A NaN makes its trial's covariance NaN too.
-    ``split`` asks for ``early_covs``.
+    ``split`` asks for ``early_covs``. ``means`` holds orthonormal weights over the trials in its
+    columns, and ``evoked_cov`` is the part of the mean covariance that they explain.
     """
     n_trials, n_channels = shape
     out = {
@@ -92,6 +95,9 @@ def measure(
     }
     take = slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows  # a slice is free
 
+    weights = np.empty((n_trials, 0)) if means is None else means
+    evoked, adding = np.zeros((weights.shape[1], n_channels, 2 * band.n_bins)), threading.Lock()
+
     def project(values: np.ndarray) -> np.ndarray:
         return values if projector is None else projector @ values
 
@@ -100,6 +106,9 @@ def measure(
         signals = trial[take]
         coefs = project(band.transform(signals))
         out["covs"][index] = coefs @ coefs.T
+        with adding:
+            for total, weight in zip(evoked, weights[index]):
+                total += weight * coefs
         if split:
             out["early_covs"][index] = band.early_covariance(coefs)
         if band.paper:
@@ -126,4 +135,6 @@ def measure(
             indices = range(done, done + len(block))
             list(pool.map(reduce, indices, block) if threaded else map(reduce, indices, block))
             done += len(block)
+    with np.errstate(invalid="ignore", over="ignore"):
+        out["evoked_cov"] = np.sum(evoked @ evoked.transpose(0, 2, 1), axis=0) / n_trials
     return out

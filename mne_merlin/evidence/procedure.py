@@ -13,6 +13,7 @@ from .._version import __version__
 from ..assembly import artefact_warning, assemble
 from ..core.threads import single_threaded
 from ..fitting import check_n_effects
+from ..inputs import memory
 from ..inputs.options import Options, Seed, generator
 from ..inputs.session import prepare
 from .folds import make_plan
@@ -49,13 +50,14 @@ class Protocol:
         for name in ("drift", "external"):
             check_type(name, getattr(self, name), bool | np.bool_, "True or False")
         alpha = check_number("alpha", self.alpha, 1e-6, 0.25)
-        check_count("n_folds", self.n_folds, 2)
-        if check_count("n_permutations", self.n_permutations) + 1 < 1 / alpha - 1e-9:
+        check_count("n_folds", self.n_folds, 2, memory.MAX_FOLDS)
+        check_count("n_permutations", self.n_permutations, 1, memory.MAX_PERMUTATIONS)
+        if self.n_permutations + 1 < 1 / alpha - 1e-9:
             raise ValueError(
                 f"n_permutations={self.n_permutations} can never give p <= alpha={alpha:g}. Raise "
                 f"it to at least {np.ceil(1 / alpha):.0f}."
             )
-        if check_count("n_bootstrap", self.n_bootstrap, 0) == 1:
+        if check_count("n_bootstrap", self.n_bootstrap, 0, memory.MAX_RESAMPLES) == 1:
             raise ValueError("n_bootstrap must be 0, to skip the bootstrap, or at least 2.")
 
     def describe(self) -> dict[str, Any]:
@@ -96,7 +98,8 @@ def assess_silently(
     fitting, folding, resampling, shuffling = streams.spawn(4)
     groups = {"blocks": protocol.blocks, "runs": protocol.runs}
     copies = _MEMORY_PER_WORKER * count_workers(protocol.n_jobs) + _MEMORY_FOR_HALVES
-    session = prepare(epochs, stim, v, fmin, fmax, options, groups, copies, split=v is not None)
+    load = {"copies": copies, "n_resamples": protocol.n_bootstrap}
+    session = prepare(epochs, stim, v, fmin, fmax, options, groups, load, split=v is not None)
     trials, settings, (blocks, runs) = session.trials, session.settings, session.groups.values()
 
     plan = make_plan(trials.covariates, blocks, runs, protocol.n_folds, protocol.drift, folding)

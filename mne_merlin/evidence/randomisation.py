@@ -18,14 +18,17 @@ class Randomiser:
     count: int
     rng: np.random.Generator
 
-    def p_value(self, statistic: Callable[[np.ndarray], np.ndarray], strata: np.ndarray) -> float:
+    def p_value(
+        self, statistic: Callable[[np.ndarray], np.ndarray], strata: np.ndarray, width: int = 1
+    ) -> float:
         """Return how often a shuffle's statistic reaches the observed one.
 
-        ``statistic`` maps orders of the trials, as (n_orders, n_trials), to one number each.
+        ``statistic`` maps orders of the trials, as (n_orders, n_trials), to one number each. It
+        holds ``width`` values per trial meanwhile.
         """
         observed = statistic(np.arange(len(strata))[None])[0]
         bar, reached = observed - 1e-9 * abs(observed), 1
-        step = max(1, _BLOCK_VALUES // len(strata))
+        step = max(1, _BLOCK_VALUES // (len(strata) * width))
         for first in range(0, self.count, step):
             orders = shuffles(strata, min(step, self.count - first), self.rng)
             reached += int(np.sum(statistic(orders) >= bar))
@@ -36,7 +39,11 @@ class Randomiser:
     ) -> float:
         """Test whether the stimulus changes the mean of the values, in any direction."""
         contrasts, left = span(stim), residuals(values, nuisance)
-        return self.p_value(lambda orders: np.sum((left @ contrasts[orders]) ** 2, axis=1), strata)
+        return self.p_value(
+            lambda orders: np.sum((left @ contrasts[orders]) ** 2, axis=1),
+            strata,
+            contrasts.shape[1],
+        )
 
     def raises(
         self, dose: np.ndarray, values: np.ndarray, nuisance: np.ndarray, strata: np.ndarray
@@ -48,5 +55,7 @@ class Randomiser:
     def clusters(self, stim: np.ndarray, strata: np.ndarray) -> float:
         """Test whether neighbouring trials share their stimulus more often than chance allows."""
         return self.p_value(
-            lambda orders: np.sum(stim[orders[:, 1:]] * stim[orders[:, :-1]], axis=(1, 2)), strata
+            lambda orders: np.sum(stim[orders[:, 1:]] * stim[orders[:, :-1]], axis=(1, 2)),
+            strata,
+            stim.shape[1],
         )

@@ -6,15 +6,18 @@ import mne
 import numpy as np
 from mne.beamformer import Beamformer, make_lcmv
 
+from .._isolation import keeps_log_level
 from .._messages import Verbose, check_number, check_option, quiet
 from ..core.stats import unit
 from ..inputs import recording
 from ..inputs.bands import make_band
 from ..inputs.channels import locate, projector_of
+from ..inputs.memory import check_memory
 from . import leadfield, source_space
 from .steering import separated_filter
 
 
+@keeps_log_level()
 def make_cause_filter(
     epochs: mne.BaseEpochs,
     forward: mne.Forward,
@@ -74,6 +77,7 @@ def make_cause_filter(
         raise ValueError("epochs is empty. Relax the rejection of epochs.")
     band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), (tmin, tmax))
     info = leadfield.modelled(epochs.info, forward, picks)
+    check_memory(len(epochs), info["nchan"])
     covs = recording.summarise(epochs, locate(epochs.info, info.ch_names), band, band, None)["covs"]
     projector = projector_of(info)
     covs = projector @ covs @ projector.T

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import mne
 import numpy as np
 
+from .._isolation import keeps_log_level, own_info
 from .._messages import check_type
 from .._tables import html_table, text_table
 from . import registration
@@ -79,6 +80,7 @@ class Electrodes:
         return plot_cap(self.positions, self.references, self.method, show)
 
 
+@keeps_log_level()
 def fit_electrodes(info: mne.Info) -> Electrodes:
     """Fit a cap to the template head, as `template_forward` does.
 
@@ -94,6 +96,7 @@ def fit_electrodes(info: mne.Info) -> Electrodes:
         Print it to see what was done, and call its ``plot`` to check it.
     """
     check_type("info", info, mne.Info, "an mne.Info, such as epochs.info")
+    info = own_info(info)
     channels = derivations(info)
     if not channels:
         raise ValueError(f"info has no EEG channel, only {sorted(set(info.get_channel_types()))}.")
@@ -226,7 +229,7 @@ def _add_references(
 
 def with_positions(info: mne.Info) -> mne.Info:
     """Return a copy of ``info`` in which the good EEG channels have positions, for drawing."""
-    info = info.copy()
+    info = own_info(info)
     good = {info.ch_names[index] for index in mne.pick_types(info, eeg=True)}
     if good - _given(info).keys():
         positions = fit_electrodes(info).positions

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from mne.minimum_norm import InverseOperator, apply_inverse, make_inverse_operator
 
+from .._isolation import keeps_log_level
 from .._messages import Verbose, check_number, check_option, check_type, quiet
 from . import leadfield
 from .source_space import on_medial_wall
@@ -14,6 +15,7 @@ NoiseCov: TypeAlias = mne.Covariance | str | None
 _LOADING = 1e-3  # of the mean variance; more brings back dSPM's pull towards the centre
 
 
+@keeps_log_level()
 def localise(
     patterns: np.ndarray,
     info: mne.Info,

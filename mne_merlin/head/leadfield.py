@@ -5,6 +5,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._isolation import own_info
 from .._messages import check_type, warn
 from ..core.dipoles import DipoleGrid
 from ..core.space import data_space
@@ -53,6 +54,7 @@ def _check_fit(info: mne.Info, model: mne.Info) -> None:
 def modelled(info: mne.Info, head: Any, picks: Any = None) -> mne.Info:
     """Return the good channels that a forward or inverse model covers, average-referenced."""
     ch_names = head["info"]["ch_names"]
+    info = own_info(info)
     good = subset(info, good_picks(info, picks))
     refuse_csd(good)
     shared = [name for name in good.ch_names if name in set(ch_names)]

@@ -8,6 +8,7 @@ import numpy as np
 from mne.minimum_norm import InverseOperator
 
 from .._files import PathLike
+from .._isolation import keeps_log_level
 from .._messages import check_type
 from .._tables import html_table, text_table
 from . import leadfield, source_space
@@ -73,6 +74,7 @@ def fit_dipoles(
     return fits.positions, fits.goodness.clip(0, 1)
 
 
+@keeps_log_level()
 def locate(
     pattern: np.ndarray,
     cause_pattern: np.ndarray | None,

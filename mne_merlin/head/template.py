@@ -5,12 +5,14 @@ from typing import Any
 import mne
 from mne.utils import logger
 
+from .._isolation import keeps_log_level, own_info
 from .._messages import Verbose, check_option, check_type, log_level, quiet, warn
 from . import anatomy, shapes, sphere
 from .electrodes import BY_NAME, Electrodes, fit_electrodes
 from .leadfield import refuse_csd
 
 
+@keeps_log_level()
 def template_forward(
     info: mne.Info, *, model: str = "sphere", spacing: str = "ico4", verbose: Verbose = None
 ) -> mne.Forward:
@@ -40,6 +42,7 @@ def template_forward(
     check_type("info", info, mne.Info, "an mne.Info, such as epochs.info")
     check_option("model", model, ("sphere", "bem"))
     check_option("spacing", spacing, ("ico3", "ico4", "ico5"))
+    info = own_info(info)
     _check_sensors(info)
     electrodes = fit_electrodes(info) if "eeg" in info.get_channel_types() else None
     if electrodes is not None:

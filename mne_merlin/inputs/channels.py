@@ -6,6 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._isolation import own_info
+
 DATA_TYPES = ("eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs")
 
 
@@ -78,11 +80,12 @@ def locate(info: mne.Info, names: list[str]) -> Channels:
 
 def subset(info: mne.Info, names: list[str]) -> mne.Info:
     """Return a copy of ``info`` with these channels, in this order."""
-    return mne.pick_info(info, [info.ch_names.index(name) for name in names], verbose="error")
+    rows = [info.ch_names.index(name) for name in names]
+    return mne.pick_info(own_info(info), rows, copy=False, verbose="error")
 
 
 def type_scales(info: mne.Info, variances: np.ndarray) -> np.ndarray:
     """Return for each channel the RMS of its type, which makes the types comparable."""
-    kinds = np.array(info.get_channel_types())
+    kinds = np.array([mne.channel_type(info, index) for index in range(info["nchan"])])
     scales = {kind: np.sqrt(variances[kinds == kind].mean()) or 1.0 for kind in set(kinds)}
     return np.array([scales[kind] for kind in kinds])

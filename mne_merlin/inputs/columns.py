@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.stats import residuals, zscore
+from . import labels
+from .memory import MAX_CATEGORIES, MAX_COVARIATES, check_memory
 
 MIN_TRIALS = 8
 
@@ -22,6 +24,9 @@ class Rows:
     subsets: dict[int, np.ndarray] = field(default_factory=dict)
     metadata: pd.DataFrame | None = None
     event_names: list[str] | None = None
+    n_original: int = 0  # events
+    n_unsorted: int = 0  # rejected events, if it is unknown which belonged to this subset
+    warnings: list[str] = field(default_factory=list)  # about how values were read
 
     @classmethod
     def of(cls, epochs: mne.BaseEpochs, given: np.ndarray) -> "Rows":
@@ -34,7 +39,9 @@ class Rows:
                 subsets[len(events)] = np.array([position[event] for event in epochs.selection])
         names = {code: name for name, code in epochs.event_id.items()}
         event_names = [names.get(code, str(code)) for code in epochs.events[:, 2]]
-        return cls(len(epochs), subsets, epochs.metadata, event_names)
+        n_original = len(epochs.drop_log)
+        n_unsorted = len(chosen) - len(epochs) if len(chosen) < n_original else 0
+        return cls(len(epochs), subsets, epochs.metadata, event_names, n_original, n_unsorted)
 
     def column(self, name: str, values: Any) -> pd.Series:
         """Return one value per trial, none of them missing."""
@@ -45,20 +52,35 @@ class Rows:
         column = _as_series(name, values)
         if len(column) != self.n_trials:
             if len(column) not in self.subsets:
-                others = sorted(set(self.subsets) - {self.n_trials})
-                raise ValueError(
-                    f"{name} has {len(column)} values, but there are {self.n_trials} trials. Pass "
-                    "one per trial" + (f", or one per original event {others}." if others else ".")
-                )
+                raise ValueError(self._wrong_length(name, len(column)))
             column = column.iloc[self.subsets[len(column)]]
-        column = column.reset_index(drop=True).infer_objects()
-        missing = column.isna() | column.isin([np.inf, -np.inf, "n/a", ""])
+        column = labels.tidy(column.reset_index(drop=True).infer_objects())
+        missing = column.isna() | column.isin([np.inf, -np.inf])
         if missing.any():
             raise ValueError(
                 f"{name} is missing, NaN or infinite in epoch {missing.idxmax()} "
                 f"({missing.sum()} in all). Drop those epochs, or fill in the values."
             )
         return column
+
+    def values(self, name: str, values: Any) -> pd.Series:
+        """Return a column as numbers where it holds numbers, and else as labels."""
+        column, warning = labels.read_numbers(name, self.column(name, values))
+        labels.check_spelling(name, column)
+        self.warnings.extend([warning] if warning else [])
+        return column
+
+    def _wrong_length(self, name: str, count: int) -> str:
+        message = f"{name} has {count} values, but there are {self.n_trials} trials."
+        if self.n_trials < count <= self.n_trials + self.n_unsorted:
+            message += (
+                f" That would fit if {count - self.n_trials} of the {self.n_unsorted} rejected "
+                "events belonged to this subset, but the epochs do not record which."
+            )
+        message += f" Pass one per trial ({self.n_trials})"
+        if self.n_original > self.n_trials:
+            message += f", one per original event ({self.n_original}), or a column of the metadata"
+        return message + "."
 
     def _from_metadata(self, name: str, column: str) -> pd.Series:
         if self.metadata is None or column not in self.metadata:
@@ -93,7 +115,8 @@ def _as_series(name: str, values: Any) -> pd.Series:
         return pd.Series(values)
     if np.ma.isMaskedArray(values):
         values = values.tolist()  # masked entries become None
-    array = np.asarray(values, dtype=object)
+    plain = isinstance(values, np.ndarray) and values.dtype.kind in "biuf" and values.dtype.isnative
+    array = np.asarray(values) if plain else np.asarray(values, dtype=object)
     if array.ndim == 0:
         raise TypeError(f"{name} must hold one value per trial, got {type(values).__name__}.")
     if array.size != max(array.shape):
@@ -113,7 +136,7 @@ def _encode(name: str, column: pd.Series) -> np.ndarray:
     if len(counts[counts > 0]) > 2 and (single := counts.index[counts == 1].tolist()):
         raise ValueError(
             f"{name} has the labels {single[:5]} in one trial only. Check their spelling, or "
-            "convert numbers written as text."
+            "drop those trials."
         )
     codes = pd.factorize(column, sort=True)[0]
     return np.column_stack([zscore(1.0 * (codes == k)) for k in range(1, max(2, codes.max() + 1))])
@@ -121,7 +144,13 @@ def _encode(name: str, column: pd.Series) -> np.ndarray:
 
 def stimulus(rows: Rows, stim: Any) -> np.ndarray:
     """Return the stimulus as (n_trials, n_contrasts)."""
-    column = rows.column("stim", stim)
+    column = rows.values("stim", stim)
+    if (n_columns := _width(column)) >= MAX_CATEGORIES:
+        raise ValueError(
+            f"stim has {n_columns + 1:,} categories, and the limit is {MAX_CATEGORIES}. Pass "
+            "numbers if it is a dose, or group the categories."
+        )
+    check_memory(rows.n_trials, n_columns=n_columns)
     encoded = _encode("stim", column)
     if column.nunique() < 2:
         raise ValueError(
@@ -133,20 +162,27 @@ def stimulus(rows: Rows, stim: Any) -> np.ndarray:
 
 def numbers(rows: Rows, name: str, values: Any) -> np.ndarray:
     """Return a real number per trial."""
-    column = rows.column(name, values)
+    column = labels.read_numbers(name, rows.column(name, values))[0]
     if column.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {column.dtype}.")
     return column.to_numpy(float, copy=True)
 
 
-def grouping(rows: Rows, name: str, labels: Any) -> np.ndarray | None:
+def grouping(rows: Rows, name: str, values: Any) -> np.ndarray | None:
     """Return group numbers, counted in order of first appearance."""
-    return None if labels is None else pd.factorize(rows.column(name, labels))[0]
+    if values is None:
+        return None
+    column = rows.column(name, values)
+    labels.check_spelling(name, column)
+    return pd.factorize(column)[0]
 
 
 def nuisance(rows: Rows, covariates: Any, stim: np.ndarray) -> np.ndarray:
     """Return the covariates as (n_trials, n_columns), after checking that enough trials remain."""
-    columns = [rows.column("covariates", item) for item in _covariate_list(rows, covariates)]
+    given = _covariate_list(rows, covariates)
+    _check_width(rows, len(given))
+    columns = [rows.values("covariates", item) for item in given]
+    _check_width(rows, sum(map(_width, columns)))
     encoded = np.hstack(
         [np.empty((rows.n_trials, 0))] + [_encode("covariates", c) for c in columns]
     )
@@ -156,6 +192,20 @@ def nuisance(rows: Rows, covariates: Any, stim: np.ndarray) -> np.ndarray:
     return encoded
 
 
+def _width(column: pd.Series) -> int:
+    """Return how many columns `_encode` would make."""
+    return 1 if column.dtype.kind in "biuf" else column.nunique() - 1
+
+
+def _check_width(rows: Rows, n_columns: int) -> None:
+    if n_columns > MAX_COVARIATES:
+        raise ValueError(
+            f"covariates make {n_columns:,} columns, and the limit is {MAX_COVARIATES:,}. Each "
+            "label of a text covariate takes one, so pass quantities as numbers, or leave some out."
+        )
+    check_memory(rows.n_trials, n_columns=n_columns)
+
+
 def _covariate_list(rows: Rows, covariates: Any) -> list[Any]:
     if covariates is None:
         return []
@@ -163,7 +213,8 @@ def _covariate_list(rows: Rows, covariates: Any) -> list[Any]:
         return [covariates[key] for key in covariates]
     if isinstance(covariates, str | pd.Series | pd.Categorical):
         return [covariates]
-    table = np.asarray(covariates, dtype=object)
+    # An array stays as it is: as objects, a large one would take long and much memory.
+    table = covariates if isinstance(covariates, np.ndarray) else np.asarray(covariates, object)
     if table.ndim == 2:
         return list(table.T)
     are_names = table.ndim == 1 and all(isinstance(item, str) for item in table)

@@ -6,6 +6,19 @@ from pathlib import Path
 import psutil
 
 _COVARIANCE_COPIES = 3.5  # as measured, whitened and inverted, plus working space
+_DESIGN_COPIES = 10  # a regression centres, scales and decomposes its columns
+_SCAN_COPIES = 6  # each dipole's power, its log, and their residuals
+_LEAD_FIELD_COPIES = 4  # as given, picked, projected and scaled
+_SIMULATION_COPIES = 3  # the background, its scaled copy and the epochs
+
+# Limits far above what studies bring. Past them, a column of trial numbers or a slip is likelier.
+MAX_CATEGORIES = 200  # of the stimulus
+MAX_COVARIATES = 1000  # columns; a text covariate takes one for each label but the first
+MAX_RUNS = 1000
+MAX_FOLDS = 100
+MAX_STARTS = 10_000
+MAX_RESAMPLES = 100_000
+MAX_PERMUTATIONS = 10_000_000
 
 
 def available_bytes() -> int:
@@ -23,13 +36,39 @@ def available_bytes() -> int:
 
 
 def check_memory(
-    n_trials: int, n_channels: int, n_coefs: int, kernels: bool, copies: float
+    n_trials: int,
+    n_channels: int = 0,
+    n_coefs: int = 0,
+    copies: float = 1,
+    n_columns: int = 0,
+    n_dipoles: int = 0,
+    n_resamples: int = 0,
 ) -> None:
-    """Raise unless ``copies`` searches fit in memory, with ``n_coefs`` kept per signal."""
-    per_trial = _COVARIANCE_COPIES * n_channels**2 + n_channels * n_coefs
-    needed = 8 * copies * n_trials * (per_trial + kernels * 20 * n_trials)
-    if needed > (room := available_bytes()):
+    """Raise unless ``copies`` searches fit in memory.
+
+    ``n_coefs`` are kept per signal. ``n_columns`` counts the stimulus's contrasts, the covariates
+    and the runs.
+    """
+    per_trial = copies * (_COVARIANCE_COPIES * n_channels**2 + n_channels * n_coefs)
+    per_trial += _DESIGN_COPIES * n_columns + _SCAN_COPIES * n_dipoles + n_resamples
+    per_channel = _LEAD_FIELD_COPIES * 3 * n_dipoles + _DESIGN_COPIES * n_resamples
+    fewer = ["trials", "channels (picks)"] + ["workers"] * (copies > 2)
+    fewer += ["categories, covariates or runs"] * bool(n_columns > 1)
+    fewer += ["dipoles"] * bool(n_dipoles) + ["resamples"] * bool(n_resamples)
+    _require(
+        n_trials * per_trial + n_channels * per_channel, f"analysis of {n_trials} trials", fewer
+    )
+
+
+def check_simulation(n_trials: int, n_channels: int, n_times: int) -> None:
+    """Raise unless simulated trials fit in memory."""
+    n_values = _SIMULATION_COPIES * n_trials * n_channels * n_times
+    _require(n_values, f"simulation of {n_trials} trials", ["trials", "channels", "samples"])
+
+
+def _require(n_values: float, what: str, fewer: list[str]) -> None:
+    if (needed := 8 * n_values) > (room := available_bytes()):
         raise MemoryError(
-            f"This analysis of {n_trials} trials needs about {needed / 1e9:,.2f} GB of memory, but "
-            f"{room / 1e9:,.2f} GB is available. Use fewer trials, channels (picks) or workers."
+            f"This {what} needs about {needed / 1e9:,.2f} GB of memory, but {room / 1e9:,.2f} GB "
+            f"is available. Use fewer {', or '.join(fewer)}."
         )

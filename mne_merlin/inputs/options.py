@@ -9,6 +9,7 @@ import numpy as np
 from .._messages import check_count, check_number, check_option
 from ..core.settings import Settings
 from . import neighbours
+from .memory import MAX_STARTS
 
 Objective = str | Callable[[Any], Any]
 Seed = int | np.random.Generator | np.random.RandomState | None
@@ -75,7 +76,7 @@ class Options:
             lam=check_number("lam", self.lam, 0, 1),
             tau=check_number("tau", chosen["tau"], 0),
             penalty=check_number("penalty", self.penalty, 0),
-            n_starts=check_count("n_starts", chosen["n_starts"]),
+            n_starts=check_count("n_starts", chosen["n_starts"], 1, MAX_STARTS),
             max_iter=check_count("max_iter", self.max_iter),
             tol=check_number("tol", self.tol, 0),
             separation=check_number("separation", chosen["separation"], 0),

@@ -6,6 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._isolation import DISK, own_epochs
 from .._messages import check_type
 from ..core.spectra import Band
 from ..core.trials import measure
@@ -20,12 +21,19 @@ def check_epochs(epochs: Any) -> None:
 
 
 def settled(epochs: Any) -> mne.BaseEpochs:
-    """Return epochs whose number is known: unloaded ones are copied to drop the bad ones."""
+    """Return epochs of our own whose number is known, since the bad ones are dropped."""
     check_epochs(epochs)
+    epochs = own_epochs(epochs)
     if not epochs.preload:
-        epochs = epochs.copy()
-        epochs.drop_bad(verbose="error")  # MNE 1.11 does not always return the epochs
+        with DISK:
+            epochs.drop_bad(verbose="error")  # MNE 1.11 does not always return the epochs
     return epochs
+
+
+def read(epochs: mne.BaseEpochs, item: Any, picks: Any = None) -> np.ndarray:
+    """Return a copy of some trials."""
+    with DISK:
+        return epochs.get_data(picks, item=item, verbose="error")
 
 
 def blocks(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
@@ -33,7 +41,8 @@ def blocks(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
     step = max(2, _BLOCK_BYTES // (8 * epochs.info["nchan"] * len(epochs.times)))
     for first in [0] if epochs.preload else range(0, len(epochs), step):
         item = None if epochs.preload else slice(first, first + step)
-        block = epochs.get_data(item=item, copy=False, verbose="error")
+        with DISK:
+            block = epochs.get_data(item=item, copy=False, verbose="error")
         if np.iscomplexobj(block):
             raise TypeError("epochs holds complex values. Pass the real signal instead.")
         yield block
@@ -46,17 +55,18 @@ def summarise(
     cause_band: Band,
     v: np.ndarray | None,
     split: bool = False,
+    means: np.ndarray | None = None,
 ) -> dict[str, Any]:
     """Make the one pass over the data, and check what it found."""
     shape = len(epochs), len(channels.names)
     found = measure(
-        blocks(epochs), shape, channels.rows, channels.projector, band, cause_band, v, split
+        blocks(epochs), shape, channels.rows, channels.projector, band, cause_band, v, split, means
     )
     power = np.einsum("nii->n", found["covs"])
     broken = ~np.isfinite(power + found["cause_covs"].sum(axis=1))
     if broken.any():
         index = int(broken.argmax())
-        trial = epochs.get_data(item=[index], verbose="error")[0, channels.rows]
+        trial = read(epochs, [index])[0, channels.rows]
         names = [epochs.ch_names[row] for row in channels.rows[~np.isfinite(trial).all(axis=1)]]
         raise ValueError(
             f"epochs has NaN or infinite values in channel {', '.join(names) or '(overflow)'} of "

@@ -1,17 +1,24 @@
 """From a user's arguments to checked band summaries."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import mne
 import numpy as np
 
+from .._isolation import own_info
+from .._messages import check_count
 from ..core.settings import Settings
 from ..core.spectra import Band
+from ..core.stats import span
 from ..core.trials import Trials
 from . import bands, channels, columns, filters, neighbours, recording
-from .memory import check_memory
+from .evoked import evoked_warnings
+from .memory import MAX_RUNS, check_memory
 from .options import Options, describe
+
+_MAX_CONDITIONS = 5  # with more, only the evoked response that they all share is looked for
 
 
 @dataclass(frozen=True)
@@ -36,19 +43,19 @@ def prepare(
     fmax: float,
     options: Options,
     groups: dict[str, Any] | None = None,
-    copies: float = 1,
+    load: dict[str, Any] | None = None,
     split: bool = False,
 ) -> Session:
     """Check every argument, and only then read the data.
 
-    ``groups`` are further labels per trial, and ``copies`` is how many searches will be in memory.
+    ``groups`` are further labels per trial, and ``load`` what else `check_memory` must allow for.
     ``split`` asks for the covariances of the trials' first halves too.
     """
     settings = options.settings()
     _check_cause_options(v, options)
     recording.check_epochs(epochs)
     columns.check_enough(len(epochs.events))
-    info = epochs.info
+    info = own_info(epochs.info)
     band, cause_band = _bands(epochs, fmin, fmax, options)
     names = channels.good_picks(info, options.picks)
     settings, scaled = _with_channels(settings, info, names, options), None
@@ -56,7 +63,8 @@ def prepare(
         v = filters.cause_filter(v, info, names, options.picks, options.source, options.frequency)
         scaled = v / np.abs(v).max()
     n_coefs = 2 * band.n_bins * band.paper
-    check_memory(len(epochs.events), len(names), n_coefs, options.objective == "nlbp", copies)
+    check_size = partial(check_memory, len(epochs.events), len(names), n_coefs, **(load or {}))
+    check_size()
 
     given, epochs = epochs, recording.settled(epochs)
     columns.check_enough(len(epochs))
@@ -65,6 +73,9 @@ def prepare(
     covariates = columns.nuisance(rows, options.covariates, stim)
     labels = {name: columns.grouping(rows, name, value) for name, value in (groups or {}).items()}
     cause = columns.numbers(rows, "cause", options.cause) if v is None else None
+    n_runs = 0 if (runs := labels.get("runs")) is None else runs.max() + 1
+    check_count("The number of runs", n_runs, 0, MAX_RUNS)
+    check_size(n_columns=stim.shape[1] + covariates.shape[1] + n_runs)
 
     picked = channels.subset(info, names)
     if v is not None or options.cause_pattern is not None:
@@ -72,7 +83,9 @@ def prepare(
         settings = replace(settings, neighbourhood=near)
 
     located = channels.locate(info, names)
-    measured = recording.summarise(epochs, located, band, cause_band, scaled, split)
+    means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
+    measured = recording.summarise(epochs, located, band, cause_band, scaled, split, means)
+    evoked_cov = measured.pop("evoked_cov")
     if v is None:
         measured["cause"] = cause
     else:
@@ -82,11 +95,14 @@ def prepare(
     trials = Trials(band, cause_band, scaled, types, stim, covariates, **measured)
     _check_cause(trials)
 
-    sample = epochs.get_data(item=[len(epochs) // 2], copy=False, verbose="error")[0]
+    sample = recording.read(epochs, [len(epochs) // 2])[0]
     warnings = []
     for each in dict.fromkeys([band, cause_band]):
         warnings += bands.band_warnings(info, each)
         warnings += bands.mains_peak(info, sample[located.rows[:: 1 + len(names) // 24]], each)
+    if not any("mains" in text for text in warnings):  # a steady tone can be phase-locked too
+        warnings += evoked_warnings(trials, evoked_cov, means.shape[1])
+    warnings += rows.warnings
     params = describe(settings) | {"method": options.method, "n_covariates": covariates.shape[1]}
     params |= _extent(band, epochs.times, "")
     params |= _extent(cause_band, epochs.times, "cause_") if v is not None else {}

@@ -6,9 +6,11 @@ import mne
 import numpy as np
 import scipy.fft
 
+from .._isolation import DISK
 from .._messages import check_number
 from ..inputs import recording
 from ..inputs.channels import projector_of, type_scales
+from ..inputs.memory import check_simulation
 
 _N_DIPOLES = 300
 _SENSOR_NOISE = 0.15  # of the brain's amplitude
@@ -26,7 +28,8 @@ def recorded(
     """Return ``n_trials`` shuffled trials, followed by up to ``n_spare`` others."""
     if isinstance(background, mne.io.BaseRaw):
         seconds = 4.0 if duration is None else check_number("duration", duration, 0.01)
-        background = mne.make_fixed_length_epochs(background, seconds, verbose="error")
+        with DISK:
+            background = mne.make_fixed_length_epochs(background, seconds, verbose="error")
     elif duration is not None:
         raise ValueError("duration is set by the background's epochs. Crop them, or pass Raw.")
     epochs = recording.settled(background)
@@ -36,7 +39,8 @@ def recorded(
             "that for the cause's filter. Lower n_trials, or pass an Info for simulated background."
         )
     chosen = rng.permutation(len(epochs))[: n_trials + n_spare]
-    data = epochs.get_data(info.ch_names, item=chosen, verbose="error")
+    check_simulation(len(chosen), info["nchan"], len(epochs.times))
+    data = recording.read(epochs, chosen, info.ch_names)
     return projector_of(info) @ data
 
 
@@ -50,6 +54,7 @@ def simulated(
     """Return trials of 1/f dipoles whose power varies between trials, plus white sensor noise."""
     seconds = 4.0 if duration is None else check_number("duration", duration, 0.01)
     n_times = round(seconds * info["sfreq"])
+    check_simulation(n_trials, info["nchan"], n_times)
     chosen = fields[rng.integers(len(fields), size=_N_DIPOLES)]
     mixing = np.einsum("so,soc->cs", rng.standard_normal(chosen.shape[:2]), chosen)
     scales = type_scales(info, np.sum(mixing**2, axis=1))

@@ -8,12 +8,14 @@ import pandas as pd
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
+from .._isolation import keeps_log_level
 from .._messages import check_count, check_number, check_option
 from ..core.spectra import Band
 from ..head import geometry, leadfield
 from ..inputs import channels, recording
 from ..inputs.bands import make_band
 from ..inputs.columns import check_enough
+from ..inputs.memory import check_simulation
 from ..inputs.options import Seed, generator
 from . import components
 from .planting import as_epochs
@@ -23,6 +25,7 @@ LINKS = ("chain", "envelope", "latent", "direct", "none")
 _SMOOTHING, _DELAY = 0.5, 0.05  # s, of the envelope
 
 
+@keeps_log_level()
 def link_sources(
     epochs: mne.BaseEpochs,
     fmin: float,
@@ -131,9 +134,10 @@ def _consecutive_trials(
     check_enough(count)
     if count > len(epochs):
         raise ValueError(f"n_trials is {count}, but epochs holds {len(epochs)} trials. Lower it.")
+    check_simulation(count, len(names), len(epochs.times))
     first = rng.integers(len(epochs) - count + 1)
     located = channels.locate(epochs.info, names)
-    data = epochs.get_data(located.rows, item=slice(first, first + count), verbose="error")
+    data = recording.read(epochs, slice(first, first + count), located.rows)
     if not np.isfinite(data).all():
         trial, row, _ = np.argwhere(~np.isfinite(data))[0]
         raise ValueError(

@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.fft
 import scipy.signal
 
+from .._isolation import keeps_log_level
 from .._messages import check_count, check_number, check_type
 from ..core.spectra import Band
 from ..core.stats import unit
@@ -27,6 +28,7 @@ _MIN_DISTANCE = 0.04
 _PATCH_DISTANCE = 0.005
 
 
+@keeps_log_level()
 def simulate_epochs(
     background: Any,
     forward: mne.Forward,

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from .._files import PathLike
+from .._isolation import keeps_log_level
 from .._messages import check_number
 from ..core.stats import unit
 from ..head.anatomy import subject_folder
@@ -30,6 +31,7 @@ _HEAT = ListedColormap(mpl.colormaps["hot"](np.linspace(0.2, 0.85, 128)))
 _MARK: dict[str, Any] = {"s": 70, "edgecolors": "black", "c": style.MARKER, "zorder": 5}
 
 
+@keeps_log_level()
 def plot_source(
     stc: Any,
     *,

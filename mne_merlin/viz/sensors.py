@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from .._isolation import keeps_log_level
 from ..head.electrodes import with_positions
 from ..inputs.channels import subset
 from . import style
@@ -50,6 +51,7 @@ def draw_topography(
     return None
 
 
+@keeps_log_level()
 def plot_pattern(result: "Result", show: bool) -> Figure:
     """Draw the cause's and the effect's patterns, one row per sensor type."""
     both = {"Cause": result.cause_pattern, "Effect": result.pattern}

@@ -1,24 +1,22 @@
-"""The HDF5 container of results and evidence. docs/file_format.md describes it."""
+"""The HDF5 container: arrays, JSON and a header."""
 
 import hashlib
 import json
 import os
-import tempfile
-from collections.abc import Callable
 from dataclasses import fields
-from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote
 
 import h5io
 import h5py
 import mne
 import numpy as np
 
-from ._files import PathLike, atomic_path
-from ._messages import check_type
-from ._version import __version__
+from .._files import PathLike, atomic_path
+from .._isolation import keeps_log_level
+from .._messages import check_type
+from .._version import __version__
+from . import measurement, seal
 
 FORMAT_VERSION = 2
 _TITLE = "mne_merlin"
@@ -29,6 +27,7 @@ def state_of(instance: Any, prefix: str = "") -> dict[str, Any]:
     return {prefix + item.name: getattr(instance, item.name) for item in fields(instance)}
 
 
+@keeps_log_level()
 def write(fname: PathLike, kind: str, state: dict[str, Any], overwrite: bool) -> None:
     """Save arrays, measurement info and JSON values, all or nothing."""
     path = _path(fname)
@@ -41,25 +40,30 @@ def write(fname: PathLike, kind: str, state: dict[str, Any], overwrite: bool) ->
     arrays, plain = {}, {}
     for name, value in state.items():
         if isinstance(value, mne.Info):
-            arrays[f"{name}.fif"] = _info_to_bytes(value)
+            for suffix, content in zip((".fif", ".json"), measurement.encode(value)):
+                arrays[name + suffix] = np.frombuffer(content, np.uint8)
         elif isinstance(value, np.ndarray):
             arrays[name] = value
         else:
             plain[name] = value
     arrays["json"] = np.frombuffer(json.dumps(plain).encode(), np.uint8)
     with atomic_path(path.resolve()) as scratch:
-        h5io.write_hdf5(scratch, arrays, title=_TITLE)
+        h5py.File(scratch, "w", userblock_size=seal.SIZE).close()
+        h5io.write_hdf5(scratch, arrays, overwrite="update", title=_TITLE)
         with h5py.File(scratch, "r+") as file:
             file.attrs.update(
                 kind=kind, format_version=FORMAT_VERSION, writer=__version__, sha256=_digest(arrays)
             )
+        seal.close(scratch)
 
 
+@keeps_log_level()
 def read(fname: PathLike, kind: str) -> dict[str, Any]:
     """Return what `write` saved."""
     path = _path(fname)
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
+    seal.check(path)
     try:
         header, arrays = _load(path)
     except PermissionError:
@@ -80,9 +84,12 @@ def read(fname: PathLike, kind: str) -> dict[str, Any]:
     if (found := header.get("kind")) != kind:
         raise ValueError(f"{path} holds {found}, not {kind}. Open it with read_{found}.")
     state = json.loads(arrays.pop("json").tobytes())
-    for name, value in arrays.items():
-        state[name.removesuffix(".fif")] = _bytes_to_info(value) if name.endswith(".fif") else value
-    return state
+    for name in [name.removesuffix(".fif") for name in arrays if name.endswith(".fif")]:
+        parts = (
+            arrays.pop(name + suffix) for suffix in (".fif", ".json") if name + suffix in arrays
+        )
+        state[name] = measurement.decode(*(part.tobytes() for part in parts))
+    return state | arrays
 
 
 def _path(fname: PathLike) -> Path:
@@ -110,24 +117,3 @@ def _digest(arrays: dict[str, np.ndarray]) -> str:
     for name, array in sorted(arrays.items()):
         digest.update(f"{name} {array.dtype.str} {array.shape}".encode() + array.tobytes())
     return digest.hexdigest()
-
-
-def _info_to_bytes(info: mne.Info) -> np.ndarray:
-    """Use FIF, which every MNE release reads. Its channel names are ASCII, so they are quoted."""
-    info = _renamed(info.copy(), partial(quote, safe=" "))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "merlin-info.fif"
-        mne.io.write_info(path, info)
-        return np.frombuffer(path.read_bytes(), np.uint8)
-
-
-def _bytes_to_info(content: np.ndarray) -> mne.Info:
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "merlin-info.fif"
-        path.write_bytes(content.tobytes())
-        return _renamed(mne.io.read_info(path, verbose="error"), unquote)
-
-
-def _renamed(info: mne.Info, rename: Callable[[str], str]) -> mne.Info:
-    mne.rename_channels(info, rename, verbose="error")
-    return info

@@ -1,0 +1,41 @@
+"""A checksum of a whole file, kept in HDF5's user block.
+
+HDF5 can hang or crash on a damaged file, so it must never see one. It skips the user block, so a
+sealed file is still ordinary HDF5.
+"""
+
+import hashlib
+import re
+from pathlib import Path
+
+SIZE = 512  # bytes: the smallest user block
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_LABEL = re.compile(rb"mne-merlin sha256 [0-9a-f]{64}\n\0*")
+
+
+def _label(path: Path) -> bytes:
+    with path.open("rb") as file:
+        file.seek(SIZE)
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return f"mne-merlin sha256 {digest}\n".encode().ljust(SIZE, b"\0")
+
+
+def close(path: Path) -> None:
+    """Seal a file that was made with a user block of `SIZE`."""
+    label = _label(path)
+    with path.open("r+b") as file:
+        file.write(label)
+
+
+def check(path: Path) -> None:
+    """Raise unless the file is as it was sealed, or is HDF5 with no user block, as version 1 is."""
+    with path.open("rb") as file:
+        block = file.read(SIZE)
+    if block.startswith(_HDF5) or block == _label(path):
+        return
+    if _LABEL.fullmatch(block):
+        raise ValueError(
+            f"{path} is damaged, or was edited after it was saved: its checksum does not match. "
+            "Restore a backup."
+        )
+    raise ValueError(f"{path} is damaged, or is not an HDF5 file from mne-merlin.")
