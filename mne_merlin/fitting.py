@@ -115,7 +115,7 @@ def fit_epochs(
     min_distance : float
         A source within this many metres of the cause is the cause's own tissue, and the search
         goes on to the next. 0 turns this off. For intracranial data it is off unless you give a
-        value, which is then measured between the contacts at which the patterns peak.
+        value, which with no ``forward`` is measured between the contacts where the patterns peak.
         ``"paper"`` passes nothing over, but `assess` heeds the distance.
     rng : int | numpy.random.Generator | None
         Seeds the starts of ``"paper"``. The robust method is deterministic.

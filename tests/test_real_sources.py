@@ -159,6 +159,15 @@ def test_with_no_geometry_a_neighbour_is_not_ruled_out(epochs, truth, kind):
         assert asked.verdict == "not supported"
 
 
+def test_sensors_that_cannot_be_modelled_are_still_fitted(meeg):
+    epochs, truth = meeg[0].copy(), meeg[1]
+    for channel in epochs.info["chs"][:72]:
+        channel["coil_type"] = 9998
+    found = mm.assess(epochs, "stim", truth.v, 20, 45, **QUICK)
+    assert truth.similarity(found.result.pattern) > 0.9
+    assert said(found, "neighbour of the cause was not ruled out")
+
+
 def test_the_papers_search_is_unchanged_but_its_verdict_heeds_the_distance(epochs, truth):
     options = {"method": "paper", "n_starts": 2, "max_iter": 20, **QUICK}
     far, off = (

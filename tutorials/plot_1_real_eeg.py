@@ -68,10 +68,10 @@ fig = evidence.plot()
 # What to conclude
 # ----------------
 # The cue clearly moves the left hand area: its power is lower in right-fist trials.
-# The candidate is an occipital source, probably the alpha rhythm, whose power rises and falls with
-# the cause's. But the cue does not reach it on held-out trials, and its pattern changes between
-# resamples. The verdict is **not supported**: shared arousal would explain the correlation as well,
-# and the brain map must not be reported as an effect of the motor cortex.
+# The candidate is an occipital source, probably the alpha rhythm. In-sample, its power follows the
+# cause's. But little of that is left once the runs and what all sources share are allowed for, the
+# cue does not reach it, and its pattern changes between resamples. The verdict is
+# **not supported**, and the brain map must not be reported as an effect of the motor cortex.
 #
-# Nor does this show that the hand area drives nothing. Ninety short trials measure the cause
-# noisily, and only one band was searched. :doc:`plot_3_neurofeedback` shows a positive finding.
+# Nor does this show that the hand area drives nothing. Only one band was searched, in ninety short
+# trials. :doc:`plot_8_real_rhythms` shows a positive finding in the same recording.

@@ -58,6 +58,6 @@ fig = mm.plot_source(scan.stc, cause=truth.positions["cause"], label="share sele
 # What to conclude
 # ----------------
 # The sessions agree on the medial prefrontal cortex, where the effect was planted, and together
-# they are strong evidence. The fainter blob on the medial wall is a ghost of the inverse method,
-# as in any map of this kind. The scan marks a wider region and scattered false ones, because a
-# beamformer also hears its neighbours, and its tests are in-sample and uncorrected.
+# they are strong evidence. The fainter blob in the other hemisphere is the blur of the inverse
+# method. The scan marks a wider region and scattered false ones, because a beamformer also hears
+# its neighbours, and its tests are in-sample and uncorrected.

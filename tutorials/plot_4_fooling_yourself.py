@@ -33,14 +33,16 @@ print(leaky.reasons[0])
 fig = leaky.result.plot_pattern()
 
 # %%
-# In-sample correlations
-# ----------------------
-# With 64 weights and 60 trials, a filter can be bent to fit almost anything. The crosses are that
-# filter's own correlations. The dots are those of the nearest source that was separated without the
-# stimulus.
+# A shared driver
+# ---------------
+# Something hidden, such as arousal, moves the cause and a second source. The two correlate
+# strongly, and a fit finds that source. But if the cause drove it, the stimulus would reach it too.
 
-overfitted = mm.assess(epochs[:60], "stim", truth.v, 62, 79, n_bootstrap=0, rng=0, **paper)
-fig = overfitted.plot()
+epochs, truth = mm.simulate_epochs(
+    raw, forward, 62, 79, link="none", confounding=2, n_trials=150, rng=0
+)
+confounded = mm.assess(epochs, "stim", truth.v, 62, 79, n_bootstrap=0, rng=0)
+fig = confounded.plot()
 
 # %%
 # A stimulus that was not randomised

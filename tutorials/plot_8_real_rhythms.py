@@ -44,7 +44,7 @@ fig = mm.plot_source(result.to_source(forward), cause=truth.positions["cause"])
 # %%
 # The same rhythms, with no chain
 # -------------------------------
-# Now the stimulus scales both directly. Like most real sources, they still rise and fall together.
+# Now the stimulus scales both directly. They still correlate, but neither drives the other.
 
 epochs, truth = link_sources(trials, 8, 30, link="direct", rng=0)
 print(truth.levels.corr().round(2))

@@ -24,7 +24,11 @@ _WORDING = {
         "follows the cause, given the stimulus and what all sources share",
         "follow the cause, given the stimulus and what all sources share",
     ),
-    "stim_effect": ("The stimulus", "reaches the effect", "reach the effect"),
+    "stim_effect": (
+        "The stimulus",
+        "reaches the effect",
+        "reach the effect in the direction of a chain",
+    ),
 }
 
 

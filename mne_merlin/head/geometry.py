@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import mne
 import numpy as np
 
+from .._isolation import own_info
 from .._messages import quiet
 from ..core.artefacts import ArtefactModel
 from ..core.dipoles import DipoleGrid
@@ -17,6 +18,7 @@ from .names import derivations, standard_positions
 
 MIN_SENSORS = 12  # a dipole has six parameters, so on fewer it fits anything anywhere
 _STEP = 0.007  # m; well under the distances that matter, and quick to scan
+_MAX_MISFIT = 0.015  # m; positions further off would mislead more than they help
 _N_REMEMBERED = 4  # layouts of sensors; a grid takes 4 to 20 MB
 _remembered: dict[bytes, "Geometry | None"] = {}
 _lock = threading.Lock()
@@ -32,14 +34,17 @@ class Geometry:
 
 
 def of_sensors(info: mne.Info) -> Geometry | None:
-    """Return the geometry of these channels, or None if too few have a place."""
+    """Return the geometry of these channels, or None if too few have a place or a model."""
     key = _layout(info)
     with _lock:
         if key not in _remembered:
             if len(_remembered) == _N_REMEMBERED:
                 del _remembered[next(iter(_remembered))]
-            with quiet("error"):
-                _remembered[key] = _build(info)
+            try:
+                with quiet("error"):
+                    _remembered[key] = _build(info)
+            except (ValueError, RuntimeError):  # sensors that MNE cannot model must still be fitted
+                _remembered[key] = None
         return _remembered[key]
 
 
@@ -50,12 +55,14 @@ def grid_of_sensors(info: mne.Info) -> DipoleGrid | None:
 
 
 def _build(info: mne.Info) -> Geometry | None:
-    info = info.copy()
+    info = own_info(info)
     for channel in info["chs"]:  # compensation hardly changes the field of a source in the head
         channel["coil_type"] = int(channel["coil_type"]) & 0xFFFF
     try:
         electrodes = fit_electrodes(subset(info, _with_a_place(info)))
     except ValueError:  # no EEG, or positions that say nothing
+        electrodes = None
+    if electrodes is not None and electrodes.misfit > _MAX_MISFIT:
         electrodes = None
     eeg, meg = list(electrodes.positions) if electrodes else [], _placed_meg(info)
     if len(eeg) + len(meg) < MIN_SENSORS:

@@ -38,12 +38,14 @@ def neighbourhood(info: mne.Info, forward: Any, min_distance: float) -> Neighbou
     radius = check(forward, min_distance)
     if not radius:
         return None
-    if set(info.get_channel_types()) <= set(_INTRACRANIAL):
-        grid = None if isinstance(min_distance, _Default) else _contacts(info)
-    elif forward is None:
-        grid = geometry.grid_of_sensors(info)
-    else:
+    intracranial = set(info.get_channel_types()) <= set(_INTRACRANIAL)
+    if intracranial and isinstance(min_distance, _Default):
+        return None
+    grid: DipoleGrid | None
+    if forward is not None:
         grid = leadfield.dipole_grid(forward, info)
+    else:
+        grid = _contacts(info) if intracranial else geometry.grid_of_sensors(info)
     return None if grid is None else Neighbourhood(grid, radius)
 
 
