@@ -1,8 +1,7 @@
 """The default method: propose single sources, pick by the objective, and finish on the sphere."""
 
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cache, partial
 
 import numpy as np
 import torch
@@ -10,7 +9,7 @@ from torch import Tensor
 
 from .bandpower import CovarianceModel
 from .candidate import Design, tensor
-from .neighbourhood import Neighbourhood
+from .choice import Surroundings, from_starts
 from .objectives import score
 from .separation import Sources, WhiteTrials
 from .settings import Settings, Solution
@@ -21,38 +20,29 @@ from .trials import Trials
 from .unmixing import unmix
 
 _CAUSE_STEPS = 2
-_SOURCE_STEPS = 6
-_SAME_SOURCE = 0.5  # waveform correlation above which a proposal is a known source again
 _MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
 _SMOOTHING = 0.05
-
-
-class _Choice(NamedTuple):
-    """A proposed source, in whitened coordinates."""
-
-    filter: np.ndarray
-    pattern: np.ndarray
-    avoid: np.ndarray  # rows to which its filter stays orthogonal
 
 
 def search(trials: Trials, space: Space, settings: Settings, n_effects: int) -> list[Solution]:
     """Return the filters of distinct effects, best first."""
     white = WhiteTrials(trials.covs, space.whitener)
+    all_sources = cache(partial(_all_sources, white))  # slow, and so only made where it is needed
     known, cause = _locate_cause(trials, white, settings)
     design = Design(trials.stim, cause, trials.covariates, settings, white.weights)
     model = CovarianceModel(trials, white.covs, white.whitener, design)
     targets = _targets(white, model)
     cov = white.covs.mean(axis=0)
-    surroundings = _Surroundings(trials, white, known, settings.neighbourhood)
+    surroundings = Surroundings(trials, white, known, settings.neighbourhood)
     solutions = []
     for _ in range(n_effects):
-        choice = _choose(white, model, _starts(trials, white, model, targets, known), known)
+        choice = from_starts(white, model, _starts(trials, white, model, targets, known), known)
         found, pattern = _finish(white, model, *choice)
         pattern = _limit_overlap(pattern, known)
-        if surroundings.hold(np.array([choice.pattern, pattern])).any() and (
-            beyond := surroundings.choose_beyond(model, known)
-        ):
-            found, pattern = _finish(white, model, *beyond)
+        # A patch and its effect rise and fall together, so one start at a time often mixes them.
+        too_near = surroundings.hold(np.array([choice.pattern, pattern])).any()
+        if too_near and (other := surroundings.best_beyond(model, all_sources(), known)):
+            found, pattern = _finish(white, model, *other)
             pattern = _limit_overlap(pattern, known)
         # The pattern's minimum-variance filter, so that the covariance times it is the pattern.
         x = np.linalg.solve(cov, pattern)
@@ -62,6 +52,11 @@ def search(trials: Trials, space: Space, settings: Settings, n_effects: int) -> 
         solutions.append(restate(found, white.whitener @ x, score(model(tensor(x))[0])))
         known = np.vstack([known, pattern])
     return solutions
+
+
+def _all_sources(white: WhiteTrials) -> Sources:
+    filters = unmix(white.covs)
+    return Sources(unit(filters), unit(np.linalg.inv(filters).T))
 
 
 def _locate_cause(
@@ -81,58 +76,6 @@ def _locate_cause(
     if settings.search is not None:  # v sees more channels than this filter does
         return source.patterns, trials.cause
     return source.patterns, white.log_amplitudes(source.filters)[0]
-
-
-class _Surroundings:
-    """The cause's own tissue, and the sources beyond it, in whitened coordinates."""
-
-    def __init__(
-        self, trials: Trials, white: WhiteTrials, cause: np.ndarray, near: Neighbourhood | None
-    ) -> None:
-        self._white, self._tissue = white, None
-        if near is not None and len(cause):
-            self._to_channels = white.colouring(trials.covs)
-            self._tissue = near.around(cause[0] @ self._to_channels, trials.covs.mean(axis=0))
-
-    def hold(self, patterns: np.ndarray) -> np.ndarray:
-        """Return which patterns come from the cause's own tissue."""
-        if self._tissue is None:
-            return np.zeros(len(patterns), bool)
-        return self._tissue.holds(patterns @ self._to_channels)
-
-    @cached_property
-    def _sources(self) -> Sources:
-        filters = unmix(self._white.covs)
-        return Sources(unit(filters), unit(np.linalg.inv(filters).T))
-
-    def choose_beyond(self, model: CovarianceModel, known: np.ndarray) -> _Choice | None:
-        """Return the best new source outside the tissue, if there is one.
-
-        A patch and its effect rise and fall together, so one start at a time often mixes them.
-        Separating all sources at once is slower, but keeps them apart.
-        """
-        filters, patterns = self._sources.filters, self._sources.patterns
-        new, inside = _are_new(patterns, known), self.hold(patterns)
-        allowed = np.flatnonzero(new & ~inside)
-        if not len(allowed):
-            return None
-        best = allowed[_scores(model, filters[allowed]).argmax()]
-        kept_out = np.vstack([known, patterns[new & inside]])[: len(filters) - 1]
-        return _holding(filters[best], patterns[best], kept_out)
-
-
-def _holding(w: np.ndarray, pattern: np.ndarray, others: np.ndarray) -> _Choice:
-    """Hold the filter's gain on other sources, so that the objective cannot mix them in."""
-    return _Choice(w, pattern, others - np.outer(others @ w, w))
-
-
-def _are_new(patterns: np.ndarray, known: np.ndarray) -> np.ndarray:
-    return np.abs(patterns @ known.T).max(axis=1, initial=0) < _SAME_SOURCE
-
-
-def _scores(model: CovarianceModel, filters: np.ndarray) -> np.ndarray:
-    values = [score(model(tensor(x))[0]).item() for x in filters]
-    return np.nan_to_num(values, nan=-np.inf)
 
 
 def _starts(
@@ -168,20 +111,6 @@ def _targets(white: WhiteTrials, model: CovarianceModel) -> list[tuple[np.ndarra
         if value.requires_grad:
             targets.append((torch.autograd.grad(value, effect)[0].nan_to_num().numpy(), many))
     return targets
-
-
-def _choose(
-    white: WhiteTrials, model: CovarianceModel, starts: np.ndarray, known: np.ndarray
-) -> _Choice:
-    """Return the best new source."""
-    if model.design.settings.separation:
-        sources = white.separate(starts, _SOURCE_STEPS)
-        new = _are_new(sources.patterns, known)
-        if new.any():
-            index = np.flatnonzero(new)[_scores(model, sources.filters[new]).argmax()]
-            return _holding(sources.filters[index], sources.patterns[index], known)
-    start = starts[_scores(model, starts).argmax()]
-    return _Choice(start, start, known)
 
 
 def _finish(
