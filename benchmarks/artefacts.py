@@ -32,6 +32,7 @@ _MUSCLE_SITES = (
     "AF7",
     "AF8",
 )
+_OUTERMOST = 0.96 * sphere.SCALP_RADIUS  # MNE drops a dipole outside the innermost shell
 _N_STRONG = 15  # components; weaker ones are mixtures
 
 
@@ -49,6 +50,8 @@ def _pattern(kind: str, info: mne.Info, rng: np.random.Generator) -> np.ndarray:
     if kind == "muscle":
         outwards = unit(places[rng.choice(_MUSCLE_SITES)] - sphere.CENTRE + rng.normal(0, 0.008, 3))
         points = sphere.CENTRE + outwards[None] * (sphere.SCALP_RADIUS - rng.uniform(0.005, 0.012))
+    radii = np.linalg.norm(points - sphere.CENTRE, axis=1, keepdims=True)
+    points = sphere.CENTRE + unit(points - sphere.CENTRE) * np.minimum(radii, _OUTERMOST)
     sensors = info.copy().set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
     src = mne.setup_volume_source_space(pos={"rr": points, "nn": unit(points)})
     fields = mne.make_forward_solution(sensors, None, src, _skull_free_head())["sol"]["data"]

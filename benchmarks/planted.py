@@ -15,6 +15,7 @@ from .scenarios import SCENARIOS, make_case
 
 HIT = 0.9
 METHODS = ("default", "bp+", "paper", "SPoC", "ICA", "scan")
+UNGUARDED = "min_distance=0"
 
 
 def run(name: str, seed: int) -> list[dict]:
@@ -24,6 +25,7 @@ def run(name: str, seed: int) -> list[dict]:
     default = mm.fit_epochs(*given, *case.band)
     patterns = {
         "default": default.pattern,
+        UNGUARDED: mm.fit_epochs(*given, *case.band, min_distance=0).pattern,
         "bp+": mm.fit_epochs(*given, *case.band, objective="bp+").pattern,
         "paper": mm.fit_epochs(
             *given,
@@ -84,7 +86,7 @@ def main() -> None:
     rows = best_variants(collect(run, tasks, args.jobs))
     cells = rows.groupby(["scenario", "method"])
     hits = cells.hit.apply(rate).unstack().reindex(list(SCENARIOS))
-    write_table(hits[list(METHODS)], args.out / "planted_hits.md")
+    write_table(hits[[METHODS[0], UNGUARDED, *METHODS[1:]]], args.out / "planted_hits.md")
     errors = cells.error.apply(lambda e: f"{e.median():.0f} ({e.quantile(0.9):.0f})").unstack()
     write_table(errors.reindex(list(SCENARIOS))[list(METHODS)], args.out / "planted_errors.md")
     draw(rows, args.out / "planted.png")
