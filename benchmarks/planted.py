@@ -81,7 +81,7 @@ def draw(rows: pd.DataFrame, path: Path) -> None:
 
 def main() -> None:
     """Run the benchmark."""
-    args = arguments(__doc__, 60)
+    args = arguments(__doc__, 30)
     tasks = [(name, seed) for name in SCENARIOS for seed in args.seeds]
     rows = best_variants(collect(run, tasks, args.jobs))
     cells = rows.groupby(["scenario", "method"])
