@@ -162,6 +162,11 @@ def test_warns_of_an_evoked_response_and_its_remedy_works(epochs, truth, opposit
     with pytest.warns(mm.MerlinWarning) as caught:
         mm.fit_epochs(epochs, "stim", truth.v, 20, 45)
     assert "evoked" in str(caught[0].message)
+    epochs.info["line_freq"] = 40  # mains noise in the band must not silence the warning
+    with pytest.warns(mm.MerlinWarning) as caught:
+        mm.fit_epochs(epochs, "stim", truth.v, 20, 45)
+    assert any("evoked" in str(each.message) for each in caught)
+    epochs.info["line_freq"] = None
     for name in epochs.event_id:  # as the manual does it
         trials = epochs.events[:, 2] == epochs.event_id[name]
         data[trials] -= data[trials].mean(axis=0)

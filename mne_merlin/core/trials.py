@@ -81,7 +81,7 @@ def measure(
     The channels are ``projector @ trial[rows]``, or ``trial[rows]`` with no projector.
     ``shape`` is (n_trials, n_channels). A NaN makes its trial's covariance NaN too.
     ``split`` asks for ``early_covs``. ``means`` holds orthonormal weights over the trials in its
-    columns, and ``evoked_cov`` is the part of the mean covariance that they explain.
+    columns, and ``evoked`` is the sum of the trials' coefficients under each.
     """
     n_trials, n_channels = shape
     out = {
@@ -135,6 +135,4 @@ def measure(
             indices = range(done, done + len(block))
             list(pool.map(reduce, indices, block) if threaded else map(reduce, indices, block))
             done += len(block)
-    with np.errstate(invalid="ignore", over="ignore"):
-        out["evoked_cov"] = np.sum(evoked @ evoked.transpose(0, 2, 1), axis=0) / n_trials
-    return out
+    return out | {"evoked": evoked}

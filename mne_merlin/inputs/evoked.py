@@ -3,17 +3,21 @@
 import numpy as np
 
 from ..core.space import data_space
+from ..core.spectra import Band
 from ..core.trials import Trials
 
 _LARGE = 0.6  # of the band power in some direction; below this, benchmarks lose few effects
 _CHANCE_MARGIN = 3.0  # times what the loudest direction of mere noise would reach
+_TONE_BINS = 2  # on either side of a steady tone
 
 
-def evoked_warnings(trials: Trials, evoked_cov: np.ndarray, n_means: int) -> list[str]:
+def evoked_warnings(trials: Trials, evoked: np.ndarray, mains: float | None) -> list[str]:
     """Return a warning if, in some direction, most of the band's power is the same in all trials.
 
-    ``evoked_cov`` is the part of the mean covariance that ``n_means`` means over trials explain.
+    ``evoked`` holds orthonormal sums over the trials, as (n_means, n_channels, 2 * n_bins).
     """
+    n_means, response = len(evoked), np.hstack(list(evoked[:, :, _off_mains(trials.band, mains)]))
+    evoked_cov = response @ response.T / len(trials)
     cov = trials.covs.mean(axis=0)
     space = data_space(cov, trials.channel_types, np.arange(len(cov)), None)
     share = np.linalg.eigvalsh(space.whitener.T @ evoked_cov @ space.whitener).max(initial=0)
@@ -27,3 +31,14 @@ def evoked_warnings(trials: Trials, evoked_cov: np.ndarray, n_means: int) -> lis
         "band. It adds the same to every trial, which can hide the effect or distort the cause. "
         "Call subtract_evoked() on each condition's epochs, or start the window after the response."
     ]
+
+
+def _off_mains(band: Band, mains: float | None) -> np.ndarray:
+    """Return which coefficients are free of mains noise, whose phase can be locked too."""
+    step = band.sfreq / band.n_fft
+    frequencies = step * np.arange(band.bins.start, band.bins.stop)
+    clear = np.ones(band.n_bins, bool)
+    for tone in [mains] if mains else [50, 60]:
+        harmonics = tone * np.maximum(np.round(frequencies / tone), 1)
+        clear &= np.abs(frequencies - harmonics) > _TONE_BINS * step
+    return np.tile(clear, 2)

@@ -85,7 +85,7 @@ def prepare(
     located = channels.locate(info, names)
     means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
     measured = recording.summarise(epochs, located, band, cause_band, scaled, split, means)
-    evoked_cov = measured.pop("evoked_cov")
+    evoked = measured.pop("evoked")
     if v is None:
         measured["cause"] = cause
     else:
@@ -100,9 +100,7 @@ def prepare(
     for each in dict.fromkeys([band, cause_band]):
         warnings += bands.band_warnings(info, each)
         warnings += bands.mains_peak(info, sample[located.rows[:: 1 + len(names) // 24]], each)
-    if not any("mains" in text for text in warnings):  # a steady tone can be phase-locked too
-        warnings += evoked_warnings(trials, evoked_cov, means.shape[1])
-    warnings += rows.warnings
+    warnings += evoked_warnings(trials, evoked, info["line_freq"]) + rows.warnings
     params = describe(settings) | {"method": options.method, "n_covariates": covariates.shape[1]}
     params |= _extent(band, epochs.times, "")
     params |= _extent(cause_band, epochs.times, "cause_") if v is not None else {}
