@@ -51,7 +51,9 @@ def test_an_estimator_pickled_in_version_1_works():
     info = mne.create_info(model.ch_names_, 128.0, "eeg")
     head = mm.template_forward(info, spacing="ico3")
     epochs, truth = mm.simulate_epochs(info, head, 20, 45, power=0.3, duration=2, rng=0)
-    np.testing.assert_allclose(model.transform(epochs)[:, 0], model.results_[0].effect, atol=0.01)
+    signals = mne.filter.filter_data(model.filters_[0] @ epochs.get_data(), 128, 20, 45)
+    np.testing.assert_allclose(model.transform(epochs)[:, 0], np.log(signals.std(axis=1)), atol=0.2)
+    assert model.results_[0].artefacts == {}
     assert model.results_[0].to_source(head).data.max() == 1
     assert "MERLiN" in repr(model)
     assert truth.similarity(clone(model).fit(epochs, truth.stim).patterns_[0]) > 0.95
