@@ -8,17 +8,19 @@ import scipy.linalg
 
 from mne_merlin.core.bandpower import BinModel
 from mne_merlin.core.candidate import Design, tensor
-from mne_merlin.core.objectives import score
+from mne_merlin.core.objectives import scorer
 from mne_merlin.core.stats import unit
-from mne_merlin.inputs.options import Options
+from mne_merlin.inputs.keywords import complete
+from mne_merlin.inputs.options import FitOptions
 from mne_merlin.inputs.session import prepare
 
 
 def authors_optimum(epochs: Any, stim: Any, v: Any, fmin: float, fmax: float, seed: int) -> float:
     """Return the value after the best of ten 10-step runs and 500 steps of steepest descent."""
-    session = prepare(epochs, stim, v, fmin, fmax, Options(method="paper"))
+    session = prepare(epochs, stim, v, fmin, fmax, complete(FitOptions, {"method": "paper"}))
     trials, basis = session.trials, tensor(scipy.linalg.null_space(v[None]))
-    model = BinModel(trials, Design(trials.stim, trials.cause, trials.covariates, session.settings))
+    model = BinModel(trials, Design(trials.stim, trials.cause, trials.covariates))
+    score = scorer(session.settings.options)
     sphere = pymanopt.manifolds.Sphere(len(v) - 1)
     cost = pymanopt.function.pytorch(sphere)(lambda x: -score(model(basis @ x)))
 

@@ -1,13 +1,12 @@
 from . import datasets, simulation
 from ._messages import MerlinWarning
 from ._version import __version__
-from .basic import fit
 from .core.candidate import Candidate
 from .estimator import MERLiN
 from .evidence.assessment import assess, assess_effects
 from .evidence.record import Evidence, read_evidence
 from .evidence.stability import SourceStability
-from .fitting import fit_effects, fit_epochs
+from .fitting import fit, fit_effects, fit_epochs
 from .group import Group, GroupTest, fit_group
 from .head.anatomy import template_subjects_dir
 from .head.beamformer import make_cause_filter

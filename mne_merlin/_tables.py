@@ -3,7 +3,7 @@
 import textwrap
 from html import escape
 
-_WIDTH = 100
+_WIDTH = 100  # columns of a usual terminal or notebook
 
 
 def html_table(title: str, rows: list[tuple[str, str]]) -> str:

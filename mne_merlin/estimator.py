@@ -1,6 +1,6 @@
 """MERLiN as a scikit-learn transformer."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import mne
 import numpy as np
@@ -13,8 +13,9 @@ from ._messages import check_number
 from .fitting import fit_effects
 from .inputs import recording
 from .inputs.filters import real_array
-from .inputs.neighbours import MIN_DISTANCE
-from .inputs.options import Objective, Seed
+from .inputs.keywords import complete, list_options, takes_options
+from .inputs.options import EstimatorOptions
+from .inputs.seeds import Seed
 
 
 class MERLiN(TransformerMixin, BaseEstimator):
@@ -30,12 +31,9 @@ class MERLiN(TransformerMixin, BaseEstimator):
         The sampling rate of arrays, which are then taken for EEG that starts at time 0.
     info : mne.Info | None
         The channels of arrays, in place of ``sfreq``.
-    objective, method, picks, search_picks, tmin, tmax, rank, cause_pattern, source, frequency
+    rng
         As in `fit_epochs`.
-    cause_band, cause_window, lam, tau, penalty, separation, n_starts, max_iter, tol
-        As in `fit_epochs`.
-    forward, min_distance, rng
-        As in `fit_epochs`.
+    **options
 
     Attributes
     ----------
@@ -47,6 +45,9 @@ class MERLiN(TransformerMixin, BaseEstimator):
         The fits.
     """
 
+    __doc__ = list_options(__doc__, EstimatorOptions)
+
+    @takes_options()
     def __init__(
         self,
         v: Any,
@@ -56,36 +57,21 @@ class MERLiN(TransformerMixin, BaseEstimator):
         n_effects: int = 1,
         sfreq: float | None = None,
         info: mne.Info | None = None,
-        objective: Objective = "bp",
-        method: str = "robust",
-        picks: Any = None,
-        search_picks: Any = None,
-        tmin: float | None = None,
-        tmax: float | None = None,
-        rank: int | None = None,
-        cause_pattern: Any = None,
-        source: int | None = None,
-        frequency: float | None = None,
-        cause_band: tuple[float, float] | None = None,
-        cause_window: tuple[float | None, float | None] | None = None,
-        lam: float = 0.5,
-        tau: float | None = None,
-        penalty: float = 0.0,
-        separation: float | None = None,
-        n_starts: int | None = None,
-        max_iter: int = 500,
-        tol: float = 1e-7,
-        forward: mne.Forward | None = None,
-        min_distance: float = MIN_DISTANCE,
         rng: Seed = None,
+        **options: Unpack[EstimatorOptions],
     ) -> None:
-        for name, value in dict(locals()).items():
-            if name != "self":
-                setattr(self, name, value)
+        self.v = v
+        self.fmin = fmin
+        self.fmax = fmax
+        self.n_effects = n_effects
+        self.sfreq = sfreq
+        self.info = info
+        self.rng = rng
+        vars(self).update(options)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an estimator that was pickled before an option existed that option's default."""
-        super().__setstate__({"forward": None, "min_distance": MIN_DISTANCE} | state)
+        super().__setstate__(complete(EstimatorOptions, {}) | state)
 
     def fit(self, X: Any, y: Any, *, cause: Any = None, covariates: Any = None) -> "MERLiN":
         """Find the effects.

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import mne
 import numpy as np
@@ -13,11 +13,16 @@ from ._files import PathLike
 from ._messages import Verbose, check_number, check_type, log_level, quiet, warn
 from ._parallel import run_tasks
 from ._tables import html_table, text_table
-from .evidence.procedure import assess_silently, split_keywords
+from .criteria import p_text
+from .evidence.options import AssessOptions, check_evidence_options
+from .evidence.procedure import assess_silently
 from .evidence.record import Evidence
-from .evidence.verdict import p_text
+from .head.geometry import layout
+from .head.inverse import with_values
 from .head.morph import morph_like
-from .inputs.options import Seed, generator
+from .inputs.keywords import complete, takes_options
+from .inputs.seeds import Seed, generator
+from .inputs.settings import search_settings
 from .result import Result
 
 if TYPE_CHECKING:
@@ -153,10 +158,19 @@ class Group:
         check_type("forward", forward, Mapping, "a forward model, or a mapping of one per session")
         if not shared and (missing := [name for name in self.evidence if name not in forward]):
             raise ValueError(f"forward has no head for the sessions {missing}. Add them.")
-        return {
-            name: result.to_source(forward if shared else forward[name], method, **options)
-            for name, result in self.results.items()
-        }
+        alike: dict[Any, list[Any]] = {}  # the sessions that one inverse operator serves
+        for name, result in self.results.items():
+            noise = result._default_noise if options.get("noise_cov") is None else None
+            own_noise = noise is not None and method == "dSPM"
+            key = name if own_noise or not shared else (layout(result.info), noise is None)
+            alike.setdefault((own_noise, key), []).append(name)
+        maps = {}
+        for names in alike.values():
+            patterns = np.array([self.results[name].pattern for name in names])
+            head = forward if shared else forward[names[0]]
+            stc = self.results[names[0]]._maps(patterns, head, method, **options)
+            maps |= {name: with_values(stc, column) for name, column in zip(names, stc.data.T)}
+        return {name: maps[name] for name in self.evidence}
 
     def plot(
         self,
@@ -198,15 +212,17 @@ def _average(maps: list[Any], subjects_dir: PathLike | None) -> Any:
     return average
 
 
+@takes_options(n_bootstrap=0)
 def fit_group(
     sessions: Mapping[Any, Any] | Sequence[Any],
     fmin: float,
     fmax: float,
     *,
+    n_effects: int = 1,
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Any,
+    **options: Unpack[AssessOptions],
 ) -> Group:
     """Fit and assess many sessions. One that fails is reported, and the rest are kept.
 
@@ -218,10 +234,13 @@ def fit_group(
         that only a worker holds the data.
     fmin, fmax : float
         The band, in Hz.
+    n_effects : int
+        As in `assess`. The first of them is kept.
     n_jobs : int | None
         The number of sessions analysed at once, through joblib.
-    rng, verbose, **options
-        As in `assess`, but ``n_bootstrap`` defaults to 0.
+    rng, verbose
+        As in `assess`.
+    **options
 
     Returns
     -------
@@ -232,9 +251,11 @@ def fit_group(
     named = dict(sessions) if isinstance(sessions, Mapping) else dict(enumerate(sessions))
     if not named:
         raise ValueError("sessions is empty. Pass at least one (epochs, stim, v).")
-    split_keywords(options)[1].settings()  # a mistake that all sessions share is raised at once
+    search_settings(
+        check_evidence_options(options)
+    )  # a mistake that all sessions share is raised at once
     tasks = list(zip(named.values(), generator(rng).integers(2**63, size=len(named)).tolist()))
-    common = {"fmin": fmin, "fmax": fmax, "n_bootstrap": 0, "n_jobs": 1} | options
+    common = {"fmin": fmin, "fmax": fmax, "n_effects": n_effects, "n_jobs": 1, **options}
     with log_level(verbose):
         outcomes = dict(
             zip(named, run_tasks(_analyse, (common,), tasks, n_jobs, "MERLiN sessions"))
@@ -266,7 +287,8 @@ def _analyse(common: dict[str, Any], task: tuple[Any, int]) -> Evidence | str:
             if missing := [key for key in _GIVEN if key not in arguments]:
                 raise TypeError(f"The session lacks {missing}.")
             epochs, stim, v, fmin, fmax, rng = (arguments.pop(key) for key in _GIVEN)
-            protocol, options = split_keywords(arguments)
-            return assess_silently(epochs, stim, v, fmin, fmax, protocol, options, rng)[0]
+            counts = arguments.pop("n_effects"), arguments.pop("n_jobs")
+            options = complete(AssessOptions, arguments)
+            return assess_silently(epochs, stim, v, fmin, fmax, options, rng, *counts)[0]
     except Exception as error:  # whatever a loader raises, the other sessions must survive
         return f"{type(error).__name__}: {error}"

@@ -1,24 +1,24 @@
 """What a fit returns."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import mne
 import numpy as np
 
 from . import storage
 from ._files import PathLike
-from ._messages import Verbose
+from ._messages import Verbose, check_type
 from ._tables import html_table, text_table
+from .apply_filter import extract
 from .inputs.bands import make_band
 from .inputs.filters import real_array
-from .signals import extract
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from .evidence.record import Evidence
     from .head.location import Place
+    from .viz.report import Page
 
 CORRELATION_LABELS = {
     "stim_cause": "stimulus and cause",
@@ -26,6 +26,19 @@ CORRELATION_LABELS = {
     "stim_effect": "stimulus and effect",
     "stim_effect_given_cause": "stimulus and effect, given the cause",
 }
+_MAP_CAPTION = "dSPM of the effect's pattern, as a share of its peak."
+_IDENTITY_CAPTION = " With identity noise it lies too deep, so take the place from the table."
+_PATTERNS_CAPTION = "How the cause and the candidate effect project to the sensors."
+_CHAIN_CAPTION = "These trials also chose the filter, so they are no evidence of an effect."
+
+
+@runtime_checkable
+class _Evidence(Protocol):
+    """What a report needs of an `Evidence`."""
+
+    def _repr_html_(self) -> str: ...
+
+    def _add_details(self, page: "Page") -> None: ...
 
 
 class InSampleCorrelations(dict[str, float]):
@@ -110,11 +123,9 @@ class Result:
         self.__dict__.update({"covariance": None, "artefacts": {}} | state)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        params, unit = (
-            self.params,
-            ("samples", "features") if self.info is None else ("trials", "channels"),
-        )
-        rows = [("data", f"{len(self.stim)} {unit[0]}, {len(self.ch_names)} {unit[1]}")]
+        params = self.params
+        size = "{} samples, {} features" if self.info is None else "{} trials, {} channels"
+        rows = [("data", size.format(len(self.stim), len(self.ch_names)))]
         if self.info is not None:
             rows.append(
                 ("band", "{fmin:g}-{fmax:g} Hz, {tmin:.3g} to {tmax:.3g} s".format(**params))
@@ -269,9 +280,11 @@ class Result:
         fig : matplotlib.figure.Figure
             With one row per sensor type. Channels without positions are drawn as bars.
         """
-        from .viz.sensors import plot_pattern
+        from .viz.sensors import plot_patterns
 
-        return plot_pattern(self, show)
+        both = {"Cause": self.cause_pattern, "Effect": self.pattern}
+        known = {label: pattern for label, pattern in both.items() if pattern is not None}
+        return plot_patterns(known, self.ch_names, self.info, show)
 
     def plot_chain(self, *, show: bool = True) -> "Figure":
         """Draw stimulus → cause → effect, trial by trial.
@@ -288,13 +301,15 @@ class Result:
         """
         from .viz.chain import plot_chain
 
-        return plot_chain(self, show)
+        curved = self.params["objective"] in ("nlbp", "nonlinear")
+        unit = "" if self.info is None else " (log-bandpower)"
+        return plot_chain(self.stim, self.cause, self.effect, self.correlations, curved, unit, show)
 
     def report(
         self,
         forward: Any = None,
         *,
-        evidence: "Evidence | None" = None,
+        evidence: _Evidence | None = None,
         title: str = "MERLiN result",
         notes: str | None = None,
         subjects_dir: PathLike | None = None,
@@ -317,9 +332,43 @@ class Result:
         report : mne.Report
             Write it with ``report.save("report.html")``.
         """
-        from .viz.report import make_report
+        from .viz.report import Page
 
-        return make_report(self, forward, evidence, title, notes, subjects_dir)
+        check_type("evidence", evidence, _Evidence | None, "what comes from assess")
+        page = Page.new(title, notes)
+        if evidence is None:  # its heading says that this is no evidence yet
+            page.add_html(self._repr_html_(), "Summary")
+        else:
+            page.add_html(evidence._repr_html_(), "Verdict")
+        if forward is not None:
+            self._add_place(page, forward, subjects_dir)
+        page.add_text(notes, "Notes")
+        page.add_figure(self.plot_pattern(show=False), "Patterns", _PATTERNS_CAPTION)
+        if evidence is not None:
+            evidence._add_details(page)
+            page.add_html(self._repr_html_(), "Summary")
+        page.add_figure(self.plot_chain(show=False), "Trial by trial", _CHAIN_CAPTION)
+        return page.report
+
+    def _add_place(
+        self, page: "Page", forward: Any, subjects_dir: PathLike | None, section: str | None = None
+    ) -> None:
+        from .viz.cortex import plot_source
+
+        place = self.locate(forward, subjects_dir=subjects_dir)
+        page.add_html(place._repr_html_(), "Place", section)
+        stc, cause = self.to_source(forward), self._cause_position(forward, subjects_dir)
+        fig = plot_source(stc, cause=cause, forward=forward, subjects_dir=subjects_dir, show=False)
+        caption = _MAP_CAPTION + _IDENTITY_CAPTION * (self._default_noise is None)
+        page.add_figure(fig, "Brain map: dSPM", caption, section)
+
+    def _cause_position(self, forward: Any, subjects_dir: PathLike | None) -> np.ndarray | None:
+        from .head.location import fit_dipoles
+
+        if self.cause_pattern is None:
+            return None
+        positions, _ = fit_dipoles(self.cause_pattern[None], self.info, forward, subjects_dir)
+        return positions[0]
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write the result to an HDF5 file, for `read_result`.

@@ -1,7 +1,7 @@
 """The exhaustive search that the paper compares against: a beamformer on every dipole."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import mne
 import numpy as np
@@ -16,11 +16,11 @@ from .core.stats import residuals, span, unit, zscore
 from .core.trials import Trials
 from .head import leadfield
 from .inputs.channels import type_scales
-from .inputs.options import Options
-from .inputs.session import prepare
+from .inputs.keywords import complete, takes_options
+from .inputs.memory import Load
+from .inputs.options import FitOptions, ScanOptions
+from .inputs.session import Session, prepare
 
-_OPTIONS = ("picks", "tmin", "tmax", "source", "frequency", "covariates")
-_CAUSE_OPTIONS = ("cause", "cause_band", "cause_window", "cause_pattern")
 _MAX_OVERLAP = 0.5  # waveform correlation above which a dipole's signal is the cause's
 _BLOCK = 1024  # dipoles whose filters stay in cache
 _OWN_SOURCE = (
@@ -67,6 +67,7 @@ class Scan:
 
 
 @keeps_log_level()
+@takes_options()
 def beamformer_scan(
     epochs: mne.BaseEpochs,
     stim: Any,
@@ -82,7 +83,7 @@ def beamformer_scan(
     radius: float = 0.007,
     external: bool = False,
     verbose: Verbose = None,
-    **options: Any,
+    **options: Unpack[ScanOptions],
 ) -> Scan:
     """Test every dipole for dependence on the cause, and independence of the stimulus given it.
 
@@ -111,9 +112,9 @@ def beamformer_scan(
     external : bool
         As in `assess`. Otherwise, for a ``cause`` with no ``cause_pattern``, the dipole that
         follows it most closely is taken for its own source, with a warning.
-    verbose, **options
-        Of the options of `fit_epochs`: ``picks``, ``tmin``, ``tmax``, ``source``, ``frequency``,
-        ``covariates``, ``cause``, ``cause_pattern``, ``cause_band`` and ``cause_window``.
+    verbose : bool | str | int | None
+        MNE's log level.
+    **options
 
     Returns
     -------
@@ -124,43 +125,57 @@ def beamformer_scan(
     check_option("orientation", orientation, ("normal", "max-power", None))
     for name, value in {"reg": reg, "alpha": alpha, "accept": accept, "radius": radius}.items():
         check_number(name, value, 0, 1)
-    if unknown := sorted(set(options) - {*_OPTIONS, *_CAUSE_OPTIONS}):
-        raise TypeError(f"Unknown option(s) {unknown}. A scan takes {_OPTIONS + _CAUSE_OPTIONS}.")
+    reading = complete(FitOptions, {**options, "min_distance": 0})
     with log_level(verbose):
-        session = prepare(
-            epochs,
-            stim,
-            v,
-            fmin,
-            fmax,
-            Options(min_distance=0, **options),
-            load={"n_dipoles": forward["nsource"]},
-        )
+        session = prepare(epochs, stim, v, fmin, fmax, reading, Load(n_dipoles=forward["nsource"]))
     for message in session.warnings:
         warn(message)
-    trials, info = session.trials, leadfield.modelled(session.info, forward)
-    normal = orientation == "normal" or (orientation is None and forward["src"].kind == "surface")
-    mixer = leadfield.mixer(session.info, info)
-    cov = trials.covs.mean(axis=0)
-    filters = _lcmv(mixer @ cov @ mixer.T, leadfield.gain(forward, info, normal), info, reg) @ mixer
-    table = _test(trials, filters)
-    pattern = session.settings.cause_pattern
-    if pattern is None and trials.v is not None:
-        pattern = cov @ trials.v
-    elif pattern is None and not external:
-        pattern = cov @ filters[table.r_cause.idxmax()]
-        warn(_OWN_SOURCE)
-    table["overlap"] = 0.0 if pattern is None else _overlaps(filters, pattern, trials)
+
+    cov = session.trials.covs.mean(axis=0)
+    filters = _filters(session, forward, orientation, reg)
+    table = _test(session.trials, filters)
+    pattern = _cause_pattern(session, filters[table.r_cause.idxmax()], external)
+    table["overlap"] = 0.0 if pattern is None else _overlaps(filters, pattern, session.trials)
     distinct = table.overlap < _MAX_OVERLAP
     table["selected"] = (table.p_cause < alpha) & (table.p_stim > accept) & distinct
-    points = forward["source_rr"]
-    selected = KDTree(points[table.selected]).query_ball_point(points, radius, return_length=True)
-    shares = selected / KDTree(points).query_ball_point(points, radius, return_length=True)
     best = int(np.argmax(table.contrast.where(distinct | ~distinct.any(), -np.inf)))
-    stc = leadfield.source_estimate(forward, shares)
     return Scan(
-        stc, table, best, points[best].copy(), cov @ filters[best], session.info.ch_names[:]
+        stc=_selected_nearby(forward, table.selected.to_numpy(), radius),
+        table=table,
+        best=best,
+        position=forward["source_rr"][best].copy(),
+        pattern=cov @ filters[best],
+        ch_names=list(session.info.ch_names),
     )
+
+
+def _filters(
+    session: Session, forward: mne.Forward, orientation: str | None, reg: float
+) -> np.ndarray:
+    """Return every dipole's filter over the session's channels, in rows."""
+    sensors = leadfield.modelled(session.info, forward)
+    mixer = leadfield.mixer(session.info, sensors)
+    normal = orientation == "normal" or (orientation is None and forward["src"].kind == "surface")
+    cov = mixer @ session.trials.covs.mean(axis=0) @ mixer.T
+    return _lcmv(cov, leadfield.gain(forward, sensors, normal), sensors, reg) @ mixer
+
+
+def _cause_pattern(session: Session, closest: np.ndarray, external: bool) -> np.ndarray | None:
+    """Return the cause's pattern. ``closest`` is the filter that follows the cause best."""
+    trials = session.trials
+    if session.settings.cause_pattern is not None or (trials.v is None and external):
+        return session.settings.cause_pattern
+    if trials.v is None:
+        warn(_OWN_SOURCE)
+    return trials.covs.mean(axis=0) @ (closest if trials.v is None else trials.v)
+
+
+def _selected_nearby(forward: mne.Forward, selected: np.ndarray, radius: float) -> Any:
+    """Return the map of the share of each dipole's neighbours that were selected."""
+    points = forward["source_rr"]
+    n_selected = KDTree(points[selected]).query_ball_point(points, radius, return_length=True)
+    n_near = KDTree(points).query_ball_point(points, radius, return_length=True)
+    return leadfield.source_estimate(forward, n_selected / n_near)
 
 
 def _lcmv(cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float) -> np.ndarray:

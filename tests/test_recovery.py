@@ -1,7 +1,5 @@
 """The default method, against planted sources."""
 
-import dataclasses
-import inspect
 import random
 
 import mne
@@ -11,8 +9,6 @@ import threadpoolctl
 import torch
 
 import mne_merlin as mm
-from mne_merlin.evidence.procedure import Protocol
-from mne_merlin.inputs.options import Options
 
 
 def fit(epochs, truth, **options):
@@ -147,13 +143,3 @@ def test_is_deterministic_and_leaves_no_trace(epochs, truth, result):
     assert state() == before
     np.testing.assert_array_equal(truth.v, v)
     np.testing.assert_array_equal(again.filter, result.filter)
-
-
-@pytest.mark.parametrize(
-    ("function", "options"), [(mm.fit_epochs, Options), (mm.MERLiN, Options), (mm.assess, Protocol)]
-)
-def test_every_entry_has_the_same_defaults(function, options):
-    parameters = inspect.signature(function).parameters
-    shared = [field for field in dataclasses.fields(options) if field.name in parameters]
-    assert len(shared) >= len(dataclasses.fields(options)) - 2
-    assert all(parameters[field.name].default == field.default for field in shared)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from .candidate import Candidate, Design, tensor
-from .objectives import TINY
+from .objectives.terms import TINY
 from .trials import Trials
 
 

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from . import kernels
-from .settings import Settings
 from .stats import span
+
+_Value = TypeVar("_Value")
+_LEAST_VARIANCE = 1e-150  # keeps a precision, and its square, finite
 
 
 def tensor(values: np.ndarray) -> Tensor:
@@ -19,60 +20,46 @@ def tensor(values: np.ndarray) -> Tensor:
 
 
 class Design:
-    """The parts of an objective that do not depend on the filter, computed once."""
+    """The parts of a candidate that do not depend on the filter, computed once.
+
+    With ``weights``, the trials count unequally and the cause is z-scored.
+    """
 
     def __init__(
         self,
         stim: np.ndarray,
         cause: np.ndarray,
         covariates: np.ndarray,
-        settings: Settings,
-        robust_weights: np.ndarray | None = None,
+        weights: np.ndarray | None = None,
     ) -> None:
-        n_trials = len(cause)
-        self.settings = settings
-        self.robust = robust_weights is not None
-        weights = np.ones(n_trials) if robust_weights is None else robust_weights
-        weights = weights / weights.mean()
+        scale_cause = weights is not None
+        weights = np.ones(len(cause)) if weights is None else weights / weights.mean()
         nuisance = span(covariates)
         weighted = nuisance.T * weights
         self._nuisance = tensor(nuisance)
         self._nuisance_fit = tensor(np.linalg.solve(weighted @ nuisance, weighted))
-        both = self.adjust(tensor(np.column_stack([cause, stim]))).numpy()
-        covariance = (both.T * weights) @ both / (n_trials - 1)
-        # The stimulus contrasts get unit covariance, which for one column is its z-score.
-        variances, axes = np.linalg.eigh(covariance[1:, 1:])
-        scales = np.where(variances > 1e-12, variances, np.inf) ** -0.5
-        both[:, 1:] = both[:, 1:] @ (axes * scales) @ axes.T
-        self._cause_sd = np.sqrt(covariance[0, 0]) or 1.0
-        if self.robust:
-            both[:, 0] /= self._cause_sd
-            self._cause_sd = 1.0
+
+        adjusted = self.adjust(tensor(np.column_stack([cause, stim]))).numpy()
+        regressors = _standardised(adjusted, weights, scale_cause)
         root = np.sqrt(weights)
-        moved = (weights * both[:, 0]) @ both[:, 1:]
-        self.weights, self.regressors = tensor(weights), tensor(both)
+        self.weights, self.regressors = tensor(weights), tensor(regressors)
         self.cause, self.stim = self.regressors[:, 0], self.regressors[:, 1:]
-        self.coefficient_map = tensor(np.linalg.pinv(both * root[:, None]) * root)
-        self.path_direction = tensor(moved / (np.linalg.norm(moved) or 1.0))  # of S -> cause
+        self.coefficient_map = tensor(np.linalg.pinv(regressors * root[:, None]) * root)
+        self.remembered: dict[Callable[..., Any], Any] = {}
 
     def adjust(self, values: Tensor) -> Tensor:
         """Remove the mean and the covariates."""
         return values - self._nuisance @ (self._nuisance_fit @ values)
 
-    @cached_property
-    def kernel_blocks(self) -> list[tuple[Tensor, ...]]:
-        """Each block's trials, centred kernels of the cause and of (S, cause), and residual map."""
-        cause = self.cause.numpy() / self._cause_sd
-        both = np.column_stack([self.stim.numpy(), cause])
-        return [
-            (
-                torch.from_numpy(block),
-                tensor(kernels.centred_kernel(cause[block])),
-                tensor(kernels.centred_kernel(both[block])),
-                tensor(kernels.cross_fitted_residuals(cause[block])),
-            )
-            for block in kernels.blocks(cause)
-        ]
+
+def _standardised(columns: np.ndarray, weights: np.ndarray, scale_cause: bool) -> np.ndarray:
+    """Give the stimulus's contrasts, after the cause in column 0, unit covariance."""
+    covariance = (columns.T * weights) @ columns / (len(columns) - 1)
+    variances, axes = np.linalg.eigh(covariance[1:, 1:])
+    scales = np.where(variances > 1e-12, variances, np.inf) ** -0.5
+    stim = columns[:, 1:] @ (axes * scales) @ axes.T
+    cause_sd = np.sqrt(covariance[0, 0]) if scale_cause else 1.0
+    return np.column_stack([columns[:, 0] / (cause_sd or 1.0), stim])
 
 
 @dataclass(frozen=True)
@@ -88,13 +75,16 @@ class Candidate:
         The candidate's log-bandpower or, in `fit`, its value. Gradients flow through it.
     filter : torch.Tensor, shape (n_channels,)
         The candidate's spatial filter, of unit norm. Gradients flow through it.
+    smoothing : float
+        While the solver climbs, the width over which kinks such as that of an absolute value may
+        be rounded off, in residual standard deviations. It is 0 when candidates are compared.
     """
 
     effect: Tensor
     filter: Tensor
     _design: Design
     _coherency: Callable[[], Tensor] | None = None
-    _smoothing: float = 0.0
+    smoothing: float = 0.0
 
     @property
     def cause(self) -> Tensor:
@@ -126,6 +116,46 @@ class Candidate:
         coefficients = self._design.coefficient_map @ self.effect
         left = self.effect - self._design.regressors @ coefficients
         return coefficients[0], coefficients[1:], (left * left) @ self.weights / (len(left) - 1)
+
+    def precision(self, ridge: float = 0.0) -> tuple[Tensor, Tensor, Tensor]:
+        """Return the effect's row of the inverse covariance of cause, stimulus and effect.
+
+        Parameters
+        ----------
+        ridge : float
+            Added to the effect's variance.
+
+        Returns
+        -------
+        with_cause : torch.Tensor, shape ()
+            Zero if the effect is uncorrelated with the cause, given the stimulus.
+        with_stim : torch.Tensor, shape (n_contrasts,)
+            Zero if it is uncorrelated with the stimulus, given the cause.
+        diagonal : torch.Tensor, shape ()
+            The inverse of its residual variance.
+        """
+        on_cause, on_stim, variance = self.regression()
+        diagonal = (variance + (ridge + _LEAST_VARIANCE)).reciprocal()
+        return -diagonal * on_cause, -diagonal * on_stim, diagonal
+
+    def once(self, function: Callable[["Candidate"], _Value]) -> _Value:
+        """Compute something that all candidates of a search share, the first time only.
+
+        Parameters
+        ----------
+        function : callable
+            Of a candidate, of which it may read ``cause``, ``stim`` and ``weights``. Pass the same
+            function each time.
+
+        Returns
+        -------
+        value : object
+            What it returned.
+        """
+        remembered = self._design.remembered
+        if function not in remembered:
+            remembered[function] = function(self)
+        return remembered[function]
 
     def imaginary_coherency(self) -> Tensor:
         """Return the imaginary coherency between the cause's waveform and the candidate's.

@@ -7,7 +7,6 @@ import numpy as np
 from .bandpower import CovarianceModel
 from .candidate import tensor
 from .neighbourhood import Neighbourhood
-from .objectives import score
 from .separation import Sources, WhiteTrials
 from .trials import Trials
 
@@ -27,7 +26,7 @@ def from_starts(
     white: WhiteTrials, model: CovarianceModel, starts: np.ndarray, known: np.ndarray
 ) -> Choice:
     """Move each start to the nearest single source, and return the best new one."""
-    if model.design.settings.separation:
+    if model.options["separation"]:
         sources = white.separate(starts, _SOURCE_STEPS)
         new = _are_new(sources.patterns, known)
         if new.any():
@@ -66,7 +65,7 @@ class Surroundings:
 
 def _scores(model: CovarianceModel, filters: np.ndarray) -> np.ndarray:
     """Return the objective of each row."""
-    values = [score(model(tensor(x))[0]).item() for x in filters]
+    values = [model.score(model(tensor(x))[0]).item() for x in filters]
     return np.nan_to_num(values, nan=-np.inf)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
-_RIDGE = 0.3
+_RIDGE = 0.3  # about the noise that a z-scored effect has, so the curve does not chase it
 _MAX_CURVE_TRIALS = 2000  # more add nothing to a curve in one dimension, at a cubic cost
 _WIDTH = 1.5  # of the regression's kernel, in standard deviations of the cause
 _MAX_WHOLE = 500  # trials; up to here, one kernel over all of them is quick

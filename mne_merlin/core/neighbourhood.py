@@ -47,9 +47,10 @@ class Tissue:
         """Return how far each pattern's dipole lies from the cause's, in metres."""
         return np.linalg.norm(self.grid.fit(patterns).positions - self.centre, axis=1)
 
-    def holds(self, patterns: np.ndarray) -> np.ndarray:
-        """Return which patterns come from too near the cause to be its effects."""
-        return (self.distances(patterns) < self.radius) | self._are_remnants(patterns)
+    def holds(self, patterns: np.ndarray, distances: np.ndarray | None = None) -> np.ndarray:
+        """Return which patterns come from too near the cause. Known ``distances`` save a fit."""
+        distances = self.distances(patterns) if distances is None else distances
+        return (distances < self.radius) | self._are_remnants(patterns)
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:

@@ -26,7 +26,7 @@ def find_effects(
     trials: Trials, settings: Settings, n_effects: int, rng: np.random.Generator
 ) -> list[Solution]:
     """Search band summaries for effects. Each solution's point is a filter over all channels."""
-    from . import paper, robust
+    from . import paper_search, robust_search
 
     with _differentiable():
         cov = trials.covs.mean(axis=0)
@@ -37,9 +37,9 @@ def find_effects(
                 f"a cause and {n_effects} effect(s). Use more channels, or raise rank."
             )
         if trials.band.paper:
-            found = [paper.search(trials, space, settings, rng)]
+            found = [paper_search.search(trials, space, settings, rng)]
         else:
-            found = robust.search(trials, space, settings, n_effects)
+            found = robust_search.search(trials, space, settings, n_effects)
         return [_standardise(solution, cov @ solution.point) for solution in found]
 
 
@@ -53,11 +53,12 @@ def find_scalar_effect(
     rng: np.random.Generator,
 ) -> Solution:
     """Run the basic algorithm."""
-    from . import scalar
+    from . import scalar_search
     from .candidate import Design
 
     with _differentiable():
-        found = scalar.search(data, Design(stim, cause, covariates, settings), avoid, settings, rng)
+        design = Design(stim, cause, covariates)
+        found = scalar_search.search(data, design, avoid, settings, rng)
         effect = data @ found.point
         return _standardise(found, (effect - effect.mean()) @ data)
 

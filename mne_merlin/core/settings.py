@@ -1,30 +1,33 @@
 """What a search is asked to do, and what it returns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .neighbourhood import Neighbourhood
+from .trials import Trials
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The options of a search. `mne_merlin.fit_epochs` documents them."""
+    """The options of a search, and what follows from them for one session's channels."""
 
-    objective: str | Callable[[Any], Any]
-    lam: float
-    tau: float
-    penalty: float
-    n_starts: int
-    max_iter: int
-    tol: float
-    separation: float = 0.0
-    rank: int | None = None
+    options: Mapping[str, Any]  # `inputs.options.SearchOptions`, checked and with no gaps
     search: np.ndarray | None = None  # indices of the channels that the filter may use
     cause_pattern: np.ndarray | None = None
     neighbourhood: Neighbourhood | None = None  # None passes nothing over
+
+    def with_options(self, **changed: Any) -> "Settings":
+        """Return the same settings, but for these options."""
+        return replace(self, options={**self.options, **changed})
+
+    def pattern_of_cause(self, trials: Trials) -> np.ndarray | None:
+        """Return the cause's pattern as it was given, or else the Haufe pattern of its filter."""
+        if self.cause_pattern is not None or trials.v is None:
+            return self.cause_pattern
+        return trials.cause_covs.mean(axis=0)
 
 
 @dataclass(frozen=True)

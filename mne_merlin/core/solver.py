@@ -15,7 +15,12 @@ from .stats import unit
 
 Function = Callable[[Tensor], Tensor]
 SMOOTHING = 0.02  # while climbing, the kink of |x| is rounded off over this many residual SDs
-_BRIEF_STEPS, _N_FINISHED = 10, 3
+_BRIEF_STEPS = 10  # from each start, as in the paper
+_N_FINISHED = 3  # the leader after a brief climb is often not the best at the end
+_SAME_SUMMIT = 0.97  # cosine; optima come in near-equal pairs that lie further apart than this
+_FIRST_STEP, _LONGEST_STEP = 0.05, 0.5  # radians; over more, a parabola says little
+_MAX_ATTEMPTS = 30  # of a line search: by then its step is lost in rounding
+_NEAR_VERTEX = 1.25  # a step within this factor of the best one is not worth a second attempt
 _PATIENCE = 3  # steps in a row that gain less than the tolerance
 
 
@@ -52,7 +57,7 @@ class _ParabolicSearch:
 
     def __init__(self, tol: float) -> None:
         self._tol = tol
-        self._step = 0.05
+        self._step = _FIRST_STEP
         self._n_small = 0
 
     def search(
@@ -63,16 +68,17 @@ class _ParabolicSearch:
             return 0.0, x
         d, slope = d / length, slope / length
         step, best = self._step, (f0, 0.0, x)
-        for attempt in range(30):
+        for attempt in range(_MAX_ATTEMPTS):
             point = manifold.retraction(x, step * d)
             value = cost(point)
             if value < best[0]:
                 best = value, step, point
             curvature = (value - f0 - slope * step) / step**2
             vertex = -slope / (2 * curvature) if curvature > 0 else np.inf
-            if best[1] and (attempt or 0.8 < vertex / step < 1.25):
+            near_vertex = 1 / _NEAR_VERTEX < vertex / step < _NEAR_VERTEX
+            if best[1] and (attempt or near_vertex):
                 break
-            step = min(np.clip(vertex, 0.1 * step, 4 * step), 0.5)
+            step = min(np.clip(vertex, 0.1 * step, 4 * step), _LONGEST_STEP)
         value, step, point = best
         self._step = step or self._step
         self._n_small = self._n_small + 1 if f0 - value <= self._tol * abs(value) else 0
@@ -122,19 +128,28 @@ def multistart(
     function: Function, starts: Sequence[np.ndarray], max_iter: int, tol: float
 ) -> Solution:
     """Climb briefly from every start, and finish the best few."""
-    return max(summits(function, starts, max_iter, tol), key=lambda climb: climb.value)
+    leaders = _brief_climbs(function, starts, max_iter, tol)[:_N_FINISHED]
+    finished = [maximise(function, point, max_iter, tol) for point in leaders]
+    return max(finished, key=lambda climb: climb.value)
 
 
 def summits(
-    function: Function, starts: Sequence[np.ndarray], max_iter: int, tol: float, apart: float = 0.0
+    function: Function, starts: Sequence[np.ndarray], max_iter: int, tol: float
 ) -> list[Solution]:
-    """Finish the best few brief climbs whose cosines with each other are below 1 - ``apart``."""
-    brief = [maximise(function, start, min(_BRIEF_STEPS, max_iter), tol) for start in starts]
+    """Climb briefly from every start, and finish the best few that lie apart."""
     leaders: list[np.ndarray] = []
-    for climb in sorted(brief, key=lambda climb: -climb.value):
-        if not apart or all(abs(climb.point @ other) < 1 - apart for other in leaders):
-            leaders.append(climb.point)
+    for point in _brief_climbs(function, starts, max_iter, tol):
+        if all(abs(point @ other) < _SAME_SUMMIT for other in leaders):
+            leaders.append(point)
     return [maximise(function, point, max_iter, tol) for point in leaders[:_N_FINISHED]]
+
+
+def _brief_climbs(
+    function: Function, starts: Sequence[np.ndarray], max_iter: int, tol: float
+) -> list[np.ndarray]:
+    """Return where a few steps lead from each start, best first."""
+    climbs = [maximise(function, start, min(_BRIEF_STEPS, max_iter), tol) for start in starts]
+    return [climb.point for climb in sorted(climbs, key=lambda climb: -climb.value)]
 
 
 def inverse_curvature(function: Function, point: np.ndarray) -> np.ndarray:
@@ -144,7 +159,8 @@ def inverse_curvature(function: Function, point: np.ndarray) -> np.ndarray:
     hessian = np.nan_to_num(np.array(rows) - cost.gradient(point)) / step
     tangent = np.eye(len(point)) - np.outer(point, point)
     values, axes = np.linalg.eigh(tangent @ (hessian + hessian.T) @ tangent)
-    return (axes / (np.abs(values) + (0.1 * np.median(np.abs(values)) or 1.0))) @ axes.T
+    damping = 0.1 * np.median(np.abs(values)) or 1.0  # so that no flat direction is leapt along
+    return (axes / (np.abs(values) + damping)) @ axes.T
 
 
 def restate(solution: Solution, point: np.ndarray, value: Tensor) -> Solution:

@@ -46,7 +46,7 @@ def data_space(
 def search_space(cov: np.ndarray, channel_types: np.ndarray, settings: Settings) -> Space:
     """Return the span of the channels and the rank that the settings allow."""
     channels = np.arange(len(cov)) if settings.search is None else settings.search
-    return data_space(cov, channel_types, channels, settings.rank)
+    return data_space(cov, channel_types, channels, settings.options["rank"])
 
 
 def _numerical_rank(correlations: np.ndarray) -> int:

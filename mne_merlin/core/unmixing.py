@@ -24,7 +24,7 @@ _TOLERANCE = 1e-4  # the least gain per step, in nats per sample
 _FLOOR = 0.01  # of a trial's mean power: keeps a filter out of a short trial's null space
 _MIN_CURVATURE = 0.02  # two sources with the same changes of power have none
 _MEMORY = 7  # steps that L-BFGS remembers
-_MAX_HALVINGS = 8
+_MAX_HALVINGS = 8  # a step 256 times too long had the wrong direction
 
 _History = deque[tuple[np.ndarray, np.ndarray]]  # each step, and the gradient's change over it
 

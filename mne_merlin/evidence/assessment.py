@@ -1,16 +1,19 @@
 """Say whether S → cause → effect may be reported."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import mne
 
 from .._messages import Verbose, check_count, log_level
-from ..fitting import announce
-from ..inputs.options import Options, Seed
-from .procedure import Protocol, assess_silently, split_keywords
+from ..fitting.cautions import announce
+from ..inputs.keywords import takes_options
+from ..inputs.seeds import Seed
+from .options import AssessOptions
+from .procedure import assess_silently
 from .record import Evidence
 
 
+@takes_options()
 def assess(
     epochs: mne.BaseEpochs,
     stim: Any,
@@ -18,20 +21,12 @@ def assess(
     fmin: float,
     fmax: float,
     *,
-    blocks: Any = None,
-    runs: Any = None,
-    drift: bool = True,
-    external: bool = False,
-    alpha: float = 0.05,
-    n_folds: int = 3,
-    n_permutations: int = 1999,
-    n_bootstrap: int = 25,
     n_effects: int = 1,
     effect: int = 0,
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Any,
+    **options: Unpack[AssessOptions],
 ) -> Evidence:
     """Test stimulus → cause → effect.
 
@@ -43,29 +38,6 @@ def assess(
     ----------
     epochs, stim, v, fmin, fmax
         As in `fit_epochs`.
-    blocks : array-like | str | None
-        A label per trial, or a metadata column, if the stimulus was randomised within blocks. For
-        consecutive pairs, that is ``np.arange(n_trials) // 2``.
-    runs : array-like | str | None
-        A label per trial, or a metadata column. Each run's mean is then removed, the stimulus is
-        only shuffled within runs, and folds are whole runs.
-    drift : bool
-        Whether to allow for slow drift, by a polynomial over the trials. Use False only if their
-        order means nothing; the folds are then random.
-    external : bool
-        True declares that ``cause`` was not computed from these channels, as with pupil size or
-        another modality. Otherwise a ``cause`` without a ``cause_pattern`` is never supported,
-        since its own source would pass for its effect.
-    alpha : float
-        The level of the tests.
-    n_folds : int
-        The most folds to cut for the held-out correlations, in which each fold meets the filter
-        fitted on those before it. They do not change the verdict.
-    n_permutations : int
-        The shuffles of the stimulus in each randomisation test.
-    n_bootstrap : int
-        The refits on resampled trials, for the uncertainty of the pattern and the source map. They
-        take most of the time and do not change the verdict. 0 skips them.
     n_effects, effect : int
         Judge the effect with this index, of ``n_effects`` as `fit_effects` finds them. The
         p-values are corrected for their number. `assess_effects` judges all in one run.
@@ -76,7 +48,6 @@ def assess(
     verbose : bool | str | int | None
         MNE's log level. Long runs show a progress bar at "info".
     **options
-        The options of `fit_epochs`.
 
     Returns
     -------
@@ -85,27 +56,13 @@ def assess(
     """
     if check_count("effect", effect, 0) >= check_count("n_effects", n_effects):
         raise ValueError(f"effect is {effect}, but it counts from 0 and n_effects is {n_effects}.")
-    protocol = Protocol(
-        blocks,
-        runs,
-        drift,
-        external,
-        alpha,
-        n_folds,
-        n_permutations,
-        n_bootstrap,
-        n_effects,
-        n_jobs,
-    )
     with log_level(verbose):
-        found = assess_silently(
-            epochs, stim, v, fmin, fmax, protocol, Options.from_keywords(options), rng
-        )
-    evidence = found[effect]
-    announce([evidence.result])
-    return evidence
+        found = assess_silently(epochs, stim, v, fmin, fmax, options, rng, n_effects, n_jobs)
+    announce([found[effect].result])
+    return found[effect]
 
 
+@takes_options()
 def assess_effects(
     epochs: mne.BaseEpochs,
     stim: Any,
@@ -114,9 +71,10 @@ def assess_effects(
     fmax: float,
     n_effects: int = 2,
     *,
+    n_jobs: int | None = None,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Any,
+    **options: Unpack[AssessOptions],
 ) -> list[Evidence]:
     """Judge each of several effects, with Bonferroni's correction for their number.
 
@@ -124,16 +82,16 @@ def assess_effects(
     ----------
     epochs, stim, v, fmin, fmax, n_effects
         As in `fit_effects`.
-    rng, verbose, **options
+    n_jobs, rng, verbose
         As in `assess`.
+    **options
 
     Returns
     -------
     evidence : list of Evidence
         In the order of `fit_effects`.
     """
-    protocol, checked = split_keywords(options | {"n_effects": n_effects})
     with log_level(verbose):
-        found = assess_silently(epochs, stim, v, fmin, fmax, protocol, checked, rng)
+        found = assess_silently(epochs, stim, v, fmin, fmax, options, rng, n_effects, n_jobs)
     announce([evidence.result for evidence in found])
     return found

@@ -7,7 +7,7 @@ from ..core.stats import f_test, residuals
 _TRIALS_PER_FACTOR = 12  # each factor costs a degree of freedom, and adds noise of its own
 _MAX_FACTORS = 12  # more gained nothing on real EEG
 _SOURCES_PER_FACTOR = 3  # so that a factor is never just one source
-_RESPONDS = 0.01  # p-value
+_RESPONDS = 0.01  # p-value; at 0.05, chance would cost many good proxies
 
 
 def shared_factors(levels: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) -> np.ndarray:

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ..assembly import SAME_VALUES
 from ..core.space import data_space
 from ..core.stats import correlation, cosine
 from ..core.trials import Trials
+from ..criteria import SAME_VALUES
 
-LIMIT = 0.25
 _RELATED = 0.3  # below this correlation of powers, their ratio of slopes is mostly noise
 
 

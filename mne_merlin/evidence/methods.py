@@ -1,31 +1,31 @@
 """A methods paragraph for a paper."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from ..criteria import SHARE_BOUNDS
+from ..result import Result
 from . import sensitivity
 from .quantity import Quantity
-from .share import SHARE_BOUNDS
-
-if TYPE_CHECKING:
-    from .record import Evidence
 
 _BOUNDS = f"the mediated share lay between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}"
 
 
-def paragraph(evidence: "Evidence") -> str:
+def paragraph(
+    result: Result, tests: dict[str, Any], numbers: dict[str, dict[str, float]], supported: bool
+) -> str:
     """Describe what was done, from the evidence's own record."""
-    fit, tests = evidence.result.params, evidence.params
-    sentences = _search(evidence)
-    if "mediated_share" not in evidence.numbers:
+    fit, all_trials = result.params, on_all_trials(tests)
+    sentences = _search(result, tests)
+    if "mediated_share" not in numbers:
         return " ".join([*sentences, "The trials were too few for a test."])
-    sentences += _on_all_trials(fit, tests) if evidence.on_all_trials else _on_folds(fit, tests)
+    sentences += _on_all_trials(fit, tests) if all_trials else _on_folds(fit, tests)
     sentences.append(
         f"The chain counted as supported if all four tests passed at alpha = {tests['alpha']:g}"
         + f" (Bonferroni-corrected for {tests['n_effects']} effects)" * (tests["n_effects"] > 1)
         + ", with no sign of a direct path or of leakage from the cause."
     )
-    if evidence.supported and evidence.on_all_trials:
-        table = {name: Quantity(**row) for name, row in evidence.numbers.items()}
+    if supported and all_trials:
+        table = {name: Quantity(**row) for name, row in numbers.items()}
         sentences.append(sensitivity.sentence(table))
     if tests["n_bootstrap"]:
         sentences.append(
@@ -34,8 +34,13 @@ def paragraph(evidence: "Evidence") -> str:
     return " ".join(sentences)
 
 
-def _search(evidence: "Evidence") -> list[str]:
-    result, fit = evidence.result, evidence.result.params
+def on_all_trials(tests: dict[str, Any]) -> bool:
+    """Return whether the tests used all trials. In format version 1 they used held-out folds."""
+    return tests.get("tested_on") == "all trials"
+
+
+def _search(result: Result, tests: dict[str, Any]) -> list[str]:
+    fit = result.params
     cause = "supplied as one value per trial"
     if "cause_fmin" in fit:
         cause = (
@@ -44,7 +49,7 @@ def _search(evidence: "Evidence") -> list[str]:
         ).format(**fit)
     sentences = [
         "We searched for an effect of the cause with MERLiN (Weichwald et al., "
-        f"2016), as implemented in mne-merlin {evidence.params['version']} ({fit['method']} "
+        f"2016), as implemented in mne-merlin {tests['version']} ({fit['method']} "
         f"method, objective {fit['objective']}), in {len(result.stim)} trials of "
         f"{len(result.ch_names)} channels.",
         f"The cause was {cause}.",
@@ -56,7 +61,7 @@ def _search(evidence: "Evidence") -> list[str]:
             f"Sources whose dipole lay within {1000 * distance:g} mm of the cause's did not count "
             "as effects."
         )
-    elif not evidence.params["external"]:
+    elif not tests["external"]:
         sentences.append("Tissue beside the cause was not ruled out as the effect.")
     return sentences
 

@@ -1,82 +1,51 @@
 """An assessment from start to end: read once, fit, separate, test and judge."""
 
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 from mne.utils import logger
 
-from .._messages import check_count, check_number, check_type
 from .._parallel import count_workers
-from .._version import __version__
-from ..assembly import artefact_warning, assemble
 from ..core.threads import single_threaded
-from ..fitting import check_n_effects
-from ..inputs import memory
-from ..inputs.options import Options, Seed, generator
-from ..inputs.session import prepare
-from .folds import make_plan
-from .links import Examiner, Findings
+from ..criteria import TESTS
+from ..fitting.cautions import artefact_warning
+from ..fitting.epochs import check_n_effects
+from ..fitting.solution_to_result import to_result
+from ..inputs.memory import Load
+from ..inputs.seeds import Seed, generator
+from ..inputs.session import Session, prepare
+from .folds import Plan, make_plan
+from .link_tests import Examiner, Findings
+from .options import check_evidence_options, describe
 from .quantity import Quantity
 from .randomisation import Randomiser
 from .record import Evidence
-from .refits import refit
+from .refits import Refits, refit
 from .replication import replicate
 from .sources import separate
-from .verdict import CLUSTERED_P, TESTS, Circumstances, judge
+from .verdict import Circumstances, judge
 
 _MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
 _MEMORY_FOR_HALVES = 0.3  # in fits: one more covariance per trial
-_CLUSTER_SHUFFLES = 1999
+_CLUSTERED_P = 0.001  # so rare that it costs a randomised stimulus next to no power
+_CLUSTER_SHUFFLES = 1999  # enough to get under it
 
 
-@dataclass(frozen=True)
-class Protocol:
-    """The options that `mne_merlin.assess` adds to those of a fit."""
+class Streams(NamedTuple):
+    """Independent random numbers for each step, so that an option of one leaves the rest alone."""
 
-    blocks: Any = None
-    runs: Any = None
-    drift: bool = True
-    external: bool = False
-    alpha: float = 0.05
-    n_folds: int = 3
-    n_permutations: int = 1999
-    n_bootstrap: int = 25
-    n_effects: int = 1
-    n_jobs: int | None = None
+    fitting: np.random.Generator
+    folding: np.random.Generator
+    resampling: np.random.Generator
+    shuffling: np.random.Generator
 
-    def __post_init__(self) -> None:
-        for name in ("drift", "external"):
-            check_type(name, getattr(self, name), bool | np.bool_, "True or False")
-        alpha = check_number("alpha", self.alpha, 1e-6, 0.25)
-        check_count("n_folds", self.n_folds, 2, memory.MAX_FOLDS)
-        check_count("n_permutations", self.n_permutations, 1, memory.MAX_PERMUTATIONS)
-        if self.n_permutations + 1 < 1 / alpha - 1e-9:
-            raise ValueError(
-                f"n_permutations={self.n_permutations} can never give p <= alpha={alpha:g}. Raise "
-                f"it to at least {np.ceil(1 / alpha):.0f}."
-            )
-        if check_count("n_bootstrap", self.n_bootstrap, 0, memory.MAX_RESAMPLES) == 1:
-            raise ValueError("n_bootstrap must be 0, to skip the bootstrap, or at least 2.")
-
-    def describe(self) -> dict[str, Any]:
-        """Return plain values, for the evidence's record."""
-        counts = ("n_permutations", "n_bootstrap", "n_effects")
-        return {
-            "version": __version__,
-            "alpha": float(self.alpha),
-            "drift": bool(self.drift),
-            "external": bool(self.external),
-            "blocks": self.blocks is not None,
-            "runs": self.runs is not None,
-        } | {name: int(getattr(self, name)) for name in counts}
-
-
-def split_keywords(keywords: dict[str, Any]) -> tuple[Protocol, Options]:
-    """Sort options that were passed on by name."""
-    own = {item.name: keywords[item.name] for item in fields(Protocol) if item.name in keywords}
-    return Protocol(**own), Options.from_keywords({k: keywords[k] for k in keywords.keys() - own})
+    @classmethod
+    def of(cls, rng: Seed) -> "Streams":
+        """Return the streams of a user's seed."""
+        return cls(*np.random.default_rng(generator(rng).integers(2**63)).spawn(4))
 
 
 def assess_silently(
@@ -85,79 +54,91 @@ def assess_silently(
     v: Any,
     fmin: float,
     fmax: float,
-    protocol: Protocol,
-    options: Options,
+    options: Mapping[str, Any],
     rng: Seed,
+    n_effects: int = 1,
+    n_jobs: int | None = None,
 ) -> list[Evidence]:
     """Assess every effect, and leave the warnings in the results."""
-    n_effects, alpha = protocol.n_effects, protocol.alpha
+    options = check_evidence_options(options)
     check_n_effects(n_effects, options)
-    if protocol.external and v is not None:
-        raise ValueError("external=True describes a cause given by its values, but v is not None.")
-    streams = np.random.default_rng(generator(rng).integers(2**63))
-    fitting, folding, resampling, shuffling = streams.spawn(4)
-    groups = {"blocks": protocol.blocks, "runs": protocol.runs}
-    copies = _MEMORY_PER_WORKER * count_workers(protocol.n_jobs) + _MEMORY_FOR_HALVES
-    load = {"copies": copies, "n_resamples": protocol.n_bootstrap}
-    session = prepare(epochs, stim, v, fmin, fmax, options, groups, load, split=v is not None)
-    trials, settings, (blocks, runs) = session.trials, session.settings, session.groups.values()
+    streams = Streams.of(rng)
+    copies = _MEMORY_PER_WORKER * count_workers(n_jobs) + _MEMORY_FOR_HALVES
+    load = Load(copies, n_resamples=options["n_bootstrap"])
+    session = prepare(epochs, stim, v, fmin, fmax, options, load, split=v is not None)
+    plan, circumstances = plan_tests(session, options, streams)
+    effects = refit(session, plan, n_effects, options["n_bootstrap"], streams[::2], n_jobs)
 
-    plan = make_plan(trials.covariates, blocks, runs, protocol.n_folds, protocol.drift, folding)
-    training = [train for train, _ in plan.splits]
-    resamples = [plan.resample(resampling) for _ in range(protocol.n_bootstrap)]
-    unsplit = replace(trials, early_covs=np.empty((len(trials), 0, 0)))
-    effects = refit(unsplit, settings, n_effects, training, resamples, fitting, protocol.n_jobs)
-
-    p_clustered = Randomiser(_CLUSTER_SHUFFLES, folding).clusters(trials.stim, plan.strata)
-    circumstances = Circumstances(
-        alpha=alpha,
-        n_trials=len(trials),
-        clustered=protocol.drift and p_clustered < CLUSTERED_P,
-        unplaced=v is None and options.cause_pattern is None and not protocol.external,
-        external=protocol.external,
-        min_distance=session.params["min_distance"],
-    )
+    found, alpha = [], options["alpha"] / n_effects
+    randomiser = Randomiser(options["n_permutations"], streams.shuffling)
     with single_threaded():
         examiner = Examiner(
-            trials=trials,
-            plan=plan,
-            sources=separate(trials, settings),
-            curved=options.objective == "nlbp" or callable(options.objective),
-            alpha=alpha / n_effects,
-            randomiser=Randomiser(protocol.n_permutations, shuffling),
+            session.trials, plan, separate(session.trials, session.settings), is_curved(options)
         )
-        examined = [_corrected(examiner.examine(each.solution.point), protocol) for each in effects]
-
-    found = []
-    for index, (effect, findings) in enumerate(zip(effects, examined)):
-        result = assemble(session, effect.solution)
-        artefacts = tuple(artefact_warning(*each) for each in result.artefacts.items())
-        verdict = judge(findings, circumstances._replace(artefacts=artefacts))
-        logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {verdict.word}")
-        held_out, replicated = replicate(trials, plan, effect.fold_filters, effect.solution.point)
-        record = {"n_folds": len(training) + 1, "effect": index, "tested_on": "all trials"}
-        found.append(
-            Evidence(
-                verdict=verdict.word,
-                reasons=verdict.reasons,
-                p_value=verdict.p_value,
-                numbers={key: row._asdict() for key, row in (findings.table | replicated).items()},
-                result=result,
-                fold=plan.fold,
-                held_out_effect=held_out,
-                bootstrap_patterns=effect.bootstrap_patterns,
-                params=protocol.describe() | record | findings.record,
-            )
-        )
+        for index, effect in enumerate(effects):
+            target = examiner.aim(effect.solution.point)
+            findings = _corrected(examiner.test(target, [], alpha, randomiser), n_effects)
+            record = describe(options) | {"n_effects": int(n_effects), "effect": index}
+            found.append(to_evidence(session, plan, effect, findings, circumstances, record))
+            logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {found[-1].verdict}")
     return found
 
 
-def _corrected(findings: Findings, protocol: Protocol) -> Findings:
+def is_curved(options: Mapping[str, Any]) -> bool:
+    """Return whether the link is tested as a curve, as any objective but the linear ones needs."""
+    return options["objective"] not in ("bp", "bp+")
+
+
+def plan_tests(
+    session: Session, options: Mapping[str, Any], streams: Streams
+) -> tuple[Plan, Circumstances]:
+    """Return the session's design, and what bears on any verdict about it."""
+    trials, drift, external = session.trials, options["drift"], options["external"]
+    groups = session.blocks, session.runs
+    plan = make_plan(trials.covariates, *groups, options["n_folds"], drift, streams.folding)
+    p_clustered = Randomiser(_CLUSTER_SHUFFLES, streams.folding).clusters(trials.stim, plan.strata)
+    return plan, Circumstances(
+        alpha=options["alpha"],
+        n_trials=len(trials),
+        clustered=drift and p_clustered < _CLUSTERED_P,
+        unplaced=session.settings.pattern_of_cause(trials) is None and not external,
+        external=external,
+        min_distance=session.params["min_distance"],
+    )
+
+
+def _corrected(findings: Findings, n_effects: int) -> Findings:
     """Apply Bonferroni's correction to the tests that differ between effects."""
-    table = {
-        name: row._replace(p=min(1.0, row.p * protocol.n_effects)) if name in TESTS[1:] else row
-        for name, row in findings.table.items()
-    }
-    if protocol.external:
-        table["leakage"] = Quantity(0.0)
+    table = dict(findings.table)
+    for name in table.keys() & TESTS[1:]:
+        table[name] = table[name]._replace(p=min(1.0, table[name].p * n_effects))
     return replace(findings, table=table)
+
+
+def to_evidence(
+    session: Session,
+    plan: Plan,
+    effect: Refits,
+    findings: Findings,
+    circumstances: Circumstances,
+    record: dict[str, Any],
+) -> Evidence:
+    """Judge one effect, and gather what is reported beside the verdict."""
+    if circumstances.external:  # such a cause has no source here that could leak
+        findings = replace(findings, table=findings.table | {"leakage": Quantity(0.0)})
+    result = to_result(session, effect.solution)
+    artefacts = tuple(artefact_warning(*each) for each in result.artefacts.items())
+    verdict = judge(findings, circumstances._replace(artefacts=artefacts))
+    held_out, replicated = replicate(session.trials, plan, effect.fold_filters, result.filter)
+    design = {"n_folds": len(plan.splits) + 1, "tested_on": "all trials"}
+    return Evidence(
+        verdict=verdict.word,
+        reasons=verdict.reasons,
+        p_value=verdict.p_value,
+        numbers={name: row._asdict() for name, row in (findings.table | replicated).items()},
+        result=result,
+        fold=plan.fold,
+        held_out_effect=held_out,
+        bootstrap_patterns=effect.bootstrap_patterns,
+        params=record | design | findings.record,
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from ..core.stats import residuals, span
 from .folds import shuffles
 
-_BLOCK_VALUES = 2**18
+_BLOCK_VALUES = 2**18  # shuffled at once, so that they stay in cache
 
 
 @dataclass(frozen=True)

@@ -10,14 +10,16 @@ import pandas as pd
 from .. import storage
 from .._files import PathLike
 from .._tables import html_table, text_table
+from ..criteria import SAME_PATTERN, SUPPORTED
+from ..inputs.channels import type_scales
 from ..result import Result
-from . import stability
-from .methods import paragraph
+from . import methods, stability
 from .stability import SourceStability
-from .verdict import SUPPORTED
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..viz.report import Page
 
 ROWS = (
     "stim_cause",
@@ -82,7 +84,7 @@ class Evidence:
     @property
     def on_all_trials(self) -> bool:
         """Whether the tests used all trials. In format version 1 they used held-out folds."""
-        return self.params.get("tested_on") == "all trials"
+        return methods.on_all_trials(self.params)
 
     @property
     def correlations(self) -> dict[str, float]:
@@ -94,7 +96,7 @@ class Evidence:
     def pattern_stability(self) -> float:
         """The share of bootstrap refits whose pattern has a cosine over 0.9 with the result's."""
         cosines = stability.aligned(self.result, self.bootstrap_patterns)[1]
-        return float(np.mean(cosines > stability.SAME_PATTERN))
+        return float(np.mean(cosines > SAME_PATTERN))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         n_held_out = np.isfinite(self.held_out_effect).sum()
@@ -164,7 +166,7 @@ class Evidence:
         paragraph : str
             With this analysis's own settings.
         """
-        return paragraph(self)
+        return methods.paragraph(self.result, self.params, self.numbers, self.supported)
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw the tested correlations, the mediated share and the pattern's intervals.
@@ -179,9 +181,23 @@ class Evidence:
         fig : matplotlib.figure.Figure
             With the verdict as its title.
         """
-        from ..viz.evidence import plot_evidence
+        from ..viz.evidence import PatternSpread, plot_evidence
 
-        return plot_evidence(self, show)
+        result, spread = self.result, None
+        if len(self.bootstrap_patterns):
+            scales = type_scales(result.info, result.pattern**2)
+            spread = PatternSpread(
+                self.pattern_intervals().div(scales, axis=0), self.pattern_stability
+            )
+        return plot_evidence(
+            self.to_data_frame(),
+            self.verdict,
+            alpha=self.params["alpha"],
+            tested="tested source" if self.on_all_trials else "held out",
+            in_sample=result.correlations,
+            spread=spread,
+            show=show,
+        )
 
     def add_to_report(self, report: mne.Report) -> None:
         """Add a section with the verdict, the numbers, the plot and the methods paragraph.
@@ -191,10 +207,16 @@ class Evidence:
         report : mne.Report
             Any report. It is changed in place.
         """
-        from ..viz.report import add_evidence
+        from ..viz.report import Page
 
-        report.add_html(self._repr_html_(), "Verdict", section="Evidence", tags=("merlin",))
-        add_evidence(report, self)
+        page = Page(report)
+        page.add_html(self._repr_html_(), "Verdict", "Evidence")
+        self._add_details(page)
+
+    def _add_details(self, page: "Page") -> None:
+        page.add_figure(self.plot(show=False), "The links", section="Evidence")
+        page.add_table(self.to_data_frame(), "Numbers", "Evidence")
+        page.add_text(self.methods(), "Methods", "Evidence")
 
     def report(self, forward: Any = None, **options: Any) -> mne.Report:
         """Collect the result and its evidence.

@@ -23,16 +23,12 @@ class Refits:
     bootstrap_patterns: np.ndarray
 
 
-def refit(
-    trials: Trials,
-    settings: Settings,
-    n_effects: int,
-    training: list[np.ndarray],
-    resamples: list[np.ndarray],
-    rng: np.random.Generator,
-    n_jobs: int | None,
-) -> list[Refits]:
+def refit(session, plan, n_effects, n_bootstrap, streams, n_jobs):
     """Run every search. All randomness is drawn first, so the workers have no say in it."""
+    rng, resampling = streams
+    trials, settings = session.trials, session.settings
+    training = [train for train, _ in plan.splits]
+    resamples = [plan.resample(resampling) for _ in range(n_bootstrap)]
     samples: list[np.ndarray | slice] = [*training, slice(None), *resamples]
     tasks = list(zip(samples, rng.integers(2**63, size=len(samples)).tolist()))
     fits = run_tasks(_search, (trials, settings, n_effects), tasks, n_jobs, "MERLiN refits", 16)

@@ -1,11 +1,25 @@
 """Correct for having chosen one source among all that were separated."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.stats
 
 from ..core.stats import FTest
+
+
+class Links(NamedTuple):
+    """The test of each source's link to the cause, in one band and window."""
+
+    test: FTest
+    eligible: np.ndarray  # whether each source could be an effect at all
+
+    def strengths_over(self, level: float) -> np.ndarray:
+        """Return the F of each source whose link passes at this level, and 0 for the rest."""
+        bar = scipy.stats.f.isf(level, self.test.n_tested, self.test.dof)
+        return np.where(self.test.statistic >= bar, self.test.statistic, 0)
 
 
 @dataclass(frozen=True)
@@ -16,16 +30,16 @@ class Selection:
     factor: float  # by which the p-values of its further tests are multiplied
 
 
-def select(links: FTest, chosen: int, own_tissue: np.ndarray, alpha: float) -> Selection:
-    """Share alpha among the sources whose link clears the bar, by the strength of their links."""
-    n_sources = len(links.p)
-    bar = scipy.stats.f.isf(alpha / n_sources, links.n_tested, links.dof)
-    strengths = np.maximum(links.statistic, 1e-12)
-    rivals = (strengths >= bar) & ~own_tissue
-    rivals[chosen] = False
-    cleared = strengths[chosen] >= bar
-    return Selection(
-        p_link=min(1.0, float(links.p[chosen] * n_sources)),
-        # A source below the bar has already failed, and its further tests only describe it.
-        factor=1 + float(strengths[rivals].sum() / strengths[chosen]) if cleared else 1.0,
-    )
+def select(own: Links, chosen: int, others: Sequence[Links], alpha: float) -> Selection:
+    """Share alpha among the sources whose link clears the bar, by the strength of their links.
+
+    ``others`` are the links in any other bands and windows that were searched.
+    """
+    n_sources = sum(len(links.eligible) for links in (own, *others))
+    p_link = min(1.0, float(own.test.p[chosen] * n_sources))
+    strengths = own.strengths_over(alpha / n_sources)
+    if not strengths[chosen]:  # it has already failed, and its further tests only describe it
+        return Selection(p_link, 1.0)
+    rivals = strengths[own.eligible & (np.arange(len(strengths)) != chosen)].sum()
+    rivals += sum(each.strengths_over(alpha / n_sources)[each.eligible].sum() for each in others)
+    return Selection(p_link, 1 + float(rivals / strengths[chosen]))

@@ -13,11 +13,11 @@ import numpy as np
 import scipy.stats
 
 from ..core.stats import residuals, span
-from .paths import Curve, Paths
+from ..criteria import SHARE_BOUNDS
 from .quantity import Quantity
+from .regression import Curve, Paths
 from .sources import Cause
 
-SHARE_BOUNDS = (0.5, 2.0)  # the share must be shown to lie within these
 # A share shown to lie outside these is a direct path. The upper one is the looser, because
 # what the shared factors miss of the shared fluctuation adds to the share.
 _NEGLIGIBLE = (0.8, 1.5)

@@ -10,8 +10,8 @@ from ..core.settings import Settings
 from ..core.space import search_space
 from ..core.trials import Trials
 from ..core.unmixing import blind_filters
+from ..criteria import SAME_SOURCE
 
-SAME_SOURCE = 0.7  # waveform correlation: from here on, a source is half of a signal's power
 _PURE = 0.9  # a filter whose output is this like a source has nothing to gain from separation
 _OWN_TISSUE = 0.3  # waveform correlation with the cause that marks a source as a part of it
 
@@ -41,6 +41,13 @@ class Sources:
         likeness = np.abs(self.patterns @ w) / np.sqrt(w @ cov @ w)
         return int(likeness.argmax()), float(likeness.max())
 
+    def nearness(self, patterns: np.ndarray) -> tuple[float, bool]:
+        """Return the least distance from the cause, and whether any pattern is its own tissue."""
+        if self.tissue is None:
+            return np.nan, False
+        distances = self.tissue.distances(patterns)
+        return float(distances.min()), bool(self.tissue.holds(patterns, distances).any())
+
 
 def separate(trials: Trials, settings: Settings) -> Sources:
     """Separate the searched channels into as many sources as their rank."""
@@ -51,29 +58,24 @@ def separate(trials: Trials, settings: Settings) -> Sources:
     levels = 0.5 * np.log(np.maximum(powers, 1e-12))
     patterns = filters @ cov
 
-    cause = Cause(trials.cause, trials.cause_halves, _given_pattern(trials, settings), False)
-    own_tissue = np.zeros(len(filters), bool)
-    if cause.pattern is not None:
-        size = np.linalg.norm(cause.pattern @ space.whitener) or 1.0
-        likeness = np.abs(filters @ cause.pattern) / size
-        own_tissue = likeness > _OWN_TISSUE
-        best = likeness.argmax()
-        refinable = settings.cause_pattern is None and settings.search is None
-        if trials.shares_band and refinable and likeness[best] > SAME_SOURCE:
-            cause = cause._replace(pattern=patterns[best])
-            if likeness[best] < _PURE and trials.band.n_bins > 1:
-                cause = Cause(levels[:, best], _halves(trials, filters[best]), patterns[best], True)
-    tissue = None
-    if settings.neighbourhood is not None and cause.pattern is not None:
-        tissue = settings.neighbourhood.around(cause.pattern, cov)
-        own_tissue |= tissue.holds(patterns)
-    return Sources(filters, patterns, levels, cause, own_tissue, tissue)
+    cause = Cause(trials.cause, trials.cause_halves, settings.pattern_of_cause(trials), False)
+    if cause.pattern is None:
+        return Sources(filters, patterns, levels, cause, np.zeros(len(filters), bool), None)
 
-
-def _given_pattern(trials: Trials, settings: Settings) -> np.ndarray | None:
-    if settings.cause_pattern is not None or trials.v is None:
-        return settings.cause_pattern
-    return trials.cause_covs.mean(axis=0)
+    size = np.linalg.norm(cause.pattern @ space.whitener) or 1.0
+    likeness = np.abs(filters @ cause.pattern) / size
+    own_tissue, best = likeness > _OWN_TISSUE, likeness.argmax()
+    refinable = trials.shares_band and settings.cause_pattern is None and settings.search is None
+    pattern = cause.pattern
+    if refinable and likeness[best] > SAME_SOURCE:
+        pattern = patterns[best]
+        cause = cause._replace(pattern=pattern)
+        if likeness[best] < _PURE and trials.band.n_bins > 1:
+            cause = Cause(levels[:, best], _halves(trials, filters[best]), pattern, True)
+    if settings.neighbourhood is None:
+        return Sources(filters, patterns, levels, cause, own_tissue, None)
+    tissue = settings.neighbourhood.around(pattern, cov)
+    return Sources(filters, patterns, levels, cause, own_tissue | tissue.holds(patterns), tissue)
 
 
 def _halves(trials: Trials, w: np.ndarray) -> np.ndarray:

@@ -8,11 +8,11 @@ import scipy.stats
 
 from ..core.stats import unit
 from ..head import source_space
+from ..head.inverse import with_values
 from ..inputs.channels import type_scales
 from ..result import Result
 
-SAME_PATTERN = 0.9  # cosine
-NEAR = 0.02  # m
+NEAR = 0.02  # m: about what scalp sensors resolve
 
 
 @dataclass(frozen=True, repr=False)
@@ -73,11 +73,8 @@ def source_stability(
     maps = result._maps(stack, forward, method, **options)
     points = source_space.positions(forward, maps.vertices)
     first, *others = maps.data.argmax(axis=0)
-
-    def wrap(values: np.ndarray) -> Any:
-        return type(maps)(values.clip(0, 1)[:, None], maps.vertices, 0, 1, maps.subject)
-
     low, high = interval(maps.data[:, 0], maps.data[:, 1:].T)
     peaks = np.bincount(others, minlength=len(points)) / len(others)
     distances = np.linalg.norm(points[others] - points[first], axis=1)
-    return SourceStability(wrap(low), wrap(high), wrap(peaks), distances)
+    low, high, peaks = (with_values(maps, values.clip(0, 1)) for values in (low, high, peaks))
+    return SourceStability(low, high, peaks, distances)

@@ -4,16 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..criteria import (
+    INCONCLUSIVE,
+    MAX_LEAKAGE,
+    NOT_SUPPORTED,
+    SAME_SOURCE,
+    SHARE_BOUNDS,
+    SUPPORTED,
+    TESTS,
+    p_text,
+)
 from . import sensitivity
-from .leakage import LIMIT
-from .links import Findings
+from .link_tests import Findings
 from .quantity import Quantity
-from .share import SHARE_BOUNDS
-from .sources import SAME_SOURCE
 
-SUPPORTED, NOT_SUPPORTED, INCONCLUSIVE = "supported", "not supported", "inconclusive"
-CLUSTERED_P = 0.001
-TESTS = ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share")
 _SMALL = 0.3  # a link whose correlation is shown to be below this counts as absent
 _UNRELIABLE = 0.8  # a lower reliability is worth a remark
 # Each link's subject, and what it does.
@@ -58,11 +62,6 @@ class _Reasons(NamedTuple):
     against: list[str]
     undecided: list[str]
     held: list[str]
-
-
-def p_text(p: float) -> str:
-    """Return a p-value as it is reported."""
-    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
 
 
 def share_text(share: Quantity) -> str:
@@ -122,10 +121,10 @@ def _is_small(link: Quantity) -> bool:
 def _impostor(findings: Findings, given: Circumstances) -> list[str]:
     """Return the reasons for which the candidate is no second brain source at all."""
     found = []
-    if (leak := findings.table["leakage"].estimate) > LIMIT:
+    if (leak := findings.table["leakage"].estimate) > MAX_LEAKAGE:
         found.append(
             f"Leakage: the effect is the cause itself, leaking through the filter (index "
-            f"{leak:.2f}, limit {LIMIT}). It is no evidence of a second source."
+            f"{leak:.2f}, limit {MAX_LEAKAGE}). It is no evidence of a second source."
         )
     if findings.neighbour:
         distance = 1000 * findings.table["distance"].estimate

@@ -28,14 +28,15 @@ _Sources = list[tuple[np.ndarray, np.ndarray]]  # positions, and their fields on
 
 
 def artefact_model(
-    info: mne.Info, forward: mne.Forward, electrodes: Electrodes | None
+    info: mne.Info, forward: mne.Forward, grid: DipoleGrid, electrodes: Electrodes | None
 ) -> ArtefactModel:
     """Model artefacts on the EEG or else on the MEG, beside the sources of a spherical head."""
     eeg = [] if electrodes is None else list(electrodes.positions)
     meg = [name for name in forward.ch_names if name not in eeg]
     by_eeg = len(eeg) >= min(len(meg), _FULL_CAP)
     sensors = leadfield.modelled(info, forward, eeg if by_eeg else meg)
-    grid = leadfield.dipole_grid(forward, info, sensors.ch_names)
+    if eeg and meg:  # the grid of all sensors then serves neither
+        grid = leadfield.dipole_grid(forward, info, sensors.ch_names)
     to_model = grid.mixer[:, [info.ch_names.index(name) for name in sensors.ch_names]]
 
     def grids(sources: _Sources) -> list[DipoleGrid]:

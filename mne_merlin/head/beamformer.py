@@ -1,5 +1,6 @@
 """An LCMV filter for the cause."""
 
+from collections.abc import Callable
 from typing import Any
 
 import mne
@@ -12,7 +13,7 @@ from ..core.stats import unit
 from ..inputs import recording
 from ..inputs.bands import make_band
 from ..inputs.channels import locate, projector_of
-from ..inputs.memory import check_memory
+from ..inputs.memory import Load, check_memory
 from . import leadfield, source_space
 from .steering import separated_filter
 
@@ -77,16 +78,30 @@ def make_cause_filter(
         raise ValueError("epochs is empty. Relax the rejection of epochs.")
     band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), (tmin, tmax))
     info = leadfield.modelled(epochs.info, forward, picks)
-    check_memory(len(epochs), info["nchan"])
+    check_memory(len(epochs), info["nchan"], 0, Load())
     covs = recording.summarise(epochs, locate(epochs.info, info.ch_names), band, band, None)["covs"]
     projector = projector_of(info)
     covs = projector @ covs @ projector.T
     cov = covs.mean(axis=0)
+    with quiet(verbose):
+        beamformer = _lcmv_maker(info, forward, cov, 2 * band.n_bins * len(epochs), reg, rows)
+        if len(rows) > 1:
+            rows = rows[[_most_active(beamformer(rows), cov)]]
+        made = beamformer(rows)
+    if adapt and (found := separated_filter(covs, info, forward, rows[0])) is not None:
+        _steer(made, found, cov)
+    made["source_rr"] = forward["source_rr"][rows]
+    made["source_mri"] = source_space.to_mri(made["source_rr"], forward)
+    return made
+
+
+def _lcmv_maker(
+    info: mne.Info, forward: mne.Forward, cov: np.ndarray, dof: int, reg: float, rows: np.ndarray
+) -> Callable[[np.ndarray], Beamformer]:
+    """Return the function that makes MNE's beamformer for any of these rows of ``forward``."""
     noise, rank = leadfield.noise_in_span(cov, info)
-    data_cov, noise_cov = (
-        mne.Covariance(matrix, info.ch_names, [], info["projs"], 2 * band.n_bins * len(epochs))
-        for matrix in (cov, noise)
-    )
+    data_cov = mne.Covariance(cov, info.ch_names, [], info["projs"], dof)
+    noise_cov = mne.Covariance(noise, info.ch_names, [], info["projs"], dof)
     free = forward["sol"]["ncol"] > forward["nsource"]
     # A spherical head hides radial currents from MEG, which leaves two orientations.
     strengths = np.linalg.svd(leadfield.gain(forward, info)[rows], compute_uv=False)
@@ -106,17 +121,12 @@ def make_cause_filter(
             reduce_rank=silent,
         )
 
-    with quiet(verbose):
-        if len(rows) > 1:
-            filters = beamformer(rows)
-            weights = filters["weights"] @ filters["whitener"]
-            rows = rows[[np.argmax(np.sum(weights @ cov * weights, axis=1))]]
-        made = beamformer(rows)
-    if adapt and (found := separated_filter(covs, info, forward, rows[0])) is not None:
-        _steer(made, found, cov)
-    made["source_rr"] = forward["source_rr"][rows]
-    made["source_mri"] = source_space.to_mri(made["source_rr"], forward)
-    return made
+    return beamformer
+
+
+def _most_active(filters: Beamformer, cov: np.ndarray) -> int:
+    weights = filters["weights"] @ filters["whitener"]
+    return int(np.sum(weights @ cov * weights, axis=1).argmax())
 
 
 def _steer(made: Beamformer, w: np.ndarray, cov: np.ndarray) -> None:

@@ -16,7 +16,7 @@ from .names import Derivation, derivations, differ_in_reference, standard_positi
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_POOR_NAMES, _POOR_SHAPE = 0.015, 0.008  # m, median misfit; twice what real heads give
+POOR_NAMES, _POOR_SHAPE = 0.015, 0.008  # m, median misfit; twice what real heads give
 _STRAY = 0.04  # m: further than the next site of the 10-20 system
 _SAME_LAYOUT = 0.15  # median misfit between two versions of one cap, in head radii
 BY_NAME = "placed by their 10-05 names"
@@ -100,20 +100,15 @@ def fit_electrodes(info: mne.Info) -> Electrodes:
     channels = derivations(info)
     if not channels:
         raise ValueError(f"info has no EEG channel, only {sorted(set(info.get_channel_types()))}.")
-    given = {name: at for name, at in _given(info).items() if name in channels}
-    electrodes = {each.electrode for each in channels.values()}
-    # BioSemi's A1 and C3 are no 10-05 names, which shows in how few of the others are.
-    standard = 2 * len(electrodes & standard_positions().keys()) >= len(electrodes)
-    sites = standard_positions() if standard else {}
-    if given and not standard:
+    given, sites = _given_and_sites(info, channels)
+    if given and not sites:
         given |= _from_known_layout(given, list(channels))
     named = {name: sites[c.electrode] for name, c in channels.items() if c.electrode in sites}
     fitted = _register(given, named, _fiducials(info))
-    fitted.positions = {
-        n: at for n in channels if (at := (named | fitted.positions).get(n)) is not None
-    }
+    placed = named | fitted.positions
+    fitted.positions = {name: placed[name] for name in channels if name in placed}
 
-    unknown = [name for name in channels if name not in [*fitted.positions, *info["bads"]]]
+    unknown = [name for name in channels if name not in [*placed, *info["bads"]]]
     if unknown and not given:
         unknown = [name for name in unknown if channels[name].electrode not in standard_positions()]
         raise ValueError(
@@ -128,6 +123,22 @@ def fit_electrodes(info: mne.Info) -> Electrodes:
         )
     _add_references(fitted, channels, sites, info["bads"])
     return fitted
+
+
+def placeable(info: mne.Info) -> list[str]:
+    """Return the EEG channels, less those with an unknown name where all go by their names."""
+    channels = derivations(info)
+    given, sites = _given_and_sites(info, channels)
+    return [name for name, each in channels.items() if given or each.electrode in sites]
+
+
+def _given_and_sites(info: mne.Info, channels: dict[str, Derivation]) -> tuple[_Places, _Places]:
+    """Return these channels' own positions, and the 10-05 sites if their names refer to those."""
+    given = {name: at for name, at in _given(info).items() if name in channels}
+    electrodes = {each.electrode for each in channels.values()}
+    # BioSemi's A1 and C3 are no 10-05 names, which shows in how few of the others are.
+    standard = 2 * len(electrodes & standard_positions().keys()) >= len(electrodes)
+    return given, standard_positions() if standard else {}
 
 
 def _given(info: mne.Info) -> _Places:
@@ -168,14 +179,14 @@ def _register(given: _Places, named: _Places, fiducials: np.ndarray | None) -> E
     sites = np.reshape([named.get(name, np.full(3, np.nan)) for name in given], (-1, 3))
     has_name = np.isfinite(sites[:, 0])
     if not (registration.is_flat(points[has_name]) or registration.is_flat(sites[has_name])):
-        found, limit = registration.by_names(points, sites), _POOR_NAMES
+        found, limit = registration.by_names(points, sites), POOR_NAMES
     elif has_name.all():
         return Electrodes({}, {}, BY_NAME, 0.0, [])
     elif not registration.is_flat(points):
         found, limit = registration.by_shape(points, fiducials), _POOR_SHAPE
-    elif np.abs(gaps := registration.heights(points)).max() < _POOR_NAMES:
+    elif np.abs(gaps := registration.heights(points)).max() < POOR_NAMES:
         method = "taken as they are, since they are too few to fit"
-        found, limit = registration.Registration(points, np.abs(gaps), method), _POOR_NAMES
+        found, limit = registration.Registration(points, np.abs(gaps), method), POOR_NAMES
     else:
         raise ValueError(
             f"The {len(points)} EEG position(s) lie in one plane, off the template's scalp, so "

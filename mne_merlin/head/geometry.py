@@ -13,12 +13,10 @@ from ..core.dipoles import DipoleGrid
 from ..inputs.channels import subset
 from . import leadfield, sphere, template
 from .artefacts import artefact_model
-from .electrodes import fit_electrodes
-from .names import derivations, standard_positions
+from .electrodes import POOR_NAMES, fit_electrodes, placeable
 
 MIN_SENSORS = 12  # a dipole has six parameters, so on fewer it fits anything anywhere
 _STEP = 0.007  # m; well under the distances that matter, and quick to scan
-_MAX_MISFIT = 0.015  # m; positions further off would mislead more than they help
 _N_REMEMBERED = 4  # layouts of sensors; a grid takes 4 to 20 MB
 _remembered: dict[bytes, "Geometry | None"] = {}
 _lock = threading.Lock()
@@ -35,7 +33,7 @@ class Geometry:
 
 def of_sensors(info: mne.Info) -> Geometry | None:
     """Return the geometry of these channels, or None if too few have a place or a model."""
-    key = _layout(info)
+    key = layout(info)
     with _lock:
         if key not in _remembered:
             if len(_remembered) == _N_REMEMBERED:
@@ -59,10 +57,10 @@ def _build(info: mne.Info) -> Geometry | None:
     for channel in info["chs"]:  # compensation hardly changes the field of a source in the head
         channel["coil_type"] = int(channel["coil_type"]) & 0xFFFF
     try:
-        electrodes = fit_electrodes(subset(info, _with_a_place(info)))
+        electrodes = fit_electrodes(subset(info, placeable(info)))
     except ValueError:  # no EEG, or positions that say nothing
         electrodes = None
-    if electrodes is not None and electrodes.misfit > _MAX_MISFIT:
+    if electrodes is not None and electrodes.misfit > POOR_NAMES:  # they would mislead
         electrodes = None
     eeg, meg = list(electrodes.positions) if electrodes else [], _placed_meg(info)
     if len(eeg) + len(meg) < MIN_SENSORS:
@@ -70,16 +68,7 @@ def _build(info: mne.Info) -> Geometry | None:
     sensors = subset(info, [name for name in info.ch_names if name in eeg + meg])
     forward = template.solve(sensors, electrodes, sphere.volume(_STEP))
     grid = leadfield.dipole_grid(forward, info)
-    return Geometry(grid, artefact_model(info, forward, electrodes))
-
-
-def _with_a_place(info: mne.Info) -> list[str]:
-    """Return the EEG channels, less those with an unknown name where all go by their names."""
-    channels = derivations(info)
-    if any(np.nan_to_num(ch["loc"][:3]).any() for ch in info["chs"] if ch["ch_name"] in channels):
-        return list(channels)
-    known = [name for name, each in channels.items() if each.electrode in standard_positions()]
-    return known if 2 * len(known) >= len(channels) else []
+    return Geometry(grid, artefact_model(info, forward, grid, electrodes))
 
 
 def _placed_meg(info: mne.Info) -> list[str]:
@@ -91,8 +80,8 @@ def _placed_meg(info: mne.Info) -> list[str]:
     ]
 
 
-def _layout(info: mne.Info) -> bytes:
-    """Return everything in ``info`` on which its grid depends."""
+def layout(info: mne.Info) -> bytes:
+    """Return everything in ``info`` on which a model of its sources depends."""
     parts = [repr([(ch["ch_name"], int(ch["kind"]), int(ch["coil_type"])) for ch in info["chs"]])]
     parts += [repr(info["bads"])] + [repr(proj["data"]["col_names"]) for proj in info["projs"]]
     arrays = [ch["loc"] for ch in info["chs"]] + [proj["data"]["data"] for proj in info["projs"]]

@@ -57,6 +57,11 @@ def localise(
     return stc
 
 
+def with_values(stc: Any, values: np.ndarray) -> Any:
+    """Return one value per source as an estimate on the sources of ``stc``."""
+    return type(stc)(values[:, None], stc.vertices, 0, stc.tstep, stc.subject)
+
+
 def _check_operator(operator: InverseOperator, info: mne.Info, noise_cov: NoiseCov) -> None:
     if noise_cov is not None:
         raise ValueError("noise_cov is already part of an inverse operator. Leave it out.")

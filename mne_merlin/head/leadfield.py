@@ -54,10 +54,11 @@ def _check_fit(info: mne.Info, model: mne.Info) -> None:
 def modelled(info: mne.Info, head: Any, picks: Any = None) -> mne.Info:
     """Return the good channels that a forward or inverse model covers, average-referenced."""
     ch_names = head["info"]["ch_names"]
+    covered = set(ch_names)
     info = own_info(info)
     good = subset(info, good_picks(info, picks))
     refuse_csd(good)
-    shared = [name for name in good.ch_names if name in set(ch_names)]
+    shared = [name for name in good.ch_names if name in covered]
     if len(shared) < 3:
         raise ValueError(
             f"forward shares {len(shared)} channels with the data: it has {ch_names[:3]}..., and "

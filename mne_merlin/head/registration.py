@@ -21,7 +21,7 @@ _ROUND = 0.015  # relative spread of the radii, under which a cap was drawn on a
 _CAP_FLOOR = 0.0  # m: above the ears and the nasion, a head is close to a sphere
 _FIDUCIAL_REACH = 0.025  # m; MNE invents fiducials where a file has none, and those lie further off
 # How far each part of a fit by shape may be off, one standard deviation.
-_SCALP_SD, _FIDUCIAL_SD = 0.005, 0.003  # m
+_SCALP_SD, _FIDUCIAL_SD = 0.005, 0.003  # m: how far real digitisations stray from each
 _SHIFT_SD, _TURN_SD, _STRETCH_SD = 0.01, 0.03, 0.06  # m, radians, log
 
 

@@ -1,5 +1,6 @@
 """Frequency bands and time windows, checked against the recording."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import mne
@@ -7,6 +8,11 @@ import numpy as np
 
 from .._messages import check_number
 from ..core.spectra import Band
+from .recording import check_epochs
+
+_CAUSE_NAMES = ("cause_band[0]", "cause_band[1]", "cause_window[0]", "cause_window[1]")
+_MAINS_SECONDS = 8  # of a trial: bins of 1/8 Hz resolve a tone, and more would only cost time
+_MAINS_PEAK = 12  # times the median power nearby; noise alone stays far below
 
 
 def pair(name: str, value: Any, default: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -58,6 +64,18 @@ def make_band(
     return Band(sfreq, fmin, fmax, ends[0], ends[1] + 1, paper)
 
 
+def effect_and_cause(
+    epochs: Any, fmin: float, fmax: float, options: Mapping[str, Any]
+) -> tuple[Band, Band]:
+    """Return the bands in which the effect and the cause are measured."""
+    check_epochs(epochs)
+    window, paper = (options["tmin"], options["tmax"]), options["method"] == "paper"
+    band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), window, paper)
+    frequencies = pair("cause_band", options["cause_band"], (fmin, fmax))
+    window = pair("cause_window", options["cause_window"], window)
+    return band, make_band(band.sfreq, epochs.times, frequencies, window, paper, _CAUSE_NAMES)
+
+
 def band_warnings(info: mne.Info, band: Band) -> list[str]:
     """Return what the recording's header says against this band."""
     found, label = [], f"The band {band.fmin:g}-{band.fmax:g} Hz"
@@ -80,7 +98,7 @@ def mains_peak(info: mne.Info, signals: np.ndarray, band: Band) -> list[str]:
     tones = [tone for tone in (50, 60) if band.fmin <= tone <= band.fmax]
     if info["line_freq"] or not tones:
         return []
-    signals = signals[:, band.start : min(band.stop, band.start + int(8 * band.sfreq))]
+    signals = signals[:, band.start : min(band.stop, band.start + int(_MAINS_SECONDS * band.sfreq))]
     window = np.hanning(signals.shape[1])
     power = np.abs(np.fft.rfft((signals - signals.mean(axis=1, keepdims=True)) * window)) ** 2
     power = (power / np.maximum(np.median(power, axis=1, keepdims=True), 1e-300)).mean(axis=0)
@@ -88,7 +106,7 @@ def mains_peak(info: mne.Info, signals: np.ndarray, band: Band) -> list[str]:
     for tone in tones:
         distance = np.abs(frequencies - tone)
         around = power[distance < max(5, 5 * frequencies[1])]
-        if power[distance.argmin()] > 12 * np.median(around):
+        if power[distance.argmin()] > _MAINS_PEAK * np.median(around):
             return [
                 f"The band {band.fmin:g}-{band.fmax:g} Hz holds a peak at {tone} Hz that looks "
                 "like mains (line) noise. Apply a notch filter, or choose a band that avoids it."

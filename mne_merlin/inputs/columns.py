@@ -10,9 +10,9 @@ import pandas as pd
 
 from ..core.stats import residuals, zscore
 from . import labels
-from .memory import MAX_CATEGORIES, MAX_COVARIATES, check_memory
+from .memory import MAX_CATEGORIES, MAX_COVARIATES, Load, check_memory
 
-MIN_TRIALS = 8
+MIN_TRIALS = 8  # leaves a regression on the cause and the stimulus a residual worth the name
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ def stimulus(rows: Rows, stim: Any) -> np.ndarray:
             f"stim has {n_columns + 1:,} categories, and the limit is {MAX_CATEGORIES}. Pass "
             "numbers if it is a dose, or group the categories."
         )
-    check_memory(rows.n_trials, n_columns=n_columns)
+    check_memory(rows.n_trials, 0, 0, Load(n_columns=n_columns))
     encoded = _encode("stim", column)
     if column.nunique() < 2:
         raise ValueError(
@@ -203,7 +203,7 @@ def _check_width(rows: Rows, n_columns: int) -> None:
             f"covariates make {n_columns:,} columns, and the limit is {MAX_COVARIATES:,}. Each "
             "label of a text covariate takes one, so pass quantities as numbers, or leave some out."
         )
-    check_memory(rows.n_trials, n_columns=n_columns)
+    check_memory(rows.n_trials, 0, 0, Load(n_columns=n_columns))
 
 
 def _covariate_list(rows: Rows, covariates: Any) -> list[Any]:

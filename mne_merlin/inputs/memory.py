@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
@@ -35,29 +36,31 @@ def available_bytes() -> int:
     return max(0, min(room))
 
 
-def check_memory(
-    n_trials: int,
-    n_channels: int = 0,
-    n_coefs: int = 0,
-    copies: float = 1,
-    n_columns: int = 0,
-    n_dipoles: int = 0,
-    n_resamples: int = 0,
-) -> None:
-    """Raise unless ``copies`` searches fit in memory.
+class Load(NamedTuple):
+    """What an analysis holds in memory, besides one session's summaries."""
 
-    ``n_coefs`` are kept per signal. ``n_columns`` counts the stimulus's contrasts, the covariates
-    and the runs.
-    """
-    per_trial = copies * (_COVARIANCE_COPIES * n_channels**2 + n_channels * n_coefs)
-    per_trial += _DESIGN_COPIES * n_columns + _SCAN_COPIES * n_dipoles + n_resamples
-    per_channel = _LEAD_FIELD_COPIES * 3 * n_dipoles + _DESIGN_COPIES * n_resamples
-    fewer = ["trials", "channels (picks)"] + ["workers"] * (copies > 2)
-    fewer += ["categories, covariates or runs"] * bool(n_columns > 1)
-    fewer += ["dipoles"] * bool(n_dipoles) + ["resamples"] * bool(n_resamples)
-    _require(
-        n_trials * per_trial + n_channels * per_channel, f"analysis of {n_trials} trials", fewer
-    )
+    copies: float = 1  # of what one search needs
+    n_columns: int = 0  # the stimulus's contrasts, the covariates and the runs
+    n_dipoles: int = 0
+    n_resamples: int = 0
+
+
+def check_memory(n_trials: int, n_channels: int, n_coefs: int, load: Load) -> None:
+    """Raise unless the analysis fits in memory. ``n_coefs`` are kept per signal."""
+    per_trial = load.copies * (_COVARIANCE_COPIES * n_channels**2 + n_channels * n_coefs)
+    per_trial += _DESIGN_COPIES * load.n_columns + _SCAN_COPIES * load.n_dipoles + load.n_resamples
+    per_channel = _LEAD_FIELD_COPIES * 3 * load.n_dipoles + _DESIGN_COPIES * load.n_resamples
+    remedies = {
+        "trials": True,
+        "channels (picks)": True,
+        "workers": load.copies > 2,
+        "categories, covariates or runs": load.n_columns > 1,
+        "dipoles": load.n_dipoles > 0,
+        "resamples": load.n_resamples > 0,
+    }
+    fewer = [name for name, helps in remedies.items() if helps]
+    n_values = n_trials * per_trial + n_channels * per_channel
+    _require(n_values, f"analysis of {n_trials} trials", fewer)
 
 
 def check_simulation(n_trials: int, n_channels: int, n_times: int) -> None:

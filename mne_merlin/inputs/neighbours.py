@@ -15,7 +15,7 @@ _WIDEST = 0.2  # m; more than any head
 
 
 class _Default(float):
-    """A number that the user did not choose."""
+    """A number that the user did not choose. Pickled estimators refer to this class."""
 
 
 # Scalp sensors cannot tell sources apart that lie closer. Contacts in the brain can, so for them
@@ -23,20 +23,23 @@ class _Default(float):
 MIN_DISTANCE: float = _Default(0.025)
 
 
-def check(forward: Any, min_distance: Any) -> float:
-    """Check the two options, and return the distance."""
-    if forward is not None:
-        leadfield.check_forward(forward)
-    distance = check_number("min_distance", min_distance, 0)
+def check_head(name: str, forward: Any) -> mne.Forward:
+    """Accept a forward model."""
+    leadfield.check_forward(forward)
+    return forward
+
+
+def check_distance(name: str, value: Any) -> float:
+    """Accept a distance in metres. The default stays recognisable."""
+    distance = check_number(name, value, 0)
     if distance > _WIDEST:
-        raise ValueError(f"min_distance is {distance:g}. Give it in metres, as in 0.025.")
-    return distance
+        raise ValueError(f"{name} is {distance:g}. Give it in metres, as in 0.025.")
+    return value if isinstance(value, _Default) else distance
 
 
 def neighbourhood(info: mne.Info, forward: Any, min_distance: float) -> Neighbourhood | None:
     """Return the rule, or None if it is turned off or nothing has a known place."""
-    radius = check(forward, min_distance)
-    if not radius:
+    if not min_distance:
         return None
     intracranial = set(info.get_channel_types()) <= set(_INTRACRANIAL)
     if intracranial and isinstance(min_distance, _Default):
@@ -46,7 +49,7 @@ def neighbourhood(info: mne.Info, forward: Any, min_distance: float) -> Neighbou
         grid = leadfield.dipole_grid(forward, info)
     else:
         grid = _contacts(info) if intracranial else geometry.grid_of_sensors(info)
-    return None if grid is None else Neighbourhood(grid, radius)
+    return None if grid is None else Neighbourhood(grid, float(min_distance))
 
 
 def _contacts(info: mne.Info) -> DipoleGrid | None:

@@ -1,106 +1,278 @@
-"""The keyword options of a fit, and the search settings that follow from them."""
+"""Every keyword option of a fit, with its type, default, documentation and check.
+
+`keywords.takes_options` gives a group of them to a function.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from typing import Any
+from typing import Annotated, Any, TypedDict
 
-import numpy as np
+import mne
 
-from .._messages import check_count, check_number, check_option
-from ..core.settings import Settings
 from . import neighbours
+from .keywords import Option, count, number, one_of
 from .memory import MAX_STARTS
 
 Objective = str | Callable[[Any], Any]
-Seed = int | np.random.Generator | np.random.RandomState | None
-_DEFAULTS = {
+
+
+def _objective(name: str, value: Any) -> Objective:
+    return value if callable(value) else one_of("bp", "bp+", "nlbp")(name, value)
+
+
+class SignalOptions(TypedDict, total=False):
+    """What is read from the epochs."""
+
+    picks: Annotated[
+        Any,
+        Option(
+            None,
+            "str | array-like | slice | None",
+            "The channels to use, as in MNE. Bad channels and those that are not EEG, MEG or iEEG "
+            "are always left out.",
+        ),
+    ]
+    tmin: Annotated[
+        float | None,
+        Option(
+            None,
+            "float | None",
+            "The start of the time window, in seconds.",
+        ),
+    ]
+    tmax: Annotated[
+        float | None,
+        Option(
+            None,
+            "float | None",
+            "Its end.",
+        ),
+    ]
+    source: Annotated[
+        int | None,
+        Option(
+            None,
+            "int | None",
+            "The row of the cause in a beamformer for several sources.",
+        ),
+    ]
+    frequency: Annotated[
+        float | None,
+        Option(
+            None,
+            "float | None",
+            "The frequency, in Hz, to take from a DICS beamformer for several.",
+        ),
+    ]
+    cause_pattern: Annotated[
+        Any,
+        Option(
+            None,
+            "array-like | mapping | None",
+            "The cause's topography, such as its lead field. The filter is kept orthogonal to it. "
+            "None estimates it from ``v``.",
+        ),
+    ]
+    cause_window: Annotated[
+        tuple[float | None, float | None] | None,
+        Option(
+            None,
+            "tuple of float | None",
+            "The cause's own (tmin, tmax), if it differs from the effect's.",
+        ),
+    ]
+
+
+class CauseBandOption(TypedDict, total=False):
+    """A group of its own, since a function may take it by position."""
+
+    cause_band: Annotated[
+        tuple[float, float] | None,
+        Option(
+            None,
+            "tuple of float | None",
+            "The cause's own (fmin, fmax), if it differs from the effect's.",
+        ),
+    ]
+
+
+class TrialOptions(TypedDict, total=False):
+    """Values that come with each trial."""
+
+    cause: Annotated[
+        Any,
+        Option(
+            None,
+            "array-like | str | None",
+            "The cause as one value per trial, or a metadata column, in place of ``v``.",
+        ),
+    ]
+    covariates: Annotated[
+        Any,
+        Option(
+            None,
+            "array-like | pandas.DataFrame | str | list of str | None",
+            "Nuisance variables to regress out, as (n_trials, n_covariates) or as metadata "
+            "columns. Text is categorical. The stimulus must not influence them.",
+        ),
+    ]
+
+
+class SolverOptions(TypedDict, total=False):
+    """How any objective is weighed and climbed."""
+
+    lam: Annotated[
+        float,
+        Option(
+            0.5,
+            "float",
+            "From 0 to 1: the weight of independence from the stimulus, against dependence on the "
+            "cause.",
+            number(0, 1),
+        ),
+    ]
+    penalty: Annotated[
+        float,
+        Option(
+            0.0,
+            "float",
+            "The weight of an L1 penalty on the unit filter, which favours few channels or "
+            "features.",
+            number(0),
+        ),
+    ]
+    max_iter: Annotated[
+        int,
+        Option(
+            500,
+            "int",
+            "The most steps that a climb may take.",
+            count(1),
+        ),
+    ]
+    tol: Annotated[
+        float,
+        Option(
+            1e-7,
+            "float",
+            "A climb ends when three steps in a row gain less than this share of the objective.",
+            number(0),
+        ),
+    ]
+
+
+class SearchOptions(SolverOptions, total=False):
+    """How band summaries are searched."""
+
+    objective: Annotated[
+        Objective,
+        Option(
+            "bp",
+            '"bp" | "bp+" | "nlbp" | callable',
+            "Log-bandpower; the same, favouring phase-lagged coupling; a non-linear link; or your "
+            "own function of a `Candidate`.",
+            _objective,
+        ),
+    ]
+    method: Annotated[
+        str,
+        Option(
+            "robust",
+            '"robust" | "paper"',
+            "``'paper'`` is the published algorithm. It assumes orthogonal mixing, and on a real "
+            "head it tends to return the cause.",
+            one_of("robust", "paper"),
+        ),
+    ]
+    search_picks: Annotated[
+        Any,
+        Option(
+            None,
+            "str | array-like | slice | None",
+            "The channels that the effect's filter may use. The cause and the patterns use all "
+            "picks.",
+        ),
+    ]
+    rank: Annotated[
+        int | None,
+        Option(
+            None,
+            "int | None",
+            "Search only this many principal components. None uses the data's numerical rank.",
+            count(2),
+        ),
+    ]
+    tau: Annotated[
+        float | None,
+        Option(
+            None,
+            "float | None",
+            "Added to the residual variance, against overfitting. None is 0.2, or 4 for "
+            "``'nlbp'``, or 0 for ``'paper'``.",
+            number(0),
+        ),
+    ]
+    separation: Annotated[
+        float | None,
+        Option(
+            None,
+            "float | None",
+            "For ``'robust'``: how strongly the effect is held to a single source. None is 25.",
+            number(0),
+        ),
+    ]
+    n_starts: Annotated[
+        int | None,
+        Option(
+            None,
+            "int | None",
+            "The number of starts. None is 9, or 30 random ones for ``'paper'``.",
+            count(1, MAX_STARTS),
+        ),
+    ]
+    min_distance: Annotated[
+        float,
+        Option(
+            neighbours.MIN_DISTANCE,
+            "float",
+            "A source within this many metres of the cause is the cause's own tissue, and the "
+            "search goes on to the next. 0 turns this off. For intracranial data it is off unless "
+            "you give a value, which with no ``forward`` is measured between the contacts where "
+            "the patterns peak. ``'paper'`` passes nothing over, but `assess` heeds the distance.",
+            neighbours.check_distance,
+        ),
+    ]
+
+
+class HeadOption(TypedDict, total=False):
+    """A group of its own, since a function may take it by position."""
+
+    forward: Annotated[
+        mne.Forward | None,
+        Option(
+            None,
+            "mne.Forward | None",
+            "The head in which ``min_distance`` is measured. None is a sphere under the channels' "
+            "positions or standard names, if at least 12 have either.",
+            neighbours.check_head,
+        ),
+    ]
+
+
+class ScanOptions(SignalOptions, CauseBandOption, TrialOptions, total=False):
+    """The options of `beamformer_scan`."""
+
+
+class EstimatorOptions(SignalOptions, CauseBandOption, SearchOptions, HeadOption, total=False):
+    """The options of `MERLiN`, which takes the values of trials in ``fit``."""
+
+
+class FitOptions(EstimatorOptions, TrialOptions, total=False):
+    """The options of `fit_epochs`."""
+
+
+# The defaults that depend on the method. docs/method.md gives the reasons for the robust ones.
+METHOD_DEFAULTS = {
     "robust": {"tau": 0.2, "separation": 25.0, "n_starts": 9},
     "paper": {"tau": 0.0, "separation": 0.0, "n_starts": 30},
 }
-_KERNEL_TAU = 4.0  # a wide kernel rewards a source that swings far, as bp's slope does
-
-
-@dataclass(frozen=True)
-class Options:
-    """The options that `mne_merlin.fit_epochs` documents."""
-
-    objective: Objective = "bp"
-    method: str = "robust"
-    picks: Any = None
-    search_picks: Any = None
-    tmin: float | None = None
-    tmax: float | None = None
-    rank: int | None = None
-    cause_pattern: Any = None
-    source: int | None = None
-    frequency: float | None = None
-    cause: Any = None
-    cause_band: tuple[float, float] | None = None
-    cause_window: tuple[float | None, float | None] | None = None
-    covariates: Any = None
-    lam: float = 0.5
-    tau: float | None = None
-    penalty: float = 0.0
-    separation: float | None = None
-    n_starts: int | None = None
-    max_iter: int = 500
-    tol: float = 1e-7
-    forward: Any = None
-    min_distance: float = neighbours.MIN_DISTANCE
-
-    @classmethod
-    def from_keywords(cls, keywords: dict[str, Any]) -> "Options":
-        """Collect options that were passed on by name."""
-        known = [item.name for item in fields(cls)]
-        if unknown := sorted(set(keywords) - set(known)):
-            raise TypeError(f"Unknown option(s) {unknown}. The options of a fit are {known}.")
-        return cls(**keywords)
-
-    def settings(self) -> Settings:
-        """Check the options that need no data."""
-        check_option("method", self.method, _DEFAULTS)
-        neighbours.check(self.forward, self.min_distance)
-        if not callable(self.objective):
-            check_option("objective", self.objective, ("bp", "bp+", "nlbp"))
-        if self.method == "paper" and self.separation:
-            raise ValueError("separation belongs to method='robust'. Leave it out.")
-        defaults = dict(_DEFAULTS[self.method])
-        if (self.method, self.objective) == ("robust", "nlbp"):
-            defaults["tau"] = _KERNEL_TAU
-        chosen = {
-            name: default if getattr(self, name) is None else getattr(self, name)
-            for name, default in defaults.items()
-        }
-        return Settings(
-            objective=self.objective,
-            lam=check_number("lam", self.lam, 0, 1),
-            tau=check_number("tau", chosen["tau"], 0),
-            penalty=check_number("penalty", self.penalty, 0),
-            n_starts=check_count("n_starts", chosen["n_starts"], 1, MAX_STARTS),
-            max_iter=check_count("max_iter", self.max_iter),
-            tol=check_number("tol", self.tol, 0),
-            separation=check_number("separation", chosen["separation"], 0),
-            rank=None if self.rank is None else check_count("rank", self.rank, 2),
-        )
-
-
-def describe(settings: Settings) -> dict[str, Any]:
-    """Return the settings as plain values, for a result's record."""
-    objective = settings.objective
-    name = objective if isinstance(objective, str) else getattr(objective, "__name__", "custom")
-    plain = ("lam", "tau", "penalty", "separation", "n_starts", "max_iter", "tol", "rank")
-    described = {"objective": name} | {key: getattr(settings, key) for key in plain}
-    near = settings.neighbourhood
-    return described | {"min_distance": 0.0 if near is None else near.radius}
-
-
-def generator(rng: Seed) -> np.random.Generator:
-    """Return a generator that leaves NumPy's global one alone."""
-    if isinstance(rng, np.random.RandomState):
-        rng = int(rng.randint(2**31))
-    try:
-        return np.random.default_rng(rng)
-    except (TypeError, ValueError):
-        raise TypeError(
-            f"rng must be a whole number from 0, a numpy.random.Generator or None, got {rng!r}."
-        ) from None
+KERNEL_TAU = 4.0  # a wide kernel rewards a source that swings far, as bp's slope does

@@ -12,7 +12,7 @@ from ..core.spectra import Band
 from ..core.trials import measure
 from .channels import Channels
 
-_BLOCK_BYTES = 2**25
+_BLOCK_BYTES = 2**25  # read from disk at once: few reads, and little memory
 
 
 def check_epochs(epochs: Any) -> None:

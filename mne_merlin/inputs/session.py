@@ -1,36 +1,37 @@
-"""From a user's arguments to checked band summaries."""
+"""Read a checked request's epochs into band summaries."""
 
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import mne
 import numpy as np
 
-from .._isolation import own_info
-from .._messages import check_count
 from ..core.settings import Settings
 from ..core.spectra import Band
 from ..core.stats import span
 from ..core.trials import Trials
-from . import bands, channels, columns, filters, neighbours, recording
+from . import bands, channels, recording
 from .evoked import evoked_warnings
-from .memory import MAX_RUNS, check_memory
-from .options import Options, describe
+from .memory import Load
+from .request import Request, check_request
+from .settings import describe
 
 _MAX_CONDITIONS = 5  # with more, only the evoked response that they all share is looked for
+_MAINS_CHANNELS = 24  # at most, in which to look for a mains peak: it shows on nearly all
 
 
 @dataclass(frozen=True)
 class Session:
-    """One session, read once and ready for any number of searches."""
+    """One session in one band, read once and ready for any number of searches."""
 
     trials: Trials
     settings: Settings
     info: mne.Info
     v: np.ndarray | None  # on the user's scale; trials.v has a peak of 1
     selection: np.ndarray
-    groups: dict[str, np.ndarray | None]
+    blocks: np.ndarray | None
+    runs: np.ndarray | None
     params: dict[str, Any]
     warnings: list[str]
 
@@ -41,124 +42,85 @@ def prepare(
     v: Any,
     fmin: float,
     fmax: float,
-    options: Options,
-    groups: dict[str, Any] | None = None,
-    load: dict[str, Any] | None = None,
+    options: Mapping[str, Any],
+    load: Load | None = None,
     split: bool = False,
 ) -> Session:
     """Check every argument, and only then read the data.
 
-    ``groups`` are further labels per trial, and ``load`` what else `check_memory` must allow for.
-    ``split`` asks for the covariances of the trials' first halves too.
+    ``load`` is what else must fit in memory. ``split`` asks for the covariances of the trials'
+    first halves too.
     """
-    settings = options.settings()
-    _check_cause_options(v, options)
-    recording.check_epochs(epochs)
-    columns.check_enough(len(epochs.events))
-    info = own_info(epochs.info)
-    band, cause_band = _bands(epochs, fmin, fmax, options)
-    names = channels.good_picks(info, options.picks)
-    settings, scaled = _with_channels(settings, info, names, options), None
-    if v is not None:
-        v = filters.cause_filter(v, info, names, options.picks, options.source, options.frequency)
-        scaled = v / np.abs(v).max()
-    n_coefs = 2 * band.n_bins * band.paper
-    check_size = partial(check_memory, len(epochs.events), len(names), n_coefs, **(load or {}))
-    check_size()
+    band, cause_band = bands.effect_and_cause(epochs, fmin, fmax, options)
+    request = check_request(epochs, stim, v, [band], options, load or Load())
+    return read_sessions(request, [band], cause_band, split)[0]
 
-    given, epochs = epochs, recording.settled(epochs)
-    columns.check_enough(len(epochs))
-    rows = columns.Rows.of(epochs, np.asarray(given.selection))
-    stim = columns.stimulus(rows, stim)
-    covariates = columns.nuisance(rows, options.covariates, stim)
-    labels = {name: columns.grouping(rows, name, value) for name, value in (groups or {}).items()}
-    cause = columns.numbers(rows, "cause", options.cause) if v is None else None
-    n_runs = 0 if (runs := labels.get("runs")) is None else runs.max() + 1
-    check_count("The number of runs", n_runs, 0, MAX_RUNS)
-    check_size(n_columns=stim.shape[1] + covariates.shape[1] + n_runs)
 
-    picked = channels.subset(info, names)
-    if v is not None or options.cause_pattern is not None:
-        near = neighbours.neighbourhood(picked, options.forward, options.min_distance)
-        settings = replace(settings, neighbourhood=near)
-
-    located = channels.locate(info, names)
+def read_sessions(
+    request: Request, effect_bands: Sequence[Band], cause_band: Band, split: bool
+) -> list[Session]:
+    """Return a session for each band, from one pass over the data."""
+    stim, v = request.stim, request.v
+    located = channels.locate(request.epochs.info, request.info.ch_names)
     means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
-    measured = recording.summarise(epochs, located, band, cause_band, scaled, split, means)
-    evoked = measured.pop("evoked")
-    if v is None:
-        measured["cause"] = cause
+    scaled = None if v is None else v / np.abs(v).max()
+    summaries = [
+        recording.summarise(request.epochs, located, band, cause_band, scaled, split, means)
+        for band in effect_bands
+    ]
+    middle = recording.read(request.epochs, [len(request.epochs) // 2])[0]
+    sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
+    sessions = []
+    for band, measured in zip(effect_bands, summaries):
+        evoked = measured.pop("evoked")
+        trials = _trials(request, band, cause_band, scaled, measured)
+        sessions.append(_session(request, trials, _warnings(request, trials, sample, evoked)))
+    return sessions
+
+
+def _trials(
+    request: Request, band: Band, cause_band: Band, v: np.ndarray | None, measured: dict[str, Any]
+) -> Trials:
+    if request.v is None:
+        measured["cause"] = request.cause
     else:
-        measured["cause"] += np.log(np.abs(v).max())
-        measured["cause_halves"] += np.log(np.abs(v).max())
-    types = np.array(picked.get_channel_types())
-    trials = Trials(band, cause_band, scaled, types, stim, covariates, **measured)
+        users_scale = np.log(np.abs(request.v).max())
+        measured["cause"] = measured["cause"] + users_scale
+        measured["cause_halves"] = measured["cause_halves"] + users_scale
+    types = np.array(request.info.get_channel_types())
+    trials = Trials(band, cause_band, v, types, request.stim, request.covariates, **measured)
     _check_cause(trials)
+    return trials
 
-    sample = recording.read(epochs, [len(epochs) // 2])[0]
-    warnings = []
-    for each in dict.fromkeys([band, cause_band]):
-        warnings += bands.band_warnings(info, each)
-        warnings += bands.mains_peak(info, sample[located.rows[:: 1 + len(names) // 24]], each)
-    warnings += evoked_warnings(trials, evoked, info["line_freq"]) + rows.warnings
-    params = describe(settings) | {"method": options.method, "n_covariates": covariates.shape[1]}
-    params |= _extent(band, epochs.times, "")
-    params |= _extent(cause_band, epochs.times, "cause_") if v is not None else {}
-    selection = np.array(epochs.selection)
+
+def _warnings(
+    request: Request, trials: Trials, sample: np.ndarray, evoked: np.ndarray
+) -> list[str]:
+    info, found = request.info, []
+    for band in dict.fromkeys([trials.band, trials.cause_band]):
+        found += bands.band_warnings(info, band)
+        found += bands.mains_peak(info, sample, band)
+    found += evoked_warnings(trials, evoked, info["line_freq"])
+    return list(dict.fromkeys(found + request.warnings))
+
+
+def _session(request: Request, trials: Trials, warnings: list[str]) -> Session:
+    times = request.epochs.times
+    params = describe(request.settings) | {"n_covariates": request.covariates.shape[1]}
+    params |= _extent(trials.band, times, "")
+    if request.v is not None:
+        params |= _extent(trials.cause_band, times, "cause_")
     return Session(
-        trials, settings, picked, v, selection, labels, params, [*dict.fromkeys(warnings)]
+        trials=trials,
+        settings=request.settings,
+        info=request.info,
+        v=request.v,
+        selection=np.array(request.epochs.selection),
+        blocks=request.blocks,
+        runs=request.runs,
+        params=params,
+        warnings=warnings,
     )
-
-
-def _check_cause_options(v: Any, options: Options) -> None:
-    if (v is None) == (options.cause is None):
-        raise ValueError(
-            "Give the cause once: either as a spatial filter v, or with v=None as cause=<one value "
-            "per trial>."
-        )
-    if v is not None:
-        if options.objective == "bp+" and not (
-            options.cause_band is None and options.cause_window is None
-        ):
-            raise ValueError(
-                "objective='bp+' needs the cause and the effect in one band and window, where they "
-                "can be coherent. Leave out cause_band and cause_window, or use 'bp'."
-            )
-        return
-    for name in ("cause_band", "cause_window", "source", "frequency"):
-        if getattr(options, name) is not None:
-            raise ValueError(f"{name} says how to measure the cause with v, but v is None.")
-    if options.objective == "bp+":
-        raise ValueError("objective='bp+' needs the cause's waveform. Pass v, or use 'bp'.")
-
-
-def _bands(epochs: mne.BaseEpochs, fmin: float, fmax: float, options: Options) -> tuple[Band, Band]:
-    sfreq, window = epochs.info["sfreq"], (options.tmin, options.tmax)
-    paper = options.method == "paper"
-    band = bands.make_band(sfreq, epochs.times, (fmin, fmax), window, paper)
-    return band, bands.make_band(
-        sfreq,
-        epochs.times,
-        bands.pair("cause_band", options.cause_band, (fmin, fmax)),
-        bands.pair("cause_window", options.cause_window, window),
-        paper,
-        ("cause_band[0]", "cause_band[1]", "cause_window[0]", "cause_window[1]"),
-    )
-
-
-def _with_channels(
-    settings: Settings, info: mne.Info, names: list[str], options: Options
-) -> Settings:
-    if options.search_picks is not None:
-        searched = set(channels.good_picks(info, options.search_picks, "search_picks"))
-        indices = np.flatnonzero([name in searched for name in names])
-        if len(indices) < 2:
-            raise ValueError("search_picks must share at least 2 channels with picks.")
-        settings = replace(settings, search=indices if len(indices) < len(names) else None)
-    if options.cause_pattern is not None:
-        pattern = filters.cause_pattern(options.cause_pattern, info, names, options.picks)
-        settings = replace(settings, cause_pattern=pattern / np.abs(pattern).max())
-    return settings
 
 
 def _check_cause(trials: Trials) -> None:

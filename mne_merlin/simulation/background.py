@@ -8,16 +8,32 @@ import scipy.fft
 
 from .._isolation import DISK
 from .._messages import check_number
+from ..head.electrodes import with_positions
 from ..inputs import recording
 from ..inputs.channels import projector_of, type_scales
 from ..inputs.memory import check_simulation
 
-_N_DIPOLES = 300
+_N_DIPOLES = 300  # more than any cap resolves, as in a brain
 _SENSOR_NOISE = 0.15  # of the brain's amplitude
 _TYPICAL_RMS = {"mag": 2e-13, "grad": 5e-12}  # anything else is in volts
 
 
-def recorded(
+def trials(
+    background: Any,
+    info: mne.Info,
+    fields: np.ndarray,
+    n_trials: int,
+    n_spare: int,
+    duration: float | None,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return ``n_trials`` of background, followed by up to ``n_spare`` others."""
+    if isinstance(background, mne.Info):
+        return _simulated(fields, info, n_trials + n_spare, duration, rng)
+    return _recorded(background, info, n_trials, n_spare, duration, rng)
+
+
+def _recorded(
     background: Any,
     info: mne.Info,
     n_trials: int,
@@ -25,7 +41,7 @@ def recorded(
     duration: float | None,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Return ``n_trials`` shuffled trials, followed by up to ``n_spare`` others."""
+    """Return a recording's trials, shuffled."""
     if isinstance(background, mne.io.BaseRaw):
         seconds = 4.0 if duration is None else check_number("duration", duration, 0.01)
         with DISK:
@@ -44,7 +60,7 @@ def recorded(
     return projector_of(info) @ data
 
 
-def simulated(
+def _simulated(
     fields: np.ndarray,
     info: mne.Info,
     n_trials: int,
@@ -79,7 +95,10 @@ def add_artefacts(
     Blinks peak at 15 times the typical broadband amplitude. Bursts last a quarter of the trial,
     at 10 times the typical amplitude in the band, and come from a new low sensor each time.
     """
+    if not share:
+        return np.array([], int)
     n_trials, _, n_times = data.shape
+    info = with_positions(info)
     positions = np.nan_to_num([channel["loc"][:3] for channel in info["chs"]])
     if not positions.any():
         raise ValueError("artefacts need sensor positions. Set a montage on the background.")

@@ -15,7 +15,7 @@ from ..core.spectra import Band
 _MAX_COMPONENTS = 30  # the weaker principal components of scalp EEG hold few dipolar sources
 _N_STRONG = 8  # the pair is drawn from this many of the strongest dipolar components
 _DIPOLAR = 0.85  # the customary limit of 15% residual variance
-MIN_DISTANCE = 0.04  # m
+MIN_DISTANCE = 0.04  # m: well beyond the cause's own tissue
 
 
 class Components(NamedTuple):

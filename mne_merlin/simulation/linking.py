@@ -1,5 +1,6 @@
 """Impose a known link between two of a recording's own sources."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -9,16 +10,12 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from .._isolation import keeps_log_level
-from .._messages import check_count, check_number, check_option
+from .._messages import check_number, check_option
 from ..core.spectra import Band
-from ..head import geometry, leadfield
-from ..inputs import channels, recording
-from ..inputs.bands import make_band
-from ..inputs.columns import check_enough
-from ..inputs.memory import check_simulation
-from ..inputs.options import Seed, generator
+from ..inputs.seeds import Seed, generator
 from . import components
 from .planting import as_epochs
+from .rhythms import Rhythms
 from .truth import Truth
 
 LINKS = ("chain", "envelope", "latent", "direct", "none")
@@ -73,78 +70,61 @@ def link_sources(
     truth : Truth
         The stimulus, a filter for the cause, and the two sources.
     """
-    check_option("link", link, LINKS)
-    for name, value in {"stimulus": stimulus, "slope": slope, "bypass": bypass}.items():
-        check_number(name, value)
+    imposed = Link(link, stimulus, slope, bypass)
     random = generator(rng)
-    epochs = recording.settled(epochs)
-    band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax))
-    names = channels.good_picks(epochs.info, None)
-    info = channels.subset(epochs.info, names)
-    if forward is not None:
-        leadfield.check_forward(forward)
-    grid = (
-        geometry.grid_of_sensors(info) if forward is None else leadfield.dipole_grid(forward, info)
-    )
-    if grid is None:
-        raise ValueError(
-            f"epochs has fewer than {geometry.MIN_SENSORS} EEG or MEG channels with a position, so "
-            "its sources cannot be placed. Set a montage, or pass forward."
+    return imposed.impose(Rhythms.of(epochs, fmin, fmax, n_trials, forward, random), random)
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link between two rhythms. `link_sources` documents the fields."""
+
+    link: str
+    stimulus: float
+    slope: float
+    bypass: float
+
+    def __post_init__(self) -> None:
+        check_option("link", self.link, LINKS)
+        for name in ("stimulus", "slope", "bypass"):
+            check_number(name, getattr(self, name))
+
+    def impose(self, rhythms: Rhythms, rng: np.random.Generator) -> tuple[mne.EpochsArray, Truth]:
+        """Draw a pair and a stimulus, and link the pair. This changes ``rhythms.data``."""
+        data, band, found = rhythms.data, rhythms.band, rhythms.components
+        pair, positions = components.choose_pair(found.patterns, rhythms.grid, rng)
+        filters, patterns = found.filters[pair], found.patterns[pair]
+        stim = rng.permutation(np.resize([-1.0, 1.0], len(data)))
+        before = filters @ data
+        before -= before.mean(axis=2, keepdims=True)  # a DC offset is no part of a source
+        after = self._scale(before, stim[:, None], band, rng)
+        data += patterns.T @ (after - before)
+
+        sources = ("cause", "effect")
+        levels = [band.log_amplitude(band.transform(signal)) for signal in after.swapaxes(0, 1)]
+        truth = Truth(
+            stim=stim,
+            v=filters[0],
+            levels=pd.DataFrame(dict(zip(sources, levels))),
+            patterns=dict(zip(sources, patterns)),
+            positions=dict(zip(sources, positions)),
+            calibration=None,
+            artefact_trials=np.array([], int),
+            scales=rhythms.scales,
         )
-    data = _consecutive_trials(epochs, names, n_trials, random)
-    scales = channels.type_scales(info, np.median(data.var(axis=2), axis=0))
-    found = components.separate(data, band, scales, random)
-    if (sensors := geometry.of_sensors(info)) is not None:
-        in_brain = np.array([kind is None for kind in sensors.artefacts.classify(found.patterns)])
-        found = components.Components(found.filters[in_brain], found.patterns[in_brain])
-    pair, positions = components.choose_pair(found.patterns, grid, random)
-    filters, patterns = found.filters[pair], found.patterns[pair]
+        return as_epochs(data, rhythms.info, stim, rhythms.tmin), truth
 
-    stim = random.permutation(np.resize([-1.0, 1.0], len(data)))
-    pushed = stimulus * stim[:, None]
-    if link == "latent":
-        pushed = pushed + stimulus * random.standard_normal(pushed.shape)
-    before = filters @ data
-    before -= before.mean(axis=2, keepdims=True)  # a DC offset is no part of a source
-    cause = before[:, 0] * np.exp(pushed)
-    driver = _driver(link, cause, pushed, band)
-    effect = before[:, 1] * np.exp(slope * driver + bypass * stim[:, None])
-    after = np.stack([cause, effect], axis=1)
-    data += patterns.T @ (after - before)
-
-    sources = ("cause", "effect")
-    levels = [band.log_amplitude(band.transform(signal)) for signal in (cause, effect)]
-    truth = Truth(
-        stim=stim,
-        v=filters[0],
-        levels=pd.DataFrame(dict(zip(sources, levels))),
-        patterns=dict(zip(sources, patterns)),
-        positions=dict(zip(sources, positions)),
-        calibration=None,
-        artefact_trials=np.array([], int),
-        scales=scales,
-    )
-    return as_epochs(data, info, stim, epochs.tmin), truth
-
-
-def _consecutive_trials(
-    epochs: mne.BaseEpochs, names: list[str], n_trials: int | None, rng: np.random.Generator
-) -> np.ndarray:
-    count = len(epochs) if n_trials is None else check_count("n_trials", n_trials)
-    check_enough(count)
-    if count > len(epochs):
-        raise ValueError(f"n_trials is {count}, but epochs holds {len(epochs)} trials. Lower it.")
-    check_simulation(count, len(names), len(epochs.times))
-    first = rng.integers(len(epochs) - count + 1)
-    located = channels.locate(epochs.info, names)
-    data = recording.read(epochs, slice(first, first + count), located.rows)
-    if not np.isfinite(data).all():
-        trial, row, _ = np.argwhere(~np.isfinite(data))[0]
-        raise ValueError(
-            f"epochs has NaN or infinite values in channel {epochs.ch_names[located.rows[row]]} of "
-            f"epoch {first + trial}. Drop the epoch, or mark the channel as bad."
-        )
-    return data if located.projector is None else located.projector @ data
+    def _scale(
+        self, signals: np.ndarray, stim: np.ndarray, band: Band, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the two waveforms, as (n_trials, 2, n_times), once they are linked."""
+        pushed = self.stimulus * stim
+        if self.link == "latent":
+            pushed = pushed + self.stimulus * rng.standard_normal(pushed.shape)
+        cause = signals[:, 0] * np.exp(pushed)
+        driver = _driver(self.link, cause, pushed, band)
+        effect = signals[:, 1] * np.exp(self.slope * driver + self.bypass * stim)
+        return np.stack([cause, effect], axis=1)
 
 
 def _driver(link: str, cause: np.ndarray, pushed: np.ndarray, band: Band) -> np.ndarray:

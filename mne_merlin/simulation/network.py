@@ -74,9 +74,7 @@ class Network:
             levels[name] = level + self.bypass * stim
             if self.link == "reversed":
                 levels["cause"] = levels["cause"] + levels[name]
-        if (
-            self.link == "relay"
-        ):  # what drove the effect was the relay, and the cause only echoes it
+        if self.link == "relay":  # that drove the effect, and the cause only echoes it
             levels["cause"] = levels["cause"] + self.cause_noise * rng.standard_normal(n_trials)
         levels["direct"] = own["direct"] + self.direct * stim
         levels["confounded"] = own["confounded"] + hidden

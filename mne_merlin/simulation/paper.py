@@ -11,7 +11,7 @@ from .._messages import check_count, check_number, check_option, check_type
 from ..core.stats import cosine
 from ..inputs.bands import make_band
 from ..inputs.filters import vector
-from ..inputs.options import Seed, generator
+from ..inputs.seeds import Seed, generator
 
 
 class PaperData(NamedTuple):

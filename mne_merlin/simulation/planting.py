@@ -6,26 +6,24 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
-import scipy.fft
-import scipy.signal
 
 from .._isolation import keeps_log_level
 from .._messages import check_count, check_number, check_type
 from ..core.spectra import Band
 from ..core.stats import unit
 from ..head import leadfield
-from ..head.electrodes import with_positions
 from ..inputs.bands import make_band, pair
 from ..inputs.channels import type_scales
-from ..inputs.options import Seed, generator
+from ..inputs.seeds import Seed, generator
 from . import background as backgrounds
+from . import waveforms
 from .network import Network
 from .truth import Truth
 
-_N_CALIBRATION = 60
-_LOADING = 0.05
-_MIN_DISTANCE = 0.04
-_PATCH_DISTANCE = 0.005
+_N_CALIBRATION = 60  # trials for the cause's filter: as many as the standard scenario analyses
+_LOADING = 0.05  # of the mean variance, as MNE's LCMV has by default
+_MIN_DISTANCE = 0.04  # m between sources: well beyond the cause's own tissue
+_PATCH_DISTANCE = 0.005  # m: within one gyrus, and too near to resolve
 
 
 @keeps_log_level()
@@ -148,66 +146,49 @@ def simulate_epochs(
     check_count("n_trials", n_trials, 2)
     check_number("power", power, 1e-12)
     check_number("depth", depth)
+    check_number("artefacts", artefacts, 0, 1)
     check_number("shared_gain", shared_gain, 0)
     coupling = check_number("coherence", coherence, 0, 1) * np.exp(-1j * check_number("lag", lag))
     if coherence and cause_band is not None:
         raise ValueError("coherence needs the cause and the effect in one band. Drop cause_band.")
     random = generator(rng)
-    made_up = isinstance(background, mne.Info)
-    info = leadfield.modelled(background if made_up else background.info, forward)
+    info = leadfield.modelled(getattr(background, "info", background), forward)
     fields = leadfield.gain(forward, info, normal=forward["src"].kind == "surface")
     rows = _place(forward, network.names, positions or {}, random)
     neighbours = _patch(forward, rows["cause"], check_count("patch", patch, 0))
     rows |= neighbours
-    patterns = {
-        name: unit(random.standard_normal(fields.shape[1:2])) @ fields[row]
-        for name, row in rows.items()
-    }
-    if made_up:
-        data = backgrounds.simulated(fields, info, n_trials + _N_CALIBRATION, duration, random)
-    else:
-        data = backgrounds.recorded(background, info, n_trials, _N_CALIBRATION, duration, random)
+    patterns = {name: _oriented(fields[row], random) for name, row in rows.items()}
+    data = backgrounds.trials(background, info, fields, n_trials, _N_CALIBRATION, duration, random)
     times = np.arange(data.shape[2]) / info["sfreq"]
     band = make_band(info["sfreq"], times, (fmin, fmax))
     own_band = make_band(info["sfreq"], times, pair("cause_band", cause_band, (fmin, fmax)))
-
-    variances = {each: _variances(data, each) for each in {band, own_band}}
+    variances = {each: waveforms.band_variances(data, each) for each in {band, own_band}}
     scales = type_scales(info, np.median(variances[band], axis=0))
-    stim, levels = network.draw(n_trials, random)
-    spare_stim, spare_levels = network.draw(len(data) - n_trials, random)
-    for name in neighbours:
-        levels[name], spare_levels[name] = levels["cause"], spare_levels["cause"]
-    carriers = _carriers(list(rows), data.shape, coupling, random)
-    for name, carrier in carriers.items():
+
+    stim, levels = _draw(network, n_trials, len(data) - n_trials, list(neighbours), random)
+    for name, carrier in waveforms.white_carriers(list(rows), data.shape, coupling, random).items():
         its_band = own_band if name == "cause" or name in neighbours else band
         if cause_band is not None:
-            carrier = _confine(carrier, its_band)
-        signal = carrier * np.exp(depth * np.r_[levels[name], spare_levels[name]])[:, None]
+            carrier = waveforms.confine(carrier, its_band)
+        signal = carrier * np.exp(depth * levels[[name]].to_numpy())
         wanted = power * np.median(variances[its_band] @ scales**-2)
-        unscaled = _variances(signal[None], its_band).mean() * np.sum(
-            (patterns[name] / scales) ** 2
-        )
-        for trial, waveform in zip(data, signal * np.sqrt(wanted / unscaled)):
-            trial += np.outer(patterns[name], waveform)
+        waveforms.add_source(data, signal, patterns[name], its_band, wanted, scales)
     if shared_gain:
         data *= np.exp(shared_gain * random.standard_normal((len(data), 1, 1)))
-    spoilt = np.array([], int)
-    if check_number("artefacts", artefacts, 0, 1):
-        white_rms = scales * np.sqrt(info["sfreq"] / 2 / (fmax - fmin))
-        placed = with_positions(info)
-        spoilt = backgrounds.add_artefacts(data[:n_trials], placed, artefacts, white_rms, random)
+    white_rms = scales * np.sqrt(info["sfreq"] / 2 / (fmax - fmin))
+    spoilt = backgrounds.add_artefacts(data[:n_trials], info, artefacts, white_rms, random)
 
     truth = Truth(
-        stim=stim,
+        stim=stim[:n_trials],
         v=_lcmv(data[n_trials:], own_band, patterns["cause"], scales),
-        levels=levels,
+        levels=levels[:n_trials].copy(),
         patterns=patterns,
         positions={name: forward["source_rr"][row].copy() for name, row in rows.items()},
-        calibration=as_epochs(data[n_trials:], info, spare_stim),
+        calibration=as_epochs(data[n_trials:], info, stim[n_trials:]),
         artefact_trials=spoilt,
         scales=scales,
     )
-    return as_epochs(data[:n_trials], info, stim), truth
+    return as_epochs(data[:n_trials], info, truth.stim), truth
 
 
 def _place(
@@ -234,25 +215,18 @@ def _patch(forward: mne.Forward, cause: int, count: int) -> dict[str, int]:
     return {f"patch {number}": int(row) for number, row in enumerate(rows, 1)}
 
 
-def _carriers(
-    names: list[str], shape: tuple[int, ...], coupling: complex, rng: np.random.Generator
-) -> dict[str, np.ndarray]:
-    carriers = {name: rng.standard_normal((shape[0], shape[2])) for name in names}
-    if coupling:
-        shared = (coupling * scipy.signal.hilbert(carriers["cause"])).real
-        own = np.sqrt(max(0, 1 - abs(coupling) ** 2))
-        carriers["effect"] = shared + own * carriers["effect"]
-    return carriers
+def _oriented(fields: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return the field of a dipole with a random one of its orientations."""
+    return unit(rng.standard_normal(len(fields))) @ fields
 
 
-def _confine(signals: np.ndarray, band: Band) -> np.ndarray:
-    frequencies = scipy.fft.rfftfreq(band.n_times, 1 / band.sfreq)
-    inside = (band.fmin <= frequencies) & (frequencies <= band.fmax)
-    return scipy.fft.irfft(scipy.fft.rfft(signals) * inside, band.n_times)
-
-
-def _variances(data: np.ndarray, band: Band) -> np.ndarray:
-    return np.array([np.sum(band.transform(trial) ** 2, axis=1) for trial in data])
+def _draw(
+    network: Network, n_trials: int, n_spare: int, neighbours: list[str], rng: np.random.Generator
+) -> tuple[np.ndarray, pd.DataFrame]:
+    """Return the stimulus and the levels of the trials, followed by those of the spare ones."""
+    stims, tables = zip(network.draw(n_trials, rng), network.draw(n_spare, rng))
+    levels = pd.concat(tables, ignore_index=True)
+    return np.concatenate(stims), levels.assign(**dict.fromkeys(neighbours, levels["cause"]))
 
 
 def _lcmv(data: np.ndarray, band: Band, pattern: np.ndarray, scales: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..head.electrodes import with_positions
 from ..head.template import template_forward
-from ..inputs.options import Seed, generator
+from ..inputs.seeds import Seed, generator
 from .planting import simulate_epochs
 from .truth import Truth
 

@@ -10,7 +10,7 @@ import mne
 from .._files import PathLike
 from .._messages import check_number, quiet
 from ..head.anatomy import subject_folder
-from . import places, style
+from . import cause_marker, estimates, style
 
 
 def plot_brain(
@@ -40,13 +40,13 @@ def plot_brain(
     brain : mne.viz.Brain
         The open window. Close it with ``brain.close()``.
     """
-    values = places.magnitudes(stc)
+    values = estimates.magnitudes(stc)
     threshold = check_number("threshold", threshold, 0, 0.999)
     folder = subject_folder(stc.subject, subjects_dir)
     on_surface = isinstance(stc, mne.SourceEstimate)
     if not on_surface:
-        places.source_positions(stc.vertices, forward)
-    mark = None if cause is None else places.cause_vertex(cause, stc, folder, forward)
+        estimates.source_positions(stc.vertices, forward)
+    mark = None if cause is None else cause_marker.cause_vertex(cause, stc, folder, forward)
     _check_display()
     scaled = type(stc)(values[:, None] / (values.max() or 1.0), stc.vertices, 0, 1, stc.subject)
     defaults = {

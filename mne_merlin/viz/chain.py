@@ -1,7 +1,5 @@
 """Stimulus, cause and effect, trial by trial."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -11,28 +9,39 @@ from ..core.kernels import fit_curve
 from ..core.stats import correlation, residuals
 from . import style
 
-if TYPE_CHECKING:
-    from ..result import Result
-
 _MAX_LEVELS = 8  # a stimulus with more values is drawn as a continuous one
 _TICK_GAP = 0.24  # of the axis: the room that a label needs
+_TITLES = {
+    "stim_cause": "S → cause",
+    "cause_effect": "cause → effect",
+    "stim_effect": "S → effect",
+    "stim_effect_given_cause": "S → effect, given the cause",
+}
 
 
-def plot_chain(result: "Result", show: bool) -> Figure:
+def plot_chain(
+    stim: np.ndarray,
+    cause: np.ndarray,
+    effect: np.ndarray,
+    correlations: dict[str, float],
+    curved: bool,
+    unit: str,
+    show: bool,
+) -> Figure:
     """Draw the four relations of the paper's table."""
-    stim, cause, effect = result.stim, result.cause, result.effect
-    correlations = dict(result.correlations)
     grid = np.linspace(cause.min(), cause.max(), 100)
-    if result.params["objective"] in ("nlbp", "nonlinear"):
+    if curved:
         curve = fit_curve(cause, effect)
-        line, left = curve(grid) + effect.mean(), effect - effect.mean() - curve(cause)
-        correlations["stim_effect_given_cause"] = correlation(stim, effect, curve(cause))
+        line = curve(grid) + effect.mean()
+        left = effect - effect.mean() - curve(cause)
+        screened = correlation(stim, effect, curve(cause))
+        correlations = correlations | {"stim_effect_given_cause": screened}
     else:
-        line, left = np.polyval(np.polyfit(cause, effect, 1), grid), residuals(effect, cause)
+        line = np.polyval(np.polyfit(cause, effect, 1), grid)
+        left = residuals(effect, cause)
 
     fig = style.new_figure(11, 3.2)
     axes = fig.subplots(1, 4)
-    unit = "" if result.info is None else " (log-bandpower)"
     _against_stimulus(axes[0], stim, cause, "cause" + unit)
     axes[1].scatter(cause, effect, c=stim, cmap="coolwarm", s=16, linewidths=0.3, edgecolors="k")
     axes[1].xaxis.set_major_locator(MaxNLocator(3, min_n_ticks=2))
@@ -40,11 +49,9 @@ def plot_chain(result: "Result", show: bool) -> Figure:
     axes[1].set(xlabel="cause" + unit, ylabel="effect" + unit)
     _against_stimulus(axes[2], stim, effect, "effect" + unit)
     _against_stimulus(axes[3], stim, left, "effect, less the cause's share")
-    axes[3].set_ylim(np.array(axes[2].get_ylim()) - effect.mean())
-    axes[3].set_ylim(min(axes[3].get_ylim()[0], left.min()), max(axes[3].get_ylim()[1], left.max()))
-    titles = ("S → cause", "cause → effect", "S → effect", "S → effect, given the cause")
-    keys = ("stim_cause", "cause_effect", "stim_effect", "stim_effect_given_cause")
-    for ax, title, key in zip(axes, titles, keys):
+    low, high = np.array(axes[2].get_ylim()) - effect.mean()  # the same scale, to compare slopes
+    axes[3].set_ylim(min(low, left.min()), max(high, left.max()))
+    for ax, (key, title) in zip(axes, _TITLES.items()):
         ax.set_title(f"{title}\nr = {correlations[key]:+.2f}, in-sample", fontsize=10)
         ax.spines[["top", "right"]].set_visible(False)
     return style.finish(fig, show)

@@ -18,7 +18,8 @@ from .._isolation import keeps_log_level
 from .._messages import check_number
 from ..core.stats import unit
 from ..head.anatomy import subject_folder
-from . import places, style
+from ..head.shapes import HEMIS
+from . import cause_marker, estimates, style
 
 # Each view's hemisphere, and the side of the head from which it is seen.
 VIEWS = {
@@ -70,19 +71,19 @@ def plot_source(
     fig : matplotlib.figure.Figure
         The views and a colour bar.
     """
-    values = places.magnitudes(stc)
+    values = estimates.magnitudes(stc)
     scale = colour_scale(values.max(), threshold)
     if isinstance(stc, mne.SourceEstimate):
         folder = subject_folder(stc.subject, subjects_dir)
-        mark = None if cause is None else places.cause_vertex(cause, stc, folder, forward)
+        mark = None if cause is None else cause_marker.cause_vertex(cause, stc, folder, forward)
         fig = style.new_figure(11, 2.6)
         axes = list(fig.subplots(1, len(VIEWS)))
         draw_cortex(axes, stc, folder, scale, mark)
         for ax, view in zip(axes, VIEWS):
             ax.set_title(view, fontsize=10)
     else:
-        points = places.source_positions(stc.vertices, forward)
-        at = None if cause is None else places.cause_position(cause, stc, None, forward)
+        points = estimates.source_positions(stc.vertices, forward)
+        at = None if cause is None else cause_marker.cause_position(cause, stc, None, forward)
         fig = style.new_figure(10, 3.4)
         axes = list(fig.subplots(1, 3))
         _draw_volume(axes, points, values, scale, at)
@@ -113,9 +114,9 @@ def draw_cortex(
     """Paint the four views of the inflated cortex, far triangles first."""
     from nibabel.freesurfer import read_morph_data
 
-    by_hemi = np.split(places.magnitudes(stc), [len(stc.vertices[0])])
-    for hemi, vertices, values in zip(places.HEMIS, stc.vertices, by_hemi):
-        points, triangles = places.surface(folder, hemi, "inflated")
+    by_hemi = np.split(estimates.magnitudes(stc), [len(stc.vertices[0])])
+    for hemi, vertices, values in zip(HEMIS, stc.vertices, by_hemi):
+        points, triangles = estimates.surface(folder, hemi, "inflated")
         on_faces = _spread(points, vertices, values)[triangles].mean(axis=1)
         curvature = folder / "surf" / f"{hemi}.curv"
         depth = read_morph_data(curvature) if curvature.exists() else np.zeros(len(points))

@@ -1,19 +1,15 @@
 """The numbers behind a verdict."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..evidence.share import SHARE_BOUNDS
-from ..evidence.verdict import INCONCLUSIVE, SUPPORTED, TESTS, p_text
-from ..inputs.channels import type_scales
+from ..criteria import SHARE_BOUNDS, TESTS, p_text
 from . import style
-
-if TYPE_CHECKING:
-    from ..evidence.record import Evidence
 
 _LABELS = {
     "stim_cause": "S, cause",
@@ -23,33 +19,44 @@ _LABELS = {
     "stim_effect_given_cause": "S, effect | cause",
     "imaginary_coherency": "imaginary coherency",
 }
-_SHARE_RANGE = (-0.5, 3.0)
-_N_CHANNELS = 12
+_SHARE_RANGE = (-0.5, 3.0)  # holds 0, for a direct path, and the bounds with room to spare
+_N_CHANNELS = 12  # as many as have room for their names
 
 
-def plot_evidence(evidence: "Evidence", show: bool) -> Figure:
-    """Draw the numbers behind a verdict."""
-    table, alpha = evidence.to_data_frame(), evidence.params["alpha"]
-    resampled = len(evidence.bootstrap_patterns) > 0
-    fig = style.new_figure(8 + 3 * resampled, 3.8)
-    axes = fig.subplots(1, 2 + resampled, width_ratios=[3, 1, 2][: 2 + resampled])
-    _draw_correlations(axes[0], table, evidence, alpha)
+class PatternSpread(NamedTuple):
+    """How the pattern varies between resamples."""
+
+    intervals: pd.DataFrame  # pattern, low and high by channel, with the types made comparable
+    stability: float
+
+
+def plot_evidence(
+    table: pd.DataFrame,
+    verdict: str,
+    alpha: float,
+    tested: str,
+    in_sample: Mapping[str, float],
+    spread: PatternSpread | None,
+    show: bool,
+) -> Figure:
+    """Draw the numbers behind a verdict. ``tested`` says what they were measured on."""
+    widths = [3, 1] if spread is None else [3, 1, 2]
+    fig = style.new_figure(8 if spread is None else 11, 3.8)
+    axes = fig.subplots(1, len(widths), width_ratios=widths)
+    _draw_correlations(axes[0], table, in_sample, tested, alpha)
     _draw_share(axes[1], table.loc["mediated_share"], alpha)
-    if resampled:
-        _draw_pattern(axes[2], evidence)
+    if spread is not None:
+        _draw_pattern(axes[2], spread)
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
-    colour = {SUPPORTED: style.PASSED, INCONCLUSIVE: style.UNDECIDED}.get(evidence.verdict)
-    title = (
-        f"S → cause → effect: {evidence.verdict} (leakage index {table.estimate['leakage']:.2f})"
-    )
-    fig.suptitle(title, color=colour or style.FAILED, fontweight="bold")
+    title = f"S → cause → effect: {verdict} (leakage index {table.estimate['leakage']:.2f})"
+    fig.suptitle(title, color=style.VERDICTS[verdict], fontweight="bold")
     return style.finish(fig, show)
 
 
-def _draw_correlations(ax: Axes, table: pd.DataFrame, evidence: "Evidence", alpha: float) -> None:
-    in_sample = evidence.result.correlations
-    tested = "tested source" if evidence.on_all_trials else "held out"
+def _draw_correlations(
+    ax: Axes, table: pd.DataFrame, in_sample: Mapping[str, float], tested: str, alpha: float
+) -> None:
     for y, name in enumerate(_LABELS):
         row, colour = table.loc[name], style.NEUTRAL
         if name in TESTS and np.isfinite(row.p):
@@ -77,9 +84,8 @@ def _draw_share(ax: Axes, share: pd.Series, alpha: float) -> None:
     ax.set_xlabel(p_text(share.p) if np.isfinite(share.p) else "not tested", color=colour)
 
 
-def _draw_pattern(ax: Axes, evidence: "Evidence") -> None:
-    result = evidence.result
-    table = evidence.pattern_intervals().div(type_scales(result.info, result.pattern**2), axis=0)
+def _draw_pattern(ax: Axes, spread: PatternSpread) -> None:
+    table = spread.intervals
     table = table.loc[table.pattern.abs().nlargest(_N_CHANNELS).index] / table.pattern.abs().max()
     rows = np.arange(len(table))
     ax.hlines(rows, table.low, table.high, color=style.NEUTRAL)
@@ -88,4 +94,4 @@ def _draw_pattern(ax: Axes, evidence: "Evidence") -> None:
     ax.set_yticks(rows, map(style.plain, table.index), fontsize=8)
     ax.invert_yaxis()
     ax.set_xlabel("pattern at the strongest channels")
-    ax.set_title(f"recurs in {evidence.pattern_stability:.0%} of resamples", fontsize=9)
+    ax.set_title(f"recurs in {spread.stability:.0%} of resamples", fontsize=9)

@@ -10,7 +10,7 @@ from ..head.anatomy import subject_folder
 from . import style
 from .cortex import VIEWS, colour_scale, draw_cortex
 
-_COLUMNS = 2
+_COLUMNS = 2  # of sessions: four views each are still legible
 
 
 def plot_group(

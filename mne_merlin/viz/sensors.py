@@ -1,7 +1,5 @@
 """Topographies."""
 
-from typing import TYPE_CHECKING
-
 import mne
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,11 +11,8 @@ from ..head.electrodes import with_positions
 from ..inputs.channels import subset
 from . import style
 
-if TYPE_CHECKING:
-    from ..result import Result
-
 _ON_THE_SCALP = ("eeg", "csd", "mag", "grad")
-_MAX_LABELS = 32
+_MAX_LABELS = 32  # more names would overlap
 
 
 def sensor_groups(info: mne.Info | None, n_channels: int) -> dict[str, np.ndarray]:
@@ -52,19 +47,19 @@ def draw_topography(
 
 
 @keeps_log_level()
-def plot_pattern(result: "Result", show: bool) -> Figure:
-    """Draw the cause's and the effect's patterns, one row per sensor type."""
-    both = {"Cause": result.cause_pattern, "Effect": result.pattern}
-    patterns = {label: values for label, values in both.items() if values is not None}
-    groups = sensor_groups(result.info, len(result.ch_names))
+def plot_patterns(
+    patterns: dict[str, np.ndarray], ch_names: list[str], info: mne.Info | None, show: bool
+) -> Figure:
+    """Draw labelled patterns side by side, one row per sensor type."""
+    groups = sensor_groups(info, len(ch_names))
     fig = style.new_figure(3 * len(patterns) + 0.8, 3 * len(groups))
     grid = fig.subplots(len(groups), len(patterns), squeeze=False)
     for row, (kind, members) in zip(grid, groups.items()):
-        names = [result.ch_names[index] for index in members]
+        names = [ch_names[index] for index in members]
         for ax, (label, pattern) in zip(row, patterns.items()):
             values = pattern[members] * np.sign(pattern[np.abs(pattern).argmax()])
             values /= np.abs(values).max() or 1.0
-            image = draw_topography(ax, values, names, result.info, 1.0)
+            image = draw_topography(ax, values, names, info, 1.0)
             ax.set_title(f"{label} pattern" + (f" ({kind})" if len(groups) > 1 else ""))
         if image is not None:
             fig.colorbar(image, ax=row, shrink=0.7, label="share of the peak")

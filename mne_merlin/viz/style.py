@@ -5,8 +5,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
+from ..criteria import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED
+
 NEUTRAL = "#555555"
 PASSED, FAILED, UNDECIDED = "#009E73", "#D55E00", "#777777"
+VERDICTS = {SUPPORTED: PASSED, NOT_SUPPORTED: FAILED, INCONCLUSIVE: UNDECIDED}
 MARKER = "#00B7EB"
 _FILE_BACKENDS = ("agg", "pdf", "ps", "svg", "pgf", "cairo", "template")
 

@@ -1,24 +1,30 @@
 """The paper's basic algorithm, for one value per sample and feature."""
 
-from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from mne.utils import logger
 
-from ._messages import Verbose, check_option, log_level
-from .assembly import search_warnings
-from .core.ridge import default_tau
-from .core.search import find_scalar_effect
-from .core.stats import chain_correlations, stimulus_axis
-from .fitting import announce
-from .inputs import columns
-from .inputs.filters import real_array, vector
-from .inputs.options import Objective, Options, Seed, describe, generator
-from .result import Result
+from .._messages import Verbose, check_option, log_level
+from ..core.ridge import default_tau
+from ..core.search import find_scalar_effect
+from ..core.settings import Settings
+from ..core.stats import chain_correlations, stimulus_axis
+from ..inputs import columns
+from ..inputs.filters import real_array, vector
+from ..inputs.keywords import complete, takes_options
+from ..inputs.options import FitOptions, Objective, SolverOptions
+from ..inputs.seeds import Seed, generator
+from ..inputs.settings import describe, search_settings
+from ..result import Result
+from .cautions import announce, search_warnings
+
+# The formulas are those of the objectives for epochs, with a plain value for the log-bandpower.
+_OBJECTIVES = {"linear": "bp", "nonlinear": "nlbp", "bp": "bp", "nlbp": "nlbp"}
 
 
+@takes_options()
 def fit(
     data: Any,
     stim: Any,
@@ -28,14 +34,11 @@ def fit(
     cause: Any = None,
     cause_pattern: Any = None,
     covariates: Any = None,
-    lam: float = 0.5,
     tau: float | None = None,
-    penalty: float = 0.0,
     n_starts: int = 10,
-    max_iter: int = 500,
-    tol: float = 1e-7,
     rng: Seed = None,
     verbose: Verbose = None,
+    **options: Unpack[SolverOptions],
 ) -> Result:
     """Find the linear combination of features that the cause drives.
 
@@ -58,56 +61,42 @@ def fit(
         The cause's column of the mixing matrix. The filter is kept orthogonal to it.
     covariates : array-like, shape (n_samples, n_covariates) | None
         Nuisance variables to regress out.
-    lam : float
-        From 0 to 1: the weight of independence from the stimulus, against dependence on the cause.
     tau : float | None
         Added to the residual variance, which makes it a ridge penalty on the filter. 0 is the
         paper's objective. None is 0 for up to 20 features, and otherwise offsets the overfitting
         that their number allows.
-    penalty : float
-        The weight of an L1 penalty on the unit filter, which favours few features.
-    n_starts, max_iter, tol, rng, verbose
+    n_starts : int
+        The number of random starts.
+    rng, verbose
         As in `fit_epochs`.
+    **options
 
     Returns
     -------
     result : Result
         Its pattern is the covariance of the data with the effect.
     """
-    if not callable(objective):
-        check_option("objective", objective, ("linear", "nonlinear", "bp", "nlbp"))
-    named = {"linear": "bp", "nonlinear": "nlbp"}.get(str(objective), objective)
-    options = Options(named, "paper", lam=lam, tau=tau, penalty=penalty, n_starts=n_starts)
-    settings = replace(options, max_iter=max_iter, tol=tol).settings()
+    settings = _settings(objective, {**options, "tau": tau, "n_starts": n_starts})
     labels = data.columns if isinstance(data, pd.DataFrame) else None
-    data = real_array("data", data, "an array")
-    if data.ndim != 2 or data.shape[1] < 2:
-        raise ValueError(
-            f"data must have shape (n_samples, n_features), with at least 2 features, got "
-            f"{data.shape}. For time series, use fit_epochs."
-        )
-    columns.check_enough(len(data))
+    data = _samples(data)
     rows = columns.Rows(len(data))
     stim = columns.stimulus(rows, stim)
     covariates = columns.nuisance(rows, covariates, stim)
-    if (v is None) == (cause is None):
-        raise ValueError("Give the cause once: either as v, or with v=None as cause=<values>.")
     v = _per_feature("v", v, data, labels)
     cause_pattern = _per_feature("cause_pattern", cause_pattern, data, labels)
-    cause = columns.numbers(rows, "cause", cause) if v is None else data @ v
-    if np.ptp(cause) <= 1e-12 * np.abs(cause).max():
-        raise ValueError("The cause is constant over samples. Check v, or the values of cause.")
+    cause = _cause(rows, data, v, cause)
     if tau is None:
-        settings = replace(settings, tau=default_tau(data, stim, cause, covariates))
+        settings = settings.with_options(tau=default_tau(data, stim, cause, covariates))
 
     avoid = v if cause_pattern is None else cause_pattern
     found = find_scalar_effect(data, stim, cause, covariates, avoid, settings, generator(rng))
     effect, axis = data @ found.point, stimulus_axis(stim, cause)
     if cause_pattern is None and v is not None:
-        cause_pattern = (cause - cause.mean()) @ data / (len(data) - 1)
+        cause_pattern = _pattern(data, cause)
+    warnings = search_warnings(stim, cause, covariates, found, settings.options["tol"])
     result = Result(
         filter=found.point,
-        pattern=(effect - effect.mean()) @ data / (len(data) - 1),
+        pattern=_pattern(data, effect),
         ch_names=[str(name) for name in (range(data.shape[1]) if labels is None else labels)],
         info=None,
         stim=axis,
@@ -121,13 +110,46 @@ def fit(
         cause_pattern=cause_pattern,
         imaginary_coherency=np.nan,
         selection=np.arange(len(data)),
-        params=describe(replace(settings, objective=objective)) | {"method": "basic"},
-        warnings=rows.warnings + search_warnings(stim, cause, covariates, found, settings.tol),
+        params=describe(settings.with_options(objective=objective, method="basic")),
+        warnings=rows.warnings + warnings,
     )
     with log_level(verbose):
         logger.info(f"MERLiN: fitted one effect on {len(data)} samples")
     announce([result])
     return result
+
+
+def _settings(objective: Objective, options: dict[str, Any]) -> Settings:
+    if not callable(objective):
+        check_option("objective", objective, _OBJECTIVES)
+        objective = _OBJECTIVES[objective]
+    given = options | {"objective": objective, "method": "paper"}
+    return search_settings(complete(FitOptions, given))
+
+
+def _samples(data: Any) -> np.ndarray:
+    data = real_array("data", data, "an array")
+    if data.ndim != 2 or data.shape[1] < 2:
+        raise ValueError(
+            f"data must have shape (n_samples, n_features), with at least 2 features, got "
+            f"{data.shape}. For time series, use fit_epochs."
+        )
+    columns.check_enough(len(data))
+    return data
+
+
+def _cause(rows: columns.Rows, data: np.ndarray, v: np.ndarray | None, given: Any) -> np.ndarray:
+    if (v is None) == (given is None):
+        raise ValueError("Give the cause once: either as v, or with v=None as cause=<values>.")
+    cause = columns.numbers(rows, "cause", given) if v is None else data @ v
+    if np.ptp(cause) <= 1e-12 * np.abs(cause).max():
+        raise ValueError("The cause is constant over samples. Check v, or the values of cause.")
+    return cause
+
+
+def _pattern(data: np.ndarray, source: np.ndarray) -> np.ndarray:
+    """Return each feature's covariance with a source."""
+    return (source - source.mean()) @ data / (len(data) - 1)
 
 
 def _per_feature(name: str, values: Any, data: np.ndarray, labels: Any) -> np.ndarray | None:

@@ -10,7 +10,7 @@ from torch import Tensor
 from .bandpower import CovarianceModel
 from .candidate import Design, tensor
 from .choice import Surroundings, from_starts
-from .objectives import score
+from .objectives import scorer
 from .separation import Sources, WhiteTrials
 from .settings import Settings, Solution
 from .solver import maximise, restate
@@ -29,8 +29,9 @@ def search(trials: Trials, space: Space, settings: Settings, n_effects: int) -> 
     white = WhiteTrials(trials.covs, space.whitener)
     all_sources = cache(partial(_all_sources, white))  # slow, and so only made where it is needed
     known, cause = _locate_cause(trials, white, settings)
-    design = Design(trials.stim, cause, trials.covariates, settings, white.weights)
+    design = Design(trials.stim, cause, trials.covariates, white.weights)
     model = CovarianceModel(trials, white.covs, white.whitener, design)
+    model.score, model.options = scorer(settings.options), settings.options
     targets = _targets(white, model)
     cov = white.covs.mean(axis=0)
     surroundings = Surroundings(trials, white, known, settings.neighbourhood)
@@ -49,7 +50,7 @@ def search(trials: Trials, space: Space, settings: Settings, n_effects: int) -> 
         if settings.cause_pattern is not None:
             null = np.linalg.solve(cov, known[0])
             x -= null * (known[0] @ x) / (known[0] @ null)
-        solutions.append(restate(found, white.whitener @ x, score(model(tensor(x))[0])))
+        solutions.append(restate(found, white.whitener @ x, model.score(model(tensor(x))[0])))
         known = np.vstack([known, pattern])
     return solutions
 
@@ -87,7 +88,7 @@ def _starts(
 ) -> np.ndarray:
     """Return the directions from which to look for a new source."""
     starts = white.starts(targets, known)
-    if model.design.settings.objective != "bp+":
+    if model.options["objective"] != "bp+":
         return starts
     # A lagged source shows in the imaginary cross-spectrum.
     lagged = (white.weights @ trials.lagged) @ white.whitener
@@ -96,18 +97,18 @@ def _starts(
 
 def _targets(white: WhiteTrials, model: CovarianceModel) -> list[tuple[np.ndarray, int]]:
     """Return per-trial values that an effect's power may follow, and the starts each one gets."""
-    design, settings = model.design, model.design.settings
+    design, options = model.design, model.options
     cause, stim = design.cause.numpy(), design.stim.numpy()
     moved = stimulus_axis(stim, cause)
-    many, few = settings.n_starts - settings.n_starts // 3, settings.n_starts // 3
+    many, few = options["n_starts"] - options["n_starts"] // 3, options["n_starts"] // 3
     targets = [(cause + 0.5 * moved * np.sign(moved @ cause), many), (residuals(cause, stim), few)]
-    if settings.objective not in ("bp", "bp+"):
+    if options["objective"] not in ("bp", "bp+"):
         bend = zscore(residuals(np.abs(cause), cause))
         targets += [(bend, many), (residuals(np.sin(2 * cause), cause), few)]
-    if callable(settings.objective):  # ask the objective itself which trials should be loud
+    if callable(options["objective"]):  # ask the objective itself which trials should be loud
         probe = model(tensor(unit(np.ones(white.covs.shape[1]))))[0]
         effect = probe.effect.requires_grad_()
-        value = score(replace(probe, effect=effect))
+        value = model.score(replace(probe, effect=effect))
         if value.requires_grad:
             targets.append((torch.autograd.grad(value, effect)[0].nan_to_num().numpy(), many))
     return targets
@@ -125,9 +126,9 @@ def _finish(
     With the background's weights held fixed, the likelihood's best pattern is inv(R) w, and on the
     sphere w' inv(R) w = 1 all that remains of the likelihood is the mean log-bandpower.
     """
-    settings = model.design.settings
+    options = model.options
     to_pattern = np.eye(len(start))
-    if settings.separation:
+    if options["separation"]:
         to_pattern = np.linalg.inv(white.background_precision(pattern))
     free = complement(avoid)
     variances, axes = np.linalg.eigh(free.T @ to_pattern @ free)
@@ -138,9 +139,9 @@ def _finish(
     def objective(point: Tensor) -> Tensor:
         candidate, level = model(to_filter @ point, _SMOOTHING)
         # The likelihood is counted from 1 at the start, which gives `tol` a scale to work on.
-        return score(candidate) + settings.separation * (1 - 2 * (level.mean() - offset))
+        return model.score(candidate) + options["separation"] * (1 - 2 * (level.mean() - offset))
 
-    found = maximise(objective, origin, settings.max_iter, settings.tol)
+    found = maximise(objective, origin, options["max_iter"], options["tol"])
     return found, unit(to_pattern @ basis @ found.point)
 
 

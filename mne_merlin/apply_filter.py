@@ -9,6 +9,8 @@ from ._isolation import DISK, keeps_log_level, own_info
 from ._messages import check_type
 from .inputs import channels, recording
 
+_BLOCK_SAMPLES = 2**16  # of a raw recording, read at once so that it need not be loaded
+
 
 @keeps_log_level()
 def extract(inst: Any, fitted: mne.Info, weights: np.ndarray, name: str) -> Any:
@@ -31,16 +33,28 @@ def extract(inst: Any, fitted: mne.Info, weights: np.ndarray, name: str) -> Any:
         signal = (weights @ inst.data[rows])[None]
         return mne.EvokedArray(signal, info, inst.tmin, inst.comment, inst.nave, verbose="error")
     if isinstance(inst, mne.io.BaseRaw):
-        step = 2**16
-        edges = [(at, min(at + step, inst.n_times)) for at in range(0, inst.n_times, step)]
-        with DISK:
-            signal = np.concatenate([weights @ inst.get_data(rows, *each) for each in edges])[None]
-        raw = mne.io.RawArray(signal, info, inst.first_samp, verbose="error")
-        marks = inst.annotations
-        # With no date, set_annotations counts from the first sample.
-        onset = marks.onset - (inst.first_time if marks.orig_time is None else 0)
-        copied = mne.Annotations(onset, marks.duration, marks.description, marks.orig_time)
-        return raw.set_annotations(copied)
+        return _from_raw(inst, rows, weights, info)
+    return _from_epochs(inst, rows, weights, info)
+
+
+def _from_raw(
+    inst: mne.io.BaseRaw, rows: np.ndarray, weights: np.ndarray, info: mne.Info
+) -> mne.io.RawArray:
+    starts = range(0, inst.n_times, _BLOCK_SAMPLES)
+    edges = [(start, min(start + _BLOCK_SAMPLES, inst.n_times)) for start in starts]
+    with DISK:
+        signal = np.concatenate([weights @ inst.get_data(rows, *each) for each in edges])
+    raw = mne.io.RawArray(signal[None], info, inst.first_samp, verbose="error")
+    marks = inst.annotations
+    # With no date, set_annotations counts from the first sample.
+    onset = marks.onset - (inst.first_time if marks.orig_time is None else 0)
+    copied = mne.Annotations(onset, marks.duration, marks.description, marks.orig_time)
+    return raw.set_annotations(copied)
+
+
+def _from_epochs(
+    inst: mne.BaseEpochs, rows: np.ndarray, weights: np.ndarray, info: mne.Info
+) -> mne.EpochsArray:
     epochs = recording.settled(inst)
     signals = [weights @ trial[rows] for block in recording.blocks(epochs) for trial in block]
     return mne.EpochsArray(

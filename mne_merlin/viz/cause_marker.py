@@ -1,4 +1,4 @@
-"""Where things are on a subject's anatomy."""
+"""Where to mark the cause on a brain map, in whichever form it was given."""
 
 from pathlib import Path
 from typing import Any
@@ -7,34 +7,11 @@ import mne
 import numpy as np
 from mne.beamformer import Beamformer
 
-from .._messages import check_type
 from ..head import anatomy, leadfield, shapes, source_space
 from ..head.shapes import HEMIS
+from .estimates import ESTIMATES, magnitudes, source_positions, surface
 
-ESTIMATES = mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
-_FAR = 0.03  # m
-
-
-def magnitudes(stc: Any) -> np.ndarray:
-    """Return the map to draw: the magnitudes at the time of the peak."""
-    check_type("stc", stc, ESTIMATES, "a source estimate, such as result.to_source(forward)")
-    data = np.abs(stc.data)
-    if not np.isfinite(data).all():
-        raise ValueError("stc holds NaN or infinite values. Replace them with zeros.")
-    return data[:, data.max(axis=0).argmax()]
-
-
-def surface(folder: Path, hemi: str, name: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return a surface's vertices, in metres, and its triangles."""
-    vertices, triangles = mne.read_surface(folder / "surf" / f"{hemi}.{name}", verbose="error")
-    return vertices / 1000, triangles
-
-
-def source_positions(vertices: list[np.ndarray], forward: Any) -> np.ndarray:
-    """Return the MRI coordinates of sources in a forward model's or inverse operator's space."""
-    if forward is None:
-        raise ValueError("A volume estimate has no positions of its own. Pass forward= as well.")
-    return source_space.to_mri(source_space.positions(forward, vertices), forward)
+_FAR = 0.03  # m; more than a dipole fit errs by, so a place this far off is another place
 
 
 def cause_position(cause: Any, stc: Any, folder: Path | None, forward: Any) -> np.ndarray:

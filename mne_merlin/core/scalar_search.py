@@ -6,7 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from .candidate import Candidate, Design, tensor
-from .objectives import score
+from .objectives import scorer
 from .settings import Settings, Solution
 from .solver import SMOOTHING, multistart, restate
 from .space import complement, data_space, fix_signs
@@ -31,16 +31,19 @@ def search(
     data = data - data.mean(axis=0)
     wide = data.shape[1] >= len(data)
     to_filter, to_point = _reflection(avoid) if wide else _data_basis(data, avoid)
-    samples = tensor(data)
+    samples, options = tensor(data), settings.options
+    score = scorer(options)
 
     def objective(point: Tensor) -> Tensor:
         return score(candidate(samples, to_filter(point), design, SMOOTHING))
 
     cause, stim = design.cause.numpy(), design.stim.numpy()
     # Random mixtures of the samples, and the features' covariances with the cause.
-    loadings = [cause, residuals(cause, stim), *rng.standard_normal((settings.n_starts, len(data)))]
+    random = rng.standard_normal((options["n_starts"], len(data)))
+    loadings = [cause, residuals(cause, stim), *random]
     starts = [to_point(tensor(loading @ data)).numpy() for loading in loadings]
-    found = multistart(objective, [x for x in starts if x.any()], settings.max_iter, settings.tol)
+    starts = [start for start in starts if start.any()]
+    found = multistart(objective, starts, options["max_iter"], options["tol"])
     w = to_filter(tensor(found.point))
     return restate(found, w.numpy(), score(candidate(samples, w, design)))
 

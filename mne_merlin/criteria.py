@@ -1,0 +1,17 @@
+"""The words and limits of a verdict, which the tests, the texts and the figures share."""
+
+SUPPORTED, NOT_SUPPORTED, INCONCLUSIVE = "supported", "not supported", "inconclusive"
+# The rows of the evidence's table that must all pass.
+TESTS = ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share")
+# The mediated share must be shown to lie within a factor of two of a chain's.
+SHARE_BOUNDS = (0.5, 2.0)
+# The leakage index is a squared correlation, and at 0.5 two waveforms are no longer two sources.
+MAX_LEAKAGE = 0.25
+SAME_SOURCE = 0.7  # waveform correlation: from here on, a source is half of a signal's power
+SAME_PATTERN = 0.9  # cosine; such topographies look alike to the eye
+SAME_VALUES = 0.95  # correlation with a ready-made cause, which only its own source reaches
+
+
+def p_text(p: float) -> str:
+    """Return a p-value as it is reported."""
+    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"

@@ -1,0 +1,170 @@
+"""Test each link of S → cause → effect, on the separated source that a fit points to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..core.stats import FTest, chain_correlations, correlation, f_test, span, stimulus_axis
+from ..core.trials import Trials
+from ..criteria import SAME_SOURCE
+from . import sensitivity, share
+from .fluctuation import shared_factors
+from .folds import Plan
+from .leakage import leakage
+from .quantity import Quantity, pooled
+from .randomisation import Randomiser
+from .regression import Paths, link_basis, regress, stimulus_terms
+from .selection import Links, Selection, select
+from .sources import Sources
+
+_MIN_DOF = 20  # with fewer, neither the separation nor the sandwich variance can be relied on
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The numbers of one effect, before any correction for the number of effects."""
+
+    table: dict[str, Quantity]
+    neighbour: bool  # the source is the cause's own tissue
+    tested: bool = False  # False if the trials are too few
+    direct_path: bool = False
+    ceiling: float = 1.0  # no source apart from the cause has both links stronger than this
+    record: dict[str, int | bool] = field(default_factory=dict)  # what the data made the tests do
+
+
+@dataclass(frozen=True)
+class Target:
+    """The separated source that a fit points to."""
+
+    index: int
+    table: dict[str, Quantity]  # how like the fit it is, and how near the cause
+    neighbour: bool
+    shared: np.ndarray  # (n_trials, n_factors): the fluctuation that the other sources share
+    links: Links | None  # None if the trials are too few
+
+
+class Examiner:
+    """What the tests of all effects in one session and band have in common."""
+
+    def __init__(self, trials: Trials, plan: Plan, sources: Sources, curved: bool) -> None:
+        self.trials, self.plan, self.sources, self.curved = trials, plan, sources, curved
+        self._cause = sources.cause.level
+        self._basis = link_basis(self._cause, curved)
+        self._columns = self._basis(self._cause)
+        self._terms = stimulus_terms(trials.stim, curved)
+        self._given = self._terms, plan.nuisance
+
+    def aim(self, w: np.ndarray) -> Target:
+        """Find the source most like the output of the filter ``w``, and test every link."""
+        sources, cov = self.sources, self.trials.covs.mean(axis=0)
+        index, likeness = sources.match(w, cov)
+        patterns = [cov @ w]
+        if likeness >= SAME_SOURCE:  # else the separated source says nothing of where the fit lies
+            patterns.append(sources.patterns[index])
+        distance, neighbour = sources.nearness(np.array(patterns))
+        table = {
+            "leakage": Quantity(leakage(self.trials, w)),
+            "distance": Quantity(distance),
+            "separation": Quantity(likeness),
+        }
+        if not self._has_enough_trials():
+            return Target(index, table, neighbour, self._terms[:, :0], None)
+        bystanders = ~sources.own_tissue & (np.arange(len(sources.filters)) != index)
+        shared = shared_factors(sources.levels[:, bystanders], *self._given)
+        test = f_test(sources.levels, self._columns, *self._given, shared)
+        return Target(index, table, neighbour, shared, Links(test, ~sources.own_tissue))
+
+    def _has_enough_trials(self) -> bool:
+        n_given = span(*self._given).shape[1]
+        n_columns = span(self._columns, *self._given).shape[1]
+        return n_columns > n_given and len(self.trials) - n_columns >= _MIN_DOF
+
+    def test(
+        self, target: Target, others: Sequence[Links], alpha: float, randomiser: Randomiser
+    ) -> Findings:
+        """Test the chain to a source. ``others`` are the links that were searched besides."""
+        table = {"stim_cause": self._first_link(randomiser)} | target.table
+        if target.links is None:
+            return Findings(table, target.neighbour)
+        effect, shared = self.sources.levels[:, target.index], target.shared
+        selection = select(target.links, target.index, others, alpha)
+        paths = regress(effect, self._cause, self._basis, *self._given, shared)
+        reliable = share.reliability(self.sources.cause, paths.curve, *self._given, shared)
+        screening = share.screening(paths, reliable, selection.factor, alpha)
+
+        table |= self._correlations(effect, paths, shared)
+        for name, p in self._p_values(effect, paths, selection, randomiser).items():
+            table[name] = table[name]._replace(p=p)
+        direct = table["stim_effect_given_cause"]
+        table["stim_effect_given_cause"] = direct._replace(p=screening.p_direct)
+        table["mediated_share"] = screening.share
+        table["reliability"] = reliable.quantity(alpha)
+        table |= sensitivity.alternatives(table["cause_effect_given_stim"], screening.plain_share)
+        record = {
+            "n_sources": len(self.sources.filters),
+            "n_shared": shared.shape[1],
+            "cause_separated": self.sources.cause.separated,
+            "noise_allowed_for": screening.noise_allowed_for,
+        }
+        return Findings(
+            table,
+            target.neighbour,
+            tested=True,
+            direct_path=bool(screening.direct_path),
+            ceiling=self._ceiling(target.links),
+            record=record,
+        )
+
+    def _first_link(self, randomiser: Randomiser) -> Quantity:
+        trials, plan = self.trials, self.plan
+        r = correlation(stimulus_axis(trials.stim, trials.cause), trials.cause, plan.nuisance)
+        dof = len(trials) - span(plan.nuisance, trials.stim).shape[1]
+        p = randomiser.moves(trials.stim, trials.cause, plan.nuisance, plan.strata)
+        return pooled([r], [dof])._replace(p=p)
+
+    def _p_values(
+        self, effect: np.ndarray, paths: Paths, selection: Selection, randomiser: Randomiser
+    ) -> dict[str, float]:
+        """Test that the effect follows the cause, and that the stimulus reaches it."""
+        p_link = max(selection.p_link, self._p_unadjusted(effect, paths))
+        design = self.plan.nuisance, self.plan.strata
+        if self.curved:  # the effect's own means have had a say in the dose
+            p_reach = randomiser.moves(self._terms, effect, *design)
+        else:
+            p_reach = randomiser.raises(paths.dose, effect, *design)
+        return {
+            "cause_effect_given_stim": p_link,
+            "stim_effect": min(1.0, selection.factor * p_reach),
+        }
+
+    def _p_unadjusted(self, effect: np.ndarray, paths: Paths) -> float:
+        """Test that the link is there, with the same sign, before the shared factors are removed.
+
+        Removing a factor that both the cause and the effect drive would otherwise create one.
+        """
+        predicted = paths.curve(self._cause)
+        one_sided = float(f_test(effect, predicted[:, None], *self._given).p) / 2
+        return one_sided if correlation(effect, predicted, *self._given) > 0 else 1 - one_sided
+
+    def _correlations(
+        self, effect: np.ndarray, paths: Paths, shared: np.ndarray
+    ) -> dict[str, Quantity]:
+        axis = stimulus_axis(self.trials.stim, self._cause)
+        found = chain_correlations(axis, self._cause, effect, self.plan.nuisance)
+        del found["stim_cause"]
+        driver = paths.curve(self._cause) if self.curved else self._cause
+        found["cause_effect_given_stim"] = correlation(driver, effect, *self._given, shared)
+        return {name: pooled([r], [paths.dof]) for name, r in found.items()}
+
+    def _ceiling(self, links: Links) -> float:
+        """Return a bound on the weaker of the two links, for every source that is eligible."""
+        reach = f_test(self.sources.levels, *self._given)
+        weaker = np.minimum(_upper_bounds(links.test), _upper_bounds(reach))
+        return float(weaker[links.eligible].max(initial=0))
+
+
+def _upper_bounds(test: FTest) -> np.ndarray:
+    """Return the upper ends of the 95% intervals of the correlations that were tested."""
+    fisher_z = np.arcsinh(np.sqrt(test.statistic * test.n_tested / test.dof))
+    return np.tanh(fisher_z + 1.96 / np.sqrt(test.dof))

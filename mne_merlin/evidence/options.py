@@ -1,0 +1,123 @@
+"""The keyword options that an assessment adds to those of a fit."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypedDict
+
+import numpy as np
+
+from .._version import __version__
+from ..inputs import memory
+from ..inputs.keywords import Option, checked, count, flag, number
+from ..inputs.options import FitOptions
+
+
+class DesignOptions(TypedDict, total=False):
+    """How the experiment was run, and the level of the tests."""
+
+    blocks: Annotated[
+        Any,
+        Option(
+            None,
+            "array-like | str | None",
+            "A label per trial, or a metadata column, if the stimulus was randomised within "
+            "blocks. For consecutive pairs, that is ``np.arange(n_trials) // 2``.",
+        ),
+    ]
+    runs: Annotated[
+        Any,
+        Option(
+            None,
+            "array-like | str | None",
+            "A label per trial, or a metadata column. Each run's mean is then removed, the "
+            "stimulus is only shuffled within runs, and folds are whole runs.",
+        ),
+    ]
+    drift: Annotated[
+        bool,
+        Option(
+            True,
+            "bool",
+            "Whether to allow for slow drift, by a polynomial over the trials. Use False only if "
+            "their order means nothing; the folds are then random.",
+            flag,
+        ),
+    ]
+    external: Annotated[
+        bool,
+        Option(
+            False,
+            "bool",
+            "True declares that ``cause`` was not computed from these channels, as with pupil "
+            "size or another modality. Otherwise a ``cause`` without a ``cause_pattern`` is never "
+            "supported, since its own source would pass for its effect.",
+            flag,
+        ),
+    ]
+    alpha: Annotated[
+        float,
+        Option(
+            0.05,
+            "float",
+            "The level of the tests.",
+            number(1e-6, 0.25),
+        ),
+    ]
+
+
+class EvidenceOptions(DesignOptions, total=False):
+    """How much is shuffled and refitted."""
+
+    n_permutations: Annotated[
+        int,
+        Option(
+            1999,
+            "int",
+            "The shuffles of the stimulus in each randomisation test.",
+            count(1, memory.MAX_PERMUTATIONS),
+        ),
+    ]
+    n_folds: Annotated[
+        int,
+        Option(
+            3,
+            "int",
+            "The most folds to cut for the held-out correlations, in which each fold meets the "
+            "filter fitted on those before it. They do not change the verdict.",
+            count(2, memory.MAX_FOLDS),
+        ),
+    ]
+    n_bootstrap: Annotated[
+        int,
+        Option(
+            25,
+            "int",
+            "The refits on resampled trials, for the uncertainty of the pattern and the source "
+            "map. They do not change the verdict. 0 skips them.",
+            count(0, memory.MAX_RESAMPLES),
+        ),
+    ]
+
+
+class AssessOptions(EvidenceOptions, FitOptions, total=False):
+    """The options of `assess`."""
+
+
+def check_evidence_options(given: Mapping[str, Any]) -> dict[str, Any]:
+    """Check the options above, which need no data."""
+    options = checked(EvidenceOptions, given)
+    alpha, n_permutations = options["alpha"], options["n_permutations"]
+    if n_permutations + 1 < 1 / alpha - 1e-9:
+        raise ValueError(
+            f"n_permutations={n_permutations} can never give p <= alpha={alpha:g}. Raise it to at "
+            f"least {np.ceil(1 / alpha):.0f}."
+        )
+    if options["n_bootstrap"] == 1:
+        raise ValueError("n_bootstrap must be 0, to skip the bootstrap, or at least 2.")
+    return options
+
+
+def describe(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options as plain values, for the evidence's record."""
+    as_given = ("alpha", "drift", "external", "n_permutations", "n_bootstrap")
+    record = {"version": __version__} | {name: options[name] for name in as_given}
+    return record | {name: options[name] is not None for name in ("blocks", "runs")}

@@ -1,0 +1,64 @@
+"""Turn a search's solution into a result, with the warnings that it calls for."""
+
+import numpy as np
+
+from ..core.settings import Solution
+from ..core.stats import chain_correlations, stimulus_axis
+from ..head import geometry
+from ..inputs.channels import type_scales
+from ..inputs.session import Session
+from ..result import Result
+from . import cautions
+
+
+def to_result(session: Session, solution: Solution) -> Result:
+    """Return the result of one effect."""
+    trials, w = session.trials, solution.point
+    cov = trials.covs.mean(axis=0)
+    pattern, effect = cov @ w, trials.effect(w)
+    cause_pattern = session.settings.pattern_of_cause(trials)
+    stim = stimulus_axis(trials.stim, trials.cause)
+    correlations = chain_correlations(stim, trials.cause, effect, trials.covariates)
+    artefacts = _artefacts(session, {"effect": pattern, "cause": cause_pattern})
+
+    tol = session.settings.options["tol"]
+    warnings = list(session.warnings)
+    warnings += cautions.search_warnings(
+        trials.stim, trials.cause, trials.covariates, solution, tol
+    )
+    if cause_pattern is None:
+        warnings += cautions.alike_values(correlations["cause_effect"])
+    else:
+        scales = type_scales(session.info, np.diag(cov))
+        warnings += cautions.alike_patterns(pattern / scales, cause_pattern / scales)
+    warnings += [cautions.artefact_warning(source, kind) for source, kind in artefacts.items()]
+    return Result(
+        filter=w,
+        pattern=pattern,
+        ch_names=list(session.info.ch_names),
+        info=session.info,
+        stim=stim,
+        cause=trials.cause,
+        effect=effect,
+        correlations=correlations,
+        converged=solution.converged,
+        value=solution.value,
+        n_iter=solution.n_iter,
+        cause_filter=session.v,
+        cause_pattern=cause_pattern,
+        imaginary_coherency=float(trials.coherency(w).imag),
+        selection=session.selection,
+        params=dict(session.params),
+        warnings=warnings,
+        covariance=cov,
+        artefacts=artefacts,
+    )
+
+
+def _artefacts(session: Session, patterns: dict[str, np.ndarray | None]) -> dict[str, str]:
+    """Return the kind of artefact of each pattern that looks like one."""
+    known = {source: pattern for source, pattern in patterns.items() if pattern is not None}
+    if (found := geometry.of_sensors(session.info)) is None:
+        return {}
+    kinds = found.artefacts.classify(np.array(list(known.values())))
+    return {source: kind for source, kind in zip(known, kinds) if kind is not None}

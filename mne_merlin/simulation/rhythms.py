@@ -1,0 +1,90 @@
+"""A stretch of a recording, with the brain sources that it holds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._messages import check_count
+from ..core.dipoles import DipoleGrid
+from ..core.spectra import Band
+from ..head import geometry, leadfield
+from ..inputs import channels, recording
+from ..inputs.bands import make_band
+from ..inputs.columns import check_enough
+from ..inputs.memory import check_simulation
+from .components import Components, separate
+
+
+@dataclass(frozen=True)
+class Rhythms:
+    """Trials of our own, and their independent components that are no eye or muscle."""
+
+    data: np.ndarray  # (n_trials, n_channels, n_times)
+    info: mne.Info
+    tmin: float
+    band: Band
+    scales: np.ndarray  # of each channel's type
+    components: Components
+    grid: DipoleGrid
+
+    @classmethod
+    def of(
+        cls,
+        epochs: mne.BaseEpochs,
+        fmin: float,
+        fmax: float,
+        n_trials: int | None,
+        forward: Any,
+        rng: np.random.Generator,
+    ) -> "Rhythms":
+        """Read consecutive trials from a random start, and separate them."""
+        epochs = recording.settled(epochs)
+        band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax))
+        names = channels.good_picks(epochs.info, None)
+        info = channels.subset(epochs.info, names)
+        grid = _grid(info, forward)
+        data = _consecutive_trials(epochs, names, n_trials, rng)
+        scales = channels.type_scales(info, np.median(data.var(axis=2), axis=0))
+        found = _in_the_brain(separate(data, band, scales, rng), info)
+        return cls(data, info, epochs.tmin, band, scales, found, grid)
+
+
+def _grid(info: mne.Info, forward: Any) -> DipoleGrid:
+    if forward is not None:
+        leadfield.check_forward(forward)
+        return leadfield.dipole_grid(forward, info)
+    if (grid := geometry.grid_of_sensors(info)) is None:
+        raise ValueError(
+            f"epochs has fewer than {geometry.MIN_SENSORS} EEG or MEG channels with a position, so "
+            "its sources cannot be placed. Set a montage, or pass forward."
+        )
+    return grid
+
+
+def _in_the_brain(found: Components, info: mne.Info) -> Components:
+    if (sensors := geometry.of_sensors(info)) is None:
+        return found
+    in_brain = np.array([kind is None for kind in sensors.artefacts.classify(found.patterns)])
+    return Components(found.filters[in_brain], found.patterns[in_brain])
+
+
+def _consecutive_trials(
+    epochs: mne.BaseEpochs, names: list[str], n_trials: int | None, rng: np.random.Generator
+) -> np.ndarray:
+    count = len(epochs) if n_trials is None else check_count("n_trials", n_trials)
+    check_enough(count)
+    if count > len(epochs):
+        raise ValueError(f"n_trials is {count}, but epochs holds {len(epochs)} trials. Lower it.")
+    check_simulation(count, len(names), len(epochs.times))
+    first = rng.integers(len(epochs) - count + 1)
+    located = channels.locate(epochs.info, names)
+    data = recording.read(epochs, slice(first, first + count), located.rows)
+    if not np.isfinite(data).all():
+        trial, row, _ = np.argwhere(~np.isfinite(data))[0]
+        raise ValueError(
+            f"epochs has NaN or infinite values in channel {epochs.ch_names[located.rows[row]]} of "
+            f"epoch {first + trial}. Drop the epoch, or mark the channel as bad."
+        )
+    return data if located.projector is None else located.projector @ data
