@@ -28,7 +28,9 @@ BAND = (55, 85)
 Row = tuple[str, str, str]
 
 
-def session(n_channels: int, n_trials: int, n_times: int, seed: int = 0) -> tuple[Any, ...]:
+def session(
+    n_channels: int, n_trials: int, n_times: int, seed: int = 0, placed: bool = False
+) -> tuple[Any, ...]:
     """Return the arguments of a fit: a causal chain among as many mixed sources as channels."""
     rng = np.random.default_rng(seed)
     levels, stim, _, _ = mm.simulation.paper_data(
@@ -38,8 +40,15 @@ def session(n_channels: int, n_trials: int, n_times: int, seed: int = 0) -> tupl
     data = np.empty((n_trials, n_channels, n_times))
     for trial, level in zip(data, levels):
         trial[:] = (mixing * np.exp(0.25 * level)) @ rng.standard_normal(trial.shape)
-    epochs = mne.EpochsArray(data, mne.create_info(n_channels, 250.0, "eeg"))
-    return epochs, stim, np.linalg.inv(mixing)[0], *BAND
+    info = _cap(n_channels) if placed else mne.create_info(n_channels, 250.0, "eeg")
+    return mne.EpochsArray(data, info), stim, np.linalg.inv(mixing)[0], *BAND
+
+
+def _cap(n_channels: int) -> mne.Info:
+    """Return electrodes with positions, spread over a dense cap."""
+    names = np.array(mne.channels.make_standard_montage("biosemi128").ch_names)
+    chosen = names[np.linspace(0, len(names) - 1, n_channels).astype(int)].tolist()
+    return mne.create_info(chosen, 250.0, "eeg").set_montage("biosemi128")
 
 
 def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 5) -> float:
@@ -74,10 +83,13 @@ def paper_size() -> Iterator[Row]:
             given = session(n_channels, 60, n_times)
             fit, yardstick = partial(mm.fit_epochs, *given), partial(fft_pass, given[0])
             size = f"{n_channels} channels, {n_times:,} samples"
-            yield f"default fit, {size}", f"{ratio(fit, yardstick):.2f} FFT passes", "2.5"
+            yield f"default fit, {size}", f"{ratio(fit, yardstick):.2f} FFT passes", "2"
             if n_times == 15000:
                 share = peak_bytes(fit) / given[0].get_data(copy=False).nbytes
                 yield f"extra memory, {size}", f"{share:.2f} of the input", "0.5"
+                placed = partial(mm.fit_epochs, *session(n_channels, 60, n_times, placed=True))
+                passes = ratio(placed, yardstick)
+                yield f"with electrode positions, {size}", f"{passes:.2f} FFT passes", "2"
             if n_channels == 33:
                 paper = partial(fit, method="paper", rng=0)
                 yield (
@@ -95,6 +107,18 @@ def paper_size() -> Iterator[Row]:
         f"{min(gains):.3g} of the authors' schedule's",
         "1 or more",
     )
+
+
+def high_density() -> Iterator[Row]:
+    """Run the default assessment, with its 25 resamples."""
+    for size, target in {(64, 60, 640): 60, (128, 300, 500): 90, (306, 100, 500): 400}.items():
+        given = session(*size)
+        assess, yardstick = partial(mm.assess, *given, rng=0), partial(fft_pass, given[0])
+        label = "{} channels, {} trials, {} samples".format(*size)
+        passes = ratio(assess, yardstick, 9 if size[0] == 64 else 3)
+        yield f"default assess, {label}", f"{passes:.0f} FFT passes", str(target)
+    share = peak_bytes(partial(mm.fit_epochs, *given)) / given[0].get_data(copy=False).nbytes
+    yield f"extra memory of a fit, {label}", f"{share:.2f} of the input", "1"
 
 
 def usual_size() -> Iterator[Row]:
@@ -159,7 +183,7 @@ def main() -> None:
     """Run the benchmark."""
     args = arguments(__doc__, 1)
     rows = []
-    for part in (paper_size, usual_size, growth, streaming):
+    for part in (paper_size, high_density, usual_size, growth, streaming):
         for row in part():
             print(*row, sep=": ", flush=True)
             rows.append(row)

@@ -131,7 +131,7 @@ def beamformer_scan(
     for message in session.warnings:
         warn(message)
 
-    cov = session.trials.covs.mean(axis=0)
+    cov = session.trials.covs.mean
     filters = _filters(session, forward, orientation, reg)
     table = _test(session.trials, filters)
     pattern = _cause_pattern(session, filters[table.r_cause.idxmax()], external)
@@ -156,7 +156,7 @@ def _filters(
     sensors = leadfield.modelled(session.info, forward)
     mixer = leadfield.mixer(session.info, sensors)
     normal = orientation == "normal" or (orientation is None and forward["src"].kind == "surface")
-    cov = mixer @ session.trials.covs.mean(axis=0) @ mixer.T
+    cov = mixer @ session.trials.covs.mean @ mixer.T
     return _lcmv(cov, leadfield.gain(forward, sensors, normal), sensors, reg) @ mixer
 
 
@@ -167,7 +167,7 @@ def _cause_pattern(session: Session, closest: np.ndarray, external: bool) -> np.
         return session.settings.cause_pattern
     if trials.v is None:
         warn(_OWN_SOURCE)
-    return trials.covs.mean(axis=0) @ (closest if trials.v is None else trials.v)
+    return trials.covs.mean @ (closest if trials.v is None else trials.v)
 
 
 def _selected_nearby(forward: mne.Forward, selected: np.ndarray, radius: float) -> Any:
@@ -197,13 +197,9 @@ def _lcmv(cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float) -> np.n
 
 
 def _test(trials: Trials, filters: np.ndarray) -> pd.DataFrame:
-    powers = np.empty((len(trials), len(filters)))
-    for first in range(0, len(filters), _BLOCK):
-        block = filters[first : first + _BLOCK]
-        for row, cov in zip(powers, trials.covs):
-            row[first : first + _BLOCK] = np.einsum("sc,sc->s", block @ cov, block)
-    powers = np.maximum(powers, np.finfo(float).tiny)
-    levels = np.log(powers / powers.mean(axis=0))
+    firsts = range(0, len(filters), _BLOCK)
+    levels = np.hstack([trials.covs.levels(filters[first : first + _BLOCK]) for first in firsts])
+    levels -= levels.mean(axis=0)
     columns = {}
     for name, tested, given in (
         ("cause", trials.cause, (trials.covariates,)),
@@ -221,14 +217,14 @@ def _test(trials: Trials, filters: np.ndarray) -> pd.DataFrame:
     columns["r_cause"] *= np.sign(unit(residuals(trials.cause, trials.covariates)) @ levels)
     # A slope, unlike a correlation, falls as the dipole moves off the source.
     design = residuals(np.column_stack([zscore(trials.cause), trials.stim]), trials.covariates)
-    slopes = np.linalg.lstsq(design, levels / 2)[0]
+    slopes = np.linalg.lstsq(design, levels)[0]
     columns["contrast"] = np.abs(slopes[0]) - np.linalg.norm(slopes[1:], axis=0) / 2
     return pd.DataFrame(columns)
 
 
 def _overlaps(filters: np.ndarray, pattern: np.ndarray, trials: Trials) -> np.ndarray:
     """Return each filter's waveform correlation with the source that has this pattern."""
-    cov = trials.covs.mean(axis=0)
+    cov = trials.covs.mean
     whitener = data_space(cov, trials.channel_types, np.arange(len(cov)), None).whitener
     spreads = np.sqrt(np.sum(filters @ cov * filters, axis=1))
     return np.abs(filters @ pattern) / spreads / np.linalg.norm(pattern @ whitener)

@@ -205,7 +205,7 @@ def test_same_evidence_on_a_dask_cluster(planted, evidence):
 def test_progress_and_interruption(planted, evidence, monkeypatch, capsys):
     import threadpoolctl
 
-    pools, calls, search = threadpoolctl.threadpool_info(), [], refits.find_effects
+    pools, calls, search = threadpoolctl.threadpool_info(), [], refits._search
 
     def interrupted(*args):
         calls.append(1)
@@ -214,7 +214,7 @@ def test_progress_and_interruption(planted, evidence, monkeypatch, capsys):
         return search(*args)
 
     monkeypatch.setattr("mne_merlin._parallel._PATIENCE", 0)
-    monkeypatch.setattr(refits, "find_effects", interrupted)
+    monkeypatch.setattr(refits, "_search", interrupted)
     with pytest.raises(KeyboardInterrupt):
         assess(planted, n_bootstrap=25, verbose=True)
     assert "MERLiN refits" in capsys.readouterr().err

@@ -16,6 +16,7 @@ from mne_merlin.core import paper_search, scalar_search
 from mne_merlin.core.bandpower import BinModel, CovarianceModel
 from mne_merlin.core.candidate import Design, tensor
 from mne_merlin.core.objectives import scorer
+from mne_merlin.core.packed import Packed
 from mne_merlin.inputs.keywords import complete
 from mne_merlin.inputs.options import FitOptions
 from mne_merlin.inputs.session import prepare
@@ -51,7 +52,9 @@ def objective_of(given, objective, method="paper"):
     design = Design(trials.stim, trials.cause, trials.covariates, weights)
     if method == "paper":
         return lambda w: score(BinModel(trials, design)(w))
-    return lambda w: score(CovarianceModel(trials, trials.covs, np.eye(6), design)(w)[0])
+    lagged = trials.unit_lagged().mean(axis=0)
+    model = CovarianceModel(Packed.of(trials.covs.factors), np.eye(6), lagged, design)
+    return lambda w: score(model(w)[0])
 
 
 def scalar_objective(data, stim, v):

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
+from mne_merlin.core.covariances import Covariances
 from mne_merlin.core.stats import cosine
 from mne_merlin.core.unmixing import unmix
 
@@ -94,7 +95,7 @@ def test_unmixing_recovers_any_mixture(n_sources, seed):
     rng = np.random.default_rng(seed)
     mixing = np.linalg.qr(rng.normal(size=(n_sources, n_sources)))[0]
     powers = np.exp(0.5 * rng.normal(size=(40, 1, n_sources)))
-    filters = unmix(mixing * powers @ mixing.T)
+    filters = unmix(Covariances((mixing * np.sqrt(powers)).swapaxes(1, 2)), np.eye(n_sources))
     assert cosine(filters[:, None], mixing.T).max(axis=0).min() > 0.99
 
 

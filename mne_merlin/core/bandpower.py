@@ -1,5 +1,6 @@
 """Differentiable log-bandpower and imaginary coherency of a filtered signal."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,24 +9,25 @@ from torch import Tensor
 
 from .candidate import Candidate, Design, tensor
 from .objectives.terms import TINY
+from .packed import Packed
+from .stats import unit
 from .trials import Trials
 
 
 class _QuadraticForms(torch.autograd.Function):
-    """x' M x for a stack of symmetric M. The gradient reuses M x, and so never reads the stack."""
+    """x' M x for a stack of symmetric matrices M."""
 
     @staticmethod
-    def forward(ctx: Any, x: Tensor, stack: np.ndarray) -> Tensor:
-        products = stack.reshape(-1, len(x)) @ x.detach().numpy()
-        ctx.products = torch.from_numpy(products.reshape(len(stack), -1))
-        return ctx.products @ x
+    def forward(ctx: Any, x: Tensor, stack: Packed) -> Tensor:
+        ctx.x, ctx.stack = x.detach().numpy(), stack
+        return tensor(stack.quadratic(ctx.x))
 
     @staticmethod
     def backward(ctx: Any, upstream: Tensor) -> tuple[Tensor, None]:
-        return 2 * upstream @ ctx.products, None
+        return tensor(2 * (ctx.stack.sums(upstream.detach().numpy()) @ ctx.x)), None
 
 
-def _log_star(power: Tensor) -> Tensor:
+def log_star(power: Tensor) -> Tensor:
     """Return the log amplitude, with the paper's log 0 = 0 and a finite gradient there."""
     return 0.5 * torch.where(power > 0, power, 1.0).log()
 
@@ -33,24 +35,36 @@ def _log_star(power: Tensor) -> Tensor:
 class CovarianceModel:
     """Candidates from trial covariances: the cost does not grow with the trials' length.
 
-    ``covs`` are given in the coordinates x of the filter ``basis @ x``.
+    ``covs`` are given in the coordinates x of the filter ``basis @ x``. ``lagged`` holds each
+    channel's imaginary cross-spectrum with a cause of unit power, or is None.
     """
 
-    def __init__(self, trials: Trials, covs: np.ndarray, basis: np.ndarray, design: Design) -> None:
-        self.design, self._covs, self._basis = design, covs, tensor(basis)
-        self._lagged = None
-        if trials.v is not None:
-            scale = np.sqrt(np.mean(trials.covs @ trials.v @ trials.v))
-            bins = trials.band.n_bins if trials.band.paper else 1  # stands in for the paper's sum
-            self._lagged = tensor(trials.lagged.mean(axis=0)[None] @ basis * bins / scale)
+    def __init__(
+        self, covs: Packed, basis: np.ndarray, lagged: np.ndarray | None, design: Design
+    ) -> None:
+        self._design, self._covs, self._basis = design, covs, tensor(basis)
+        self._lagged = None if lagged is None else tensor(lagged[None] @ basis)
 
     def __call__(self, x: Tensor, smoothing: float = 0.0) -> tuple[Candidate, Tensor]:
         """Return the candidate, and its log-bandpower before any adjustment."""
         power = _QuadraticForms.apply(x, self._covs)
-        level, w, lagged = _log_star(power), self._basis @ x, self._lagged
-        coherency = None if lagged is None else lambda: lagged @ x / (power.mean() + TINY).sqrt()
-        effect = self.design.adjust(level)
-        return Candidate(effect, w / w.norm(), self.design, coherency, smoothing), level
+        level, w = log_star(power), self._basis @ x
+        effect, coherency = self._design.adjust(level), self._coherency(x, power)
+        return Candidate(effect, w / w.norm(), self._design, coherency, smoothing), level
+
+    def candidates(self, points: np.ndarray) -> list[Candidate]:
+        """Return the candidate of each row, from one pass over the trials and with no gradients."""
+        powers = tensor(self._covs.quadratic(points))
+        effects = self._design.adjust(log_star(powers).T).T
+        filters = tensor(unit(points @ self._basis.numpy().T))
+        return [
+            Candidate(effect, w, self._design, self._coherency(x, power))
+            for effect, w, x, power in zip(effects, filters, tensor(points), powers)
+        ]
+
+    def _coherency(self, x: Tensor, power: Tensor) -> Callable[[], Tensor] | None:
+        lagged = self._lagged
+        return None if lagged is None else lambda: lagged @ x / (power.mean() + TINY).sqrt()
 
 
 class BinModel:
@@ -76,5 +90,5 @@ class BinModel:
             product = cause[2].mean(dim=0) * power.mean(dim=0)
             return cross / torch.where(product > 0, product, 1.0).sqrt()
 
-        effect = self.design.adjust(_log_star(power).mean(dim=1))
+        effect = self.design.adjust(log_star(power).mean(dim=1))
         return Candidate(effect, w / w.norm(), self.design, cause and coherency, smoothing)

@@ -6,6 +6,7 @@ from torch import Tensor
 from .bandpower import BinModel, CovarianceModel
 from .candidate import Design, tensor
 from .objectives import scorer
+from .packed import Packed
 from .settings import Settings, Solution
 from .solver import (
     SMOOTHING,
@@ -38,10 +39,12 @@ def search(trials: Trials, space: Space, settings: Settings, rng: np.random.Gene
     if trials.band.n_bins < _MANY_BINS:
         found = multistart(objective, starts, *limits)
     else:
-        quick = CovarianceModel(trials, basis.T @ trials.covs @ basis, basis, design)
-        found = _climb_by_stand_in(
-            objective, lambda x: score(quick(x, SMOOTHING)[0]), starts, *limits
-        )
+        quick = _stand_in_model(trials, basis, design)
+
+        def stand_in(point: Tensor) -> Tensor:
+            return score(quick(point, SMOOTHING)[0])
+
+        found = _climb_by_stand_in(objective, stand_in, starts, *limits)
     w = unit(basis @ found.point)
     return restate(found, w, score(exact(tensor(w))))
 
@@ -52,8 +55,15 @@ def _white_basis(trials: Trials, space: Space, cause_pattern: np.ndarray | None)
     basis = space.basis
     if avoid is not None and (row := avoid @ basis).any():
         basis = basis @ complement(row[None])
-    variances, axes = np.linalg.eigh(basis.T @ trials.covs.mean(axis=0) @ basis)
+    variances, axes = np.linalg.eigh(basis.T @ trials.covs.mean @ basis)
     return fix_signs(basis @ axes) / np.sqrt(variances)
+
+
+def _stand_in_model(trials: Trials, basis: np.ndarray, design: Design) -> CovarianceModel:
+    lagged = trials.unit_lagged()
+    if lagged is not None:
+        lagged = trials.band.n_bins * lagged.mean(axis=0)  # for the paper's sum over the bins
+    return CovarianceModel(Packed.of(trials.covs.outputs(basis.T)), basis, lagged, design)
 
 
 def _climb_by_stand_in(

@@ -1,148 +1,129 @@
 """The default method: propose single sources, pick by the objective, and finish on the sphere."""
 
-from dataclasses import replace
-from functools import cache, partial
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
-import torch
-from torch import Tensor
 
-from .bandpower import CovarianceModel
-from .candidate import Design, tensor
-from .choice import Surroundings, from_starts
-from .objectives import scorer
-from .separation import Sources, WhiteTrials
+from .choice import Choice, best_beyond, best_new
+from .scene import Scene
+from .separation import Sources
 from .settings import Settings, Solution
-from .solver import maximise, restate
-from .space import Space, complement
+from .solver import restate
 from .stats import residuals, stimulus_axis, unit, zscore
-from .trials import Trials
-from .unmixing import unmix
+from .white_objective import WhiteObjective
 
-_CAUSE_STEPS = 2
+_SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
+_HASTY_STEPS = 2  # of those, after which a hasty search goes on with its leader alone
+_FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
-_SMOOTHING = 0.05
+_STIMULUS_PULL = 0.5  # in the main target: S moves a true effect, and is measured without noise
 
 
-def search(trials: Trials, space: Space, settings: Settings, n_effects: int) -> list[Solution]:
-    """Return the filters of distinct effects, best first."""
-    white = WhiteTrials(trials.covs, space.whitener)
-    all_sources = cache(partial(_all_sources, white))  # slow, and so only made where it is needed
-    known, cause = _locate_cause(trials, white, settings)
-    design = Design(trials.stim, cause, trials.covariates, white.weights)
-    model = CovarianceModel(trials, white.covs, white.whitener, design)
-    model.score, model.options = scorer(settings.options), settings.options
-    targets = _targets(white, model)
-    cov = white.covs.mean(axis=0)
-    surroundings = Surroundings(trials, white, known, settings.neighbourhood)
-    solutions = []
-    for _ in range(n_effects):
-        choice = from_starts(white, model, _starts(trials, white, model, targets, known), known)
-        found, pattern = _finish(white, model, *choice)
-        pattern = _limit_overlap(pattern, known)
-        # A patch and its effect rise and fall together, so one start at a time often mixes them.
-        too_near = surroundings.hold(np.array([choice.pattern, pattern])).any()
-        if too_near and (other := surroundings.best_beyond(model, all_sources(), known)):
-            found, pattern = _finish(white, model, *other)
-            pattern = _limit_overlap(pattern, known)
-        # The pattern's minimum-variance filter, so that the covariance times it is the pattern.
+class RobustSearch:
+    """One search of a scene. ``all_sources`` is slow, and so only called where it is needed."""
+
+    def __init__(
+        self, scene: Scene, settings: Settings, all_sources: Callable[[], Sources]
+    ) -> None:
+        self._scene, self._settings, self._all_sources = scene, settings, all_sources
+        self._objective = WhiteObjective(scene, settings.options)
+        self._targets = _targets(self._objective, settings.options)
+        self._known = scene.cause_pattern
+
+    def next_effect(self) -> Solution:
+        """Return the best source that is neither the cause nor an effect found before."""
+        starts = self._starts()
+        choice = self._best_from(starts, _SOURCE_STEPS) or self._best_start(starts)
+        found, pattern = self._finish(choice)
+        if (other := self._beyond_the_cause([choice.pattern, pattern])) is not None:
+            found, pattern = self._finish(other)
+        x = self._keep(pattern)
+        return restate(found, self._scene.white.whitener @ x, self._objective.value(x))
+
+    def next_in_haste(self) -> np.ndarray:
+        """Return the next effect's filter, as nearly as a resample needs.
+
+        The starts are its own, so it can find any source. But only the leader is separated in full,
+        and the climb is left out where it would move the pattern less than resampling does.
+        """
+        options = self._settings.options
+        if options["separation"] < _FIRMLY_HELD or options["penalty"]:
+            return self.next_effect().point
+        leader = self._best_from(self._starts(), _HASTY_STEPS)
+        if leader is None:
+            return self.next_effect().point
+        choice = self._best_from(leader.pattern[None], _SOURCE_STEPS - _HASTY_STEPS) or leader
+        if (other := self._beyond_the_cause([choice.pattern])) is None:
+            pattern = _limit_overlap(choice.pattern, self._known)
+        else:  # that source comes from all trials, and only the climb fits it to these
+            _, pattern = self._finish(other)
+        return self._scene.white.whitener @ self._keep(pattern)
+
+    def _best_start(self, starts: np.ndarray) -> Choice:
+        start = starts[self._objective.best(starts)]
+        return Choice(start, start, self._known)
+
+    def _beyond_the_cause(self, patterns: list[np.ndarray]) -> Choice | None:
+        """Return a source to take instead, if one of these patterns is the cause's own tissue.
+
+        A patch and its effect rise and fall together, so one start at a time often mixes them.
+        """
+        if not self._scene.too_near(np.array(patterns)).any():
+            return None
+        sources = self._all_sources()
+        too_near = self._scene.too_near(sources.patterns)
+        return best_beyond(self._objective, sources, self._known, too_near)
+
+    def _best_from(self, starts: np.ndarray, n_steps: int) -> Choice | None:
+        """Move each start towards the nearest single source, and return the best new one."""
+        if not self._settings.options["separation"]:
+            return None
+        return best_new(self._objective, self._scene.white.separate(starts, n_steps), self._known)
+
+    def _starts(self) -> np.ndarray:
+        scene, white = self._scene, self._scene.white
+        is_first = len(self._known) == len(scene.cause_pattern)
+        basis = scene.beside_cause if is_first else white.steady_basis(self._known)
+        starts = white.starts(self._targets, basis)
+        if self._settings.options["objective"] != "bp+" or scene.lagged is None:
+            return starts
+        # A lagged source shows in the imaginary cross-spectrum.
+        lagged = (white.weights @ scene.lagged) @ white.whitener
+        return np.vstack([starts, unit(lagged)]) if lagged.any() else starts
+
+    def _finish(self, choice: Choice) -> tuple[Solution, np.ndarray]:
+        found, pattern = self._objective.climb(*choice)
+        return found, _limit_overlap(pattern, self._known)
+
+    def _keep(self, pattern: np.ndarray) -> np.ndarray:
+        """Note an effect. Return its minimum-variance filter, whose Haufe pattern this is."""
+        self._known = np.vstack([self._known, pattern])
+        cov = self._scene.white.covs.mean()
         x = np.linalg.solve(cov, pattern)
-        if settings.cause_pattern is not None:
-            null = np.linalg.solve(cov, known[0])
-            x -= null * (known[0] @ x) / (known[0] @ null)
-        solutions.append(restate(found, white.whitener @ x, model.score(model(tensor(x))[0])))
-        known = np.vstack([known, pattern])
-    return solutions
+        if self._settings.cause_pattern is None or not len(self._scene.cause_pattern):
+            return x
+        cause = self._scene.cause_pattern[0]
+        null = np.linalg.solve(cov, cause)
+        return x - null * (cause @ x) / (cause @ null)
 
 
-def _all_sources(white: WhiteTrials) -> Sources:
-    filters = unmix(white.covs)
-    return Sources(unit(filters), unit(np.linalg.inv(filters).T))
-
-
-def _locate_cause(
-    trials: Trials, white: WhiteTrials, settings: Settings
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the cause's whitened pattern as a row, if it has one, and its best estimate."""
-    pattern = settings.cause_pattern
-    if pattern is None:
-        pattern = (1 / white.loudness) @ trials.cause_covs
-    row = (pattern @ white.whitener)[None]
-    if not row.any():
-        return row[:0], trials.cause
-    if settings.cause_pattern is not None or not trials.shares_band:
-        return unit(row), trials.cause
-    # A beamformer passes background as well, which blurs both the pattern and the power.
-    source = white.separate(row, _CAUSE_STEPS)
-    if settings.search is not None:  # v sees more channels than this filter does
-        return source.patterns, trials.cause
-    return source.patterns, white.log_amplitudes(source.filters)[0]
-
-
-def _starts(
-    trials: Trials,
-    white: WhiteTrials,
-    model: CovarianceModel,
-    targets: list[tuple[np.ndarray, int]],
-    known: np.ndarray,
-) -> np.ndarray:
-    """Return the directions from which to look for a new source."""
-    starts = white.starts(targets, known)
-    if model.options["objective"] != "bp+":
-        return starts
-    # A lagged source shows in the imaginary cross-spectrum.
-    lagged = (white.weights @ trials.lagged) @ white.whitener
-    return np.vstack([starts, unit(lagged)]) if lagged.any() else starts
-
-
-def _targets(white: WhiteTrials, model: CovarianceModel) -> list[tuple[np.ndarray, int]]:
+def _targets(objective: WhiteObjective, options: Mapping[str, Any]) -> list[tuple[np.ndarray, int]]:
     """Return per-trial values that an effect's power may follow, and the starts each one gets."""
-    design, options = model.design, model.options
-    cause, stim = design.cause.numpy(), design.stim.numpy()
+    name, n_starts = options["objective"], options["n_starts"]
+    cause, stim = objective.design.cause.numpy(), objective.design.stim.numpy()
     moved = stimulus_axis(stim, cause)
-    many, few = options["n_starts"] - options["n_starts"] // 3, options["n_starts"] // 3
-    targets = [(cause + 0.5 * moved * np.sign(moved @ cause), many), (residuals(cause, stim), few)]
-    if options["objective"] not in ("bp", "bp+"):
+    raising = moved * np.sign(moved @ cause)
+    few = n_starts // 3
+    many = n_starts - few
+    targets = [(cause + _STIMULUS_PULL * raising, many), (residuals(cause, stim), few)]
+    if name not in ("bp", "bp+"):
         bend = zscore(residuals(np.abs(cause), cause))
-        targets += [(bend, many), (residuals(np.sin(2 * cause), cause), few)]
-    if callable(options["objective"]):  # ask the objective itself which trials should be loud
-        probe = model(tensor(unit(np.ones(white.covs.shape[1]))))[0]
-        effect = probe.effect.requires_grad_()
-        value = model.score(replace(probe, effect=effect))
-        if value.requires_grad:
-            targets.append((torch.autograd.grad(value, effect)[0].nan_to_num().numpy(), many))
+        wiggle = residuals(np.sin(2 * cause), cause)
+        targets += [(bend, many), (wiggle, few)]
+    if callable(name) and (wanted := objective.wanted_levels()) is not None:
+        targets.append((wanted, many))
     return targets
-
-
-def _finish(
-    white: WhiteTrials,
-    model: CovarianceModel,
-    start: np.ndarray,
-    pattern: np.ndarray,
-    avoid: np.ndarray,
-) -> tuple[Solution, np.ndarray]:
-    """Maximise the objective plus the separation likelihood, and return the pattern too.
-
-    With the background's weights held fixed, the likelihood's best pattern is inv(R) w, and on the
-    sphere w' inv(R) w = 1 all that remains of the likelihood is the mean log-bandpower.
-    """
-    options = model.options
-    to_pattern = np.eye(len(start))
-    if options["separation"]:
-        to_pattern = np.linalg.inv(white.background_precision(pattern))
-    free = complement(avoid)
-    variances, axes = np.linalg.eigh(free.T @ to_pattern @ free)
-    basis = free @ axes / np.sqrt(variances)
-    to_filter, origin = tensor(basis), unit(basis.T @ to_pattern @ start)
-    offset = white.log_amplitudes((basis @ origin)[None]).mean()
-
-    def objective(point: Tensor) -> Tensor:
-        candidate, level = model(to_filter @ point, _SMOOTHING)
-        # The likelihood is counted from 1 at the start, which gives `tol` a scale to work on.
-        return model.score(candidate) + options["separation"] * (1 - 2 * (level.mean() - offset))
-
-    found = maximise(objective, origin, options["max_iter"], options["tol"])
-    return found, unit(to_pattern @ basis @ found.point)
 
 
 def _limit_overlap(pattern: np.ndarray, known: np.ndarray) -> np.ndarray:

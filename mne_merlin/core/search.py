@@ -3,14 +3,18 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from .scene import Scene
+from .separation import Sources
 from .settings import Settings, Solution
-from .space import search_space
+from .space import fix_signs, robust_whitener, search_space
 from .stats import unit
 from .threads import single_threaded
 from .trials import Trials
+from .unmixing import unmix
 
 
 @contextmanager
@@ -22,25 +26,74 @@ def _differentiable() -> Iterator[None]:
         yield
 
 
-def find_effects(
-    trials: Trials, settings: Settings, n_effects: int, rng: np.random.Generator
-) -> list[Solution]:
-    """Search band summaries for effects. Each solution's point is a filter over all channels."""
-    from . import paper_search, robust_search
+class Search:
+    """The search of one session, whose work on single trials serves its resamples too.
 
-    with _differentiable():
-        cov = trials.covs.mean(axis=0)
-        space = search_space(cov, trials.channel_types, settings)
-        if space.rank <= n_effects:
-            raise ValueError(
-                f"The searched channels of epochs have rank {space.rank} in this band, too low for "
-                f"a cause and {n_effects} effect(s). Use more channels, or raise rank."
-            )
-        if trials.band.paper:
-            found = [paper_search.search(trials, space, settings, rng)]
+    Each solution's point is a filter over all channels.
+    """
+
+    def __init__(self, trials: Trials, settings: Settings, n_effects: int) -> None:
+        self.trials, self.settings, self.n_effects = trials, settings, n_effects
+        with single_threaded():
+            self.space = search_space(trials.covs.mean, trials.channel_types, settings)
+            if self.space.rank <= n_effects:
+                raise ValueError(
+                    f"The searched channels of epochs have rank {self.space.rank} in this band, "
+                    f"too low for a cause and {n_effects} effect(s). Use more channels, or raise "
+                    "rank."
+                )
+            self._scene = None
+            if not trials.band.paper:
+                self._scene = Scene.of(trials, self.space.whitener, settings)
+
+    def run(self, rng: np.random.Generator) -> list[Solution]:
+        """Search all trials."""
+        from . import paper_search
+        from .robust_search import RobustSearch
+
+        with _differentiable():
+            if self._scene is None:
+                found = [paper_search.search(self.trials, self.space, self.settings, rng)]
+            else:
+                search = RobustSearch(self._scene, self.settings, lambda: self._all_sources)
+                found = [search.next_effect() for _ in range(self.n_effects)]
+            return [_standardise(each, self.trials.covs.mean @ each.point) for each in found]
+
+    def run_on_resample(self, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Search a bootstrap sample from starts of its own. Return its patterns, in rows."""
+        from .robust_search import RobustSearch
+
+        with _differentiable():
+            scene = None if self._scene is None else self._scene[index]
+            if scene is not None and scene.white.spans_its_space():
+                search = RobustSearch(scene, self.settings, lambda: self._all_sources)
+                filters = [search.next_in_haste() for _ in range(self.n_effects)]
+            else:
+                anew = Search(self.trials[index], self.settings, self.n_effects)
+                filters = [solution.point for solution in anew.run(rng)]
+            shares = np.bincount(index, minlength=len(self.trials)) / len(index)
+            patterns = np.array([self.trials.covs.pattern(unit(w), shares) for w in filters])
+            return fix_signs(patterns.T).T
+
+    @cached_property
+    def _unmixed(self) -> tuple[np.ndarray, np.ndarray]:
+        """A whitener, and in its coordinates the filters of a blind separation of all trials."""
+        if self._scene is None:
+            whitener, _ = robust_whitener(self.trials.covs, self.space.whitener)
         else:
-            found = robust_search.search(trials, space, settings, n_effects)
-        return [_standardise(solution, cov @ solution.point) for solution in found]
+            whitener = self._scene.white.whitener
+        return whitener, unmix(self.trials.covs, whitener)
+
+    @cached_property
+    def _all_sources(self) -> Sources:
+        _, filters = self._unmixed
+        return Sources(unit(filters), unit(np.linalg.inv(filters).T))
+
+    @property
+    def blind_filters(self) -> np.ndarray:
+        """Filters over the channels that separate all sources, and each pass unit variance."""
+        whitener, filters = self._unmixed
+        return self.trials.covs.standardised(filters @ whitener.T)
 
 
 def find_scalar_effect(

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from .covariances import Covariances
 from .settings import Settings
 
 _RANK_TOLERANCE = 1e-12  # on eigenvalues, so 1e-6 on singular values: above float32 rounding
 _GAP_CEILING, _GAP_RATIO = 1e-7, 1e3  # rounding under a DC offset shows as a cliff instead
+_TYLER_STEPS = 2  # the first finds the loud trials, and the second those that they hid
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,16 @@ def search_space(cov: np.ndarray, channel_types: np.ndarray, settings: Settings)
     """Return the span of the channels and the rank that the settings allow."""
     channels = np.arange(len(cov)) if settings.search is None else settings.search
     return data_space(cov, channel_types, channels, settings.options["rank"])
+
+
+def robust_whitener(covs: Covariances, whitener: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Move a whitener towards that of Tyler's covariance. Return each trial's loudness too."""
+    for _ in range(_TYLER_STEPS):
+        loudness = np.maximum(covs.powers(whitener.T).mean(axis=1), 1e-9)
+        mean = covs.weighted_mean(1 / loudness)
+        variances, axes = np.linalg.eigh(whitener.T @ mean @ whitener)
+        whitener = whitener @ (axes / np.sqrt(variances)) @ axes.T
+    return whitener, loudness
 
 
 def _numerical_rank(correlations: np.ndarray) -> int:

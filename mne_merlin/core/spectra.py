@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -9,6 +10,11 @@ import scipy.fft
 _RAMP_SHARE = 0.05  # of the trial, at each end
 _RAMP_CYCLES = 1.6  # of fmin: keeps slow drift out of the band
 _BLOCK_SAMPLES = 65536  # samples transformed at once, so that they stay in cache
+
+
+class _Taper(NamedTuple):
+    window: np.ndarray
+    of_constant: np.ndarray  # the band's coefficients of 1: a mean is removed cheaply from these
 
 
 @dataclass(frozen=True)
@@ -45,14 +51,18 @@ class Band:
         return self.bins.stop - self.bins.start
 
     @cached_property
-    def window(self) -> np.ndarray:
+    def _whole(self) -> _Taper:
         return self._taper(self.n_times)
 
     @cached_property
-    def _half_window(self) -> np.ndarray:
+    def _half(self) -> _Taper:
         return self._taper(self.n_times // 2)
 
-    def _taper(self, n_times: int) -> np.ndarray:
+    def _taper(self, n_times: int) -> _Taper:
+        window = self._window(n_times)
+        return _Taper(window, scipy.fft.rfft(window, self.n_fft)[self.bins])
+
+    def _window(self, n_times: int) -> np.ndarray:
         if self.paper:
             return np.hanning(n_times) / n_times
         cycle = self.sfreq / self.fmin if self.fmin else np.inf
@@ -65,16 +75,15 @@ class Band:
 
     def transform(self, signals: np.ndarray) -> np.ndarray:
         """Map (n_signals, n_times) to (n_signals, 2 * n_bins): real parts, then imaginary ones."""
-        return self._transform(signals[:, self.start : self.stop], self.window)
+        return self._transform(signals[:, self.start : self.stop], self._whole)
 
-    def _transform(self, signals: np.ndarray, window: np.ndarray) -> np.ndarray:
+    def _transform(self, signals: np.ndarray, taper: _Taper) -> np.ndarray:
         coefs = np.empty((len(signals), 2, self.n_bins))
         step = max(1, _BLOCK_SAMPLES // self.n_fft)
         for first in range(0, len(signals), step):
             rows = slice(first, first + step)
-            block = signals[rows] - signals[rows].mean(axis=1, keepdims=True)
-            block *= window
-            spectrum = scipy.fft.rfft(block, self.n_fft)[:, self.bins]
+            spectrum = scipy.fft.rfft(signals[rows] * taper.window, self.n_fft)[:, self.bins]
+            spectrum -= signals[rows].mean(axis=1, keepdims=True) * taper.of_constant
             coefs[rows, 0], coefs[rows, 1] = spectrum.real, spectrum.imag
         return coefs.reshape(len(signals), -1)
 
@@ -87,21 +96,24 @@ class Band:
 
     def halves(self, waveform: np.ndarray) -> np.ndarray:
         """Return the log-bandpower in the first and in the second half of one trial."""
-        half = len(self._half_window)
+        half = self.n_times // 2
         parts = waveform[self.start : self.start + 2 * half].reshape(2, half)
-        return self.log_amplitude(self._transform(parts, self._half_window))
+        return self.log_amplitude(self._transform(parts, self._half))
 
-    def early_covariance(self, coefs: np.ndarray) -> np.ndarray:
-        """Return the part of ``coefs @ coefs.T`` that comes from the first half of the trial."""
+    @property
+    def n_early(self) -> int:
+        """How many samples of the band's complex signal lie in the first half of the trial."""
+        return max(1, round(self.n_bins * self.n_times / self.n_fft / 2))
+
+    def early(self, coefs: np.ndarray) -> np.ndarray:
+        """Return values that make the part of ``coefs @ coefs.T`` from the trial's first half."""
         spectrum = coefs[:, : self.n_bins] + 1j * coefs[:, self.n_bins :]
-        half = max(1, round(self.n_bins * self.n_times / self.n_fft / 2))
-        early = scipy.fft.ifft(spectrum, norm="ortho")[:, :half]
-        parts = np.hstack([early.real, early.imag])
-        return parts @ parts.T
+        signals = scipy.fft.ifft(spectrum, norm="ortho")[:, : self.n_early]
+        return np.hstack([signals.real, signals.imag])
 
     def covariance_with(self, signals: np.ndarray, coefs: np.ndarray) -> np.ndarray:
         """Return ``transform(signals) @ coefs``, at the cost of one transform."""
         spectrum = np.zeros(self.n_fft, complex)
         spectrum[self.bins] = coefs[: self.n_bins] + 1j * coefs[self.n_bins :]
-        kernel = scipy.fft.ifft(spectrum, norm="forward").real[: self.n_times] * self.window
+        kernel = scipy.fft.ifft(spectrum, norm="forward").real[: self.n_times] * self._whole.window
         return signals[:, self.start : self.stop] @ (kernel - kernel.mean())

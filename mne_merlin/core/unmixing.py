@@ -13,37 +13,48 @@ relative changes of W, with the Hessian that exactly separated sources would hav
 """
 
 from collections import deque
+from functools import cached_property
 
 import numpy as np
 
-from .separation import robust_whitener
-from .space import Space
+from .covariances import Covariances
+from .space import Space, robust_whitener
 
 _MAX_STEPS = 100  # by then, the only sources still turning are those whose power hardly changes
 _TOLERANCE = 1e-4  # the least gain per step, in nats per sample
 _FLOOR = 0.01  # of a trial's mean power: keeps a filter out of a short trial's null space
 _MIN_CURVATURE = 0.02  # two sources with the same changes of power have none
 _MEMORY = 7  # steps that L-BFGS remembers
+_MAX_TURN = 0.5  # radians, of any filter in one step: a longer one mostly has to be halved
 _MAX_HALVINGS = 8  # a step 256 times too long had the wrong direction
 
 _History = deque[tuple[np.ndarray, np.ndarray]]  # each step, and the gradient's change over it
 
 
 class _Point:
-    """A set of filters, with its loss. Single precision halves the time, and suffices."""
+    """A set of filters W, with its loss."""
 
-    def __init__(self, covs: np.ndarray, filters: np.ndarray) -> None:
-        self.filters = filters
-        columns = np.ascontiguousarray(filters.T, np.float32)
-        self._products = (covs.reshape(-1, len(columns)) @ columns).reshape(covs.shape)
-        self._powers = np.einsum("ncs,cs->ns", self._products, columns)
+    def __init__(self, covs: Covariances, filters: np.ndarray) -> None:
+        self.filters, single = filters, filters.astype(np.float32)
+        self._outputs = [covs[block].outputs(single) for block in covs.blocks()]
+        powers = np.vstack([np.einsum("nrs,nrs->ns", each, each) for each in self._outputs])
+        self._powers = powers + _FLOOR * np.sum(single**2, axis=1)
         volume = np.linalg.slogdet(filters)[1]
         self.loss = 0.5 * np.log(self._powers).mean(axis=0, dtype=float).sum() - volume
 
+    @cached_property
     def gradient(self) -> np.ndarray:
-        """Return the loss's gradient with respect to E, for the filters (I + E) W."""
-        balanced = np.einsum("ncs,ns->sc", self._products, 1 / self._powers) / len(self._powers)
-        return balanced @ self.filters.T - np.eye(len(self.filters))
+        """The loss's gradient with respect to E, for the filters (I + E) W."""
+        n_trials, size = self._powers.shape
+        weights, total = 1 / self._powers, np.zeros((size, size), np.float32)
+        first = 0
+        for outputs in self._outputs:
+            balanced = outputs * weights[first : first + len(outputs), None]
+            total += balanced.reshape(-1, size).T @ outputs.reshape(-1, size)
+            first += len(outputs)
+        self._outputs.clear()  # they are as large as the trials
+        from_floor = _FLOOR * weights.mean(axis=0)[:, None] * (self.filters @ self.filters.T)
+        return total / n_trials + from_floor - np.eye(size)
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
         """Divide by the Hessian, which has one 2-by-2 block for each pair of sources."""
@@ -53,45 +64,53 @@ class _Point:
         return (gradient * ratios.T - gradient.T) / (ratios * ratios.T - 1)
 
 
-def blind_filters(covs: np.ndarray, space: Space) -> np.ndarray:
+def blind_filters(covs: Covariances, space: Space) -> np.ndarray:
     """Return filters over the channels, in rows, that each pass unit variance."""
     whitener, _ = robust_whitener(covs, space.whitener)
-    filters = unmix(whitener.T @ covs @ whitener) @ whitener.T
-    return filters / np.sqrt(np.sum(filters @ covs.mean(axis=0) * filters, axis=1, keepdims=True))
+    return covs.standardised(unmix(covs, whitener) @ whitener.T)
 
 
-def unmix(covs: np.ndarray) -> np.ndarray:
-    """Return filters in rows, for whitened trial covariances."""
-    rank = covs.shape[1]
-    loudness = np.trace(covs, axis1=1, axis2=2) / rank
-    scaled = np.divide(covs, loudness[:, None, None], out=np.empty(covs.shape, np.float32))
-    scaled += _FLOOR * np.eye(rank, dtype=np.float32)
-    point = _Point(scaled, _start(scaled))
-    gradient = point.gradient()
+def unmix(covs: Covariances, whitener: np.ndarray) -> np.ndarray:
+    """Return filters in rows, in the whitener's coordinates."""
+    white = _equally_loud(covs, whitener)
+    point = _Point(white, _start(white))
     history: _History = deque(maxlen=_MEMORY)
     for _ in range(_MAX_STEPS):
-        better, step = _descend(scaled, point, _direction(point, gradient, history))
+        better, step = _descend(white, point, _direction(point, history))
         if better is point and history:
             history.clear()
             continue
         if point.loss - better.loss < _TOLERANCE:
             return better.filters
-        change = better.gradient() - gradient
+        change = better.gradient - point.gradient
         if np.vdot(change, step) > 0:
             history.append((step, change))
-        point, gradient = better, gradient + change
+        point = better
     return point.filters
 
 
-def _start(covs: np.ndarray) -> np.ndarray:
+def _equally_loud(covs: Covariances, whitener: np.ndarray) -> Covariances:
+    """Whiten the trials, and give each a mean power of 1. Single precision halves the time."""
+    rank = whitener.shape[1]
+    factors = np.empty((*covs.factors.shape[:2], rank), np.float32)
+    for scaled, factor in zip(factors, covs.factors):
+        white = factor @ whitener
+        scaled[:] = white * (np.sqrt(rank) / (np.linalg.norm(white) or 1.0))
+    return Covariances(factors)
+
+
+def _start(covs: Covariances) -> np.ndarray:
     """Return the principal axes of the covariances' variation, which need no random numbers."""
-    rows, mean = covs.reshape(-1, covs.shape[1]), covs.mean(axis=0)
-    return np.linalg.eigh((rows.T @ rows / len(covs) - mean @ mean).astype(float))[1].T
+    squares = np.zeros(covs.mean.shape)
+    for factor in covs.factors:
+        cov = factor.T @ factor
+        squares += cov.T @ cov
+    return np.linalg.eigh(squares / len(covs) - covs.mean @ covs.mean)[1].T
 
 
-def _direction(point: _Point, gradient: np.ndarray, history: _History) -> np.ndarray:
+def _direction(point: _Point, history: _History) -> np.ndarray:
     """Return the L-BFGS direction, by the two-loop recursion."""
-    weights = []
+    gradient, weights = point.gradient, []
     for step, change in reversed(history):
         weights.append(np.vdot(step, gradient) / np.vdot(step, change))
         gradient = gradient - weights[-1] * change
@@ -101,11 +120,13 @@ def _direction(point: _Point, gradient: np.ndarray, history: _History) -> np.nda
     return -ascent
 
 
-def _descend(covs: np.ndarray, point: _Point, step: np.ndarray) -> tuple[_Point, np.ndarray]:
+def _descend(covs: Covariances, point: _Point, step: np.ndarray) -> tuple[_Point, np.ndarray]:
     """Halve the step until the loss falls. Return the same point if it never does."""
+    step = step / max(1, np.linalg.norm(step, axis=1).max() / _MAX_TURN)
     for _ in range(_MAX_HALVINGS):
         moved = _Point(covs, point.filters + step @ point.filters)
         if moved.loss < point.loss:
             return moved, step
+        del moved  # before the next one takes its memory
         step = step / 2
     return point, step

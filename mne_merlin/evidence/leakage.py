@@ -20,11 +20,11 @@ def leakage(trials: Trials, w: np.ndarray) -> float:
     if trials.v is None:
         return float(abs(correlation(trials.cause, trials.effect(w))) > SAME_VALUES)
     if not trials.shares_band:  # v need not isolate the cause here, so go by the cause's pattern
-        cov, pattern = trials.covs.mean(axis=0), trials.cause_covs.mean(axis=0)
+        cov, pattern = trials.covs.mean, trials.cause_covs.mean(axis=0)
         whitener = data_space(cov, trials.channel_types, np.arange(len(cov)), None).whitener
         return float(cosine(w @ cov @ whitener, pattern @ whitener) ** 2)
-    of_v = trials.covs @ trials.v
-    entries = np.column_stack([of_v @ trials.v, trials.covs @ w @ w, of_v @ w])
+    cause, effect = trials.covs.outputs(trials.v), trials.covs.outputs(w)
+    entries = np.sum([cause * cause, effect * effect, cause * effect], axis=2).T
     of_cause, of_effect, shared = entries.mean(axis=0)
     plain = shared**2 / (of_cause * of_effect)
     if min(correlation(trials.cause, entries[:, k]) for k in (0, 1)) < _RELATED:

@@ -57,7 +57,7 @@ class Examiner:
 
     def aim(self, w: np.ndarray) -> Target:
         """Find the source most like the output of the filter ``w``, and test every link."""
-        sources, cov = self.sources, self.trials.covs.mean(axis=0)
+        sources, cov = self.sources, self.trials.covs.mean
         index, likeness = sources.match(w, cov)
         patterns = [cov @ w]
         if likeness >= SAME_SOURCE:  # else the separated source says nothing of where the fit lies

@@ -9,6 +9,8 @@ import numpy as np
 from mne.utils import logger
 
 from .._parallel import count_workers
+from ..core.search import Search
+from ..core.settings import Solution
 from ..core.threads import single_threaded
 from ..criteria import TESTS
 from ..fitting.cautions import artefact_warning
@@ -65,16 +67,17 @@ def assess_silently(
     streams = Streams.of(rng)
     copies = _MEMORY_PER_WORKER * count_workers(n_jobs) + _MEMORY_FOR_HALVES
     load = Load(copies, n_resamples=options["n_bootstrap"])
-    session = prepare(epochs, stim, v, fmin, fmax, options, load, split=v is not None)
+    session = prepare(epochs, stim, v, fmin, fmax, options, load, split=True)
     plan, circumstances = plan_tests(session, options, streams)
-    effects = refit(session, plan, n_effects, options["n_bootstrap"], streams[::2], n_jobs)
+    search = Search(session.trials, session.settings, n_effects)
+    solutions = search.run(streams.fitting)
+    with single_threaded():
+        examiner = Examiner(session.trials, plan, separate(search), is_curved(options))
+    effects = refit_all(search, solutions, plan, options["n_bootstrap"], streams, n_jobs)
 
     found, alpha = [], options["alpha"] / n_effects
     randomiser = Randomiser(options["n_permutations"], streams.shuffling)
     with single_threaded():
-        examiner = Examiner(
-            session.trials, plan, separate(session.trials, session.settings), is_curved(options)
-        )
         for index, effect in enumerate(effects):
             target = examiner.aim(effect.solution.point)
             findings = _corrected(examiner.test(target, [], alpha, randomiser), n_effects)
@@ -105,6 +108,20 @@ def plan_tests(
         external=external,
         min_distance=session.params["min_distance"],
     )
+
+
+def refit_all(
+    search: Search,
+    solutions: list[Solution],
+    plan: Plan,
+    n_bootstrap: int,
+    streams: Streams,
+    n_jobs: int | None,
+) -> list[Refits]:
+    """Refit on the plan's folds, and on resamples drawn by its design."""
+    training = [train for train, _ in plan.splits]
+    resamples = [plan.resample(streams.resampling) for _ in range(n_bootstrap)]
+    return refit(search, solutions, training, resamples, streams.fitting, n_jobs)
 
 
 def _corrected(findings: Findings, n_effects: int) -> Findings:

@@ -1,17 +1,19 @@
 """Search again on each fold's training trials and on each bootstrap sample."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._parallel import run_tasks
-from ..core.search import find_effects
-from ..core.settings import Settings, Solution
+from ..core.search import Search
+from ..core.settings import Solution
 from ..core.trials import Trials
 from .leakage import waveform_correlations
 
-_Task = tuple[np.ndarray | slice, int]
+_FOLD_TOL = 1e-5  # a finer one changes no held-out correlation in its second digit
+_MAX_CHUNK = 16  # refits sent to a worker at once: the trials travel once, and the bar still moves
 
 
 @dataclass(frozen=True)
@@ -23,39 +25,51 @@ class Refits:
     bootstrap_patterns: np.ndarray
 
 
-def refit(session, plan, n_effects, n_bootstrap, streams, n_jobs):
-    """Run every search. All randomness is drawn first, so the workers have no say in it."""
-    rng, resampling = streams
-    trials, settings = session.trials, session.settings
-    training = [train for train, _ in plan.splits]
-    resamples = [plan.resample(resampling) for _ in range(n_bootstrap)]
-    samples: list[np.ndarray | slice] = [*training, slice(None), *resamples]
-    tasks = list(zip(samples, rng.integers(2**63, size=len(samples)).tolist()))
-    fits = run_tasks(_search, (trials, settings, n_effects), tasks, n_jobs, "MERLiN refits", 16)
-    filters = [np.array([solution.point for solution in found]) for found, _ in fits]
-    whole, cov = len(training), trials.covs.mean(axis=0)
-    tracks = _track(trials, training, filters[: whole + 1])
-    resampled = [
-        patterns[_match(cov, filters[whole], others)]
-        for (_, patterns), others in zip(fits[whole + 1 :], filters[whole + 1 :])
-    ]
+class _Task(NamedTuple):
+    trials: np.ndarray
+    is_fold: bool
+    seed: int
+
+
+def refit(
+    search: Search,
+    solutions: list[Solution],
+    training: list[np.ndarray],
+    resamples: list[np.ndarray],
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> list[Refits]:
+    """Run every further search. All randomness is drawn first, so the workers have no say in it."""
+    samples = [*training, *resamples]
+    seeds = rng.integers(2**63, size=len(samples)).tolist()
+    tasks = [_Task(each, at < len(training), seeds[at]) for at, each in enumerate(samples)]
+    found = run_tasks(_search, (search,), tasks, n_jobs, "MERLiN refits", _MAX_CHUNK)
+
+    final = np.array([solution.point for solution in solutions])
+    tracks = _track(search.trials, training, [*found[: len(training)], final])
+    patterns = [_in_order(search, final, each) for each in found[len(training) :]]
+    by_effect = np.reshape(patterns, (len(resamples), *final.shape)).swapaxes(0, 1)
     return [
-        Refits(
-            solution,
-            [each[index] for each in tracks],
-            np.reshape([each[index] for each in resampled], (-1, len(cov))),
-        )
-        for index, solution in enumerate(fits[whole][0])
+        Refits(solution, [each[index] for each in tracks], by_effect[index].copy())
+        for index, solution in enumerate(solutions)
     ]
 
 
-def _search(
-    trials: Trials, settings: Settings, n_effects: int, task: _Task
-) -> tuple[list[Solution], np.ndarray]:
-    """Search some of the trials, and return the solutions and their patterns."""
-    sample = trials[task[0]]
-    solutions = find_effects(sample, settings, n_effects, np.random.default_rng(task[1]))
-    return solutions, np.array([s.point for s in solutions]) @ sample.covs.mean(axis=0)
+def _search(search: Search, task: _Task) -> np.ndarray:
+    """Return a fold's filters, or a resample's patterns. A fold never sees later trials."""
+    rng = np.random.default_rng(task.seed)
+    if not task.is_fold:
+        return search.run_on_resample(task.trials, rng)
+    settings = search.settings.with_options(tol=max(search.settings.options["tol"], _FOLD_TOL))
+    own = Search(search.trials[task.trials], settings, search.n_effects)
+    return np.array([solution.point for solution in own.run(rng)])
+
+
+def _in_order(search: Search, final: np.ndarray, patterns: np.ndarray) -> np.ndarray:
+    """Put a resample's patterns in the order of the final filters."""
+    whitener = search.space.whitener
+    their_filters = patterns @ whitener @ whitener.T
+    return patterns[_match(search.trials.covs.mean, final, their_filters)]
 
 
 def _match(cov: np.ndarray, filters: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -72,5 +86,5 @@ def _track(
     """
     tracks = [filters[-1]]
     for train, earlier in zip(trained_on[::-1], filters[-2::-1]):
-        tracks.insert(0, earlier[_match(trials.covs[train].mean(axis=0), tracks[0], earlier)])
+        tracks.insert(0, earlier[_match(trials.covs[train].mean, tracks[0], earlier)])
     return tracks[:-1]

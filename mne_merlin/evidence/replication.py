@@ -16,7 +16,7 @@ def replicate(
     trials: Trials, plan: Plan, filters: list[np.ndarray], final: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Quantity]]:
     """Return each trial's held-out effect, NaN in the first fold, and the rows that it gives."""
-    axis, cov = stimulus_axis(trials.stim, trials.cause), trials.covs.mean(axis=0)
+    axis, cov = stimulus_axis(trials.stim, trials.cause), trials.covs.mean
     held_out = np.full(len(trials), np.nan)
     correlations, dofs, signed = [], [], []
     for (_, test), w in zip(plan.splits, filters):
@@ -38,9 +38,9 @@ def replicate(
 def _imaginary_coherency(trials: Trials, plan: Plan, filters: list[np.ndarray]) -> Quantity:
     if trials.v is None or not filters:
         return Quantity()
-    cause_power, parts = trials.covs @ trials.v @ trials.v, []
+    cause_power, parts = trials.covs.powers(trials.v), []
     for (_, test), w in zip(plan.splits, filters):
-        power = cause_power[test].mean() * (trials.covs @ w @ w)[test].mean()
+        power = cause_power[test].mean() * trials.covs.powers(w)[test].mean()
         parts.append(trials.lagged[test] @ w / np.sqrt(power))
     values = np.concatenate(parts)
     reach = scipy.stats.t.isf(0.025, len(values) - 1) * scipy.stats.sem(values)

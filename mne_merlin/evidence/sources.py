@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.neighbourhood import Tissue
-from ..core.settings import Settings
-from ..core.space import search_space
+from ..core.search import Search
 from ..core.trials import Trials
-from ..core.unmixing import blind_filters
 from ..criteria import SAME_SOURCE
 
 _PURE = 0.9  # a filter whose output is this like a source has nothing to gain from separation
@@ -49,20 +47,16 @@ class Sources:
         return float(distances.min()), bool(self.tissue.holds(patterns, distances).any())
 
 
-def separate(trials: Trials, settings: Settings) -> Sources:
+def separate(search: Search) -> Sources:
     """Separate the searched channels into as many sources as their rank."""
-    cov = trials.covs.mean(axis=0)
-    space = search_space(cov, trials.channel_types, settings)
-    filters = blind_filters(trials.covs, space)
-    powers = np.array([np.sum(filters @ each * filters, axis=1) for each in trials.covs])
-    levels = 0.5 * np.log(np.maximum(powers, 1e-12))
-    patterns = filters @ cov
-
+    trials, settings, cov = search.trials, search.settings, search.trials.covs.mean
+    filters = search.blind_filters
+    patterns, levels = filters @ cov, _log_amplitude(trials.covs.powers(filters))
     cause = Cause(trials.cause, trials.cause_halves, settings.pattern_of_cause(trials), False)
     if cause.pattern is None:
         return Sources(filters, patterns, levels, cause, np.zeros(len(filters), bool), None)
 
-    size = np.linalg.norm(cause.pattern @ space.whitener) or 1.0
+    size = np.linalg.norm(cause.pattern @ search.space.whitener) or 1.0
     likeness = np.abs(filters @ cause.pattern) / size
     own_tissue, best = likeness > _OWN_TISSUE, likeness.argmax()
     refinable = trials.shares_band and settings.cause_pattern is None and settings.search is None
@@ -80,6 +74,11 @@ def separate(trials: Trials, settings: Settings) -> Sources:
 
 def _halves(trials: Trials, w: np.ndarray) -> np.ndarray:
     """Return a filter's log-bandpower in each half of each trial."""
-    early = trials.early_covs @ w @ w
-    late = trials.covs @ w @ w - early
-    return 0.5 * np.log(np.maximum(np.column_stack([early, late]), 1e-12))
+    early = trials.early_covs.powers(w)
+    late = trials.covs.powers(w) - early
+    return _log_amplitude(np.column_stack([early, late]))
+
+
+def _log_amplitude(powers: np.ndarray) -> np.ndarray:
+    """The powers have a mean near 1, and the floor keeps a silent trial from counting for more."""
+    return 0.5 * np.log(np.maximum(powers, 1e-12))

@@ -7,7 +7,7 @@ import mne
 from mne.utils import logger
 
 from .._messages import Verbose, check_count, log_level
-from ..core.search import find_effects
+from ..core.search import Search
 from ..inputs.keywords import takes_options
 from ..inputs.options import FitOptions
 from ..inputs.seeds import Seed, generator
@@ -101,7 +101,7 @@ def fit_effects(
     random = generator(rng)
     with log_level(verbose):
         session = prepare(epochs, stim, v, fmin, fmax, options)
-        solutions = find_effects(session.trials, session.settings, n_effects, random)
+        solutions = Search(session.trials, session.settings, n_effects).run(random)
         results = [to_result(session, solution) for solution in solutions]
         logger.info(f"MERLiN: fitted {n_effects} effect(s) on {len(session.trials)} trials")
     announce(results)

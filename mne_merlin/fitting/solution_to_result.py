@@ -14,7 +14,7 @@ from . import cautions
 def to_result(session: Session, solution: Solution) -> Result:
     """Return the result of one effect."""
     trials, w = session.trials, solution.point
-    cov = trials.covs.mean(axis=0)
+    cov = trials.covs.mean
     pattern, effect = cov @ w, trials.effect(w)
     cause_pattern = session.settings.pattern_of_cause(trials)
     stim = stimulus_axis(trials.stim, trials.cause)

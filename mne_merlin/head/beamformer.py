@@ -79,10 +79,9 @@ def make_cause_filter(
     band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), (tmin, tmax))
     info = leadfield.modelled(epochs.info, forward, picks)
     check_memory(len(epochs), info["nchan"], 0, Load())
-    covs = recording.summarise(epochs, locate(epochs.info, info.ch_names), band, band, None)["covs"]
-    projector = projector_of(info)
-    covs = projector @ covs @ projector.T
-    cov = covs.mean(axis=0)
+    covs = recording.covariances(epochs, locate(epochs.info, info.ch_names), band)
+    covs = covs.mapped(projector_of(info))
+    cov = covs.mean
     with quiet(verbose):
         beamformer = _lcmv_maker(info, forward, cov, 2 * band.n_bins * len(epochs), reg, rows)
         if len(rows) > 1:

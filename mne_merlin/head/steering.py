@@ -7,6 +7,7 @@ the very source that it points at, the more so the stronger that is.
 import mne
 import numpy as np
 
+from ..core.covariances import Covariances
 from ..core.space import data_space
 from ..core.stats import unit
 from ..core.unmixing import blind_filters
@@ -19,12 +20,12 @@ _REACH = 0.02  # m, from the source's own best dipole to the place that was aske
 
 
 def separated_filter(
-    covs: np.ndarray, info: mne.Info, forward: mne.Forward, row: int
+    covs: Covariances, info: mne.Info, forward: mne.Forward, row: int
 ) -> np.ndarray | None:
     """Return the filter of the separated source at this row's place, or None if none lies there."""
     if len(covs) < _MIN_TRIALS:
         return None
-    cov, types = covs.mean(axis=0), np.array(info.get_channel_types())
+    cov, types = covs.mean, np.array(info.get_channel_types())
     space = data_space(cov, types, np.arange(len(cov)), None)
     filters = blind_filters(covs, space)
     patterns = filters @ cov

@@ -1,6 +1,7 @@
 """Read epochs block by block, loaded or not, without changing them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import mne
@@ -8,8 +9,9 @@ import numpy as np
 
 from .._isolation import DISK, own_epochs
 from .._messages import check_type
+from ..core.covariances import Covariances
+from ..core.measure import Summary, measure
 from ..core.spectra import Band
-from ..core.trials import measure
 from .channels import Channels
 
 _BLOCK_BYTES = 2**25  # read from disk at once: few reads, and little memory
@@ -41,29 +43,31 @@ def blocks(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
     step = max(2, _BLOCK_BYTES // (8 * epochs.info["nchan"] * len(epochs.times)))
     for first in [0] if epochs.preload else range(0, len(epochs), step):
         item = None if epochs.preload else slice(first, first + step)
-        with DISK:
+        with nullcontext() if epochs.preload else DISK:
             block = epochs.get_data(item=item, copy=False, verbose="error")
         if np.iscomplexobj(block):
             raise TypeError("epochs holds complex values. Pass the real signal instead.")
         yield block
 
 
-def summarise(
-    epochs: mne.BaseEpochs,
-    channels: Channels,
-    band: Band,
-    cause_band: Band,
-    v: np.ndarray | None,
-    split: bool = False,
-    means: np.ndarray | None = None,
-) -> dict[str, Any]:
-    """Make the one pass over the data, and check what it found."""
-    shape = len(epochs), len(channels.names)
-    found = measure(
-        blocks(epochs), shape, channels.rows, channels.projector, band, cause_band, v, split, means
-    )
-    power = np.einsum("nii->n", found["covs"])
-    broken = ~np.isfinite(power + found["cause_covs"].sum(axis=1))
+def summarise(epochs: mne.BaseEpochs, channels: Channels, summaries: Sequence[Summary]) -> None:
+    """Fill the summaries in one pass over the data, and check what it found."""
+    measure(blocks(epochs), channels.rows, summaries)
+    for summary in summaries:
+        _check_values(epochs, channels, summary)
+
+
+def covariances(epochs: mne.BaseEpochs, channels: Channels, band: Band) -> Covariances:
+    """Return each trial's covariance in the band."""
+    summary = Summary((len(epochs), len(channels.names)), channels.projector, band, band)
+    summarise(epochs, channels, [summary])
+    return Covariances(summary.factors)
+
+
+def _check_values(epochs: mne.BaseEpochs, channels: Channels, summary: Summary) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        power = np.einsum("nrc,nrc->n", summary.factors, summary.factors)
+        broken = ~np.isfinite(power + summary.cause_covs.sum(axis=1))
     if broken.any():
         index = int(broken.argmax())
         trial = read(epochs, [index])[0, channels.rows]
@@ -79,4 +83,3 @@ def summarise(
             f"epochs is flat on every channel in epoch {flat.argmax()} ({flat.sum()} epoch(s) in "
             "all), so its log-bandpower is undefined. Drop those epochs."
         )
-    return found

@@ -7,6 +7,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._isolation import own_info
+from ..core.covariances import Covariances
+from ..core.measure import Summary
 from ..core.settings import Settings
 from ..core.spectra import Band
 from ..core.stats import span
@@ -60,37 +63,45 @@ def read_sessions(
     request: Request, effect_bands: Sequence[Band], cause_band: Band, split: bool
 ) -> list[Session]:
     """Return a session for each band, from one pass over the data."""
-    stim, v = request.stim, request.v
-    located = channels.locate(request.epochs.info, request.info.ch_names)
+    stim, v, epochs = request.stim, request.v, request.epochs
+    located = channels.locate(own_info(epochs.info), request.info.ch_names)
+    shape = len(epochs), len(located.names)
     means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
     scaled = None if v is None else v / np.abs(v).max()
-    summaries = [
-        recording.summarise(request.epochs, located, band, cause_band, scaled, split, means)
-        for band in effect_bands
-    ]
-    middle = recording.read(request.epochs, [len(request.epochs) // 2])[0]
+    summaries = []
+    for band in effect_bands:
+        halves = split and v is not None and band == cause_band  # where a source may replace v
+        summaries.append(Summary(shape, located.projector, band, cause_band, scaled, halves, means))
+    recording.summarise(epochs, located, summaries)
+
+    middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
     sessions = []
-    for band, measured in zip(effect_bands, summaries):
-        evoked = measured.pop("evoked")
-        trials = _trials(request, band, cause_band, scaled, measured)
-        sessions.append(_session(request, trials, _warnings(request, trials, sample, evoked)))
+    for summary in summaries:
+        trials = _trials(request, summary)
+        _check_cause(trials)
+        warnings = _warnings(request, trials, sample, summary.evoked)
+        sessions.append(_session(request, trials, warnings))
     return sessions
 
 
-def _trials(
-    request: Request, band: Band, cause_band: Band, v: np.ndarray | None, measured: dict[str, Any]
-) -> Trials:
-    if request.v is None:
-        measured["cause"] = request.cause
-    else:
-        users_scale = np.log(np.abs(request.v).max())
-        measured["cause"] = measured["cause"] + users_scale
-        measured["cause_halves"] = measured["cause_halves"] + users_scale
-    types = np.array(request.info.get_channel_types())
-    trials = Trials(band, cause_band, v, types, request.stim, request.covariates, **measured)
-    _check_cause(trials)
-    return trials
+def _trials(request: Request, summary: Summary) -> Trials:
+    users_scale = 0.0 if request.v is None else np.log(np.abs(request.v).max())
+    return Trials(
+        band=summary.band,
+        cause_band=summary.cause_band,
+        v=summary.v,
+        channel_types=np.array(request.info.get_channel_types()),
+        stim=request.stim,
+        covariates=request.covariates,
+        covs=Covariances(summary.factors),
+        early_covs=Covariances(summary.early_factors),
+        cause=summary.cause + users_scale if request.cause is None else request.cause,
+        cause_halves=summary.cause_halves + users_scale,
+        cause_covs=summary.cause_covs,
+        lagged=summary.lagged,
+        coefs=summary.coefs,
+    )
 
 
 def _warnings(
@@ -125,7 +136,7 @@ def _session(request: Request, trials: Trials, warnings: list[str]) -> Session:
 
 def _check_cause(trials: Trials) -> None:
     if trials.shares_band and trials.v is not None:
-        cov = trials.covs.mean(axis=0)
+        cov = trials.covs.mean
         if trials.v @ cov @ trials.v <= 1e-12 * (trials.v**2 @ np.diag(cov)):
             raise ValueError(
                 "v extracts no signal from epochs: it weighs only flat channels, or what the "

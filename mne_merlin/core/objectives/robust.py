@@ -1,5 +1,6 @@
 """The objectives of the robust method. docs/method.md says why they depart from the paper's."""
 
+import numpy as np
 from torch import Tensor
 
 from ..candidate import Candidate
@@ -20,10 +21,10 @@ def _paths(candidate: Candidate, tau: float) -> tuple[Tensor, Tensor]:
     """Return the paper's two precision entries, with part of the direct path forgiven."""
     on_cause, on_stim, variance = candidate.regression()
     spread = variance + (tau + 1e-150)
-    softness = candidate.smoothing**2 * spread
-    along = on_stim @ candidate.once(_first_link) * on_cause.sign()
-    like_the_chain = (along + magnitude(along, softness)) / 2
-    direct_path = magnitude(on_stim, softness) - _FORGIVEN * like_the_chain
+    softness = candidate.smoothing**2 * spread if candidate.smoothing else 0.0
+    along = on_stim @ candidate.once(_first_link) * np.sign(on_cause.item())
+    like_the_chain = along + magnitude(along, softness)  # twice its positive part
+    direct_path = magnitude(on_stim, softness) - _FORGIVEN / 2 * like_the_chain
     return on_cause.abs() / spread, direct_path / spread
 
 

@@ -18,10 +18,10 @@ def trade_off(dependence: Tensor, direct_path: Tensor, lam: float) -> Tensor:
     return 2 * (1 - lam) * dependence - 2 * lam * direct_path
 
 
-def magnitude(values: Tensor, softness: Tensor) -> Tensor:
+def magnitude(values: Tensor, softness: Tensor | float) -> Tensor:
     """Return the norm, with its kink at zero rounded off over a squared width ``softness``."""
     floor = softness + TINY
-    return ((values * values).sum() + floor).sqrt() - floor.sqrt()
+    return ((values * values).sum() + floor).sqrt() - floor**0.5
 
 
 def scaled_effect(candidate: Candidate, tau: float) -> Tensor:
