@@ -67,7 +67,8 @@ class MERLiN(TransformerMixin, BaseEstimator):
         self.sfreq = sfreq
         self.info = info
         self.rng = rng
-        vars(self).update(options)
+        for name, value in options.items():
+            setattr(self, name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an estimator that was pickled before an option existed that option's default."""

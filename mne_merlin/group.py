@@ -164,7 +164,7 @@ class Group:
             own_noise = noise is not None and method == "dSPM"
             key = name if own_noise or not shared else (layout(result.info), noise is None)
             alike.setdefault((own_noise, key), []).append(name)
-        maps = {}
+        maps: dict[Any, Any] = {}
         for names in alike.values():
             patterns = np.array([self.results[name].pattern for name in names])
             head = forward if shared else forward[names[0]]

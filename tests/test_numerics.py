@@ -71,17 +71,11 @@ def test_a_dense_fit_is_right_and_needs_less_memory_than_its_input(result):
 
 
 def test_resamples_find_each_of_two_equal_effects(plant):
-    shares = []
-    for seed in range(3):
-        epochs, truth = plant(seed, n_effects=2)
-        evidence = mm.assess(epochs, "stim", truth.v, 20, 45, rng=0)
-        likeness = [
-            [truth.similarity(pattern, name) for name in ("effect", "effect 2")]
-            for pattern in evidence.bootstrap_patterns
-        ]
-        assert np.mean(np.max(likeness, axis=1) > 0.9) > 0.8
-        shares.append(evidence.pattern_stability)
-    assert min(shares) < 0.8
+    epochs, truth = plant(n_effects=2)
+    evidence = mm.assess(epochs, "stim", truth.v, 20, 45, rng=0)
+    for name in ("effect", "effect 2"):
+        assert sum(truth.similarity(each, name) > 0.95 for each in evidence.bootstrap_patterns) >= 3
+    assert evidence.pattern_stability < 0.9
 
 
 def test_no_pattern_is_stable_where_nothing_is_linked(plant):

@@ -15,6 +15,7 @@ from .white_objective import WhiteObjective
 
 _SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
 _HASTY_STEPS = 2  # of those, after which a hasty search goes on with its leader alone
+_LEADER_STEPS = 6  # more for that one, in place of the climb
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
 _STIMULUS_PULL = 0.5  # in the main target: S moves a true effect, and is measured without noise
@@ -53,7 +54,7 @@ class RobustSearch:
         leader = self._best_from(self._starts(), _HASTY_STEPS)
         if leader is None:
             return self.next_effect().point
-        choice = self._best_from(leader.pattern[None], _SOURCE_STEPS - _HASTY_STEPS) or leader
+        choice = self._best_from(leader.pattern[None], _LEADER_STEPS) or leader
         if (other := self._beyond_the_cause([choice.pattern])) is None:
             pattern = _limit_overlap(choice.pattern, self._known)
         else:  # that source comes from all trials, and only the climb fits it to these

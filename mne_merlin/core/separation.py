@@ -52,7 +52,7 @@ class WhiteTrials:
         n_trials, rank = len(covs), whitener.shape[1]
         dtype = np.float64 if n_trials * rank**2 <= _MAX_DOUBLES else np.float32
         white, precisions = Packed.empty(n_trials, rank, dtype), Packed.empty(n_trials, rank, dtype)
-        loading, squares = _SHRINKAGE * np.eye(rank, dtype=dtype), np.zeros((rank, rank))
+        loading, squares = np.diag(np.full(rank, _SHRINKAGE, dtype)), np.zeros((rank, rank))
         for index, factor in enumerate(covs.factors):
             factor = (factor @ whitener).astype(dtype)
             cov = factor.T @ factor

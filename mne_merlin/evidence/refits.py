@@ -12,7 +12,6 @@ from ..core.settings import Solution
 from ..core.trials import Trials
 from .leakage import waveform_correlations
 
-_FOLD_TOL = 1e-5  # a finer one changes no held-out correlation in its second digit
 _MAX_CHUNK = 16  # refits sent to a worker at once: the trials travel once, and the bar still moves
 
 
@@ -60,8 +59,7 @@ def _search(search: Search, task: _Task) -> np.ndarray:
     rng = np.random.default_rng(task.seed)
     if not task.is_fold:
         return search.run_on_resample(task.trials, rng)
-    settings = search.settings.with_options(tol=max(search.settings.options["tol"], _FOLD_TOL))
-    own = Search(search.trials[task.trials], settings, search.n_effects)
+    own = Search(search.trials[task.trials], search.settings, search.n_effects)
     return np.array([solution.point for solution in own.run(rng)])
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..core.settings import Solution
 from ..core.stats import chain_correlations, stimulus_axis
+from ..core.threads import single_threaded
 from ..head import geometry
 from ..inputs.channels import type_scales
 from ..inputs.session import Session
@@ -11,6 +12,7 @@ from ..result import Result
 from . import cautions
 
 
+@single_threaded()
 def to_result(session: Session, solution: Solution) -> Result:
     """Return the result of one effect."""
     trials, w = session.trials, solution.point

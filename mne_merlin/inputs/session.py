@@ -13,6 +13,7 @@ from ..core.measure import Summary
 from ..core.settings import Settings
 from ..core.spectra import Band
 from ..core.stats import span
+from ..core.threads import single_threaded
 from ..core.trials import Trials
 from . import bands, channels, recording
 from .evoked import evoked_warnings
@@ -77,11 +78,12 @@ def read_sessions(
     middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
     sessions = []
-    for summary in summaries:
-        trials = _trials(request, summary)
-        _check_cause(trials)
-        warnings = _warnings(request, trials, sample, summary.evoked)
-        sessions.append(_session(request, trials, warnings))
+    with single_threaded():
+        for summary in summaries:
+            trials = _trials(request, summary)
+            _check_cause(trials)
+            warnings = _warnings(request, trials, sample, summary.evoked)
+            sessions.append(_session(request, trials, warnings))
     return sessions
 
 
