@@ -51,7 +51,7 @@ def _meg() -> tuple[mne.Info, mne.Forward]:
 
 def make_case(name: str, seed: int, **options: Any) -> Case:
     """Plant a scenario's network. ``options`` change it further."""
-    band = ALPHA if "alpha" in name else GAMMA
+    band = options.pop("band", ALPHA if "alpha" in name else GAMMA)
     duration = options.pop("duration", 4.0)
     background, forward = _meg() if name == "MEG" else (background_for(seed, duration), head())
     if name == "19 channels":

@@ -6,12 +6,15 @@ from .estimator import MERLiN
 from .evidence.assessment import assess, assess_effects
 from .evidence.record import Evidence, read_evidence
 from .evidence.stability import SourceStability
+from .exploration.explore import explore
+from .exploration.record import Exploration, read_exploration
 from .fitting import fit, fit_effects, fit_epochs
 from .group import Group, GroupTest, fit_group
 from .head.anatomy import template_subjects_dir
 from .head.beamformer import make_cause_filter
 from .head.electrodes import Electrodes, fit_electrodes
 from .head.location import Place
+from .head.region import CauseRegion
 from .head.template import template_forward
 from .result import Result, read_result
 from .scan import Scan, beamformer_scan
@@ -21,8 +24,10 @@ from .viz.cortex import plot_source
 
 __all__ = [
     "Candidate",
+    "CauseRegion",
     "Electrodes",
     "Evidence",
+    "Exploration",
     "Group",
     "GroupTest",
     "MERLiN",
@@ -36,6 +41,7 @@ __all__ = [
     "assess_effects",
     "beamformer_scan",
     "datasets",
+    "explore",
     "fit",
     "fit_effects",
     "fit_electrodes",
@@ -45,6 +51,7 @@ __all__ = [
     "plot_brain",
     "plot_source",
     "read_evidence",
+    "read_exploration",
     "read_result",
     "simulate_epochs",
     "simulation",

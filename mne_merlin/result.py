@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any, Protocol, runtime_checkable
 
 import mne
 import numpy as np
+import pandas as pd
 
-from . import storage
+from . import profiles, storage
 from ._files import PathLike
 from ._messages import Verbose, check_type
 from ._tables import html_table, text_table
@@ -194,6 +195,78 @@ class Result:
         )
         signals = real_array("epochs", source.get_data(copy=False)[:, 0], "Epochs")
         return band.log_amplitude(band.transform(signals))
+
+    def spectrum(self, epochs: mne.BaseEpochs) -> pd.DataFrame:
+        """Measure how the effect's dependence on the cause varies over frequency.
+
+        This describes, and does not test. It is in-sample within the fit's band, and outside it the
+        filter lets other sources through as well.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            The trials of the fit.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            For each band's ``frequency``, ``fmin`` and ``fmax``: ``r``, the correlation of its
+            log-bandpower with the cause given the stimulus, and its 95% interval, ``low`` to
+            ``high``.
+        """
+        waveforms = self._waveforms(epochs)
+        passband = epochs.info["highpass"], epochs.info["lowpass"]
+        return profiles.spectrum(waveforms, self.params, passband)
+
+    def time_course(self, epochs: mne.BaseEpochs, duration: float | None = None) -> pd.DataFrame:
+        """Measure how the effect's dependence on the cause varies over the trial.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            The trials of the fit.
+        duration : float | None
+            Of the sliding window, in seconds. None holds four bins of the band, and 0.25 s or more.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            For each window's ``time``, ``tmin`` and ``tmax``: the columns of `spectrum`.
+        """
+        return profiles.time_course(self._waveforms(epochs), self.params, duration)
+
+    def _waveforms(self, epochs: mne.BaseEpochs) -> profiles.Waveforms:
+        self._sensors("A spectrum or a time course")
+        check_type("epochs", epochs, mne.BaseEpochs, "mne.Epochs")
+        source = self.apply(epochs)
+        if not np.array_equal(source.selection, self.selection):
+            raise ValueError(
+                f"epochs holds {len(source)} trials that are not the {len(self.selection)} of the "
+                "fit, whose cause is known. Pass the epochs that were fitted."
+            )
+        signals = real_array("epochs", source.get_data(copy=False)[:, 0], "Epochs")
+        return profiles.Waveforms(
+            signals, source.times, source.info["sfreq"], self.stim, self.cause
+        )
+
+    def plot_profiles(self, epochs: mne.BaseEpochs, *, show: bool = True) -> "Figure":
+        """Draw the `spectrum` beside the `time_course`.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            The trials of the fit.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The fit's own band and window are shaded.
+        """
+        from .viz.profiles import plot_profiles
+
+        return plot_profiles(self.spectrum(epochs), self.time_course(epochs), self.params, show)
 
     def to_source(
         self,

@@ -15,7 +15,7 @@ from .core.space import data_space
 from .core.stats import residuals, span, unit, zscore
 from .core.trials import Trials
 from .head import leadfield
-from .inputs.channels import type_scales
+from .head.lcmv import lcmv_filters
 from .inputs.keywords import complete, takes_options
 from .inputs.memory import Load
 from .inputs.options import FitOptions, ScanOptions
@@ -157,7 +157,7 @@ def _filters(
     mixer = leadfield.mixer(session.info, sensors)
     normal = orientation == "normal" or (orientation is None and forward["src"].kind == "surface")
     cov = mixer @ session.trials.covs.mean @ mixer.T
-    return _lcmv(cov, leadfield.gain(forward, sensors, normal), sensors, reg) @ mixer
+    return lcmv_filters(cov, leadfield.gain(forward, sensors, normal), sensors, reg) @ mixer
 
 
 def _cause_pattern(session: Session, closest: np.ndarray, external: bool) -> np.ndarray | None:
@@ -176,24 +176,6 @@ def _selected_nearby(forward: mne.Forward, selected: np.ndarray, radius: float) 
     n_selected = KDTree(points[selected]).query_ball_point(points, radius, return_length=True)
     n_near = KDTree(points).query_ball_point(points, radius, return_length=True)
     return leadfield.source_estimate(forward, n_selected / n_near)
-
-
-def _lcmv(cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float) -> np.ndarray:
-    """Return every dipole's filter, in rows."""
-    scales = type_scales(info, np.diag(cov))
-    cov, fields = cov / np.outer(scales, scales), gain / scales
-    basis = data_space(cov, np.zeros(len(cov)), np.arange(len(cov)), None).basis
-    basis = np.linalg.qr(basis)[0]
-    loading = reg * np.trace(cov) / len(cov) * np.eye(basis.shape[1])
-    precision = basis @ np.linalg.inv(basis.T @ cov @ basis + loading) @ basis.T
-    if fields.shape[1] > 1:
-        # Among a dipole's audible orientations, take the one with the most power per unit noise.
-        _, strengths, axes = np.linalg.svd(fields, full_matrices=False)
-        silent = strengths < 1e-4 * strengths[:, :1]
-        passed = axes @ precision @ axes.transpose(0, 2, 1)
-        passed += 1e6 * np.trace(precision) * silent[:, :, None] * np.eye(fields.shape[1])
-        fields = np.linalg.eigh(passed)[1][:, None, :, 0] @ axes
-    return fields[:, 0] @ precision / scales
 
 
 def _test(trials: Trials, filters: np.ndarray) -> pd.DataFrame:

@@ -50,6 +50,14 @@ def correlation(first: np.ndarray, second: np.ndarray, *given: np.ndarray) -> fl
     return float(np.clip(left[:, 0] @ left[:, 1] / lengths.prod(), -1, 1))
 
 
+def pooled_interval(correlations: list[float], dofs: list[int]) -> list[float]:
+    """Average correlations as Fisher's z. Return the mean, and the ends of its 95% interval."""
+    weights = np.maximum(np.array(dofs) - 1, 1)
+    fisher_z = np.arctanh(np.clip(correlations, -0.999999, 0.999999))
+    reach = 1.96 / np.sqrt(weights.sum())
+    return np.tanh(np.average(fisher_z, weights=weights) + np.array([0, -reach, reach])).tolist()
+
+
 class FTest(NamedTuple):
     """An F-test of each column of some values."""
 

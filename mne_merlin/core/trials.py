@@ -44,6 +44,11 @@ class Trials:
         """Whether the cause is a waveform's power in the effect's own band and window."""
         return self.v is not None and self.band == self.cause_band
 
+    @property
+    def precedes_cause(self) -> bool:
+        """Whether the effect's window is over when the cause's begins. They may share that sample."""
+        return self.v is not None and self.band.stop - 1 <= self.cause_band.start
+
     def effect(self, w: np.ndarray) -> np.ndarray:
         """Return the log-bandpower of the source that the filter ``w`` extracts."""
         if self.band.paper:

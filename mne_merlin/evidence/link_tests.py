@@ -81,10 +81,15 @@ class Examiner:
         return n_columns > n_given and len(self.trials) - n_columns >= _MIN_DOF
 
     def test(
-        self, target: Target, others: Sequence[Links], alpha: float, randomiser: Randomiser
+        self,
+        first_link: Quantity,
+        target: Target,
+        others: Sequence[Links],
+        alpha: float,
+        randomiser: Randomiser,
     ) -> Findings:
         """Test the chain to a source. ``others`` are the links that were searched besides."""
-        table = {"stim_cause": self._first_link(randomiser)} | target.table
+        table = {"stim_cause": first_link} | target.table
         if target.links is None:
             return Findings(table, target.neighbour)
         effect, shared = self.sources.levels[:, target.index], target.shared
@@ -115,13 +120,6 @@ class Examiner:
             ceiling=self._ceiling(target.links),
             record=record,
         )
-
-    def _first_link(self, randomiser: Randomiser) -> Quantity:
-        trials, plan = self.trials, self.plan
-        r = correlation(stimulus_axis(trials.stim, trials.cause), trials.cause, plan.nuisance)
-        dof = len(trials) - span(plan.nuisance, trials.stim).shape[1]
-        p = randomiser.moves(trials.stim, trials.cause, plan.nuisance, plan.strata)
-        return pooled([r], [dof])._replace(p=p)
 
     def _p_values(
         self, effect: np.ndarray, paths: Paths, selection: Selection, randomiser: Randomiser

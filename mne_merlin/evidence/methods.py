@@ -44,9 +44,9 @@ def _search(result: Result, tests: dict[str, Any]) -> list[str]:
     cause = "supplied as one value per trial"
     if "cause_fmin" in fit:
         cause = (
-            "the log-bandpower of a given spatial filter at {cause_fmin:g}-{cause_fmax:g} Hz, from "
+            "the log-bandpower of {} spatial filter at {cause_fmin:g}-{cause_fmax:g} Hz, from "
             "{cause_tmin:.3g} to {cause_tmax:.3g} s"
-        ).format(**fit)
+        ).format("a learnt" if "n_causes" in fit else "a given", **fit)
     sentences = [
         "We searched for an effect of the cause with MERLiN (Weichwald et al., "
         f"2016), as implemented in mne-merlin {tests['version']} ({fit['method']} "
@@ -56,6 +56,18 @@ def _search(result: Result, tests: dict[str, Any]) -> list[str]:
         "The effect was the log-bandpower of the recovered filter at {fmin:g}-{fmax:g} Hz, from "
         "{tmin:.3g} to {tmax:.3g} s.".format(**fit),
     ]
+    if "n_causes" in fit:
+        sentences.append(
+            "Of {n_causes} filters for a given region, the cause's was the one that responded most "
+            "to the stimulus in {n_training} training trials; this choice was repeated in every "
+            "permutation that tested the stimulus's effect on the cause.".format(**fit)
+        )
+    if "n_cells" in tests:
+        sentences.append(
+            "This was one of {n_cells} combinations of band and window that were searched "
+            "({cells}). The correction for the choice of a source covered the {n_searched} sources "
+            "of all of them, which controls the family-wise error.".format(**tests)
+        )
     if distance := fit.get("min_distance"):
         sentences.append(
             f"Sources whose dipole lay within {1000 * distance:g} mm of the cause's did not count "

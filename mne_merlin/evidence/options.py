@@ -8,7 +8,7 @@ import numpy as np
 from .._version import __version__
 from ..inputs import memory
 from ..inputs.keywords import Option, checked, count, flag, number
-from ..inputs.options import FitOptions
+from ..inputs.options import FitOptions, HeadOption, SearchOptions, SignalOptions, TrialOptions
 
 
 class DesignOptions(TypedDict, total=False):
@@ -100,6 +100,12 @@ class EvidenceOptions(DesignOptions, total=False):
 
 class AssessOptions(EvidenceOptions, FitOptions, total=False):
     """The options of `assess`."""
+
+
+class ExploreOptions(
+    EvidenceOptions, SignalOptions, TrialOptions, SearchOptions, HeadOption, total=False
+):
+    """The options of `explore`, which takes ``cause_band`` by position."""
 
 
 def check_evidence_options(given: Mapping[str, Any]) -> dict[str, Any]:

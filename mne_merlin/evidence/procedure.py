@@ -19,6 +19,7 @@ from ..fitting.solution_to_result import to_result
 from ..inputs.memory import Load
 from ..inputs.seeds import Seed, generator
 from ..inputs.session import Session, prepare
+from .first_link import first_link
 from .folds import Plan, make_plan
 from .link_tests import Examiner, Findings
 from .options import check_evidence_options, describe
@@ -31,7 +32,7 @@ from .sources import separate
 from .verdict import Circumstances, judge
 
 _MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
-_MEMORY_FOR_HALVES = 0.3  # in fits: one more covariance per trial
+_MEMORY_PER_BAND = 0.4  # in fits: one more covariance per trial, of another band or of its halves
 _CLUSTERED_P = 0.001  # so rare that it costs a randomised stimulus next to no power
 _CLUSTER_SHUFFLES = 1999  # enough to get under it
 
@@ -65,8 +66,7 @@ def assess_silently(
     options = check_evidence_options(options)
     check_n_effects(n_effects, options)
     streams = Streams.of(rng)
-    copies = _MEMORY_PER_WORKER * count_workers(n_jobs) + _MEMORY_FOR_HALVES
-    load = Load(copies, n_resamples=options["n_bootstrap"])
+    load = memory_load(options, count_workers(n_jobs))
     session = prepare(epochs, stim, v, fmin, fmax, options, load, split=True)
     plan, circumstances = plan_tests(session, options, streams)
     search = Search(session.trials, session.settings, n_effects)
@@ -78,13 +78,20 @@ def assess_silently(
     found, alpha = [], options["alpha"] / n_effects
     randomiser = Randomiser(options["n_permutations"], streams.shuffling)
     with single_threaded():
+        moved = first_link(session, plan, randomiser)
         for index, effect in enumerate(effects):
             target = examiner.aim(effect.solution.point)
-            findings = _corrected(examiner.test(target, [], alpha, randomiser), n_effects)
+            findings = _corrected(examiner.test(moved, target, [], alpha, randomiser), n_effects)
             record = describe(options) | {"n_effects": int(n_effects), "effect": index}
             found.append(to_evidence(session, plan, effect, findings, circumstances, record))
             logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {found[-1].verdict}")
     return found
+
+
+def memory_load(options: Mapping[str, Any], n_workers: int, n_bands: int = 1) -> Load:
+    """Return what an assessment holds in memory."""
+    copies = _MEMORY_PER_WORKER * n_workers + _MEMORY_PER_BAND * n_bands
+    return Load(copies, n_resamples=options["n_bootstrap"])
 
 
 def is_curved(options: Mapping[str, Any]) -> bool:
@@ -145,7 +152,8 @@ def to_evidence(
         findings = replace(findings, table=findings.table | {"leakage": Quantity(0.0)})
     result = to_result(session, effect.solution)
     artefacts = tuple(artefact_warning(*each) for each in result.artefacts.items())
-    verdict = judge(findings, circumstances._replace(artefacts=artefacts))
+    too_early = session.trials.precedes_cause
+    verdict = judge(findings, circumstances._replace(artefacts=artefacts, too_early=too_early))
     held_out, replicated = replicate(session.trials, plan, effect.fold_filters, result.filter)
     design = {"n_folds": len(plan.splits) + 1, "tested_on": "all trials"}
     return Evidence(

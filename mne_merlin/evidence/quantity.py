@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.stats import pooled_interval
+
 
 class Quantity(NamedTuple):
     """An estimate, its interval and the p-value of its test, each NaN where there is none."""
@@ -15,7 +17,5 @@ class Quantity(NamedTuple):
 
 
 def pooled(correlations: list[float], dofs: list[int]) -> Quantity:
-    """Average correlations as Fisher's z, with a 95% interval."""
-    weights = np.maximum(np.array(dofs) - 1, 1)
-    centre = np.average(np.arctanh(np.clip(correlations, -0.999999, 0.999999)), weights=weights)
-    return Quantity(*np.tanh(centre + np.array([0, -1.96, 1.96]) / np.sqrt(weights.sum())).tolist())
+    """Return the mean of correlations, with its interval."""
+    return Quantity(*pooled_interval(correlations, dofs))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.cause_choice import CauseChoice, standardised
 from ..core.stats import residuals, span
 from .folds import shuffles
 
@@ -44,6 +45,18 @@ class Randomiser:
             strata,
             contrasts.shape[1],
         )
+
+    def moves_the_chosen(
+        self, stim: np.ndarray, choice: CauseChoice, nuisance: np.ndarray, strata: np.ndarray
+    ) -> float:
+        """Test as `moves` does, but choose the cause anew under each shuffle."""
+        contrasts, left = span(stim), standardised(choice.levels, nuisance).T
+
+        def statistic(orders: np.ndarray) -> np.ndarray:
+            levels = left[choice.chosen(stim, orders)]
+            return np.sum(np.einsum("on,onc->oc", levels, contrasts[orders]) ** 2, axis=1)
+
+        return self.p_value(statistic, strata, contrasts.shape[1] * (1 + len(left) // len(stim)))
 
     def raises(
         self, dose: np.ndarray, values: np.ndarray, nuisance: np.ndarray, strata: np.ndarray

@@ -213,10 +213,10 @@ class Evidence:
         page.add_html(self._repr_html_(), "Verdict", "Evidence")
         self._add_details(page)
 
-    def _add_details(self, page: "Page") -> None:
-        page.add_figure(self.plot(show=False), "The links", section="Evidence")
-        page.add_table(self.to_data_frame(), "Numbers", "Evidence")
-        page.add_text(self.methods(), "Methods", "Evidence")
+    def _add_details(self, page: "Page", section: str = "Evidence") -> None:
+        page.add_figure(self.plot(show=False), "The links", section=section)
+        page.add_table(self.to_data_frame(), "Numbers", section)
+        page.add_text(self.methods(), "Methods", section)
 
     def report(self, forward: Any = None, **options: Any) -> mne.Report:
         """Collect the result and its evidence.
@@ -241,9 +241,20 @@ class Evidence:
         fname, overwrite
             As in `Result.save`.
         """
-        state = storage.state_of(self)
-        state |= storage.state_of(state.pop("result"), "result.")
-        storage.write(fname, "evidence", state, overwrite)
+        storage.write(fname, "evidence", to_state(self), overwrite)
+
+
+def to_state(evidence: Evidence) -> dict[str, Any]:
+    """Return what is saved of some evidence."""
+    state = storage.state_of(evidence)
+    result = storage.state_of(state.pop("result"))
+    return state | storage.nest("result", result)
+
+
+def from_state(state: dict[str, Any]) -> Evidence:
+    """Undo `to_state`."""
+    result = Result(**storage.unnest("result", state))
+    return Evidence(result=result, **state)
 
 
 def read_evidence(fname: PathLike) -> Evidence:
@@ -259,7 +270,4 @@ def read_evidence(fname: PathLike) -> Evidence:
     evidence : Evidence
         As it was saved.
     """
-    state = storage.read(fname, "evidence")
-    inner = [name for name in state if name.startswith("result.")]
-    result = Result(**{name.removeprefix("result."): state.pop(name) for name in inner})
-    return Evidence(result=result, **state)
+    return from_state(storage.read(fname, "evidence"))

@@ -23,6 +23,11 @@ class Refits:
     fold_filters: list[np.ndarray]
     bootstrap_patterns: np.ndarray
 
+    @classmethod
+    def none(cls, solution: Solution) -> "Refits":
+        """Return an effect that was not refitted."""
+        return cls(solution, [], np.empty((0, len(solution.point))))
+
 
 class _Task(NamedTuple):
     trials: np.ndarray

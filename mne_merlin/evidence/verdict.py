@@ -46,6 +46,7 @@ class Circumstances(NamedTuple):
     external: bool  # the cause has no source in the data
     min_distance: float  # m; 0 if nothing could be passed over
     artefacts: tuple[str, ...] = ()  # why the cause or the effect is no brain source
+    too_early: bool = False  # the effect's window ends before the cause's begins
 
 
 class Verdict(NamedTuple):
@@ -119,8 +120,13 @@ def _is_small(link: Quantity) -> bool:
 
 
 def _impostor(findings: Findings, given: Circumstances) -> list[str]:
-    """Return the reasons for which the candidate is no second brain source at all."""
+    """Return the reasons for which the candidate is no effect, whatever its links."""
     found = []
+    if given.too_early:
+        found.append(
+            "The effect's window ends before the cause's begins, and an effect cannot come first. "
+            "A link here points to something that lasts and drives both, or to a reversed one."
+        )
     if (leak := findings.table["leakage"].estimate) > MAX_LEAKAGE:
         found.append(
             f"Leakage: the effect is the cause itself, leaking through the filter (index "

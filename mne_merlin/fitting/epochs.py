@@ -42,9 +42,10 @@ def fit_epochs(
         The randomised stimulus: numbers, booleans or text labels, one per epoch or one per
         original event; the name of a metadata column; or a mapping from event name to value.
         Numbers are a graded dose. Text labels and a ``pandas.Categorical`` are categories.
-    v : mne.beamformer.Beamformer | array-like | mapping | pandas.Series | None
+    v : mne.beamformer.Beamformer | array-like | mapping | pandas.Series | CauseRegion | None
         The cause's spatial filter: an LCMV or real DICS beamformer, weights over all channels or
-        over the picked ones, or weights by channel name. None if ``cause`` is given.
+        over the picked ones, or weights by channel name. Or a region, in which the filter is
+        learnt. None if ``cause`` is given.
     fmin, fmax : float
         The band, in Hz.
     rng : int | numpy.random.Generator | None

@@ -70,7 +70,7 @@ def make_cause_filter(
     check_option("coord_frame", coord_frame, ("head", "mri"))
     reg = check_number("reg", reg, 0)
     if isinstance(where, mne.Label | mne.BiHemiLabel):
-        rows = _label_rows(forward, where)
+        rows = source_space.label_rows(forward, where)
     else:
         rows = np.array([leadfield.nearest_source(forward, where, "where", coord_frame)])
     epochs = recording.settled(epochs)
@@ -135,24 +135,3 @@ def _steer(made: Beamformer, w: np.ndarray, cov: np.ndarray) -> None:
     weights = unit(np.linalg.lstsq(whitened @ whitener.T, whitened @ w, rcond=1e-12)[0])
     agreement = made["weights"][0] @ whitened @ w
     made["weights"] = np.copysign(1, agreement) * weights[None]
-
-
-def _label_rows(forward: mne.Forward, label: Any) -> np.ndarray:
-    src = forward["src"]
-    if src.kind not in ("surface", "mixed"):
-        raise ValueError("where is a Label, but forward has no cortical surface. Give a position.")
-    subject = src[0].get("subject_his_id")
-    if len({label.subject, subject} - {None}) > 1 and {label.subject, subject} != set(
-        source_space.TEMPLATES
-    ):
-        raise ValueError(
-            f"where is a label of {label.subject!r}, but forward is of {subject!r}. Morph it."
-        )
-    rows = []
-    for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
-        right = int(part.hemi == "rh")
-        inside = np.flatnonzero(np.isin(src[right]["vertno"], part.vertices))
-        rows.append(inside + right * len(src[0]["vertno"]))
-    if not any(map(len, rows)):
-        raise ValueError("where is a label that holds no source of forward. Use a larger label.")
-    return np.concatenate(rows)

@@ -83,3 +83,23 @@ def region_at(mni: np.ndarray) -> str:
     if distances[nearest] > _BESIDE_CORTEX:
         return f"outside the cortex, {1000 * distances[nearest]:.0f} mm from the {name}"
     return name
+
+
+def label_rows(forward: mne.Forward, label: Any) -> np.ndarray:
+    """Return the rows of the sources in a label."""
+    src = forward["src"]
+    if src.kind not in ("surface", "mixed"):
+        raise ValueError("where is a Label, but forward has no cortical surface. Give a position.")
+    subject = src[0].get("subject_his_id")
+    if len({label.subject, subject} - {None}) > 1 and {label.subject, subject} != set(TEMPLATES):
+        raise ValueError(
+            f"where is a label of {label.subject!r}, but forward is of {subject!r}. Morph it."
+        )
+    rows = []
+    for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
+        right = int(part.hemi == "rh")
+        inside = np.flatnonzero(np.isin(src[right]["vertno"], part.vertices))
+        rows.append(inside + right * len(src[0]["vertno"]))
+    if not any(map(len, rows)):
+        raise ValueError("where is a label that holds no source of forward. Use a larger label.")
+    return np.concatenate(rows)

@@ -71,9 +71,17 @@ def effect_and_cause(
     check_epochs(epochs)
     window, paper = (options["tmin"], options["tmax"]), options["method"] == "paper"
     band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), window, paper)
-    frequencies = pair("cause_band", options["cause_band"], (fmin, fmax))
-    window = pair("cause_window", options["cause_window"], window)
-    return band, make_band(band.sfreq, epochs.times, frequencies, window, paper, _CAUSE_NAMES)
+    return band, cause_band_of(epochs, (fmin, fmax), options)
+
+
+def cause_band_of(
+    epochs: mne.BaseEpochs, default: tuple[float, float], options: Mapping[str, Any]
+) -> Band:
+    """Return the cause's band, with these frequencies unless it has its own."""
+    frequencies = pair("cause_band", options["cause_band"], default)
+    window = pair("cause_window", options["cause_window"], (options["tmin"], options["tmax"]))
+    paper = options["method"] == "paper"
+    return make_band(epochs.info["sfreq"], epochs.times, frequencies, window, paper, _CAUSE_NAMES)
 
 
 def band_warnings(info: mne.Info, band: Band) -> list[str]:

@@ -11,6 +11,7 @@ from .._isolation import own_info
 from .._messages import check_count
 from ..core.settings import Settings
 from ..core.spectra import Band
+from ..head.region import CauseRegion
 from . import channels, columns, filters, neighbours, recording
 from .memory import MAX_RUNS, Load, check_memory
 from .settings import search_settings
@@ -24,6 +25,7 @@ class Request:
     info: mne.Info  # the analysed channels
     settings: Settings
     v: np.ndarray | None
+    region: CauseRegion | None  # from which v is still to be learnt
     cause: np.ndarray | None  # given in place of v
     stim: np.ndarray  # (n_trials, n_contrasts)
     covariates: np.ndarray
@@ -42,7 +44,8 @@ def check_request(
     info = own_info(given.info)
     names = channels.good_picks(info, options["picks"])
     settings = _with_channels(settings, info, names, options)
-    if v is not None:
+    region = v if isinstance(v, CauseRegion) else None
+    if v is not None and region is None:
         choice = options["picks"], options["source"], options["frequency"]
         v = filters.cause_filter(v, info, names, *choice)
     n_coefs = max(2 * band.n_bins * band.paper for band in bands)
@@ -66,7 +69,17 @@ def check_request(
         near = neighbours.neighbourhood(picked, options["forward"], distance)
         settings = replace(settings, neighbourhood=near)
     return Request(
-        epochs, picked, settings, v, cause, stim, covariates, blocks, runs, rows.warnings
+        epochs=epochs,
+        info=picked,
+        settings=settings,
+        v=v if region is None else None,
+        region=region,
+        cause=cause,
+        stim=stim,
+        covariates=covariates,
+        blocks=blocks,
+        runs=runs,
+        warnings=rows.warnings,
     )
 
 
@@ -78,6 +91,12 @@ def _check_cause_options(v: Any, options: Mapping[str, Any]) -> None:
         )
     if options.get("external") and v is not None:
         raise ValueError("external=True describes a cause given by its values, but v is not None.")
+    if isinstance(v, CauseRegion):
+        for name in ("cause_pattern", "source", "frequency"):
+            if options[name] is not None:
+                raise ValueError(
+                    f"{name} describes a known cause, but v is a region. Leave it out."
+                )
     lagged = options["objective"] == "bp+"
     if v is not None:
         if lagged and not (options["cause_band"] is None and options["cause_window"] is None):

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._isolation import own_info
+from ..core.cause_choice import CauseChoice
 from ..core.covariances import Covariances
 from ..core.measure import Summary
 from ..core.settings import Settings
@@ -17,6 +18,7 @@ from ..core.threads import single_threaded
 from ..core.trials import Trials
 from . import bands, channels, recording
 from .evoked import evoked_warnings
+from .learnt_cause import with_learnt_cause
 from .memory import Load
 from .request import Request, check_request
 from .settings import describe
@@ -33,6 +35,7 @@ class Session:
     settings: Settings
     info: mne.Info
     v: np.ndarray | None  # on the user's scale; trials.v has a peak of 1
+    choice: CauseChoice | None  # how v was learnt, if it was
     selection: np.ndarray
     blocks: np.ndarray | None
     runs: np.ndarray | None
@@ -64,6 +67,7 @@ def read_sessions(
     request: Request, effect_bands: Sequence[Band], cause_band: Band, split: bool
 ) -> list[Session]:
     """Return a session for each band, from one pass over the data."""
+    request, choice = with_learnt_cause(request, cause_band)
     stim, v, epochs = request.stim, request.v, request.epochs
     located = channels.locate(own_info(epochs.info), request.info.ch_names)
     shape = len(epochs), len(located.names)
@@ -83,7 +87,7 @@ def read_sessions(
             trials = _trials(request, summary)
             _check_cause(trials)
             warnings = _warnings(request, trials, sample, summary.evoked)
-            sessions.append(_session(request, trials, warnings))
+            sessions.append(_session(request, trials, choice, warnings))
     return sessions
 
 
@@ -117,17 +121,22 @@ def _warnings(
     return list(dict.fromkeys(found + request.warnings))
 
 
-def _session(request: Request, trials: Trials, warnings: list[str]) -> Session:
+def _session(
+    request: Request, trials: Trials, choice: CauseChoice | None, warnings: list[str]
+) -> Session:
     times = request.epochs.times
     params = describe(request.settings) | {"n_covariates": request.covariates.shape[1]}
     params |= _extent(trials.band, times, "")
     if request.v is not None:
         params |= _extent(trials.cause_band, times, "cause_")
+    if choice is not None:
+        params |= {"n_causes": choice.levels.shape[1], "n_training": int(choice.training.sum())}
     return Session(
         trials=trials,
         settings=request.settings,
         info=request.info,
         v=request.v,
+        choice=choice,
         selection=np.array(request.epochs.selection),
         blocks=request.blocks,
         runs=request.runs,

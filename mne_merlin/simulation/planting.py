@@ -55,6 +55,7 @@ def simulate_epochs(
     patch: int = 0,
     depth: float = 0.25,
     shared_gain: float = 0.0,
+    effect_window: tuple[float, float] | None = None,
     rng: Seed = None,
 ) -> tuple[mne.EpochsArray, Truth]:
     """Plant a causal network in a recording, or in simulated background.
@@ -117,6 +118,9 @@ def simulate_epochs(
         How far the levels move the amplitudes. 0.1 is faint.
     shared_gain : float
         The standard deviation of the log of a gain that scales each whole trial.
+    effect_window : tuple of float | None
+        The effect follows its level only from this time to that, in seconds, and is steady
+        otherwise.
     rng : int | numpy.random.Generator | None
         The seed.
 
@@ -162,6 +166,7 @@ def simulate_epochs(
     times = np.arange(data.shape[2]) / info["sfreq"]
     band = make_band(info["sfreq"], times, (fmin, fmax))
     own_band = make_band(info["sfreq"], times, pair("cause_band", cause_band, (fmin, fmax)))
+    acting = _acting(times, band, effect_window)
     variances = {each: waveforms.band_variances(data, each) for each in {band, own_band}}
     scales = type_scales(info, np.median(variances[band], axis=0))
 
@@ -170,7 +175,8 @@ def simulate_epochs(
         its_band = own_band if name == "cause" or name in neighbours else band
         if cause_band is not None:
             carrier = waveforms.confine(carrier, its_band)
-        signal = carrier * np.exp(depth * levels[[name]].to_numpy())
+        course = acting if name in network.effects else 1.0
+        signal = carrier * np.exp(depth * course * levels[[name]].to_numpy())
         wanted = power * np.median(variances[its_band] @ scales**-2)
         waveforms.add_source(data, signal, patterns[name], its_band, wanted, scales)
     if shared_gain:
@@ -213,6 +219,14 @@ def _patch(forward: mne.Forward, cause: int, count: int) -> dict[str, int]:
     distances[cause] = np.inf
     rows = np.argsort(np.abs(distances - _PATCH_DISTANCE))[:count]
     return {f"patch {number}": int(row) for number, row in enumerate(rows, 1)}
+
+
+def _acting(times: np.ndarray, band: Band, window: Any) -> np.ndarray:
+    """Return for each sample whether it lies in the effect's window."""
+    names = ("fmin", "fmax", "effect_window[0]", "effect_window[1]")
+    ends = pair("effect_window", window, (None, None))
+    stretch = make_band(band.sfreq, times, (0, band.sfreq / 2), ends, False, names)
+    return (times[stretch.start] <= times) & (times <= times[stretch.stop - 1])
 
 
 def _oriented(fields: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,5 +1,5 @@
-"""The files of results and evidence. docs/file_format.md describes them."""
+"""The files that are saved. docs/file_format.md describes them."""
 
-from .container import FORMAT_VERSION, read, state_of, write
+from .container import FORMAT_VERSION, nest, read, state_of, unnest, write
 
-__all__ = ["FORMAT_VERSION", "read", "state_of", "write"]
+__all__ = ["FORMAT_VERSION", "nest", "read", "state_of", "unnest", "write"]

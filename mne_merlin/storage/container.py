@@ -22,9 +22,20 @@ FORMAT_VERSION = 2
 _TITLE = "mne_merlin"
 
 
-def state_of(instance: Any, prefix: str = "") -> dict[str, Any]:
+def state_of(instance: Any) -> dict[str, Any]:
     """Return a dataclass's fields by name."""
-    return {prefix + item.name: getattr(instance, item.name) for item in fields(instance)}
+    return {item.name: getattr(instance, item.name) for item in fields(instance)}
+
+
+def nest(name: str, state: dict[str, Any]) -> dict[str, Any]:
+    """Return a part's entries under names that start with its own."""
+    return {f"{name}.{key}": value for key, value in state.items()}
+
+
+def unnest(name: str, state: dict[str, Any]) -> dict[str, Any]:
+    """Take the entries that `nest` made out of a state."""
+    keys = [key for key in state if key.startswith(f"{name}.")]
+    return {key.removeprefix(f"{name}."): state.pop(key) for key in keys}
 
 
 @keeps_log_level()

@@ -4,13 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 from scipy.spatial import KDTree
 
 from .._files import PathLike
@@ -71,29 +72,46 @@ def plot_source(
     fig : matplotlib.figure.Figure
         The views and a colour bar.
     """
+    size = (11, 2.6) if isinstance(stc, mne.SourceEstimate) else (10, 3.4)
+    fig = style.new_figure(*size)
+    try:
+        draw_source(fig, stc, cause, forward, subjects_dir, threshold, label)
+    except Exception:
+        plt.close(fig)  # or pyplot would show it, empty
+        raise
+    if title is not None:
+        fig.suptitle(style.plain(title))
+    return style.finish(fig, show)
+
+
+def draw_source(
+    panel: Figure | SubFigure,
+    stc: Any,
+    cause: Any,
+    forward: Any,
+    subjects_dir: PathLike | None,
+    threshold: float = 0.5,
+    label: str = "dSPM, share of peak",
+) -> None:
+    """Fill a panel with the views of a map, its colour bar and the cause's mark."""
     values = estimates.magnitudes(stc)
     scale = colour_scale(values.max(), threshold)
     if isinstance(stc, mne.SourceEstimate):
         folder = subject_folder(stc.subject, subjects_dir)
         mark = None if cause is None else cause_marker.cause_vertex(cause, stc, folder, forward)
-        fig = style.new_figure(11, 2.6)
-        axes = list(fig.subplots(1, len(VIEWS)))
+        axes = list(panel.subplots(1, len(VIEWS)))
         draw_cortex(axes, stc, folder, scale, mark)
         for ax, view in zip(axes, VIEWS):
             ax.set_title(view, fontsize=10)
     else:
         points = estimates.source_positions(stc.vertices, forward)
         at = None if cause is None else cause_marker.cause_position(cause, stc, None, forward)
-        fig = style.new_figure(10, 3.4)
-        axes = list(fig.subplots(1, 3))
+        axes = list(panel.subplots(1, 3))
         _draw_volume(axes, points, values, scale, at)
-    fig.colorbar(scale, ax=axes, shrink=0.7, pad=0.01, label=style.plain(label))
+    panel.colorbar(scale, ax=axes, shrink=0.7, pad=0.01, label=style.plain(label))
     if cause is not None:
         handle = axes[0].scatter([], [], label="cause", **_MARK)
-        fig.legend(handles=[handle], loc="lower left", frameon=False)
-    if title is not None:
-        fig.suptitle(style.plain(title))
-    return style.finish(fig, show)
+        panel.legend(handles=[handle], loc="lower left", frameon=False)
 
 
 def colour_scale(peak: float, threshold: float) -> ScalarMappable:

@@ -1,0 +1,1 @@
+"""Find the effect when its band and time are not known."""

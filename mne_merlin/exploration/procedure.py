@@ -1,0 +1,132 @@
+"""Assess many bands and windows as one family."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._parallel import run_tasks
+from ..core.search import Search
+from ..core.settings import Solution
+from ..core.threads import single_threaded
+from ..evidence.first_link import first_link
+from ..evidence.folds import Plan
+from ..evidence.link_tests import Examiner, Findings, Target
+from ..evidence.options import describe
+from ..evidence.procedure import Streams, is_curved, plan_tests, refit_all, to_evidence
+from ..evidence.randomisation import Randomiser
+from ..evidence.record import Evidence
+from ..evidence.refits import Refits
+from ..evidence.selection import Links
+from ..evidence.sources import Sources, separate
+from ..inputs.session import Session
+from .distinct import ranked, source_numbers
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """What was found in one band and window, before any test that involves the others."""
+
+    solutions: list[Solution]
+    sources: Sources
+    targets: list[Target]
+
+
+class _Candidate(NamedTuple):
+    cell: int
+    effect: int
+    findings: Findings
+
+
+def explore_sessions(
+    sessions: list[Session],
+    options: Mapping[str, Any],
+    n_effects: int,
+    streams: Streams,
+    n_jobs: int | None,
+) -> tuple[list[Evidence], list[int | None]]:
+    """Return the evidence for each effect of each cell, and the number of its source, if any."""
+    plan, circumstances = plan_tests(sessions[0], options, streams)
+    tasks = list(zip(sessions, streams.fitting.spawn(len(sessions))))
+    shared = plan, n_effects, is_curved(options)
+    cells = run_tasks(_search_cell, shared, tasks, n_jobs, "MERLiN bands and windows")
+    with single_threaded():
+        candidates = _test_together(sessions, cells, plan, options, streams)
+    record = describe(options) | _describe(sessions, cells)
+
+    def evidence_of(candidate: _Candidate, refits: Refits) -> Evidence:
+        session, own = sessions[candidate.cell], record | {"effect": candidate.effect}
+        own["n_bootstrap"] = len(refits.bootstrap_patterns)
+        return to_evidence(session, plan, refits, candidate.findings, circumstances, own)
+
+    found = [evidence_of(c, Refits.none(cells[c.cell].solutions[c.effect])) for c in candidates]
+    numbers = source_numbers(found)
+    for index in _reported(found, numbers):  # refits do not change a verdict, so only these get any
+        cell, effect, _ = candidate = candidates[index]
+        search = Search(sessions[cell].trials, sessions[cell].settings, n_effects)
+        refits = refit_all(
+            search, cells[cell].solutions, plan, options["n_bootstrap"], streams, n_jobs
+        )
+        found[index] = evidence_of(candidate, refits[effect])
+    return found, numbers
+
+
+def _search_cell(
+    plan: Plan, n_effects: int, curved: bool, task: tuple[Session, np.random.Generator]
+) -> _Cell:
+    session, rng = task
+    search = Search(session.trials, session.settings, n_effects)
+    solutions = search.run(rng)
+    with single_threaded():
+        sources = separate(search)
+        examiner = Examiner(session.trials, plan, sources, curved)
+        return _Cell(solutions, sources, [examiner.aim(each.point) for each in solutions])
+
+
+def _test_together(
+    sessions: list[Session],
+    cells: list[_Cell],
+    plan: Plan,
+    options: Mapping[str, Any],
+    streams: Streams,
+) -> list[_Candidate]:
+    """Test each chain, corrected for the sources of all cells. They share the first link."""
+    randomiser = Randomiser(options["n_permutations"], streams.shuffling)
+    moved = first_link(sessions[0], plan, randomiser)
+    family = _family(sessions, cells)
+    candidates = []
+    for index, (session, cell) in enumerate(zip(sessions, cells)):
+        examiner = Examiner(session.trials, plan, cell.sources, is_curved(options))
+        others = [links for at, links in family.items() if at != index]
+        for effect, target in enumerate(cell.targets):
+            findings = examiner.test(moved, target, others, options["alpha"], randomiser)
+            candidates.append(_Candidate(index, effect, findings))
+    return candidates
+
+
+def _family(sessions: list[Session], cells: list[_Cell]) -> dict[int, Links]:
+    """Return the links of each cell in which a chain could be supported."""
+    return {
+        index: cell.targets[0].links
+        for index, (session, cell) in enumerate(zip(sessions, cells))
+        if cell.targets[0].links is not None and not session.trials.precedes_cause
+    }
+
+
+def _describe(sessions: list[Session], cells: list[_Cell]) -> dict[str, Any]:
+    bands = dict.fromkeys("{fmin:g}-{fmax:g}".format(**each.params) for each in sessions)
+    windows = dict.fromkeys("{tmin:.3g} to {tmax:.3g}".format(**each.params) for each in sessions)
+    return {
+        "n_effects": 1,  # the family holds every source, so it covers several effects as well
+        "n_cells": len(cells),
+        "cells": f"{', '.join(bands)} Hz; {', '.join(windows)} s",
+        "n_searched": sum(len(links.eligible) for links in _family(sessions, cells).values()),
+    }
+
+
+def _reported(found: list[Evidence], numbers: list[int | None]) -> list[int]:
+    """Return the best candidate of each supported source, or else the best of all."""
+    order = ranked(found)
+    best = {numbers[index]: index for index in reversed(order) if numbers[index] is not None}
+    return sorted(best.values()) or order[:1]

@@ -1,0 +1,239 @@
+"""What an exploration returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import mne
+import pandas as pd
+
+from .. import storage
+from .._files import PathLike
+from .._tables import html_table, text_table
+from ..criteria import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, p_text
+from ..evidence.record import Evidence, from_state, to_state
+from ..head.template import template_forward
+from .distinct import ranked
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..viz.exploration import SourcePanel
+
+_EXTENT = ("fmin", "fmax", "tmin", "tmax")
+_CELL = "{fmin:g}-{fmax:g} Hz, {tmin:.3g} to {tmax:.3g} s"
+_MAP_CAPTION = "The p-value of the whole chain in each cell, corrected for all of them."
+
+
+@dataclass(eq=False, repr=False)
+class Exploration:
+    """The evidence for an effect in each band and window. All p-values are family-wise.
+
+    Attributes
+    ----------
+    evidence : list of Evidence
+        One for each row of `to_data_frame`. Only `best` and `sources` have held-out numbers and
+        bootstrap refits.
+    source_numbers : list of int | None
+        For each, the index of its source in `sources`, or None if it is not supported.
+    """
+
+    evidence: list[Evidence]
+    source_numbers: list[int | None]
+
+    @property
+    def best(self) -> Evidence:
+        """The supported candidate with the strongest link, or else that with the least p-value."""
+        return self.evidence[ranked(self.evidence)[0]]
+
+    @property
+    def supported(self) -> bool:
+        """Whether the chain is supported in any cell."""
+        return self.best.supported
+
+    def __bool__(self) -> bool:
+        return self.supported
+
+    @property
+    def verdict(self) -> str:
+        """The verdict on the whole search. It is "not supported" only if that holds in each cell."""
+        verdicts = {each.verdict for each in self.evidence}
+        return next(word for word in (SUPPORTED, INCONCLUSIVE, NOT_SUPPORTED) if word in verdicts)
+
+    @property
+    def sources(self) -> list[Evidence]:
+        """Each distinct supported source once, in the cell where it is strongest. Best first."""
+        first: dict[int, Evidence] = {}
+        for index in ranked(self.evidence):
+            if (number := self.source_numbers[index]) is not None:
+                first.setdefault(number, self.evidence[index])
+        return list(first.values())
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        params = self.best.params
+        rows = [("searched", "{n_cells} cells: {cells}".format(**params))]
+        for number, each in enumerate(self.sources):
+            n_others = self.source_numbers.count(number) - 1
+            more = f", and in {n_others} more cell(s)" if n_others else ""
+            rows.append((f"source {number}", f"{_cell(each)} ({p_text(each.p_value)}){more}"))
+        if not self.supported:
+            rows.append(("nearest", f"{_cell(self.best)} ({p_text(self.best.p_value)})"))
+            rows.append(("reason", self.best.reasons[0]))
+        return f"MERLiN exploration | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+
+    def __repr__(self) -> str:
+        return text_table(*self._summary())
+
+    def _repr_html_(self) -> str:
+        return html_table(*self._summary())
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return a row for each candidate of each cell.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The cell's ``fmin``, ``fmax``, ``tmin`` and ``tmax``; the ``verdict``, ``supported`` and
+            ``p_value``; the estimates of ``cause_effect_given_stim``, ``stim_effect`` and
+            ``mediated_share``; and the index of the ``source`` in `sources`.
+        """
+        shown = ["cause_effect_given_stim", "stim_effect", "mediated_share"]
+        rows = [
+            {key: each.result.params[key] for key in _EXTENT}
+            | {"verdict": each.verdict, "supported": each.supported, "p_value": each.p_value}
+            | each.to_data_frame().estimate[shown].to_dict()
+            for each in self.evidence
+        ]
+        return pd.DataFrame(rows).assign(source=pd.array(self.source_numbers, "Int64"))
+
+    def methods(self) -> str:
+        """Describe the analysis for a paper's methods section.
+
+        Returns
+        -------
+        paragraph : str
+            That of `best`, which names every band and window.
+        """
+        return self.best.methods()
+
+    def plot(
+        self, forward: Any = None, *, subjects_dir: PathLike | None = None, show: bool = True
+    ) -> "Figure":
+        """Draw the evidence over time and frequency, above each source's pattern and brain map.
+
+        Parameters
+        ----------
+        forward : mne.Forward | mne.minimum_norm.InverseOperator | None
+            The head. None is the template, or no brain map if the channels have no place on it.
+        subjects_dir : path-like | None
+            The FreeSurfer folder, for a head other than the template.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            A supported cell is framed, and names its source.
+        """
+        from ..viz.exploration import plot_exploration
+
+        forward = self._head(forward)
+        panels = [_panel(n, each, forward, subjects_dir) for n, each in enumerate(self.sources)]
+        table = self.to_data_frame().iloc[ranked(self.evidence)]
+        alpha = self.best.params["alpha"]
+        return plot_exploration(table, self.verdict, alpha, panels, forward, subjects_dir, show)
+
+    def _head(self, forward: Any) -> Any:
+        if forward is not None or not self.supported:
+            return forward
+        try:
+            return template_forward(self.best.result.info)
+        except ValueError:  # channels with no place, or of a kind that no head model describes
+            return None
+
+    def report(
+        self,
+        forward: Any = None,
+        *,
+        title: str = "MERLiN exploration",
+        notes: str | None = None,
+        subjects_dir: PathLike | None = None,
+    ) -> mne.Report:
+        """Collect the map, the table, and the evidence for each source.
+
+        Parameters
+        ----------
+        forward, subjects_dir
+            As in `plot`.
+        title, notes : str
+            Your own text, which is shown as text and never run as HTML.
+
+        Returns
+        -------
+        report : mne.Report
+            Write it with ``report.save("report.html")``.
+        """
+        from ..viz.report import Page
+
+        page, forward = Page.new(title, notes), self._head(forward)
+        page.add_html(self._repr_html_(), "Verdict")
+        page.add_text(notes, "Notes")
+        fig = self.plot(forward, subjects_dir=subjects_dir, show=False)
+        page.add_figure(fig, "Time and frequency", _MAP_CAPTION)
+        page.add_table(self.to_data_frame(), "Cells")
+        for number, each in enumerate(self.sources or [self.best]):
+            section = f"Source {number}" if self.supported else "Nearest candidate"
+            page.add_html(each._repr_html_(), _cell(each), section)
+            if forward is not None and self.supported:
+                place = each.result.locate(forward, subjects_dir=subjects_dir)
+                page.add_html(place._repr_html_(), "Place", section)
+            each._add_details(page, section)
+        return page.report
+
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Write every cell's evidence to an HDF5 file, for `read_exploration`.
+
+        Parameters
+        ----------
+        fname, overwrite
+            As in `Result.save`.
+        """
+        state: dict[str, Any] = {"source_numbers": self.source_numbers}
+        for index, each in enumerate(self.evidence):
+            state |= storage.nest(str(index), to_state(each))
+        storage.write(fname, "exploration", state, overwrite)
+
+
+def _cell(evidence: Evidence) -> str:
+    return _CELL.format(**evidence.result.params)
+
+
+def _panel(
+    number: int, evidence: Evidence, forward: Any, subjects_dir: PathLike | None
+) -> "SourcePanel":
+    from ..viz.exploration import SourcePanel
+
+    result = evidence.result
+    panel = SourcePanel(f"Source {number}: {_cell(evidence)}", result.pattern, result.info)
+    if forward is None:
+        return panel
+    cause = result._cause_position(forward, subjects_dir)
+    return panel._replace(stc=result.to_source(forward), cause=cause)
+
+
+def read_exploration(fname: PathLike) -> Exploration:
+    """Read what `Exploration.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    found : Exploration
+        As it was saved.
+    """
+    state = storage.read(fname, "exploration")
+    numbers = state["source_numbers"]
+    evidence = [from_state(storage.unnest(str(index), state)) for index in range(len(numbers))]
+    return Exploration(evidence, numbers)
