@@ -20,9 +20,9 @@ from mne.decoding import SPoC
 
 import mne_merlin as mm
 
-from . import schedule
+from . import exploring, schedule
 from .common import arguments, write_table
-from .scenarios import make_case
+from .scenarios import GAMMA, make_case
 
 BAND = (55, 85)
 Row = tuple[str, str, str]
@@ -146,6 +146,20 @@ def usual_size() -> Iterator[Row]:
     yield "assess with 400 refits, two workers", f"{gain:.2f} times one's speed", "1.6 or more"
 
 
+def five_bands() -> Iterator[Row]:
+    """Compare an exploration with the assessment of its right band, on three data sets."""
+    ratios = []
+    for seed in range(1000, 1003):
+        epochs, truth, _ = exploring.session(seed)
+        given, band = (epochs, "stim", truth.v), exploring.BANDS[2]
+        explore = partial(mm.explore, *given, GAMMA, exploring.BANDS, rng=0)
+        ratios.append(ratio(explore, partial(mm.assess, *given, *band, cause_band=GAMMA, rng=0)))
+    measured = (
+        f"{np.mean(ratios):.1f} default assess calls ({min(ratios):.1f} to {max(ratios):.1f})"
+    )
+    yield "explore, five bands, 64 channels, 80 trials of 4 s", measured, "3"
+
+
 def growth() -> Iterator[Row]:
     """Grow 64 channels and 60 trials of 4 s tenfold."""
     base = session(64, 60, 1000)
@@ -183,7 +197,7 @@ def main() -> None:
     """Run the benchmark."""
     args = arguments(__doc__, 1)
     rows = []
-    for part in (paper_size, high_density, usual_size, growth, streaming):
+    for part in (paper_size, high_density, usual_size, five_bands, growth, streaming):
         for row in part():
             print(*row, sep=": ", flush=True)
             rows.append(row)

@@ -20,7 +20,8 @@ class Summary:
     The channels are ``projector @ signals``, or the signals themselves with no projector. ``shape``
     is (n_trials, n_channels). ``split`` asks for the factors of the trials' first halves. ``means``
     holds orthonormal weights over the trials in its columns, and ``evoked`` is the sum of the
-    trials' coefficients under each. A NaN in a trial makes its factor NaN too.
+    trials' coefficients under each. A NaN in a trial makes its factor NaN too. With no
+    ``cause_band``, the cause is left to another summary.
     """
 
     def __init__(
@@ -28,7 +29,7 @@ class Summary:
         shape: tuple[int, int],
         projector: np.ndarray | None,
         band: Band,
-        cause_band: Band,
+        cause_band: Band | None = None,
         v: np.ndarray | None = None,
         split: bool = False,
         means: np.ndarray | None = None,
@@ -56,21 +57,25 @@ class Summary:
         with self._adding:
             for total, weight in zip(self.evoked, self._means[index]):
                 total += weight * coefs
-        if self.v is not None:
-            self._add_cause(index, signals, coefs, self.v)
-
-    def _add_cause(self, index: int, signals: np.ndarray, coefs: np.ndarray, v: np.ndarray) -> None:
-        waveform = (v if self._projector is None else v @ self._projector) @ signals
-        cause = v @ coefs
-        real, imaginary = cause.reshape(2, -1)
+        if self.v is None:
+            return
+        real, imaginary = (self.v @ coefs).reshape(2, -1)
         self.lagged[index] = coefs @ np.concatenate([imaginary, -real])
-        if self.cause_band == self.band:
+        if self.cause_band is not None:
+            self._add_cause(index, signals, coefs, self.v, self.cause_band)
+
+    def _add_cause(
+        self, index: int, signals: np.ndarray, coefs: np.ndarray, v: np.ndarray, band: Band
+    ) -> None:
+        waveform = (v if self._projector is None else v @ self._projector) @ signals
+        if band == self.band:
+            cause = v @ coefs
             self.cause_covs[index] = coefs @ cause
         else:
-            cause = self.cause_band.transform(waveform[None])[0]
-            self.cause_covs[index] = self._project(self.cause_band.covariance_with(signals, cause))
-        self.cause[index] = self.cause_band.log_amplitude(cause)
-        self.cause_halves[index] = self.cause_band.halves(waveform)
+            cause = band.transform(waveform[None])[0]
+            self.cause_covs[index] = self._project(band.covariance_with(signals, cause))
+        self.cause[index] = band.log_amplitude(cause)
+        self.cause_halves[index] = band.halves(waveform)
 
     def _project(self, values: np.ndarray) -> np.ndarray:
         return values if self._projector is None else self._projector @ values

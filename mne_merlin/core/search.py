@@ -14,7 +14,7 @@ from .space import fix_signs, robust_whitener, search_space
 from .stats import unit
 from .threads import single_threaded
 from .trials import Trials
-from .unmixing import unmix
+from .unmixing import Unmixing
 
 
 @contextmanager
@@ -46,18 +46,25 @@ class Search:
             if not trials.band.paper:
                 self._scene = Scene.of(trials, self.space.whitener, settings)
 
-    def run(self, rng: np.random.Generator) -> list[Solution]:
-        """Search all trials."""
+    def run(self, rng: np.random.Generator, most_steps: int | None = None) -> list[Solution]:
+        """Search all trials. The robust method abandons a climb that takes over ``most_steps``."""
         from . import paper_search
-        from .robust_search import RobustSearch
 
         with _differentiable():
             if self._scene is None:
                 found = [paper_search.search(self.trials, self.space, self.settings, rng)]
             else:
-                search = RobustSearch(self._scene, self.settings, lambda: self._all_sources)
-                found = [search.next_effect() for _ in range(self.n_effects)]
+                found = self._run_robust(self._scene, most_steps)
             return [_standardise(each, self.trials.covs.mean @ each.point) for each in found]
+
+    def _run_robust(self, scene: Scene, most_steps: int | None) -> list[Solution]:
+        from .robust_search import RobustSearch
+
+        cut = most_steps is not None and most_steps < self.settings.options["max_iter"]
+        settings = self.settings.with_options(max_iter=most_steps) if cut else self.settings
+        search = RobustSearch(scene, settings, lambda: self._all_sources)
+        found = [search.next_effect() for _ in range(self.n_effects)]
+        return [replace(each, abandoned=cut and not each.converged) for each in found]
 
     def run_on_resample(self, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Search a bootstrap sample from starts of its own. Return its patterns, in rows."""
@@ -76,24 +83,22 @@ class Search:
             return fix_signs(patterns.T).T
 
     @cached_property
-    def _unmixed(self) -> tuple[np.ndarray, np.ndarray]:
-        """A whitener, and in its coordinates the filters of a blind separation of all trials."""
+    def _unmixing(self) -> Unmixing:
         if self._scene is None:
             whitener, _ = robust_whitener(self.trials.covs, self.space.whitener)
         else:
             whitener = self._scene.white.whitener
-        return whitener, unmix(self.trials.covs, whitener)
+        return Unmixing(self.trials.covs, whitener)
 
     @cached_property
     def _all_sources(self) -> Sources:
-        _, filters = self._unmixed
+        filters = self._unmixing.filters()
         return Sources(unit(filters), unit(np.linalg.inv(filters).T))
 
-    @property
-    def blind_filters(self) -> np.ndarray:
-        """Filters over the channels that separate all sources, and each pass unit variance."""
-        whitener, filters = self._unmixed
-        return self.trials.covs.standardised(filters @ whitener.T)
+    def blind_filters(self, most_steps: int | None = None) -> np.ndarray:
+        """Return filters over the channels that separate all sources, and pass unit variance."""
+        filters = self._unmixing.filters(most_steps) @ self._unmixing.whitener.T
+        return self.trials.covs.standardised(filters)
 
 
 def find_scalar_effect(

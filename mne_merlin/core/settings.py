@@ -39,3 +39,4 @@ class Solution:
     converged: bool
     n_iter: int
     gradient_norm: float  # relative to the value
+    abandoned: bool = False  # the climb was cut short, since nothing hangs on its end

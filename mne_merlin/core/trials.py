@@ -46,7 +46,7 @@ class Trials:
 
     @property
     def precedes_cause(self) -> bool:
-        """Whether the effect's window is over when the cause's begins. They may share that sample."""
+        """Whether the effect's window ends at or before the first sample of the cause's."""
         return self.v is not None and self.band.stop - 1 <= self.cause_band.start
 
     def effect(self, w: np.ndarray) -> np.ndarray:

@@ -52,9 +52,13 @@ class _Point:
             balanced = outputs * weights[first : first + len(outputs), None]
             total += balanced.reshape(-1, size).T @ outputs.reshape(-1, size)
             first += len(outputs)
-        self._outputs.clear()  # they are as large as the trials
+        self.forget_trials()
         from_floor = _FLOOR * weights.mean(axis=0)[:, None] * (self.filters @ self.filters.T)
         return total / n_trials + from_floor - np.eye(size)
+
+    def forget_trials(self) -> None:
+        """Free what only the gradient needs, which is as large as the trials."""
+        self._outputs.clear()
 
     def precondition(self, gradient: np.ndarray) -> np.ndarray:
         """Divide by the Hessian, which has one 2-by-2 block for each pair of sources."""
@@ -64,29 +68,46 @@ class _Point:
         return (gradient * ratios.T - gradient.T) / (ratios * ratios.T - 1)
 
 
+class Unmixing:
+    """A separation that can be paused. It ends at the same filters however often it is."""
+
+    def __init__(self, covs: Covariances, whitener: np.ndarray) -> None:
+        self.whitener = whitener
+        white = _equally_loud(covs, whitener)
+        self._white: Covariances | None = white  # None once it has ended
+        self._point = _Point(white, _start(white))
+        self._history: _History = deque(maxlen=_MEMORY)
+        self._n_steps = 0
+
+    def filters(self, most_steps: int | None = None) -> np.ndarray:
+        """Go on to the end, or to this step. Return rows, in the whitener's coordinates."""
+        while self._white is not None and (most_steps is None or self._n_steps < most_steps):
+            self._n_steps += 1
+            if self._step(self._white) or self._n_steps == _MAX_STEPS:
+                self._white = None
+                self._history.clear()
+                self._point.forget_trials()
+        return self._point.filters
+
+    def _step(self, white: Covariances) -> bool:
+        """Take one step, and return whether it has converged."""
+        point, history = self._point, self._history
+        self._point, step = _descend(white, point, _direction(point, history))
+        if self._point is point and history:
+            history.clear()
+            return False
+        if point.loss - self._point.loss < _TOLERANCE:
+            return True
+        change = self._point.gradient - point.gradient
+        if np.vdot(change, step) > 0:
+            history.append((step, change))
+        return False
+
+
 def blind_filters(covs: Covariances, space: Space) -> np.ndarray:
     """Return filters over the channels, in rows, that each pass unit variance."""
     whitener, _ = robust_whitener(covs, space.whitener)
-    return covs.standardised(unmix(covs, whitener) @ whitener.T)
-
-
-def unmix(covs: Covariances, whitener: np.ndarray) -> np.ndarray:
-    """Return filters in rows, in the whitener's coordinates."""
-    white = _equally_loud(covs, whitener)
-    point = _Point(white, _start(white))
-    history: _History = deque(maxlen=_MEMORY)
-    for _ in range(_MAX_STEPS):
-        better, step = _descend(white, point, _direction(point, history))
-        if better is point and history:
-            history.clear()
-            continue
-        if point.loss - better.loss < _TOLERANCE:
-            return better.filters
-        change = better.gradient - point.gradient
-        if np.vdot(change, step) > 0:
-            history.append((step, change))
-        point = better
-    return point.filters
+    return covs.standardised(Unmixing(covs, whitener).filters() @ whitener.T)
 
 
 def _equally_loud(covs: Covariances, whitener: np.ndarray) -> Covariances:

@@ -16,6 +16,10 @@ class Links(NamedTuple):
     test: FTest
     eligible: np.ndarray  # whether each source could be an effect at all
 
+    def least_p(self) -> float:
+        """Return the p-value of the best eligible link, corrected for the sources of this band."""
+        return float(self.test.p[self.eligible].min(initial=1) * len(self.eligible))
+
     def strengths_over(self, level: float) -> np.ndarray:
         """Return the F of each source whose link passes at this level, and 0 for the rest."""
         bar = scipy.stats.f.isf(level, self.test.n_tested, self.test.dof)

@@ -47,10 +47,10 @@ class Sources:
         return float(distances.min()), bool(self.tissue.holds(patterns, distances).any())
 
 
-def separate(search: Search) -> Sources:
+def separate(search: Search, most_steps: int | None = None) -> Sources:
     """Separate the searched channels into as many sources as their rank."""
     trials, settings, cov = search.trials, search.settings, search.trials.covs.mean
-    filters = search.blind_filters
+    filters = search.blind_filters(most_steps)
     patterns, levels = filters @ cov, _log_amplitude(trials.covs.powers(filters))
     cause = Cause(trials.cause, trials.cause_halves, settings.pattern_of_cause(trials), False)
     if cause.pattern is None:

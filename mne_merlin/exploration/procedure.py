@@ -23,6 +23,10 @@ from ..evidence.sources import Sources, separate
 from ..inputs.session import Session
 from .distinct import ranked, source_numbers
 
+# In an empty cell the solvers fit noise, for hundreds of steps. A source shows long before.
+_ROUGH_CLIMB, _ROUGH_UNMIXING = 2, 20
+_TRACE = 0.25  # p-value: the largest alpha, so no cell that is left rough could be supported
+
 
 @dataclass(frozen=True)
 class _Cell:
@@ -75,13 +79,21 @@ def explore_sessions(
 def _search_cell(
     plan: Plan, n_effects: int, curved: bool, task: tuple[Session, np.random.Generator]
 ) -> _Cell:
+    """Take a rough look, and go on to the end unless no source has a trace of a link."""
     session, rng = task
     search = Search(session.trials, session.settings, n_effects)
-    solutions = search.run(rng)
+
+    def look(climbing: int | None, unmixing: int | None) -> _Cell:
+        solutions = search.run(rng, climbing)
+        examiner = Examiner(session.trials, plan, separate(search, unmixing), curved)
+        return _Cell(solutions, examiner.sources, [examiner.aim(s.point) for s in solutions])
+
     with single_threaded():
-        sources = separate(search)
-        examiner = Examiner(session.trials, plan, sources, curved)
-        return _Cell(solutions, sources, [examiner.aim(each.point) for each in solutions])
+        if session.trials.band.paper:  # its search has no rough form
+            return look(None, None)
+        rough = look(_ROUGH_CLIMB, _ROUGH_UNMIXING)
+        links = rough.targets[0].links
+        return rough if links is None or links.least_p() > _TRACE else look(None, None)
 
 
 def _test_together(

@@ -32,7 +32,8 @@ class Exploration:
     ----------
     evidence : list of Evidence
         One for each row of `to_data_frame`. Only `best` and `sources` have held-out numbers and
-        bootstrap refits.
+        bootstrap refits, and a cell in which no source has a trace of a link is left with a rough
+        fit.
     source_numbers : list of int | None
         For each, the index of its source in `sources`, or None if it is not supported.
     """
@@ -55,7 +56,7 @@ class Exploration:
 
     @property
     def verdict(self) -> str:
-        """The verdict on the whole search. It is "not supported" only if that holds in each cell."""
+        """The verdict on the whole search: "not supported" only if each cell's is."""
         verdicts = {each.verdict for each in self.evidence}
         return next(word for word in (SUPPORTED, INCONCLUSIVE, NOT_SUPPORTED) if word in verdicts)
 

@@ -61,7 +61,7 @@ def search_warnings(
             f"The stimulus hardly moves the cause (r = {r:.2f}, not significant), so a causal "
             "claim has no footing. Check stim, v, the band and the time window."
         )
-    if not solution.converged:
+    if not (solution.converged or solution.abandoned):
         found.append(
             f"The solver did not converge to tol={tol:g} in {solution.n_iter} steps; the relative "
             f"gradient is {solution.gradient_norm:.1e}. Raise max_iter or tol."

@@ -59,7 +59,7 @@ def summarise(epochs: mne.BaseEpochs, channels: Channels, summaries: Sequence[Su
 
 def covariances(epochs: mne.BaseEpochs, channels: Channels, band: Band) -> Covariances:
     """Return each trial's covariance in the band."""
-    summary = Summary((len(epochs), len(channels.names)), channels.projector, band, band)
+    summary = Summary((len(epochs), len(channels.names)), channels.projector, band)
     summarise(epochs, channels, [summary])
     return Covariances(summary.factors)
 

@@ -73,10 +73,11 @@ def read_sessions(
     shape = len(epochs), len(located.names)
     means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
     scaled = None if v is None else v / np.abs(v).max()
-    summaries = []
+    summaries: list[Summary] = []
     for band in effect_bands:
         halves = split and v is not None and band == cause_band  # where a source may replace v
-        summaries.append(Summary(shape, located.projector, band, cause_band, scaled, halves, means))
+        once = None if summaries else cause_band
+        summaries.append(Summary(shape, located.projector, band, once, scaled, halves, means))
     recording.summarise(epochs, located, summaries)
 
     middle = recording.read(epochs, [len(epochs) // 2])[0]
@@ -84,27 +85,27 @@ def read_sessions(
     sessions = []
     with single_threaded():
         for summary in summaries:
-            trials = _trials(request, summary)
+            trials = _trials(request, summary, summaries[0], cause_band)
             _check_cause(trials)
             warnings = _warnings(request, trials, sample, summary.evoked)
             sessions.append(_session(request, trials, choice, warnings))
     return sessions
 
 
-def _trials(request: Request, summary: Summary) -> Trials:
+def _trials(request: Request, summary: Summary, first: Summary, cause_band: Band) -> Trials:
     users_scale = 0.0 if request.v is None else np.log(np.abs(request.v).max())
     return Trials(
         band=summary.band,
-        cause_band=summary.cause_band,
+        cause_band=cause_band,
         v=summary.v,
         channel_types=np.array(request.info.get_channel_types()),
         stim=request.stim,
         covariates=request.covariates,
         covs=Covariances(summary.factors),
         early_covs=Covariances(summary.early_factors),
-        cause=summary.cause + users_scale if request.cause is None else request.cause,
-        cause_halves=summary.cause_halves + users_scale,
-        cause_covs=summary.cause_covs,
+        cause=first.cause + users_scale if request.cause is None else request.cause,
+        cause_halves=first.cause_halves + users_scale,
+        cause_covs=first.cause_covs,
         lagged=summary.lagged,
         coefs=summary.coefs,
     )

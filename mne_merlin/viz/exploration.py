@@ -72,10 +72,12 @@ def _draw_map(panel: SubFigure, table: pd.DataFrame, alpha: float) -> None:
         if cell.supported:
             text += f"\nsource {cell.source}"
             corner = cell.x - 0.5, cell.y - 0.5
-            ax.add_patch(Rectangle(corner, 1, 1, fill=False, ec=style.PASSED, lw=3, clip_on=False))
+            ax.add_patch(Rectangle(corner, 1, 1, fill=False, ec=style.PASSED, lw=3, zorder=3))
         if len(windows) <= _MAX_LABELLED:
             colour = "white" if scale(max(cell.p_value, _LEAST_P)) < 0.45 else "black"
             ax.text(cell.x, cell.y, text, ha="center", va="center", color=colour, fontsize=9)
+    ax.hlines(np.arange(1, len(bands)) - 0.5, -0.5, len(windows) - 0.5, "0.8", linewidth=0.5)
+    ax.vlines(np.arange(1, len(windows)) - 0.5, -0.5, len(bands) - 0.5, "0.8", linewidth=0.5)
     ax.set_yticks(range(len(bands)), [f"{low:g}–{high:g}" for (low, high), _ in bands])
     labels = [f"{start:.3g} to {stop:.3g}" for (start, stop), _ in windows]
     ax.set_xticks(range(len(windows)), labels, rotation=90 * (len(windows) > _MAX_LABELLED))
