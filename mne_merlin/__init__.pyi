@@ -9,16 +9,20 @@ from .evidence.stability import SourceStability
 from .exploration.explore import explore
 from .exploration.record import Exploration, read_exploration
 from .fitting import fit, fit_effects, fit_epochs
-from .group import Group, GroupTest, fit_group
+from .group import Group, GroupTest, fit_group, read_group
 from .head.anatomy import template_subjects_dir
 from .head.beamformer import make_cause_filter
 from .head.electrodes import Electrodes, fit_electrodes
 from .head.location import Place
 from .head.region import CauseRegion
 from .head.template import template_forward
+from .planning.plan_study import plan_study
+from .planning.record import StudyPlan
 from .result import Result, read_result
 from .scan import Scan, beamformer_scan
 from .simulation import simulate_epochs
+from .study.assess_group import assess_group
+from .study.record import Study, read_study
 from .viz.brain import plot_brain
 from .viz.cortex import plot_source
 
@@ -36,9 +40,12 @@ __all__ = [
     "Result",
     "Scan",
     "SourceStability",
+    "Study",
+    "StudyPlan",
     "__version__",
     "assess",
     "assess_effects",
+    "assess_group",
     "beamformer_scan",
     "datasets",
     "explore",
@@ -48,11 +55,14 @@ __all__ = [
     "fit_epochs",
     "fit_group",
     "make_cause_filter",
+    "plan_study",
     "plot_brain",
     "plot_source",
     "read_evidence",
     "read_exploration",
+    "read_group",
     "read_result",
+    "read_study",
     "simulate_epochs",
     "simulation",
     "template_forward",

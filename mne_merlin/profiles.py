@@ -40,7 +40,7 @@ def spectrum(
     window = fit["tmin"], fit["tmax"]
     least = _LEAST_BINS / (fit["tmax"] - fit["tmin"])
     fmin, highest = max(passband[0], least / _LEAST_BINS), min(passband[1], waveforms.sfreq / 2)
-    rows = []
+    rows: list[dict[str, float]] = []
     while not rows or fmin + max(least, _RELATIVE_WIDTH * fmin) <= highest:
         width = max(least, _RELATIVE_WIDTH * fmin)
         fmax = min(fmin + width, waveforms.sfreq / 2)

@@ -64,6 +64,29 @@ def test_bad_sessions_are_reported_and_the_rest_kept(sessions, group, tmp_path):
         mm.fit_group([more["constant"]], 20, 45)
 
 
+def test_a_group_is_saved_read_and_reported(group, forward, tmp_path):
+    names = [("sub", 1), np.int64(2), "<b>3</b>"]
+    group = mm.Group(dict(zip(names, group.evidence.values())), {4: "ValueError: lost"})
+    group.save(tmp_path / "group.h5")
+    again = mm.read_group(tmp_path / "group.h5")
+    assert list(again.evidence) == names
+    assert again.to_data_frame().equals(group.to_data_frame())
+    assert (again.failures, again.test()) == (group.failures, group.test())
+    np.testing.assert_array_equal(again.to_source(forward).data, group.to_source(forward).data)
+    again.report(forward).save(tmp_path / "group.html", open_browser=False)
+    page = (tmp_path / "group.html").read_text("utf-8")
+    assert all(text in page for text in ("3 sessions of 120 trials", "Source maps", "lost"))
+    assert "<b>3</b>" not in page
+
+
+def test_the_methods_name_settings_that_differ(sessions, group):
+    assert "differed" not in group.methods()
+    epochs, stim, v = sessions["s1"]
+    own = {"epochs": epochs, "stim": stim, "v": v, "tmin": 1, "participant": "b"}
+    mixed = mm.fit_group([sessions["s0"], own], 20, 45, rng=0)
+    assert "differed between sessions: tmin, cause_tmin." in mixed.methods()
+
+
 def test_maps_are_morphed_where_heads_differ(group, info, forward, tmp_path):
     # Another subject, whose registration turns the template's sphere upside down.
     shutil.copytree(mm.template_subjects_dir() / "fsaverage5" / "surf", tmp_path / "other" / "surf")

@@ -10,15 +10,19 @@ from .randomisation import Randomiser
 
 
 def first_link(session: Session, plan: Plan, randomiser: Randomiser) -> Quantity:
-    """Test it on all trials. A learnt cause's estimate is from those that did not choose it."""
+    """Test it on all trials."""
     stim, cause, choice = session.trials.stim, session.trials.cause, session.choice
     if choice is None:
-        counted = np.ones(len(stim), bool)
         p = randomiser.moves(stim, cause, plan.nuisance, plan.strata)
     else:
-        counted = ~choice.training
         p = randomiser.moves_the_chosen(stim, choice, plan.nuisance, plan.strata)
-    stim, cause, nuisance = stim[counted], cause[counted], plan.nuisance[counted]
-    r = correlation(stimulus_axis(stim, cause), cause, nuisance)
-    dof = len(stim) - span(nuisance, stim).shape[1]
+    r, dof = first_correlation(session, plan, cause)
     return pooled([r], [dof])._replace(p=p)
+
+
+def first_correlation(session: Session, plan: Plan, cause: np.ndarray) -> tuple[float, int]:
+    """Return it with its degrees of freedom, from the trials that did not choose the cause."""
+    counted = slice(None) if session.choice is None else ~session.choice.training
+    stim, cause, nuisance = session.trials.stim[counted], cause[counted], plan.nuisance[counted]
+    r = correlation(stimulus_axis(stim, cause), cause, nuisance)
+    return r, len(stim) - span(nuisance, stim).shape[1]

@@ -39,20 +39,24 @@ def on_all_trials(tests: dict[str, Any]) -> bool:
     return tests.get("tested_on") == "all trials"
 
 
+def cause_text(fit: dict[str, Any]) -> str:
+    """Say what the cause was."""
+    if "cause_fmin" not in fit:
+        return "supplied as one value per trial"
+    return (
+        "the log-bandpower of {} spatial filter at {cause_fmin:g}-{cause_fmax:g} Hz, from "
+        "{cause_tmin:.3g} to {cause_tmax:.3g} s"
+    ).format("a learnt" if "n_causes" in fit else "a given", **fit)
+
+
 def _search(result: Result, tests: dict[str, Any]) -> list[str]:
     fit = result.params
-    cause = "supplied as one value per trial"
-    if "cause_fmin" in fit:
-        cause = (
-            "the log-bandpower of {} spatial filter at {cause_fmin:g}-{cause_fmax:g} Hz, from "
-            "{cause_tmin:.3g} to {cause_tmax:.3g} s"
-        ).format("a learnt" if "n_causes" in fit else "a given", **fit)
     sentences = [
         "We searched for an effect of the cause with MERLiN (Weichwald et al., "
         f"2016), as implemented in mne-merlin {tests['version']} ({fit['method']} "
         f"method, objective {fit['objective']}), in {len(result.stim)} trials of "
         f"{len(result.ch_names)} channels.",
-        f"The cause was {cause}.",
+        f"The cause was {cause_text(fit)}.",
         "The effect was the log-bandpower of the recovered filter at {fmin:g}-{fmax:g} Hz, from "
         "{tmin:.3g} to {tmax:.3g} s.".format(**fit),
     ]
@@ -78,7 +82,13 @@ def _search(result: Result, tests: dict[str, Any]) -> list[str]:
     return sentences
 
 
-def _removed(fit: dict[str, Any], tests: dict[str, Any], mean: str, drift: str) -> str:
+def removed_text(
+    fit: dict[str, Any],
+    tests: dict[str, Any],
+    mean: str = "the mean",
+    drift: str = "a polynomial drift",
+) -> str:
+    """Say what was regressed out."""
     removed = [mean] + [drift] * tests["drift"] + ["run means"] * tests["runs"]
     return " and ".join(
         removed + [f"{fit['n_covariates']} covariate(s)"] * bool(fit["n_covariates"])
@@ -101,7 +111,7 @@ def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         f"For the tests, the data were separated into {tests['n_sources']} sources by joint "
         "diagonalisation of the trial covariances, without the stimulus. The source most like the "
         f"recovered one was tested on all trials{stand_in * tests['cause_separated']}, after "
-        f"removal of {_removed(fit, tests, 'the mean', 'a polynomial drift')}.",
+        f"removal of {removed_text(fit, tests)}.",
         f"The stimulus's effects on the cause and on the effect were tested by "
         f"{_permutations(tests)}.",
         f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "
@@ -121,8 +131,8 @@ def _on_folds(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         f"The trials were cut into {tests['n_folds']} {order} "
         f"folds{' of whole runs' * tests['runs']}. Each fold after the first tested a filter"
         f"{' and a kernel regression curve' * _is_curved(fit)} fitted on the earlier folds alone, "
-        f"after removal of {_removed(fit, tests, 'its mean', 'a linear trend')}; the folds were "
-        "combined by Stouffer's method.",
+        f"after removal of {removed_text(fit, tests, 'its mean', 'a linear trend')}; the folds "
+        "were combined by Stouffer's method.",
         f"The stimulus's effects on the cause (all trials) and on the effect were tested by "
         f"{_permutations(tests)}, and the dependence of the effect on the cause, given the "
         "stimulus, by a t-test.",

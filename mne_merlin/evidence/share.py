@@ -24,7 +24,7 @@ _NEGLIGIBLE = (0.8, 1.5)
 # The lower bound is tested at alpha / 2: it alone stands between a hidden relay and a false claim.
 _CAUTION = 2
 _MIN_RELIABILITY = 0.1  # keeps the correction finite
-_SHARES = np.linspace(-2, 5, 701)  # on which the tests are inverted, for the interval
+SHARES = np.linspace(-2, 5, 701)  # on which the tests are inverted, for the interval
 
 
 class Reliability(NamedTuple):
@@ -89,11 +89,16 @@ class _Reading:
     def bounded(self, alpha: float) -> Quantity:
         """Run the two one-sided tests, and invert them for an interval."""
         p = max(self._p_above(SHARE_BOUNDS[0]), self._p_below(SHARE_BOUNDS[1]))
-        possible = (self._p_above(_SHARES) > alpha) & (self._p_below(_SHARES) > alpha)
-        ends = np.r_[-np.inf, _SHARES[1:-1], np.inf]
-        low, high = ends[np.flatnonzero(possible)[[0, -1]]] if possible.any() else ends[[0, -1]]
+        possible = (self._p_above(SHARES) > alpha) & (self._p_below(SHARES) > alpha)
         estimate = self.paths.mediated / self.reliability.estimate / (self.paths.total or np.nan)
-        return Quantity(float(estimate), float(low), float(high), min(1.0, float(p)))
+        return Quantity(float(estimate), *possible_shares(possible), min(1.0, float(p)))
+
+
+def possible_shares(possible: np.ndarray) -> tuple[float, float]:
+    """Return the least and the greatest of `SHARES` that no test rejects. Its ends are open."""
+    ends = np.r_[-np.inf, SHARES[1:-1], np.inf]
+    low, high = ends[np.flatnonzero(possible)[[0, -1]]] if possible.any() else ends[[0, -1]]
+    return float(low), float(high)
 
 
 class Screening(NamedTuple):

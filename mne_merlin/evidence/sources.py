@@ -65,14 +65,14 @@ def separate(search: Search, most_steps: int | None = None) -> Sources:
         pattern = patterns[best]
         cause = cause._replace(pattern=pattern)
         if likeness[best] < _PURE and trials.band.n_bins > 1:
-            cause = Cause(levels[:, best], _halves(trials, filters[best]), pattern, True)
+            cause = Cause(levels[:, best], halves(trials, filters[best]), pattern, True)
     if settings.neighbourhood is None:
         return Sources(filters, patterns, levels, cause, own_tissue, None)
     tissue = settings.neighbourhood.around(pattern, cov)
     return Sources(filters, patterns, levels, cause, own_tissue | tissue.holds(patterns), tissue)
 
 
-def _halves(trials: Trials, w: np.ndarray) -> np.ndarray:
+def halves(trials: Trials, w: np.ndarray) -> np.ndarray:
     """Return a filter's log-bandpower in each half of each trial."""
     early = trials.early_covs.powers(w)
     late = trials.covs.powers(w) - early

@@ -31,7 +31,7 @@ def to_mri(points: np.ndarray, head: Any) -> np.ndarray:
 
 
 def to_mni(point: np.ndarray, head: Any, subjects_dir: PathLike | None) -> tuple[np.ndarray, bool]:
-    """Return MNI coordinates in metres, and whether they come from the subject's own MRI.
+    """Return the MNI coordinates of one point or many, in metres, and whether an MRI gave them.
 
     With no MRI, the head is taken for the template's, by its fiducials.
     """
@@ -43,7 +43,7 @@ def to_mni(point: np.ndarray, head: Any, subjects_dir: PathLike | None) -> tuple
         found = mne.head_to_mni(point, subject, head["mri_head_t"], folder.parent, verbose="error")
     except (ValueError, OSError):
         return mne.transforms.apply_trans(shapes.head_to_mri(), point), False
-    return np.ravel(found) / 1000, True
+    return np.reshape(found, point.shape) / 1000, True
 
 
 def on_medial_wall(head: Any, subjects_dir: PathLike | None = None) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from ..core.stats import unit
 
 SHELL_RADII = (0.88, 0.93, 1.0)  # brain, skull and scalp
-_SHELL_SIGMAS = (0.33, 0.0042, 0.33)
+_SHELL_SIGMAS = (0.33, 0.0042, 0.33)  # S/m: the classical values, with a skull ratio of 1:80
 # The smallest sphere around the template's cortex, in head coordinates and metres. It is nudged
 # towards the cortex's centroid, since it could otherwise slide up and down.
 CENTRE = np.array([-0.0020232, 0.01239455, 0.0414965])

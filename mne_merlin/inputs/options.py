@@ -160,7 +160,24 @@ class SolverOptions(TypedDict, total=False):
     ]
 
 
-class SearchOptions(SolverOptions, total=False):
+class DistanceOption(TypedDict, total=False):
+    """A group of its own, since it serves without a search too."""
+
+    min_distance: Annotated[
+        float,
+        Option(
+            neighbours.MIN_DISTANCE,
+            "float",
+            "A source within this many metres of the cause is the cause's own tissue, and the "
+            "search goes on to the next. 0 turns this off. For intracranial data it is off unless "
+            "you give a value, which with no ``forward`` is measured between the contacts where "
+            "the patterns peak. ``'paper'`` passes nothing over, but `assess` heeds the distance.",
+            neighbours.check_distance,
+        ),
+    ]
+
+
+class SearchOptions(SolverOptions, DistanceOption, total=False):
     """How band summaries are searched."""
 
     objective: Annotated[
@@ -227,18 +244,6 @@ class SearchOptions(SolverOptions, total=False):
             "int | None",
             "The number of starts. None is 9, or 30 random ones for ``'paper'``.",
             count(1, MAX_STARTS),
-        ),
-    ]
-    min_distance: Annotated[
-        float,
-        Option(
-            neighbours.MIN_DISTANCE,
-            "float",
-            "A source within this many metres of the cause is the cause's own tissue, and the "
-            "search goes on to the next. 0 turns this off. For intracranial data it is off unless "
-            "you give a value, which with no ``forward`` is measured between the contacts where "
-            "the patterns peak. ``'paper'`` passes nothing over, but `assess` heeds the distance.",
-            neighbours.check_distance,
         ),
     ]
 

@@ -1,6 +1,6 @@
 """A stretch of a recording, with the brain sources that it holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -49,6 +49,26 @@ class Rhythms:
         scales = channels.type_scales(info, np.median(data.var(axis=2), axis=0))
         found = _in_the_brain(separate(data, band, scales, rng), info)
         return cls(data, info, epochs.tmin, band, scales, found, grid)
+
+    def stretch(self, n_trials: int, rng: np.random.Generator) -> "Rhythms":
+        """Return a copy of consecutive trials from a random start, going round if they are few.
+
+        In each further round, every component is taken from another trial than the rest, or chance
+        correlations between them would repeat and pass for a link.
+        """
+        n_recorded = len(self.data)
+        check_simulation(n_trials, *self.data.shape[1:])
+        first = rng.integers(max(n_recorded - n_trials, 0) + 1)
+        rounds, trials = np.divmod(first + np.arange(n_trials), n_recorded)
+        data = self.data[trials]
+        filters, patterns = self.components
+        for number in range(1, rounds.max() + 1):
+            waveforms = filters @ self.data
+            shifts = rng.integers(n_recorded, size=len(filters))
+            moved = [np.roll(waveforms[:, row], shift, axis=0) for row, shift in enumerate(shifts)]
+            change = np.stack(moved, axis=1) - waveforms
+            data[rounds == number] += patterns.T @ change[trials[rounds == number]]
+        return replace(self, data=data)
 
 
 def _grid(info: mne.Info, forward: Any) -> DipoleGrid:

@@ -1,6 +1,8 @@
 """The parts of an HTML report."""
 
+from collections.abc import Mapping
 from html import escape
+from typing import Any
 
 import matplotlib.pyplot as plt
 import mne
@@ -34,6 +36,11 @@ class Page:
         """Add text, if there is any. It is never run as HTML."""
         if text:
             self.add_html(f'<p style="white-space: pre-wrap">{escape(text)}</p>', title, section)
+
+    def add_warnings(self, by_session: Mapping[Any, list[str]]) -> None:
+        """Add the sessions' warnings, if they have any."""
+        lines = [f"{name}: {text}" for name, texts in by_session.items() for text in texts]
+        self.add_text("\n".join(lines), "Warnings")
 
     def add_table(self, table: pd.DataFrame, title: str, section: str | None = None) -> None:
         """Add numbers, to three digits."""

@@ -1,34 +1,30 @@
-"""Many sessions: fit them in parallel, and summarise them together."""
+"""What `fit_group` returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
 import numpy as np
 import pandas as pd
 import scipy.stats
 
-from ._files import PathLike
-from ._messages import Verbose, check_number, check_type, log_level, quiet, warn
-from ._parallel import run_tasks
-from ._tables import html_table, text_table
-from .criteria import p_text
-from .evidence.options import AssessOptions, check_evidence_options
-from .evidence.procedure import assess_silently
-from .evidence.record import Evidence
-from .head.geometry import layout
-from .head.inverse import with_values
-from .head.morph import morph_like
-from .inputs.keywords import complete, takes_options
-from .inputs.seeds import Seed, generator
-from .inputs.settings import search_settings
-from .result import Result
+from .. import storage
+from .._files import PathLike
+from .._messages import check_number, check_type
+from .._tables import html_table, text_table
+from ..criteria import p_text
+from ..evidence.record import Evidence, from_state, to_state
+from ..head.geometry import layout
+from ..head.inverse import with_values
+from ..head.morph import morph_like
+from ..result import Result
+from . import methods
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_GIVEN = ("epochs", "stim", "v", "fmin", "fmax", "rng")
+_MAPS_CAPTION = "Each session's map and their average, whatever the verdicts."
 
 
 class GroupTest(NamedTuple):
@@ -198,12 +194,75 @@ class Group:
         fig : matplotlib.figure.Figure
             Each session is labelled with its verdict.
         """
-        from .viz.group import plot_group
+        from ..viz.group import plot_group
 
         maps = self._maps(forward, method, options)
         average = _average(list(maps.values()), subjects_dir)
         titled = {f"{name}: {self.evidence[name].verdict}": stc for name, stc in maps.items()}
         return plot_group(average, titled, method, threshold, subjects_dir, show)
+
+    def methods(self) -> str:
+        """Describe the analysis for a paper's methods section.
+
+        Returns
+        -------
+        paragraph : str
+            With the first session's settings, and a note of any that differ in the others.
+        """
+        return methods.paragraph(self.evidence, len(self.failures))
+
+    def report(
+        self,
+        forward: Any = None,
+        *,
+        title: str = "MERLiN group",
+        notes: str | None = None,
+        subjects_dir: PathLike | None = None,
+    ) -> mne.Report:
+        """Collect the verdicts, the table, the maps and the methods paragraph on one page.
+
+        Parameters
+        ----------
+        forward : mne.Forward | mne.minimum_norm.InverseOperator | mapping | None
+            As in `plot`. None leaves the maps out.
+        title, notes : str
+            Your own text, which is shown as text and never run as HTML.
+        subjects_dir : path-like | None
+            The FreeSurfer folder, for heads other than the template.
+
+        Returns
+        -------
+        report : mne.Report
+            Write it with ``report.save("report.html")``.
+        """
+        from ..viz.report import Page
+
+        page = Page.new(title, notes)
+        page.add_html(self._repr_html_(), "Verdicts")
+        page.add_text(notes, "Notes")
+        page.add_table(self.to_data_frame(), "Held-out correlations")
+        if forward is not None:
+            fig = self.plot(forward, subjects_dir=subjects_dir, show=False)
+            page.add_figure(fig, "Source maps", _MAPS_CAPTION)
+        page.add_warnings({name: each.warnings for name, each in self.results.items()})
+        page.add_text(self.methods(), "Methods")
+        return page.report
+
+    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
+        """Write every session's evidence, and the failures, to an HDF5 file for `read_group`.
+
+        Parameters
+        ----------
+        fname, overwrite
+            As in `Result.save`.
+        """
+        state: dict[str, Any] = {
+            "names": storage.pack_names(list(self.evidence)),
+            "failures": storage.pack_named(self.failures),
+        }
+        for index, each in enumerate(self.evidence.values()):
+            state |= storage.nest(str(index), to_state(each))
+        storage.write(fname, "group", state, overwrite)
 
 
 def _average(maps: list[Any], subjects_dir: PathLike | None) -> Any:
@@ -212,83 +271,20 @@ def _average(maps: list[Any], subjects_dir: PathLike | None) -> Any:
     return average
 
 
-@takes_options(n_bootstrap=0)
-def fit_group(
-    sessions: Mapping[Any, Any] | Sequence[Any],
-    fmin: float,
-    fmax: float,
-    *,
-    n_effects: int = 1,
-    n_jobs: int | None = None,
-    rng: Seed = None,
-    verbose: Verbose = None,
-    **options: Unpack[AssessOptions],
-) -> Group:
-    """Fit and assess many sessions. One that fails is reported, and the rest are kept.
+def read_group(fname: PathLike) -> Group:
+    """Read what `Group.save` wrote.
 
     Parameters
     ----------
-    sessions : mapping | list
-        By name, or numbered from 0. Each is a tuple ``(epochs, stim, v)``; or a dict with those
-        keys and any options of its own, such as ``blocks``; or a function that loads either, so
-        that only a worker holds the data.
-    fmin, fmax : float
-        The band, in Hz.
-    n_effects : int
-        As in `assess`. The first of them is kept.
-    n_jobs : int | None
-        The number of sessions analysed at once, through joblib.
-    rng, verbose
-        As in `assess`.
-    **options
+    fname : path-like
+        The HDF5 file.
 
     Returns
     -------
     group : Group
-        The sessions' evidence and failures.
+        As it was saved.
     """
-    check_type("sessions", sessions, Mapping | list | tuple, "a mapping or a list of sessions")
-    named = dict(sessions) if isinstance(sessions, Mapping) else dict(enumerate(sessions))
-    if not named:
-        raise ValueError("sessions is empty. Pass at least one (epochs, stim, v).")
-    search_settings(
-        check_evidence_options(options)
-    )  # a mistake that all sessions share is raised at once
-    tasks = list(zip(named.values(), generator(rng).integers(2**63, size=len(named)).tolist()))
-    common = {"fmin": fmin, "fmax": fmax, "n_effects": n_effects, "n_jobs": 1, **options}
-    with log_level(verbose):
-        outcomes = dict(
-            zip(named, run_tasks(_analyse, (common,), tasks, n_jobs, "MERLiN sessions"))
-        )
-    failures = {name: error for name, error in outcomes.items() if isinstance(error, str)}
-    evidence = {name: each for name, each in outcomes.items() if isinstance(each, Evidence)}
-    if not evidence:
-        raise ValueError(f"Every session failed: {failures}")
-    for name, error in failures.items():
-        warn(f"Session {name!r} failed and is left out. {error}")
-    for name, each in evidence.items():
-        for message in each.result.warnings:
-            warn(f"Session {name!r}: {message}")
-    return Group(evidence, failures)
-
-
-def _analyse(common: dict[str, Any], task: tuple[Any, int]) -> Evidence | str:
-    session, seed = task
-    try:
-        with quiet():
-            session = session() if callable(session) else session
-            if not isinstance(session, Mapping):
-                if not isinstance(session, tuple | list) or len(session) != 3:
-                    raise TypeError(
-                        "A session must be (epochs, stim, v), or a dict with these keys."
-                    )
-                session = dict(zip(("epochs", "stim", "v"), session))
-            arguments: dict[str, Any] = {**common, "rng": seed, **session}
-            if missing := [key for key in _GIVEN if key not in arguments]:
-                raise TypeError(f"The session lacks {missing}.")
-            epochs, stim, v, fmin, fmax, rng = (arguments.pop(key) for key in _GIVEN)
-            counts = arguments.pop("n_effects"), arguments.pop("n_jobs")
-            options = complete(AssessOptions, arguments)
-            return assess_silently(epochs, stim, v, fmin, fmax, options, rng, *counts)[0]
-    except Exception as error:  # whatever a loader raises, the other sessions must survive
-        return f"{type(error).__name__}: {error}"
+    state = storage.read(fname, "group")
+    names = storage.unpack_names(state["names"])
+    evidence = [from_state(storage.unnest(str(index), state)) for index in range(len(names))]
+    return Group(dict(zip(names, evidence)), storage.unpack_named(state["failures"]))

@@ -1,0 +1,121 @@
+"""How often assess_group supports a shared effect that no single session shows, or a false one."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import mne_merlin as mm
+
+from .common import (
+    FIRST_SEED,
+    FRESH_SUBJECTS,
+    TUNING_SUBJECTS,
+    arguments,
+    background,
+    collect,
+    head,
+    rate,
+    write_table,
+)
+from .motor import MOTOR_BAND
+from .scenarios import ALPHA
+
+N_PARTICIPANTS = 10
+JITTER = 0.01  # m: the standard deviation of each place, along each axis
+WEAK: dict[str, Any] = {"n_trials": 40, "power": 0.02, "slope": 0.6}
+_APART = 0.05  # m between the mean places, which the jitter leaves about 4 cm
+_PLACED = 0.025  # m
+_STRONG = {"link": "linear", "slope": 1.0, "power": 0.2, "n_trials": 120}
+
+EFFECTS: dict[str, dict[str, Any]] = {"weak alpha": {}, "the same, wrong head": {"model": "bem"}}
+NULLS: dict[str, dict[str, Any]] = {
+    "no effect": {"link": "none"},
+    "a direct effect at a shared place": {"slope": 0.0, "bypass": 1.0},
+    "a patch": {"link": "none", "patch": 2},
+    "a strong chain in one participant": {"link": "none", "first": _STRONG},
+}
+
+
+def mean_places(rng: np.random.Generator) -> dict[str, np.ndarray]:
+    """Draw a place on the cortex for each source."""
+    points = head()["source_rr"]
+    while True:
+        places = rng.choice(points, 4)
+        distances = np.linalg.norm(places[:, None] - places, axis=2)
+        if distances[np.triu_indices(4, 1)].min() >= _APART:
+            return dict(zip(("cause", "effect", "direct", "confounded"), places))
+
+
+def participant(
+    places: dict[str, np.ndarray], subject: int, rng: np.random.Generator, **options: Any
+) -> tuple[Any, ...]:
+    """Plant the network near these places, in the recording of this subject."""
+    points, true_head = head()["source_rr"], head(options.pop("model", "sphere"))
+    own = {}
+    for name, place in places.items():
+        moved = place + JITTER * rng.standard_normal(3)
+        own[name] = points[np.linalg.norm(points - moved, axis=1).argmin()]
+    return mm.simulate_epochs(
+        background(subject), true_head, *ALPHA, positions=own, rng=rng, **(WEAK | options)
+    )
+
+
+def run(name: str, seed: int) -> list[dict]:
+    """Run one study. Its participants take the six subjects in turn, each with other trials."""
+    options = dict((EFFECTS | NULLS)[name])
+    first = options.pop("first", {})
+    own = [options | first] + [options] * (N_PARTICIPANTS - 1)
+    rng, subjects = np.random.default_rng(seed), _subjects(seed)
+    places, sessions = mean_places(rng), []
+    for index, its_options in enumerate(own):
+        epochs, truth = participant(places, subjects[(seed + index) % 6], rng, **its_options)
+        sessions.append((epochs, "stim", truth.v))
+    study = mm.assess_group(sessions, head(), *ALPHA, rng=seed)
+    error = np.linalg.norm(study.position - places["effect"])
+    return [{"row": name, "supported": study.supported, "error": error, "radius": study.radius}]
+
+
+def _subjects(seed: int) -> tuple[int, ...]:
+    return TUNING_SUBJECTS if seed < FIRST_SEED else FRESH_SUBJECTS
+
+
+def run_linked(link: str, seed: int) -> list[dict]:
+    """Draw studies from sessions of one subject's own rhythms, as plan_study does."""
+    subject = _subjects(seed)[seed % 6]
+    sizes = {"n_trials": 60, "n_participants": (10, 20)}
+    plan = mm.plan_study(background(subject), *MOTOR_BAND, link=link, rng=seed, **sizes)
+    return plan.to_data_frame().assign(link=link).to_dict("records")
+
+
+def _power_table(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.assign(
+        both=rows.supported & (rows.error < _PLACED), inside=rows.error < rows.radius
+    )
+    every, supported = rows.groupby("row", sort=False), rows[rows.supported].groupby("row")
+    columns = {
+        "supported": every.supported.apply(rate),
+        "and placed within 25 mm": every.both.apply(rate),
+        "median error, mm": (1000 * supported.error.median()).round(),
+        "median radius, mm": (1000 * supported.radius.median()).round(),
+        "truth within the radius": supported.inside.mean().map("{:.0%}".format),
+    }
+    return pd.DataFrame(columns).loc[list(EFFECTS)].convert_dtypes().rename_axis("effect")
+
+
+def main() -> None:
+    """Run the benchmark."""
+    args = arguments(__doc__, 50)
+    rows = collect(run, [(name, s) for name in EFFECTS | NULLS for s in args.seeds], args.jobs)
+    write_table(_power_table(rows[rows.row.isin(EFFECTS)]), args.out / "groups_power.md")
+    nulls = rows[rows.row.isin(NULLS)].groupby("row", sort=False).supported.apply(rate)
+    write_table(nulls.rename_axis("no shared chain").to_frame(), args.out / "groups_nulls.md")
+
+    tasks = [(link, seed) for link in ("chain", "direct", "none") for seed in args.seeds[:6]]
+    linked = collect(run_linked, tasks, args.jobs)
+    table = linked.pivot_table("power", "link", "n_participants", sort=False).map("{:.1%}".format)
+    write_table(table.add_suffix(" participants"), args.out / "groups_linked.md")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,48 @@
+"""A methods paragraph for sessions that were judged one by one."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..evidence import methods
+from ..evidence.record import Evidence
+
+# What the data decide, so that it is expected to differ between sessions.
+_FROM_THE_DATA = {
+    "n_sources",
+    "n_shared",
+    "n_folds",
+    "n_training",
+    "n_causes",
+    "cause_separated",
+    "noise_allowed_for",
+}
+
+
+def paragraph(evidence: Mapping[Any, Evidence], n_failures: int) -> str:
+    """Describe the group, and its first session as the example."""
+    name, first = next(iter(evidence.items()))
+    n_trials = [len(each.fold) for each in evidence.values()]
+    sentences = [f"We analysed {len(evidence)} sessions of {extent(n_trials)} trials one by one."]
+    if n_failures:
+        sentences.append(f"Another {n_failures} could not be analysed.")
+    sentences.append(f"The following describes session {name}.")
+    sentences.append(methods.paragraph(first.result, first.params, first.numbers, supported=False))
+    settings = [each.result.params | each.params for each in evidence.values()]
+    if differing := [key for key in varying(settings) if key not in _FROM_THE_DATA]:
+        sentences.append(f"These settings differed between sessions: {', '.join(differing)}.")
+    sentences.append(
+        "The sessions' p-values were combined by Fisher's method, and a partial conjunction test "
+        "gave a 95% lower bound on the number of sessions in which the chain holds."
+    )
+    return " ".join(sentences)
+
+
+def extent(counts: list[int]) -> str:
+    """Return a count, or the range of several."""
+    return f"{min(counts)} to {max(counts)}" if len(set(counts)) > 1 else str(counts[0])
+
+
+def varying(settings: list[dict[str, Any]]) -> list[str]:
+    """Return the keys whose values are not the same in all."""
+    keys = dict.fromkeys(key for each in settings for key in each)
+    return [key for key in keys if any(each.get(key) != settings[0].get(key) for each in settings)]

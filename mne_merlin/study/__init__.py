@@ -1,0 +1,1 @@
+"""One effect that participants share, tested across them."""
