@@ -152,11 +152,15 @@ def test_the_position_is_in_the_head_of_forward(sessions, study, forward, volume
 
 def test_a_head_serves_only_the_sensors_that_it_describes(info, forward, volume, meeg):
     assert head_for(mne.pick_info(info, range(20)), None, forward)[0] is forward
-    names = list(info.ch_names)
-    swapped = info.copy().rename_channels({name: f"x{name}" for name in names})
-    swapped.rename_channels(dict(zip(swapped.ch_names, names[16:] + names[:16])))
-    head, warnings = head_for(swapped, None, volume)
-    assert head is not volume
+    names = [f"E{number}" for number in range(1, 33)]  # two nets, whose names lie elsewhere
+    small, large = (
+        mne.create_info(names, 128.0, "eeg").set_montage(f"GSN-HydroCel-{size}")
+        for size in (32, 128)
+    )
+    own = mm.template_forward(large, spacing="ico3")
+    assert head_for(large, None, own)[0] is own
+    assert head_for(small, None, own)[0] is not own
+    _, warnings = head_for(small, None, volume)
     assert "template head stands in" in warnings[0]
     seated = meeg[0].info.copy()
     assert head_for(seated, None, meeg[2])[0] is meeg[2]
@@ -191,7 +195,7 @@ def test_an_effect_cannot_come_first(sessions, forward):
 
 
 def test_a_cause_given_as_values_or_as_a_region(info, forward):
-    options = {"positions": PLACES, "power": 0.2, "n_trials": 40}
+    options = {"positions": PLACES, "power": 0.2, "n_trials": 80}
     made = [mm.simulate_epochs(info, forward, *BAND, rng=seed, **options) for seed in range(6)]
     region = mm.CauseRegion(forward, PLACES["cause"])
     learnt = mm.assess_group([(epochs, "stim", region) for epochs, _ in made], forward, *BAND)

@@ -2,17 +2,19 @@
 From EDF files to the brain and the evidence
 ============================================
 
-A cue tells a volunteer to move the left or the right fist, in random order. That changes the
-8-30 Hz power over the left hand area, which we take as the *cause*. Does it drive another source?
+A cue tells a volunteer to move the left or the right fist, in random order.
+That changes the 8-30 Hz power over the left hand area, which we take as the
+*cause*. Does it drive another source?
 
-The data are subject 7 of the EEG Motor Movement/Imagery Dataset (Schalk et al., 2004; Goldberger
-et al., 2000).
+The data are subject 7 of the EEG Motor Movement/Imagery Dataset (Schalk et al.,
+2004; Goldberger et al., 2000).
 """
 
 # %%
 # Epochs
 # ------
-# The files spell their channels oddly and hold no positions, which mne-merlin copes with.
+# The files spell their channels oddly and hold no positions, which mne-merlin
+# copes with.
 
 import mne
 import numpy as np
@@ -21,19 +23,23 @@ import mne_merlin as mm
 
 mne.set_log_level("warning")
 
-raw = mne.concatenate_raws([mne.io.read_raw_edf(path) for path in mm.datasets.fetch_motor(7)])
-events, event_id = mne.events_from_annotations(raw, {"T1": 1, "T2": 2})
-epochs = mne.Epochs(raw, events, {"left": 1, "right": 2}, 0.5, 4, baseline=None, preload=True)
+paths = mm.datasets.fetch_motor(7)
+raw = mne.concatenate_raws([mne.io.read_raw_edf(path) for path in paths])
+events, _ = mne.events_from_annotations(raw, {"T1": 1, "T2": 2})
+cues = {"left": 1, "right": 2}
+epochs = mne.Epochs(raw, events, cues, 0.5, 4, baseline=None, preload=True)
 epochs.set_eeg_reference()
 stim = {"left": -1, "right": 1}
 
 # %%
 # The cause, and a candidate effect
 # ---------------------------------
-# The cause is an LCMV beamformer at the left hand area's MNI coordinates, on the template head.
+# The cause is an LCMV beamformer at the left hand area's MNI coordinates, on
+# the template head.
 
 forward = mm.template_forward(epochs.info)
-v = mm.make_cause_filter(epochs, forward, (-0.038, -0.022, 0.056), 8, 30, coord_frame="mri")
+hand = (-0.038, -0.022, 0.056)
+v = mm.make_cause_filter(epochs, forward, hand, 8, 30, coord_frame="mri")
 result = mm.fit_epochs(epochs, stim, v, fmin=8, fmax=30)
 result
 
@@ -54,24 +60,49 @@ result.locate(forward)
 # %%
 # The evidence
 # ------------
-# So far we have only what an optimiser found. :func:`~mne_merlin.assess` tests it.
-# It needs the design: six runs of 15 trials, with the cues randomised in pairs.
+# So far we have only what an optimiser found. :func:`~mne_merlin.assess` tests
+# it. It needs the design: six runs of 15 trials, with the cues randomised in
+# pairs.
 
 runs, position = np.divmod(np.arange(len(epochs)), 15)
-evidence = mm.assess(epochs, stim, v, 8, 30, runs=runs, blocks=position // 2, rng=0)
+pairs = position // 2
+evidence = mm.assess(epochs, stim, v, 8, 30, runs=runs, blocks=pairs, rng=0)
 evidence
 
 # %%
 fig = evidence.plot()
 
 # %%
+# The cue clearly moves the left hand area: its power is lower in right-fist
+# trials. The candidate is an occipital source, probably the alpha rhythm.
+# In-sample, its power follows the cause's. But little of that is left once the
+# runs and what all sources share are allowed for, the cue does not reach it,
+# and its pattern changes between resamples.
+#
+# What a finding looks like
+# -------------------------
+# Nobody knows the true chains in this recording. So we impose one: a new random
+# stimulus scales one of its own rhythms, whose amplitude in each trial then
+# scales a second one.
+
+raw = mm.datasets.load_motor(7)
+trials = mne.make_fixed_length_epochs(raw, duration=4, preload=True)[:120]
+linked, truth = mm.simulation.link_sources(trials, 8, 30, rng=0)
+evidence = mm.assess(linked, "stim", truth.v, 8, 30, rng=0)
+evidence
+
+# %%
+cosine = truth.similarity(evidence.result.pattern)
+print(f"Cosine with the true pattern: {cosine:.2f}")
+fig = evidence.plot()
+
+# %%
 # What to conclude
 # ----------------
-# The cue clearly moves the left hand area: its power is lower in right-fist trials.
-# The candidate is an occipital source, probably the alpha rhythm. In-sample, its power follows the
-# cause's. But little of that is left once the runs and what all sources share are allowed for, the
-# cue does not reach it, and its pattern changes between resamples. The verdict is
-# **not supported**, and the brain map must not be reported as an effect of the motor cortex.
+# For the hand area, the verdict is **not supported**, and the brain map must
+# not be reported as its effect. Nor does that show that it drives nothing: one
+# band was searched, in ninety short trials.
 #
-# Nor does this show that the hand area drives nothing. Only one band was searched, in ninety short
-# trials. :doc:`plot_8_real_rhythms` shows a positive finding in the same recording.
+# The imposed chain is found and supported. Read its last reason as well. It
+# says which hidden relay or confounder would have given the same data, and no
+# test can rule those out.

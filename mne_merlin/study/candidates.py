@@ -83,7 +83,11 @@ class Candidates:
         filters = self.beamformers.filters(orientations)
         spreads = np.sqrt(np.sum(filters @ cov * filters, axis=1, keepdims=True))
         passes = np.abs(filters @ self.sources.patterns.T) > SAME_SOURCE * spreads
-        tissue = self.beside_cause | (passes @ self.sources.own_tissue)
+        # Not `own_tissue`: few trials leave a strong effect partly mixed with its cause.
+        near = self.sources.tissue
+        tissue = self.beside_cause
+        if near is not None:
+            tissue = tissue | (passes @ near.holds(self.sources.patterns))
         tissue = np.concatenate([tissue, np.zeros(len(self.admitted), bool)])
         return tissue, np.concatenate([passes @ self.artefacts, self.artefacts[self.admitted]])
 

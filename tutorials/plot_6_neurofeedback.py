@@ -2,9 +2,10 @@
 The paper's neurofeedback study, simulated
 ==========================================
 
-Three people, in two sessions each, are told at random to raise or lower the gamma power of their
-right superior parietal cortex. In this simulation it drives medial prefrontal gamma, with a phase
-lag, so we use the paper's ``bp+`` objective.
+Three people, in two sessions each, are told at random to raise or lower the
+gamma power of their right superior parietal cortex. In this simulation it
+drives medial prefrontal gamma, with a phase lag, so we use the paper's ``bp+``
+objective.
 """
 
 # %%
@@ -48,16 +49,21 @@ fig = group.plot(forward)
 # %%
 # The beamformer scan
 # -------------------
-# The older approach tests every dipole. Here it is on the first session, with the exact head.
+# The older approach tests every dipole. Here it is on the first session, with
+# the exact head.
 
-scan = mm.beamformer_scan(epochs, truth.stim, truth.v, forward, fmin=55, fmax=85)
+scan = mm.beamformer_scan(epochs, truth.stim, truth.v, forward, 55, 85)
 print(scan)
-fig = mm.plot_source(scan.stc, cause=truth.positions["cause"], label="share selected")
+cause = truth.positions["cause"]
+fig = mm.plot_source(scan.stc, cause=cause, label="share selected")
 
 # %%
 # What to conclude
 # ----------------
-# The sessions agree on the medial prefrontal cortex, where the effect was planted, and together
-# they are strong evidence. The fainter blob in the other hemisphere is the blur of the inverse
-# method. The scan marks a wider region and scattered false ones, because a beamformer also hears
-# its neighbours, and its tests are in-sample and uncorrected.
+# The sessions agree on the medial prefrontal cortex, where the effect was
+# planted, and together they are strong evidence. :func:`~mne_merlin.fit_group`
+# judges each session by itself, as the paper does; for a claim about people,
+# see :doc:`plot_5_bids_study`. The fainter blob in the other hemisphere is the
+# blur of the inverse method. The scan marks a wider region and scattered false
+# ones, because a beamformer also hears its neighbours, and its tests are
+# in-sample and uncorrected.

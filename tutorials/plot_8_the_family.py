@@ -2,8 +2,8 @@
 Several effects, other links, your own objective
 ================================================
 
-Each variation is an option of the same pipeline, and works in :func:`~mne_merlin.assess` as it
-does in :func:`~mne_merlin.fit_epochs`.
+Each variation is an option of the same pipeline, and works in
+:func:`~mne_merlin.assess` as it does in :func:`~mne_merlin.fit_epochs`.
 """
 
 # %%
@@ -22,16 +22,20 @@ found = {}
 
 def simulate(**options):
     """Plant a network in simulated background."""
-    return mm.simulate_epochs(info, forward, 55, 85, n_trials=120, power=0.2, **options)
+    options |= {"n_trials": 120, "power": 0.2}
+    return mm.simulate_epochs(info, forward, 55, 85, **options)
 
 
 # %%
 # Several effects
 # ---------------
-# Two are planted, and we ask for three. The p-values are corrected for that number.
+# Two are planted, and we ask for three. The p-values are corrected for that
+# number.
 
 epochs, truth = simulate(n_effects=2, rng=1)
-judged = mm.assess_effects(epochs, "stim", truth.v, 55, 85, n_effects=3, n_bootstrap=0, rng=0)
+judged = mm.assess_effects(
+    epochs, "stim", truth.v, 55, 85, n_effects=3, n_bootstrap=0, rng=0
+)
 print([evidence.verdict for evidence in judged])
 for source in ("effect", "effect 2"):
     patterns = [evidence.result.pattern for evidence in judged]
@@ -60,8 +64,9 @@ fig = result.plot_chain()
 # %%
 # Your own objective
 # ------------------
-# An objective takes a :class:`~mne_merlin.Candidate` and returns a tensor to maximise. This one
-# asks the opposite question: which source does the stimulus drive *without* the cause?
+# An objective takes a :class:`~mne_merlin.Candidate` and returns a tensor to
+# maximise. This one asks the opposite question: which source does the stimulus
+# drive *without* the cause?
 
 
 def bypasses_the_cause(candidate):
@@ -71,15 +76,22 @@ def bypasses_the_cause(candidate):
 
 
 epochs, truth = simulate(rng=4)
-result = mm.fit_epochs(epochs, "stim", truth.v, 55, 85, objective=bypasses_the_cause)
-found["own objective:\ndirect source"] = truth.patterns["direct"], result.pattern
+result = mm.fit_epochs(
+    epochs, "stim", truth.v, 55, 85, objective=bypasses_the_cause
+)
+found["own objective:\ndirect source"] = (
+    truth.patterns["direct"],
+    result.pattern,
+)
 
 # %%
 # sphinx_gallery_thumbnail_number = 2
 fig, grid = plt.subplots(2, len(found), figsize=(9, 4), layout="constrained")
 for (top, bottom), (title, (planted, pattern)) in zip(grid.T, found.items()):
     mne.viz.plot_topomap(planted, info, axes=top, show=False)
-    mne.viz.plot_topomap(pattern * (pattern @ planted), info, axes=bottom, show=False)
+    mne.viz.plot_topomap(
+        pattern * (pattern @ planted), info, axes=bottom, show=False
+    )
     top.set_title(title, fontsize=10)
 grid[0, 0].set_ylabel("planted")
 grid[1, 0].set_ylabel("found")
@@ -88,5 +100,6 @@ plt.show()
 # %%
 # What to conclude
 # ----------------
-# Each planted topography comes back, and the third effect, which does not exist, is not supported.
-# Choose the variation before you look: trying several and reporting the best voids the p-values.
+# Each planted topography comes back, and the third effect, which does not
+# exist, is not supported. Choose the variation before you look: trying several
+# and reporting the best voids the p-values.

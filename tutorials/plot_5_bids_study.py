@@ -1,0 +1,112 @@
+"""
+From a BIDS folder to the group report
+======================================
+
+Twelve volunteers move, or imagine moving, the left or the right fist on a
+random cue. Does the left hand area drive a source that they share? The data are
+from the EEG Motor Movement/Imagery Dataset (Schalk et al., 2004; Goldberger et
+al., 2000). This tutorial needs ``pip install mne-bids``.
+
+The analysis is fixed before it is run:
+
+- **Cause:** 8-30 Hz power at MNI (-38, -22, 56), from 0.5 to 4 s after the cue.
+- **Effect:** power in the same band and window, anywhere else.
+- **Data:** all six runs of all twelve participants, with no trial rejected.
+- **Test:** :func:`~mne_merlin.assess_group` with run means removed, at alpha =
+  0.05, once.
+"""
+
+# %%
+# A BIDS folder
+# -------------
+# If you have one, set ``root`` to it and skip the loop.
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import mne
+import mne_bids
+import pandas as pd
+
+import mne_merlin as mm
+
+mne.set_log_level("warning")
+scratch = tempfile.TemporaryDirectory()
+out = Path(scratch.name)
+root = out / "bids"
+
+cues = {"left": 1, "right": 2}
+for number in (1, 4, 7, *range(14, 22), 42):
+    for run, file in enumerate(mm.datasets.fetch_motor(number), 1):
+        raw = mne.io.read_raw_edf(file)
+        raw.info["line_freq"] = 60
+        events, _ = mne.events_from_annotations(raw, {"T1": 1, "T2": 2})
+        raw.set_annotations(None)
+        path = mne_bids.BIDSPath(
+            f"{number:02}", task="fist", run=run, root=root
+        )
+        mne_bids.write_raw_bids(raw, path, events, cues, verbose="error")
+
+# %%
+# One function loads a session
+# ----------------------------
+# Only one session is then in memory at a time. A person's further sessions
+# would carry the same ``"participant"``.
+
+
+def read_epochs(subject):
+    """Return the cued trials of all runs, each with its run's number."""
+    query = {"subjects": subject, "suffixes": "eeg", "extensions": ".edf"}
+    paths = sorted(mne_bids.find_matching_paths(root, **query), key=str)
+    runs = []
+    for path in paths:
+        raw = mne_bids.read_raw_bids(path, verbose="error")
+        events, _ = mne.events_from_annotations(raw, cues)
+        table = pd.DataFrame({"run": [path.run] * len(events)})
+        raw.set_annotations(None)
+        runs.append(mne.Epochs(raw, events, cues, 0.5, 4, None, metadata=table))
+    return mne.concatenate_epochs(runs).set_eeg_reference()
+
+
+def load(subject, forward):
+    """Return the arguments of one session."""
+    epochs = read_epochs(subject)
+    hand = (-0.038, -0.022, 0.056)
+    v = mm.make_cause_filter(epochs, forward, hand, 8, 30, coord_frame="mri")
+    stim = {"left": -1, "right": 1}
+    return {"epochs": epochs, "stim": stim, "v": v, "participant": subject}
+
+
+subjects = mne_bids.get_entity_vals(root, "subject")
+forward = mm.template_forward(read_epochs(subjects[0]).info)
+sessions = {subject: partial(load, subject, forward) for subject in subjects}
+
+# %%
+# The study
+# ---------
+# Each finished session is kept in ``folder``, so an interrupted run resumes
+# where it stopped.
+
+study = mm.assess_group(
+    sessions, forward, 8, 30, runs="run", folder=out / "kept", rng=0
+)
+study
+
+# %%
+fig = study.plot()
+
+# %%
+# The report
+# ----------
+# One page holds the verdict, the figure, the tables and this paragraph.
+
+study.save(out / "study.h5")
+study.report().save(out / "study.html", open_browser=False)
+print(study.methods())
+scratch.cleanup()
+
+# %%
+# What to conclude
+# ----------------
+# TODO
