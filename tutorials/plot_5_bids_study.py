@@ -109,4 +109,11 @@ scratch.cleanup()
 # %%
 # What to conclude
 # ----------------
-# TODO
+# The verdict is **inconclusive**. Across participants, the cue moves the left
+# hand area, and a parietal source follows that area. But the cue barely reaches
+# this source: the forest plot shows that two people carry most of it. So a
+# direct path is not ruled out, and the place is uncertain by centimetres. The
+# candidate also borders on the cause, and may be more of the same rhythm.
+#
+# These data neither show a chain nor rule one out. Trying other bands or places
+# until one passes would void the test. That is a question for new data.
