@@ -79,6 +79,8 @@ def survey_session(
     **given: Any,
 ) -> Survey:
     """Check and read a session, and survey it at these MNI places. ``forward`` is its own head."""
+    if "alpha" in given:
+        raise TypeError("alpha belongs to the whole study. Pass it to assess_group.")
     options = complete(AssessOptions, checked(StudyOptions, complete(StudyOptions, given)))
     recording.check_epochs(epochs)
     warnings: list[str] = []
