@@ -13,6 +13,9 @@ ifneq ($(wildcard ../shared/data),)
 export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
 endif
 
+BENCHMARKS := calibration exploring regions groups planted places artefacts evoked family \
+	paper_study speed
+
 .PHONY: demo test test-floors lint docs benchmarks
 
 demo: $(VENV)/.base
@@ -36,7 +39,7 @@ docs: $(VENV)/.dev
 	@echo "Open docs/_build/html/index.html"
 
 benchmarks: $(VENV)/.base
-	for name in calibration planted places artefacts evoked family paper_study speed; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

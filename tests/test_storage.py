@@ -141,6 +141,22 @@ def test_version_2_files_open():
     assert result.info["experimenter"] == "实验室"
 
 
+def test_explorations_groups_and_studies_of_version_2_open():
+    found = mm.read_exploration(FIXTURES / "exploration-v2.h5")
+    assert list(found.to_data_frame().supported) == [False, True]
+    assert found.best.result.params["fmin"] == 20
+    group = mm.read_group(FIXTURES / "group-v2.h5")
+    assert (list(group.evidence), list(group.failures)) == ([("a", 1)], ["lost"])
+    assert "Fisher" in group.methods()
+    study = mm.read_study(FIXTURES / "study-v2.h5")
+    assert study.supported
+    assert study.tests().estimate["stim_cause"] == pytest.approx(
+        study.to_data_frame().stim_cause.mean()
+    )
+    assert "6 participants" in study.methods()
+    assert study.plot().axes
+
+
 def test_no_flipped_byte_reaches_hdf5(saved, monkeypatch):
     with h5py.File(saved, "r") as file:  # it is ordinary HDF5
         assert file.attrs["format_version"] == 2
