@@ -10,7 +10,7 @@ import pandas as pd
 from . import profiles, storage
 from ._files import PathLike
 from ._messages import Verbose, check_type
-from ._tables import html_table, text_table
+from ._tables import Summarised
 from .apply_filter import extract
 from .inputs.bands import make_band
 from .inputs.filters import real_array
@@ -50,7 +50,7 @@ class InSampleCorrelations(dict[str, float]):
 
 
 @dataclass(eq=False, repr=False)
-class Result:
+class Result(Summarised):
     """A candidate effect of the cause. Use `assess` before reporting it.
 
     Attributes
@@ -138,12 +138,6 @@ class Result:
             rows.append((label, f"r = {self.correlations[key]:+.2f} (in-sample)"))
         rows += [("warning", text) for text in self.warnings]
         return "MERLiN result | a candidate effect, not yet evidence", rows
-
-    def __repr__(self) -> str:
-        return text_table(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._summary())
 
     def _sensors(self, purpose: str) -> mne.Info:
         if self.info is None:

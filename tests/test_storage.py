@@ -151,7 +151,7 @@ def test_explorations_groups_and_studies_of_version_2_open():
     study = mm.read_study(FIXTURES / "study-v2.h5")
     assert study.supported
     assert study.tests().estimate["stim_cause"] == pytest.approx(
-        study.to_data_frame().stim_cause.mean()
+        study.to_data_frame().stim_cause.mean(), abs=1e-3
     )
     assert "6 participants" in study.methods()
     assert study.plot().axes

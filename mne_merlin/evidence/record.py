@@ -9,7 +9,7 @@ import pandas as pd
 
 from .. import storage
 from .._files import PathLike
-from .._tables import html_table, text_table
+from .._tables import Summarised
 from ..criteria import SAME_PATTERN, SUPPORTED
 from ..inputs.channels import type_scales
 from ..result import Result
@@ -36,7 +36,7 @@ _HELD_OUT = "held_out_"
 
 
 @dataclass(eq=False, repr=False)
-class Evidence:
+class Evidence(Summarised):
     """Whether stimulus → cause → effect may be reported.
 
     Attributes
@@ -106,12 +106,6 @@ class Evidence:
         if count := len(self.bootstrap_patterns):
             rows.append(("pattern", f"recurs in {self.pattern_stability:.0%} of {count} resamples"))
         return f"MERLiN evidence | stimulus -> cause -> effect: {self.verdict.upper()}", rows
-
-    def __repr__(self) -> str:
-        return text_table(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._summary())
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return the numbers behind the verdict.

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import storage
 from .._files import PathLike
-from .._tables import html_table, text_table
+from .._tables import Summarised
 from ..criteria import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, p_text
 from ..evidence.record import Evidence, from_state, to_state
 from ..head.template import template_forward
@@ -25,7 +25,7 @@ _MAP_CAPTION = "The p-value of the whole chain in each cell, corrected for all o
 
 
 @dataclass(eq=False, repr=False)
-class Exploration:
+class Exploration(Summarised):
     """The evidence for an effect in each band and window. All p-values are family-wise.
 
     Attributes
@@ -80,12 +80,6 @@ class Exploration:
             rows.append(("nearest", f"{_cell(self.best)} ({p_text(self.best.p_value)})"))
             rows.append(("reason", self.best.reasons[0]))
         return f"MERLiN exploration | stimulus -> cause -> effect: {self.verdict.upper()}", rows
-
-    def __repr__(self) -> str:
-        return text_table(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._summary())
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return a row for each candidate of each cell.

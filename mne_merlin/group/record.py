@@ -12,7 +12,7 @@ import scipy.stats
 from .. import storage
 from .._files import PathLike
 from .._messages import check_number, check_type
-from .._tables import html_table, text_table
+from .._tables import Summarised
 from ..criteria import p_text
 from ..evidence.record import Evidence, from_state, to_state
 from ..head.geometry import layout
@@ -39,7 +39,7 @@ class GroupTest(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class Group:
+class Group(Summarised):
     """The sessions of a study. ``Group(evidence, {})`` rebuilds one from saved evidence.
 
     Attributes
@@ -67,12 +67,6 @@ class Group:
         bound = f"the chain holds in at least {test.at_least} of {test.n_sessions} sessions"
         rows.append(("together", f"{p_text(test.p_value)}; {bound}"))
         return "MERLiN group", rows
-
-    def __repr__(self) -> str:
-        return text_table(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._summary())
 
     def to_data_frame(self, *, held_out: bool = True) -> pd.DataFrame:
         """Return the paper's table of correlations, with a row per session.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._isolation import keeps_log_level, own_info
 from .._messages import check_type
-from .._tables import html_table, text_table
+from .._tables import Summarised
 from . import registration
 from .names import Derivation, derivations, differ_in_reference, standard_positions
 
@@ -25,7 +25,7 @@ _Places = dict[str, np.ndarray]
 
 
 @dataclass(eq=False, repr=False)
-class Electrodes:
+class Electrodes(Summarised):
     """A cap as it sits on the template head.
 
     Attributes
@@ -55,12 +55,6 @@ class Electrodes:
             rows.append(("references", "each channel is the difference of two electrodes"))
         rows += [("warning", text) for text in self.warnings]
         return f"Electrodes | {len(self.positions)} EEG channels on the template head", rows
-
-    def __repr__(self) -> str:
-        return text_table(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._summary())
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw the electrodes on the template's scalp. This needs no display.

@@ -10,7 +10,7 @@ from mne.minimum_norm import InverseOperator
 from .._files import PathLike
 from .._isolation import keeps_log_level
 from .._messages import check_type
-from .._tables import html_table, text_table
+from .._tables import Summarised
 from . import leadfield, source_space
 from .inverse import localise
 
@@ -18,7 +18,7 @@ _DIPOLAR = 0.8  # a pattern that one dipole explains less of has no single place
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Place:
+class Place(Summarised):
     """Where a source lies.
 
     Attributes
@@ -52,12 +52,6 @@ class Place:
         if np.isfinite(self.goodness_of_fit):
             rows.append(("dipole fit", f"{self.goodness_of_fit:.0%} of the pattern"))
         return f"MERLiN place | {self.region}", rows + [("warning", text) for text in self.warnings]
-
-    def __repr__(self) -> str:
-        return text_table(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._summary())
 
 
 def fit_dipoles(

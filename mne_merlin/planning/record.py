@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from .._tables import html_table, text_table
+from .._tables import Summarised
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,7 +14,7 @@ _ASSUMED = "{fmin:g}-{fmax:g} Hz, link {link}, stimulus {stimulus:g}, slope {slo
 
 
 @dataclass(eq=False, repr=False)
-class StudyPlan:
+class StudyPlan(Summarised):
     """The power of a study, against its trials and participants.
 
     Attributes
@@ -40,12 +40,6 @@ class StudyPlan:
         if table.n_trials.max() > n_recorded:
             lines.append(("note", f"The pilot has {n_recorded} trials. More are extrapolated."))
         return "MERLiN plan | power, with its 95% interval", lines
-
-    def __repr__(self) -> str:
-        return text_table(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._summary())
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return a row for each combination.

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from .. import storage
 from .._files import PathLike
-from .._tables import html_table, text_table
+from .._tables import Summarised
 from ..criteria import SUPPORTED
 from ..head import leadfield, shapes, source_space
 from . import methods
@@ -28,7 +28,7 @@ _CAPTION = (
 
 
 @dataclass(eq=False, repr=False)
-class Study:
+class Study(Summarised):
     """Whether participants share stimulus → cause → effect, and where the effect lies.
 
     Attributes
@@ -99,12 +99,6 @@ class Study:
         rows += [("reason", reason) for reason in self.reasons]
         rows += [("left out", f"{name}: {error}") for name, error in self.failures.items()]
         return f"MERLiN study | stimulus -> cause -> effect: {self.verdict.upper()}", rows
-
-    def __repr__(self) -> str:
-        return text_table(*self._summary())
-
-    def _repr_html_(self) -> str:
-        return html_table(*self._summary())
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return each participant's paths, at the place that the others chose.
