@@ -64,7 +64,7 @@ def test_bad_sessions_are_reported_and_the_rest_kept(sessions, group, tmp_path):
         mm.fit_group([more["constant"]], 20, 45)
 
 
-def test_a_group_is_saved_read_and_reported(group, forward, tmp_path):
+def test_a_group_is_saved_read_and_reported(group, forward, volume, tmp_path):
     names = [("sub", 1), np.int64(2), "<b>3</b>"]
     group = mm.Group(dict(zip(names, group.evidence.values())), {4: "ValueError: lost"})
     group.save(tmp_path / "group.h5")
@@ -77,6 +77,7 @@ def test_a_group_is_saved_read_and_reported(group, forward, tmp_path):
     page = (tmp_path / "group.html").read_text("utf-8")
     assert all(text in page for text in ("3 sessions of 120 trials", "Source maps", "lost"))
     assert "<b>3</b>" not in page
+    assert "Source maps" in "".join(again.report(volume).html)
 
 
 def test_the_methods_name_settings_that_differ(sessions, group):

@@ -90,9 +90,8 @@ def removed_text(
 ) -> str:
     """Say what was regressed out."""
     removed = [mean] + [drift] * tests["drift"] + ["run means"] * tests["runs"]
-    return " and ".join(
-        removed + [f"{fit['n_covariates']} covariate(s)"] * bool(fit["n_covariates"])
-    )
+    *most, last = removed + [f"{fit['n_covariates']} covariate(s)"] * bool(fit["n_covariates"])
+    return f"{', '.join(most)} and {last}" if most else last
 
 
 def _permutations(tests: dict[str, Any]) -> str:

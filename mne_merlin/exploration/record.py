@@ -174,7 +174,8 @@ class Exploration(Summarised):
         page.add_text(notes, "Notes")
         fig = self.plot(forward, subjects_dir=subjects_dir, show=False)
         page.add_figure(fig, "Time and frequency", _MAP_CAPTION)
-        page.add_table(self.to_data_frame(), "Cells")
+        table = self.to_data_frame().drop(columns="supported").astype({"source": float})
+        page.add_table(table, "Cells")
         for number, each in enumerate(self.sources or [self.best]):
             section = f"Source {number}" if self.supported else "Nearest candidate"
             page.add_html(each._repr_html_(), _cell(each), section)

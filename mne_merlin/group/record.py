@@ -24,7 +24,7 @@ from . import methods
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MAPS_CAPTION = "Each session's map and their average, whatever the verdicts."
+_MAPS_CAPTION = "The average includes every session, whatever its verdict."
 
 
 class GroupTest(NamedTuple):
@@ -143,11 +143,16 @@ class Group(Summarised):
         """
         return _average(list(self._maps(forward, method, options).values()), subjects_dir)
 
-    def _maps(self, forward: Any, method: str, options: dict[str, Any]) -> dict[Any, Any]:
+    def _is_shared(self, forward: Any) -> bool:
+        """Check the heads, and return whether there is one for all sessions."""
         shared = isinstance(forward, mne.Forward | mne.minimum_norm.InverseOperator)
         check_type("forward", forward, Mapping, "a forward model, or a mapping of one per session")
         if not shared and (missing := [name for name in self.evidence if name not in forward]):
             raise ValueError(f"forward has no head for the sessions {missing}. Add them.")
+        return shared
+
+    def _maps(self, forward: Any, method: str, options: dict[str, Any]) -> dict[Any, Any]:
+        shared = self._is_shared(forward)
         alike: dict[Any, list[Any]] = {}  # the sessions that one inverse operator serves
         for name, result in self.results.items():
             noise = result._default_noise if options.get("noise_cov") is None else None
@@ -236,11 +241,19 @@ class Group(Summarised):
         page.add_text(notes, "Notes")
         page.add_table(self.to_data_frame(), "Held-out correlations")
         if forward is not None:
-            fig = self.plot(forward, subjects_dir=subjects_dir, show=False)
-            page.add_figure(fig, "Source maps", _MAPS_CAPTION)
+            page.add_figure(self._draw_maps(forward, subjects_dir), "Source maps", _MAPS_CAPTION)
         page.add_warnings({name: each.warnings for name, each in self.results.items()})
         page.add_text(self.methods(), "Methods")
         return page.report
+
+    def _draw_maps(self, forward: Any, subjects_dir: PathLike | None) -> "Figure":
+        """A volume has no views of the cortex, so only its average is drawn."""
+        from ..viz.cortex import plot_source
+
+        head = forward if self._is_shared(forward) else forward[next(iter(self.evidence))]
+        if head["src"].kind == "surface":
+            return self.plot(forward, subjects_dir=subjects_dir, show=False)
+        return plot_source(self.to_source(forward), forward=head, show=False)
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write every session's evidence, and the failures, to an HDF5 file for `read_group`.

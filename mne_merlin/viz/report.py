@@ -44,6 +44,7 @@ class Page:
 
     def add_table(self, table: pd.DataFrame, title: str, section: str | None = None) -> None:
         """Add numbers, to three digits."""
+        table = table.rename(columns=lambda name: name.replace("_", " "))  # so that headings wrap
         html = table.to_html(
             float_format="{:.3g}".format,
             na_rep="",
@@ -51,7 +52,7 @@ class Page:
             border=0,
             justify="left",
         )
-        self.add_html(html, title, section)
+        self.add_html(f'<div style="overflow-x: auto">{html}</div>', title, section)
 
     def add_figure(
         self, fig: Figure, title: str, caption: str | None = None, section: str | None = None
