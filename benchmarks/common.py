@@ -28,11 +28,13 @@ SUBJECTS = tuple(sorted(TUNING_SUBJECTS + FRESH_SUBJECTS))
 FIRST_SEED = 1000  # seeds below this one are for tuning
 
 
-def arguments(description: str | None, n_seeds: int) -> argparse.Namespace:
+def arguments(
+    description: str | None, n_seeds: int, first_seed: int = FIRST_SEED
+) -> argparse.Namespace:
     """Parse the options that every benchmark has."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--seeds", type=int, default=n_seeds, help="data sets per row")
-    parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
+    parser.add_argument("--first-seed", type=int, default=first_seed)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "results")
     args = parser.parse_args()

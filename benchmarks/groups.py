@@ -28,7 +28,11 @@ _APART = 0.05  # m between the mean places, which the jitter leaves about 4 cm
 _PLACED = 0.025  # m
 _STRONG = {"link": "linear", "slope": 1.0, "power": 0.2, "n_trials": 120}
 
-EFFECTS: dict[str, dict[str, Any]] = {"weak alpha": {}, "the same, wrong head": {"model": "bem"}}
+EFFECTS: dict[str, dict[str, Any]] = {
+    "weak alpha": {},
+    "weak alpha, wrong head": {"model": "bem"},
+    "weak alpha, in the tuning subjects": {"subjects": TUNING_SUBJECTS},
+}
 NULLS: dict[str, dict[str, Any]] = {
     "no effect": {"link": "none"},
     "a direct effect at a shared place": {"slope": 0.0, "bypass": 1.0},
@@ -64,9 +68,9 @@ def participant(
 def run(name: str, seed: int) -> list[dict]:
     """Run one study. Its participants take the six subjects in turn, each with other trials."""
     options = dict((EFFECTS | NULLS)[name])
-    first = options.pop("first", {})
+    first, subjects = options.pop("first", {}), options.pop("subjects", _subjects(seed))
     own = [options | first] + [options] * (N_PARTICIPANTS - 1)
-    rng, subjects = np.random.default_rng(seed), _subjects(seed)
+    rng = np.random.default_rng(seed)
     places, sessions = mean_places(rng), []
     for index, its_options in enumerate(own):
         epochs, truth = participant(places, subjects[(seed + index) % 6], rng, **its_options)
@@ -105,7 +109,7 @@ def _power_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     """Run the benchmark."""
-    args = arguments(__doc__, 50)
+    args = arguments(__doc__, 50, first_seed=2000)
     rows = collect(run, [(name, s) for name in EFFECTS | NULLS for s in args.seeds], args.jobs)
     write_table(_power_table(rows[rows.row.isin(EFFECTS)]), args.out / "groups_power.md")
     nulls = rows[rows.row.isin(NULLS)].groupby("row", sort=False).supported.apply(rate)

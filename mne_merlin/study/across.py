@@ -13,7 +13,10 @@ from .places import Places
 from .survey import SIGNS
 
 _SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
-_LEAST_ERROR = 1e-12
+_LEAST_ERROR = 1e-12  # for paths that are all zero
+# Real bursts put the split-half reliability near 0, under which a trace of confounding would be
+# read as a whole chain. So noise may account for half of the cause at most, on average.
+_MIN_RELIABILITY = 0.5
 
 
 @dataclass(frozen=True)
@@ -69,7 +72,9 @@ def examine(
     weight, own_signs = panel.weight, np.array(SIGNS)[held_out.signs]
     turn = panel.direction * own_signs  # makes a chain's mediated and total effects positive
     mediated = weight * turn * paths["mediated"]
-    readings = [_Share(mediated, weight * turn * paths[name]) for name in ("total", "expected")]
+    shortfall = max(0.0, _MIN_RELIABILITY - np.average(panel.reliability, weights=weight))
+    totals = paths["total"], paths["expected"] + shortfall * paths["total"]
+    readings = [_Share(mediated, weight * turn * total) for total in totals]
     plain, corrected = (reading.bounded(alpha) for reading in readings)
     # Both signs were searched, and the held-out choices are not independent of each other.
     link = _mean(own_signs * paths["link"], weight, n_sides=2)

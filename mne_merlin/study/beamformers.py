@@ -8,7 +8,7 @@ from ..core.covariances import Covariances
 from ..core.dipoles import DipoleGrid
 from ..core.stats import unit
 
-_LOADING = 0.002  # of the mean variance: a weak source is lost under more
+_LOADING = 0.0002  # of the mean variance: a weak source is lost under more
 # The cause may be a patch of cortex. Dipoles this near to it, in metres, are taken for
 # interference with this many times its power.
 _SURROUNDINGS, _INTERFERENCE = 0.012, 10.0

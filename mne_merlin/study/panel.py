@@ -17,9 +17,6 @@ _N_STEPS = 6  # enough to cross such a plateau
 _BETWEEN_PLACES = 0.005  # m: the width over which offsets are interpolated
 _DRAWN_FROM_AFAR = 0.01  # m: an offset by which a place fades on the map
 _COMMON_ERROR = 0.015  # m that resamples cannot show: the cortex's shape pulls at a blurred map
-# Real bursts put the split-half reliability near 0, under which a trace of confounding would be
-# read as a whole chain. So noise may account for half of the cause at most.
-_MIN_RELIABILITY = 0.5
 _SIGNS = np.array(SIGNS)[:, None]
 _RESAMPLES_AT_ONCE = 100  # so that their maps stay in cache
 
@@ -119,7 +116,7 @@ def _merged(sessions: Sequence[Survey]) -> dict[str, np.ndarray]:
         | {
             "mediated": each.cause_slope * each.link,
             "mediated_error": abs(each.cause_slope) * each.link_error,
-            "expected": max(each.reliability, _MIN_RELIABILITY) * each.total,
+            "expected": each.reliability * each.total,
         }
         for each in sessions
     ]
