@@ -21,6 +21,9 @@ BENCHMARKS := calibration exploring regions groups planted places artefacts evok
 demo: $(VENV)/.base
 	$(BIN)/python -m mne_merlin demo
 
+# Idle threads must sleep at once, or they take the cores from the other workers.
+test: export OPENBLAS_THREAD_TIMEOUT = 4
+test: export OMP_WAIT_POLICY = passive
 test: $(VENV)/.dev
 	$(SCREEN) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
