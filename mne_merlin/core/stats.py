@@ -22,6 +22,11 @@ def cosine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.abs(np.sum(unit(first) * unit(second), axis=-1))
 
 
+def medoid(points: np.ndarray) -> np.ndarray:
+    """Return the row that lies nearest to all others."""
+    return points[np.linalg.norm(points[:, None] - points, axis=2).sum(axis=1).argmin()]
+
+
 def span(*columns: np.ndarray) -> np.ndarray:
     """Return an orthonormal basis of a constant and the given columns."""
     design = np.column_stack(columns)

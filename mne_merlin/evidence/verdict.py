@@ -65,10 +65,10 @@ class _Reasons(NamedTuple):
     held: list[str]
 
 
-def share_text(share: Quantity) -> str:
+def share_text(share: Quantity, units: str = "trials") -> str:
     """Return the mediated share with its interval."""
     if not np.isfinite([share.low, share.high]).all():
-        return "the mediated share is not bounded by these trials"
+        return f"the mediated share is not bounded by these {units}"
     return f"mediated share {share.estimate:.2f}, interval {share.low:.2f} to {share.high:.2f}"
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._isolation import DISK
 from .._messages import Verbose, check_count, check_number, check_type, log_level, quiet
 from .._parallel import count_workers, run_tasks
 from ..head.template import template_forward
 from ..inputs.seeds import Seed, generator
+from ..simulation.background import as_trials
 from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
 from ..study.participants import MIN_PARTICIPANTS
@@ -23,7 +23,6 @@ _MIN_TRIALS = 15  # fewer leave no test its degrees of freedom
 _MIN_SIMULATIONS = 4  # a pool from which studies can be drawn at all
 _MIN_ALPHA = 0.001  # what the default number of permutations resolves
 _MAX_JITTER = 0.05  # m; more is no shared place
-_DURATION = 4.0  # s: of the trials that a continuous pilot is cut into
 _SESSIONS_PER_CHUNK = 4  # the pilot travels to a worker with each chunk
 
 
@@ -98,12 +97,14 @@ def plan_study(
     jitter = check_number("jitter (in metres)", jitter, 0, _MAX_JITTER)
     alpha = check_number("alpha", alpha, _MIN_ALPHA, 0.25)
     n_simulations = check_count("n_simulations", n_simulations, _MIN_SIMULATIONS)
+    check_type("pilot", pilot, mne.io.BaseRaw | mne.BaseEpochs, "mne.io.Raw or mne.Epochs")
     count_workers(n_jobs)
     random = generator(rng)
 
     with log_level(verbose):
         with quiet():
-            rhythms = Rhythms.of(_as_trials(pilot, duration), fmin, fmax, None, forward, random)
+            trials = as_trials("pilot", pilot, duration)
+            rhythms = Rhythms.of(trials, fmin, fmax, None, forward, random)
             head = template_forward(rhythms.info) if forward is None else forward
         places = Places.of(head, None) if sizes[-1] > 1 else None
         simulator = Simulator(rhythms, imposed, head, places, 1 in sizes, alpha)
@@ -125,17 +126,6 @@ def _counts(name: str, values: Any, minimum: int) -> list[int]:
     if not listed:
         raise ValueError(f"{name} is empty. Give at least one number.")
     return sorted({check_count(name, value, minimum) for value in listed})
-
-
-def _as_trials(pilot: Any, duration: float | None) -> mne.BaseEpochs:
-    check_type("pilot", pilot, mne.io.BaseRaw | mne.BaseEpochs, "mne.io.Raw or mne.Epochs")
-    if isinstance(pilot, mne.BaseEpochs):
-        if duration is not None:
-            raise ValueError("duration is set by the pilot's epochs. Crop them, or pass Raw.")
-        return pilot
-    seconds = _DURATION if duration is None else check_number("duration", duration, 0.01)
-    with DISK:
-        return mne.make_fixed_length_epochs(pilot, seconds)
 
 
 def _simulate(

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._messages import quiet
+from ..core.stats import medoid
 from ..core.threads import single_threaded
 from ..evidence.options import AssessOptions
 from ..evidence.procedure import assess_silently
@@ -59,7 +60,7 @@ class Simulator:
 def as_participants(sessions: list[Simulated], places: Places, offsets: np.ndarray) -> Panel:
     """Shift each session's maps so that its effect lies at its offset from one common place."""
     effects = np.array([each.effect for each in sessions])
-    common = effects[np.linalg.norm(effects[:, None] - effects, axis=2).sum(axis=1).argmin()]
+    common = medoid(effects)
     tree, shifted = KDTree(places.positions), []
     for each, shift in zip(sessions, effects - (common + offsets)):
         assert each.survey is not None

@@ -33,6 +33,20 @@ def trials(
     return _recorded(background, info, n_trials, n_spare, duration, rng)
 
 
+def as_trials(name: str, recorded: Any, duration: float | None) -> mne.BaseEpochs:
+    """Return epochs as they are, or a continuous recording cut into consecutive trials."""
+    if isinstance(recorded, mne.io.BaseRaw):
+        with DISK:
+            return mne.make_fixed_length_epochs(recorded, _seconds(duration), verbose="error")
+    if duration is not None:
+        raise ValueError(f"duration is set by the {name}'s epochs. Crop them, or pass Raw.")
+    return recorded
+
+
+def _seconds(duration: float | None) -> float:
+    return 4.0 if duration is None else check_number("duration", duration, 0.01)
+
+
 def _recorded(
     background: Any,
     info: mne.Info,
@@ -42,13 +56,7 @@ def _recorded(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return a recording's trials, shuffled."""
-    if isinstance(background, mne.io.BaseRaw):
-        seconds = 4.0 if duration is None else check_number("duration", duration, 0.01)
-        with DISK:
-            background = mne.make_fixed_length_epochs(background, seconds, verbose="error")
-    elif duration is not None:
-        raise ValueError("duration is set by the background's epochs. Crop them, or pass Raw.")
-    epochs = recording.settled(background)
+    epochs = recording.settled(as_trials("background", background, duration))
     if len(epochs) < n_trials + 10:
         raise ValueError(
             f"background holds {len(epochs)} trials, but n_trials={n_trials} needs 10 more than "
@@ -68,8 +76,7 @@ def _simulated(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Return trials of 1/f dipoles whose power varies between trials, plus white sensor noise."""
-    seconds = 4.0 if duration is None else check_number("duration", duration, 0.01)
-    n_times = round(seconds * info["sfreq"])
+    n_times = round(_seconds(duration) * info["sfreq"])
     check_simulation(n_trials, info["nchan"], n_times)
     chosen = fields[rng.integers(len(fields), size=_N_DIPOLES)]
     mixing = np.einsum("so,soc->cs", rng.standard_normal(chosen.shape[:2]), chosen)

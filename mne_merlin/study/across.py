@@ -33,11 +33,6 @@ class Tested:
     agreement: float  # the share of held-out choices that are the group's
 
     @property
-    def sign(self) -> int:
-        """Of the link from the cause to the effect."""
-        return SIGNS[self.choice.signs[0]]
-
-    @property
     def flaws(self) -> list[str]:
         """What rules the chain out whatever the tests say, as keys of `verdict.FLAWS`."""
         holds = {

@@ -11,6 +11,7 @@ from .. import storage
 from .._files import PathLike
 from .._messages import Verbose, check_count, check_type, log_level
 from .._version import __version__
+from ..core.stats import medoid
 from ..core.threads import single_threaded
 from ..group.sessions import Analysis, Sessions, Task, by_name, run_sessions, warn_by_session
 from ..head import leadfield, source_space
@@ -148,4 +149,4 @@ def _typical_cause(surveys: Mapping[Any, Survey]) -> np.ndarray:
     places = places[np.isfinite(places).all(axis=1)]
     if not len(places):
         return np.full(3, np.nan)
-    return places[np.linalg.norm(places[:, None] - places, axis=2).sum(axis=1).argmin()]
+    return medoid(places)

@@ -17,7 +17,7 @@ from ..inputs.channels import good_picks
 SPACING = 0.008  # m between places at least; a finer grid gained nothing
 _PEAK_RADIUS = 0.02  # m: about what a weak source's map resolves
 _COVERED = 0.9  # of a session's channels; a few may lack a position
-_SAME_CAP = 0.25  # of the cap's radius. Digitised and standard positions differ by half that
+_SAME_CAP = 0.25  # of the cap's radius: allows for digitising, but not for another layout
 _SAME_SEAT = 0.003  # m by which MEG sensors may have moved relative to the head
 
 

@@ -50,9 +50,7 @@ class Survey:
     reliability: float  # of the cause, between the halves of trials
     tissue: np.ndarray  # whether what leads at a place is the cause's own tissue
     artefact: np.ndarray  # whether it is an eye or a muscle
-    offset: (
-        np.ndarray
-    )  # (n_signs, n_places, 3): from each place to what is blended there, in metres
+    offset: np.ndarray  # from each place to what is blended there, in metres, on a last axis
     cause: np.ndarray  # per trial
     cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
     dof: int

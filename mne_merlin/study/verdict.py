@@ -5,8 +5,7 @@ from typing import Any
 
 from ..criteria import INCONCLUSIVE, NOT_SUPPORTED, SHARE_BOUNDS, SUPPORTED, p_text
 from ..evidence import sensitivity
-from ..evidence.quantity import Quantity
-from ..evidence.verdict import Verdict
+from ..evidence.verdict import Verdict, share_text
 from .across import Tested
 from .panel import MAJORITY
 from .survey import Survey
@@ -74,12 +73,6 @@ def _common_faults(surveys: Mapping[Any, Survey]) -> list[tuple[str, bool]]:
     return found
 
 
-def _share_text(share: Quantity) -> str:
-    if share.high - share.low == float("inf"):
-        return "the mediated share is not bounded by these participants"
-    return f"mediated share {share.estimate:.2f}, interval {share.low:.2f} to {share.high:.2f}"
-
-
 def _tests(tested: Tested, alpha: float) -> tuple[list[str], list[str]]:
     failed, held = [], []
     for name, (subject, does, do, what) in _WORDING.items():
@@ -90,20 +83,19 @@ def _tests(tested: Tested, alpha: float) -> tuple[list[str], list[str]]:
         else:
             failed.append(f"{subject} was not shown to {do} {what} {numbers}.")
     share = tested.table["mediated_share"]
+    measured = share_text(share, "participants")
     bounds = "from {:g} to {:g}".format(*SHARE_BOUNDS)
     if share.p <= alpha:
-        held.append(
-            f"The cause screens the stimulus off: {_share_text(share)} ({p_text(share.p)})."
-        )
+        held.append(f"The cause screens the stimulus off: {measured} ({p_text(share.p)}).")
     elif tested.p_outside <= alpha:
         failed.insert(
             0,
-            f"The cause does not screen the stimulus off: {_share_text(share)}, where a chain's "
+            f"The cause does not screen the stimulus off: {measured}, where a chain's "
             f"lies {bounds}. The stimulus may act directly, or the link may be confounded.",
         )
     elif not failed:
         failed.append(
-            f"A direct path from the stimulus was not ruled out: {_share_text(share)}, and it must "
+            f"A direct path from the stimulus was not ruled out: {measured}, and it must "
             f"be shown to lie {bounds} ({p_text(share.p)})."
         )
     return failed, held
