@@ -8,9 +8,10 @@ TORCH ?= torch==2.13.0
 BIN := $(VENV)/bin
 # With no display, 3D pictures are drawn on a virtual one, where there is one.
 SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1200x24"))
-# The motor EEG is read from a folder beside the checkout, if there is one.
+# The real EEG is read from a folder beside the checkout, if there is one.
 ifneq ($(wildcard ../shared/data),)
 export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
+export MNE_DATASETS_EEGMAT_PATH ?= $(abspath ../shared/data)
 endif
 
 BENCHMARKS := calibration exploring regions groups planted places artefacts evoked family \

@@ -2,17 +2,21 @@
 
 import hashlib
 import json
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import mne
+import numpy as np
+import pooch
 
 from ._files import PathLike
 from ._messages import Verbose, quiet
 from .head.electrodes import with_positions
 
 MOTOR_RUNS = (3, 4, 7, 8, 11, 12)
+_OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
 
 def read_manifest() -> dict[str, Any]:
@@ -57,9 +61,13 @@ def fetch_motor(
         subject, list(runs), path=path, update_path=False, verbose="error"
     )
     for run, file in zip(runs, found):
-        if hashlib.sha256(Path(file).read_bytes()).hexdigest() != listed[subject, run]:
-            raise ValueError(f"{file} does not match its checksum. Delete it to download it anew.")
+        _verify(Path(file), listed[subject, run])
     return [Path(file) for file in found]
+
+
+def _verify(file: Path, sha256: str) -> None:
+    if hashlib.sha256(file.read_bytes()).hexdigest() != sha256:
+        raise ValueError(f"{file} does not match its checksum. Delete it to download it anew.")
 
 
 def load_motor(
@@ -89,4 +97,65 @@ def load_motor(
         mne.datasets.eegbci.standardize(raw)
         raw.set_montage(with_positions(raw.info).get_montage())
         raw.annotations.rename({"T0": "rest", "T1": "left", "T2": "right"})
+        return raw.set_eeg_reference(projection=True).apply_proj()
+
+
+def fetch_rest(subject: int = 0, *, path: PathLike | None = None) -> Path:
+    """Find or download a resting recording of EEG During Mental Arithmetic Tasks, and verify it.
+
+    Parameters
+    ----------
+    subject : int
+        From 0 to 17.
+    path : path-like | None
+        The folder that holds ``eegmat``. None uses ``MNE_DATASETS_EEGMAT_PATH``, or else MNE's
+        ``MNE_DATA``, or else ``~/mne_data``.
+
+    Returns
+    -------
+    path : pathlib.Path
+        The EDF file.
+    """
+    manifest = read_manifest()["eegmat"]
+    listed = {entry["subject"]: entry for entry in manifest["files"]}
+    if subject not in listed:
+        raise ValueError(f"The manifest has no subject {subject!r}. It lists {sorted(listed)}.")
+    if path is None:
+        path = os.environ.get("MNE_DATASETS_EEGMAT_PATH") or mne.get_config("MNE_DATA", "~/mne_data")
+    name, sha256 = listed[subject]["path"], listed[subject]["sha256"]
+    file = Path(path).expanduser() / "eegmat" / "1.0.0" / name
+    if not file.exists():
+        pooch.retrieve(manifest["source"] + name, sha256, name, file.parent)
+    _verify(file, sha256)
+    return file
+
+
+def load_rest(
+    subject: int = 0, *, path: PathLike | None = None, verbose: Verbose = None
+) -> mne.io.BaseRaw:
+    """Load three minutes of rest as an average-referenced recording with standard positions.
+
+    These come from another laboratory than the motor data. They have 19 channels at 500 Hz, were
+    cleaned by ICA, and hold little power above 45 Hz.
+
+    Parameters
+    ----------
+    subject, path
+        As in `fetch_rest`.
+    verbose : bool | str | int | None
+        MNE's log level.
+
+    Returns
+    -------
+    raw : mne.io.Raw
+        The scalp channels, without the constant that pads the file's end.
+    """
+    with quiet(verbose):
+        file = fetch_rest(subject, path=path)
+        raw = mne.io.read_raw_edf(file, exclude=["EEG A2-A1", "ECG ECG"], preload=True)
+        raw.rename_channels(lambda name: name.removeprefix("EEG "))
+        raw.rename_channels(_OLD_NAMES)
+        raw.set_montage(with_positions(raw.info).get_montage())
+        last_change = np.flatnonzero(np.diff(raw.get_data()).any(axis=0))[-1]
+        raw.crop(tmax=raw.times[last_change])
         return raw.set_eeg_reference(projection=True).apply_proj()

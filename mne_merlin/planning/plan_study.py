@@ -11,6 +11,7 @@ from .._parallel import count_workers, run_tasks
 from ..head.template import template_forward
 from ..inputs.seeds import Seed, generator
 from ..simulation.background import as_trials
+from ..simulation.broad import BroadEffect
 from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
 from ..study.participants import MIN_PARTICIPANTS
@@ -37,6 +38,8 @@ def plan_study(
     slope: float = 1.0,
     link: str = "chain",
     bypass: float = 0.0,
+    broad: str | None = None,
+    broad_gain: float = 0.2,
     jitter: float = 0.01,
     duration: float | None = None,
     forward: mne.Forward | None = None,
@@ -68,7 +71,7 @@ def plan_study(
         The stimulus, -1 or +1, multiplies the cause's amplitude by ``exp(stimulus * S)``.
     slope : float
         Of the effect's log amplitude on the cause's.
-    link, bypass
+    link, bypass, broad, broad_gain
         As in `~mne_merlin.simulation.link_sources`. With no chain, the power is the rate of false
         claims.
     jitter : float
@@ -94,6 +97,7 @@ def plan_study(
     if any(1 < size < MIN_PARTICIPANTS for size in sizes):
         raise ValueError(f"n_participants must be 1, or at least {MIN_PARTICIPANTS}, got {sizes}.")
     imposed = Link(link, stimulus, slope, bypass)
+    task = BroadEffect(broad, broad_gain, 0.0)
     jitter = check_number("jitter (in metres)", jitter, 0, _MAX_JITTER)
     alpha = check_number("alpha", alpha, _MIN_ALPHA, 0.25)
     n_simulations = check_count("n_simulations", n_simulations, _MIN_SIMULATIONS)
@@ -107,7 +111,7 @@ def plan_study(
             rhythms = Rhythms.of(trials, fmin, fmax, None, forward, random)
             head = template_forward(rhythms.info) if forward is None else forward
         places = Places.of(head, None) if sizes[-1] > 1 else None
-        simulator = Simulator(rhythms, imposed, head, places, 1 in sizes, alpha)
+        simulator = Simulator(rhythms, imposed, task, head, places, 1 in sizes, alpha)
         pools = _simulate(simulator, trial_counts, n_simulations, random, n_jobs)
         found = _of_single_sessions(pools) if simulator.alone else {}
         if places is not None:
@@ -117,6 +121,7 @@ def plan_study(
         for count, size in sorted(found)
     ]
     params = {"fmin": float(fmin), "fmax": float(fmax), **vars(imposed), "jitter": jitter}
+    params |= {"broad": broad, "broad_gain": broad_gain}
     params |= {"alpha": alpha, "n_simulations": n_simulations, "n_recorded": len(rhythms.data)}
     return StudyPlan(rows, params)
 

@@ -13,6 +13,7 @@ from ..core.threads import single_threaded
 from ..evidence.options import AssessOptions
 from ..evidence.procedure import assess_silently
 from ..inputs.keywords import complete
+from ..simulation.broad import BroadEffect
 from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
 from ..study.panel import Panel
@@ -34,6 +35,7 @@ class Simulator:
 
     rhythms: Rhythms
     link: Link
+    task: BroadEffect
     head: mne.Forward
     places: Places | None  # None if no group is planned
     alone: bool  # whether single sessions are planned
@@ -47,7 +49,8 @@ class Simulator:
         supported = survey = None
         with quiet():
             with single_threaded():
-                epochs, truth = self.link.impose(self.rhythms.stretch(n_trials, cutting), rng)
+                stretch = self.rhythms.stretch(n_trials, cutting)
+                epochs, truth = self.link.impose(stretch, self.task, rng)
             session = epochs, truth.stim, truth.v, band.fmin, band.fmax
             if self.alone:
                 options = complete(AssessOptions, {"n_bootstrap": 0, "alpha": self.alpha})

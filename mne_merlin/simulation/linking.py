@@ -14,11 +14,13 @@ from .._messages import check_number, check_option
 from ..core.spectra import Band
 from ..inputs.seeds import Seed, generator
 from . import components
+from .broad import BroadEffect
 from .planting import as_epochs
 from .rhythms import Rhythms
 from .truth import Truth
 
-LINKS = ("chain", "envelope", "latent", "direct", "none")
+LINKS = ("chain", "envelope", "latent", "effort", "reversed", "direct", "none")
+_RELAY_NOISE = {"latent": 1.0, "effort": 0.7}  # in units of the stimulus
 _SMOOTHING, _DELAY = 0.5, 0.05  # s, of the envelope
 
 
@@ -33,6 +35,9 @@ def link_sources(
     stimulus: float = 0.3,
     slope: float = 1.0,
     bypass: float = 0.0,
+    broad: str | None = None,
+    broad_gain: float = 0.2,
+    broad_noise: float = 0.0,
     forward: Any = None,
     rng: Seed = None,
 ) -> tuple[mne.EpochsArray, Truth]:
@@ -49,15 +54,25 @@ def link_sources(
         Consecutive trials of EEG or MEG, which are never modified.
     fmin, fmax : float
         The band in which the sources are separated and measured, in Hz.
-    link : "chain" | "envelope" | "latent" | "direct" | "none"
+    link : "chain" | "envelope" | "latent" | "effort" | "reversed" | "direct" | "none"
         The driver. ``"chain"``: the cause's log amplitude in that trial. ``"envelope"``: its log
         envelope, smoothed over 0.5 s and 50 ms later. ``"latent"``: ``stimulus * (S + N)`` with a
-        standard normal N, which scales the cause too. The last two hold no chain: ``"direct"`` is
-        ``stimulus * S``, and ``"none"`` is 0.
+        standard normal N, which scales the cause too; ``"effort"`` is the same with ``0.7 * N``.
+        These two may be read as a chain or as a relay. The rest hold no chain: ``"reversed"`` is
+        a chain from the effect to the cause, ``"direct"`` is ``stimulus * S``, and ``"none"`` is 0.
     n_trials : int | None
         Use this many consecutive trials, from a random start. None uses all.
     stimulus, slope, bypass : float
         The coefficients above.
+    broad : "global" | "graded" | "lobe" | "uneven" | "several" | None
+        What else the task moves, by ``exp(gain * (S + broad_noise * N))`` and before the link acts.
+        ``"global"``: the whole trial. ``"graded"``: every source, by a gain that falls from twice
+        ``broad_gain`` to 0 across the head. ``"lobe"``: the sources within 7 cm of the cause.
+        ``"uneven"``: four sources in five, each by a gain of its own up to twice ``broad_gain``.
+        These four move the cause too, so ``link="none", stimulus=0`` leaves them alone.
+        ``"several"``: five strong rhythms besides the pair.
+    broad_gain, broad_noise : float
+        The typical gain, and how much the task's hold on the brain varies between trials.
     forward : mne.Forward | None
         The head in which the sources are placed. None is a sphere under the sensors.
     rng : int | numpy.random.Generator | None
@@ -71,8 +86,10 @@ def link_sources(
         The stimulus, a filter for the cause, and the two sources.
     """
     imposed = Link(link, stimulus, slope, bypass)
+    task = BroadEffect(broad, broad_gain, broad_noise)
     random = generator(rng)
-    return imposed.impose(Rhythms.of(epochs, fmin, fmax, n_trials, forward, random), random)
+    rhythms = Rhythms.of(epochs, fmin, fmax, n_trials, forward, random)
+    return imposed.impose(rhythms, task, random)
 
 
 @dataclass(frozen=True)
@@ -89,12 +106,15 @@ class Link:
         for name in ("stimulus", "slope", "bypass"):
             check_number(name, getattr(self, name))
 
-    def impose(self, rhythms: Rhythms, rng: np.random.Generator) -> tuple[mne.EpochsArray, Truth]:
+    def impose(
+        self, rhythms: Rhythms, task: BroadEffect, rng: np.random.Generator
+    ) -> tuple[mne.EpochsArray, Truth]:
         """Draw a pair and a stimulus, and link the pair. This changes ``rhythms.data``."""
         data, band, found = rhythms.data, rhythms.band, rhythms.components
         pair, positions = components.choose_pair(found.patterns, rhythms.grid, rng)
         filters, patterns = found.filters[pair], found.patterns[pair]
         stim = rng.permutation(np.resize([-1.0, 1.0], len(data)))
+        task.impose(rhythms, pair, stim, rng)
         before = filters @ data
         before -= before.mean(axis=2, keepdims=True)  # a DC offset is no part of a source
         after = self._scale(before, stim[:, None], band, rng)
@@ -119,21 +139,22 @@ class Link:
     ) -> np.ndarray:
         """Return the two waveforms, as (n_trials, 2, n_times), once they are linked."""
         pushed = self.stimulus * stim
-        if self.link == "latent":
-            pushed = pushed + self.stimulus * rng.standard_normal(pushed.shape)
-        cause = signals[:, 0] * np.exp(pushed)
-        driver = _driver(self.link, cause, pushed, band)
-        effect = signals[:, 1] * np.exp(self.slope * driver + self.bypass * stim)
-        return np.stack([cause, effect], axis=1)
+        if noise := _RELAY_NOISE.get(self.link):
+            pushed = pushed + noise * self.stimulus * rng.standard_normal(pushed.shape)
+        order = [1, 0] if self.link == "reversed" else [0, 1]
+        sender = signals[:, order[0]] * np.exp(pushed)
+        driver = _driver(self.link, sender, pushed, band)
+        receiver = signals[:, order[1]] * np.exp(self.slope * driver + self.bypass * stim)
+        return np.stack([sender, receiver], axis=1)[:, order]
 
 
 def _driver(link: str, cause: np.ndarray, pushed: np.ndarray, band: Band) -> np.ndarray:
     """Return the log of the effect's gain, per trial or per sample."""
     if link == "none":
         return np.zeros_like(pushed)
-    if link in ("latent", "direct"):
+    if link in (*_RELAY_NOISE, "direct"):
         return pushed
-    if link == "chain":
+    if link in ("chain", "reversed"):
         level = band.log_amplitude(band.transform(cause))[:, None]
     else:
         level = _log_envelope(cause, band)
