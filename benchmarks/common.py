@@ -25,6 +25,8 @@ matplotlib.use("agg")
 TUNING_SUBJECTS = (1, 4, 7, 14, 15, 42)
 FRESH_SUBJECTS = (16, 17, 18, 19, 20, 21)
 SUBJECTS = tuple(sorted(TUNING_SUBJECTS + FRESH_SUBJECTS))
+# The second laboratory's recordings at rest.
+TUNING_AT_REST, FRESH_AT_REST = tuple(range(9)), tuple(range(9, 18))
 FIRST_SEED = 1000  # seeds below this one are for tuning
 
 
@@ -68,6 +70,12 @@ def collect(function: Callable[..., list[dict]], tasks: Iterable[tuple], jobs: i
 def background(subject: int, duration: float = 4.0) -> mne.Epochs:
     """Return a subject's six runs, cut into consecutive trials."""
     return mne.make_fixed_length_epochs(mm.datasets.load_motor(subject), duration, preload=True)
+
+
+@cache
+def at_rest(subject: int, duration: float) -> mne.Epochs:
+    """Return a recording of the second laboratory, cut into consecutive trials."""
+    return mne.make_fixed_length_epochs(mm.datasets.load_rest(subject), duration, preload=True)
 
 
 def subject_for(seed: int) -> int:

@@ -5,8 +5,14 @@ SUPPORTED, NOT_SUPPORTED, INCONCLUSIVE = "supported", "not supported", "inconclu
 TESTS = ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share")
 # The mediated share must be shown to lie within a factor of two of a chain's.
 SHARE_BOUNDS = (0.5, 2.0)
+# A share shown to lie outside these is a direct path. The upper one is the looser, because what
+# the shared factors miss of the shared fluctuation adds to the share.
+NEGLIGIBLE_PATH = (0.8, 1.5)
+# A source whose response to the stimulus reaches this part of the effect's is moved "alike".
+MOVED_ALIKE = 0.5
 # The leakage index is a squared correlation, and at 0.5 two waveforms are no longer two sources.
 MAX_LEAKAGE = 0.25
+MAX_RADIUS = 0.04  # m: a group's place that is less certain than this is not found
 SAME_SOURCE = 0.7  # waveform correlation: from here on, a source is half of a signal's power
 SAME_PATTERN = 0.9  # cosine; such topographies look alike to the eye
 SAME_VALUES = 0.95  # correlation with a ready-made cause, which only its own source reaches

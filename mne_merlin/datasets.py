@@ -121,7 +121,9 @@ def fetch_rest(subject: int = 0, *, path: PathLike | None = None) -> Path:
     if subject not in listed:
         raise ValueError(f"The manifest has no subject {subject!r}. It lists {sorted(listed)}.")
     if path is None:
-        path = os.environ.get("MNE_DATASETS_EEGMAT_PATH") or mne.get_config("MNE_DATA", "~/mne_data")
+        path = os.environ.get("MNE_DATASETS_EEGMAT_PATH") or mne.get_config(
+            "MNE_DATA", "~/mne_data"
+        )
     name, sha256 = listed[subject]["path"], listed[subject]["sha256"]
     file = Path(path).expanduser() / "eegmat" / "1.0.0" / name
     if not file.exists():

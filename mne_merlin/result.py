@@ -14,6 +14,7 @@ from ._tables import Summarised
 from .apply_filter import extract
 from .inputs.bands import make_band
 from .inputs.filters import real_array
+from .inputs.flat import without_gaps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -188,7 +189,7 @@ class Result(Summarised):
             params["method"] == "paper",
         )
         signals = real_array("epochs", source.get_data(copy=False)[:, 0], "Epochs")
-        return band.log_amplitude(band.transform(signals))
+        return band.log_amplitude(band.transform(without_gaps(signals, band, source.times)))
 
     def spectrum(self, epochs: mne.BaseEpochs) -> pd.DataFrame:
         """Measure how the effect's dependence on the cause varies over frequency.

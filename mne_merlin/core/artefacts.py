@@ -1,16 +1,18 @@
-"""Tell a brain source's pattern from an eye's or a muscle's."""
+"""Tell a brain source from an eye or a muscle."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .dipoles import DipoleGrid
+from .tilt import Spectra
 
 _MIN_FIT = 0.6  # a pattern that nothing explains this well is not named
 # The brain must leave more unexplained than an artefact does: this many times as much, and this
 # share more. A shallow rhythm is nearly as focal as a muscle, so that takes a wide margin. The eyes
 # lie just under the frontal lobes, so no wide margin is to be had.
 _MARGINS = {"muscle": (2.0, 0.01), "eye": (1.2, 0.001)}
+_NO_DIPOLE = 0.2  # left unexplained by the brain; a wrong head leaves a tenth of that
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,20 @@ class ArtefactModel:
             for kind, grids in (self.kinds | {"brain": [self.brain]}).items()
         }
 
-    def classify(self, patterns: np.ndarray) -> list[str | None]:
-        """Return each pattern's kind of artefact, or None where the brain explains it as well."""
+    def classify(self, patterns: np.ndarray, spectra: Spectra | None = None) -> list[str | None]:
+        """Return each pattern's kind of artefact, or None where the brain explains it as well.
+
+        Several muscles at once make a pattern that nothing explains. Their spectrum gives them
+        away, and that of a shallow rhythm shows that it is none.
+        """
+        tilts = np.zeros(len(patterns)) if spectra is None else spectra.tilts(patterns)
         misfits = self.misfits(patterns)
         brain, kinds = misfits.pop("brain"), list(misfits)
         table = np.array(list(misfits.values()))
         factors, floors = np.array([_MARGINS[kind] for kind in kinds]).T[:, :, None]
         clear = (table < 1 - _MIN_FIT) & (brain > factors * table + floors)
+        muscle = clear[kinds.index("muscle")]
+        muscle &= tilts >= 0
+        muscle |= (tilts > 0) & (brain > _NO_DIPOLE)
         best = np.where(clear, table, np.inf).argmin(axis=0)
         return [kinds[row] if flag else None for row, flag in zip(best, clear.any(axis=0))]

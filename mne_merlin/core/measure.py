@@ -7,8 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from .covariances import factor
+from .gaps import Gaps
 from .spectra import Band
 from .threads import single_threaded, thread_budget
+from .tilt import Tilt
 
 _MAX_THREADS = 4  # the pass is bound by memory beyond this
 _THREADED_SAMPLES = 200_000  # shorter trials are done before a thread wakes
@@ -81,15 +83,23 @@ class Summary:
         return values if self._projector is None else self._projector @ values
 
 
-def measure(blocks: Iterable[np.ndarray], rows: np.ndarray, summaries: Sequence[Summary]) -> None:
+def measure(
+    blocks: Iterable[np.ndarray],
+    rows: np.ndarray,
+    summaries: Sequence[Summary],
+    gaps: Gaps,
+    tilt: Tilt | None = None,
+) -> None:
     """Add these rows of each trial, in blocks of (n_trials, n_rows, n_times), to each summary."""
     take = slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows  # a slice is free
 
     @np.errstate(invalid="ignore", over="ignore")
     def add(index: int, trial: np.ndarray) -> None:
-        signals = trial[take]
+        signals = gaps.fill(index, trial[take])
         for summary in summaries:
             summary.add(index, signals)
+        if tilt is not None:
+            tilt.add(index, signals)
 
     n_threads = min(thread_budget(), _MAX_THREADS)
     longest = max(summary.band.n_times for summary in summaries)

@@ -25,15 +25,21 @@ class Space:
         return self.basis.shape[1]
 
 
+def type_variances(variances: np.ndarray, channel_types: np.ndarray) -> np.ndarray:
+    """Return for each channel the mean variance of its type, or 1 if that is silent."""
+    typical = np.ones(len(variances))
+    for kind in np.unique(channel_types):
+        members = channel_types == kind
+        typical[members] = variances[members].mean() or 1.0
+    return typical
+
+
 def data_space(
     cov: np.ndarray, channel_types: np.ndarray, search: np.ndarray, rank: int | None
 ) -> Space:
     """Find the span of the channels ``search``; ``rank`` caps it at the strongest directions."""
     sd = np.sqrt(np.diag(cov))
-    scale = np.ones(len(cov))
-    for kind in np.unique(channel_types):
-        members = channel_types == kind
-        scale[members] = np.sqrt(np.mean(sd[members] ** 2)) or 1.0
+    scale = np.sqrt(type_variances(sd**2, channel_types))
     live = search[sd[search] > 1e-7 * scale[search]]
     block = cov[np.ix_(live, live)]
     # The rank is read off the correlations, so that one loud channel cannot hide the rest.

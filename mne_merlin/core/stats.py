@@ -84,6 +84,24 @@ def f_test(values: np.ndarray, tested: np.ndarray, *given: np.ndarray) -> FTest:
     return FTest(statistic, scipy.special.fdtrc(n_tested, dof, statistic), n_tested, dof)
 
 
+class Slopes(NamedTuple):
+    """The slope of each column of some values on one predictor."""
+
+    estimates: np.ndarray
+    errors: np.ndarray
+    dof: int
+
+
+def slopes(values: np.ndarray, predictor: np.ndarray, *given: np.ndarray) -> Slopes:
+    """Regress the values on a predictor, given other columns."""
+    basis = span(*given)
+    left, predictor = (each - basis @ (basis.T @ each) for each in (values, predictor))
+    spread, dof = max(predictor @ predictor, 1e-12), len(values) - basis.shape[1] - 1
+    estimates = predictor @ left / spread
+    noise = np.maximum(np.sum(left**2, axis=0) - estimates**2 * spread, 1e-300) / dof
+    return Slopes(estimates, np.sqrt(noise / spread), dof)
+
+
 def stimulus_axis(stim: np.ndarray, cause: np.ndarray) -> np.ndarray:
     """Return one z-score per trial: the stimulus, or its contrast that best predicts the cause."""
     if stim.shape[1] == 1:

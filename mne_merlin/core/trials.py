@@ -45,6 +45,11 @@ class Trials:
         return self.v is not None and self.band == self.cause_band
 
     @property
+    def has_halves(self) -> bool:
+        """Whether any filter's power is known in each half of each trial."""
+        return self.early_covs.factors.size > 0 and self.band.n_bins > 1
+
+    @property
     def precedes_cause(self) -> bool:
         """Whether the effect's window ends at or before the first sample of the cause's."""
         return self.v is not None and self.band.stop - 1 <= self.cause_band.start

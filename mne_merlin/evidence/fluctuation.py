@@ -2,23 +2,20 @@
 
 import numpy as np
 
-from ..core.stats import f_test, residuals
+from ..core.stats import residuals
 
 _TRIALS_PER_FACTOR = 12  # each factor costs a degree of freedom, and adds noise of its own
 _MAX_FACTORS = 12  # more gained nothing on real EEG
 _SOURCES_PER_FACTOR = 3  # so that a factor is never just one source
-_RESPONDS = 0.01  # p-value; at 0.05, chance would cost many good proxies
 
 
 def shared_factors(levels: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
     """Return the principal components of bystanders' levels, as (n_trials, n_factors).
 
-    The stimulus moves both the cause and the effect, so it also moves any source that they drive.
-    Such sources are left out. What remains is made orthogonal to the stimulus, so that allowing for
-    it can never change the stimulus's total effect on anything.
+    Every bystander counts, whether or not the stimulus moves it. The components are orthogonal to
+    the stimulus, so allowing for them can never change its total effect on anything.
     """
-    responds = f_test(levels, terms, nuisance).p < _RESPONDS
-    left = residuals(levels[:, ~responds], terms, nuisance)
+    left = residuals(levels, terms, nuisance)
     spreads = left.std(axis=0)
     left = left[:, spreads > 1e-9] / spreads[spreads > 1e-9]
     dof = len(left) - nuisance.shape[1] + 1

@@ -5,31 +5,33 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..core.stats import FTest, chain_correlations, correlation, f_test, span, stimulus_axis
+from ..core.stats import FTest, chain_correlations, correlation, f_test, slopes, span, stimulus_axis
 from ..core.trials import Trials
 from ..criteria import SAME_SOURCE
-from . import sensitivity, share
+from . import breadth, direction, sensitivity, share
 from .fluctuation import shared_factors
 from .folds import Plan
 from .leakage import leakage
 from .quantity import Quantity, pooled
 from .randomisation import Randomiser
 from .regression import Paths, link_basis, regress, stimulus_terms
+from .reliability import reliabilities
 from .selection import Links, Selection, select
-from .sources import Sources
+from .sources import Sources, halves
 
 _MIN_DOF = 20  # with fewer, neither the separation nor the sandwich variance can be relied on
 
 
 @dataclass(frozen=True)
-class Findings:
-    """The numbers of one effect, before any correction for the number of effects."""
+class Examination:
+    """The tests of one effect, before any correction for the number of effects."""
 
     table: dict[str, Quantity]
     neighbour: bool  # the source is the cause's own tissue
-    tested: bool = False  # False if the trials are too few
-    direct_path: bool = False
+    screening: share.Screening | None = None  # None if the trials are too few
+    other_contrasts: bool = False  # one that leaves the cause alone moves the effect
     ceiling: float = 1.0  # no source apart from the cause has both links stronger than this
+    responses: np.ndarray | None = None  # of the cause, the effect and the other sources
     record: dict[str, int | bool] = field(default_factory=dict)  # what the data made the tests do
 
 
@@ -70,8 +72,7 @@ class Examiner:
         }
         if not self._has_enough_trials():
             return Target(index, table, neighbour, self._terms[:, :0], None)
-        bystanders = ~sources.own_tissue & (np.arange(len(sources.filters)) != index)
-        shared = shared_factors(sources.levels[:, bystanders], *self._given)
+        shared = shared_factors(sources.levels[:, sources.bystanders(index)], *self._given)
         test = f_test(sources.levels, self._columns, *self._given, shared)
         return Target(index, table, neighbour, shared, Links(test, ~sources.own_tissue))
 
@@ -87,39 +88,66 @@ class Examiner:
         others: Sequence[Links],
         alpha: float,
         randomiser: Randomiser,
-    ) -> Findings:
+        bursts_are_noise: bool,
+    ) -> Examination:
         """Test the chain to a source. ``others`` are the links that were searched besides."""
         table = {"stim_cause": first_link} | target.table
         if target.links is None:
-            return Findings(table, target.neighbour)
+            return Examination(table, target.neighbour)
         effect, shared = self.sources.levels[:, target.index], target.shared
         selection = select(target.links, target.index, others, alpha)
         paths = regress(effect, self._cause, self._basis, *self._given, shared)
-        reliable = share.reliability(self.sources.cause, paths.curve, *self._given, shared)
-        screening = share.screening(paths, reliable, selection.factor, alpha)
+        n_bins = self.trials.cause_band.n_bins
+        reliable = reliabilities(self.sources.cause, n_bins, paths.curve, *self._given, shared)
+        screening = share.screening(
+            paths.ratio(selection.factor), reliable, alpha, bursts_are_noise
+        )
 
         table |= self._correlations(effect, paths, shared)
         for name, p in self._p_values(effect, paths, selection, randomiser).items():
             table[name] = table[name]._replace(p=p)
         direct = table["stim_effect_given_cause"]
         table["stim_effect_given_cause"] = direct._replace(p=screening.p_direct)
-        table["mediated_share"] = screening.share
-        table["reliability"] = reliable.quantity(alpha)
-        table |= sensitivity.alternatives(table["cause_effect_given_stim"], screening.plain_share)
+        table |= screening.rows()
+        table["reliability"] = reliable.split_half.quantity(alpha)
+        table |= sensitivity.alternatives(table["cause_effect_given_stim"], screening.plain)
+        table |= self._direction(target.index, paths)
+        responses, how_widely = self._breadth(target.index, paths)
         record = {
             "n_sources": len(self.sources.filters),
             "n_shared": shared.shape[1],
             "cause_separated": self.sources.cause.separated,
-            "noise_allowed_for": screening.noise_allowed_for,
+            "noise_allowed_for": screening.corrected,
         }
-        return Findings(
-            table,
+        return Examination(
+            table | how_widely,
             target.neighbour,
-            tested=True,
-            direct_path=bool(screening.direct_path),
+            screening=screening,
+            other_contrasts=paths.p_other_contrasts < alpha / 2,
             ceiling=self._ceiling(target.links),
+            responses=responses,
             record=record,
         )
+
+    def _direction(self, index: int, paths: Paths) -> dict[str, Quantity]:
+        """Look for signs of a reversed chain. Through a curve, the curve stands for the cause."""
+        driver, effect = paths.curve(self._cause), self.sources.levels[:, index]
+        table = {direction.ORDER: direction.order(paths.dose, driver, effect, self.plan.nuisance)}
+        if self.trials.has_halves:
+            of_effect = halves(self.trials, self.sources.filters[index])
+            table[direction.HALVES] = direction.halves_given_cause(
+                of_effect, self._columns, self.sources.cause.halves, *self._given
+            )
+        return table
+
+    def _breadth(self, index: int, paths: Paths) -> tuple[np.ndarray, dict[str, Quantity]]:
+        """Return every source's response to the stimulus, and the rows that sum them up."""
+        pair = np.column_stack([self._cause, self.sources.levels[:, index]])
+        axis = paths.dose if self._terms.shape[1] > 1 else self._terms[:, 0]
+        of_pair = slopes(pair, axis, self.plan.nuisance).estimates
+        others = breadth.Breadth.of(self.sources, index, axis, self.plan.nuisance)
+        rows = breadth.rows(others.summary(of_pair[1]), of_pair[1])
+        return np.r_[of_pair, others.responses], rows
 
     def _p_values(
         self, effect: np.ndarray, paths: Paths, selection: Selection, randomiser: Randomiser

@@ -53,6 +53,17 @@ class DesignOptions(TypedDict, total=False):
             flag,
         ),
     ]
+    bursts_are_noise: Annotated[
+        bool,
+        Option(
+            False,
+            "bool",
+            "True declares that the effect ignores the cause's bursts within trials, so that the "
+            "mediated share may be corrected for them as for measurement noise. The data cannot "
+            "check this, and effort or arousal that acts on both sources then passes for a chain.",
+            flag,
+        ),
+    ]
     alpha: Annotated[
         float,
         Option(
@@ -124,6 +135,6 @@ def check_evidence_options(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def describe(options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options as plain values, for the evidence's record."""
-    as_given = ("alpha", "drift", "external", "n_permutations", "n_bootstrap")
+    as_given = ("alpha", "drift", "external", "bursts_are_noise", "n_permutations", "n_bootstrap")
     record = {"version": __version__} | {name: options[name] for name in as_given}
     return record | {name: options[name] is not None for name in ("blocks", "runs")}

@@ -13,7 +13,6 @@ from ..core.search import Search
 from ..core.settings import Solution
 from ..core.threads import single_threaded
 from ..criteria import TESTS
-from ..fitting.cautions import artefact_warning
 from ..fitting.epochs import check_n_effects
 from ..fitting.solution_to_result import to_result
 from ..inputs.memory import Load
@@ -21,20 +20,20 @@ from ..inputs.seeds import Seed, generator
 from ..inputs.session import Session, prepare
 from .first_link import first_link
 from .folds import Plan, make_plan
-from .link_tests import Examiner, Findings
+from .link_tests import Examination, Examiner
+from .obstacles import Circumstances, to_findings
 from .options import check_evidence_options, describe
 from .quantity import Quantity
 from .randomisation import Randomiser
 from .record import Evidence
 from .refits import Refits, refit
 from .replication import replicate
+from .sequence import sequence_faults
 from .sources import separate
-from .verdict import Circumstances, judge
+from .verdict import judge
 
 _MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
 _MEMORY_PER_BAND = 0.4  # in fits: one more covariance per trial, of another band or of its halves
-_CLUSTERED_P = 0.001  # so rare that it costs a randomised stimulus next to no power
-_CLUSTER_SHUFFLES = 1999  # enough to get under it
 
 
 class Streams(NamedTuple):
@@ -81,9 +80,10 @@ def assess_silently(
         moved = first_link(session, plan, randomiser)
         for index, effect in enumerate(effects):
             target = examiner.aim(effect.solution.point)
-            findings = _corrected(examiner.test(moved, target, [], alpha, randomiser), n_effects)
+            tests = examiner.test(moved, target, [], alpha, randomiser, options["bursts_are_noise"])
+            tests = _corrected(tests, n_effects)
             record = describe(options) | {"n_effects": int(n_effects), "effect": index}
-            found.append(to_evidence(session, plan, effect, findings, circumstances, record))
+            found.append(to_evidence(session, plan, effect, tests, circumstances, record))
             logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {found[-1].verdict}")
     return found
 
@@ -106,12 +106,15 @@ def plan_tests(
     trials, drift, external = session.trials, options["drift"], options["external"]
     groups = session.blocks, session.runs
     plan = make_plan(trials.covariates, *groups, options["n_folds"], drift, streams.folding)
-    p_clustered = Randomiser(_CLUSTER_SHUFFLES, streams.folding).clusters(trials.stim, plan.strata)
+    faults = []
+    if drift:  # or else the trials' order means nothing
+        faults += sequence_faults(trials.stim, plan.strata, session.selection, streams.folding)
+    if session.settings.pattern_of_cause(trials) is None and not external:
+        faults.append("unplaced")
     return plan, Circumstances(
         alpha=options["alpha"],
         n_trials=len(trials),
-        clustered=drift and p_clustered < _CLUSTERED_P,
-        unplaced=session.settings.pattern_of_cause(trials) is None and not external,
+        faults=tuple(faults),
         external=external,
         min_distance=session.params["min_distance"],
     )
@@ -131,39 +134,43 @@ def refit_all(
     return refit(search, solutions, training, resamples, streams.fitting, n_jobs)
 
 
-def _corrected(findings: Findings, n_effects: int) -> Findings:
+def _corrected(tests: Examination, n_effects: int) -> Examination:
     """Apply Bonferroni's correction to the tests that differ between effects."""
-    table = dict(findings.table)
-    for name in table.keys() & TESTS[1:]:
+    table = dict(tests.table)
+    for name in table.keys() & {*TESTS[1:], "plain_share"}:
         table[name] = table[name]._replace(p=min(1.0, table[name].p * n_effects))
-    return replace(findings, table=table)
+    screening = tests.screening
+    if screening is not None:
+        screening = screening._replace(share=table["mediated_share"], plain=table["plain_share"])
+    return replace(tests, table=table, screening=screening)
 
 
 def to_evidence(
     session: Session,
     plan: Plan,
     effect: Refits,
-    findings: Findings,
+    tests: Examination,
     circumstances: Circumstances,
     record: dict[str, Any],
 ) -> Evidence:
     """Judge one effect, and gather what is reported beside the verdict."""
     if circumstances.external:  # such a cause has no source here that could leak
-        findings = replace(findings, table=findings.table | {"leakage": Quantity(0.0)})
+        tests = replace(tests, table=tests.table | {"leakage": Quantity(0.0)})
+    if session.trials.precedes_cause:
+        circumstances = circumstances._replace(faults=("too_early", *circumstances.faults))
     result = to_result(session, effect.solution)
-    artefacts = tuple(artefact_warning(*each) for each in result.artefacts.items())
-    too_early = session.trials.precedes_cause
-    verdict = judge(findings, circumstances._replace(artefacts=artefacts, too_early=too_early))
+    verdict = judge(to_findings(tests, circumstances, result.artefacts), circumstances.alpha)
     held_out, replicated = replicate(session.trials, plan, effect.fold_filters, result.filter)
     design = {"n_folds": len(plan.splits) + 1, "tested_on": "all trials"}
     return Evidence(
         verdict=verdict.word,
         reasons=verdict.reasons,
         p_value=verdict.p_value,
-        numbers={name: row._asdict() for name, row in (findings.table | replicated).items()},
+        numbers={name: row._asdict() for name, row in (tests.table | replicated).items()},
         result=result,
         fold=plan.fold,
         held_out_effect=held_out,
         bootstrap_patterns=effect.bootstrap_patterns,
-        params=record | design | findings.record,
+        params=record | design | tests.record,
+        responses=tests.responses,
     )

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 
 from ..core.stats import pooled_interval
 
@@ -14,6 +15,13 @@ class Quantity(NamedTuple):
     low: float = np.nan
     high: float = np.nan
     p: float = np.nan
+
+    @classmethod
+    def t_tested(cls, estimate: float, error: float, dof: int) -> "Quantity":
+        """Return an estimate with its 95% interval, and a test that it is over 0."""
+        reach = scipy.special.stdtrit(dof, 0.975) * error
+        p = scipy.special.stdtr(dof, -estimate / error)
+        return cls(*map(float, (estimate, estimate - reach, estimate + reach, p)))
 
 
 def pooled(correlations: list[float], dofs: list[int]) -> Quantity:

@@ -61,6 +61,10 @@ class Evidence(Summarised):
         The patterns of refits on resampled trials.
     params : dict
         The options of the assessment.
+    responses : numpy.ndarray, shape (n_sources,) | None
+        The change of log amplitude per standard deviation of the stimulus: in the cause, in the
+        effect, and then in each other separated source. None if there was no test, and in evidence
+        from before format version 3.
     """
 
     verdict: str
@@ -72,6 +76,7 @@ class Evidence(Summarised):
     held_out_effect: np.ndarray
     bootstrap_patterns: np.ndarray
     params: dict[str, Any]
+    responses: np.ndarray | None = None
 
     @property
     def supported(self) -> bool:
@@ -118,7 +123,9 @@ class Evidence(Summarised):
             further diagnostics.
             :ref:`reading-the-numbers` explains them.
         """
-        rows = [*ROWS, *(name for name in self.numbers if name not in ROWS)]
+        rows = [*ROWS, *(name for name in self.numbers if name not in (*ROWS, "plain_share"))]
+        if "plain_share" in self.numbers:
+            rows.insert(rows.index("mediated_share") + 1, "plain_share")
         return pd.DataFrame.from_dict(self.numbers, orient="index").reindex(rows)
 
     def pattern_intervals(self) -> pd.DataFrame:
@@ -193,6 +200,28 @@ class Evidence(Summarised):
             show=show,
         )
 
+    def plot_breadth(self, *, show: bool = True) -> "Figure":
+        """Draw how widely the stimulus acts: every source's response, beside the pair's.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The effect stands out if the median source stays under the dashed line.
+        """
+        from ..viz.breadth import plot_breadth
+
+        if self.responses is None:
+            raise ValueError(
+                "This evidence holds no responses: its trials were too few for a test, or an "
+                "earlier release saved it. Run assess again."
+            )
+        return plot_breadth([self.responses], show)
+
     def add_to_report(self, report: mne.Report) -> None:
         """Add a section with the verdict, the numbers, the plot and the methods paragraph.
 
@@ -209,6 +238,8 @@ class Evidence(Summarised):
 
     def _add_details(self, page: "Page", section: str = "Evidence") -> None:
         page.add_figure(self.plot(show=False), "The links", section=section)
+        if self.responses is not None:
+            page.add_figure(self.plot_breadth(show=False), "How widely it acts", section=section)
         page.add_table(self.to_data_frame(), "Numbers", section)
         page.add_text(self.methods(), "Methods", section)
 

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from ..core.stats import f_test, residuals, span, zscore
+from .share import Ratio
 
 Curve = Callable[[np.ndarray], np.ndarray]
 _KNOTS = (1 / 3, 2 / 3)  # quantiles of the cause: room for a U, a threshold or a plateau
@@ -47,6 +48,11 @@ class Paths:
     total_variance: float
     dof: int
     p_other_contrasts: float  # against direct paths from contrasts that do not move the cause
+
+    def ratio(self, factor: float) -> Ratio:
+        """Return the plain mediated share. ``factor`` corrects for choosing the source."""
+        variances = self.mediated_variance, self.total_variance
+        return Ratio(self.mediated, self.total, *variances, 0.0, self.dof, factor)
 
 
 def regress(

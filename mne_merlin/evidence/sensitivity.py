@@ -31,13 +31,3 @@ def sentence(table: Mapping[str, Quantity]) -> str:
         f"would a confounder that correlates at least {table[CONFOUNDER].low:.2f} with both, "
         "together with a direct path from the stimulus that happens to match it in sign and size."
     )
-
-
-def of_a_group(plain_share: Quantity) -> str:
-    """Say what would overturn a chain that participants share."""
-    return (
-        "a hidden relay between the stimulus and both sources would give the same data if it "
-        f"explained at least {np.clip(plain_share.low, 0, 1):.0%} of the measured cause's variance "
-        "within conditions. So would a confounder of both, together with a direct path from the "
-        "stimulus that happens to match it in sign and size."
-    )

@@ -1,130 +1,144 @@
 """The mediated share: how much of the stimulus's effect passes through the cause.
 
-Noise in the cause shrinks the share. The difference between a trial's halves shows how much the
-cause varies within trials, but not whether that variation is noise or, as a rhythm's bursts may,
-drives the effect. So the share is read both ways, and the stimulus tells which reading fits: only
-under the right one does a chain have a share of 1.
+This is the one test of it, for a session and for a group alike.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-import scipy.stats
+import scipy.special
 
-from ..core.stats import residuals, span
-from ..criteria import SHARE_BOUNDS
+from ..criteria import NEGLIGIBLE_PATH, SHARE_BOUNDS
 from .quantity import Quantity
-from .regression import Curve, Paths
-from .sources import Cause
+from .reliability import Reliabilities, Reliability
 
-# A share shown to lie outside these is a direct path. The upper one is the looser, because
-# what the shared factors miss of the shared fluctuation adds to the share.
-_NEGLIGIBLE = (0.8, 1.5)
-# The lower bound is tested at alpha / 2: it alone stands between a hidden relay and a false claim.
+# A source that passed the second link by luck has too high a share. The lower bound alone stands
+# between a relay and a false claim, so where the tested trials chose the source, it gets alpha / 2.
 _CAUTION = 2
-_MIN_RELIABILITY = 0.1  # keeps the correction finite
-SHARES = np.linspace(-2, 5, 701)  # on which the tests are inverted, for the interval
-
-
-class Reliability(NamedTuple):
-    """The share of the cause's variance, given all else, that does not vary within trials."""
-
-    estimate: float
-    variance: float
-
-    def quantity(self, alpha: float) -> Quantity:
-        """Return it with its interval."""
-        reach = scipy.stats.norm.isf(alpha) * np.sqrt(self.variance)
-        values = self.estimate + np.array([0, -reach, reach])
-        return Quantity(*np.clip(values, _MIN_RELIABILITY, 1).tolist())
-
-
-EXACT = Reliability(1.0, 0.0)
-
-
-def reliability(cause: Cause, curve: Curve, terms: np.ndarray, *given: np.ndarray) -> Reliability:
-    """Return the split-half reliability. A cause computed elsewhere has no halves, and is exact."""
-    # Half the difference between the halves is as large as the noise in the whole trial's value.
-    noise = np.diff(cause.halves, axis=1)[:, 0] / 2
-    noise = residuals(noise, terms)  # a trend within trials, such as an onset response, is no noise
-    noise = (curve(cause.level + noise) - curve(cause.level - noise)) / 2
-    left = residuals(curve(cause.level), terms, *given)
-    if not left.any() or noise @ noise <= 1e-12 * (left @ left):
-        return EXACT
-    n_trials = len(left)
-    dof = n_trials - span(terms, *given).shape[1]
-    noisy = np.mean(noise**2) / (left @ left / dof)
-    # By the delta method, from the trials themselves, since bursts have heavy tails.
-    spread = np.var(noise**2 / np.mean(noise**2) - left**2 / np.mean(left**2))
-    return Reliability(max(_MIN_RELIABILITY, 1 - noisy), noisy**2 * spread / n_trials)
+# A correction may double the share at most, or a trace of confounding would pass for a chain.
+# Bursts, which only the user can declare to be noise, may do more.
+_LEAST_RELIABILITY, _LEAST_WITH_BURSTS = 0.5, 0.25
+_SHARES = np.linspace(-2, 5, 701)  # on which the tests are inverted, for the interval
 
 
 @dataclass(frozen=True)
-class _Reading:
-    """The share, if the cause has this reliability. ``factor`` corrects for choosing the source."""
+class Ratio:
+    """The mediated effect over the total one, tested by Fieller's method."""
 
-    paths: Paths
-    reliability: Reliability
-    factor: float
+    mediated: float
+    total: float
+    mediated_variance: float
+    total_variance: float
+    covariance: float
+    dof: int
+    factor: float = 1.0  # by which p-values are multiplied, for the choice of the source
+    held_out: bool = False  # whether other data chose it
+
+    @property
+    def _caution(self) -> int:
+        return 1 if self.held_out else _CAUTION
+
+    def corrected(self, reliability: Reliability, least: float) -> "Ratio":
+        """Undo the attenuation by a cause of this reliability."""
+        r = max(reliability.estimate, least)
+        mediated = self.mediated / r
+        variance = (self.mediated_variance + mediated**2 * reliability.variance) / r**2
+        return replace(
+            self, mediated=mediated, mediated_variance=variance, covariance=self.covariance / r
+        )
 
     def _score(self, share: np.ndarray | float) -> np.ndarray:
         """Return the t-statistic for a share above this one."""
-        paths, (r, r_variance) = self.paths, self.reliability
-        mediated = paths.mediated / r
-        mediated_variance = (paths.mediated_variance + mediated**2 * r_variance) / r**2
-        variance = mediated_variance + share**2 * paths.total_variance
-        return (mediated - share * paths.total) / np.sqrt(np.maximum(variance, 1e-300))
+        variance = self.mediated_variance + share**2 * self.total_variance
+        variance = variance - 2 * share * self.covariance
+        return (self.mediated - share * self.total) / np.sqrt(np.maximum(variance, 1e-300))
 
     def _p_above(self, share: np.ndarray | float) -> np.ndarray:
-        return _CAUTION * self.factor * scipy.stats.t.sf(self._score(share), self.paths.dof)
+        return self._caution * self.factor * scipy.special.stdtr(self.dof, -self._score(share))
 
     def _p_below(self, share: np.ndarray | float) -> np.ndarray:
-        return self.factor * scipy.stats.t.cdf(self._score(share), self.paths.dof)
+        return self.factor * scipy.special.stdtr(self.dof, self._score(share))
 
-    def p_outside(self, low: float, high: float) -> float:
-        """Test for a share outside these bounds, on the side where it lies."""
-        return float(scipy.stats.t.sf(max(-self._score(low), self._score(high)), self.paths.dof))
+    @property
+    def p_direct(self) -> float:
+        """Against a share of 1."""
+        return float(2 * scipy.special.stdtr(self.dof, -abs(self._score(1))))
 
     def bounded(self, alpha: float) -> Quantity:
         """Run the two one-sided tests, and invert them for an interval."""
         p = max(self._p_above(SHARE_BOUNDS[0]), self._p_below(SHARE_BOUNDS[1]))
-        possible = (self._p_above(SHARES) > alpha) & (self._p_below(SHARES) > alpha)
-        estimate = self.paths.mediated / self.reliability.estimate / (self.paths.total or np.nan)
-        return Quantity(float(estimate), *possible_shares(possible), min(1.0, float(p)))
+        estimate = float(self.mediated / (self.total or np.nan))
+        level = alpha / self.factor
+        lowest, highest = scipy.special.stdtrit(self.dof, [level, 1 - level / self._caution])
+        scores = self._score(_SHARES)
+        possible = (lowest < scores) & (scores < highest)
+        return Quantity(estimate, *_interval(possible, estimate), min(1.0, float(p)))
 
 
-def possible_shares(possible: np.ndarray) -> tuple[float, float]:
-    """Return the least and the greatest of `SHARES` that no test rejects. Its ends are open."""
-    ends = np.r_[-np.inf, SHARES[1:-1], np.inf]
-    low, high = ends[np.flatnonzero(possible)[[0, -1]]] if possible.any() else ends[[0, -1]]
+def _interval(possible: np.ndarray, estimate: float) -> tuple[float, float]:
+    """Return the least and the greatest of the shares that no test rejects. Its ends are open.
+
+    With a total effect near 0, these lie on both sides of a gap. If that holds every share that a
+    chain may have, only the estimate's side is returned.
+    """
+    possible = possible.copy()
+    if np.isnan(estimate):
+        return -np.inf, np.inf
+    possible[np.abs(_SHARES - estimate).argmin()] = True
+    if not possible[(SHARE_BOUNDS[0] <= _SHARES) & (SHARE_BOUNDS[1] >= _SHARES)].any():
+        possible &= (_SHARES > 1) == (estimate > 1)
+    first, last = np.flatnonzero(possible)[[0, -1]]
+    low = min(_SHARES[first], estimate) if first else -np.inf
+    high = max(_SHARES[last], estimate) if last < len(_SHARES) - 1 else np.inf
     return float(low), float(high)
+
+
+def lies_outside(share: Quantity, bounds: tuple[float, float]) -> bool:
+    """Return whether a share's interval lies wholly outside these bounds."""
+    return share.high < bounds[0] or share.low > bounds[1]
 
 
 class Screening(NamedTuple):
     """Whether the cause screens the stimulus off."""
 
-    share: Quantity
-    plain_share: Quantity  # with no correction for noise
-    p_direct: float  # against a share of 1 under either reading
-    direct_path: bool  # neither reading fits a chain
-    noise_allowed_for: bool
+    share: Quantity  # the one that is judged: the plain one, or else the corrected one
+    plain: Quantity  # with no correction for noise
+    corrected: bool  # whether the judged share is corrected
+    direct_path: bool  # it is shown to lie outside `NEGLIGIBLE_PATH`
+    with_bursts: Quantity | None  # the share if bursts were noise, where only that fits a chain
+    p_direct: float  # against a share of 1, with or without the correction
+
+    def rows(self) -> dict[str, Quantity]:
+        """Return its rows of the table."""
+        return {"mediated_share": self.share, "plain_share": self.plain}
 
 
-def screening(paths: Paths, reliable: Reliability, factor: float, alpha: float) -> Screening:
-    """Bound the share, under the reading of the cause's fast variation that fits a chain."""
-    exact, noisy = (_Reading(paths, each, factor) for each in (EXACT, reliable))
-    exact_fits, noisy_fits = (each.p_outside(*_NEGLIGIBLE) >= alpha for each in (exact, noisy))
-    plain, corrected = exact.bounded(alpha), noisy.bounded(alpha)
+def screening(
+    ratio: Ratio, reliable: Reliabilities, alpha: float, bursts_are_noise: bool
+) -> Screening:
+    """Bound the share. The plain one stands unless only the corrected one fits a chain.
 
-    def misfit(fits: bool, share: Quantity) -> tuple[bool, bool, float]:
-        return not fits, share.p > alpha, abs(share.estimate - 1)
+    Both are tried, since the effect may follow even the sampling noise of a cause's power.
+    """
+    bursts = ratio.corrected(reliable.split_half, _LEAST_WITH_BURSTS)
+    noisy = ratio.corrected(reliable.measurement, _LEAST_RELIABILITY)
+    ratios = [ratio, noisy, bursts]
+    shares = [each.bounded(alpha) for each in ratios]
 
-    allowed_for = misfit(noisy_fits, corrected) < misfit(exact_fits, plain)
+    def misfit(index: int) -> tuple[bool, bool]:
+        return lies_outside(shares[index], NEGLIGIBLE_PATH), shares[index].p > alpha
+
+    def rank(index: int) -> tuple[bool, bool, float]:
+        return *misfit(index), np.nan_to_num(abs(shares[index].estimate - 1))
+
+    allowed = range(3 if bursts_are_noise else 2)
+    best = 0 if not any(misfit(0)) else min(allowed, key=rank)
     return Screening(
-        share=corrected if allowed_for else plain,
-        plain_share=plain,
-        p_direct=min(1.0, 2 * max(each.p_outside(1, 1) for each in (exact, noisy))),
-        direct_path=not (exact_fits or noisy_fits) or paths.p_other_contrasts < alpha / 2,
-        noise_allowed_for=bool(allowed_for),
+        share=shares[best],
+        plain=shares[0],
+        corrected=best > 0,
+        direct_path=misfit(best)[0],
+        with_bursts=shares[2] if misfit(2) < misfit(best) else None,
+        p_direct=max(ratios[index].p_direct for index in allowed),
     )

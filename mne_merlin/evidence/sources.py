@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.neighbourhood import Tissue
 from ..core.search import Search
+from ..core.space import type_variances
 from ..core.trials import Trials
 from ..criteria import SAME_SOURCE
 
@@ -33,11 +34,17 @@ class Sources:
     cause: Cause
     own_tissue: np.ndarray  # (n_sources,): whether each is the cause, or lies beside it
     tissue: Tissue | None  # None if no distance is enforced
+    distances: np.ndarray  # (n_sources,): from the cause, in metres; NaN with no tissue
+    powers: np.ndarray  # (n_sources,): summed over the channels, whose types count alike
 
     def match(self, w: np.ndarray, cov: np.ndarray) -> tuple[int, float]:
         """Return the source most like a filter's output, and their waveforms' correlation."""
         likeness = np.abs(self.patterns @ w) / np.sqrt(w @ cov @ w)
         return int(likeness.argmax()), float(likeness.max())
+
+    def bystanders(self, effect: int) -> np.ndarray:
+        """Return which sources are neither the cause's own tissue nor the one of this index."""
+        return ~self.own_tissue & (np.arange(len(self.filters)) != effect)
 
     def nearness(self, patterns: np.ndarray) -> tuple[float, bool]:
         """Return the least distance from the cause, and whether any pattern is its own tissue."""
@@ -53,8 +60,10 @@ def separate(search: Search, most_steps: int | None = None) -> Sources:
     filters = search.blind_filters(most_steps)
     patterns, levels = filters @ cov, _log_amplitude(trials.covs.powers(filters))
     cause = Cause(trials.cause, trials.cause_halves, settings.pattern_of_cause(trials), False)
+    powers = np.sum(patterns**2 / type_variances(np.diag(cov), trials.channel_types), axis=1)
+    unplaced = None, np.full(len(filters), np.nan), powers
     if cause.pattern is None:
-        return Sources(filters, patterns, levels, cause, np.zeros(len(filters), bool), None)
+        return Sources(filters, patterns, levels, cause, np.zeros(len(filters), bool), *unplaced)
 
     size = np.linalg.norm(cause.pattern @ search.space.whitener) or 1.0
     likeness = np.abs(filters @ cause.pattern) / size
@@ -67,16 +76,18 @@ def separate(search: Search, most_steps: int | None = None) -> Sources:
         if likeness[best] < _PURE and trials.band.n_bins > 1:
             cause = Cause(levels[:, best], halves(trials, filters[best]), pattern, True)
     if settings.neighbourhood is None:
-        return Sources(filters, patterns, levels, cause, own_tissue, None)
+        return Sources(filters, patterns, levels, cause, own_tissue, *unplaced)
     tissue = settings.neighbourhood.around(pattern, cov)
-    return Sources(filters, patterns, levels, cause, own_tissue | tissue.holds(patterns), tissue)
+    distances = tissue.distances(patterns)
+    own_tissue |= tissue.holds(patterns, distances)
+    return Sources(filters, patterns, levels, cause, own_tissue, tissue, distances, powers)
 
 
 def halves(trials: Trials, w: np.ndarray) -> np.ndarray:
-    """Return a filter's log-bandpower in each half of each trial."""
+    """Return the log-bandpower of a filter, or of several, with each trial's halves last."""
     early = trials.early_covs.powers(w)
     late = trials.covs.powers(w) - early
-    return _log_amplitude(np.column_stack([early, late]))
+    return _log_amplitude(np.stack([early, late], axis=-1))
 
 
 def _log_amplitude(powers: np.ndarray) -> np.ndarray:

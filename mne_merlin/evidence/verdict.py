@@ -1,52 +1,39 @@
-"""From the numbers to a verdict, in plain language."""
+"""The rules of a verdict. Sessions, explorations, studies and plans all pass through `judge`."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..criteria import (
     INCONCLUSIVE,
-    MAX_LEAKAGE,
+    MOVED_ALIKE,
+    NEGLIGIBLE_PATH,
     NOT_SUPPORTED,
-    SAME_SOURCE,
-    SHARE_BOUNDS,
     SUPPORTED,
     TESTS,
-    p_text,
 )
-from . import sensitivity
-from .link_tests import Findings
+from . import breadth, direction, wording
+from .findings import Findings
 from .quantity import Quantity
+from .share import Screening
 
-_SMALL = 0.3  # a link whose correlation is shown to be below this counts as absent
-_UNRELIABLE = 0.8  # a lower reliability is worth a remark
-# Each link's subject, and what it does.
-_WORDING = {
-    "stim_cause": ("The stimulus", "moves the cause", "move the cause"),
-    "cause_effect_given_stim": (
-        "The effect",
-        "follows the cause, given the stimulus and what all sources share",
-        "follow the cause, given the stimulus and what all sources share",
-    ),
-    "stim_effect": (
-        "The stimulus",
-        "reaches the effect",
-        "reach the effect in the direction of a chain",
-    ),
-}
+FAILED, OPEN, HELD = "failed", "open", "held"
+# The levels at which a reversed chain is suspected. The first costs power only where the effect
+# copies the cause almost exactly.
+_ORDER_LEVEL, _HALVES_LEVEL = 0.1, 0.01
+# At rest, rhythms this near each other (m) are often coupled, but seldom as closely as this.
+_COUPLED_WITHIN, _COUPLED_UP_TO = 0.065, 0.6
+# A stimulus moves the cause's surroundings if it moves this many other sources alike, and if the
+# response nearby reaches this part of the effect's.
+_SEVERAL, _MOVED_NEARBY = 3, 0.45
 
 
-class Circumstances(NamedTuple):
-    """What bears on a verdict, besides the numbers."""
+class Check(NamedTuple):
+    """One thing that a chain needs."""
 
-    alpha: float
-    n_trials: int
-    clustered: bool  # the stimulus comes in stretches
-    unplaced: bool  # the cause may have a source in the data, whose pattern is not known
-    external: bool  # the cause has no source in the data
-    min_distance: float  # m; 0 if nothing could be passed over
-    artefacts: tuple[str, ...] = ()  # why the cause or the effect is no brain source
-    too_early: bool = False  # the effect's window ends before the cause's begins
+    state: str
+    text: str
 
 
 class Verdict(NamedTuple):
@@ -57,162 +44,101 @@ class Verdict(NamedTuple):
     reasons: list[str]
 
 
-class _Reasons(NamedTuple):
-    """The outcome of the four tests, in sentences."""
-
-    against: list[str]
-    undecided: list[str]
-    held: list[str]
-
-
-def share_text(share: Quantity, units: str = "trials") -> str:
-    """Return the mediated share with its interval."""
-    if not np.isfinite([share.low, share.high]).all():
-        return f"the mediated share is not bounded by these {units}"
-    return f"mediated share {share.estimate:.2f}, interval {share.low:.2f} to {share.high:.2f}"
-
-
-def judge(findings: Findings, given: Circumstances) -> Verdict:
+def judge(findings: Findings, alpha: float) -> Verdict:
     """Support the chain only if every link holds, which needs no correction between the links."""
-    table = findings.table
-    impostor, doubts = _impostor(findings, given), _doubts(table, given)
-    if not findings.tested:
-        doubts.append(
-            f"Too few trials: {given.n_trials} leave too little to test a link on, after the "
-            "stimulus, runs and covariates. Aim for 60 or more."
-        )
-        return Verdict(NOT_SUPPORTED if impostor else INCONCLUSIVE, 1.0, impostor + doubts)
+    obstacles = [Check(FAILED if each.against else OPEN, each.text) for each in findings.obstacles]
+    refuted = any(each.against for each in findings.obstacles)
+    if findings.screening is None:
+        reasons = [*_in_order(obstacles), wording.untested(findings.scope)]
+        return Verdict(NOT_SUPPORTED if refuted else INCONCLUSIVE, 1.0, reasons)
 
-    tests = _tests(findings, given.alpha)
-    ruled_out = impostor or doubts or findings.direct_path
-    p_value = 1.0 if ruled_out else max(table[name].p for name in TESTS)
-    closing = _remarks(findings, given)
-    if p_value <= given.alpha:
+    links = [_link(name, findings, alpha) for name in TESTS[:-1]]
+    all_held = all(each.state == HELD for each in links)
+    share = list(_share(findings, findings.screening, all_held, alpha))
+    # These could only ever keep a chain from being supported, so they count in its p-value always.
+    doubts = [*_direction(findings, findings.screening, alpha), *_specificity(findings)]
+    direct_path = findings.screening.direct_path or findings.other_contrasts
+    ruled_out = obstacles or doubts or direct_path
+    p_value = 1.0 if ruled_out else max(findings.table[name].p for name in TESTS)
+
+    shown = links + share if all_held else share + links
+    shown = [Check(OPEN, text) for text in doubts if all_held] + shown
+    closing = [wording.how_widely(findings.table, findings.scope)]
+    if p_value <= alpha:
         word = SUPPORTED
-        closing.insert(0, f"What would overturn this: {_lower(sensitivity.sentence(table))}")
-    elif impostor or (tests.against and _speaks_of_the_fit(findings, given)):
+        closing += wording.caveats(findings.table, findings.screening, alpha)
+    elif refuted or (findings.speaks_of_the_fit and any(each.state == FAILED for each in shown)):
         word = NOT_SUPPORTED
     else:
         word = INCONCLUSIVE
-        if tests.undecided and not doubts:
-            tests.undecided.append(
-                f"Too few trials: {given.n_trials} can neither show this chain nor rule it out."
-            )
-    reasons = impostor + doubts + tests.against + tests.undecided + tests.held + closing
+        if not (ruled_out or findings.screening.with_bursts):
+            shown.append(Check(OPEN, wording.too_few(findings.scope)))
+    reasons = [*_in_order(obstacles), *_in_order(shown), *closing, *findings.remarks]
     return Verdict(word, p_value, reasons)
 
 
-def _lower(sentence: str) -> str:
-    return sentence[0].lower() + sentence[1:]
+def _in_order(checks: list[Check]) -> list[str]:
+    return [each.text for state in (FAILED, OPEN, HELD) for each in checks if each.state == state]
 
 
-def _speaks_of_the_fit(findings: Findings, given: Circumstances) -> bool:
-    """Return whether evidence against the tested source counts against the fitted one."""
-    first_link, likeness = findings.table["stim_cause"], findings.table["separation"].estimate
-    holds_for_any = findings.ceiling < _SMALL or (
-        first_link.p > given.alpha and _is_small(first_link)
-    )
-    return not given.clustered and (holds_for_any or likeness >= SAME_SOURCE)
+def is_small(link: Quantity, small: float) -> bool:
+    """Return whether a link is shown to be weaker than this."""
+    return max(-link.low, link.high) < small
 
 
-def _is_small(link: Quantity) -> bool:
-    return max(-link.low, link.high) < _SMALL
+def _link(name: str, findings: Findings, alpha: float) -> Check:
+    link, scope = findings.table[name], findings.scope
+    if link.p <= alpha:
+        return Check(HELD, wording.link_held(name, link, scope))
+    small = is_small(link, scope.small)
+    return Check(FAILED if small else OPEN, wording.link_not_shown(name, link, scope, small))
 
 
-def _impostor(findings: Findings, given: Circumstances) -> list[str]:
-    """Return the reasons for which the candidate is no effect, whatever its links."""
-    found = []
-    if given.too_early:
-        found.append(
-            "The effect's window ends before the cause's begins, and an effect cannot come first. "
-            "A link here points to something that lasts and drives both, or to a reversed one."
-        )
-    if (leak := findings.table["leakage"].estimate) > MAX_LEAKAGE:
-        found.append(
-            f"Leakage: the effect is the cause itself, leaking through the filter (index "
-            f"{leak:.2f}, limit {MAX_LEAKAGE}). It is no evidence of a second source."
-        )
-    if findings.neighbour:
-        distance = 1000 * findings.table["distance"].estimate
-        where = f"its dipole lies {distance:.0f} mm from the cause's"
-        if distance >= 1000 * given.min_distance:
-            where = "it is a faint remnant of the cause's own field"
-        found.append(
-            f"The effect is a neighbour of the cause, and may be its own tissue: {where} "
-            f"(min_distance is {1000 * given.min_distance:g} mm)."
-        )
-    return found + list(given.artefacts)
+def _share(
+    findings: Findings, screening: Screening, links_held: bool, alpha: float
+) -> Iterator[Check]:
+    """A share that is merely not known says nothing until the links hold."""
+    scope = findings.scope
+    if findings.other_contrasts:
+        yield Check(FAILED, wording.OTHER_CONTRASTS)
+    elif screening.direct_path and screening.with_bursts is None:
+        yield Check(FAILED, wording.direct_path(screening, scope))
+    elif screening.share.p <= alpha and not screening.direct_path:
+        yield Check(HELD, wording.screens_off(screening, scope))
+    elif links_held and screening.with_bursts is not None:
+        yield Check(OPEN, wording.needs_bursts(screening, scope))
+    elif links_held:
+        yield Check(OPEN, wording.path_not_ruled_out(screening, scope))
 
 
-def _doubts(table: dict[str, Quantity], given: Circumstances) -> list[str]:
-    """Return the reasons for which the tests cannot be trusted."""
-    found = []
-    if given.clustered:
-        found.append(
-            "The stimulus does not look randomised: it comes in long stretches, so slow drift can "
-            "pose as its effect. If the epochs were merely sorted by condition, restore their "
-            "recorded order."
-        )
-    if given.unplaced:
-        found.append(
-            "Leakage cannot be ruled out: the cause came without its pattern, so the effect may be "
-            "the cause's own source. Pass cause_pattern, or external=True if the cause was not "
-            "computed from these channels."
-        )
-    if (likeness := table["separation"].estimate) < SAME_SOURCE:
-        found.append(
-            "The fit is not a single source: its waveform correlates only "
-            f"{likeness:.2f} with the nearest that separates without the stimulus, and "
-            f"{SAME_SOURCE} is needed. The links were tested on that source."
-        )
-    return found
+def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterator[str]:
+    """Yield what suggests that the effect drives the cause.
+
+    A reversed chain lowers the plain share just as noise does. So where only the correction
+    explains a low share, the order must be shown, and not merely be left standing.
+    """
+    order = findings.table.get(direction.ORDER, Quantity())
+    halves = findings.table.get(direction.HALVES, Quantity())
+    if order.p > 1 - _ORDER_LEVEL:
+        yield wording.effect_responds_more(order)
+    elif order.p > alpha and screening.corrected and screening.plain.high < NEGLIGIBLE_PATH[0]:
+        yield wording.order_not_shown(order)
+    if halves.p > 1 - _HALVES_LEVEL:
+        yield wording.halves_oppose(halves)
 
 
-def _tests(findings: Findings, alpha: float) -> _Reasons:
-    table, reasons = findings.table, _Reasons([], [], [])
-    share = table["mediated_share"]
-    if findings.direct_path:
-        reasons.against.append(
-            "The cause does not screen the stimulus off, whether or not its bursts are noise: "
-            f"{share_text(share)}. The stimulus may act directly, or the link may be confounded "
-            "or reversed."
-        )
-    for name, (subject, does, do) in _WORDING.items():
-        link = table[name]
-        numbers = f"(r = {link.estimate:+.2f}, {p_text(link.p)})"
-        if link.p <= alpha:
-            reasons.held.append(f"{subject} {does} {numbers}.")
-        elif _is_small(link):
-            small = f"any such link is small, with |r| under {_SMALL}"
-            reasons.against.append(f"{subject} was not shown to {do} {numbers}, and {small}.")
-        else:
-            reasons.undecided.append(f"{subject} was not shown to {do} {numbers}.")
-    if findings.direct_path:
-        return reasons
-    if share.p <= alpha:
-        reasons.held.append(
-            f"The cause screens the stimulus off: {share_text(share)} ({p_text(share.p)})."
-        )
-    elif len(reasons.held) == len(_WORDING):
-        reasons.undecided.append(
-            f"A direct path from the stimulus was not ruled out: {share_text(share)}, and it must "
-            f"be shown to lie from {SHARE_BOUNDS[0]:g} to {SHARE_BOUNDS[1]:g} ({p_text(share.p)})."
-        )
-    return reasons
+def _specificity(findings: Findings) -> Iterator[str]:
+    """Yield why a stimulus that moves much of the brain could explain this pair.
 
-
-def _remarks(findings: Findings, given: Circumstances) -> list[str]:
-    found = []
-    if not (given.min_distance or given.external or given.unplaced):
-        found.append(
-            "A neighbour of the cause was not ruled out: no distance was enforced, so the effect "
-            "may be the cause's own tissue. That needs min_distance, and a forward model or the "
-            "channels' positions."
-        )
-    reliable = findings.table["reliability"].estimate
-    if findings.record["noise_allowed_for"] and reliable < _UNRELIABLE:
-        found.append(
-            f"The cause is measured noisily (reliability {reliable:.2f}), which was allowed for. "
-            "Longer trials or a wider band would help."
-        )
-    return found
+    These rules go by sizes, and not by significance, so more data cannot wear them down.
+    """
+    table = findings.table
+    if table[breadth.TYPICAL].estimate >= MOVED_ALIKE:
+        yield wording.not_specific(table)
+        return
+    link = table["cause_effect_given_stim"]
+    near = not table["distance"].estimate >= _COUPLED_WITHIN  # NaN: it may be
+    moved = table[breadth.N_ALIKE].estimate >= _SEVERAL
+    moved_nearby = table[breadth.NEARBY].estimate >= _MOVED_NEARBY
+    if near and moved and moved_nearby and np.max([link.low, -link.high]) < _COUPLED_UP_TO:
+        yield wording.neighbours_moved(table, _COUPLED_WITHIN, _COUPLED_UP_TO)

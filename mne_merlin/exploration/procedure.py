@@ -12,7 +12,7 @@ from ..core.settings import Solution
 from ..core.threads import single_threaded
 from ..evidence.first_link import first_link
 from ..evidence.folds import Plan
-from ..evidence.link_tests import Examiner, Findings, Target
+from ..evidence.link_tests import Examination, Examiner, Target
 from ..evidence.options import describe
 from ..evidence.procedure import Streams, is_curved, plan_tests, refit_all, to_evidence
 from ..evidence.randomisation import Randomiser
@@ -40,7 +40,7 @@ class _Cell:
 class _Candidate(NamedTuple):
     cell: int
     effect: int
-    findings: Findings
+    tests: Examination
 
 
 def explore_sessions(
@@ -62,7 +62,7 @@ def explore_sessions(
     def evidence_of(candidate: _Candidate, refits: Refits) -> Evidence:
         session, own = sessions[candidate.cell], record | {"effect": candidate.effect}
         own["n_bootstrap"] = len(refits.bootstrap_patterns)
-        return to_evidence(session, plan, refits, candidate.findings, circumstances, own)
+        return to_evidence(session, plan, refits, candidate.tests, circumstances, own)
 
     found = [evidence_of(c, Refits.none(cells[c.cell].solutions[c.effect])) for c in candidates]
     numbers = source_numbers(found)
@@ -107,13 +107,14 @@ def _test_together(
     randomiser = Randomiser(options["n_permutations"], streams.shuffling)
     moved = first_link(sessions[0], plan, randomiser)
     family = _family(sessions, cells)
+    alpha, bursts_are_noise = options["alpha"], options["bursts_are_noise"]
     candidates = []
     for index, (session, cell) in enumerate(zip(sessions, cells)):
         examiner = Examiner(session.trials, plan, cell.sources, is_curved(options))
         others = [links for at, links in family.items() if at != index]
         for effect, target in enumerate(cell.targets):
-            findings = examiner.test(moved, target, others, options["alpha"], randomiser)
-            candidates.append(_Candidate(index, effect, findings))
+            tests = examiner.test(moved, target, others, alpha, randomiser, bursts_are_noise)
+            candidates.append(_Candidate(index, effect, tests))
     return candidates
 
 

@@ -88,14 +88,14 @@ class Exploration(Summarised):
         -------
         table : pandas.DataFrame
             The cell's ``fmin``, ``fmax``, ``tmin`` and ``tmax``; the ``verdict``, ``supported`` and
-            ``p_value``; the estimates of ``cause_effect_given_stim``, ``stim_effect`` and
-            ``mediated_share``; and the index of the ``source`` in `sources`.
+            ``p_value``; the estimates of ``cause_effect_given_stim``, ``stim_effect``,
+            ``mediated_share`` and ``plain_share``; and the index of the ``source`` in `sources`.
         """
-        shown = ["cause_effect_given_stim", "stim_effect", "mediated_share"]
+        shown = ["cause_effect_given_stim", "stim_effect", "mediated_share", "plain_share"]
         rows = [
             {key: each.result.params[key] for key in _EXTENT}
             | {"verdict": each.verdict, "supported": each.supported, "p_value": each.p_value}
-            | each.to_data_frame().estimate[shown].to_dict()
+            | each.to_data_frame().estimate.reindex(shown).to_dict()
             for each in self.evidence
         ]
         return pd.DataFrame(rows).assign(source=pd.array(self.source_numbers, "Int64"))

@@ -43,9 +43,8 @@ def alike_values(r: float) -> list[str]:
 def artefact_warning(source: str, kind: str) -> str:
     """Say that the cause or the effect is no brain source."""
     return (
-        f"The {source} looks like {kind} activity: a source outside the skull explains its pattern "
-        "better than any in the brain. Look at plot_pattern, and remove the artefact, with ICA for "
-        "example."
+        f"The {source} looks like {kind} activity: no source in the brain explains it as well. "
+        "Look at plot_pattern, and remove the artefact, with ICA for example."
     )
 
 

@@ -62,5 +62,5 @@ def _artefacts(session: Session, patterns: dict[str, np.ndarray | None]) -> dict
     known = {source: pattern for source, pattern in patterns.items() if pattern is not None}
     if (found := geometry.of_sensors(session.info)) is None:
         return {}
-    kinds = found.artefacts.classify(np.array(list(known.values())))
+    kinds = found.artefacts.classify(np.array(list(known.values())), session.spectra)
     return {source: kind for source, kind in zip(known, kinds) if kind is not None}

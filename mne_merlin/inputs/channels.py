@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .._isolation import own_info
+from ..core.space import type_variances
 
 DATA_TYPES = ("eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs")
 
@@ -87,5 +88,4 @@ def subset(info: mne.Info, names: list[str]) -> mne.Info:
 def type_scales(info: mne.Info, variances: np.ndarray) -> np.ndarray:
     """Return for each channel the RMS of its type, which makes the types comparable."""
     kinds = np.array([mne.channel_type(info, index) for index in range(info["nchan"])])
-    scales = {kind: np.sqrt(variances[kinds == kind].mean()) or 1.0 for kind in set(kinds)}
-    return np.array([scales[kind] for kind in kinds])
+    return np.sqrt(type_variances(variances, kinds))

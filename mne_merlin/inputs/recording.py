@@ -12,6 +12,8 @@ from .._messages import check_type
 from ..core.covariances import Covariances
 from ..core.measure import Summary, measure
 from ..core.spectra import Band
+from ..core.tilt import Tilt
+from . import flat
 from .channels import Channels
 
 _BLOCK_BYTES = 2**25  # read from disk at once: few reads, and little memory
@@ -50,11 +52,21 @@ def blocks(epochs: mne.BaseEpochs) -> Iterator[np.ndarray]:
         yield block
 
 
-def summarise(epochs: mne.BaseEpochs, channels: Channels, summaries: Sequence[Summary]) -> None:
-    """Fill the summaries in one pass over the data, and check what it found."""
-    measure(blocks(epochs), channels.rows, summaries)
+def summarise(
+    epochs: mne.BaseEpochs,
+    channels: Channels,
+    summaries: Sequence[Summary],
+    tilt: Tilt | None = None,
+) -> list[str]:
+    """Fill the summaries in one pass over the data, check what it found, and return warnings."""
+    bands = [summary.band for summary in summaries]
+    bands += [each.cause_band for each in summaries if each.cause_band and each.v is not None]
+    gaps = flat.watch_for_gaps((len(epochs), len(channels.rows)), bands)
+    measure(blocks(epochs), channels.rows, summaries, gaps, tilt)
     for summary in summaries:
         _check_values(epochs, channels, summary)
+    flat.check_gaps(gaps, bands, epochs.times)
+    return flat.gap_warnings(gaps, [epochs.ch_names[row] for row in channels.rows])
 
 
 def covariances(epochs: mne.BaseEpochs, channels: Channels, band: Band) -> Covariances:
@@ -77,9 +89,9 @@ def _check_values(epochs: mne.BaseEpochs, channels: Channels, summary: Summary) 
             f"epoch {index} ({broken.sum()} epoch(s) in all). Drop the epochs, or mark the "
             "channel as bad."
         )
-    flat = power <= 1e-20 * np.median(power)
-    if flat.any():
+    silent = power <= 1e-20 * np.median(power)
+    if silent.any():
         raise ValueError(
-            f"epochs is flat on every channel in epoch {flat.argmax()} ({flat.sum()} epoch(s) in "
-            "all), so its log-bandpower is undefined. Drop those epochs."
+            f"epochs is flat on every channel in epoch {silent.argmax()} ({silent.sum()} epoch(s) "
+            "in all), so its log-bandpower is undefined. Drop those epochs."
         )

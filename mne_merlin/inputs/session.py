@@ -15,6 +15,7 @@ from ..core.settings import Settings
 from ..core.spectra import Band
 from ..core.stats import span
 from ..core.threads import single_threaded
+from ..core.tilt import Spectra, Tilt
 from ..core.trials import Trials
 from . import bands, channels, recording
 from .evoked import evoked_warnings
@@ -36,6 +37,7 @@ class Session:
     info: mne.Info
     v: np.ndarray | None  # on the user's scale; trials.v has a peak of 1
     choice: CauseChoice | None  # how v was learnt, if it was
+    spectra: Spectra | None  # by which muscles are known, where the passband shows them
     selection: np.ndarray
     blocks: np.ndarray | None
     runs: np.ndarray | None
@@ -78,18 +80,30 @@ def read_sessions(
         halves = split and v is not None and band == cause_band  # where a source may replace v
         once = None if summaries else cause_band
         summaries.append(Summary(shape, located.projector, band, once, scaled, halves, means))
-    recording.summarise(epochs, located, summaries)
+    tilt = _tilt(request.info, shape, located.projector, effect_bands)
+    dropouts = recording.summarise(epochs, located, summaries, tilt)
 
     middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
     sessions = []
     with single_threaded():
+        spectra = tilt.spectra(np.array(request.info.get_channel_types())) if tilt else None
         for summary in summaries:
             trials = _trials(request, summary, summaries[0], cause_band)
             _check_cause(trials)
-            warnings = _warnings(request, trials, sample, summary.evoked)
-            sessions.append(_session(request, trials, choice, warnings))
+            warnings = _warnings(request, trials, sample, summary.evoked) + dropouts
+            sessions.append(_session(request, trials, choice, spectra, warnings))
     return sessions
+
+
+def _tilt(
+    info: mne.Info, shape: tuple[int, int], projector: np.ndarray | None, windows: Sequence[Band]
+) -> Tilt | None:
+    """Return what measures the spectra in the longest of the windows, if the data allow it."""
+    longest = max(windows, key=lambda band: band.n_times)
+    if not Tilt.can_measure(longest, info["highpass"], info["lowpass"]):
+        return None
+    return Tilt(shape, projector, longest)
 
 
 def _trials(request: Request, summary: Summary, first: Summary, cause_band: Band) -> Trials:
@@ -123,7 +137,11 @@ def _warnings(
 
 
 def _session(
-    request: Request, trials: Trials, choice: CauseChoice | None, warnings: list[str]
+    request: Request,
+    trials: Trials,
+    choice: CauseChoice | None,
+    spectra: Spectra | None,
+    warnings: list[str],
 ) -> Session:
     times = request.epochs.times
     params = describe(request.settings) | {"n_covariates": request.covariates.shape[1]}
@@ -138,6 +156,7 @@ def _session(
         info=request.info,
         v=request.v,
         choice=choice,
+        spectra=spectra,
         selection=np.array(request.epochs.selection),
         blocks=request.blocks,
         runs=request.runs,

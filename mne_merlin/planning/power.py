@@ -6,12 +6,16 @@ import numpy as np
 import scipy.stats
 
 from ..core.threads import single_threaded
+from ..criteria import SUPPORTED
+from ..evidence.verdict import judge
 from ..study.across import examine
-from ..study.panel import Panel
+from ..study.obstacles import with_radius
+from ..study.panel import Panel, radius
 from ..study.places import Places
 
 _STUDIES_PER_SESSION = 5  # drawn for the estimate: enough that the sessions are what limits it
 _MAX_RESAMPLES = 40  # of the sessions, and as many studies from each, for the interval
+_PLACE_RESAMPLES = 20  # of each study, for its radius; their noise averages out over the studies
 
 
 class Power(NamedTuple):
@@ -42,11 +46,22 @@ def of_studies(places: Places, alpha: float, task: tuple[Panel, int, int]) -> Po
     def share(members: np.ndarray, n_studies: int) -> float:
         drawn = rng.choice(members, (n_studies, n_participants))
         testable = (rows for rows in drawn if np.ptp(rows))  # one session alone has no others
-        supported = (examine(pool[rows], places, alpha, rows).p_value <= alpha for rows in testable)
-        return sum(supported) / n_studies
+        return sum(_is_supported(pool, rows, places, alpha, rng) for rows in testable) / n_studies
 
     least = of_sessions(share(everyone, _STUDIES_PER_SESSION * len(pool)), len(pool))
     count = min(len(pool), _MAX_RESAMPLES)
     resampled = [share(rng.choice(everyone, len(pool)), count) for _ in range(count)]
     low, high = np.quantile(resampled, [0.025, 0.975])
     return Power(least.power, min(least.low, float(low)), max(least.high, float(high)))
+
+
+def _is_supported(
+    pool: Panel, rows: np.ndarray, places: Places, alpha: float, rng: np.random.Generator
+) -> bool:
+    """Judge a study as `assess_group` does. The radius is slow, so it is left until it matters."""
+    panel = pool[rows]
+    tested = examine(panel, places, alpha, origins=rows)
+    if judge(tested.findings, alpha).word != SUPPORTED:
+        return False
+    uncertainty = radius(panel, places, tested.choice.mni[0], _PLACE_RESAMPLES, rng)
+    return judge(with_radius(tested.findings, uncertainty), alpha).word == SUPPORTED

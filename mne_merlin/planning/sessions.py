@@ -68,6 +68,6 @@ def as_participants(sessions: list[Simulated], places: Places, offsets: np.ndarr
     for each, shift in zip(sessions, effects - (common + offsets)):
         assert each.survey is not None
         taken_from = tree.query(places.positions + shift)[1]
-        maps = {name: getattr(each.survey, name)[:, taken_from] for name in Survey.MAPS}
-        shifted.append([replace(each.survey, **maps)])
+        maps = {name: values[:, taken_from] for name, values in each.survey.maps.items()}
+        shifted.append([replace(each.survey, maps=maps)])
     return Panel.of(shifted)

@@ -50,16 +50,22 @@ def _baseband(trial: np.ndarray, band: Band) -> np.ndarray:
 
 
 def choose_pair(
-    patterns: np.ndarray, grid: DipoleGrid, rng: np.random.Generator
+    patterns: np.ndarray, grid: DipoleGrid, near: np.ndarray | None, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Draw two strong, dipolar components that lie apart. Return their rows and positions."""
+    """Draw two strong, dipolar components that lie apart. Return their rows and positions.
+
+    ``near`` holds two points, and asks for the pair that lies nearest to them.
+    """
     fits = grid.fit(patterns)
     dipolar = np.flatnonzero(fits.goodness >= _DIPOLAR)
     for rows in (dipolar[:_N_STRONG], dipolar):
         places = fits.positions[rows]
         pairs = np.argwhere(np.linalg.norm(places[:, None] - places, axis=2) >= MIN_DISTANCE)
         if len(pairs):
-            pair = rows[rng.choice(pairs)]
+            drawn = rng.choice(pairs)
+            if near is not None:
+                drawn = pairs[np.sum((places[pairs] - near) ** 2, axis=(1, 2)).argmin()]
+            pair = rows[drawn]
             return pair, fits.positions[pair]
     raise ValueError(
         f"epochs holds {len(dipolar)} dipolar source(s) in this band, and no two that lie "

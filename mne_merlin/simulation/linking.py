@@ -12,6 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from .._isolation import keeps_log_level
 from .._messages import check_number, check_option
 from ..core.spectra import Band
+from ..inputs.filters import real_array
 from ..inputs.seeds import Seed, generator
 from . import components
 from .broad import BroadEffect
@@ -38,6 +39,7 @@ def link_sources(
     broad: str | None = None,
     broad_gain: float = 0.2,
     broad_noise: float = 0.0,
+    near: Any = None,
     forward: Any = None,
     rng: Seed = None,
 ) -> tuple[mne.EpochsArray, Truth]:
@@ -73,6 +75,9 @@ def link_sources(
         ``"several"``: five strong rhythms besides the pair.
     broad_gain, broad_noise : float
         The typical gain, and how much the task's hold on the brain varies between trials.
+    near : array-like, shape (2, 3) | None
+        Head coordinates in metres. The cause and the effect are then the pair nearest to these two
+        points, as participants of one study need.
     forward : mne.Forward | None
         The head in which the sources are placed. None is a sphere under the sensors.
     rng : int | numpy.random.Generator | None
@@ -87,9 +92,13 @@ def link_sources(
     """
     imposed = Link(link, stimulus, slope, bypass)
     task = BroadEffect(broad, broad_gain, broad_noise)
+    if near is not None:
+        near = real_array("near", near, "two points")
+        if near.shape != (2, 3):
+            raise ValueError(f"near must have shape (2, 3), a point for each source: {near.shape}.")
     random = generator(rng)
     rhythms = Rhythms.of(epochs, fmin, fmax, n_trials, forward, random)
-    return imposed.impose(rhythms, task, random)
+    return imposed.impose(rhythms, task, random, near)
 
 
 @dataclass(frozen=True)
@@ -107,11 +116,15 @@ class Link:
             check_number(name, getattr(self, name))
 
     def impose(
-        self, rhythms: Rhythms, task: BroadEffect, rng: np.random.Generator
+        self,
+        rhythms: Rhythms,
+        task: BroadEffect,
+        rng: np.random.Generator,
+        near: np.ndarray | None = None,
     ) -> tuple[mne.EpochsArray, Truth]:
         """Draw a pair and a stimulus, and link the pair. This changes ``rhythms.data``."""
         data, band, found = rhythms.data, rhythms.band, rhythms.components
-        pair, positions = components.choose_pair(found.patterns, rhythms.grid, rng)
+        pair, positions = components.choose_pair(found.patterns, rhythms.grid, near, rng)
         filters, patterns = found.filters[pair], found.patterns[pair]
         stim = rng.permutation(np.resize([-1.0, 1.0], len(data)))
         task.impose(rhythms, pair, stim, rng)

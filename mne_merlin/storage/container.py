@@ -18,7 +18,7 @@ from .._messages import check_type
 from .._version import __version__
 from . import measurement, seal
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _TITLE = "mne_merlin"
 
 

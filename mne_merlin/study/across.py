@@ -3,20 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.special
 
-from ..criteria import SHARE_BOUNDS, TESTS
+from ..evidence import breadth, direction, sensitivity, share, wording
+from ..evidence.findings import Findings, Scope
 from ..evidence.quantity import Quantity
-from ..evidence.share import SHARES, possible_shares
+from ..evidence.reliability import Reliabilities, Reliability
 from .panel import MAJORITY, Choice, Panel
 from .places import Places
-from .survey import SIGNS
+from .signals import SIGNS
 
 _SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
 _LEAST_ERROR = 1e-12  # for paths that are all zero
-# Real bursts put the split-half reliability near 0, under which a trace of confounding would be
-# read as a whole chain. So noise may account for half of the cause at most, on average.
-_MIN_RELIABILITY = 0.5
 
 
 @dataclass(frozen=True)
@@ -25,31 +22,16 @@ class Tested:
 
     choice: Choice  # by all participants
     held_out: Choice  # for each, by the others
-    paths: dict[str, np.ndarray]  # the fields of `Panel`, with one value for each participant
-    table: dict[str, Quantity]
-    noise_allowed_for: bool
-    p_outside: float  # against a share within the bounds, under either reading
-    p_direct: float  # against a share of 1, under either reading
-    agreement: float  # the share of held-out choices that are the group's
-
-    @property
-    def flaws(self) -> list[str]:
-        """What rules the chain out whatever the tests say, as keys of `verdict.FLAWS`."""
-        holds = {
-            "tissue": not self.choice.found[0] or self.paths["tissue"].mean() >= MAJORITY,
-            "artefact": self.paths["artefact"].mean() >= MAJORITY,
-            "unsettled": self.agreement <= MAJORITY,
-        }
-        return [name for name in holds if holds[name]]
-
-    @property
-    def p_value(self) -> float:
-        """Of the whole chain."""
-        return 1.0 if self.flaws else max(self.table[name].p for name in TESTS)
+    paths: dict[str, np.ndarray]  # as from `Panel.paths`
+    findings: Findings
 
 
 def examine(
-    panel: Panel, places: Places, alpha: float, origins: np.ndarray | None = None
+    panel: Panel,
+    places: Places,
+    alpha: float,
+    bursts_are_noise: bool = False,
+    origins: np.ndarray | None = None,
 ) -> Tested:
     """Choose the places, and run a one-sample t-test on each path.
 
@@ -61,90 +43,90 @@ def examine(
     choices = panel.choose(counts, places)
     choice = Choice(*(values[:1] for values in choices))
     held_out = Choice(*(values[1:] for values in choices))
-    at = np.arange(n_participants), held_out.signs, held_out.places
-    paths = {name: each if each.ndim == 1 else each[at] for name, each in vars(panel).items()}
+    paths = panel.paths(held_out)
 
-    weight, own_signs = panel.weight, np.array(SIGNS)[held_out.signs]
+    sign, own_signs = SIGNS[choice.signs[0]], np.array(SIGNS)[held_out.signs]
     turn = panel.direction * own_signs  # makes a chain's mediated and total effects positive
-    mediated = weight * turn * paths["mediated"]
-    shortfall = max(0.0, _MIN_RELIABILITY - np.average(panel.reliability, weights=weight))
-    totals = paths["total"], paths["expected"] + shortfall * paths["total"]
-    readings = [_Share(mediated, weight * turn * total) for total in totals]
-    plain, corrected = (reading.bounded(alpha) for reading in readings)
+    ratio = _ratio(turn * paths["mediated"], turn * paths["total"], panel.weight)
+    screening = share.screening(ratio, _reliabilities(panel), alpha, bursts_are_noise)
+    table = _links(panel, paths, own_signs, sign) | screening.rows()
+    table["reliability"] = _mean(paths["reliability"], panel.weight)
+    table |= sensitivity.alternatives(table["cause_effect_given_stim"], screening.plain)
+    table |= _direction(panel, paths, turn) | _breadth(panel, paths)
+    distance = np.nan if places.cause is None else np.linalg.norm(choice.mni[0] - places.cause)
+    table["distance"] = Quantity(float(distance))
+
+    agrees = (np.linalg.norm(held_out.mni - choice.mni, axis=1) < _SAME_PLACE) & (own_signs == sign)
+    flawed = {
+        "tissue": not choice.found[0] or paths["tissue"].mean() >= MAJORITY,
+        "artefact": paths["artefact"].mean() >= MAJORITY,
+        "unsettled": agrees.mean() <= MAJORITY,
+    }
+    findings = Findings(
+        table=table,
+        screening=screening,
+        scope=Scope.of_participants(n_participants),
+        obstacles=tuple(wording.FLAWS[name] for name, holds in flawed.items() if holds),
+        speaks_of_the_fit=not flawed["unsettled"],
+    )
+    return Tested(choice, held_out, paths, findings)
+
+
+def _links(
+    panel: Panel, paths: dict[str, np.ndarray], own_signs: np.ndarray, sign: int
+) -> dict[str, Quantity]:
+    weight, moves = panel.weight, panel.direction
+    first = _mean(moves * paths["first_link"], weight, n_sides=2)
     # Both signs were searched, and the held-out choices are not independent of each other.
     link = _mean(own_signs * paths["link"], weight, n_sides=2)
-    reach = _mean(turn * paths["total"], weight, n_sides=1)
-    first = _mean(panel.direction * paths["first_link"], weight, n_sides=2)
-    sign = SIGNS[choice.signs[0]]
-    allowed_for = _misfit(corrected, alpha) < _misfit(plain, alpha)
-    table = {
-        "stim_cause": _turned(first, panel.direction),
+    reach = _mean(moves * own_signs * paths["total"], weight, n_sides=1)
+    return {
+        "stim_cause": _turned(first, moves),
         "cause_effect_given_stim": _turned(link, sign),
-        "stim_effect": _turned(reach, sign * panel.direction),
+        "stim_effect": _turned(reach, sign * moves),
         "stim_effect_given_cause": _mean(paths["total"] - paths["mediated"], weight),
-        "mediated_share": corrected if allowed_for else plain,
-        "plain_share": plain,
-        "reliability": _mean(paths["reliability"], weight),
     }
-    distances = np.linalg.norm(held_out.mni - choice.mni, axis=1)
-    return Tested(
-        choice=choice,
-        held_out=held_out,
-        paths=paths,
-        table=table,
-        noise_allowed_for=allowed_for,
-        p_outside=max(reading.p_outside(*SHARE_BOUNDS) for reading in readings),
-        p_direct=2 * max(reading.p_outside(1, 1) for reading in readings),
-        agreement=float(np.mean((distances < _SAME_PLACE) & (own_signs == sign))),
+
+
+def _ratio(mediated: np.ndarray, total: np.ndarray, weight: np.ndarray) -> share.Ratio:
+    """Return the ratio of the two weighted means."""
+    both = np.array([mediated, total]) * weight / weight.mean()
+    cov = np.cov(both) / len(weight)
+    means = both.mean(axis=1)
+    errors = cov[0, 0], cov[1, 1], cov[0, 1]
+    return share.Ratio(means[0], means[1], *errors, dof=len(weight) - 1, held_out=True)
+
+
+def _reliabilities(panel: Panel) -> Reliabilities:
+    """Their own errors are small beside how much the participants' paths differ."""
+    measurement, split_half = (
+        Reliability(float(np.average(values, weights=panel.weight)), 0.0)
+        for values in (panel.measurement_reliability, panel.reliability)
     )
+    return Reliabilities(measurement, split_half)
 
 
-def _misfit(share: Quantity, alpha: float) -> tuple[bool, float]:
-    return share.p > alpha, abs(share.estimate - 1) if share.p <= alpha else share.p
+def _direction(panel: Panel, paths: dict[str, np.ndarray], turn: np.ndarray) -> dict[str, Quantity]:
+    lead = panel.direction * paths["first_link"] - turn * paths["reach"]
+    table = {direction.ORDER: _mean(lead, panel.weight, n_sides=1)}
+    if (known := np.isfinite(paths["halves"])).sum() > 1:
+        table[direction.HALVES] = _mean(paths["halves"][known], panel.weight[known], n_sides=1)
+    return table
 
 
-def _standard_error(values: np.ndarray) -> np.ndarray:
-    return np.maximum(values.std(axis=-1, ddof=1) / np.sqrt(values.shape[-1]), _LEAST_ERROR)
-
-
-def _p_positive(values: np.ndarray) -> np.ndarray:
-    """Test for a positive mean over the last axis."""
-    t = values.mean(axis=-1) / _standard_error(values)
-    return scipy.special.stdtr(values.shape[-1] - 1, -t)
+def _breadth(panel: Panel, paths: dict[str, np.ndarray]) -> dict[str, Quantity]:
+    means = {name: np.average(paths[name], weights=panel.weight) for name in breadth.SUMMARY}
+    return breadth.rows(means, np.average(paths["response"], weights=panel.weight))
 
 
 def _mean(values: np.ndarray, weight: np.ndarray, n_sides: int = 0) -> Quantity:
     """Return the weighted mean with its 95% interval, and with any sides a test that it is > 0."""
     scaled = values * weight / weight.mean()
-    reach = scipy.special.stdtrit(len(values) - 1, 0.975) * _standard_error(scaled)
-    mean = float(scaled.mean())
-    p = min(1.0, n_sides * float(_p_positive(scaled))) if n_sides else np.nan
-    return Quantity(mean, mean - float(reach), mean + float(reach), p)
+    error = max(scaled.std(ddof=1) / np.sqrt(len(values)), _LEAST_ERROR)
+    found = Quantity.t_tested(scaled.mean(), error, len(values) - 1)
+    return found._replace(p=min(1.0, n_sides * found.p) if n_sides else np.nan)
 
 
 def _turned(quantity: Quantity, sign: int) -> Quantity:
     low, high = sorted([sign * quantity.low, sign * quantity.high])
     return Quantity(sign * quantity.estimate, low, high, quantity.p)
-
-
-@dataclass(frozen=True)
-class _Share:
-    """The ratio of two means over participants, tested by Fieller's method."""
-
-    mediated: np.ndarray
-    total: np.ndarray
-
-    def _p_above(self, share: np.ndarray | float) -> np.ndarray:
-        return _p_positive(self.mediated - np.multiply.outer(share, self.total))
-
-    def p_outside(self, low: float, high: float) -> float:
-        """Test for a share outside these bounds, on the side where it lies."""
-        return float(min(1 - self._p_above(low), self._p_above(high)))
-
-    def bounded(self, alpha: float) -> Quantity:
-        """Run the two one-sided tests, and invert them for an interval."""
-        p = max(self._p_above(SHARE_BOUNDS[0]), 1 - self._p_above(SHARE_BOUNDS[1]))
-        above = self._p_above(SHARES)
-        low, high = possible_shares((alpha < above) & (above < 1 - alpha))
-        estimate = self.mediated.mean() / (self.total.mean() or np.nan)
-        return Quantity(float(estimate), low, high, float(p))

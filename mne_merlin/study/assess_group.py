@@ -7,12 +7,12 @@ import mne
 import numpy as np
 from mne.minimum_norm import InverseOperator
 
-from .. import storage
 from .._files import PathLike
 from .._messages import Verbose, check_count, check_type, log_level
 from .._version import __version__
 from ..core.stats import medoid
 from ..core.threads import single_threaded
+from ..evidence.verdict import judge
 from ..group.sessions import Analysis, Sessions, Task, by_name, run_sessions, warn_by_session
 from ..head import leadfield, source_space
 from ..inputs.keywords import checked, takes_options
@@ -20,14 +20,15 @@ from ..inputs.memory import MAX_RESAMPLES
 from ..inputs.seeds import Seed, generator
 from . import participants as people
 from .across import examine
+from .obstacles import faults_by_session, with_radius, with_sessions
 from .options import StudyOptions
 from .panel import Panel, radius
 from .places import Places
 from .record import Study
 from .survey import Survey, survey_session
-from .verdict import faults_by_session, judge
 
-_SURVEY = Analysis("survey", survey_session, storage.state_of, Survey.from_state)
+_SURVEY = Analysis("survey", survey_session, Survey.to_state, Survey.from_state)
+_LEAST_RESAMPLES = 200  # for the verdict, which needs the place to be certain enough
 
 
 @takes_options()
@@ -66,7 +67,8 @@ def assess_group(
         Whose each session is, by its name or in order. A participant's sessions count as one.
         None takes each session for another person, unless it names its ``"participant"``.
     n_bootstrap : int
-        The resamples of the participants, for the uncertainty of the place. 0 skips them.
+        The resamples of the participants, for the uncertainty of the place. The verdict rests on
+        200 at least, and 0 leaves the radius unreported.
     folder : path-like | None
         As in `fit_group`.
     subjects_dir : path-like | None
@@ -75,7 +77,7 @@ def assess_group(
     n_jobs : int | None
         The number of sessions analysed at once, through joblib.
     rng : int | numpy.random.Generator | None
-        The seed of the resamples. The verdict and the place do not depend on it.
+        The seed of the resamples. None is a fixed one, so that the same data get the same verdict.
     verbose : bool | str | int | None
         MNE's log level.
     **options
@@ -89,7 +91,8 @@ def assess_group(
     head, own_heads = _heads(forward, named)
     declared = people.declared(participants, named)
     n_bootstrap = check_count("n_bootstrap", n_bootstrap, 0, MAX_RESAMPLES)
-    random, alpha = generator(rng), given.pop("alpha")
+    random = generator(0 if rng is None else rng)
+    alpha, bursts_are_noise = given.pop("alpha"), given.pop("bursts_are_noise")
     with log_level(verbose):
         places = Places.of(head, subjects_dir)
         common = given | {"fmin": fmin, "fmax": fmax, "subjects_dir": subjects_dir}
@@ -102,31 +105,37 @@ def assess_group(
     warnings = {name: each.warnings + faults[name] for name, each in surveys.items()}
     warn_by_session(warnings)
 
+    cause = _typical_cause(surveys)
+    places = places.away_from(cause, max(each.params["min_distance"] for each in surveys.values()))
     with single_threaded():
         panel = Panel.of([[surveys[name] for name in names] for names in members.values()])
-        tested = examine(panel, places, alpha)
+        tested = examine(panel, places, alpha, bursts_are_noise)
         mni = tested.choice.mni[0]
-        uncertainty = radius(panel, places, mni, n_bootstrap, random)
-    verdict = judge(tested, surveys, alpha)
-    params = {"version": __version__, "alpha": alpha, "n_bootstrap": n_bootstrap}
+        uncertainty = radius(panel, places, mni, max(n_bootstrap, _LEAST_RESAMPLES), random)
+    verdict = judge(with_radius(with_sessions(tested.findings, surveys), uncertainty), alpha)
+    screening = tested.findings.screening
+    params = {"version": __version__, "alpha": alpha, "bursts_are_noise": bursts_are_noise}
+    params |= {"n_bootstrap": n_bootstrap and max(n_bootstrap, _LEAST_RESAMPLES)}
     params |= {"n_participants": len(panel), "n_places": len(places.rows)}
+    params["noise_allowed_for"] = screening is not None and screening.corrected
     return Study(
         verdict=verdict.word,
         reasons=verdict.reasons,
         p_value=verdict.p_value,
         position=places.to_head(mni),
-        radius=uncertainty,
+        radius=uncertainty if n_bootstrap else np.nan,
         mni=1000 * mni,
         region=source_space.region_at(mni),
-        cause_mni=1000 * _typical_cause(surveys),
-        numbers={name: row._asdict() for name, row in tested.table.items()},
+        cause_mni=1000 * cause,
+        numbers={name: row._asdict() for name, row in tested.findings.table.items()},
         paths=people.rows(members, surveys, tested),
         places_mni=1000 * places.mni,
         scores=panel.brain_map(tested.choice.signs[0]),
         sessions={name: each.params for name, each in surveys.items()},
         warnings=warnings,
         failures=finished.failures,
-        params=params | {"noise_allowed_for": tested.noise_allowed_for},
+        params=params,
+        responses=people.responses(members, surveys, tested),
     )
 
 

@@ -59,6 +59,7 @@ class Blender:
 
     levels: np.ndarray  # (n_trials, n_candidates), in standard deviations of the other trials
     support: np.ndarray  # the same shape: the log of a weight, for a positive link
+    spreads: np.ndarray  # (n_candidates,): those standard deviations, in log amplitude
     priors: Priors
 
     @classmethod
@@ -69,11 +70,15 @@ class Blender:
         r = _without_each(cause[:, None] * levels) / np.sqrt(variation * of_cause)
         z = np.arctanh(np.clip(r, -_MAX_R, _MAX_R)) * np.sqrt(dof)
         standardised = levels / np.sqrt(variation / len(levels))
-        return cls(standardised, _BOLDNESS * z * np.abs(z) / 2, priors)
+        return cls(standardised, _BOLDNESS * z * np.abs(z) / 2, levels.std(axis=0), priors)
 
     def blend(self, sign: int) -> np.ndarray:
         """Return the level at each place, as (n_trials, n_places), for a link of this sign."""
         return self._average(self.levels, sign * self.support)
+
+    def units(self, sign: int) -> np.ndarray:
+        """Return the log amplitude that a unit of each place's blend stands for."""
+        return self._average(self.spreads[None], sign * self.support.mean(axis=0, keepdims=True))[0]
 
     def offsets(self, sign: int) -> np.ndarray:
         """Return where the blend lies from each place, as (n_places, 3), by all trials."""

@@ -1,6 +1,7 @@
 """All that might be the effect in one session: beamformers, and separated sources."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -17,6 +18,14 @@ from .places import Places
 # A separated source joins the candidates if one dipole explains this much of its pattern. It needs
 # no head model to be extracted, so it serves where a wrong head cancels a beamformer's source.
 _DIPOLAR = 0.75
+
+
+class Identities(NamedTuple):
+    """What each of several candidates is."""
+
+    source: np.ndarray  # the index of the separated source that is most like it
+    tissue: np.ndarray  # whether it is the cause's own tissue
+    artefact: np.ndarray  # whether it is an eye or a muscle
 
 
 @dataclass(frozen=True)
@@ -49,7 +58,7 @@ class Candidates:
         placed = cause.pattern is not None
         of_cause = sources.patterns[0] if cause.pattern is None else cause.pattern  # any will do
         patterns = np.vstack([sources.patterns, of_cause])
-        fits, artefacts = grid.fit(patterns), _are_artefacts(patterns, session.info)
+        fits, artefacts = grid.fit(patterns), _are_artefacts(patterns, session)
         dipoles = source_space.to_mni(fits.positions, head, subjects_dir)[0]
         cause_place = dipoles[-1] if placed else np.full(3, np.nan)
         # An artefact is admitted so that it is seen to lead, and does not pass for cortex nearby.
@@ -74,25 +83,29 @@ class Candidates:
         separated = self.sources.levels[:, self.admitted]
         return np.hstack([beamformed.reshape(len(separated), -1), separated])
 
-    def impostors(self, orientations: np.ndarray, cov: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return which are the cause's own tissue, and which are artefacts.
+    def identities(self, orientations: np.ndarray, cov: np.ndarray) -> Identities:
+        """Say what each own place is, with these orientations, and then each admitted source.
 
-        Both count the own places, with these orientations, and then the admitted sources. A
-        beamformer is what the separated source is that it mostly passes.
+        A beamformer is what the separated source is that it mostly passes.
         """
         filters = self.beamformers.filters(orientations)
         spreads = np.sqrt(np.sum(filters @ cov * filters, axis=1, keepdims=True))
-        passes = np.abs(filters @ self.sources.patterns.T) > SAME_SOURCE * spreads
+        likeness = np.abs(filters @ self.sources.patterns.T) / spreads
+        passes = likeness > SAME_SOURCE
         # Not `own_tissue`: few trials leave a strong effect partly mixed with its cause.
         near = self.sources.tissue
         tissue = self.beside_cause
         if near is not None:
-            tissue = tissue | (passes @ near.holds(self.sources.patterns))
-        tissue = np.concatenate([tissue, np.zeros(len(self.admitted), bool)])
-        return tissue, np.concatenate([passes @ self.artefacts, self.artefacts[self.admitted]])
+            tissue = tissue | (passes @ near.holds(self.sources.patterns, self.sources.distances))
+        return Identities(
+            source=np.concatenate([likeness.argmax(axis=1), self.admitted]),
+            tissue=np.concatenate([tissue, np.zeros(len(self.admitted), bool)]),
+            artefact=np.concatenate([passes @ self.artefacts, self.artefacts[self.admitted]]),
+        )
 
 
-def _are_artefacts(patterns: np.ndarray, info: mne.Info) -> np.ndarray:
-    if (sensors := geometry.of_sensors(info)) is None:
+def _are_artefacts(patterns: np.ndarray, session: Session) -> np.ndarray:
+    if (sensors := geometry.of_sensors(session.info)) is None:
         return np.zeros(len(patterns), bool)
-    return np.array([kind is not None for kind in sensors.artefacts.classify(patterns)])
+    kinds = sensors.artefacts.classify(patterns, session.spectra)
+    return np.array([kind is not None for kind in kinds])

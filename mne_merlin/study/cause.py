@@ -7,6 +7,7 @@ averages it out. A regularised beamformer passes more background than it must.
 import numpy as np
 
 from ..core.search import Search
+from ..core.space import type_variances
 from ..core.trials import Trials
 from ..evidence.sources import Cause, halves
 
@@ -31,9 +32,7 @@ def clean_cause(search: Search, separated: Cause) -> Cause:
         return separated
     whitener, cov = search.space.whitener, trials.covs.mean
     pattern = cov @ trials.v
-    variances = np.diag(cov)
-    kinds = trials.channel_types
-    typical = np.array([variances[kinds == kind].mean() for kind in kinds])
+    typical = type_variances(np.diag(cov), trials.channel_types)
     aims = pattern + _LOADINGS[:, None] * typical * trials.v
     filters = trials.covs.standardised(aims @ whitener @ whitener.T)
     levels = trials.covs.levels(filters)

@@ -7,4 +7,4 @@ from ..inputs.options import CauseBandOption, DistanceOption, SignalOptions, Tri
 class StudyOptions(
     DesignOptions, SignalOptions, CauseBandOption, TrialOptions, DistanceOption, total=False
 ):
-    """The options of `assess_group`. Each session may have its own, but for ``alpha``."""
+    """The options of `assess_group`. A session may have its own, but for those of the tests."""

@@ -97,3 +97,19 @@ def rows(
     columns["reliability"] = paths["reliability"]
     columns |= dict(zip(("mni_x", "mni_y", "mni_z"), 1000 * tested.held_out.mni.T))
     return dict(zip(people, pd.DataFrame(columns).to_dict("records")))
+
+
+def responses(
+    people: Mapping[Any, list[Any]], surveys: Mapping[Any, Survey], tested: Tested
+) -> list[list[float]]:
+    """Return for each participant the responses of the cause, the effect and the other sources."""
+    found = []
+    for row, names in enumerate(people.values()):
+        at = tested.held_out.signs[row], tested.held_out.places[row]
+        own = [surveys[name] for name in names]
+        cause = np.mean([each.cause_response for each in own])
+        others = np.concatenate([np.delete(s.responses, s.maps["source"][at]) for s in own])
+        found.append(
+            np.r_[cause, tested.paths["response"][row], others[~np.isnan(others)]].tolist()
+        )
+    return found

@@ -1,6 +1,6 @@
 """The places at which sessions are compared, and the head in which each session is modelled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -28,6 +28,8 @@ class Places:
     rows: np.ndarray  # in its forward model
     positions: np.ndarray  # (n_places, 3): head coordinates, in metres
     mni: np.ndarray  # the same in MNI space, in metres
+    cause: np.ndarray | None = None  # in MNI space too, if places are to keep away from it
+    min_distance: float = 0.0
 
     @classmethod
     def of(cls, forward: mne.Forward, subjects_dir: PathLike | None) -> "Places":
@@ -40,6 +42,18 @@ class Places:
                 free[near] = False
         mni = source_space.to_mni(points[rows], forward, subjects_dir)[0]
         return cls(np.array(rows), points[rows], mni)
+
+    def away_from(self, cause: np.ndarray, min_distance: float) -> "Places":
+        """Return the same places, of which those near the cause cannot be chosen."""
+        if not np.isfinite(cause).all():
+            return self
+        return replace(self, cause=cause, min_distance=min_distance)
+
+    def apart(self, mni: np.ndarray) -> np.ndarray:
+        """Return which of these points lie far enough from the cause."""
+        if self.cause is None:
+            return np.ones(len(mni), bool)
+        return np.linalg.norm(mni - self.cause, axis=1) >= self.min_distance
 
     def to_head(self, mni: np.ndarray) -> np.ndarray:
         """Return the head coordinates of a point. The places show the affine map between them."""

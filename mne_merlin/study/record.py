@@ -40,10 +40,11 @@ class Study(Summarised):
     p_value : float
         Of the whole chain: the largest of its four tests', or 1 if something rules it out.
     position : numpy.ndarray, shape (3,)
-        The best place, in metres, in the head coordinates of ``forward``. There is always one, and
-        it means little unless the chain is supported.
+        The best place, in metres, in the head coordinates of ``forward``. There is always one, at
+        least ``min_distance`` from the cause, and it means little unless the chain is supported.
     radius : float
-        The position's 95% uncertainty, in metres. It does not cover a wrong head model.
+        The position's 95% uncertainty, in metres. It does not cover a wrong head model. Over 4 cm,
+        no place counts as found, and the chain is not supported.
     mni : numpy.ndarray, shape (3,)
         The position in MNI coordinates, in millimetres.
     region : str
@@ -61,6 +62,8 @@ class Study(Summarised):
         By session name: the settings, the warnings, and the error of each one left out.
     params : dict
         The options of the tests.
+    responses : list of list of float | None
+        For each participant, as in `Evidence`. None in a study from before format version 3.
     """
 
     verdict: str
@@ -79,6 +82,7 @@ class Study(Summarised):
     warnings: dict[Any, list[str]]
     failures: dict[Any, str]
     params: dict[str, Any]
+    responses: list[list[float]] | None = None
 
     @property
     def supported(self) -> bool:
@@ -119,7 +123,8 @@ class Study(Summarised):
         -------
         table : pandas.DataFrame
             The columns ``estimate``, ``low``, ``high`` and ``p``, with a row for each path, the
-            mediated share with and without allowing for noise, and the cause's reliability.
+            mediated share with and without allowing for noise, the cause's reliability, and the
+            checks of direction and breadth. :ref:`reading-the-numbers` explains them.
         """
         return pd.DataFrame.from_dict(self.numbers, orient="index")
 
@@ -179,6 +184,25 @@ class Study(Summarised):
         alpha = self.params["alpha"]
         return plot_study(self.to_data_frame(), self.tests(), self.verdict, alpha, brain, show)
 
+    def plot_breadth(self, *, show: bool = True) -> "Figure":
+        """Draw how widely the stimulus acts in each participant, beside the pair's mean responses.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The effect stands out if the median source stays under the dashed line, on average.
+        """
+        from ..viz.breadth import plot_breadth
+
+        if self.responses is None:
+            raise ValueError("An earlier release saved this study. Run assess_group again.")
+        return plot_breadth([np.array(each) for each in self.responses], show)
+
     def report(self, *, title: str = "MERLiN study", notes: str | None = None) -> mne.Report:
         """Collect the verdict, the figure, the tables and the methods paragraph on one page.
 
@@ -198,6 +222,8 @@ class Study(Summarised):
         page.add_html(self._repr_html_(), "Verdict")
         page.add_text(notes, "Notes")
         page.add_figure(self.plot(show=False), "Paths and place", _CAPTION)
+        if self.responses is not None:
+            page.add_figure(self.plot_breadth(show=False), "How widely it acts")
         page.add_table(self.tests(), "Across participants")
         estimates = [name for name in table if not name.endswith(("_low", "_high"))]
         page.add_table(table[estimates], "Participants")

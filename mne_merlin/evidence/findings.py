@@ -1,0 +1,47 @@
+"""What a verdict is passed on, whether it comes from one session or from a group."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .quantity import Quantity
+from .share import Screening
+
+
+class Obstacle(NamedTuple):
+    """Something that keeps a chain from being supported, whatever its links."""
+
+    text: str
+    against: bool  # it speaks against the chain, and does not just leave a doubt
+
+
+class Scope(NamedTuple):
+    """What the tests ran over."""
+
+    size: int
+    units: str  # "trials" or "participants"
+    statistic: str  # how a link's number is introduced
+    small: float  # a link shown to be weaker than this counts as absent
+
+    @classmethod
+    def of_trials(cls, count: int) -> "Scope":
+        """Return that of one session."""
+        return cls(count, "trials", "r =", 0.3)
+
+    @classmethod
+    def of_participants(cls, count: int) -> "Scope":
+        """Return that of a group. Its blends dilute a source, so no slope is too small to count."""
+        return cls(count, "participants", "mean slope", 0.0)
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The numbers of one effect, and all else that bears on it."""
+
+    table: dict[str, Quantity]
+    screening: Screening | None  # None if the trials are too few for any test
+    scope: Scope
+    obstacles: tuple[Obstacle, ...] = ()
+    remarks: tuple[str, ...] = ()
+    # Whether a link that fails speaks against the candidate. The tested source may be another.
+    speaks_of_the_fit: bool = True
+    other_contrasts: bool = False  # a contrast that leaves the cause alone moves the effect

@@ -1,0 +1,288 @@
+"""Every sentence of a verdict, for a session and for a group alike."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..criteria import (
+    MAX_LEAKAGE,
+    MAX_RADIUS,
+    MOVED_ALIKE,
+    NEGLIGIBLE_PATH,
+    SAME_SOURCE,
+    SHARE_BOUNDS,
+    p_text,
+)
+from . import breadth, sensitivity
+from .findings import Obstacle, Scope
+from .quantity import Quantity
+from .share import Screening, lies_outside
+
+_Table = Mapping[str, Quantity]
+_BOUNDS = "from {:g} to {:g}".format(*SHARE_BOUNDS)
+# Each link's subject, what it does, and what it was not shown to do.
+_LINKS = {
+    "stim_cause": ("The stimulus", "moves the cause", "move the cause"),
+    "cause_effect_given_stim": (
+        "The effect",
+        "follows the cause, given the stimulus and what all sources share",
+        "follow the cause, given the stimulus and what all sources share",
+    ),
+    "stim_effect": (
+        "The stimulus",
+        "reaches the effect",
+        "reach the effect in the direction of a chain",
+    ),
+}
+# What can be wrong with a session, whatever its numbers.
+FAULTS = {
+    "too_early": Obstacle(
+        "The effect's window ends before the cause's begins, and an effect cannot come first. A "
+        "link here points to something that lasts and drives both, or to a reversed one.",
+        True,
+    ),
+    "artefact": Obstacle("The cause looks like eye or muscle activity.", True),
+    "clustered": Obstacle(
+        "The stimulus does not look randomised: it comes in long stretches, so slow drift can pose "
+        "as its effect. If the epochs were merely sorted by condition, restore their recorded "
+        "order.",
+        False,
+    ),
+    "predictable": Obstacle(
+        "The stimulus does not look randomised: its order can be predicted, as by strict "
+        "alternation. Expectation, and what lingers from earlier trials, can then pose as its "
+        "effect.",
+        False,
+    ),
+    "unplaced": Obstacle(
+        "Leakage cannot be ruled out: the cause came without its pattern, so the effect may be the "
+        "cause's own source. Pass cause_pattern, or external=True if the cause was not computed "
+        "from these channels.",
+        False,
+    ),
+}
+# What can be wrong with the place that a group chose.
+FLAWS = {
+    "tissue": Obstacle("No link peaks anywhere but in the cause's own tissue.", True),
+    "artefact": Obstacle(
+        "The effect looks like eye or muscle activity in half of the participants or more. Remove "
+        "the artefact, with ICA for example.",
+        True,
+    ),
+    "unsettled": Obstacle(
+        "The participants do not agree on a place: leaving one out often moves it elsewhere.", False
+    ),
+}
+NO_DISTANCE = (
+    "A neighbour of the cause was not ruled out: no distance was enforced, so the effect may be "
+    "the cause's own tissue. That needs min_distance, and a forward model or the channels' "
+    "positions."
+)
+OTHER_CONTRASTS = (
+    "The cause does not screen the stimulus off: a contrast between conditions that leaves the "
+    "cause alone moves the effect."
+)
+
+
+def leakage(index: float) -> Obstacle:
+    """Say that the effect is the cause again."""
+    return Obstacle(
+        f"Leakage: the effect is the cause itself, leaking through the filter (index {index:.2f}, "
+        f"limit {MAX_LEAKAGE}). It is no evidence of a second source.",
+        True,
+    )
+
+
+def neighbour(distance: float, min_distance: float) -> Obstacle:
+    """Say that the effect is the cause's own tissue."""
+    where = f"its dipole lies {1000 * distance:.0f} mm from the cause's"
+    if distance >= min_distance:
+        where = "it is a faint remnant of the cause's own field"
+    return Obstacle(
+        f"The effect is a neighbour of the cause, and may be its own tissue: {where} "
+        f"(min_distance is {1000 * min_distance:g} mm).",
+        True,
+    )
+
+
+def mixture(likeness: float) -> Obstacle:
+    """Say that the fit is like none of the separated sources."""
+    return Obstacle(
+        f"The fit is not a single source: its waveform correlates only {likeness:.2f} with the "
+        f"nearest that separates without the stimulus, and {SAME_SOURCE} is needed. The links were "
+        "tested on that source.",
+        False,
+    )
+
+
+def uncertain_place(radius: float) -> Obstacle:
+    """Say that a group's place is too uncertain to count as found."""
+    return Obstacle(
+        f"No place was found: the best candidate is uncertain by {1000 * radius:.0f} mm, and "
+        f"{1000 * MAX_RADIUS:g} mm is the limit.",
+        False,
+    )
+
+
+def untested(scope: Scope) -> str:
+    """Say that there was too little for any test."""
+    return (
+        f"Too few {scope.units}: {scope.size} leave too little to test a link on, after the "
+        "stimulus, runs and covariates. Aim for 60 or more."
+    )
+
+
+def too_few(scope: Scope) -> str:
+    """Say that more data could decide."""
+    return f"Too few {scope.units}: {scope.size} can neither show this chain nor rule it out."
+
+
+def _numbers(link: Quantity, scope: Scope) -> str:
+    return f"({scope.statistic} {link.estimate:+.2f}, {p_text(link.p)})"
+
+
+def link_held(name: str, link: Quantity, scope: Scope) -> str:
+    """Say that a link was shown."""
+    subject, does, _ = _LINKS[name]
+    return f"{subject} {does} {_numbers(link, scope)}."
+
+
+def link_not_shown(name: str, link: Quantity, scope: Scope, small: bool) -> str:
+    """Say that it was not, and whether it was shown to be small."""
+    subject, _, do = _LINKS[name]
+    bound = f", and any such link is small, with |r| under {scope.small}" * small
+    return f"{subject} was not shown to {do} {_numbers(link, scope)}{bound}."
+
+
+def _bounded(share: Quantity, scope: Scope) -> str:
+    if np.isfinite([share.low, share.high]).all():
+        return f"{share.estimate:.2f}, interval {share.low:.2f} to {share.high:.2f}"
+    if np.isfinite(share.low):
+        return f"{share.estimate:.2f}, at least {share.low:.2f}"
+    if np.isfinite(share.high):
+        return f"{share.estimate:.2f}, at most {share.high:.2f}"
+    return f"not bounded by these {scope.units}"
+
+
+def _share(screening: Screening, scope: Scope) -> str:
+    """Quote the share. A corrected one never stands without the plain one."""
+    plain = _bounded(screening.plain, scope)
+    if not screening.corrected:
+        return f"mediated share {plain}"
+    corrected = _bounded(screening.share, scope)
+    return f"mediated share {corrected}, corrected for noise in the cause (plain share {plain})"
+
+
+def screens_off(screening: Screening, scope: Scope) -> str:
+    """Say that the share is a chain's."""
+    p = p_text(screening.share.p)
+    return f"The cause screens the stimulus off: {_share(screening, scope)} ({p})."
+
+
+def direct_path(screening: Screening, scope: Scope) -> str:
+    """Say that it is not, by the bounds that its interval lies outside."""
+    finding, bounds = "screens the stimulus off only in part", NEGLIGIBLE_PATH
+    if screening.share.low > NEGLIGIBLE_PATH[1]:
+        finding = "predicts more of a response than the stimulus makes"
+    if lies_outside(screening.share, SHARE_BOUNDS):
+        finding, bounds = "does not screen the stimulus off", SHARE_BOUNDS
+    return (
+        f"The cause {finding}: {_share(screening, scope)}, which lies outside {bounds[0]:g} to "
+        f"{bounds[1]:g}. The stimulus may act directly, or the link may be confounded or reversed."
+    )
+
+
+def path_not_ruled_out(screening: Screening, scope: Scope) -> str:
+    """Say that the share is not known well enough."""
+    return (
+        f"A direct path from the stimulus was not ruled out: {_share(screening, scope)}, and it "
+        f"must be shown to lie {_BOUNDS} ({p_text(screening.share.p)})."
+    )
+
+
+def needs_bursts(screening: Screening, scope: Scope) -> str:
+    """Say that the share is a chain's only under an assumption that the data cannot check."""
+    assert screening.with_bursts is not None
+    return (
+        f"A direct path from the stimulus was not ruled out: {_share(screening, scope)}. A chain "
+        "would need the cause's bursts within trials to be noise that the effect ignores; the "
+        f"share would then be {_bounded(screening.with_bursts, scope)}. Effort or arousal acting "
+        "on both sources gives the same data. See bursts_are_noise."
+    )
+
+
+def effect_responds_more(order: Quantity) -> str:
+    """Say that the stimulus is nearer to the effect than to the cause."""
+    return (
+        "The link may be reversed: the stimulus correlates more with the effect than with the "
+        f"cause (by {-order.estimate:.2f}, {p_text(1 - order.p)}), which in a chain only a noisy "
+        "cause explains."
+    )
+
+
+def order_not_shown(order: Quantity) -> str:
+    """Say that a reversed chain explains a low share as well as noise does."""
+    return (
+        "The link may be reversed: that would lower the plain share as noise does, and the "
+        "stimulus was not shown to correlate more with the cause than with the effect (difference "
+        f"{order.estimate:+.2f}, {p_text(order.p)})."
+    )
+
+
+def halves_oppose(halves: Quantity) -> str:
+    """Say that the cause knows of the effect's own fluctuations."""
+    return (
+        "The link may be reversed: given the cause, the effect's power in one half of a trial "
+        f"falls with that in the other (r = {halves.estimate:+.2f}, {p_text(1 - halves.p)}), as it "
+        "does when the effect drives the cause."
+    )
+
+
+def not_specific(table: _Table) -> str:
+    """Say that the effect responds like everything else."""
+    return (
+        "The stimulus changes power nearly everywhere, and the effect does not stand out: the "
+        f"median other source responds {table[breadth.TYPICAL].estimate:.0%} as much, and under "
+        f"{MOVED_ALIKE:.0%} is needed. Any two sources that rise and fall together would then look "
+        "like a chain."
+    )
+
+
+def neighbours_moved(table: _Table, within: float, up_to: float) -> str:
+    """Say that the effect may be one more source in a region that the stimulus moves."""
+    distance = table["distance"].estimate
+    where = f"lies {1000 * distance:.0f} mm from it" if np.isfinite(distance) else "may lie near it"
+    return (
+        "The link is not shown to be specific to this pair. The stimulus moves the sources around "
+        f"the cause {table[breadth.NEARBY].estimate:.0%} as much as the effect, which {where}. "
+        f"Within {1000 * within:g} mm, rhythms are often coupled without any chain, so the link "
+        f"must be shown to exceed {up_to}."
+    )
+
+
+def how_widely(table: _Table, scope: Scope) -> str:
+    """Say how much of the brain the stimulus moves."""
+    on_average = " on average" * (scope.units == "participants")
+    return (
+        f"Besides this pair, the stimulus moves {table[breadth.RESPONDING].estimate:.0%} of the "
+        f"separated sources{on_average} (1% by chance), and "
+        f"{table[breadth.N_ALIKE].estimate:.0f} at least half as much as the effect."
+    )
+
+
+def caveats(table: _Table, screening: Screening, alpha: float) -> list[str]:
+    """Say what to bear in mind about a chain that is supported."""
+    overturn = sensitivity.sentence(table)
+    found = [f"What would overturn this: {overturn[0].lower()}{overturn[1:]}"]
+    if screening.corrected:
+        reliability = screening.plain.estimate / screening.share.estimate
+        found.append(
+            f"The cause is measured noisily (reliability {reliability:.2f}), which was allowed "
+            "for. Longer trials or a wider band would help."
+        )
+    if screening.p_direct <= alpha:
+        found.append(
+            f"The share differs from 1 ({p_text(screening.p_direct)}), so the cause may not be "
+            "the stimulus's only way to the effect."
+        )
+    return found

@@ -1,0 +1,39 @@
+"""What keeps a study's chain from being supported, besides its tests."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ..criteria import MAX_RADIUS
+from ..evidence import wording
+from ..evidence.findings import Findings, Obstacle
+from .panel import MAJORITY
+from .survey import Survey
+
+
+def faults_by_session(surveys: Mapping[Any, Survey]) -> dict[Any, list[str]]:
+    """Return each session's faults as sentences."""
+    return {name: [wording.FAULTS[key].text for key in s.faults] for name, s in surveys.items()}
+
+
+def with_sessions(findings: Findings, surveys: Mapping[Any, Survey]) -> Findings:
+    """Add the faults of half of the sessions or more. A few cannot carry a test across all."""
+    common = []
+    for key, (text, against) in wording.FAULTS.items():
+        count = sum(key in each.faults for each in surveys.values())
+        if count >= MAJORITY * len(surveys):
+            common.append(Obstacle(f"{text} ({count} of {len(surveys)} sessions.)", against))
+    placed = all(s.params["min_distance"] or s.params["external"] for s in surveys.values())
+    return replace(
+        findings,
+        obstacles=(*common, *findings.obstacles),
+        remarks=() if placed else (wording.NO_DISTANCE,),
+        speaks_of_the_fit=findings.speaks_of_the_fit and not common,
+    )
+
+
+def with_radius(findings: Findings, radius: float) -> Findings:
+    """Add that no place was found, if it is too uncertain."""
+    if radius <= MAX_RADIUS:
+        return findings
+    return replace(findings, obstacles=(*findings.obstacles, wording.uncertain_place(radius)))
