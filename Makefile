@@ -14,7 +14,7 @@ export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
 export MNE_DATASETS_EEGMAT_PATH ?= $(abspath ../shared/data)
 endif
 
-BENCHMARKS := calibration exploring regions groups planted places artefacts evoked family \
+BENCHMARKS := calibration broad exploring regions groups planted places artefacts evoked family \
 	paper_study speed
 
 .PHONY: demo test test-floors lint docs benchmarks

@@ -1,5 +1,6 @@
 """How often a fit warns of an eye or a muscle: planted ones, real ones, and cortex."""
 
+from collections.abc import Callable
 from functools import cache
 
 import mne
@@ -9,11 +10,22 @@ import scipy.signal
 
 import mne_merlin as mm
 from mne_merlin.core.stats import unit
-from mne_merlin.head import geometry, sphere
+from mne_merlin.head import sphere
 from mne_merlin.inputs.bands import make_band
 from mne_merlin.simulation import components
 
-from .common import arguments, background, collect, rate, subject_for, write_table
+from .common import (
+    FIRST_SEED,
+    FRESH_AT_REST,
+    TUNING_AT_REST,
+    arguments,
+    at_rest,
+    background,
+    collect,
+    rate,
+    subject_for,
+    write_table,
+)
 from .scenarios import Case, make_case
 
 _EYES = np.array([[-0.031, 0.087, 0.0], [0.031, 0.087, 0.0]])  # head coordinates
@@ -82,35 +94,41 @@ def planted(kind: str, seed: int) -> list[dict]:
     return [{"source": f"planted {kind}", "kind": found.get("effect")}]
 
 
-def real(subject: int) -> list[dict]:
-    """Classify the patterns of ICA components that are labelled by their waveforms alone."""
-    epochs, rng = background(subject), np.random.default_rng(subject)
-    data, labelled = epochs.get_data(), []
+def real(recording: Callable[..., mne.Epochs], subject: int) -> list[dict]:
+    """Fit with ICA components as the cause. They are labelled by their waveforms alone."""
+    epochs, rng = recording(subject, 4.0), np.random.default_rng(subject)
+    data, sfreq, labelled = epochs.get_data(), epochs.info["sfreq"], []
     forehead = epochs.get_data(["Fp1", "Fp2"]).mean(axis=1).ravel()
-    for edges in ((1, 8), (8, 30), (30, 79)):
-        band = make_band(epochs.info["sfreq"], epochs.times, edges)
-        filters, patterns = components.separate(data, band, np.ones(data.shape[1]), rng)
-        signals = filters[:_N_STRONG] @ data
-        frequencies, spectra = scipy.signal.welch(signals, 160, nperseg=160)
+    cleaned = recording is at_rest  # of blinks, and of what lies above 45 Hz
+    for edges in ((8, 30), (30, 45)) if cleaned else ((1, 8), (8, 30), (30, 79)):
+        band = make_band(sfreq, epochs.times, edges)
+        filters = components.separate(data, band, np.ones(data.shape[1]), rng).filters[:_N_STRONG]
+        signals = filters @ data
+        frequencies, spectra = scipy.signal.welch(signals, sfreq, nperseg=round(sfreq))
         power = pd.DataFrame(np.median(spectra, axis=0).T, frequencies)
         if edges[0] == 1:
             likeness = np.abs(np.corrcoef(forehead, np.hstack(list(signals)))[0, 1:])
-            labelled.append(("real blink", patterns[likeness.argmax()]))
+            labelled.append(("real blink", filters[likeness.argmax()], edges))
             continue
         alpha = power.loc[8:13].mean()
         rising = power.loc[30:50].mean() > power.loc[7:15].mean()
         peaked = (alpha > 8 * power.loc[25:45].mean()) & (alpha > 0.7 * power.loc[3:6].mean())
-        labelled += [("real muscle", p) for p in patterns[np.flatnonzero(rising)]]
-        labelled += [("real rhythm", p) for p in patterns[np.flatnonzero(peaked & (edges[0] == 8))]]
-    kinds = geometry.of_sensors(epochs.info).artefacts.classify(np.array([p for _, p in labelled]))
-    return [{"source": source, "kind": kind} for (source, _), kind in zip(labelled, kinds)]
+        labelled += [("real muscle", v, edges) for v in filters[rising]]
+        labelled += [("real rhythm", v, edges) for v in filters[peaked & (edges[0] == 8)]]
+    stim = rng.permutation(len(epochs)) % 2
+    return [
+        {"source": source, "kind": mm.fit_epochs(epochs, stim, v, *edges).artefacts.get("cause")}
+        for source, v, edges in labelled
+    ]
 
 
 def main() -> None:
     """Run the benchmark."""
     args = arguments(__doc__, 60)
     tasks = [(kind, seed) for kind in ("eye", "muscle", "cortex") for seed in args.seeds]
-    subjects = sorted({(subject_for(seed),) for seed in args.seeds})
+    subjects = [(background, each) for each in sorted({subject_for(seed) for seed in args.seeds})]
+    resting = TUNING_AT_REST if args.first_seed < FIRST_SEED else FRESH_AT_REST
+    subjects += [(at_rest, each) for each in resting]
     rows = pd.concat([collect(planted, tasks, args.jobs), collect(real, subjects, args.jobs)])
     kinds = rows.groupby("source", sort=False).kind
     table = pd.DataFrame({"count": kinds.size(), "flagged": kinds.apply(lambda k: rate(k.notna()))})

@@ -12,6 +12,7 @@ import mne_merlin as mm
 
 from .common import (
     SUBJECTS,
+    VERDICT_ONLY,
     arguments,
     background_for,
     collect,
@@ -28,7 +29,6 @@ from .scenarios import SCENARIOS, make_case
 LINKED: dict[str, dict[str, Any]] = {
     "chain": {"link": "chain"},
     "envelope": {"link": "envelope"},
-    "latent": {"link": "latent"},
     "direct (a null)": {"link": "direct"},
     "none (a null)": {"link": "none"},
     "chain with an equal direct path (a null)": {"bypass": 0.3},
@@ -47,6 +47,10 @@ NULLS: dict[str, dict[str, Any]] = {
 LOOKALIKES: dict[str, dict[str, Any]] = {
     "a faithful relay": {"link": "relay", "noise": 1.2, "cause_noise": 0.6},
     "a mimic": {"link": "mimic"},
+}
+LINKED_LOOKALIKES: dict[str, dict[str, Any]] = {
+    "linked real sources, a latent driver": {"link": "latent"},
+    "linked real sources, effort": {"link": "effort"},
 }
 CHAINS: dict[str, dict[str, Any]] = {
     "standard": {},
@@ -71,10 +75,11 @@ def _row(name: str, evidence: mm.Evidence, truth: Any = None) -> list[dict]:
 
 def linked(name: str, seed: int) -> list[dict]:
     """Assess a link between two of a recording's own rhythms."""
+    options = (LINKED | LINKED_LOOKALIKES)[name]
     epochs, truth = mm.simulation.link_sources(
-        background_for(seed), *MOTOR_BAND, n_trials=120, rng=seed, **LINKED[name]
+        background_for(seed), *MOTOR_BAND, n_trials=120, rng=seed, **options
     )
-    evidence = mm.assess(epochs, "stim", truth.v, *MOTOR_BAND, n_bootstrap=0, rng=seed)
+    evidence = mm.assess(epochs, "stim", truth.v, *MOTOR_BAND, **VERDICT_ONLY, rng=seed)
     return _row(name, evidence, truth)
 
 
@@ -82,7 +87,7 @@ def planted(name: str, seed: int) -> list[dict]:
     """Assess a variation of the standard scenario."""
     scenario = "alpha" if name == "alpha" else "standard"
     case = make_case(scenario, seed, **(NULLS | LOOKALIKES | CHAINS)[name])
-    evidence = mm.assess(case.epochs, "stim", case.v, *case.band, n_bootstrap=0, rng=seed)
+    evidence = mm.assess(case.epochs, "stim", case.v, *case.band, **VERDICT_ONLY, rng=seed)
     return _row(name, evidence, case.truth)
 
 
@@ -93,7 +98,7 @@ def shuffled(seed: int) -> list[dict]:
     flips = np.random.default_rng(seed).choice([-1, 1], (6, 8))[design["runs"], design["blocks"]]
     stim = flips * np.where(epochs.events[:, 2] == epochs.event_id["left"], -1, 1)
     return _row(
-        SHUFFLED, mm.assess(epochs, stim, v, *MOTOR_BAND, n_bootstrap=0, rng=seed, **design)
+        SHUFFLED, mm.assess(epochs, stim, v, *MOTOR_BAND, **VERDICT_ONLY, rng=seed, **design)
     )
 
 
@@ -101,7 +106,7 @@ def real(subject: int, side: str) -> list[dict]:
     """Assess one subject's real data."""
     epochs, v = motor_session(subject, side)
     stim, design = {"left": -1, "right": 1}, motor_design(len(epochs))
-    evidence = mm.assess(epochs, stim, v, *MOTOR_BAND, n_bootstrap=0, rng=0, **design)
+    evidence = mm.assess(epochs, stim, v, *MOTOR_BAND, **VERDICT_ONLY, rng=0, **design)
     table, share = evidence.to_data_frame(), evidence.numbers["mediated_share"]
     links = {"S, cause": "stim_cause", "cause, effect given S": "cause_effect_given_stim"}
     links["S, effect"] = "stim_effect"
@@ -112,6 +117,7 @@ def real(subject: int, side: str) -> list[dict]:
             for label, key in links.items()
         }
         | {"mediated share": "{estimate:.2f} ({low:.2f} to {high:.2f})".format(**share)}
+        | {"plain share": f"{table.estimate['plain_share']:.2f}"}
     ]
 
 
@@ -157,8 +163,8 @@ def main() -> None:
     nulls = pd.concat([run(planted, NULLS), reshuffled])
     write_table(summary(nulls, "null family"), args.out / "calibration_nulls.md")
     draw(nulls, power, args.out / "calibration.png")
-    lookalikes = summary(run(planted, LOOKALIKES), "no chain")
-    write_table(lookalikes, args.out / "calibration_lookalikes.md")
+    lookalikes = pd.concat([run(planted, LOOKALIKES), run(linked, LINKED_LOOKALIKES)])
+    write_table(summary(lookalikes, "look-alike"), args.out / "calibration_lookalikes.md")
     subjects = collect(real, [(s, side) for s in SUBJECTS for side in HAND_AREAS], args.jobs)
     write_table(subjects.set_index("subject"), args.out / "calibration_subjects.md")
 

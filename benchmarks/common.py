@@ -28,6 +28,7 @@ SUBJECTS = tuple(sorted(TUNING_SUBJECTS + FRESH_SUBJECTS))
 # The second laboratory's recordings at rest.
 TUNING_AT_REST, FRESH_AT_REST = tuple(range(9)), tuple(range(9, 18))
 FIRST_SEED = 1000  # seeds below this one are for tuning
+VERDICT_ONLY: dict[str, Any] = {"n_bootstrap": 0, "n_folds": 2}  # refits change no verdict
 
 
 def arguments(
@@ -76,6 +77,12 @@ def background(subject: int, duration: float = 4.0) -> mne.Epochs:
 def at_rest(subject: int, duration: float) -> mne.Epochs:
     """Return a recording of the second laboratory, cut into consecutive trials."""
     return mne.make_fixed_length_epochs(mm.datasets.load_rest(subject), duration, preload=True)
+
+
+def at_rest_for(seed: int, duration: float) -> mne.Epochs:
+    """Take the second laboratory's subjects in turn, as `subject_for` does."""
+    subjects = TUNING_AT_REST if seed < FIRST_SEED else FRESH_AT_REST
+    return at_rest(subjects[seed % len(subjects)], duration)
 
 
 def subject_for(seed: int) -> int:

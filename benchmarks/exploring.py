@@ -8,7 +8,7 @@ import pandas as pd
 
 import mne_merlin as mm
 
-from .common import arguments, background_for, collect, rate, write_table
+from .common import VERDICT_ONLY, arguments, background_for, collect, rate, write_table
 from .motor import MOTOR_BAND
 from .planted import HIT
 from .scenarios import GAMMA, make_case
@@ -34,7 +34,7 @@ def _row(found: mm.Exploration, truth: Any = None, **cell: float) -> list[dict]:
 
 
 def _explore(epochs: mne.Epochs, v: Any, seed: int, *cells: Any) -> mm.Exploration:
-    return mm.explore(epochs, "stim", v, *cells, n_bootstrap=0, rng=seed)
+    return mm.explore(epochs, "stim", v, *cells, **VERDICT_ONLY, rng=seed)
 
 
 def _region(truth: Any, forward: mne.Forward, seed: int) -> mm.CauseRegion:

@@ -6,7 +6,7 @@ import pandas as pd
 
 import mne_merlin as mm
 
-from .common import arguments, collect, rate, write_table
+from .common import VERDICT_ONLY, arguments, collect, rate, write_table
 from .planted import HIT
 from .scenarios import make_case
 
@@ -34,9 +34,8 @@ def run(name: str, seed: int) -> list[dict]:
             "stim",
             case.v,
             *case.band,
-            n_bootstrap=0,
             rng=seed,
-            **{"n_effects": 1} | options,
+            **VERDICT_ONLY | {"n_effects": 1} | options,
         )
         if linked:
             row["every effect hit"] = all(

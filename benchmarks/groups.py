@@ -109,7 +109,7 @@ def _power_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 def main() -> None:
     """Run the benchmark."""
-    args = arguments(__doc__, 50, first_seed=2000)
+    args = arguments(__doc__, 40, first_seed=2000)
     rows = collect(run, [(name, s) for name in EFFECTS | NULLS for s in args.seeds], args.jobs)
     write_table(_power_table(rows[rows.row.isin(EFFECTS)]), args.out / "groups_power.md")
     nulls = rows[rows.row.isin(NULLS)].groupby("row", sort=False).supported.apply(rate)

@@ -19,23 +19,22 @@ _SURROUNDINGS = 0.03  # m: the width of the kernel that weighs the sources aroun
 
 @dataclass(frozen=True)
 class Breadth:
-    """The responses of the sources apart from the pair, in log amplitude per unit of stimulus."""
+    """The responses of separated sources, in log amplitude per unit of stimulus."""
 
     responses: np.ndarray
     responds: np.ndarray  # whether each differs from 0
     nearness: np.ndarray  # each one's weight in the cause's surroundings
 
     @classmethod
-    def of(cls, sources: Sources, effect: int, dose: np.ndarray, nuisance: np.ndarray) -> "Breadth":
-        """Measure the bystanders of the source ``effect``. With no geometry, all count as near."""
-        others = sources.bystanders(effect)
-        found = slopes(sources.levels[:, others], dose, nuisance)
+    def of(cls, sources: Sources, dose: np.ndarray, nuisance: np.ndarray) -> "Breadth":
+        """Measure every source. With no geometry, all count as near the cause."""
+        found = slopes(sources.levels, dose, nuisance)
         p = 2 * scipy.special.stdtr(found.dof, -np.abs(found.estimates) / found.errors)
-        nearness = sources.powers[others]
-        if sources.tissue is not None:
-            distances = sources.distances[others] / _SURROUNDINGS
-            nearness = nearness * np.exp(-0.5 * distances**2)
-        return cls(found.estimates, p < _RESPONDS, nearness)
+        closeness = np.exp(-0.5 * (np.nan_to_num(sources.distances) / _SURROUNDINGS) ** 2)
+        return cls(found.estimates, p < _RESPONDS, sources.powers * closeness)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Breadth":
+        return Breadth(self.responses[chosen], self.responds[chosen], self.nearness[chosen])
 
     def summary(self, of_effect: np.ndarray | float) -> dict[str, np.ndarray | float]:
         """Return what `rows` needs, for one response of the effect or for several."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..core.stats import correlation, span
+from ..core.stats import correlation, residuals, span
 from .quantity import Quantity
 
 ORDER, HALVES = "stim_cause_minus_stim_effect", "effect_halves_given_cause"
@@ -27,15 +27,16 @@ def order(
 
 
 def halves_given_cause(
-    effect_halves: np.ndarray, cause: np.ndarray, cause_halves: np.ndarray, *given: np.ndarray
-) -> Quantity:
-    """Correlate the effect's two halves of a trial, given the cause.
+    halves: np.ndarray, cause: np.ndarray, cause_halves: np.ndarray, *given: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Correlate a source's two halves of a trial, on the last axis, given the cause.
 
-    What drives the effect leaves them a correlation of 0 or more. But if their sum drives the
-    supposed cause, then given that, more of the one means less of the other. The p-value is near
-    1 in that case.
+    What drives the source leaves them a correlation of 0 or more. But if their sum drives the
+    supposed cause, then given that, more of the one means less of the other. The degrees of freedom
+    are returned too.
     """
     given = cause, np.diff(cause_halves, axis=1), *given
+    early, late = (residuals(halves[..., index], *given) for index in (0, 1))
+    sizes = np.linalg.norm(early, axis=0) * np.linalg.norm(late, axis=0)
     dof = len(cause) - span(*given).shape[1] - 1
-    r = correlation(*effect_halves.T, *given)
-    return Quantity.t_tested(r, np.sqrt(max(1 - r**2, 1e-24) / dof), dof)
+    return np.sum(early * late, axis=0) / np.maximum(sizes, 1e-300), dof

@@ -22,6 +22,10 @@ class Scope(NamedTuple):
     statistic: str  # how a link's number is introduced
     small: float  # a link shown to be weaker than this counts as absent
 
+    @property
+    def is_group(self) -> bool:
+        return self.units == "participants"
+
     @classmethod
     def of_trials(cls, count: int) -> "Scope":
         """Return that of one session."""

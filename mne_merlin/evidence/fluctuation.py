@@ -15,10 +15,14 @@ def shared_factors(levels: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) 
     Every bystander counts, whether or not the stimulus moves it. The components are orthogonal to
     the stimulus, so allowing for them can never change its total effect on anything.
     """
-    left = residuals(levels, terms, nuisance)
+    return principal_factors(residuals(levels, terms, nuisance), nuisance.shape[1])
+
+
+def principal_factors(left: np.ndarray, n_nuisance: int) -> np.ndarray:
+    """Return them as orthonormal columns, from what the stimulus and the nuisance leave."""
     spreads = left.std(axis=0)
     left = left[:, spreads > 1e-9] / spreads[spreads > 1e-9]
-    dof = len(left) - nuisance.shape[1] + 1
+    dof = len(left) - n_nuisance + 1
     count = min(dof // _TRIALS_PER_FACTOR, left.shape[1] // _SOURCES_PER_FACTOR, _MAX_FACTORS)
     if count < 1:
         return left[:, :0]

@@ -135,9 +135,9 @@ class Examiner:
         table = {direction.ORDER: direction.order(paths.dose, driver, effect, self.plan.nuisance)}
         if self.trials.has_halves:
             of_effect = halves(self.trials, self.sources.filters[index])
-            table[direction.HALVES] = direction.halves_given_cause(
-                of_effect, self._columns, self.sources.cause.halves, *self._given
-            )
+            of_cause = self._columns, self.sources.cause.halves
+            r, dof = direction.halves_given_cause(of_effect, *of_cause, *self._given)
+            table[direction.HALVES] = Quantity.t_tested(float(r), np.sqrt(1 / dof), dof)
         return table
 
     def _breadth(self, index: int, paths: Paths) -> tuple[np.ndarray, dict[str, Quantity]]:
@@ -145,7 +145,8 @@ class Examiner:
         pair = np.column_stack([self._cause, self.sources.levels[:, index]])
         axis = paths.dose if self._terms.shape[1] > 1 else self._terms[:, 0]
         of_pair = slopes(pair, axis, self.plan.nuisance).estimates
-        others = breadth.Breadth.of(self.sources, index, axis, self.plan.nuisance)
+        every = breadth.Breadth.of(self.sources, axis, self.plan.nuisance)
+        others = every[self.sources.bystanders(index)]
         rows = breadth.rows(others.summary(of_pair[1]), of_pair[1])
         return np.r_[of_pair, others.responses], rows
 

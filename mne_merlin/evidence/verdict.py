@@ -22,6 +22,7 @@ FAILED, OPEN, HELD = "failed", "open", "held"
 # The levels at which a reversed chain is suspected. The first costs power only where the effect
 # copies the cause almost exactly.
 _ORDER_LEVEL, _HALVES_LEVEL = 0.1, 0.01
+_LOW_SHARE = 0.7
 # At rest, rhythms this near each other (m) are often coupled, but seldom as closely as this.
 _COUPLED_WITHIN, _COUPLED_UP_TO = 0.065, 0.6
 # A stimulus moves the cause's surroundings if it moves this many other sources alike, and if the
@@ -55,8 +56,7 @@ def judge(findings: Findings, alpha: float) -> Verdict:
     links = [_link(name, findings, alpha) for name in TESTS[:-1]]
     all_held = all(each.state == HELD for each in links)
     share = list(_share(findings, findings.screening, all_held, alpha))
-    # These could only ever keep a chain from being supported, so they count in its p-value always.
-    doubts = [*_direction(findings, findings.screening, alpha), *_specificity(findings)]
+    doubts = [*_specificity(findings)] or [*_direction(findings, findings.screening, alpha)]
     direct_path = findings.screening.direct_path or findings.other_contrasts
     ruled_out = obstacles or doubts or direct_path
     p_value = 1.0 if ruled_out else max(findings.table[name].p for name in TESTS)
@@ -114,17 +114,22 @@ def _share(
 def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterator[str]:
     """Yield what suggests that the effect drives the cause.
 
-    A reversed chain lowers the plain share just as noise does. So where only the correction
-    explains a low share, the order must be shown, and not merely be left standing.
+    A reversed chain lowers the plain share just as noise does. So with a low share, the direction
+    must be shown, and not merely be left standing. A group has the data to show it, and its blends
+    dilute the effect, which hides a reversal. So more is asked of it.
     """
     order = findings.table.get(direction.ORDER, Quantity())
     halves = findings.table.get(direction.HALVES, Quantity())
+    plain, is_group = screening.plain, findings.scope.is_group
+    low = plain.high < NEGLIGIBLE_PATH[0] or (is_group and plain.estimate < _LOW_SHARE)
     if order.p > 1 - _ORDER_LEVEL:
         yield wording.effect_responds_more(order)
-    elif order.p > alpha and screening.corrected and screening.plain.high < NEGLIGIBLE_PATH[0]:
-        yield wording.order_not_shown(order)
-    if halves.p > 1 - _HALVES_LEVEL:
+    elif halves.p > 1 - _HALVES_LEVEL:
         yield wording.halves_oppose(halves)
+    elif low and order.p > _ORDER_LEVEL:
+        yield wording.order_not_shown(order)
+    elif (low or is_group) and halves.p > alpha:
+        yield wording.halves_not_shown(halves)
 
 
 def _specificity(findings: Findings) -> Iterator[str]:

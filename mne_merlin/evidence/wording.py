@@ -238,6 +238,14 @@ def halves_oppose(halves: Quantity) -> str:
     )
 
 
+def halves_not_shown(halves: Quantity) -> str:
+    """Say that the cause may hold all that there is to the effect."""
+    return (
+        "The link may be reversed: the effect was not shown to vary between trials apart from the "
+        f"cause (its halves correlate {halves.estimate:+.2f} given the cause, {p_text(halves.p)})."
+    )
+
+
 def not_specific(table: _Table) -> str:
     """Say that the effect responds like everything else."""
     return (
@@ -262,7 +270,7 @@ def neighbours_moved(table: _Table, within: float, up_to: float) -> str:
 
 def how_widely(table: _Table, scope: Scope) -> str:
     """Say how much of the brain the stimulus moves."""
-    on_average = " on average" * (scope.units == "participants")
+    on_average = " on average" * scope.is_group
     return (
         f"Besides this pair, the stimulus moves {table[breadth.RESPONDING].estimate:.0%} of the "
         f"separated sources{on_average} (1% by chance), and "

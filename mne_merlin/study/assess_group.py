@@ -4,31 +4,23 @@ from collections.abc import Mapping
 from typing import Any, Unpack
 
 import mne
-import numpy as np
 from mne.minimum_norm import InverseOperator
 
 from .._files import PathLike
 from .._messages import Verbose, check_count, check_type, log_level
-from .._version import __version__
-from ..core.stats import medoid
-from ..core.threads import single_threaded
-from ..evidence.verdict import judge
 from ..group.sessions import Analysis, Sessions, Task, by_name, run_sessions, warn_by_session
-from ..head import leadfield, source_space
+from ..head import leadfield
 from ..inputs.keywords import checked, takes_options
 from ..inputs.memory import MAX_RESAMPLES
 from ..inputs.seeds import Seed, generator
 from . import participants as people
-from .across import examine
-from .obstacles import faults_by_session, with_radius, with_sessions
-from .options import StudyOptions
-from .panel import Panel, radius
+from .conclusion import conclude
+from .options import OF_THE_STUDY, StudyOptions
 from .places import Places
 from .record import Study
 from .survey import Survey, survey_session
 
 _SURVEY = Analysis("survey", survey_session, Survey.to_state, Survey.from_state)
-_LEAST_RESAMPLES = 200  # for the verdict, which needs the place to be certain enough
 
 
 @takes_options()
@@ -90,9 +82,9 @@ def assess_group(
     named, given = by_name(sessions), checked(StudyOptions, options)
     head, own_heads = _heads(forward, named)
     declared = people.declared(participants, named)
-    n_bootstrap = check_count("n_bootstrap", n_bootstrap, 0, MAX_RESAMPLES)
+    tests = {name: given.pop(name) for name in OF_THE_STUDY}
+    tests["n_bootstrap"] = check_count("n_bootstrap", n_bootstrap, 0, MAX_RESAMPLES)
     random = generator(0 if rng is None else rng)
-    alpha, bursts_are_noise = given.pop("alpha"), given.pop("bursts_are_noise")
     with log_level(verbose):
         places = Places.of(head, subjects_dir)
         common = given | {"fmin": fmin, "fmax": fmax, "subjects_dir": subjects_dir}
@@ -101,42 +93,9 @@ def assess_group(
         finished = run_sessions(_SURVEY, tasks, common, folder, n_jobs)
     surveys = finished.values
     members = people.members(surveys, finished.participants | declared, finished.failures)
-    faults = faults_by_session(surveys)
-    warnings = {name: each.warnings + faults[name] for name, each in surveys.items()}
-    warn_by_session(warnings)
-
-    cause = _typical_cause(surveys)
-    places = places.away_from(cause, max(each.params["min_distance"] for each in surveys.values()))
-    with single_threaded():
-        panel = Panel.of([[surveys[name] for name in names] for names in members.values()])
-        tested = examine(panel, places, alpha, bursts_are_noise)
-        mni = tested.choice.mni[0]
-        uncertainty = radius(panel, places, mni, max(n_bootstrap, _LEAST_RESAMPLES), random)
-    verdict = judge(with_radius(with_sessions(tested.findings, surveys), uncertainty), alpha)
-    screening = tested.findings.screening
-    params = {"version": __version__, "alpha": alpha, "bursts_are_noise": bursts_are_noise}
-    params |= {"n_bootstrap": n_bootstrap and max(n_bootstrap, _LEAST_RESAMPLES)}
-    params |= {"n_participants": len(panel), "n_places": len(places.rows)}
-    params["noise_allowed_for"] = screening is not None and screening.corrected
-    return Study(
-        verdict=verdict.word,
-        reasons=verdict.reasons,
-        p_value=verdict.p_value,
-        position=places.to_head(mni),
-        radius=uncertainty if n_bootstrap else np.nan,
-        mni=1000 * mni,
-        region=source_space.region_at(mni),
-        cause_mni=1000 * cause,
-        numbers={name: row._asdict() for name, row in tested.findings.table.items()},
-        paths=people.rows(members, surveys, tested),
-        places_mni=1000 * places.mni,
-        scores=panel.brain_map(tested.choice.signs[0]),
-        sessions={name: each.params for name, each in surveys.items()},
-        warnings=warnings,
-        failures=finished.failures,
-        params=params,
-        responses=people.responses(members, surveys, tested),
-    )
+    study = conclude(surveys, members, finished.failures, places, tests, random)
+    warn_by_session(study.warnings)
+    return study
 
 
 def _heads(forward: Any, named: dict[Any, Any]) -> tuple[mne.Forward, dict[Any, dict[str, Any]]]:
@@ -150,12 +109,3 @@ def _heads(forward: Any, named: dict[Any, Any]) -> tuple[mne.Forward, dict[Any, 
     for head in forward.values():
         leadfield.check_forward(head)
     return next(iter(forward.values())), {name: {"forward": forward[name]} for name in named}
-
-
-def _typical_cause(surveys: Mapping[Any, Survey]) -> np.ndarray:
-    """Return the place of the cause that lies nearest to all others, or NaN if none has one."""
-    places = np.array([each.cause_place for each in surveys.values()])
-    places = places[np.isfinite(places).all(axis=1)]
-    if not len(places):
-        return np.full(3, np.nan)
-    return medoid(places)

@@ -11,9 +11,12 @@ from .panel import MAJORITY
 from .survey import Survey
 
 
-def faults_by_session(surveys: Mapping[Any, Survey]) -> dict[Any, list[str]]:
-    """Return each session's faults as sentences."""
-    return {name: [wording.FAULTS[key].text for key in s.faults] for name, s in surveys.items()}
+def warnings_by_session(surveys: Mapping[Any, Survey]) -> dict[Any, list[str]]:
+    """Return each session's warnings, and its faults as sentences."""
+    return {
+        name: each.warnings + [wording.FAULTS[key].text for key in each.faults]
+        for name, each in surveys.items()
+    }
 
 
 def with_sessions(findings: Findings, surveys: Mapping[Any, Survey]) -> Findings:

@@ -3,8 +3,10 @@
 from ..evidence.options import DesignOptions
 from ..inputs.options import CauseBandOption, DistanceOption, SignalOptions, TrialOptions
 
+OF_THE_STUDY = ("alpha", "bursts_are_noise")  # no session may have its own
+
 
 class StudyOptions(
     DesignOptions, SignalOptions, CauseBandOption, TrialOptions, DistanceOption, total=False
 ):
-    """The options of `assess_group`. A session may have its own, but for those of the tests."""
+    """The options of `assess_group`. Each session may have its own, but for those above."""

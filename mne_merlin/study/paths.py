@@ -2,52 +2,59 @@
 
 import numpy as np
 
-from ..core.stats import residuals, slopes, zscore
-from ..evidence import breadth, direction
-from ..evidence.fluctuation import shared_factors
+from ..core.stats import residuals, slopes, span, zscore
+from ..evidence import direction
+from ..evidence.breadth import Breadth
+from ..evidence.fluctuation import principal_factors
 from .signals import Signals
 
 
 def path_maps(signals: Signals, stim: np.ndarray, nuisance: np.ndarray) -> dict[str, np.ndarray]:
     """Return the maps of a `Survey`, each as (n_signs, n_places). ``stim`` is z-scored."""
     blends = signals.blends
-    total = slopes(blends.levels.reshape(len(stim), -1), stim, nuisance)
-    shape = blends.source.shape
-    spreads = residuals(blends.levels.reshape(len(stim), -1), nuisance).std(axis=0, ddof=1)
-    maps = {
-        "total": total.estimates.reshape(shape),
-        "total_error": total.errors.reshape(shape),
-        "reach": (total.estimates / np.maximum(spreads, 1e-12)).reshape(shape),
-        "response": total.estimates.reshape(shape) * blends.units,
+    levels = blends.levels.reshape(len(stim), -1)
+    total = slopes(levels, stim, nuisance)
+    spreads = residuals(levels, nuisance).std(axis=0, ddof=1)
+    response = total.estimates * blends.units.ravel()
+    found = {
+        "total": total.estimates,
+        "total_error": total.errors,
+        "reach": total.estimates / np.maximum(spreads, 1e-12),
+        "response": response,
+        "halves": _halves(signals, stim, nuisance)[blends.source],
     }
-    for source in np.unique(blends.source):
-        led = blends.source == source
-        found = _beside(
-            signals, source, blends.levels[:, led], maps["response"][led], stim, nuisance
-        )
-        for name, values in found.items():
-            maps.setdefault(name, np.zeros(shape))[led] = values
-    return maps | {
-        name: getattr(blends, name) for name in ("tissue", "artefact", "offset", "source")
-    }
+    found |= _beside_bystanders(signals, levels, response, stim, nuisance)
+    maps = {name: values.reshape(blends.source.shape) for name, values in found.items()}
+    return maps | {key: getattr(blends, key) for key in ("tissue", "artefact", "offset", "source")}
 
 
-def _beside(
+def _halves(signals: Signals, *given: np.ndarray) -> np.ndarray:
+    if signals.halves is None:
+        return np.full(len(signals.sources.filters), np.nan)
+    cause = signals.cause
+    return direction.halves_given_cause(signals.halves, cause.level, cause.halves, *given)[0]
+
+
+def _beside_bystanders(
     signals: Signals,
-    source: int,
     levels: np.ndarray,
-    responses: np.ndarray,
+    response: np.ndarray,
     stim: np.ndarray,
     nuisance: np.ndarray,
-) -> dict[str, np.ndarray | float]:
-    """Measure the places that one separated source leads at, with the others as bystanders."""
-    sources, cause = signals.sources, signals.cause
-    shared = shared_factors(sources.levels[:, sources.bystanders(source)], stim[:, None], nuisance)
-    link = slopes(levels, zscore(residuals(cause.level, nuisance)), stim, nuisance, shared)
-    found = breadth.Breadth.of(sources, source, stim, nuisance).summary(responses)
-    found |= {"link": link.estimates, "link_error": link.errors, "halves": np.nan}
-    if signals.halves is not None:
-        found["halves"] = direction.halves_given_cause(
-            signals.halves[:, source], cause.level, cause.halves, stim, nuisance
-        ).estimate
-    return found
+) -> dict[str, np.ndarray]:
+    """Return each place's link and breadth. The source that leads there is no bystander."""
+    sources, leaders = signals.sources, signals.blends.source.ravel()
+    cause = zscore(residuals(signals.cause.level, nuisance))
+    cause, levels, others = (residuals(x, stim, nuisance) for x in (cause, levels, sources.levels))
+    n_given = span(stim, nuisance).shape[1] - 1
+    every = Breadth.of(sources, stim, nuisance)
+    maps: dict[str, np.ndarray] = {}
+    for leader in np.unique(leaders):
+        led, bystanders = leaders == leader, sources.bystanders(leader)
+        shared = principal_factors(others[:, bystanders], nuisance.shape[1])
+        link = slopes(levels[:, led], cause, shared)
+        errors = link.errors * np.sqrt(link.dof / (link.dof - n_given))
+        found = every[bystanders].summary(response[led])
+        for name, values in (found | {"link": link.estimates, "link_error": errors}).items():
+            maps.setdefault(name, np.zeros(len(leaders)))[led] = values
+    return maps

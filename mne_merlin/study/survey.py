@@ -23,14 +23,13 @@ from ..inputs.memory import Load
 from ..inputs.session import Session, prepare
 from .beamformers import N_ORIENTATIONS
 from .cause import can_unload
-from .options import StudyOptions
+from .options import OF_THE_STUDY, StudyOptions
 from .paths import path_maps
 from .places import head_for
 from .signals import Signals
 
 _MIN_DOF = 10  # with fewer, a session's slopes are so wild that they only add noise
 _RECORDED = ("drift", "external")
-_OF_THE_STUDY = ("alpha", "bursts_are_noise")
 
 
 @dataclass(frozen=True)
@@ -82,7 +81,7 @@ def survey_session(
     **given: Any,
 ) -> Survey:
     """Check and read a session, and survey it at these MNI places. ``forward`` is its own head."""
-    for name in given.keys() & _OF_THE_STUDY:
+    for name in given.keys() & OF_THE_STUDY:
         raise TypeError(f"{name} belongs to the whole study. Pass it to assess_group.")
     options = complete(AssessOptions, checked(StudyOptions, complete(StudyOptions, given)))
     recording.check_epochs(epochs)
