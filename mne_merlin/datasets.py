@@ -158,6 +158,6 @@ def load_rest(
         raw.rename_channels(lambda name: name.removeprefix("EEG "))
         raw.rename_channels(_OLD_NAMES)
         raw.set_montage(with_positions(raw.info).get_montage())
-        last_change = np.flatnonzero(np.diff(raw.get_data()).any(axis=0))[-1]
-        raw.crop(tmax=raw.times[last_change])
+        unchanged = ~np.diff(raw.get_data()).any(axis=0)
+        raw.crop(tmax=raw.times[unchanged.argmax()])
         return raw.set_eeg_reference(projection=True).apply_proj()

@@ -172,12 +172,12 @@ def test_bootstrap_is_unstable_with_no_effect(plant, evidence):
 
 
 def test_the_data_are_read_once(planted, monkeypatch):
-    from mne_merlin.core.spectra import Band
+    from mne_merlin.inputs import recording
 
-    calls, transform = [], Band.transform
-    monkeypatch.setattr(Band, "transform", lambda *args: calls.append(1) or transform(*args))
+    passes, blocks = [], recording.blocks
+    monkeypatch.setattr(recording, "blocks", lambda epochs: passes.append(1) or blocks(epochs))
     assess(planted, n_bootstrap=3)
-    assert len(calls) == 60
+    assert len(passes) == 1
 
 
 def assert_same_evidence(first, second):

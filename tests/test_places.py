@@ -242,3 +242,34 @@ def test_tick_labels_do_not_overlap(result, doses):
         boxes = [label.get_window_extent() for label in shown]
         assert len(boxes) >= 2
         assert all(left.x1 < right.x0 for left, right in zip(boxes, boxes[1:]))
+
+
+@pytest.mark.parametrize(("rising", "expected"), [(True, "muscle"), (False, None)])
+@pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
+def test_several_muscles_at_once_are_known_by_their_spectrum(epochs, rising, expected):
+    sites = {"T7": 1, "T8": -1, "F7": -1, "F8": 1, "O1": 1}
+    pattern = np.array([sites.get(name, 0.0) for name in epochs.ch_names])
+    data = epochs.get_data(copy=False)
+    noise = np.random.default_rng(0).normal(size=(60, 513))
+    signal = noise[:, 1:] + (-0.5 if rising else 0.5) * noise[:, :-1]
+    data += 3 * data.std() * (pattern - pattern.mean())[:, None] * signal[:, None]
+    v = np.linalg.pinv(np.cov(np.hstack(list(data))), 1e-8) @ pattern
+    assert mm.fit_epochs(epochs, "stim", v, 20, 45).artefacts.get("cause") == expected
+
+
+def test_cortex_is_cortex_even_if_its_spectrum_rises(info, bem):
+    options = {"cause_band": (30, 45), "power": 1.0}
+    for seed in range(3):
+        epochs, truth = mm.simulate_epochs(info, bem, 30, 45, rng=seed, **options)
+        assert mm.fit_epochs(epochs, "stim", truth.v, 30, 45).artefacts == {}
+
+
+@pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
+def test_a_focal_alpha_rhythm_is_no_muscle(epochs):
+    pattern, data = artefact_pattern(epochs.info, "muscle"), epochs.get_data(copy=False)
+    noise = np.random.default_rng(0).normal(size=(60, 512))
+    alpha = mne.filter.filter_data(noise, 128, 8, 12, method="iir")
+    data += 20 * data.std() * (pattern - pattern.mean())[:, None] * alpha[:, None]
+    assert "cause" not in mm.fit_epochs(epochs, "stim", {"T7": 1}, 8, 13).artefacts
+    filtered = epochs.filter(None, 20, method="iir")  # which leaves the pattern alone to go by
+    assert mm.fit_epochs(filtered, "stim", {"T7": 1}, 8, 13).artefacts["cause"] == "muscle"

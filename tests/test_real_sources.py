@@ -24,7 +24,7 @@ def said(evidence, text):
     [
         ({"link": "chain"}, True),
         ({"link": "envelope"}, True),
-        ({"link": "latent"}, True),
+        ({"link": "latent"}, False),
         ({"link": "direct"}, False),
         ({"link": "none"}, False),
         ({"link": "chain", "bypass": 0.45}, False),
@@ -38,7 +38,7 @@ def test_linked_real_rhythms(motor_trials, options, expected):
     assert not expected or truth.similarity(found.result.pattern) > 0.9
 
 
-def network(seed, levels, n_trials=150, bursts=0.0):
+def network(seed, levels, n_trials=150, bursts=0.0, **options):
     """Mix 24 sources that share a fluctuation. ``levels`` sets the first few, cause first."""
     rng = np.random.default_rng(seed)
     stim, shared = rng.permutation(np.resize([-1.0, 1.0], n_trials)), rng.normal(size=n_trials)
@@ -50,7 +50,7 @@ def network(seed, levels, n_trials=150, bursts=0.0):
     sources = np.repeat(np.exp(log_gains), 64, axis=2) * rng.normal(size=(n_trials, 24, 256))
     mixing = rng.normal(size=(24, 24))
     epochs = mne.EpochsArray(mixing @ sources, mne.create_info(24, 128.0, "eeg"))
-    return mm.assess(epochs, stim, np.linalg.inv(mixing)[0], 5, 60, **QUICK)
+    return mm.assess(epochs, stim, np.linalg.inv(mixing)[0], 5, 60, **QUICK | options)
 
 
 def test_shared_fluctuation_is_allowed_for():
@@ -83,11 +83,18 @@ def test_driven_proxies_create_no_chain(driver, sign, monkeypatch):
     assert not any(network(seed, noting).supported for seed in range(2))
 
 
-def test_bursts_that_are_noise_are_allowed_for():
-    found = network(0, lambda s, own: [s + own[0], s + own[0] + 0.5 * own[1]], 600, bursts=0.25)
+def test_bursts_are_noise_only_if_the_user_says_so():
+    def levels(stim, own):
+        return [stim + own[0], stim + own[0] + 0.5 * own[1]]
+
+    found = network(0, levels, 600, bursts=0.25)
     assert found.numbers["reliability"]["estimate"] < 0.7
-    assert found.supported
-    assert said(found, "which was allowed for")
+    assert found.verdict == "inconclusive"
+    assert said(found, "bursts within trials to be noise")
+    declared = network(0, levels, 600, bursts=0.25, bursts_are_noise=True)
+    assert declared.supported
+    assert said(declared, f"plain share {found.numbers['plain_share']['estimate']:.2f}")
+    assert [label.get_text() for label in declared.plot().axes[1].get_xticklabels()][1] == "plain"
 
 
 @given(st.integers(3, 10), st.integers(0, 2**16))

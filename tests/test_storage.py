@@ -157,9 +157,30 @@ def test_explorations_groups_and_studies_of_version_2_open():
     assert study.plot().axes
 
 
+def test_older_files_keep_their_verdict_and_say_what_they_lack():
+    evidence = mm.read_evidence(FIXTURES / "evidence-v2.h5")
+    study = mm.read_study(FIXTURES / "study-v2.h5")
+    for old in (evidence, study):
+        assert old.supported
+        assert "median separated source" not in old.methods()
+        assert len(old.report()) > 3
+        with pytest.raises(ValueError, match="again"):
+            old.plot_breadth()
+
+
+def test_version_3_files_open():
+    evidence = mm.read_evidence(FIXTURES / "evidence-v3.h5")
+    study = mm.read_study(FIXTURES / "study-v3.h5")
+    for record, responses in ((evidence, evidence.responses), (study, study.responses[0])):
+        assert record.supported
+        assert "median separated source" in record.methods()
+        assert min(responses[:2]) > 2 * np.median(responses[2:])
+        assert record.plot_breadth().axes
+
+
 def test_no_flipped_byte_reaches_hdf5(saved, monkeypatch):
     with h5py.File(saved, "r") as file:  # it is ordinary HDF5
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
     content = saved.read_bytes()
     monkeypatch.setattr(h5py, "File", lambda *args, **kwargs: pytest.fail("HDF5 was opened"))
     for at in [*range(0, 600, 7), *np.random.default_rng(0).integers(len(content), size=200)]:

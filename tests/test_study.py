@@ -13,6 +13,9 @@ from hypothesis import strategies as st
 
 import mne_merlin as mm
 from mne_merlin.core.stats import residuals
+from mne_merlin.criteria import TESTS
+from mne_merlin.evidence.breadth import SUMMARY
+from mne_merlin.evidence.verdict import judge
 from mne_merlin.study.across import examine
 from mne_merlin.study.blending import Blender, Priors
 from mne_merlin.study.panel import Panel
@@ -82,7 +85,7 @@ def test_the_tests_are_those_of_the_participants_paths(study):
         assert tests.p[name] == pytest.approx(expected.pvalue)
     interval = scipy.stats.ttest_1samp(table.cause_effect_given_stim, 0).confidence_interval()
     np.testing.assert_allclose(tests.loc["cause_effect_given_stim", ["low", "high"]], interval)
-    assert study.p_value == tests.p.drop("plain_share").max()
+    assert study.p_value == tests.p[list(TESTS)].max()
 
 
 def test_weak_alpha_in_real_eeg_is_found_where_no_session_shows_it(person, motor_path):
@@ -288,10 +291,36 @@ def test_choosing_the_place_does_not_invent_a_chain(forward, n_participants):
     for _ in range(200):
         link, total = (rng.standard_normal(shape).repeat(2, axis=1) for _ in range(2))
         first = 0.8 + 0.01 * rng.standard_normal(n_participants)
-        maps = {"link": link, "mediated": 0.8 * link, "total": total, "expected": 0.7 * total}
-        rest = ("link_error", "mediated_error", "total_error", "tissue", "artefact")
-        maps |= dict.fromkeys(rest, 0 * link)
-        maps["offset"] = np.zeros((*link.shape, 3))
-        panel = Panel(ones, first, ones, reliability=0.7 * ones, **maps)
-        claims.append(examine(panel, places, 0.05).p_value <= 0.05)
+        maps = {"link": link, "mediated": 0.8 * link, "total": total, "response": total}
+        maps |= dict.fromkeys(("reach", "tissue", "artefact", *SUMMARY), 0 * link)
+        maps |= {"halves": 1 + 0 * link, "offset": np.zeros((*link.shape, 3))}
+        panel = Panel(ones, first, ones, 0.7 * ones, 0.7 * ones, maps)
+        claims.append(judge(examine(panel, places, 0.05).findings, 0.05).p_value <= 0.05)
     assert np.mean(claims) <= 0.05
+
+
+@given(st.integers(0, 999))
+def test_the_place_is_never_beside_the_cause(forward, seed):
+    places, rng = Places.of(forward, None), np.random.default_rng(seed)
+    cause = rng.choice(places.mni)
+    peak = np.exp(-np.linalg.norm(places.mni - cause, axis=1) / 0.03)
+    link = peak + 0.1 * rng.standard_normal((4, 2, len(peak)))
+    towards = np.broadcast_to(0.5 * (cause - places.mni), (*link.shape, 3))
+    maps = {"link": link, "mediated": link, "total": link, "tissue": 0 * link, "offset": towards}
+    choice = Panel(*np.ones((5, 4)), maps).choose(np.eye(4), places.away_from(cause, 0.025))
+    assert np.linalg.norm(choice.mni - cause, axis=1).min() >= 0.025
+
+
+def test_an_uncertain_place_is_not_found(sessions, forward, kept, monkeypatch):
+    monkeypatch.setattr("mne_merlin.study.conclusion.radius", lambda *args: 0.077)
+    study = mm.assess_group(sessions, forward, *BAND, folder=kept, n_bootstrap=0)
+    assert (study.verdict, study.p_value) == ("inconclusive", 1)
+    assert "uncertain by 77 mm" in study.reasons[0]
+    assert "best candidate" in repr(study)
+
+
+def test_counterbalanced_codes_show_no_direct_path(sessions, forward):
+    mixed = [(e, e.metadata.stim * (-1) ** n, v) for n, (e, _, v) in enumerate(sessions.values())]
+    study = mm.assess_group(mixed, forward, *BAND, n_bootstrap=0)
+    assert study.verdict == "inconclusive"
+    assert not any("screen" in reason for reason in study.reasons)

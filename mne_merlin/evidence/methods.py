@@ -7,6 +7,7 @@ from ..result import Result
 from . import sensitivity
 from .quantity import Quantity
 
+FILLED = "In {n_filled} trial(s), flat stretches were replaced by the mirrored signal beside them."
 _BOUNDS = f"the mediated share lay between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}"
 
 
@@ -24,9 +25,12 @@ def paragraph(
         + f" (Bonferroni-corrected for {tests['n_effects']} effects)" * (tests["n_effects"] > 1)
         + ", with no sign of a direct path or of leakage from the cause."
     )
+    sentences += further_checks(tests)
     if supported and all_trials:
         table = {name: Quantity(**row) for name, row in numbers.items()}
         sentences.append(sensitivity.sentence(table))
+    if fit.get("n_filled"):
+        sentences.append(FILLED.format(**fit))
     if tests["n_bootstrap"]:
         sentences.append(
             f"The pattern's uncertainty came from {tests['n_bootstrap']} bootstrap refits."
@@ -37,6 +41,28 @@ def paragraph(
 def on_all_trials(tests: dict[str, Any]) -> bool:
     """Return whether the tests used all trials. In format version 1 they used held-out folds."""
     return tests.get("tested_on") == "all trials"
+
+
+def further_checks(tests: dict[str, Any]) -> list[str]:
+    """Describe the checks of direction and breadth, which date from format version 3."""
+    if "bursts_are_noise" not in tests:
+        return []
+    return [
+        "It also had to show no sign of running the other way, in the stimulus's correlations "
+        "with the two sources or in the effect's two halves of a trial given the cause.",
+        "The stimulus had to change the effect more than twice as much as the median separated "
+        "source, and where it also moved the sources around the cause, a nearby effect needed a "
+        "link stronger than rhythms have at rest.",
+    ]
+
+
+def correction_text(tests: dict[str, Any]) -> str:
+    """Say for what the mediated share was corrected, if it was."""
+    if not tests["noise_allowed_for"]:
+        return ""
+    if tests.get("bursts_are_noise", True):
+        return ", corrected for the cause's split-half reliability"
+    return ", corrected for the sampling noise in the cause's power"
 
 
 def cause_text(fit: dict[str, Any]) -> str:
@@ -105,7 +131,6 @@ def _is_curved(fit: dict[str, Any]) -> bool:
 
 def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
     stand_in = ", and the source most like the cause's filter stood in for the cause"
-    noise = ", corrected for the cause's split-half reliability"
     return [
         f"For the tests, the data were separated into {tests['n_sources']} sources by joint "
         "diagonalisation of the trial covariances, without the stimulus. The source most like the "
@@ -118,7 +143,7 @@ def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         "log-bandpower, was tested by an F-test, Bonferroni-corrected for the number of sources; "
         "the sources that passed it shared the level of the remaining tests.",
         f"Screening-off was tested as equivalence: two one-sided tests, the lower at half the "
-        f"level, that {_BOUNDS}{noise * tests['noise_allowed_for']}.",
+        f"level, that {_BOUNDS}{correction_text(tests)}.",
     ]
 
 

@@ -85,7 +85,7 @@ def _interval(possible: np.ndarray, estimate: float) -> tuple[float, float]:
     possible = possible.copy()
     if np.isnan(estimate):
         return -np.inf, np.inf
-    possible[np.abs(_SHARES - estimate).argmin()] = True
+    possible[np.searchsorted(_SHARES[:-1], estimate)] = True
     if not possible[(SHARE_BOUNDS[0] <= _SHARES) & (SHARE_BOUNDS[1] >= _SHARES)].any():
         possible &= (_SHARES > 1) == (estimate > 1)
     first, last = np.flatnonzero(possible)[[0, -1]]

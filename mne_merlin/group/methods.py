@@ -11,6 +11,7 @@ _FROM_THE_DATA = {
     "n_sources",
     "n_shared",
     "n_folds",
+    "n_filled",
     "n_training",
     "n_causes",
     "cause_separated",

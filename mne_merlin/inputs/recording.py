@@ -10,6 +10,7 @@ import numpy as np
 from .._isolation import DISK, own_epochs
 from .._messages import check_type
 from ..core.covariances import Covariances
+from ..core.gaps import Gaps
 from ..core.measure import Summary, measure
 from ..core.spectra import Band
 from ..core.tilt import Tilt
@@ -57,8 +58,8 @@ def summarise(
     channels: Channels,
     summaries: Sequence[Summary],
     tilt: Tilt | None = None,
-) -> list[str]:
-    """Fill the summaries in one pass over the data, check what it found, and return warnings."""
+) -> Gaps:
+    """Fill the summaries in one pass over the data, check what it found, and return the gaps."""
     bands = [summary.band for summary in summaries]
     bands += [each.cause_band for each in summaries if each.cause_band and each.v is not None]
     gaps = flat.watch_for_gaps((len(epochs), len(channels.rows)), bands)
@@ -66,7 +67,7 @@ def summarise(
     for summary in summaries:
         _check_values(epochs, channels, summary)
     flat.check_gaps(gaps, bands, epochs.times)
-    return flat.gap_warnings(gaps, [epochs.ch_names[row] for row in channels.rows])
+    return gaps
 
 
 def covariances(epochs: mne.BaseEpochs, channels: Channels, band: Band) -> Covariances:

@@ -19,6 +19,7 @@ from ..core.tilt import Spectra, Tilt
 from ..core.trials import Trials
 from . import bands, channels, recording
 from .evoked import evoked_warnings
+from .flat import gap_warnings
 from .learnt_cause import with_learnt_cause
 from .memory import Load
 from .request import Request, check_request
@@ -81,7 +82,8 @@ def read_sessions(
         once = None if summaries else cause_band
         summaries.append(Summary(shape, located.projector, band, once, scaled, halves, means))
     tilt = _tilt(request.info, shape, located.projector, effect_bands)
-    dropouts = recording.summarise(epochs, located, summaries, tilt)
+    gaps = recording.summarise(epochs, located, summaries, tilt)
+    dropouts = gap_warnings(gaps, [epochs.ch_names[row] for row in located.rows])
 
     middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
@@ -92,7 +94,7 @@ def read_sessions(
             trials = _trials(request, summary, summaries[0], cause_band)
             _check_cause(trials)
             warnings = _warnings(request, trials, sample, summary.evoked) + dropouts
-            sessions.append(_session(request, trials, choice, spectra, warnings))
+            sessions.append(_session(request, trials, choice, spectra, len(gaps.found), warnings))
     return sessions
 
 
@@ -141,6 +143,7 @@ def _session(
     trials: Trials,
     choice: CauseChoice | None,
     spectra: Spectra | None,
+    n_filled: int,
     warnings: list[str],
 ) -> Session:
     times = request.epochs.times
@@ -148,6 +151,8 @@ def _session(
     params |= _extent(trials.band, times, "")
     if request.v is not None:
         params |= _extent(trials.cause_band, times, "cause_")
+    if n_filled:
+        params["n_filled"] = n_filled
     if choice is not None:
         params |= {"n_causes": choice.levels.shape[1], "n_training": int(choice.training.sum())}
     return Session(

@@ -28,9 +28,14 @@ class StudyPlan(Summarised):
     rows: list[dict[str, float]]
     params: dict[str, Any]
 
+    @property
+    def _assumed(self) -> str:
+        broad = self.params.get("broad")
+        return _ASSUMED.format(**self.params) + (f", {broad} task effect" if broad else "")
+
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         table, n_recorded = self.to_data_frame(), self.params["n_recorded"]
-        lines = [("assumed", _ASSUMED.format(**self.params))]
+        lines = [("assumed", self._assumed)]
         for size, rows in table.groupby("n_participants"):
             cells = [
                 f"{row.n_trials} trials: {row.power:.0%} ({100 * row.low:.0f}-{100 * row.high:.0f})"
@@ -67,4 +72,4 @@ class StudyPlan(Summarised):
         """
         from ..viz.planning import plot_plan
 
-        return plot_plan(self.to_data_frame(), _ASSUMED.format(**self.params), show)
+        return plot_plan(self.to_data_frame(), self._assumed, show)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..criteria import SHARE_BOUNDS
-from ..evidence.methods import cause_text, removed_text
+from ..criteria import MAX_RADIUS, SHARE_BOUNDS
+from ..evidence.methods import FILLED, cause_text, correction_text, further_checks, removed_text
 from ..group.methods import extent, varying
 from .places import SPACING
 
@@ -44,7 +44,7 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
     ]
     if distance := first["min_distance"]:
         sentences.append(f"Sources within {1000 * distance:g} mm of the cause did not count.")
-    noise = ", allowing for the cause's split-half reliability" * params["noise_allowed_for"]
+    noise = correction_text(params)
     sentences.append(
         "A participant's sessions were averaged, and the paths were tested across participants by "
         "one-sample t-tests, weighted by the root of their degrees of freedom. The chain counted "
@@ -52,11 +52,15 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
         "effect followed the cause, the stimulus reached the effect, and two one-sided tests put "
         f"the mediated share between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}{noise}."
     )
-    if params["n_bootstrap"]:
+    sentences += further_checks(params)
+    if n_resamples := params.get("n_resamples", params["n_bootstrap"]):
+        limit = f", and had to be under {1000 * MAX_RADIUS:g} mm" * ("n_resamples" in params)
         sentences.append(
-            f"The place's uncertainty came from {params['n_bootstrap']} bootstrap samples of the "
-            "participants."
+            f"The place's uncertainty came from {n_resamples} bootstrap samples of the "
+            f"participants{limit}."
         )
+    if n_filled := sum(each.get("n_filled", 0) for each in sessions):
+        sentences.append(FILLED.format(n_filled=n_filled))
     if differing := [key for key in varying(sessions) if key in _SETTINGS + _OF_THE_CAUSE]:
         sentences.append(f"These settings differed between sessions: {', '.join(differing)}.")
     return " ".join(sentences)

@@ -44,7 +44,7 @@ def plot_evidence(
     fig = style.new_figure(8 if spread is None else 11, 3.8)
     axes = fig.subplots(1, len(widths), width_ratios=widths)
     _draw_correlations(axes[0], table, in_sample, tested, alpha)
-    _draw_share(axes[1], table.loc["mediated_share"], alpha)
+    _draw_share(axes[1], table, alpha)
     if spread is not None:
         _draw_pattern(axes[2], spread)
     for ax in axes:
@@ -73,13 +73,19 @@ def _draw_correlations(
     ax.set(xlim=(-1.05, 1.05), ylim=(len(_LABELS) - 0.5, -0.7), xlabel="correlation")
 
 
-def _draw_share(ax: Axes, share: pd.Series, alpha: float) -> None:
+def _draw_share(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
+    share = table.loc["mediated_share"]
     colour = style.PASSED if share.p <= alpha else style.FAILED
     ax.axhspan(*SHARE_BOUNDS, color="0.92")
     ax.axhline(1, color="black", linewidth=0.5)
     ax.plot([0, 0], np.clip([share.low, share.high], *_SHARE_RANGE), color=colour)
     ax.plot(0, share.estimate, "o", color=colour)
     ax.set(ylim=_SHARE_RANGE, xticks=[], ylabel="mediated share")
+    if "plain_share" in table.index and table.estimate["plain_share"] != share.estimate:
+        plain = table.loc["plain_share"]
+        ax.plot([1, 1], np.clip([plain.low, plain.high], *_SHARE_RANGE), color=style.NEUTRAL)
+        ax.plot(1, plain.estimate, "o", color=style.NEUTRAL)
+        ax.set(xlim=(-0.6, 1.6), xticks=[0, 1], xticklabels=["corrected", "plain"])
     ax.set_title("must lie in the band", fontsize=9)
     ax.set_xlabel(p_text(share.p) if np.isfinite(share.p) else "not tested", color=colour)
 
