@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
+from mne_merlin.head import source_space
 
 from .common import (
     FIRST_SEED,
@@ -31,7 +32,6 @@ _STRONG = {"link": "linear", "slope": 1.0, "power": 0.2, "n_trials": 120}
 EFFECTS: dict[str, dict[str, Any]] = {
     "weak alpha": {},
     "weak alpha, wrong head": {"model": "bem"},
-    "weak alpha, in the tuning subjects": {"subjects": TUNING_SUBJECTS},
 }
 NULLS: dict[str, dict[str, Any]] = {
     "no effect": {"link": "none"},
@@ -41,9 +41,13 @@ NULLS: dict[str, dict[str, Any]] = {
 }
 
 
+def _cortex() -> np.ndarray:
+    return head()["source_rr"][source_space.cortical_rows(head())]
+
+
 def mean_places(rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Draw a place on the cortex for each source."""
-    points = head()["source_rr"]
+    points = _cortex()
     while True:
         places = rng.choice(points, 4)
         distances = np.linalg.norm(places[:, None] - places, axis=2)
@@ -55,7 +59,7 @@ def participant(
     places: dict[str, np.ndarray], subject: int, rng: np.random.Generator, **options: Any
 ) -> tuple[Any, ...]:
     """Plant the network near these places, in the recording of this subject."""
-    points, true_head = head()["source_rr"], head(options.pop("model", "sphere"))
+    points, true_head = _cortex(), head(options.pop("model", "sphere"))
     own = {}
     for name, place in places.items():
         moved = place + JITTER * rng.standard_normal(3)
@@ -68,7 +72,7 @@ def participant(
 def run(name: str, seed: int) -> list[dict]:
     """Run one study. Its participants take the six subjects in turn, each with other trials."""
     options = dict((EFFECTS | NULLS)[name])
-    first, subjects = options.pop("first", {}), options.pop("subjects", _subjects(seed))
+    first, subjects = options.pop("first", {}), _subjects(seed)
     own = [options | first] + [options] * (N_PARTICIPANTS - 1)
     rng = np.random.default_rng(seed)
     places, sessions = mean_places(rng), []

@@ -39,7 +39,8 @@ def template_subjects_dir() -> Path:
             cached_file(surf / f"{hemi}.{name}", partial(_write_surface, f"{key}_{side}"))
         for name in ("curv", "sulc"):
             cached_file(surf / f"{hemi}.{name}", partial(_write_shading, f"{name}_{side}"))
-        cached_file(surf.parent / "label" / f"{hemi}.aparc.annot", partial(_write_atlas, hemi))
+    for hemi, regions in zip(atlas.HEMIS, () if (found := atlas.regions()) is None else found):
+        cached_file(surf.parent / "label" / f"{hemi}.aparc.annot", partial(_write_atlas, regions))
     cached_file(surf.parent / "mri" / "orig.mgz", _write_volume)
     cached_file(surf.parent / "mri" / "transforms" / "talairach.xfm", _write_talairach)
     return subjects_dir
@@ -73,10 +74,10 @@ def _write_shading(key: str, path: Path) -> None:
     write_morph_data(path, shapes.nilearn_arrays(key)[0])
 
 
-def _write_atlas(hemi: str, path: Path) -> None:
+def _write_atlas(regions: np.ndarray, path: Path) -> None:
     from nibabel.freesurfer import write_annot
 
-    names, codes = np.unique(atlas.regions(hemi), return_inverse=True)
+    names, codes = np.unique(regions, return_inverse=True)
     colours = 40 + np.outer(np.arange(len(names)), [47, 101, 163, 0]) % 211  # any that differ
     write_annot(path, codes, colours * [1, 1, 1, 0], names.tolist())
 

@@ -59,8 +59,7 @@ def fit_dipoles(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's position off the medial wall, in head coordinates, and its fit."""
     check_type("forward", head, mne.Forward | InverseOperator, "an mne.Forward or InverseOperator")
-    wall = source_space.on_medial_wall(head, subjects_dir)
-    cortex = ~wall | wall.all()
+    cortex = source_space.cortical_rows(head, subjects_dir)
     if isinstance(head, InverseOperator):
         peaks = localise(patterns, info, head, "sLORETA").data[cortex].argmax(axis=0)
         return source_space.positions(head)[cortex][peaks], np.full(len(patterns), np.nan)

@@ -10,8 +10,7 @@ from scipy.spatial import KDTree
 from . import atlas
 
 SUBJECT = "fsaverage5"
-HEMIS = ("lh", "rh")
-N_VERTICES = 10242  # per hemisphere: the first of fsaverage's own
+HEMIS, N_VERTICES = atlas.HEMIS, atlas.N_VERTICES
 
 
 def nilearn_arrays(key: str) -> list[np.ndarray]:
@@ -22,10 +21,9 @@ def nilearn_arrays(key: str) -> list[np.ndarray]:
 
 
 @cache
-def cortex() -> tuple[np.ndarray, np.ndarray]:
-    """Return each vertex's MNI coordinates, in metres, and its region: left, then right."""
-    points = [nilearn_arrays(f"white_{side}")[0] / 1000 for side in ("left", "right")]
-    return np.vstack(points), np.concatenate([atlas.regions(hemi) for hemi in HEMIS])
+def cortex() -> np.ndarray:
+    """Return each vertex's MNI coordinates, in metres: left, then right."""
+    return np.vstack([nilearn_arrays(f"white_{side}")[0] / 1000 for side in ("left", "right")])
 
 
 @cache

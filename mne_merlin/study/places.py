@@ -33,9 +33,10 @@ class Places:
 
     @classmethod
     def of(cls, forward: mne.Forward, subjects_dir: PathLike | None) -> "Places":
-        """Thin a forward model's sources."""
+        """Thin a forward model's sources, without the medial wall."""
         points = forward["source_rr"]
-        free, rows = np.ones(len(points), bool), []
+        free, rows = np.zeros(len(points), bool), []
+        free[source_space.cortical_rows(forward, subjects_dir)] = True
         for row, near in enumerate(KDTree(points).query_ball_point(points, SPACING)):
             if free[row]:
                 rows.append(row)

@@ -12,7 +12,7 @@ from .. import storage
 from .._files import PathLike
 from .._tables import Summarised
 from ..criteria import SUPPORTED
-from ..head import leadfield, shapes, source_space
+from ..head import atlas, leadfield, shapes, source_space
 from . import methods
 
 if TYPE_CHECKING:
@@ -151,11 +151,12 @@ class Study(Summarised):
         Returns
         -------
         stc : mne.SourceEstimate | mne.VolSourceEstimate
-            `scores`, with negative values set to zero.
+            `scores`, with zeros for negative values and on the medial wall.
         """
         leadfield.check_forward(forward)
         mni = source_space.to_mni(forward["source_rr"], forward, subjects_dir)[0]
-        return leadfield.source_estimate(forward, self._map_at(1000 * mni))
+        in_cortex = ~source_space.on_medial_wall(forward, subjects_dir)
+        return leadfield.source_estimate(forward, self._map_at(1000 * mni) * in_cortex)
 
     def _map_at(self, mni: np.ndarray) -> np.ndarray:
         ranks = list(range(1, min(_N_NEAREST, len(self.scores)) + 1))
@@ -180,7 +181,8 @@ class Study(Summarised):
         from ..viz.study import GroupMap, plot_study
 
         title = f"{'Place' if self.supported else 'Best candidate'}: {self._place}"
-        brain = GroupMap(self._map_at(1000 * shapes.cortex()[0]), self.cause_mni / 1000, title)
+        values = self._map_at(1000 * shapes.cortex()) * ~atlas.medial_wall().ravel()
+        brain = GroupMap(values, self.cause_mni / 1000, title)
         alpha = self.params["alpha"]
         return plot_study(self.to_data_frame(), self.tests(), self.verdict, alpha, brain, show)
 

@@ -78,5 +78,5 @@ def _on_cortex(mni: np.ndarray) -> np.ndarray | None:
     """Return the head coordinates of the template's nearest vertex."""
     if not np.isfinite(mni).all():
         return None
-    points = shapes.cortex()[0]
+    points = shapes.cortex()
     return shapes.to_head(points[np.linalg.norm(points - mni, axis=1).argmin()])
