@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.head import source_space
 
 from .common import (
     FIRST_SEED,
@@ -41,13 +40,9 @@ NULLS: dict[str, dict[str, Any]] = {
 }
 
 
-def _cortex() -> np.ndarray:
-    return head()["source_rr"][source_space.cortical_rows(head())]
-
-
 def mean_places(rng: np.random.Generator) -> dict[str, np.ndarray]:
     """Draw a place on the cortex for each source."""
-    points = _cortex()
+    points = head()["source_rr"]
     while True:
         places = rng.choice(points, 4)
         distances = np.linalg.norm(places[:, None] - places, axis=2)
@@ -59,7 +54,7 @@ def participant(
     places: dict[str, np.ndarray], subject: int, rng: np.random.Generator, **options: Any
 ) -> tuple[Any, ...]:
     """Plant the network near these places, in the recording of this subject."""
-    points, true_head = _cortex(), head(options.pop("model", "sphere"))
+    points, true_head = head()["source_rr"], head(options.pop("model", "sphere"))
     own = {}
     for name, place in places.items():
         moved = place + JITTER * rng.standard_normal(3)
