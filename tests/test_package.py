@@ -45,9 +45,9 @@ def test_demo_does_not_replace_a_users_file(tmp_path, capsys):
 
 
 def test_manifest_matches_the_data(motor_path):
-    listed = {
-        Path(f["path"]).name: f["sha256"] for f in mm.datasets.read_manifest()["eegbci"]["files"]
-    }
+    manifest = mm.datasets.read_manifest()
+    files = manifest["eegbci"]["files"] + manifest["eegmat"]["files"]
+    listed = {Path(each["path"]).name: each["sha256"] for each in files}
     found = {
         path.name: hashlib.sha256(path.read_bytes()).hexdigest()
         for path in motor_path.rglob("*.edf")
