@@ -14,7 +14,7 @@ from mne_merlin.simulation.linking import Link
 from mne_merlin.simulation.rhythms import Rhythms
 from mne_merlin.study.conclusion import conclude
 from mne_merlin.study.places import Places
-from mne_merlin.study.survey import survey_session
+from mne_merlin.study.survey import check_session
 
 from .common import VERDICT_ONLY, arguments, at_rest_for, background_for, collect, rate, write_table
 from .motor import MOTOR_BAND
@@ -94,7 +94,7 @@ def studies(laboratory: str, seed: int) -> list[dict]:
     people = {own: rhythms_for(laboratory, 60, own) for own in seeds}
     for name, scenario in NULLS.items():
         made = (session(rhythms, scenario, own, near) for own, rhythms in people.items())
-        surveys = [survey_session(*each, *MOTOR_BAND, places.mni, head, None) for each in made]
+        surveys = [check_session(*each, *MOTOR_BAND, places.mni, head, None).run() for each in made]
         for size in GROUP_SIZES:
             members = {number: [number] for number in range(size)}
             study = conclude(dict(zip(members, surveys)), members, {}, places, _DEFAULTS, rng)

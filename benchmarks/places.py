@@ -1,6 +1,7 @@
 """How far off a source is placed: by each kind of map, and with each form of one cap."""
 
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -8,9 +9,19 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
+from mne_merlin.head import leadfield, shapes, source_space
 
-from .common import SUBJECTS, arguments, background, collect, head, write_table
-from .scenarios import BETA, make_case
+from .common import (
+    SUBJECTS,
+    arguments,
+    background,
+    background_for,
+    collect,
+    head,
+    rate,
+    write_table,
+)
+from .scenarios import BETA, GAMMA, make_case
 
 FORMS = (
     "no positions",
@@ -21,6 +32,7 @@ FORMS = (
     "digitised, small head",
     "a tenth missing",
 )
+_TUNED_EVERY = 6  # of the real head's dipoles, every sixth set the radius
 HEADS = {
     "exact head, real EEG": "standard",
     "wrong head, real EEG": "wrong head model",
@@ -92,6 +104,56 @@ def by_map(name: str, seed: int) -> list[dict]:
     return [{"row": name, "column": column, "error": error} for column, error in errors.items()]
 
 
+@cache
+def real_head() -> tuple[mne.Forward, mne.channels.DigMontage]:
+    """Return a real person's lead fields, at their MNI places, and that person's electrodes."""
+    folder = Path(mne.get_config("MNE_DATASETS_EEGBCI_PATH", "../shared/data"))
+    person = np.load(folder / "heads" / "sample_ecog.npz")
+    fresh = np.flatnonzero(np.arange(len(person["mni"])) % _TUNED_EVERY)
+    names = person["names"].tolist()
+    fixed = mne.convert_forward_solution(head(), surf_ori=True, force_fixed=True)
+    shell = leadfield.source_estimate(fixed, np.ones(len(fresh)), np.arange(len(fresh)))
+    forward = mne.forward.restrict_forward_to_stc(fixed, shell)
+    rows = [names.index(name) for name in forward["sol"]["row_names"]]
+    forward["sol"]["data"] = person["gain"][np.ix_(rows, fresh)]
+    forward["source_rr"] = shapes.to_head(person["mni"][fresh] / 1000)
+    marks = dict(zip(("lpa", "nasion", "rpa"), person["fiducials"]))
+    places = dict(zip(names, person["electrodes"]))
+    return forward, mne.channels.make_dig_montage(places, coord_frame="head", **marks)
+
+
+@cache
+def _template(digitised: bool) -> mne.Forward:
+    info = background(SUBJECTS[0]).info
+    return mm.template_forward(info.copy().set_montage(real_head()[1])) if digitised else head()
+
+
+def on_a_real_head(seed: int) -> list[dict]:
+    """Plant through a real head, and locate on the template."""
+    epochs, truth = mm.simulate_epochs(background_for(seed), real_head()[0], *GAMMA, rng=seed)
+    result, rows = mm.fit_epochs(epochs, "stim", truth.v, *GAMMA), []
+    mni = source_space.to_mri(truth.positions["effect"], head())
+    name = source_space.regions_within(mni, np.inf)[0]
+    for label, digitised in (("10-05 names", False), ("the person's own", True)):
+        place = result.locate(_template(digitised))
+        row = {"electrodes": label, "error": np.linalg.norm(place.mni - 1000 * mni)}
+        row |= {"radius": 1000 * place.radius, "right": place.region == name}
+        rows.append(row | {"listed": name in (place.region, *place.other_regions)})
+    return rows
+
+
+def _real_head_table(rows: pd.DataFrame) -> pd.DataFrame:
+    groups = rows.assign(inside=rows.error < rows.radius).groupby("electrodes", sort=False)
+    columns = {
+        "median error, mm": groups.error.median().round().astype(int),
+        "median radius, mm": groups.radius.median().round().astype(int),
+        "truth within the radius": groups.inside.apply(rate),
+        "region right": groups.right.apply(rate),
+        "right, or among the others": groups.listed.apply(rate),
+    }
+    return pd.DataFrame(columns)
+
+
 def summary(rows: pd.DataFrame, label: str) -> pd.DataFrame:
     """Return the median error and its 90th percentile."""
     cells = rows.groupby(["row", "column"]).error
@@ -102,6 +164,9 @@ def summary(rows: pd.DataFrame, label: str) -> pd.DataFrame:
 def main() -> None:
     """Run the benchmark."""
     args = arguments(__doc__, 40)
+    many = range(args.seeds.start, args.seeds.start + 3 * len(args.seeds))
+    placed = collect(on_a_real_head, [(seed,) for seed in many], args.jobs)
+    write_table(_real_head_table(placed), args.out / "places_real_head.md")
     maps = collect(by_map, [(name, seed) for name in HEADS for seed in args.seeds], args.jobs)
     write_table(summary(maps, "data"), args.out / "places_maps.md")
     caps = [(form, named) for form in FORMS for named in (True, False) if named or form != FORMS[0]]

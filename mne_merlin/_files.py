@@ -3,12 +3,15 @@
 import os
 import shutil
 import tempfile
+import threading
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PathLike = str | os.PathLike[str]
+_visiting, _n_visitors = threading.Lock(), 0  # a worker's threads share its directory
+_home: Path | None = None
 
 
 def cache_dir() -> Path:
@@ -28,6 +31,30 @@ def atomic_path(target: Path) -> Iterator[Path]:
         os.replace(scratch / target.name, target)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+@contextmanager
+def working_in(folder: Path) -> Iterator[None]:
+    """Let relative paths in a worker mean what they do in the caller, if it can see that folder."""
+    global _n_visitors, _home
+    with _visiting:
+        if not _n_visitors:
+            _home = None
+        _n_visitors += 1
+        try:
+            here = Path.cwd()
+        except OSError:  # a worker's own folder may be gone by now
+            here = None
+        if here != folder and folder.is_dir():
+            _home = _home or here
+            os.chdir(folder)
+    try:
+        yield
+    finally:
+        with _visiting, suppress(OSError):
+            _n_visitors -= 1
+            if not _n_visitors and _home is not None:
+                os.chdir(_home)
 
 
 def _keep_permissions(old: Path, new: Path) -> None:

@@ -1,9 +1,12 @@
 """Warnings, log levels and the wording that argument errors share."""
 
 import inspect
+import re
+import threading
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextvars import ContextVar
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -14,19 +17,65 @@ import numpy as np
 from ._isolation import keeps_log_level
 
 Verbose = bool | str | int | None
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_OF_A_LIBRARY = re.compile(r"\w*Warning: ")
 
 
 class MerlinWarning(RuntimeWarning):
     """The analysis ran, but its result may mislead. The message says why."""
 
 
-def warn(message: str) -> None:
-    """Issue a `MerlinWarning` that points at the user's own line."""
+def warn(message: str, category: type[Warning] = MerlinWarning) -> None:
+    """Issue a warning that points at the user's own line, unless warnings are being collected."""
+    if (collected := _collector.get()) is not None:
+        collected.append(message)
+        return
     package = str(Path(__file__).parent)
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, MerlinWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def warn_again(message: str, prefix: str) -> None:
+    """Issue a warning that was collected. That of another library is no `MerlinWarning`."""
+    warn(prefix + message, RuntimeWarning if _OF_A_LIBRARY.match(message) else MerlinWarning)
+
+
+@contextmanager
+def collected_warnings(of_libraries: bool = False) -> Iterator[list[str]]:
+    """Gather the block's warnings in place of issuing them. The list is whole once it ends.
+
+    Those of other libraries are known to be the block's only in a process's main thread.
+    """
+    texts: list[str] = []
+    token = _collector.set(texts)
+    try:
+        if of_libraries and threading.current_thread() is threading.main_thread():
+            with _of_libraries(texts):
+                yield texts
+        else:
+            yield texts
+    finally:
+        _collector.reset(token)
+
+
+@contextmanager
+def _of_libraries(texts: list[str]) -> Iterator[None]:
+    """Collect what may concern the data. Notices to programmers are shown as usual."""
+    kinds, show = (RuntimeWarning, UserWarning), warnings.showwarning
+
+    def collect(message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, kinds):
+            texts.append(f"{category.__name__}: {message}")
+        else:
+            show(message, category, *where, **more)
+
+    with warnings.catch_warnings():
+        for kind in kinds:
+            warnings.simplefilter("always", kind)
+        warnings.showwarning = collect
+        yield
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from concurrent.futures import BrokenExecutor
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -41,14 +42,66 @@ def run_tasks(
     workers = count_workers(n_jobs)
     size = 1 if workers == 1 else min(max_chunk, 1 + len(tasks) // (8 * workers))
     chunks = [tasks[first : first + size] for first in range(0, len(tasks), size)]
-    try:
-        parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator")
-    except ValueError:  # a backend that can only hand back everything at once
-        parallel = joblib.Parallel(n_jobs, batch_size=1)
+    parallel = _parallel(n_jobs, "generator")
     outcomes: list[_Outcome] = []
-    silent = logger.getEffectiveLevel() > logging.INFO
-    with tqdm(total=len(tasks), desc=description, delay=_PATIENCE, disable=silent) as bar:
+    with _progress(len(tasks), description) as bar:
         for done in parallel(joblib.delayed(_run_chunk)(function, shared, c) for c in chunks):
             outcomes += done
             bar.update(len(done))
     return outcomes
+
+
+def _parallel(n_jobs: int | None, return_as: str, **options: Any) -> joblib.Parallel:
+    try:
+        return joblib.Parallel(n_jobs, batch_size=1, return_as=return_as, **options)
+    except ValueError:  # a backend that can only hand back everything at once
+        return joblib.Parallel(n_jobs, batch_size=1, **options)
+
+
+def _progress(total: int, description: str) -> tqdm:
+    silent = logger.getEffectiveLevel() > logging.INFO
+    return tqdm(total=total, desc=description, delay=_PATIENCE, disable=silent)
+
+
+def run_surviving(
+    function: Callable[..., _Outcome],
+    shared: tuple[Any, ...],
+    tasks: Sequence[Any],
+    n_jobs: int | None,
+    description: str,
+    can_travel: Callable[[Any], bool],
+) -> list[_Outcome | None]:
+    """Return what `run_tasks` does, but None for a task that kills its worker.
+
+    A death ends all workers and does not say whose it was, so the tasks that may have been running
+    are then tried one at a time. Tasks that cannot be sent to a worker run in threads.
+    """
+    workers = count_workers(n_jobs)
+    outcomes: dict[int, _Outcome | None] = {}
+
+    def survives(indices: list[int], count: int | None, **options: Any) -> bool:
+        calls = (joblib.delayed(_numbered)(i, function, shared, tasks[i]) for i in indices)
+        try:
+            for index, outcome in _parallel(count, "generator_unordered", **options)(calls):
+                outcomes[index] = outcome
+                bar.update()
+        except Exception as error:
+            if not (isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"):
+                raise
+            return False
+        return True
+
+    with _progress(len(tasks), description) as bar:
+        if local := [i for i, task in enumerate(tasks) if workers > 1 and not can_travel(task)]:
+            survives(local, min(workers, joblib.cpu_count()), backend="threading")
+        while left := [index for index in range(len(tasks)) if index not in outcomes]:
+            if survives(left, n_jobs):
+                break
+            for index in [index for index in left if index not in outcomes][:workers]:
+                if not survives([index], n_jobs):
+                    outcomes[index] = None
+    return [outcomes[index] for index in range(len(tasks))]
+
+
+def _numbered(index: int, function: Callable[..., Any], shared: tuple, task: Any) -> tuple:
+    return index, function(*shared, task)

@@ -323,7 +323,7 @@ class Result(Summarised):
         Returns
         -------
         place : Place
-            Coordinates, an anatomical name, the distance from the cause and the dipole's fit.
+            Coordinates with a radius, anatomical names, the distance from the cause and the fit.
         """
         from .head.location import locate
 
@@ -435,8 +435,7 @@ class Result(Summarised):
 
         if self.cause_pattern is None:
             return None
-        positions, _ = fit_dipoles(self.cause_pattern[None], self.info, forward, subjects_dir)
-        return positions[0]
+        return fit_dipoles(self.cause_pattern[None], self.info, forward, subjects_dir).positions[0]
 
     def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
         """Write the result to an HDF5 file, for `read_result`.

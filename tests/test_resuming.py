@@ -1,5 +1,6 @@
 """Long runs that keep their sessions in a folder."""
 
+import os
 import warnings
 from functools import partial
 
@@ -8,9 +9,11 @@ import mne
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import mne_merlin as mm
-from mne_merlin.group.fingerprint import fingerprint
+from mne_merlin.group.fingerprint import OpaqueError, fingerprint
+from mne_merlin.study.survey import check_session
 
 
 @pytest.fixture(scope="module")
@@ -67,31 +70,110 @@ def test_only_what_changed_is_run_again(run, sessions, tmp_path):
     assert len(stamps(tmp_path)) == 7
 
 
-def test_every_kind_of_argument_has_its_own_fingerprint(epochs, truth, forward, volume, tmp_path):
-    bad, relabelled, filtered = epochs.copy(), epochs.copy(), epochs.copy()
-    bad.info["bads"] = ["Cz"]
-    relabelled.metadata = epochs.metadata.iloc[::-1].reset_index(drop=True)
-    filtered.info["line_freq"] = 50
-    other_head = forward.copy()
+def key(forward, **arguments):
+    """Return the fingerprint of a session of assess_group."""
+    common = {"fmin": 20, "fmax": 45, "places": np.zeros((1, 3)), "subjects_dir": None}
+    return fingerprint(check_session(shared_head=forward, **common | arguments).inputs)
+
+
+def test_what_changes_a_result_changes_its_fingerprint(epochs, truth, forward):
+    bad, notched, other_head = epochs.copy(), epochs.copy(), forward.copy()
+    bad.info["bads"], notched.info["line_freq"] = ["Cz"], 50
     other_head["sol"]["data"][0, 0] += 1
-    where = truth.positions["cause"]
-    values = [epochs, bad, relabelled, filtered, epochs[1:], epochs.copy().shift_time(1)]
-    values += [epochs.copy().set_eeg_reference(["Cz"]), forward, other_head, volume]
-    values += [mm.CauseRegion(forward, where, radius=radius) for radius in (0.02, 0.03)]
-    values += [mm.make_cause_filter(epochs, forward, where, low, 45) for low in (20, 25)]
-    values += [pd.Categorical([*"ab"], order) for order in ([*"ab"], [*"ba"])]
-    values += [pd.Series([1, 2], index) for index in ([*"ab"], [*"ba"])]
-    values += [np.ma.array([1, 2], mask=mask) for mask in ([0, 0], [0, 1])]
-    long = np.array(["a"] * 2000, object)
-    values += [long, np.where(np.arange(2000) == 1000, "b", long)]
-    values += [[[1], 2], [1, [2]], 1, 1.5, "1", None, slice(1), slice(2), {"a": 1}, {"a": 2}]
-    values += [np.random.default_rng(seed) for seed in (0, 1)]
-    keys = [fingerprint({"value": value}) for value in values]
-    assert len(set(keys)) == len(values)
-    assert keys[7] == fingerprint({"value": mm.template_forward(epochs.info, spacing="ico3")})
-    epochs.save(tmp_path / "a-epo.fif")
-    loaded, lazy = (mne.read_epochs(tmp_path / "a-epo.fif", preload=p) for p in (True, False))
-    assert fingerprint({"value": loaded}) == fingerprint({"value": lazy})
+    where, rng = truth.positions["cause"], np.random.default_rng(0)
+    words = np.array(["attend/left/visual", "ignore/left/visual"], np.dtypes.StringDType())
+    table = rng.normal(size=(60, 20))
+    nudged = table + (np.arange(60) == 30)[:, None]
+    changes = [{}, {"epochs": notched}, {"epochs": epochs.copy().shift_time(1)}, {"tmin": 0.5}]
+    changes += [{"epochs": bad, "v": {"Pz": 1}}, {"v": {"Pz": 1}}, {"fmin": 21}, {"drift": False}]
+    changes += [{"shared": other_head}, {"min_distance": 0.03}, {"runs": np.arange(60) // 30}]
+    changes += [{"v": mm.CauseRegion(forward, where, radius=radius)} for radius in (0.02, 0.03)]
+    changes += [{"stim": words[rng.integers(2, size=60)]} for _ in range(2)]
+    changes += [{"stim": pd.Categorical([*"ab"] * 30, order)} for order in ([*"ab"], [*"ba"])]
+    changes += [{"covariates": torch.tensor(values)} for values in (table, nudged)]
+    base = {"epochs": epochs, "stim": truth.stim, "v": truth.v}
+    keys = [key(each.pop("shared", forward), **base | each) for each in changes]
+    assert len(set(keys)) == len(changes)
+
+
+def test_nothing_else_changes_it(epochs, truth, forward, tmp_path, monkeypatch):
+    given = {"stim": truth.stim, "v": truth.v}
+    expected = key(forward, epochs=epochs, **given)
+    monkeypatch.chdir(tmp_path)
+    epochs.metadata = epochs.metadata.assign(unused=1)
+    assert key(mm.template_forward(epochs.info, spacing="ico3"), epochs=epochs, **given) == expected
+    assert key(forward, epochs=epochs, stim="stim", v=list(truth.v), fmin=20.0) == expected
+    epochs.save("a-epo.fif")
+    loaded, lazy = (mne.read_epochs("a-epo.fif", preload=each) for each in (True, False))
+    assert key(forward, epochs=loaded, **given) == key(forward, epochs=lazy, **given)
+
+
+@pytest.mark.parametrize("value", [object(), torch.ones(3), np.array(["a"], object), {1}, len])
+def test_what_cannot_be_seen_whole_has_no_fingerprint(value):
+    with pytest.raises(OpaqueError):
+        fingerprint([1, {"value": value}])
+
+
+def test_dropping_a_session_keeps_the_others(sessions, tmp_path):
+    listed = list(sessions.values())
+    whole = mm.fit_group(listed, 20, 45, folder=tmp_path, rng=0)
+    before = stamps(tmp_path)
+    rest = mm.fit_group(listed[1:], 20, 45, folder=tmp_path, rng=0)
+    assert stamps(tmp_path) == before
+    fresh = mm.fit_group(listed[2:], 20, 45, rng=0).evidence[0]
+    np.testing.assert_equal(rest.evidence[1].numbers, fresh.numbers)
+    np.testing.assert_equal(whole.evidence[2].numbers, fresh.numbers)
+
+
+def test_every_warning_reaches_the_record_the_report_and_the_file(run, sessions, tmp_path):
+    epochs, stim, v = sessions["sub/0"]
+    epochs = epochs.copy()
+    epochs.info["line_freq"] = 40
+
+    def load():
+        warnings.warn("the file was odd", RuntimeWarning, stacklevel=1)
+        return epochs, stim, v
+
+    for _ in ("fresh", "resumed"):
+        with pytest.warns(RuntimeWarning) as caught:
+            found = run(sessions | {"sub/0": load}, folder=tmp_path / "kept")
+        assert [each.category for each in caught] == [mm.MerlinWarning, RuntimeWarning]
+        found.save(tmp_path / "all.h5", overwrite=True)
+        read = mm.read_study if isinstance(found, mm.Study) else mm.read_group
+        page = "".join(read(tmp_path / "all.h5").report().html)
+        assert page.count("the file was odd") == page.count("mains (line) noise") == 1
+
+
+def test_a_full_disk_is_told_at_any_point_of_the_file(result, tmp_path):
+    resource = pytest.importorskip("resource")
+    result.save(tmp_path / "whole.h5")
+    size, limits = (tmp_path / "whole.h5").stat().st_size, resource.getrlimit(resource.RLIMIT_FSIZE)
+    for share in (0.05, 0.5, 0.99):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (int(share * size), limits[1]))
+        try:
+            with pytest.raises(OSError, match="could not be written.*Free some space"):
+                result.save(tmp_path / "part.h5")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert [path.name for path in tmp_path.iterdir()] == ["whole.h5"]
+
+
+def test_workers_that_die_open_files_and_relative_paths(sessions, tmp_path, monkeypatch):
+    given = {}
+    for number, (epochs, stim, v) in enumerate(sessions.values()):
+        epochs.save(tmp_path / f"{number}-epo.fif")
+        given[number] = lambda n=number, s=stim, v=v: (mne.read_epochs(f"{n}-epo.fif"), s, v)
+    given[0] = mne.read_epochs(tmp_path / "0-epo.fif", preload=False), *sessions["sub/0"][1:]
+    joblib.Parallel(2)(joblib.delayed(abs)(n) for n in range(2))  # these start in the old folder
+    monkeypatch.chdir(tmp_path)
+    expected = mm.fit_group(given, 20, 45, rng=0).to_data_frame()
+    found = mm.fit_group(given, 20, 45, rng=0, n_jobs=2)
+    pd.testing.assert_frame_equal(found.to_data_frame(), expected)
+    with pytest.warns(mm.MerlinWarning, match="'fatal' failed.*worker died"):
+        found = mm.fit_group({"fatal": partial(os._exit, 9)} | given, 20, 45, rng=0, n_jobs=2)
+    pd.testing.assert_frame_equal(
+        found.to_data_frame().drop("fatal").set_axis(expected.index), expected
+    )
 
 
 def test_a_function_is_never_taken_for_unchanged(sessions, tmp_path):

@@ -1,6 +1,7 @@
 """Saving and reading."""
 
 import dataclasses
+import errno
 from datetime import UTC, date, datetime
 from pathlib import Path
 
@@ -93,13 +94,12 @@ def test_overwrite_is_explicit_and_atomic(result, saved, monkeypatch):
     with pytest.raises(FileExistsError, match="overwrite=True"):
         result.save(saved)
 
-    def full_disk(path, *args, **kwargs):
-        Path(path).write_bytes(b"half")
-        raise OSError("No space left on device")
+    def full_disk(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(h5io, "write_hdf5", full_disk)
-        with pytest.raises(OSError, match="No space"):
+        patch.setattr("os.fsync", full_disk)
+        with pytest.raises(OSError, match="a-merlin.h5 could not be written: No space.*Free some"):
             result.save(saved, overwrite=True)
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]

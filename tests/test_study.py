@@ -134,7 +134,8 @@ def test_caps_heads_and_trial_counts_may_differ(person, sessions, forward, volum
         "own head": dict(zip(keys, person(21, forward=volume)), forward=volume),
         "meg": person(22, meeg[0].info, meeg[2], n_trials=50),
     }
-    study = mm.assess_group(mixed, forward, *BAND, rng=0)
+    with pytest.warns(mm.MerlinWarning, match="'own head': No MRI"):
+        study = mm.assess_group(mixed, forward, *BAND, rng=0)
     assert study.supported
     assert error(study) < 0.02
     assert (study.to_data_frame().cause_effect_given_stim_low[-3:] > 0).all()
@@ -149,26 +150,28 @@ def test_the_position_is_in_the_head_of_forward(sessions, study, forward, volume
     moved = mm.assess_group(sessions, heads, *BAND, n_bootstrap=0)
     np.testing.assert_allclose(moved.position, study.position - [0, 0.02, 0], atol=1e-5)
     np.testing.assert_allclose(moved.mni, study.mni, atol=0.01)
-    on_a_grid = mm.assess_group(sessions, volume, *BAND, n_bootstrap=0)
+    with pytest.warns(mm.MerlinWarning, match="No MRI"):
+        on_a_grid = mm.assess_group(sessions, volume, *BAND, n_bootstrap=0)
+    assert "No MRI" in on_a_grid.reasons[-1]
     assert error(on_a_grid) < 0.025
 
 
 def test_a_head_serves_only_the_sensors_that_it_describes(info, forward, volume, meeg):
-    assert head_for(mne.pick_info(info, range(20)), None, forward)[0] is forward
+    assert head_for(mne.pick_info(info, range(20)), None, forward) is forward
     names = [f"E{number}" for number in range(1, 33)]  # two nets, whose names lie elsewhere
     small, large = (
         mne.create_info(names, 128.0, "eeg").set_montage(f"GSN-HydroCel-{size}")
         for size in (32, 128)
     )
     own = mm.template_forward(large, spacing="ico3")
-    assert head_for(large, None, own)[0] is own
-    assert head_for(small, None, own)[0] is not own
-    _, warnings = head_for(small, None, volume)
-    assert "template head stands in" in warnings[0]
+    assert head_for(large, None, own) is own
+    assert head_for(small, None, own) is not own
+    with pytest.warns(mm.MerlinWarning, match="template head stands in"):
+        head_for(small, None, volume)
     seated = meeg[0].info.copy()
-    assert head_for(seated, None, meeg[2])[0] is meeg[2]
+    assert head_for(seated, None, meeg[2]) is meeg[2]
     seated["dev_head_t"]["trans"][2, 3] += 0.01
-    assert head_for(seated, None, meeg[2])[0] is not meeg[2]
+    assert head_for(seated, None, meeg[2]) is not meeg[2]
 
 
 def test_a_muscle_that_follows_the_cause_is_no_effect(info, forward):

@@ -42,11 +42,15 @@ class DipoleGrid:
 
     def fit(self, patterns: np.ndarray) -> DipoleFits:
         """Fit a dipole to each row, by least squares."""
+        explained = self.explained(patterns)
+        rows = explained.argmax(axis=1)
+        return DipoleFits(rows, self.positions[rows], explained.max(axis=1).astype(float))
+
+    def explained(self, patterns: np.ndarray) -> np.ndarray:
+        """Return the share of each pattern that each place explains, as (n_patterns, n_places)."""
         modelled = patterns @ self.mixer.T
         modelled[~modelled.any(axis=1)] = 1  # a pattern on unmodelled channels alone fits nowhere
         n_places, n_orientations, n_sensors = self.bases.shape
         parts = unit(modelled).astype(np.float32) @ self.bases.reshape(-1, n_sensors).T
         parts = (parts * parts).reshape(len(patterns), n_places, n_orientations)
-        explained = parts @ np.ones(n_orientations, np.float32)
-        rows = explained.argmax(axis=1)
-        return DipoleFits(rows, self.positions[rows], explained.max(axis=1).astype(float))
+        return parts @ np.ones(n_orientations, np.float32)

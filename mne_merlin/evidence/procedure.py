@@ -17,7 +17,7 @@ from ..fitting.epochs import check_n_effects
 from ..fitting.solution_to_result import to_result
 from ..inputs.memory import Load
 from ..inputs.seeds import Seed, generator
-from ..inputs.session import Session, prepare
+from ..inputs.session import Checked, Session
 from .first_link import first_link
 from .folds import Plan, make_plan
 from .link_tests import Examination, Examiner
@@ -62,11 +62,37 @@ def assess_silently(
     n_jobs: int | None = None,
 ) -> list[Evidence]:
     """Assess every effect, and leave the warnings in the results."""
+    streams = Streams.of(rng)
+    checked, options = check_assessment(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
+    return assess_checked(checked, options, streams, n_effects, n_jobs)
+
+
+def check_assessment(
+    epochs: mne.BaseEpochs,
+    stim: Any,
+    v: Any,
+    fmin: float,
+    fmax: float,
+    options: Mapping[str, Any],
+    n_effects: int,
+    n_jobs: int | None,
+) -> tuple[Checked, dict[str, Any]]:
+    """Return the session and the options, checked."""
     options = check_evidence_options(options)
     check_n_effects(n_effects, options)
-    streams = Streams.of(rng)
     load = memory_load(options, count_workers(n_jobs))
-    session = prepare(epochs, stim, v, fmin, fmax, options, load, split=True)
+    return Checked.of(epochs, stim, v, fmin, fmax, options, load), options
+
+
+def assess_checked(
+    checked: Checked,
+    options: Mapping[str, Any],
+    streams: Streams,
+    n_effects: int,
+    n_jobs: int | None,
+) -> list[Evidence]:
+    """Read the session, and assess every effect."""
+    session = checked.read(split=True)
     plan, circumstances = plan_tests(session, options, streams)
     search = Search(session.trials, session.settings, n_effects)
     solutions = search.run(streams.fitting)

@@ -1,87 +1,98 @@
-"""A checksum of all that goes into a session's analysis.
+"""A checksum of a session's checked inputs.
 
 It reads values, and never pickles: equal objects can pickle differently in another process, and a
-function pickles by its name, whatever its code has become.
+function pickles by its name, whatever its code has become. It knows a few plain kinds of value, and
+refuses all others, since what it cannot see whole could change unnoticed.
 """
 
 import hashlib
 from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from datetime import date
 from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
 
 from .._version import __version__
-from ..inputs import recording
+from ..inputs import channels, recording
+from ..inputs.request import Request
 
 _STAMPS = ("file_id", "meas_id")  # entries of an info that change with each writing of a file
-_OF_A_FORWARD = ("sol", "source_rr", "source_nn", "mri_head_t", "info")
+_OF_A_CHANNEL = ("ch_name", "coil_type", "loc")
 _OF_A_SOURCE_SPACE = ("type", "np", "vertno", "subject_his_id")
-_OF_EPOCHS = ("info", "times", "events", "event_id", "selection", "drop_log", "metadata")
+_PLAIN = str | bytes | bool | int | float | date | None
 
 
 class OpaqueError(TypeError):
     """A value could change without its fingerprint changing."""
 
 
-def fingerprint(arguments: Mapping[str, Any]) -> str:
+def fingerprint(inputs: Any) -> str:
     """Return a text that changes with any sample, option or release."""
     digest = hashlib.sha256(__version__.encode())
-    for part in _parts(arguments):
+    for part in _parts(inputs):
         digest.update(f"{len(part)}:".encode())
         digest.update(part)
     return digest.hexdigest()
 
 
 def _parts(value: Any) -> Iterator[bytes]:
-    if isinstance(value, mne.BaseEpochs):
-        yield from _of_epochs(value)
-    elif isinstance(value, np.ndarray) and value.dtype.kind != "O":
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, _PLAIN):
+        whole = isinstance(value, int | float) and float(value).is_integer()
+        yield repr(int(value) if whole else value).encode()  # 8 Hz are 8.0 Hz
+    elif type(value) in (np.ndarray, np.memmap) and value.dtype.kind in "biufc":
         yield f"{value.dtype.str} {value.shape}".encode()
         yield value.tobytes()
-        if np.ma.isMaskedArray(value):
-            yield np.ma.getmaskarray(value).tobytes()
-    elif isinstance(contents := _contents(value), list):
+    elif isinstance(value, Request):
+        yield from _of_request(value)
+    else:
+        contents = _contents(value)
         yield f"{len(contents)} items".encode()
         for item in contents:
             yield from _parts(item)
-    else:
-        yield contents.encode()
 
 
-def _of_epochs(given: mne.BaseEpochs) -> Iterator[bytes]:
-    epochs = recording.settled(given)
-    yield from _parts([np.asarray(given.selection), *(getattr(epochs, key) for key in _OF_EPOCHS)])
+def _of_request(request: Request) -> Iterator[bytes]:
+    """Take the samples of the analysed channels, and all that was made of the other arguments."""
+    epochs, settings = request.epochs, request.settings
+    located = channels.locate(epochs.info, request.info.ch_names)
+    near = settings.neighbourhood  # its grid follows from the sensors or the head
+    own = {
+        "epochs": [epochs.times, np.asarray(epochs.selection), located.rows.size],
+        "settings": [settings.options, settings.search, settings.cause_pattern],
+        "neighbourhood": None if near is None else near.radius,
+        "region": None if request.region is None else vars(request.region),
+    }
+    yield from _parts(vars(request) | own)
     for block in recording.blocks(epochs):
-        yield from (trial.tobytes() for trial in block)
+        yield from (trial[located.rows].tobytes() for trial in block)
 
 
-def _contents(value: Any) -> list[Any] | str:
-    """Return the values that make up a value, or else its text."""
+def _contents(value: Any) -> list[Any]:
+    """Return the values that make up a value."""
     if isinstance(value, mne.Forward):
-        spaces = [[space.get(key) for key in _OF_A_SOURCE_SPACE] for space in value["src"]]
-        return [spaces, *(value[key] for key in _OF_A_FORWARD)]
+        return _of_forward(value)
     if isinstance(value, Mapping):
         skipped = _STAMPS if isinstance(value, mne.Info) else ()
         keys = sorted((key for key in value if key not in skipped), key=repr)
         return ["mapping", *([key, value[key]] for key in keys)]
-    if isinstance(value, pd.DataFrame):
-        return ["table", *value.items()]
-    if isinstance(value, pd.Series):
-        return ["series", value.index, value.array]
-    if isinstance(value, pd.Categorical):
-        return ["categories", value.categories, value.codes]
-    if isinstance(value, np.ndarray | pd.Index | pd.api.extensions.ExtensionArray):
-        return [np.asarray(value, object).tolist()]
-    if isinstance(value, list | tuple | range):
+    if isinstance(value, list | tuple):
         return list(value)
-    if isinstance(value, np.random.Generator):
-        return [value.bit_generator.state]
-    if isinstance(value, np.random.RandomState):
-        return [value.get_state()]
-    if callable(value):
-        raise OpaqueError("it takes a function, whose changes cannot be seen")
-    if getattr(value, "__dict__", None) and not isinstance(value, int | float | str):
-        return [type(value).__name__, vars(value)]
-    return f"{type(value).__name__} {value!r}"
+    if is_dataclass(value) and not callable(value):
+        return [getattr(value, item.name) for item in fields(value)]
+    kind = "function" if callable(value) else type(value).__name__
+    raise OpaqueError(f"it takes a {kind}, whose changes cannot be seen")
+
+
+def _of_forward(forward: mne.Forward) -> list[Any]:
+    """Leave out where and how it was made."""
+    info = forward["info"]
+    return [
+        [[space.get(key) for key in _OF_A_SOURCE_SPACE] for space in forward["src"]],
+        [[channel[key] for key in _OF_A_CHANNEL] for channel in info["chs"]],
+        [forward[key] for key in ("source_rr", "source_nn", "mri_head_t")],
+        [forward["sol"]["data"], forward["sol"]["row_names"], info["dev_head_t"]],
+    ]

@@ -1,17 +1,19 @@
 """Judge many sessions, each by itself."""
 
+from operator import attrgetter
 from typing import Any, Unpack
 
 from .._files import PathLike
-from .._messages import Verbose, log_level
-from ..evidence.options import AssessOptions, check_evidence_options
-from ..evidence.procedure import assess_silently
+from .._messages import Verbose, log_level, warn
+from ..evidence.options import AssessOptions, check_evidence_options, describe
+from ..evidence.procedure import Streams, assess_checked, check_assessment
 from ..evidence.record import Evidence, from_state, to_state
 from ..inputs.keywords import complete, takes_options
 from ..inputs.seeds import Seed, generator
 from ..inputs.settings import search_settings
+from . import copies
 from .record import Group
-from .sessions import Analysis, Sessions, Task, by_name, run_sessions, warn_by_session
+from .sessions import Analysis, Job, Sessions, Task, by_name, run_sessions
 
 
 @takes_options(n_bootstrap=0)
@@ -42,8 +44,8 @@ def fit_group(
     n_effects : int
         As in `assess`. The first of them is kept.
     folder : path-like | None
-        Each finished session is kept here, and a later call reads it back unless its data, its
-        options or the release have changed. To find that out, the session is loaded again.
+        Each finished session is kept here, and a later call reads it back unless something that it
+        depends on has changed. To find that out, the session is loaded and checked again.
     n_jobs : int | None
         The number of sessions analysed at once, through joblib.
     rng, verbose
@@ -58,19 +60,25 @@ def fit_group(
     named = by_name(sessions)
     # A mistake that all sessions share is raised at once.
     search_settings(check_evidence_options(options))
-    seeds = generator(rng).integers(2**63, size=len(named)).tolist()
-    tasks = []
-    for (name, session), seed in zip(named.items(), seeds):
-        keyed, unkeyed = ({}, {"rng": seed}) if rng is None else ({"rng": seed}, {})
-        tasks.append(Task(name, session, keyed, unkeyed))
+    # One seed serves every session, so that none depends on which others there are.
     common = {"fmin": fmin, "fmax": fmax, "n_effects": n_effects, **options}
+    common |= {"rng": None if rng is None else _seed(rng)}
+    tasks = [Task(name, session, {}) for name, session in named.items()]
     with log_level(verbose):
         finished = run_sessions(_ASSESSMENT, tasks, common, folder, n_jobs)
-    warn_by_session({name: each.result.warnings for name, each in finished.values.items()})
-    return Group(finished.values, finished.failures)
+    group = Group(finished.values, finished.failures)
+    for name, original in group.copies.items():
+        message = f"{copies.told(name, original)} The test of the group counts them once."
+        group.results[name].warnings.append(message)
+        warn(message)
+    return group
 
 
-def _assess(
+def _seed(rng: Seed) -> int:
+    return int(generator(rng).integers(2**63))
+
+
+def _check(
     epochs: Any,
     stim: Any,
     v: Any,
@@ -80,9 +88,14 @@ def _assess(
     n_effects: int,
     n_jobs: int | None = 1,
     **given: Any,
-) -> Evidence:
+) -> Job[Evidence]:
     options = complete(AssessOptions, given)
-    return assess_silently(epochs, stim, v, fmin, fmax, options, rng, n_effects, n_jobs)[0]
+    checked, options = check_assessment(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
+    seed = None if rng is None else _seed(rng)  # with none, any kept outcome serves
+    inputs = checked, describe(options), options["n_folds"], options["forward"], n_effects, seed
+    return Job(
+        inputs, lambda: assess_checked(checked, options, Streams.of(seed), n_effects, n_jobs)[0]
+    )
 
 
-_ASSESSMENT = Analysis("evidence", _assess, to_state, from_state)
+_ASSESSMENT = Analysis("evidence", _check, attrgetter("result.warnings"), to_state, from_state)

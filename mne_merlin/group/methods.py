@@ -10,6 +10,7 @@ from ..evidence.record import Evidence
 _FROM_THE_DATA = {
     "n_sources",
     "n_shared",
+    "conditions",
     "n_folds",
     "n_filled",
     "n_training",

@@ -1,6 +1,6 @@
 """What `fit_group` returns."""
 
-from collections.abc import Mapping
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,7 +11,7 @@ import scipy.stats
 
 from .. import storage
 from .._files import PathLike
-from .._messages import check_number, check_type
+from .._messages import check_number
 from .._tables import Summarised
 from ..criteria import p_text
 from ..evidence.record import Evidence, from_state, to_state
@@ -19,7 +19,8 @@ from ..head.geometry import layout
 from ..head.inverse import with_values
 from ..head.morph import morph_like
 from ..result import Result
-from . import methods
+from . import conditions, copies, methods
+from .sessions import check_heads
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,7 +36,7 @@ class GroupTest(NamedTuple):
     at_least: int
     """A lower confidence bound on the number of sessions in which it holds."""
     n_sessions: int
-    """The number of sessions that were analysed."""
+    """The number of distinct recordings that were analysed."""
 
 
 @dataclass(eq=False, repr=False)
@@ -58,11 +59,17 @@ class Group(Summarised):
         """Each session's fit, by name."""
         return {name: evidence.result for name, evidence in self.evidence.items()}
 
+    @property
+    def copies(self) -> dict[Any, Any]:
+        """For each session that repeats the recording of an earlier one, that one's name."""
+        return copies.originals({name: _signature(each) for name, each in self.results.items()})
+
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [
             (str(name), f"{e.verdict} ({p_text(e.p_value)})") for name, e in self.evidence.items()
         ]
         rows += [(str(name), f"FAILED: {error}") for name, error in self.failures.items()]
+        rows += [("warning", copies.told(*pair)) for pair in self.copies.items()]
         test = self.test()
         bound = f"the chain holds in at least {test.at_least} of {test.n_sessions} sessions"
         rows.append(("together", f"{p_text(test.p_value)}; {bound}"))
@@ -80,10 +87,12 @@ class Group(Summarised):
         -------
         table : pandas.DataFrame
             The four correlations, then ``p_value`` and ``verdict``. A failed session's is "failed".
+            Two conditions have the same sign in all sessions that label them alike.
         """
+        signs = conditions.signs({n: r.params.get("conditions") for n, r in self.results.items()})
         rows: dict[Any, dict[str, Any]] = {
             name: {
-                **(e if held_out else e.result).correlations,
+                **_turned((e if held_out else e.result).correlations, signs[name]),
                 "p_value": e.p_value,
                 "verdict": e.verdict,
             }
@@ -95,6 +104,7 @@ class Group(Summarised):
     def test(self, alpha: float = 0.05) -> GroupTest:
         """Combine the sessions' p-values. The sessions must be independent recordings.
 
+        Those that are `copies` count as one, with Bonferroni's correction for their number.
         This does not show that the effect is the same source in each; the maps speak to that.
 
         Parameters
@@ -109,7 +119,10 @@ class Group(Summarised):
             that many best sessions are left out.
         """
         alpha = check_number("alpha", alpha, 0, 1)
-        worst_first = np.sort([evidence.p_value for evidence in self.evidence.values()])[::-1]
+        recordings, originals = defaultdict(list), self.copies
+        for name, evidence in self.evidence.items():
+            recordings[originals.get(name, name)].append(evidence.p_value)
+        worst_first = np.sort([min(1, min(p) * len(p)) for p in recordings.values()])[::-1]
         statistics = -2 * np.cumsum(np.log(np.maximum(worst_first, 1e-300)))
         combined = scipy.stats.chi2.sf(statistics, 2 * np.arange(1, len(statistics) + 1))[::-1]
         at_least = int(np.cumprod(combined <= alpha).sum())
@@ -143,16 +156,8 @@ class Group(Summarised):
         """
         return _average(list(self._maps(forward, method, options).values()), subjects_dir)
 
-    def _is_shared(self, forward: Any) -> bool:
-        """Check the heads, and return whether there is one for all sessions."""
-        shared = isinstance(forward, mne.Forward | mne.minimum_norm.InverseOperator)
-        check_type("forward", forward, Mapping, "a forward model, or a mapping of one per session")
-        if not shared and (missing := [name for name in self.evidence if name not in forward]):
-            raise ValueError(f"forward has no head for the sessions {missing}. Add them.")
-        return shared
-
     def _maps(self, forward: Any, method: str, options: dict[str, Any]) -> dict[Any, Any]:
-        shared = self._is_shared(forward)
+        shared = check_heads(forward, list(self.evidence))
         alike: dict[Any, list[Any]] = {}  # the sessions that one inverse operator serves
         for name, result in self.results.items():
             noise = result._default_noise if options.get("noise_cov") is None else None
@@ -250,7 +255,8 @@ class Group(Summarised):
         """A volume has no views of the cortex, so only its average is drawn."""
         from ..viz.cortex import plot_source
 
-        head = forward if self._is_shared(forward) else forward[next(iter(self.evidence))]
+        names = list(self.evidence)
+        head = forward if check_heads(forward, names) else forward[names[0]]
         if head["src"].kind == "surface":
             return self.plot(forward, subjects_dir=subjects_dir, show=False)
         return plot_source(self.to_source(forward), forward=head, show=False)
@@ -270,6 +276,15 @@ class Group(Summarised):
         for index, each in enumerate(self.evidence.values()):
             state |= storage.nest(str(index), to_state(each))
         storage.write(fname, "group", state, overwrite)
+
+
+def _signature(result: Result) -> copies.Signature:
+    variances = None if result.covariance is None else np.diag(result.covariance)
+    return copies.Signature(None if result.cause_filter is None else result.cause, variances)
+
+
+def _turned(correlations: dict[str, float], sign: int) -> dict[str, float]:
+    return {name: r * sign if name.startswith("stim") else r for name, r in correlations.items()}
 
 
 def _average(maps: list[Any], subjects_dir: PathLike | None) -> Any:

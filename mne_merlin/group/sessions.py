@@ -1,25 +1,34 @@
 """Run one analysis on many sessions, so that neither a failure nor a crash loses the rest."""
 
-import os
-import re
+import pickle
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
+import mne
 from mne.utils import logger
 
-from .. import storage
-from .._files import PathLike
-from .._messages import check_type, quiet, warn
-from .._parallel import run_tasks
-from .fingerprint import OpaqueError, fingerprint
+from .._files import PathLike, working_in
+from .._messages import check_type, collected_warnings, quiet, warn, warn_again
+from .._parallel import run_surviving
+from .folder import Slot, make_folder
 
 Sessions = Mapping[Any, Any] | Sequence[Any]
 _Value = TypeVar("_Value")
 _GIVEN = ("epochs", "stim", "v")
-_NAME_LENGTH, _KEY_LENGTH = 60, 32  # characters of a file name; 128 bits never collide
+_DIED = (
+    "Its worker died, also when it ran alone. It may have run out of memory, or crashed in a "
+    "library."
+)
+
+
+@dataclass(frozen=True)
+class Job(Generic[_Value]):
+    """A session whose arguments have been checked."""
+
+    inputs: Any  # all that the outcome depends on
+    run: Callable[[], _Value]
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,8 @@ class Analysis(Generic[_Value]):
     """What is done with each session, and how its outcome is saved."""
 
     kind: str
-    run: Callable[..., _Value]  # takes the session's arguments by name
+    check: Callable[..., Job[_Value]]  # takes the session's arguments by name
+    warnings: Callable[[_Value], list[str]]  # the outcome's own list, in which all of them end up
     to_state: Callable[[_Value], dict[str, Any]]
     from_state: Callable[[dict[str, Any]], _Value]
 
@@ -38,7 +48,6 @@ class Task(NamedTuple):
     name: Any
     session: Any
     defaults: dict[str, Any]  # arguments of its own, which the session may override
-    unkeyed: dict[str, Any]  # the same, but a kept outcome serves whatever these were
 
 
 @dataclass
@@ -49,7 +58,6 @@ class Outcome(Generic[_Value]):
     error: str = ""
     participant: Any = None
     reused: bool = False
-    warnings: list[str] = field(default_factory=list)
 
 
 class Finished(NamedTuple, Generic[_Value]):
@@ -75,60 +83,73 @@ def run_sessions(
     folder: PathLike | None,
     n_jobs: int | None,
 ) -> Finished[_Value]:
-    """Analyse every session that the folder does not hold yet, and warn of those that fail."""
-    shared = analysis, common, _make_folder(folder)
-    done = run_tasks(_attempt, shared, tasks, n_jobs, "MERLiN sessions")
-    outcomes = {task.name: outcome for task, outcome in zip(tasks, done)}
+    """Analyse every session that the folder does not hold yet, and issue all their warnings."""
+    shared = analysis, common, make_folder(folder), Path.cwd()
+    done = run_surviving(_attempt, shared, tasks, n_jobs, "MERLiN sessions", _can_travel)
+    outcomes = {task.name: each or Outcome(error=_DIED) for task, each in zip(tasks, done)}
+    values = {name: each.value for name, each in outcomes.items() if each.value is not None}
     failures = {name: each.error for name, each in outcomes.items() if each.value is None}
-    if len(failures) == len(tasks):
+    if not values:
         raise ValueError(f"Every session failed: {failures}")
-    if n_reused := sum(each.reused for each in done):
+    if n_reused := sum(each.reused for each in outcomes.values()):
         logger.info(f"MERLiN: {n_reused} of {len(tasks)} sessions were read from {folder}")
     for name, error in failures.items():
         warn(f"Session {name!r} failed and is left out. {error}")
-    warn_by_session({name: each.warnings for name, each in outcomes.items()})
-    return Finished(
-        {name: each.value for name, each in outcomes.items() if each.value is not None},
-        failures,
-        {name: each.participant for name, each in outcomes.items() if each.participant is not None},
-    )
+    for name, value in values.items():
+        for message in analysis.warnings(value):
+            warn_again(message, f"Session {name!r}: ")
+    named = {name: o.participant for name, o in outcomes.items() if o.participant is not None}
+    return Finished(values, failures, named)
 
 
-def warn_by_session(warnings: Mapping[Any, list[str]]) -> None:
-    """Issue each session's warnings under its name."""
-    for name, messages in warnings.items():
-        for message in messages:
-            warn(f"Session {name!r}: {message}")
-
-
-def _make_folder(folder: PathLike | None) -> Path | None:
-    if folder is None:
-        return None
-    check_type("folder", folder, str | os.PathLike, "a path or None")
-    path = Path(folder).expanduser().resolve()  # a worker may start in another directory
-    if path.exists() and not path.is_dir():
-        raise NotADirectoryError(f"folder is {path}, which is a file. Give a folder.")
-    path.mkdir(parents=True, exist_ok=True)
-    return path
+def _can_travel(task: Task) -> bool:
+    """Return False for epochs that are not loaded and hold their file open."""
+    session = task.session
+    parts = session.values() if isinstance(session, Mapping) else session
+    for part in parts if isinstance(session, Mapping | tuple | list) else ():
+        if isinstance(part, mne.BaseEpochs) and not part.preload:
+            try:
+                pickle.dumps(part, 5, buffer_callback=lambda buffer: None)  # which copies no array
+            except (TypeError, pickle.PicklingError):
+                return False
+    return True
 
 
 def _attempt(
-    analysis: Analysis[_Value], common: dict[str, Any], folder: Path | None, task: Task
+    analysis: Analysis[_Value], common: dict[str, Any], folder: Path | None, cwd: Path, task: Task
 ) -> Outcome[_Value]:
+    """Load, check and analyse a session. Every warning on the way ends up in its outcome."""
     outcome: Outcome[_Value] = Outcome()
-    try:
-        with quiet():
+    with working_in(cwd), quiet(), collected_warnings(of_libraries=True) as warnings:
+        try:
             arguments = common | task.defaults | _load(task.session)
             outcome.participant = arguments.pop("participant", None)
-            path = None if folder is None else _path(folder, analysis, task, arguments, outcome)
-            outcome.value = _recall(analysis, path)
-            outcome.reused = outcome.value is not None
-            if outcome.value is None:
-                outcome.value = analysis.run(**task.unkeyed | arguments)
-                outcome.warnings += _keep(analysis, outcome.value, path)
-    except Exception as error:  # whatever a loader raises, the other sessions must survive
-        outcome.error = f"{type(error).__name__}: {error}"
+            job = analysis.check(**arguments)
+            slot = Slot.of(folder, analysis.kind, job.inputs)
+            kept = None if slot is None else slot.recall()
+            outcome.reused = kept is not None
+            outcome.value = analysis.from_state(kept) if kept else _run(analysis, job, slot, task)
+        except (Exception, SystemExit) as error:  # whatever a loader does, the others must survive
+            outcome.error = f"{type(error).__name__}: {error}"
+    if outcome.value is not None:
+        _add(warnings, analysis.warnings(outcome.value))
+    elif warnings:
+        outcome.error += f" Before that, it warned: {' '.join(dict.fromkeys(warnings))}"
     return outcome
+
+
+def _run(analysis: Analysis[_Value], job: Job[_Value], slot: Slot | None, task: Task) -> _Value:
+    """The run's own warnings are kept with it. Those of loading and checking recur on a resume."""
+    with collected_warnings(of_libraries=True) as warnings:
+        value = job.run()
+    _add(warnings, analysis.warnings(value))
+    if slot is not None:
+        slot.keep(task.name, analysis.to_state(value))
+    return value
+
+
+def _add(new: list[str], known: list[str]) -> None:
+    known[:] = dict.fromkeys(known + new)
 
 
 def _load(session: Any) -> dict[str, Any]:
@@ -142,31 +163,11 @@ def _load(session: Any) -> dict[str, Any]:
     return dict(zip(_GIVEN, session))
 
 
-def _path(
-    folder: Path, analysis: Analysis, task: Task, arguments: dict[str, Any], outcome: Outcome
-) -> Path | None:
-    """Return the file that these very arguments lead to."""
-    try:
-        key = fingerprint(arguments)[:_KEY_LENGTH]
-    except OpaqueError as error:
-        outcome.warnings.append(f"It is not kept in the folder, since {error}.")
-        return None
-    label = re.sub(r"\W+", "_", str(task.name), flags=re.ASCII)[:_NAME_LENGTH]
-    return folder / f"{label}-{key}-{analysis.kind}.h5"
-
-
-def _recall(analysis: Analysis[_Value], path: Path | None) -> _Value | None:
-    if path is not None:
-        with suppress(OSError, ValueError):  # absent or damaged, so it is made anew
-            return analysis.from_state(storage.read(path, analysis.kind))
-    return None
-
-
-def _keep(analysis: Analysis[_Value], value: _Value, path: Path | None) -> list[str]:
-    """Save a finished session. If that fails, return a warning: the analysis still stands."""
-    try:
-        if path is not None:
-            storage.write(path, analysis.kind, analysis.to_state(value), overwrite=True)
-    except OSError as error:
-        return [f"It could not be kept in the folder ({error})."]
-    return []
+def check_heads(forward: Any, names: Sequence[Any]) -> bool:
+    """Raise unless there is one head for all sessions or one for each. Return True for one."""
+    check_type("forward", forward, Mapping, "an mne.Forward, or a mapping of one per session")
+    if isinstance(forward, mne.Forward | mne.minimum_norm.InverseOperator):
+        return True
+    if missing := [name for name in names if name not in forward]:
+        raise ValueError(f"forward has no head for the sessions {missing}. Add them.")
+    return False

@@ -14,7 +14,7 @@ from ..inputs import recording
 from ..inputs.bands import make_band
 from ..inputs.channels import locate, projector_of
 from ..inputs.memory import Load, check_memory
-from . import leadfield, source_space
+from . import areas, leadfield, source_space
 from .steering import separated_filter
 
 
@@ -46,8 +46,10 @@ def make_cause_filter(
         Loaded or not, with any EEG reference.
     forward : mne.Forward
         From `template_forward`, or your own.
-    where : array-like, shape (3,) | mne.Label
-        A position in metres, for the nearest source; or a label, for its most active source.
+    where : array-like, shape (3,) | mne.Label | str | tuple | list
+        A position in metres, for the nearest source. Or an area, for its most active source: a
+        label; the name of a structure of a volume source space; ``(atlas, region)``, with a volume
+        atlas's file or image and a region's number or FreeSurfer name; or a list of these.
     fmin, fmax : float
         The cause's band, in Hz.
     coord_frame : "head" | "mri"
@@ -69,8 +71,8 @@ def make_cause_filter(
     leadfield.check_forward(forward)
     check_option("coord_frame", coord_frame, ("head", "mri"))
     reg = check_number("reg", reg, 0)
-    if isinstance(where, mne.Label | mne.BiHemiLabel):
-        rows = source_space.label_rows(forward, where)
+    if areas.is_area(where):
+        rows = areas.rows_in(forward, where)
     else:
         rows = np.array([leadfield.nearest_source(forward, where, "where", coord_frame)])
     epochs = recording.settled(epochs)

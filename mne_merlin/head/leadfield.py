@@ -11,8 +11,10 @@ from ..core.dipoles import DipoleGrid
 from ..core.space import data_space
 from ..inputs.channels import good_picks, projector_of, subset, type_scales
 from . import names
+from .sensors import helmet_shift, other_cap
 
 _FAR = 0.03  # m; a position further than this from every source is taken for a mistake
+_MOVED = 0.01  # m, of a head in a helmet; less happens within any recording
 
 
 def check_forward(forward: Any) -> None:
@@ -32,6 +34,17 @@ def refuse_csd(info: mne.Info) -> None:
 
 def _check_fit(info: mne.Info, model: mne.Info) -> None:
     """Check that the model describes what the channels of ``info`` measure."""
+    if other_cap(model, info):
+        raise ValueError(
+            "forward was made for other sensors: its EEG channels share the data's names, but lie "
+            "elsewhere, as on another size of net. Build it from this recording's info."
+        )
+    if (shift := helmet_shift(model, info)) > _MOVED:
+        warn(
+            f"forward was made for another position of the head: the MEG sensors lie up to "
+            f"{1000 * shift:.0f} mm from the data's, which misplaces sources. Build it from this "
+            "recording's info."
+        )
     described = {channel["ch_name"]: channel for channel in model["chs"]}
     channels = [described[name] for name in info.ch_names]
     meg = mne.pick_types(info, meg=True, ref_meg=False)

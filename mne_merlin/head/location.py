@@ -1,11 +1,12 @@
 """The place of a source: its coordinates and its name."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 from mne.minimum_norm import InverseOperator
+from scipy.spatial.distance import cdist
 
 from .._files import PathLike
 from .._isolation import keeps_log_level
@@ -15,6 +16,12 @@ from . import leadfield, source_space
 from .inverse import localise
 
 _DIPOLAR = 0.8  # a pattern that one dipole explains less of has no single place
+_WORSE_BY, _WORSE_PLUS = (
+    1.15,
+    0.003,
+)  # a place with up to this misfit does nearly as well as the best
+_NEAR_PEAK = 0.02  # the same, as a share of an sLORETA map's peak
+_HEAD_ERROR = 0.014  # m that no fit can show: how a person's head differs from its model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +33,7 @@ class Place(Summarised):
     position : numpy.ndarray, shape (3,)
         The forward model's best-fitting dipole, off the medial wall, in head coordinates in metres.
     mni : numpy.ndarray, shape (3,)
-        The same in MNI coordinates, in millimetres, as MNE and papers give them.
+        The same in MNI coordinates (MNI305, as in MNE and FreeSurfer), in millimetres.
     region : str
         The nearest region of the Desikan-Killiany atlas on the template.
     distance_to_cause : float
@@ -36,6 +43,10 @@ class Place(Summarised):
         inverse operator, which gives the sLORETA peak instead.
     warnings : list of str
         What makes the place doubtful.
+    radius : float
+        In metres. It holds the true source nine times in ten or more, also on the template.
+    other_regions : list of str
+        The further regions within that radius, nearest first. The source may lie in any of them.
     """
 
     position: np.ndarray
@@ -44,9 +55,15 @@ class Place(Summarised):
     distance_to_cause: float
     goodness_of_fit: float
     warnings: list[str]
+    radius: float = np.nan
+    other_regions: list[str] = field(default_factory=list)
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = [("MNI", "({}, {}, {}) mm".format(*(round(value) for value in self.mni)))]
+        centre = "({}, {}, {})".format(*(round(value) for value in self.mni))
+        spread = f" ± {1000 * self.radius:.0f}" if np.isfinite(self.radius) else ""
+        rows = [("MNI305", f"{centre}{spread} mm")]
+        if self.other_regions:
+            rows.append(("or in", "; ".join(self.other_regions)))
         if np.isfinite(self.distance_to_cause):
             rows.append(("from the cause", f"{1000 * self.distance_to_cause:.0f} mm"))
         if np.isfinite(self.goodness_of_fit):
@@ -54,17 +71,32 @@ class Place(Summarised):
         return f"MERLiN place | {self.region}", rows + [("warning", text) for text in self.warnings]
 
 
+class Dipoles(NamedTuple):
+    """Where each of several patterns lies."""
+
+    positions: np.ndarray  # in head coordinates
+    goodness: np.ndarray
+    spreads: np.ndarray  # m: how far away the furthest place lies that does nearly as well
+
+
 def fit_dipoles(
     patterns: np.ndarray, info: mne.Info, head: Any, subjects_dir: PathLike | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's position off the medial wall, in head coordinates, and its fit."""
+) -> Dipoles:
+    """Place each row, off the medial wall."""
     check_type("forward", head, mne.Forward | InverseOperator, "an mne.Forward or InverseOperator")
     cortex = source_space.cortical_rows(head, subjects_dir)
     if isinstance(head, InverseOperator):
-        peaks = localise(patterns, info, head, "sLORETA").data[cortex].argmax(axis=0)
-        return source_space.positions(head)[cortex][peaks], np.full(len(patterns), np.nan)
-    fits = leadfield.dipole_grid(head, info).subset(cortex).fit(patterns)
-    return fits.positions, fits.goodness.clip(0, 1)
+        maps = localise(patterns, info, head, "sLORETA").data[cortex].T
+        points, misfits = source_space.positions(head)[cortex], 1 - (maps.T / maps.max(axis=1)).T
+        goodness, tolerated = np.full(len(patterns), np.nan), np.full(len(patterns), _NEAR_PEAK)
+    else:
+        grid = leadfield.dipole_grid(head, info).subset(cortex)
+        points, misfits = grid.positions, 1 - grid.explained(patterns).astype(float)
+        least = misfits.min(axis=1).clip(0, 1)
+        goodness, tolerated = 1 - least, _WORSE_BY * least + _WORSE_PLUS
+    positions = points[misfits.argmin(axis=1)]
+    distances = np.where(misfits <= tolerated[:, None], cdist(positions, points), 0)
+    return Dipoles(positions, goodness, distances.max(axis=1))
 
 
 @keeps_log_level()
@@ -77,16 +109,13 @@ def locate(
 ) -> Place:
     """Return the place of an effect."""
     patterns = np.array([pattern] if cause_pattern is None else [pattern, cause_pattern])
-    (position, *cause), goodness = fit_dipoles(patterns, info, head, subjects_dir)
+    (position, *cause), goodness, spreads = fit_dipoles(patterns, info, head, subjects_dir)
     mni, own_mri = source_space.to_mni(position, head, subjects_dir)
-    warnings = []
+    radius, warnings = float(np.hypot(spreads[0], _HEAD_ERROR)), []
     if goodness[0] < _DIPOLAR:
         warnings.append("One dipole explains the pattern poorly, so it may have no single place.")
     if not own_mri:
-        warnings.append(
-            "No MRI was found for this head, so the MNI coordinates and the region are rough: they "
-            "take it for the template. Pass subjects_dir if there is one."
-        )
+        warnings.append(source_space.no_mri(head, subjects_dir))
     return Place(
         position=position,
         mni=1000 * mni,
@@ -94,4 +123,6 @@ def locate(
         distance_to_cause=float(np.linalg.norm(position - cause[0])) if cause else np.nan,
         goodness_of_fit=float(goodness[0]),
         warnings=warnings,
+        radius=radius,
+        other_regions=source_space.regions_within(mni, radius)[1:],
     )

@@ -10,7 +10,7 @@ from .._messages import check_number, check_option
 from ..core.covariances import Covariances
 from ..core.space import data_space
 from ..core.unmixing import blind_filters
-from . import leadfield, source_space
+from . import areas, leadfield
 from .lcmv import lcmv_filters
 
 _LOADING = 0.05  # of the mean variance, as in MNE; with less, real sources were cancelled
@@ -31,8 +31,8 @@ class CauseRegion:
     ----------
     forward : mne.Forward
         From `template_forward`, or your own.
-    where : array-like, shape (3,) | mne.Label
-        The region's centre in metres, or a label.
+    where : array-like, shape (3,) | mne.Label | str | tuple | list
+        The region's centre in metres, or an area as in `make_cause_filter`.
     radius : float
         Around a centre, in metres.
     coord_frame : "head" | "mri"
@@ -45,8 +45,8 @@ class CauseRegion:
         leadfield.check_forward(forward)
         check_option("coord_frame", coord_frame, ("head", "mri"))
         radius = check_number("radius", radius, 0, _WIDEST)
-        if isinstance(where, mne.Label | mne.BiHemiLabel):
-            rows = source_space.label_rows(forward, where)
+        if areas.is_area(where):
+            rows = areas.rows_in(forward, where)
         else:
             points = forward["source_rr"]
             centre = points[leadfield.nearest_source(forward, where, "where", coord_frame)]

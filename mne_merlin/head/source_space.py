@@ -47,6 +47,17 @@ def to_mni(point: np.ndarray, head: Any, subjects_dir: PathLike | None) -> tuple
     return np.reshape(found, point.shape) / 1000, True
 
 
+def no_mri(head: Any, subjects_dir: PathLike | None) -> str:
+    """Say that `to_mni` had to do without an MRI."""
+    subject = subject_of(head)
+    whose = "this head, which names no subject" if subject is None else repr(subject)
+    where = "" if subjects_dir is None or subject is None else f" in {subjects_dir}"
+    return (
+        f"No MRI was found for {whose}{where}, so its MNI coordinates and regions are rough: they "
+        "take it for the template. Pass the right subjects_dir if there is one."
+    )
+
+
 def on_medial_wall(head: Any, subjects_dir: PathLike | None = None) -> np.ndarray:
     """Return which sources lie on the part of a surface's mesh that is no cortex."""
     src, subject = head["src"], subject_of(head)
@@ -103,23 +114,3 @@ def regions_within(mni: np.ndarray, radius: float) -> list[str]:
 def _distances_to_cortex(mni: np.ndarray) -> np.ndarray:
     distances = np.linalg.norm(shapes.cortex() - mni, axis=1)
     return np.where(atlas.medial_wall().ravel(), np.inf, distances)
-
-
-def label_rows(forward: mne.Forward, label: Any) -> np.ndarray:
-    """Return the rows of the sources in a label."""
-    src = forward["src"]
-    if src.kind not in ("surface", "mixed"):
-        raise ValueError("where is a Label, but forward has no cortical surface. Give a position.")
-    subject = src[0].get("subject_his_id")
-    if len({label.subject, subject} - {None}) > 1 and {label.subject, subject} != set(TEMPLATES):
-        raise ValueError(
-            f"where is a label of {label.subject!r}, but forward is of {subject!r}. Morph it."
-        )
-    rows = []
-    for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
-        right = int(part.hemi == "rh")
-        inside = np.flatnonzero(np.isin(src[right]["vertno"], part.vertices))
-        rows.append(inside + right * len(src[0]["vertno"]))
-    if not any(map(len, rows)):
-        raise ValueError("where is a label that holds no source of forward. Use a larger label.")
-    return np.concatenate(rows)

@@ -144,6 +144,11 @@ def _encode(name: str, column: pd.Series) -> np.ndarray:
 
 def stimulus(rows: Rows, stim: Any) -> np.ndarray:
     """Return the stimulus as (n_trials, n_contrasts)."""
+    return labelled_stimulus(rows, stim)[0]
+
+
+def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, list[str] | None]:
+    """Return it with its labels if it has two of them, the one that is coded lower first."""
     column = rows.values("stim", stim)
     if (n_columns := _width(column)) >= MAX_CATEGORIES:
         raise ValueError(
@@ -157,7 +162,9 @@ def stimulus(rows: Rows, stim: Any) -> np.ndarray:
             f"stim is constant ({column.iloc[0]} in every trial). It must vary between trials: "
             "include at least two conditions."
         )
-    return encoded
+    if column.dtype.kind in "biuf" or column.nunique() > 2:
+        return encoded, None
+    return encoded, [str(label) for label in pd.factorize(column, sort=True)[1]]
 
 
 def numbers(rows: Rows, name: str, values: Any) -> np.ndarray:

@@ -18,15 +18,16 @@ def tidy(column: pd.Series) -> pd.Series:
     if column.dtype.kind != "O":
         return column
     if column.dtype == "category":
-        ordered = list(dict.fromkeys(map(_tidy, column.cat.categories)))
+        ordered = list(dict.fromkeys(map(tidy_label, column.cat.categories)))
         categories = [label for label in ordered if label is not None]
         if column.cat.categories.is_monotonic_increasing:  # pandas sorted them, spaces and all
             categories.sort()
-        return pd.Series(pd.Categorical([_tidy(value) for value in column], categories))
-    return pd.Series([_tidy(value) for value in column], dtype=object).infer_objects()
+        return pd.Series(pd.Categorical([tidy_label(value) for value in column], categories))
+    return pd.Series([tidy_label(value) for value in column], dtype=object).infer_objects()
 
 
-def _tidy(value: Any) -> Any:
+def tidy_label(value: Any) -> Any:
+    """Do what `tidy` does, for one value."""
     if not isinstance(value, str):
         return value
     text = " ".join(unicodedata.normalize("NFC", value).translate(_INVISIBLE).split())
@@ -44,14 +45,20 @@ def _number(value: Any) -> float | None:
     )
 
 
+def meaning(label: Any) -> str | float:
+    """Return what is left of a label without its case, its spaces and its way to write a number."""
+    label = tidy_label(label)
+    number = _number(label)
+    return str(label).casefold() if number is None else number
+
+
 def check_spelling(name: str, column: pd.Series) -> None:
     """Raise if two labels differ only in case, or are one number written in two ways."""
     if column.dtype.kind != "O":
         return
     spellings = defaultdict(list)
     for label in column.unique():
-        number = _number(label)
-        spellings[str(label).casefold() if number is None else number].append(label)
+        spellings[meaning(label)].append(label)
     if clashes := [group for group in spellings.values() if len(group) > 1]:
         listed = "; ".join(" and ".join(map(repr, group)) for group in clashes[:5])
         raise ValueError(

@@ -8,7 +8,7 @@ import mne
 import numpy as np
 
 from .._isolation import own_info
-from .._messages import check_count
+from .._messages import check_count, collected_warnings
 from ..core.settings import Settings
 from ..core.spectra import Band
 from ..head.region import CauseRegion
@@ -28,6 +28,7 @@ class Request:
     region: CauseRegion | None  # from which v is still to be learnt
     cause: np.ndarray | None  # given in place of v
     stim: np.ndarray  # (n_trials, n_contrasts)
+    conditions: list[str] | None  # its two labels, if it has them; the one coded lower first
     covariates: np.ndarray
     blocks: np.ndarray | None
     runs: np.ndarray | None
@@ -54,7 +55,7 @@ def check_request(
     epochs = recording.settled(given)
     columns.check_enough(len(epochs))
     rows = columns.Rows.of(epochs, np.asarray(given.selection))
-    stim = columns.stimulus(rows, stim)
+    stim, conditions = columns.labelled_stimulus(rows, stim)
     covariates = columns.nuisance(rows, options["covariates"], stim)
     blocks = columns.grouping(rows, "blocks", options.get("blocks"))
     runs = columns.grouping(rows, "runs", options.get("runs"))
@@ -66,7 +67,9 @@ def check_request(
     picked = channels.subset(info, names)
     if v is not None or settings.cause_pattern is not None:
         distance = settings.options["min_distance"]
-        near = neighbours.neighbourhood(picked, options["forward"], distance)
+        with collected_warnings() as about_the_head:
+            near = neighbours.neighbourhood(picked, options["forward"], distance)
+        rows.warnings.extend(about_the_head)
         settings = replace(settings, neighbourhood=near)
     return Request(
         epochs=epochs,
@@ -76,6 +79,7 @@ def check_request(
         region=region,
         cause=cause,
         stim=stim,
+        conditions=conditions,
         covariates=covariates,
         blocks=blocks,
         runs=runs,

@@ -1,13 +1,14 @@
 """Read a checked request's epochs into band summaries."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
 import numpy as np
 
 from .._isolation import own_info
+from .._messages import collected_warnings
 from ..core.cause_choice import CauseChoice
 from ..core.covariances import Covariances
 from ..core.measure import Summary
@@ -46,6 +47,36 @@ class Session:
     warnings: list[str]
 
 
+@dataclass(frozen=True)
+class Checked:
+    """A session in one band, whose arguments are checked and whose data are still unread."""
+
+    request: Request
+    band: Band
+    cause_band: Band
+
+    @classmethod
+    def of(
+        cls,
+        epochs: Any,
+        stim: Any,
+        v: Any,
+        fmin: float,
+        fmax: float,
+        options: Mapping[str, Any],
+        load: Load | None = None,
+    ) -> "Checked":
+        """Check every argument. ``load`` is what else must fit in memory."""
+        band, cause_band = bands.effect_and_cause(epochs, fmin, fmax, options)
+        return cls(
+            check_request(epochs, stim, v, [band], options, load or Load()), band, cause_band
+        )
+
+    def read(self, split: bool = False) -> Session:
+        """Read the data. ``split`` asks for the covariances of the trials' first halves too."""
+        return read_sessions(self.request, [self.band], self.cause_band, split)[0]
+
+
 def prepare(
     epochs: Any,
     stim: Any,
@@ -54,23 +85,18 @@ def prepare(
     fmax: float,
     options: Mapping[str, Any],
     load: Load | None = None,
-    split: bool = False,
 ) -> Session:
-    """Check every argument, and only then read the data.
-
-    ``load`` is what else must fit in memory. ``split`` asks for the covariances of the trials'
-    first halves too.
-    """
-    band, cause_band = bands.effect_and_cause(epochs, fmin, fmax, options)
-    request = check_request(epochs, stim, v, [band], options, load or Load())
-    return read_sessions(request, [band], cause_band, split)[0]
+    """Check every argument, and only then read the data."""
+    return Checked.of(epochs, stim, v, fmin, fmax, options, load).read()
 
 
 def read_sessions(
     request: Request, effect_bands: Sequence[Band], cause_band: Band, split: bool
 ) -> list[Session]:
     """Return a session for each band, from one pass over the data."""
-    request, choice = with_learnt_cause(request, cause_band)
+    with collected_warnings() as about_the_head:
+        request, choice = with_learnt_cause(request, cause_band)
+    request = replace(request, warnings=request.warnings + about_the_head)
     stim, v, epochs = request.stim, request.v, request.epochs
     located = channels.locate(own_info(epochs.info), request.info.ch_names)
     shape = len(epochs), len(located.names)
@@ -151,6 +177,8 @@ def _session(
     params |= _extent(trials.band, times, "")
     if request.v is not None:
         params |= _extent(trials.cause_band, times, "cause_")
+    if request.conditions is not None:
+        params["conditions"] = request.conditions
     if n_filled:
         params["n_filled"] = n_filled
     if choice is not None:

@@ -14,7 +14,7 @@ from ..simulation.background import as_trials
 from ..simulation.broad import BroadEffect
 from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
-from ..study.participants import MIN_PARTICIPANTS
+from ..study.identity import MIN_PARTICIPANTS
 from ..study.places import Places
 from . import power
 from .record import StudyPlan

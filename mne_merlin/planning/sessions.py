@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._messages import quiet
+from .._messages import collected_warnings, quiet
 from ..core.stats import medoid
 from ..core.threads import single_threaded
 from ..evidence.options import AssessOptions
@@ -18,7 +18,7 @@ from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
 from ..study.panel import Panel
 from ..study.places import Places
-from ..study.survey import Survey, survey_session
+from ..study.survey import Survey, check_session
 
 
 class Simulated(NamedTuple):
@@ -56,7 +56,9 @@ class Simulator:
                 options = complete(AssessOptions, {"n_bootstrap": 0, "alpha": self.alpha})
                 supported = assess_silently(*session, options, rng)[0].supported
             if self.places is not None:
-                survey = survey_session(*session, self.places.mni, self.head, None, self.head)
+                with collected_warnings():  # only the places' layout matters, so no MRI is missed
+                    job = check_session(*session, self.places.mni, self.head, None, self.head)
+                survey = job.run()
         return Simulated(supported, survey, truth.positions["effect"])
 
 

@@ -1,6 +1,8 @@
 """The HDF5 container: arrays, JSON and a header."""
 
+import errno
 import hashlib
+import io
 import json
 import os
 from dataclasses import fields
@@ -20,6 +22,7 @@ from . import measurement, seal
 
 FORMAT_VERSION = 3
 _TITLE = "mne_merlin"
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
 
 def state_of(instance: Any) -> dict[str, Any]:
@@ -48,6 +51,23 @@ def write(fname: PathLike, kind: str, state: dict[str, Any], overwrite: bool) ->
         raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    try:
+        content = _encode(kind, state)
+        with atomic_path(path.resolve()) as scratch, scratch.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # some file systems tell of a full disk only now
+    except OSError as error:
+        remedy = "Free some space" if error.errno in _NO_ROOM else "Check the folder"
+        raise OSError(
+            error.errno,
+            f"{path} could not be written: {error.strerror or error}. Any earlier file is as it "
+            f"was. {remedy}, or save elsewhere",
+        ) from error
+
+
+def _encode(kind: str, state: dict[str, Any]) -> bytes:
+    """Return a whole file. It is made in memory, since HDF5 can crash on a full disk."""
     arrays, plain = {}, {}
     for name, value in state.items():
         if isinstance(value, mne.Info):
@@ -58,14 +78,13 @@ def write(fname: PathLike, kind: str, state: dict[str, Any], overwrite: bool) ->
         else:
             plain[name] = value
     arrays["json"] = np.frombuffer(json.dumps(plain).encode(), np.uint8)
-    with atomic_path(path.resolve()) as scratch:
-        h5py.File(scratch, "w", userblock_size=seal.SIZE).close()
-        h5io.write_hdf5(scratch, arrays, overwrite="update", title=_TITLE)
-        with h5py.File(scratch, "r+") as file:
-            file.attrs.update(
-                kind=kind, format_version=FORMAT_VERSION, writer=__version__, sha256=_digest(arrays)
-            )
-        seal.close(scratch)
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", userblock_size=seal.SIZE) as file:
+        h5io.write_hdf5(file, arrays, overwrite="update", title=_TITLE)
+        file.attrs.update(
+            kind=kind, format_version=FORMAT_VERSION, writer=__version__, sha256=_digest(arrays)
+        )
+    return seal.sealed(buffer.getvalue())
 
 
 @keeps_log_level()

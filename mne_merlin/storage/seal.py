@@ -13,27 +13,25 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _LABEL = re.compile(rb"mne-merlin sha256 [0-9a-f]{64}\n\0*")
 
 
-def _label(path: Path) -> bytes:
-    with path.open("rb") as file:
-        file.seek(SIZE)
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
+def _label(content: bytes) -> bytes:
+    digest = hashlib.sha256(memoryview(content)[SIZE:]).hexdigest()
     return f"mne-merlin sha256 {digest}\n".encode().ljust(SIZE, b"\0")
 
 
-def close(path: Path) -> None:
+def sealed(content: bytes) -> bytes:
     """Seal a file that was made with a user block of `SIZE`."""
-    label = _label(path)
-    with path.open("r+b") as file:
-        file.write(label)
+    return _label(content) + content[SIZE:]
 
 
 def check(path: Path) -> None:
     """Raise unless the file is as it was sealed, or is HDF5 with no user block, as version 1 is."""
     with path.open("rb") as file:
         block = file.read(SIZE)
-    if block.startswith(_HDF5) or block == _label(path):
+    if block.startswith(_HDF5):
         return
     if _LABEL.fullmatch(block):
+        if block == _label(path.read_bytes()):
+            return
         raise ValueError(
             f"{path} is damaged, or was edited after it was saved: its checksum does not match. "
             "Restore a backup."

@@ -1,26 +1,28 @@
 """Find the effect that participants share, and test the chain across them."""
 
 from collections.abc import Mapping
+from operator import attrgetter
 from typing import Any, Unpack
 
 import mne
-from mne.minimum_norm import InverseOperator
 
 from .._files import PathLike
-from .._messages import Verbose, check_count, check_type, log_level
-from ..group.sessions import Analysis, Sessions, Task, by_name, run_sessions, warn_by_session
-from ..head import leadfield
+from .._messages import Verbose, check_count, log_level, warn
+from ..group.sessions import Analysis, Sessions, Task, by_name, check_heads, run_sessions
+from ..head import leadfield, source_space
 from ..inputs.keywords import checked, takes_options
 from ..inputs.memory import MAX_RESAMPLES
 from ..inputs.seeds import Seed, generator
-from . import participants as people
+from . import identity
 from .conclusion import conclude
 from .options import OF_THE_STUDY, StudyOptions
 from .places import Places
 from .record import Study
-from .survey import Survey, survey_session
+from .survey import Survey, check_session
 
-_SURVEY = Analysis("survey", survey_session, Survey.to_state, Survey.from_state)
+_SURVEY = Analysis(
+    "survey", check_session, attrgetter("warnings"), Survey.to_state, Survey.from_state
+)
 
 
 @takes_options()
@@ -47,7 +49,7 @@ def assess_group(
     Parameters
     ----------
     sessions : mapping | list
-        As in `fit_group`. Code the stimulus alike in all: as two conditions, or as numbers. A dict
+        As in `fit_group`. The stimulus is the same two labels in all, or numbers in all. A dict
         may also hold the session's own ``"forward"``, and its ``"participant"``.
     forward : mne.Forward | mapping
         The head in which the place is given. It models each session that has no head of its own,
@@ -56,7 +58,8 @@ def assess_group(
     fmin, fmax : float
         The band, in Hz.
     participants : mapping | list | None
-        Whose each session is, by its name or in order. A participant's sessions count as one.
+        Whose each session is, by its name or in order; for a list of sessions, a table's column
+        goes in order. A participant's sessions count as one.
         None takes each session for another person, unless it names its ``"participant"``.
     n_bootstrap : int
         The resamples of the participants, for the uncertainty of the place. The verdict rests on
@@ -65,7 +68,7 @@ def assess_group(
         As in `fit_group`.
     subjects_dir : path-like | None
         The FreeSurfer folder, through which heads other than the template are brought to MNI
-        space. A head with no MRI there is taken for the template, by its fiducials.
+        space. A head with no MRI there is taken for the template by its fiducials, with a warning.
     n_jobs : int | None
         The number of sessions analysed at once, through joblib.
     rng : int | numpy.random.Generator | None
@@ -81,31 +84,30 @@ def assess_group(
     """
     named, given = by_name(sessions), checked(StudyOptions, options)
     head, own_heads = _heads(forward, named)
-    declared = people.declared(participants, named)
+    declared = identity.declared(participants, list(named), not isinstance(sessions, Mapping))
     tests = {name: given.pop(name) for name in OF_THE_STUDY}
     tests["n_bootstrap"] = check_count("n_bootstrap", n_bootstrap, 0, MAX_RESAMPLES)
     random = generator(0 if rng is None else rng)
     with log_level(verbose):
+        subjects_dir = subjects_dir or mne.get_config("SUBJECTS_DIR")  # a worker's may be stale
         places = Places.of(head, subjects_dir)
+        remarks = () if places.own_mri else (source_space.no_mri(head, subjects_dir),)
+        for remark in remarks:
+            warn(remark)
         common = given | {"fmin": fmin, "fmax": fmax, "subjects_dir": subjects_dir}
         common |= {"places": places.mni, "shared_head": head}
-        tasks = [Task(name, each, own_heads.get(name, {}), {}) for name, each in named.items()]
+        tasks = [Task(name, each, own_heads.get(name, {})) for name, each in named.items()]
         finished = run_sessions(_SURVEY, tasks, common, folder, n_jobs)
     surveys = finished.values
-    members = people.members(surveys, finished.participants | declared, finished.failures)
-    study = conclude(surveys, members, finished.failures, places, tests, random)
-    warn_by_session(study.warnings)
-    return study
+    members = identity.members(surveys, finished.participants | declared, finished.failures)
+    return conclude(surveys, members, finished.failures, places, tests, random, remarks)
 
 
 def _heads(forward: Any, named: dict[Any, Any]) -> tuple[mne.Forward, dict[Any, dict[str, Any]]]:
     """Return the study's head, and the argument that gives each session its own."""
-    check_type("forward", forward, Mapping, "an mne.Forward, or a mapping of one per session")
-    if isinstance(forward, mne.Forward | InverseOperator):
+    if check_heads(forward, list(named)):
         leadfield.check_forward(forward)
         return forward, {}
-    if missing := [name for name in named if name not in forward]:
-        raise ValueError(f"forward has no head for the sessions {missing}. Add them.")
     for head in forward.values():
         leadfield.check_forward(head)
     return next(iter(forward.values())), {name: {"forward": forward[name]} for name in named}

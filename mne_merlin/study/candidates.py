@@ -6,11 +6,10 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._files import PathLike
 from ..core.neighbourhood import Neighbourhood
 from ..criteria import SAME_SOURCE
 from ..evidence.sources import Cause, Sources
-from ..head import geometry, leadfield, source_space
+from ..head import geometry, leadfield
 from ..inputs.session import Session
 from .beamformers import Beamformers
 from .places import Places
@@ -49,17 +48,16 @@ class Candidates:
         sources: Sources,
         cause: Cause,
         head: mne.Forward,
-        subjects_dir: PathLike | None,
+        own: Places,
     ) -> "Candidates":
-        """Place every candidate in the session's head."""
+        """Place every candidate in the session's head, whose places are ``own``."""
         near: Neighbourhood | None = session.settings.neighbourhood
         grid = leadfield.dipole_grid(head, session.info) if near is None else near.grid
-        own = Places.of(head, subjects_dir)
         placed = cause.pattern is not None
         of_cause = sources.patterns[0] if cause.pattern is None else cause.pattern  # any will do
         patterns = np.vstack([sources.patterns, of_cause])
         fits, artefacts = grid.fit(patterns), _are_artefacts(patterns, session)
-        dipoles = source_space.to_mni(fits.positions, head, subjects_dir)[0]
+        dipoles = own.to_mni(fits.positions)
         cause_place = dipoles[-1] if placed else np.full(3, np.nan)
         # An artefact is admitted so that it is seen to lead, and does not pass for cortex nearby.
         single = ((fits.goodness > _DIPOLAR) | artefacts)[:-1]

@@ -1,6 +1,7 @@
 """From the sessions' surveys to the study's verdict and place."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ from .._version import __version__
 from ..core.stats import medoid
 from ..core.threads import single_threaded
 from ..evidence.verdict import judge
+from ..group import conditions
 from ..head import source_space
 from . import participants as people
 from .across import examine
-from .obstacles import warnings_by_session, with_radius, with_sessions
+from .obstacles import with_radius, with_sessions
 from .panel import Panel, radius
 from .places import Places
 from .record import Study
@@ -29,15 +31,18 @@ def conclude(
     places: Places,
     tests: Mapping[str, Any],
     rng: np.random.Generator,
+    remarks: tuple[str, ...] = (),
 ) -> Study:
     """Test across participants. ``tests`` holds alpha, bursts_are_noise and n_bootstrap."""
+    surveys = _in_one_coding(surveys)
     cause = _typical_cause(surveys)
     places = places.away_from(cause, max(each.params["min_distance"] for each in surveys.values()))
     panel = Panel.of([[surveys[name] for name in names] for names in members.values()])
     tested = examine(panel, places, tests["alpha"], tests["bursts_are_noise"])
     mni, n_resamples = tested.choice.mni[0], max(tests["n_bootstrap"], _LEAST_RESAMPLES)
     uncertainty = radius(panel, places, mni, n_resamples, rng)
-    findings = with_radius(with_sessions(tested.findings, surveys), uncertainty)
+    findings = with_sessions(replace(tested.findings, remarks=remarks), surveys)
+    findings = with_radius(findings, uncertainty)
     verdict = judge(findings, tests["alpha"])
 
     params = {"version": __version__, **tests, "n_resamples": n_resamples}
@@ -57,11 +62,17 @@ def conclude(
         places_mni=1000 * places.mni,
         scores=panel.brain_map(tested.choice.signs[0]),
         sessions={name: each.params for name, each in surveys.items()},
-        warnings=warnings_by_session(surveys),
+        warnings={name: each.warnings for name, each in surveys.items()},
         failures=failures,
         params=params,
         responses=people.responses(members, surveys, tested),
     )
+
+
+def _in_one_coding(surveys: Mapping[Any, Survey]) -> dict[Any, Survey]:
+    coded = {name: each.params.get("conditions") for name, each in surveys.items()}
+    conditions.check_one_contrast(coded)
+    return {name: surveys[name].turned(sign) for name, sign in conditions.signs(coded).items()}
 
 
 def _typical_cause(surveys: Mapping[Any, Survey]) -> np.ndarray:

@@ -25,6 +25,8 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
         + ").",
         f"The cause was {cause_text(first)}.",
     ]
+    if labels := first.get("conditions"):
+        sentences.append("The stimulus's contrast was {1} against {0}.".format(*labels))
     if first["unloaded"]:
         sentences.append(
             "The filter's regularisation was undone as far as that made its output more like a "

@@ -11,14 +11,6 @@ from .panel import MAJORITY
 from .survey import Survey
 
 
-def warnings_by_session(surveys: Mapping[Any, Survey]) -> dict[Any, list[str]]:
-    """Return each session's warnings, and its faults as sentences."""
-    return {
-        name: each.warnings + [wording.FAULTS[key].text for key in each.faults]
-        for name, each in surveys.items()
-    }
-
-
 def with_sessions(findings: Findings, surveys: Mapping[Any, Survey]) -> Findings:
     """Add the faults of half of the sessions or more. A few cannot carry a test across all."""
     common = []
@@ -30,7 +22,7 @@ def with_sessions(findings: Findings, surveys: Mapping[Any, Survey]) -> Findings
     return replace(
         findings,
         obstacles=(*common, *findings.obstacles),
-        remarks=() if placed else (wording.NO_DISTANCE,),
+        remarks=(*findings.remarks, *[wording.NO_DISTANCE] * (not placed)),
         speaks_of_the_fit=findings.speaks_of_the_fit and not common,
     )
 

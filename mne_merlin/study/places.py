@@ -10,14 +10,15 @@ from scipy.spatial import KDTree
 
 from .._files import PathLike
 from .._isolation import own_info
+from .._messages import warn
 from ..head import source_space
+from ..head.sensors import helmet_shift, other_cap
 from ..head.template import template_forward
-from ..inputs.channels import good_picks
+from ..inputs.channels import good_picks, subset
 
 SPACING = 0.008  # m between places at least; a finer grid gained nothing
 _PEAK_RADIUS = 0.02  # m: about what a weak source's map resolves
 _COVERED = 0.9  # of a session's channels; a few may lack a position
-_SAME_CAP = 0.25  # of the cap's radius: allows for digitising, but not for another layout
 _SAME_SEAT = 0.003  # m by which MEG sensors may have moved relative to the head
 
 
@@ -27,8 +28,9 @@ class Places:
 
     rows: np.ndarray  # in its forward model
     positions: np.ndarray  # (n_places, 3): head coordinates, in metres
-    mni: np.ndarray  # the same in MNI space, in metres
-    cause: np.ndarray | None = None  # in MNI space too, if places are to keep away from it
+    affine: np.ndarray  # (4, 3): to MNI space, with the shift in the last row
+    own_mri: bool  # whether an MRI gave that
+    cause: np.ndarray | None = None  # in MNI space, if places are to keep away from it
     min_distance: float = 0.0
 
     @classmethod
@@ -41,8 +43,18 @@ class Places:
             if free[row]:
                 rows.append(row)
                 free[near] = False
-        mni = source_space.to_mni(points[rows], forward, subjects_dir)[0]
-        return cls(np.array(rows), points[rows], mni)
+        axes, own_mri = source_space.to_mni(np.eye(4, 3), forward, subjects_dir)
+        affine = np.vstack([axes[:3] - axes[3], axes[3]])
+        return cls(np.array(rows), points[rows], affine, own_mri)
+
+    def to_mni(self, points: np.ndarray) -> np.ndarray:
+        """Return the MNI coordinates of head coordinates."""
+        return points @ self.affine[:3] + self.affine[3]
+
+    @cached_property
+    def mni(self) -> np.ndarray:
+        """The places in MNI space, in metres."""
+        return self.to_mni(self.positions)
 
     def away_from(self, cause: np.ndarray, min_distance: float) -> "Places":
         """Return the same places, of which those near the cause cannot be chosen."""
@@ -57,10 +69,8 @@ class Places:
         return np.linalg.norm(mni - self.cause, axis=1) >= self.min_distance
 
     def to_head(self, mni: np.ndarray) -> np.ndarray:
-        """Return the head coordinates of a point. The places show the affine map between them."""
-        centre, head_centre = self.mni.mean(axis=0), self.positions.mean(axis=0)
-        linear = np.linalg.lstsq(self.mni - centre, self.positions - head_centre)[0]
-        return head_centre + (mni - centre) @ linear
+        """Return the head coordinates of a point."""
+        return (mni - self.affine[3]) @ np.linalg.inv(self.affine[:3])
 
     @cached_property
     def _neighbours(self) -> np.ndarray:
@@ -78,47 +88,19 @@ class Places:
         return np.moveaxis(by_place >= highest, 0, -1)
 
 
-def head_for(info: mne.Info, picks: Any, shared: mne.Forward) -> tuple[mne.Forward, list[str]]:
-    """Return the study's head if it describes these sensors, and else the template. Warn too."""
+def head_for(info: mne.Info, picks: Any, shared: mne.Forward) -> mne.Forward:
+    """Return the study's head if it describes these sensors, and else the template."""
     info = own_info(info)
-    names = good_picks(info, picks)
-    if _describes(shared["info"], info, names):
-        return shared, []
-    warnings = []
+    if _describes(shared["info"], subset(info, good_picks(info, picks))):
+        return shared
     if source_space.subject_of(shared) not in source_space.TEMPLATES:
-        warnings.append(
+        warn(
             "forward does not describe this session's sensors, so the template head stands in. "
             "Give the session a 'forward' of its own."
         )
-    return template_forward(info), warnings
+    return template_forward(info)
 
 
-def _describes(model: mne.Info, info: mne.Info, names: list[str]) -> bool:
-    known = [name for name in names if name in model["ch_names"]]
-    if len(known) < _COVERED * len(names):
-        return False
-    kinds = dict(zip(info.ch_names, info.get_channel_types()))
-    if any(kinds[name] in ("mag", "grad") for name in known) and _has_moved(model, info):
-        return False
-    eeg = [name for name in known if kinds[name] == "eeg"]
-    caps = [_cap(each, eeg) for each in (model, info)]
-    if caps[0] is None or caps[1] is None:  # the names are all there is to go by
-        return True
-    return bool(np.median(np.linalg.norm(caps[0] - caps[1], axis=1)) < _SAME_CAP)
-
-
-def _has_moved(model: mne.Info, info: mne.Info) -> bool:
-    if model["dev_head_t"] is None or info["dev_head_t"] is None:
-        return False
-    probes = 0.1 * np.vstack([np.eye(3), -np.eye(3)])  # m: on a helmet
-    before, now = (mne.transforms.apply_trans(i["dev_head_t"], probes) for i in (model, info))
-    return bool(np.linalg.norm(now - before, axis=1).max() > _SAME_SEAT)
-
-
-def _cap(info: mne.Info, names: list[str]) -> np.ndarray | None:
-    """Return the electrodes' positions, centred and scaled, or None if any has none."""
-    positions = np.array([info["chs"][info["ch_names"].index(name)]["loc"][:3] for name in names])
-    if len(names) < 3 or not (np.isfinite(positions).all() and positions.any(axis=1).all()):
-        return None
-    positions = positions - positions.mean(axis=0)
-    return positions / np.sqrt(np.mean(np.sum(positions**2, axis=1)))
+def _describes(model: mne.Info, info: mne.Info) -> bool:
+    covered = np.isin(info.ch_names, model["ch_names"]).mean() >= _COVERED
+    return covered and helmet_shift(model, info) <= _SAME_SEAT and not other_cap(model, info)

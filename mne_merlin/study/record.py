@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from .. import storage
 from .._files import PathLike
+from .._messages import warn
 from .._tables import Summarised
 from ..criteria import SUPPORTED
 from ..head import atlas, leadfield, shapes, source_space
@@ -46,7 +47,7 @@ class Study(Summarised):
         The position's 95% uncertainty, in metres. It does not cover a wrong head model. Over 4 cm,
         no place counts as found, and the chain is not supported.
     mni : numpy.ndarray, shape (3,)
-        The position in MNI coordinates, in millimetres.
+        The position in MNI305 coordinates, in millimetres.
     region : str
         The nearest region of the Desikan-Killiany atlas on the template.
     cause_mni : numpy.ndarray, shape (3,)
@@ -99,6 +100,8 @@ class Study(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [("participants", f"{len(self.paths)}, in {len(self.sessions)} sessions")]
+        if labels := next(iter(self.sessions.values())).get("conditions"):
+            rows.append(("stimulus", "{1} against {0}".format(*labels)))
         rows.append(("place" if self.supported else "best candidate", self._place))
         rows += [("reason", reason) for reason in self.reasons]
         rows += [("left out", f"{name}: {error}") for name, error in self.failures.items()]
@@ -154,7 +157,9 @@ class Study(Summarised):
             `scores`, with zeros for negative values and on the medial wall.
         """
         leadfield.check_forward(forward)
-        mni = source_space.to_mni(forward["source_rr"], forward, subjects_dir)[0]
+        mni, own_mri = source_space.to_mni(forward["source_rr"], forward, subjects_dir)
+        if not own_mri:
+            warn(source_space.no_mri(forward, subjects_dir))
         in_cortex = ~source_space.on_medial_wall(forward, subjects_dir)
         return leadfield.source_estimate(forward, self._map_at(1000 * mni) * in_cortex)
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from .._files import PathLike
 from ..core.search import Search
 from ..core.stats import residuals, span, zscore
 from ..evidence.fluctuation import shared_factors
@@ -15,6 +14,7 @@ from ..inputs.session import Session
 from .blending import Blender, Priors
 from .candidates import Candidates
 from .cause import clean_cause
+from .places import Places
 
 SIGNS = (1, -1)  # of the link from the cause to the effect: the first axis of every map
 
@@ -48,15 +48,15 @@ class Signals:
         session: Session,
         nuisance: np.ndarray,
         head: mne.Forward,
+        own_places: Places,
         places: np.ndarray,
-        subjects_dir: PathLike | None,
     ) -> "Signals":
         """Separate the session, and blend its candidates at these MNI places."""
         trials = session.trials
         search = Search(trials, session.settings, 1)
         sources = separate(search)
         cause = clean_cause(search, sources.cause)
-        candidates = Candidates.of(session, sources, cause, head, subjects_dir)
+        candidates = Candidates.of(session, sources, cause, head, own_places)
         shared = shared_factors(sources.levels[:, ~sources.own_tissue], trials.stim, nuisance)
         dof = len(trials) - span(trials.stim, nuisance, shared).shape[1] - 1
 

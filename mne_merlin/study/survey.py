@@ -1,6 +1,6 @@
 """One session's paths to every place of the study."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -8,28 +8,35 @@ import numpy as np
 
 from .. import storage
 from .._files import PathLike
+from .._messages import warn
 from ..core.stats import residuals, slopes, span, zscore
 from ..core.threads import single_threaded
+from ..evidence import breadth, wording
 from ..evidence.first_link import first_correlation
 from ..evidence.fluctuation import shared_factors
 from ..evidence.folds import Plan
 from ..evidence.options import AssessOptions
 from ..evidence.procedure import Streams, plan_tests
 from ..evidence.reliability import reliabilities
-from ..head import leadfield
+from ..group.copies import Signature
+from ..group.sessions import Job
+from ..head import leadfield, source_space
 from ..inputs import recording
 from ..inputs.keywords import checked, complete
 from ..inputs.memory import Load
-from ..inputs.session import Session, prepare
+from ..inputs.session import Checked, Session
 from .beamformers import N_ORIENTATIONS
 from .cause import can_unload
 from .options import OF_THE_STUDY, StudyOptions
 from .paths import path_maps
-from .places import head_for
+from .places import Places, head_for
 from .signals import Signals
 
 _MIN_DOF = 10  # with fewer, a session's slopes are so wild that they only add noise
 _RECORDED = ("drift", "external")
+# What changes its sign with the stimulus's.
+_SIGNED = ("first_link", "cause_slope", "cause_response", "responses")
+_SIGNED_MAPS = ("total", "reach", "response", breadth.TYPICAL, breadth.NEARBY)
 
 
 @dataclass(frozen=True)
@@ -48,12 +55,27 @@ class Survey:
     maps: dict[str, np.ndarray]
     cause_response: float
     responses: np.ndarray  # of each separated source; NaN for the cause's own tissue
-    cause: np.ndarray  # per trial
+    cause: np.ndarray  # per trial, as it was given
+    variances: np.ndarray  # of each channel, in the band
     cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
     dof: int
     faults: list[str]  # keys of `wording.FAULTS`
     params: dict[str, Any]
     warnings: list[str]
+
+    @property
+    def signature(self) -> Signature:
+        """What its recording is known by."""
+        return Signature(self.cause if "cause_fmin" in self.params else None, self.variances)
+
+    def turned(self, sign: int) -> "Survey":
+        """Return the survey of the stimulus times this sign."""
+        numbers = {name: sign * getattr(self, name) for name in _SIGNED}
+        maps = self.maps | {name: sign * self.maps[name] for name in _SIGNED_MAPS}
+        params = dict(self.params)
+        if "conditions" in params:
+            params["conditions"] = params["conditions"][::sign]
+        return replace(self, **numbers, maps=maps, params=params)
 
     def to_state(self) -> dict[str, Any]:
         """Return what is kept in a folder."""
@@ -68,7 +90,7 @@ class Survey:
         return cls(maps=maps, **state)
 
 
-def survey_session(
+def check_session(
     epochs: Any,
     stim: Any,
     v: Any,
@@ -79,24 +101,30 @@ def survey_session(
     subjects_dir: PathLike | None,
     forward: mne.Forward | None = None,
     **given: Any,
-) -> Survey:
-    """Check and read a session, and survey it at these MNI places. ``forward`` is its own head."""
+) -> Job[Survey]:
+    """Check a session that is to be surveyed at these MNI places. ``forward`` is its own head."""
     for name in given.keys() & OF_THE_STUDY:
         raise TypeError(f"{name} belongs to the whole study. Pass it to assess_group.")
     options = complete(AssessOptions, checked(StudyOptions, complete(StudyOptions, given)))
     recording.check_epochs(epochs)
-    warnings: list[str] = []
-    if forward is None:
-        forward, warnings = head_for(epochs.info, options["picks"], shared_head)
-    leadfield.check_forward(forward)
-    options["forward"] = forward
+    head = head_for(epochs.info, options["picks"], shared_head) if forward is None else forward
+    leadfield.check_forward(head)
+    own = Places.of(head, subjects_dir)
+    if not own.own_mri:
+        warn(source_space.no_mri(head, subjects_dir))
+    options["forward"] = head
     load = Load(n_dipoles=N_ORIENTATIONS * len(places))
-    session = prepare(epochs, stim, v, fmin, fmax, options, load, split=True)
+    session = Checked.of(epochs, stim, v, fmin, fmax, options, load)
+    inputs = session, head, own, places, {key: options[key] for key in _RECORDED}
+    return Job(inputs, lambda: _survey(session.read(split=True), options, own, places))
+
+
+def _survey(session: Session, options: dict[str, Any], own: Places, places: np.ndarray) -> Survey:
     # Only the look at the stimulus's order draws numbers, so one seed serves every session.
     plan, circumstances = plan_tests(session, options, Streams.of(0))
     _check_design(session, plan)
     with single_threaded():
-        signals = Signals.of(session, plan.nuisance, forward, places, subjects_dir)
+        signals = Signals.of(session, plan.nuisance, options["forward"], own, places)
         found = _measure(session, plan, signals)
     faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * signals.cause_artefact
     faults += circumstances.faults
@@ -107,7 +135,7 @@ def survey_session(
         **found,
         faults=faults,
         params=session.params | params,
-        warnings=warnings + session.warnings,
+        warnings=session.warnings + [wording.FAULTS[key].text for key in faults],
     )
 
 
@@ -146,7 +174,8 @@ def _measure(session: Session, plan: Plan, signals: Signals) -> dict[str, Any]:
         "maps": path_maps(signals, stim, nuisance),
         "cause_response": float(responses[0]),
         "responses": np.where(sources.own_tissue, np.nan, responses[1:]),
-        "cause": cause.level,
+        "cause": trials.cause,
+        "variances": np.diag(trials.covs.mean).copy(),
         "cause_place": signals.cause_place,
         "dof": signals.dof,
     }

@@ -1,0 +1,52 @@
+"""Notice a recording that is given twice. It agrees with itself, which is no replication."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_SAME_COURSE = 0.9999  # correlation between two causes that only a copy reaches
+_ROUNDING = 1e-6  # relative: what a round trip through single precision leaves of a power
+_MOST = 0.5  # of the shorter session's trials
+
+
+class Signature(NamedTuple):
+    """What a recording is known by."""
+
+    cause: np.ndarray | None  # per trial, if a filter took it from the recording
+    variances: np.ndarray | None  # of each channel, in the band
+
+
+def originals(signatures: Mapping[Any, Signature]) -> dict[Any, Any]:
+    """Return for each session that repeats an earlier one the name of the first."""
+    found: dict[Any, Any] = {}
+    names = list(signatures)
+    for index, name in enumerate(names):
+        same = (other for other in names[:index] if _same(signatures[name], signatures[other]))
+        for other in same:
+            found[name] = found.get(other, other)
+            break
+    return found
+
+
+def _same(first: Signature, second: Signature) -> bool:
+    """Compare the channels, which no filter changes, and the cause, which no reordering does."""
+    if first.variances is not None and second.variances is not None:
+        ours, theirs = np.sort(first.variances), np.sort(second.variances)
+        if ours.shape == theirs.shape and np.allclose(ours, theirs, _ROUNDING, 0):
+            return True
+    if first.cause is None or second.cause is None:
+        return False
+    fewer, more = sorted([first.cause, second.cause], key=len)
+    if len(fewer) == len(more) and np.corrcoef(fewer, more)[0, 1] > _SAME_COURSE:
+        return True
+    below, above = (np.searchsorted(np.sort(more), fewer + d) for d in (-_ROUNDING, _ROUNDING))
+    return bool(np.mean(above > below) > _MOST)
+
+
+def told(name: Any, original: Any) -> str:
+    """Say that two sessions are one."""
+    return (
+        f"The sessions {original!r} and {name!r} hold the same trials. Leave one out. If they are "
+        "loaded by functions made in a loop, bind the name with functools.partial."
+    )
