@@ -31,8 +31,8 @@ CHAIN = Link("chain", 0.3, 1.0, 0.0), BroadEffect("several", 0.3, 0.0)
 LABORATORIES = ("64 channels", "19 channels")
 # The trials' length in seconds, by their number, so that each recording holds them.
 DURATIONS = {
-    "64 channels": {60: 4.0, 170: 4.0, 1000: 0.7},
-    "19 channels": {60: 2.5, 170: 0.98, 1000: 0.98},
+    "64 channels": {40: 4.0, 60: 4.0, 170: 4.0, 1000: 0.7},
+    "19 channels": {40: 4.0, 60: 2.5, 170: 0.98, 1000: 0.98},
 }
 GROUP_SIZES = (10, 20, 30)
 EXPLORED = [(4.0, 8.0), MOTOR_BAND, (30.0, 45.0)]
@@ -91,7 +91,7 @@ def studies(laboratory: str, seed: int) -> list[dict]:
     while np.linalg.norm(near[0] - near[1]) < _APART:
         near = rng.choice(head["source_rr"], 2)
     seeds = range(seed * GROUP_SIZES[-1], (seed + 1) * GROUP_SIZES[-1])
-    people = {own: rhythms_for(laboratory, 60, own) for own in seeds}
+    people = {own: rhythms_for(laboratory, 40, own) for own in seeds}
     for name, scenario in NULLS.items():
         made = (session(rhythms, scenario, own, near) for own, rhythms in people.items())
         surveys = [check_session(*each, *MOTOR_BAND, places.mni, head, None).run() for each in made]

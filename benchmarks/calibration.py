@@ -65,6 +65,7 @@ CHAINS: dict[str, dict[str, Any]] = {
     "a gain shared by all": {"shared_gain": 0.3},
 }
 CURVE = {30: "30 trials", 40: "40 trials", 60: "standard", 120: "120 trials"}
+ON_THE_BOUND = "a relay"  # of the share's test, so its rate needs four times the data sets
 SHUFFLED = "real data, stimulus shuffled"
 
 
@@ -160,7 +161,9 @@ def main() -> None:
     power = run(planted, CHAINS)
     write_table(summary(power, "scenario", True), args.out / "calibration_power.md")
     reshuffled = collect(shuffled, [(seed,) for seed in args.seeds], args.jobs)
-    nulls = pd.concat([run(planted, NULLS), reshuffled])
+    further = range(args.seeds.stop, args.seeds.stop + 3 * len(args.seeds))
+    relays = collect(planted, [(ON_THE_BOUND, seed) for seed in further], args.jobs)
+    nulls = pd.concat([run(planted, NULLS), relays, reshuffled])
     write_table(summary(nulls, "null family"), args.out / "calibration_nulls.md")
     draw(nulls, power, args.out / "calibration.png")
     lookalikes = pd.concat([run(planted, LOOKALIKES), run(linked, LINKED_LOOKALIKES)])

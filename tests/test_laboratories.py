@@ -238,7 +238,7 @@ def test_a_cause_in_several_labels(epochs, truth, forward):
         mm.CauseRegion(forward, several),
     ):
         found = mm.fit_epochs(epochs, "stim", v, *BAND)
-        assert truth.similarity(found.cause_pattern, "cause") > 0.9
+        assert np.corrcoef(found.cause, truth.levels["cause"])[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("kind", ["mgz", "nii.gz"])
