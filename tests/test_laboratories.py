@@ -233,12 +233,13 @@ def test_a_cause_in_several_labels(epochs, truth, forward):
     expected = mne.forward.restrict_forward_to_label(forward, several)["source_rr"]
     rows = areas.rows_in(forward, several)
     assert {*map(tuple, forward["source_rr"][rows])} == {*map(tuple, expected)}
-    for v in (
-        mm.make_cause_filter(epochs, forward, several, *BAND),
-        mm.CauseRegion(forward, several),
-    ):
-        found = mm.fit_epochs(epochs, "stim", v, *BAND)
-        assert np.corrcoef(found.cause, truth.levels["cause"])[0, 1] > 0.9
+    listed, added = (
+        mm.make_cause_filter(epochs, forward, where, *BAND)
+        for where in (several, several[0] + several[1] + several[2])
+    )
+    np.testing.assert_array_equal(listed["weights"], added["weights"])
+    found = mm.fit_epochs(epochs, "stim", mm.CauseRegion(forward, several), *BAND)
+    assert np.corrcoef(found.cause, truth.levels["cause"])[0, 1] > 0.9
 
 
 @pytest.mark.parametrize("kind", ["mgz", "nii.gz"])

@@ -1,6 +1,7 @@
 """Long runs that keep their sessions in a folder."""
 
 import os
+import pickle
 import warnings
 from functools import partial
 
@@ -103,6 +104,8 @@ def test_nothing_else_changes_it(epochs, truth, forward, tmp_path, monkeypatch):
     epochs.metadata = epochs.metadata.assign(unused=1)
     assert key(mm.template_forward(epochs.info, spacing="ico3"), epochs=epochs, **given) == expected
     assert key(forward, epochs=epochs, stim="stim", v=list(truth.v), fmin=20.0) == expected
+    sent = pickle.loads(pickle.dumps((forward, epochs)))  # as to a worker
+    assert key(sent[0], epochs=sent[1], **given) == expected
     epochs.save("a-epo.fif")
     loaded, lazy = (mne.read_epochs("a-epo.fif", preload=each) for each in (True, False))
     assert key(forward, epochs=loaded, **given) == key(forward, epochs=lazy, **given)

@@ -97,12 +97,26 @@ print(f"Cosine with the true pattern: {cosine:.2f}")
 fig = evidence.plot()
 
 # %%
+# A task that moves the whole brain
+# ---------------------------------
+# Here the stimulus only scales each whole trial, as arousal might. Any two
+# rhythms that rise and fall together now look like a chain. But the candidate
+# responds no more than the other sources do.
+
+aroused, truth = mm.simulation.link_sources(
+    trials, 8, 30, link="none", stimulus=0, broad="global", rng=0
+)
+evidence = mm.assess(aroused, "stim", truth.v, 8, 30, n_bootstrap=0, rng=0)
+print(evidence.verdict)
+fig = evidence.plot_breadth()
+
+# %%
 # What to conclude
 # ----------------
 # For the hand area, the verdict is **not supported**, and the brain map must
 # not be reported as its effect. Nor does that show that it drives nothing: one
 # band was searched, in ninety short trials.
 #
-# The imposed chain is found and supported. Read its last reason as well. It
-# says which hidden relay or confounder would have given the same data, and no
-# test can rule those out.
+# The imposed chain is found and supported. Read what would overturn it as
+# well: which hidden relay or confounder would have given the same data. No test
+# can rule those out.

@@ -7,7 +7,7 @@ import numpy as np
 
 _SAME_COURSE = 0.9999  # correlation between two causes that only a copy reaches
 _ROUNDING = 1e-6  # relative: what a round trip through single precision leaves of a power
-_MOST = 0.5  # of the shorter session's trials
+_MOST = 0.8  # of the shorter session's trials
 
 
 class Signature(NamedTuple):
@@ -22,10 +22,10 @@ def originals(signatures: Mapping[Any, Signature]) -> dict[Any, Any]:
     found: dict[Any, Any] = {}
     names = list(signatures)
     for index, name in enumerate(names):
-        same = (other for other in names[:index] if _same(signatures[name], signatures[other]))
-        for other in same:
-            found[name] = found.get(other, other)
-            break
+        for other in names[:index]:
+            if _same(signatures[name], signatures[other]):
+                found[name] = found.get(other, other)
+                break
     return found
 
 

@@ -41,8 +41,7 @@ def _parts(value: Any) -> Iterator[bytes]:
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, _PLAIN):
-        whole = isinstance(value, int | float) and float(value).is_integer()
-        yield repr(int(value) if whole else value).encode()  # 8 Hz are 8.0 Hz
+        yield _text(value).encode()
     elif type(value) in (np.ndarray, np.memmap) and value.dtype.kind in "biufc":
         yield f"{value.dtype.str} {value.shape}".encode()
         yield value.tobytes()
@@ -53,6 +52,13 @@ def _parts(value: Any) -> Iterator[bytes]:
         yield f"{len(contents)} items".encode()
         for item in contents:
             yield from _parts(item)
+
+
+def _text(value: Any) -> str:
+    """A number's class does not count: 8.0 Hz are 8 Hz, and pickling unnames MNE's constants."""
+    if isinstance(value, int | float):
+        return repr(int(value) if value % 1 == 0 else float(value))
+    return value.isoformat() if isinstance(value, date) else repr(value)
 
 
 def _of_request(request: Request) -> Iterator[bytes]:
