@@ -1,5 +1,7 @@
 """How often a task that moves much of the brain passes for a chain, and hides a true one."""
 
+import itertools
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -10,6 +12,7 @@ import pandas as pd
 
 import mne_merlin as mm
 from mne_merlin.simulation.broad import BroadEffect
+from mne_merlin.simulation.components import choose_pair
 from mne_merlin.simulation.linking import Link
 from mne_merlin.simulation.rhythms import Rhythms
 from mne_merlin.study.conclusion import conclude
@@ -41,11 +44,18 @@ _APART = 0.06  # m between the points that a study's pairs lie nearest to
 
 
 def rhythms_for(laboratory: str, n_trials: int, seed: int) -> Rhythms:
-    """Separate a stretch of this seed's subject. One that is too short is repeated."""
+    """Separate a stretch of this seed's subject, or of the next if it has no pair to link.
+
+    A recording that is too short is repeated.
+    """
     recording = background_for if laboratory == LABORATORIES[0] else at_rest_for
-    epochs = recording(seed, DURATIONS[laboratory][n_trials])
     rng = np.random.default_rng(seed)
-    found = Rhythms.of(epochs, *MOTOR_BAND, min(n_trials, len(epochs)), None, rng)
+    for turn in itertools.count(seed):
+        epochs = recording(turn, DURATIONS[laboratory][n_trials])
+        found = Rhythms.of(epochs, *MOTOR_BAND, min(n_trials, len(epochs)), None, rng)
+        with suppress(ValueError):
+            choose_pair(found.components.patterns, found.grid, None, rng)
+            break
     return replace(found, data=found.data[np.arange(n_trials) % len(found.data)])
 
 
@@ -119,7 +129,7 @@ def main() -> None:
     """Run the benchmark. Each row of false claims takes half of its data from each laboratory."""
     args = arguments(__doc__, 100)
     half = args.seeds[: len(args.seeds) // 2]
-    tasks = [(lab, count, s) for count in (60, 170) for lab in LABORATORIES for s in args.seeds]
+    tasks = [(lab, 170, seed) for lab in LABORATORIES for seed in args.seeds]
     write_table(_table(collect(chain, tasks, args.jobs), "recordings"), args.out / "broad_power.md")
 
     tasks = [(lab, count, s) for count in (60, 170, 1000) for lab in LABORATORIES for s in half]

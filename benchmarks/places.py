@@ -164,7 +164,7 @@ def summary(rows: pd.DataFrame, label: str) -> pd.DataFrame:
 def main() -> None:
     """Run the benchmark."""
     args = arguments(__doc__, 40)
-    many = range(args.seeds.start, args.seeds.start + 3 * len(args.seeds))
+    many = range(2 * args.seeds.start, 2 * args.seeds.start + 3 * len(args.seeds))
     placed = collect(on_a_real_head, [(seed,) for seed in many], args.jobs)
     write_table(_real_head_table(placed), args.out / "places_real_head.md")
     maps = collect(by_map, [(name, seed) for name in HEADS for seed in args.seeds], args.jobs)

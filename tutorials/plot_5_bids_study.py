@@ -109,11 +109,10 @@ scratch.cleanup()
 # %%
 # What to conclude
 # ----------------
-# The verdict is **inconclusive**. Across participants, the cue moves the left
-# hand area, and a parietal source follows that area. But the cue barely reaches
-# this source: the forest plot shows that two people carry most of it. So a
-# direct path is not ruled out, and the place is uncertain by centimetres. The
-# candidate also borders on the cause, and may be more of the same rhythm.
+# The verdict is **not supported**. Across participants, the cue moves the left
+# hand area, and a parietal source follows that area. But this candidate borders
+# on the cause, and in most people it is more of the same rhythm. Its place is
+# too uncertain to count as found, and a direct path is not ruled out.
 #
-# These data neither show a chain nor rule one out. Trying other bands or places
+# That does not show that the area drives nothing. Trying other bands or places
 # until one passes would void the test. That is a question for new data.

@@ -14,6 +14,8 @@ _ENOUGH = 120.0  # s in all
 _PER_CHANNEL = 2  # coefficients; with fewer, a covariance cannot be inverted reliably
 _RISING = 1.05  # ratio of the densities: a flat spectrum stays below
 _FALLING = 0.1  # the same, which no muscle reaches
+# A low-pass filter makes all spectra fall, but a muscle's ratio stays far above the typical one.
+_ABOVE_TYPICAL = 3.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Spectra:
         """
         low, high = (np.sum((patterns @ each) ** 2, axis=1) for each in (self.low, self.high))
         ratios = low / np.maximum(high, 1e-300)
-        falling = ratios < min(_FALLING, self.typical)  # a low-pass filter makes all of them fall
+        falling = ratios < min(_FALLING, _ABOVE_TYPICAL * self.typical)
         return (ratios > _RISING).astype(int) - falling
 
 

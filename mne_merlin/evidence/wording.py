@@ -63,7 +63,9 @@ FAULTS = {
 }
 # What can be wrong with the place that a group chose.
 FLAWS = {
-    "tissue": Obstacle("No link peaks anywhere but in the cause's own tissue.", True),
+    "tissue": Obstacle(
+        "The best candidate is the cause's own tissue in half of the participants or more.", True
+    ),
     "artefact": Obstacle(
         "The effect looks like eye or muscle activity in half of the participants or more. Remove "
         "the artefact, with ICA for example.",

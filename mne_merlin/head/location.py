@@ -21,7 +21,7 @@ _WORSE_BY, _WORSE_PLUS = (
     0.003,
 )  # a place with up to this misfit does nearly as well as the best
 _NEAR_PEAK = 0.02  # the same, as a share of an sLORETA map's peak
-_HEAD_ERROR = 0.014  # m that no fit can show: how a person's head differs from its model
+_HEAD_ERROR = 0.016  # m that no fit can show: how a person's head differs from its model
 
 
 @dataclass(frozen=True, eq=False, repr=False)
