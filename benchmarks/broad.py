@@ -39,6 +39,7 @@ DURATIONS = {
 }
 GROUP_SIZES = (10, 20, 30)
 EXPLORED = [(4.0, 8.0), MOTOR_BAND, (30.0, 45.0)]
+_EXPLORED_ROWS = ("global", "one lobe", "reversed")
 _DEFAULTS = {"alpha": 0.05, "bursts_are_noise": False, "n_bootstrap": 500}
 _APART = 0.06  # m between the points that a study's pairs lie nearest to
 
@@ -73,7 +74,7 @@ def nulls(laboratory: str, n_trials: int, seed: int) -> list[dict]:
     for name, scenario in NULLS.items():
         made = session(rhythms, scenario, seed)
         found = {f"{n_trials:,} trials": mm.assess(*made, *MOTOR_BAND, **VERDICT_ONLY, rng=seed)}
-        if n_trials == 60:
+        if n_trials == 60 and name in _EXPLORED_ROWS:
             found["explore"] = mm.explore(*made, MOTOR_BAND, EXPLORED, **VERDICT_ONLY, rng=seed)
         rows += [{"row": name, "column": key, "supported": bool(found[key])} for key in found]
     return [row | {"laboratory": laboratory} for row in rows]

@@ -78,3 +78,10 @@ def test_exactly_the_gap_is_filled(seed, n_rows, first, length):
     assert gaps.found[1].sum() <= length + 2
     np.testing.assert_array_equal(filled[:, ~gaps.found[1]], signals[:, ~gaps.found[1]])
     assert abs(filled[:, gaps.found[1]].mean()) < 4
+
+
+def test_a_stray_trial_may_be_mostly_flat(plant):
+    epochs, truth = plant(n_trials=120, duration=1.0)
+    found = mm.fit_epochs(padded(epochs, [7], slice(40, None), 0.0), truth.stim, truth.v, 20, 45)
+    assert found.params["n_filled"] == 1
+    assert truth.similarity(found.pattern) > 0.9

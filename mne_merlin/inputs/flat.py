@@ -8,6 +8,7 @@ from ..core.gaps import Gaps, runs
 from ..core.spectra import Band
 
 _MOST = 0.5  # of a window, that may be filled from the rest
+_STRAY = 0.01  # of the trials, that may lack more: too few to move a contrast
 _NOTABLE = 0.02  # of all samples; the padded end of a recording stays below
 _DROPOUT = 0.1  # of the window; rounding and brief clipping stay below
 _N_NAMED = 5
@@ -19,11 +20,12 @@ def watch_for_gaps(shape: tuple[int, int], bands: Sequence[Band]) -> Gaps:
 
 
 def check_gaps(gaps: Gaps, bands: Sequence[Band], times: np.ndarray) -> None:
-    """Raise if most of any band's window was flat in some trial."""
+    """Raise if most of any band's window was flat in more than a stray trial."""
     for start, stop in {(band.start, band.stop) for band in bands}:
         inside = slice(start - gaps.start, stop - gaps.start)
         flat = {index: gaps.found[index][inside] for index in sorted(gaps.found)}
-        if not (lost := [index for index in flat if flat[index].mean() > _MOST]):
+        lost = [index for index in flat if flat[index].mean() > _MOST]
+        if len(lost) <= _STRAY * len(gaps.stuck):
             continue
         remedy = "Drop those epochs"
         if len(clear := runs(~np.any(list(flat.values()), axis=0))):
