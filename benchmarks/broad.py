@@ -118,7 +118,7 @@ def _table(rows: pd.DataFrame, label: str) -> pd.DataFrame:
     table = rows.pivot_table("supported", "row", "column", aggfunc=rate, sort=False)
     if "laboratory" in rows:
         counts = rows.pivot_table("supported", "laboratory", "column", _count, sort=False)
-        table = pd.concat([table, counts.rename("all five, {}".format)])
+        table = pd.concat([table, counts.rename("all rows, {}".format)])
     return table.rename_axis(label)
 
 
