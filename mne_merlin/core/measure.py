@@ -13,6 +13,7 @@ from .threads import single_threaded, thread_budget
 from .tilt import Tilt
 
 _MAX_THREADS = 4  # the pass is bound by memory beyond this
+_MAX_DOUBLES = 2**21  # more coefficients are kept in single precision
 _THREADED_SAMPLES = 200_000  # shorter trials are done before a thread wakes
 
 
@@ -43,10 +44,22 @@ class Summary:
         n_coefs, n_early = 2 * band.n_bins, 2 * band.n_early if split else 0
         self.factors = np.empty((n_trials, min(n_coefs, n_channels), n_channels))
         self.early_factors = np.empty((n_trials, min(n_early, n_channels), n_channels))
-        self.coefs = np.empty((*shape, n_coefs if band.paper else 0))
+        self.coefs = self._room_for_coefs(shape, n_coefs)
+        self.cause_coefs = np.zeros((n_trials, 2 * cause_band.n_bins if cause_band else 0))
         self.evoked = np.zeros((self._means.shape[1], n_channels, n_coefs))
         self.cause, self.cause_halves = np.zeros(n_trials), np.zeros((n_trials, 2))
         self.cause_covs, self.lagged = np.zeros(shape), np.zeros(shape)
+
+    def _room_for_coefs(self, shape: tuple[int, int], n_coefs: int) -> np.ndarray:
+        """They are kept for the paper's objective, and to follow the cause's waveform."""
+        if not self.band.paper and self.v is None:
+            return np.empty((*shape, 0))
+        if self.band.paper:
+            return np.empty((*shape, n_coefs))
+        if n_coefs <= shape[1]:  # so few are their own factor
+            return self.factors.transpose(0, 2, 1)
+        many = np.prod(shape) * n_coefs > _MAX_DOUBLES
+        return np.empty((*shape, n_coefs), np.float32 if many else float)
 
     def add(self, index: int, signals: np.ndarray) -> None:
         """Measure one trial. Threads may do this at once."""
@@ -54,7 +67,7 @@ class Summary:
         self.factors[index] = factor(coefs)
         if self.early_factors.size:
             self.early_factors[index] = factor(self.band.early(coefs))
-        if self.band.paper:
+        if self.coefs.size:
             self.coefs[index] = coefs
         with self._adding:
             for total, weight in zip(self.evoked, self._means[index]):
@@ -76,6 +89,7 @@ class Summary:
         else:
             cause = band.transform(waveform[None])[0]
             self.cause_covs[index] = self._project(band.covariance_with(signals, cause))
+        self.cause_coefs[index] = cause
         self.cause[index] = band.log_amplitude(cause)
         self.cause_halves[index] = band.halves(waveform)
 

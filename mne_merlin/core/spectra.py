@@ -12,6 +12,12 @@ _RAMP_CYCLES = 1.6  # of fmin: keeps slow drift out of the band
 _BLOCK_SAMPLES = 65536  # samples transformed at once, so that they stay in cache
 
 
+def as_complex(coefs: np.ndarray) -> np.ndarray:
+    """Join the real and the imaginary parts that `Band.transform` returns, in double precision."""
+    real, imaginary = np.split(coefs.astype(float, copy=False), 2, axis=-1)
+    return real + 1j * imaginary
+
+
 class _Taper(NamedTuple):
     window: np.ndarray
     of_constant: np.ndarray  # the band's coefficients of 1: a mean is removed cheaply from these
@@ -49,6 +55,11 @@ class Band:
     @property
     def n_bins(self) -> int:
         return self.bins.stop - self.bins.start
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        """Those of the bins, in Hz."""
+        return np.arange(self.bins.start, self.bins.stop) * self.sfreq / self.n_fft
 
     @cached_property
     def _whole(self) -> _Taper:
@@ -107,13 +118,12 @@ class Band:
 
     def early(self, coefs: np.ndarray) -> np.ndarray:
         """Return values that make the part of ``coefs @ coefs.T`` from the trial's first half."""
-        spectrum = coefs[:, : self.n_bins] + 1j * coefs[:, self.n_bins :]
-        signals = scipy.fft.ifft(spectrum, norm="ortho")[:, : self.n_early]
+        signals = scipy.fft.ifft(as_complex(coefs), norm="ortho")[:, : self.n_early]
         return np.hstack([signals.real, signals.imag])
 
     def covariance_with(self, signals: np.ndarray, coefs: np.ndarray) -> np.ndarray:
         """Return ``transform(signals) @ coefs``, at the cost of one transform."""
         spectrum = np.zeros(self.n_fft, complex)
-        spectrum[self.bins] = coefs[: self.n_bins] + 1j * coefs[self.n_bins :]
+        spectrum[self.bins] = as_complex(coefs)
         kernel = scipy.fft.ifft(spectrum, norm="forward").real[: self.n_times] * self._whole.window
         return signals[:, self.start : self.stop] @ (kernel - kernel.mean())

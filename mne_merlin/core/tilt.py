@@ -46,8 +46,7 @@ class Tilt:
         n_times = min(window.n_times, round(_LONGEST * window.sfreq))
         self._band = Band(window.sfreq, LOW[0], HIGH[1], window.start, window.start + n_times)
         self._every = max(1, int(n_trials * n_times / window.sfreq / _ENOUGH))
-        bins = np.arange(self._band.bins.start, self._band.bins.stop)
-        frequencies = np.tile(bins * window.sfreq / self._band.n_fft, 2)
+        frequencies = np.tile(self._band.frequencies, 2)
         self._parts = frequencies <= LOW[1], frequencies >= HIGH[0]
         self._projector, self._adding = projector, threading.Lock()
         self._covs, self._counts = np.zeros((2, n_channels, n_channels)), np.zeros(2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 import numpy as np
 
 from .covariances import Covariances
-from .spectra import Band
+from .spectra import Band, as_complex
 
 _PER_TRIAL = {"per_trial": True}
 
@@ -29,8 +29,10 @@ class Trials:
     cause_covs: np.ndarray = field(metadata=_PER_TRIAL)
     # Each channel's imaginary cross-spectrum with that waveform, summed over the effect's band.
     lagged: np.ndarray = field(metadata=_PER_TRIAL)
-    # (n_trials, n_channels, 2 * n_bins) for the paper's method, and empty otherwise.
+    # (n_trials, n_channels, 2 * n_bins) as from `Band.transform`. Empty for the robust method if
+    # the cause has no waveform.
     coefs: np.ndarray = field(metadata=_PER_TRIAL)
+    cause_coefs: np.ndarray = field(metadata=_PER_TRIAL)  # those of that waveform, in its own band
 
     def __len__(self) -> int:
         return len(self.covs)
@@ -59,6 +61,10 @@ class Trials:
         if self.band.paper:
             return self.band.log_amplitude(w @ self.coefs)
         return self.covs.levels(w)
+
+    def spectra(self, filters: np.ndarray) -> np.ndarray:
+        """Return the complex coefficients that one filter passes, or several, with the bins last."""
+        return as_complex(filters.astype(self.coefs.dtype) @ self.coefs)
 
     def unit_lagged(self) -> np.ndarray | None:
         """Return ``lagged`` as a cause of unit mean power would give it, if it has a waveform."""

@@ -1,6 +1,7 @@
 """Might the chain run the other way, from the stimulus through the effect to the cause?"""
 
 import numpy as np
+import scipy.special
 
 from ..core.stats import correlation, residuals, span
 from .quantity import Quantity
@@ -24,6 +25,12 @@ def order(
     spread = 2 * determinant * (dof + 2) / dof + (first + second) ** 2 / 4 * (1 - between) ** 3
     error = np.sqrt(max(spread, 1e-24) / ((dof + 2) * max(1 + between, 1e-12)))
     return Quantity.t_tested(first - second, error, dof)
+
+
+def together(order: Quantity, halves: Quantity) -> float:
+    """Combine the two tests by Stouffer's method. The p-value is NaN if either is missing."""
+    scores = scipy.special.ndtri(np.clip([order.p, halves.p], 1e-300, 1 - 1e-16))
+    return float(scipy.special.ndtr(scores.sum() / np.sqrt(2)))
 
 
 def halves_given_cause(

@@ -8,10 +8,12 @@ import numpy as np
 from ..core.neighbourhood import Tissue
 from ..core.search import Search
 from ..core.space import type_variances
+from ..core.stats import residuals
 from ..core.trials import Trials
 from ..criteria import SAME_SOURCE
 
 _PURE = 0.9  # a filter whose output is this like a source has nothing to gain from separation
+_DILUTED = 0.9  # of a source's response to the stimulus: with less, v passes much background
 _OWN_TISSUE = 0.3  # waveform correlation with the cause that marks a source as a part of it
 
 
@@ -73,7 +75,7 @@ def separate(search: Search, most_steps: int | None = None) -> Sources:
     if refinable and likeness[best] > SAME_SOURCE:
         pattern = patterns[best]
         cause = cause._replace(pattern=pattern)
-        if likeness[best] < _PURE and trials.band.n_bins > 1:
+        if likeness[best] < _PURE and _is_diluted(trials, levels[:, best]):
             cause = Cause(levels[:, best], halves(trials, filters[best]), pattern, True)
     if settings.neighbourhood is None:
         return Sources(filters, patterns, levels, cause, own_tissue, *unplaced)
@@ -81,6 +83,16 @@ def separate(search: Search, most_steps: int | None = None) -> Sources:
     distances = tissue.distances(patterns)
     own_tissue |= tissue.holds(patterns, distances)
     return Sources(filters, patterns, levels, cause, own_tissue, tissue, distances, powers)
+
+
+def _is_diluted(trials: Trials, source: np.ndarray) -> bool:
+    """Return whether the output of v responds clearly less than this source does.
+
+    Where it does not, the filter is as pure as the separation, which has errors of its own.
+    """
+    both = residuals(np.column_stack([trials.cause, source]), trials.covariates)
+    of_filter, of_source = np.std(both - residuals(both, trials.stim, trials.covariates), axis=0)
+    return trials.band.n_bins > 1 and of_filter < _DILUTED * of_source
 
 
 def halves(trials: Trials, w: np.ndarray) -> np.ndarray:

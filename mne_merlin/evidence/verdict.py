@@ -114,9 +114,9 @@ def _share(
 def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterator[str]:
     """Yield what suggests that the effect drives the cause.
 
-    A reversed chain lowers the plain share just as noise does. So with a low share, the direction
-    must be shown, and not merely be left standing. A group has the data to show it, and its blends
-    dilute the effect, which hides a reversal. So more is asked of it.
+    The two signs of the direction must show it together. A reversed chain lowers the plain share
+    just as noise does, so with a low share each must show it alone. A group has the data for that,
+    and its blends dilute the effect, which hides a reversal. So more is asked of it.
     """
     order = findings.table.get(direction.ORDER, Quantity())
     halves = findings.table.get(direction.HALVES, Quantity())
@@ -130,6 +130,8 @@ def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterat
         yield wording.order_not_shown(order)
     elif (low or is_group) and halves.p > alpha:
         yield wording.halves_not_shown(halves)
+    elif (p := direction.together(order, halves)) > alpha:
+        yield wording.direction_not_shown(p)
 
 
 def _specificity(findings: Findings) -> Iterator[str]:

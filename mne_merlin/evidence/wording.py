@@ -248,6 +248,14 @@ def halves_not_shown(halves: Quantity) -> str:
     )
 
 
+def direction_not_shown(p: float) -> str:
+    """Say that the two sources are too alike to tell which comes first."""
+    return (
+        "The link may be reversed: neither the stimulus's correlations with the two sources nor "
+        f"the effect's halves of a trial show which comes first ({p_text(p)} together)."
+    )
+
+
 def not_specific(table: _Table) -> str:
     """Say that the effect responds like everything else."""
     return (

@@ -150,6 +150,7 @@ def _trials(request: Request, summary: Summary, first: Summary, cause_band: Band
         cause_covs=first.cause_covs,
         lagged=summary.lagged,
         coefs=summary.coefs,
+        cause_coefs=first.cause_coefs,
     )
 
 

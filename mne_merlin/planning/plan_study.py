@@ -120,7 +120,8 @@ def plan_study(
         {"n_trials": count, "n_participants": size, **found[count, size]._asdict()}
         for count, size in sorted(found)
     ]
-    params = {"fmin": float(fmin), "fmax": float(fmax), **vars(imposed), "jitter": jitter}
+    params = {"fmin": float(fmin), "fmax": float(fmax), "jitter": jitter}
+    params |= {"link": link, "stimulus": stimulus, "slope": slope, "bypass": bypass}
     params |= {"broad": broad, "broad_gain": broad_gain}
     params |= {"alpha": alpha, "n_simulations": n_simulations, "n_recorded": len(rhythms.data)}
     return StudyPlan(rows, params)

@@ -18,9 +18,10 @@ from . import components
 from .broad import BroadEffect
 from .planting import as_epochs
 from .rhythms import Rhythms
+from .transmission import SIGNAL_LINKS, Ingredients, Transmission
 from .truth import Truth
 
-LINKS = ("chain", "envelope", "latent", "effort", "reversed", "direct", "none")
+LINKS = ("chain", "envelope", "latent", "effort", "reversed", "direct", "none", *SIGNAL_LINKS)
 _RELAY_NOISE = {"latent": 1.0, "effort": 0.7}  # in units of the stimulus
 _SMOOTHING, _DELAY = 0.5, 0.05  # s, of the envelope
 
@@ -36,6 +37,8 @@ def link_sources(
     stimulus: float = 0.3,
     slope: float = 1.0,
     bypass: float = 0.0,
+    received: float = 0.6,
+    delay: float = 0.02,
     broad: str | None = None,
     broad_gain: float = 0.2,
     broad_noise: float = 0.0,
@@ -56,16 +59,22 @@ def link_sources(
         Consecutive trials of EEG or MEG, which are never modified.
     fmin, fmax : float
         The band in which the sources are separated and measured, in Hz.
-    link : "chain" | "envelope" | "latent" | "effort" | "reversed" | "direct" | "none"
+    link : str
         The driver. ``"chain"``: the cause's log amplitude in that trial. ``"envelope"``: its log
         envelope, smoothed over 0.5 s and 50 ms later. ``"latent"``: ``stimulus * (S + N)`` with a
         standard normal N, which scales the cause too; ``"effort"`` is the same with ``0.7 * N``.
         These two may be read as a chain or as a relay. The rest hold no chain: ``"reversed"`` is
         a chain from the effect to the cause, ``"direct"`` is ``stimulus * S``, and ``"none"`` is 0.
+
+        ``"signal"`` has no driver: a delayed copy of the cause is mixed into the effect. Its nulls
+        ``"signal_reversed"``, ``"signal_common"`` and ``"signal_direct"`` are as in
+        `~mne_merlin.simulate_epochs`. The unseen source is the cause's rhythm in other trials.
     n_trials : int | None
         Use this many consecutive trials, from a random start. None uses all.
     stimulus, slope, bypass : float
         The coefficients above.
+    received, delay : float
+        As in `~mne_merlin.simulate_epochs`.
     broad : "global" | "graded" | "lobe" | "uneven" | "several" | None
         What else the task moves, by ``exp(gain * (S + broad_noise * N))`` and before the link acts.
         ``"global"``: the whole trial. ``"graded"``: every source, by a gain that falls from twice
@@ -90,7 +99,7 @@ def link_sources(
     truth : Truth
         The stimulus, a filter for the cause, and the two sources.
     """
-    imposed = Link(link, stimulus, slope, bypass)
+    imposed = Link(link, stimulus, slope, bypass, Transmission(received, delay))
     task = BroadEffect(broad, broad_gain, broad_noise)
     if near is not None:
         near = real_array("near", near, "two points")
@@ -109,6 +118,7 @@ class Link:
     stimulus: float
     slope: float
     bypass: float
+    transmission: Transmission = Transmission(0.6, 0.02)
 
     def __post_init__(self) -> None:
         check_option("link", self.link, LINKS)
@@ -144,6 +154,7 @@ class Link:
             calibration=None,
             artefact_trials=np.array([], int),
             scales=rhythms.scales,
+            waveforms=dict(zip(sources, after.swapaxes(0, 1))),
         )
         return as_epochs(data, rhythms.info, stim, rhythms.tmin), truth
 
@@ -152,6 +163,12 @@ class Link:
     ) -> np.ndarray:
         """Return the two waveforms, as (n_trials, 2, n_times), once they are linked."""
         pushed = self.stimulus * stim
+        if self.link in SIGNAL_LINKS:
+            cause, effect = signals.swapaxes(0, 1)
+            unseen, gain = np.roll(cause, len(cause) // 2, axis=0), np.exp(pushed)
+            free = np.ones_like(gain), np.exp(self.bypass * stim)
+            given = Ingredients(cause, effect, unseen, gain, gain, free)
+            return np.stack(self.transmission.connect(self.link, given, band), axis=1)
         if noise := _RELAY_NOISE.get(self.link):
             pushed = pushed + noise * self.stimulus * rng.standard_normal(pushed.shape)
         order = [1, 0] if self.link == "reversed" else [0, 1]

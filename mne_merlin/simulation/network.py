@@ -8,7 +8,9 @@ from scipy.ndimage import gaussian_filter1d
 
 from .._messages import check_count, check_number, check_option
 from ..core.stats import zscore
+from .transmission import SIGNAL_LINKS
 
+_LINKS = ("linear", "u", "reversed", "none", "relay", "mimic")
 _COEFFICIENTS = (
     "noise",
     "stimulus",
@@ -38,7 +40,7 @@ class Network:
     cause_noise: float
 
     def __post_init__(self) -> None:
-        check_option("link", self.link, ("linear", "u", "reversed", "none", "relay", "mimic"))
+        check_option("link", self.link, (*_LINKS, *SIGNAL_LINKS))
         check_count("n_effects", self.n_effects)
         check_count("n_levels", self.n_levels, 2)
         for name in _COEFFICIENTS:
@@ -69,7 +71,7 @@ class Network:
                 level = self.direct * stim + hidden + self.noise * own[name]
             elif self.link == "u":  # as variable as the linear link, and uncorrelated with it
                 level = spread * zscore(levels["cause"] ** 2) + self.noise * own[name]
-            else:
+            else:  # a signal adds to the source's own activity, whose level this is
                 level = own[name] + slow
             levels[name] = level + self.bypass * stim
             if self.link == "reversed":

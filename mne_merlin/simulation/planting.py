@@ -1,6 +1,6 @@
 """Plant a causal network of dipoles in a background."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import mne
@@ -14,11 +14,15 @@ from ..core.stats import unit
 from ..head import leadfield
 from ..inputs.bands import make_band, pair
 from ..inputs.channels import type_scales
+from ..inputs.filters import real_array
 from ..inputs.seeds import Seed, generator
 from . import background as backgrounds
 from . import waveforms
 from .network import Network
+from .transmission import SIGNAL_LINKS, Transmission
 from .truth import Truth
+
+Sources = Callable[[pd.DataFrame, np.ndarray, np.random.Generator], Mapping[str, np.ndarray]]
 
 _N_CALIBRATION = 60  # trials for the cause's filter: as many as the standard scenario analyses
 _LOADING = 0.05  # of the mean variance, as MNE's LCMV has by default
@@ -56,6 +60,9 @@ def simulate_epochs(
     depth: float = 0.25,
     shared_gain: float = 0.0,
     effect_window: tuple[float, float] | None = None,
+    received: float = 0.6,
+    delay: float = 0.02,
+    sources: Sources | None = None,
     rng: Seed = None,
 ) -> tuple[mne.EpochsArray, Truth]:
     """Plant a causal network in a recording, or in simulated background.
@@ -86,10 +93,17 @@ def simulate_epochs(
     power : float
         Each dipole's mean band power, summed over channels, as a share of the median trial's
         background.
-    link : "linear" | "u" | "reversed" | "none" | "relay" | "mimic"
-        The effect follows the cause, follows its square, drives it, or is unrelated to it. With
+    link : str
+        With ``"linear"``, ``"u"``, ``"reversed"`` and ``"none"``, the effect's level follows the
+        cause's, follows its square, drives it, or is unrelated to it. With
         ``"relay"``, a hidden level takes the cause's place above, and the cause is that level plus
         ``cause_noise * N``. With ``"mimic"``, it is ``direct * S + confounding * h + noise * N``.
+
+        With ``"signal"``, the carriers are rhythms in the band, and the effect is its own activity
+        plus a delayed copy of the cause. Three nulls pass signals too. ``"signal_reversed"`` swaps
+        the two sources. In ``"signal_common"``, the stimulus drives an unseen source that feeds
+        both, the effect later. In ``"signal_direct"``, the copy has a steady amplitude, and the
+        stimulus drives the effect's own activity.
     n_effects : int
         The number of effects, each with its own noise.
     noise, stimulus, direct, confounding, bypass : float
@@ -121,6 +135,13 @@ def simulate_epochs(
     effect_window : tuple of float | None
         The effect follows its level only from this time to that, in seconds, and is steady
         otherwise.
+    received, delay : float
+        For a link that passes a signal: the copy's share of the receiver's power, and its delay in
+        seconds.
+    sources : callable | None
+        Plants waveforms of your own, such as a neural-mass model's. It takes the levels as a table,
+        the times and a random generator, and returns arrays of shape (n_rows, n_times) by source
+        name. Only their scale is changed.
     rng : int | numpy.random.Generator | None
         The seed.
 
@@ -155,6 +176,9 @@ def simulate_epochs(
     coupling = check_number("coherence", coherence, 0, 1) * np.exp(-1j * check_number("lag", lag))
     if coherence and cause_band is not None:
         raise ValueError("coherence needs the cause and the effect in one band. Drop cause_band.")
+    transmission = Transmission(received, delay)
+    _check_signal(link, coherence=coherence, cause_band=cause_band, effect_window=effect_window)
+    check_type("sources", sources, Callable | None, "a function")
     random = generator(rng)
     info = leadfield.modelled(getattr(background, "info", background), forward)
     fields = leadfield.gain(forward, info, normal=forward["src"].kind == "surface")
@@ -171,14 +195,23 @@ def simulate_epochs(
     scales = type_scales(info, np.median(variances[band], axis=0))
 
     stim, levels = _draw(network, n_trials, len(data) - n_trials, list(neighbours), random)
-    for name, carrier in waveforms.white_carriers(list(rows), data.shape, coupling, random).items():
-        its_band = own_band if name == "cause" or name in neighbours else band
-        if cause_band is not None:
-            carrier = waveforms.confine(carrier, its_band)
-        course = acting if name in network.effects else 1.0
-        signal = carrier * np.exp(depth * course * levels[[name]].to_numpy())
-        wanted = power * np.median(variances[its_band] @ scales**-2)
-        waveforms.add_source(data, signal, patterns[name], its_band, wanted, scales)
+    bands = {name: own_band if name == "cause" or name in neighbours else band for name in rows}
+    carriers = waveforms.white_carriers(list(rows), data.shape, coupling, random)
+    if cause_band is not None:
+        carriers = {name: waveforms.confine(each, bands[name]) for name, each in carriers.items()}
+    if link in SIGNAL_LINKS:
+        carriers = {name: waveforms.resonate(each, band) for name, each in carriers.items()}
+    courses = {name: acting if name in network.effects else 1.0 for name in rows}
+    gains = {name: np.exp(depth * courses[name] * levels[[name]].to_numpy()) for name in rows}
+    signals = {name: carriers[name] * gains[name] for name in rows}
+    if link in SIGNAL_LINKS:
+        direct_path = np.exp(depth * direct * stim[:, None])
+        signals |= transmission.plant(link, carriers, gains, direct_path, band, random)
+    if sources is not None:
+        signals |= _own_signals(sources(levels.copy(), times, random), signals)
+    for name, signal in signals.items():
+        wanted = power * np.median(variances[bands[name]] @ scales**-2)
+        waveforms.add_source(data, signal, patterns[name], bands[name], wanted, scales)
     if shared_gain:
         data *= np.exp(shared_gain * random.standard_normal((len(data), 1, 1)))
     white_rms = scales * np.sqrt(info["sfreq"] / 2 / (fmax - fmin))
@@ -193,8 +226,30 @@ def simulate_epochs(
         calibration=as_epochs(data[n_trials:], info, stim[n_trials:]),
         artefact_trials=spoilt,
         scales=scales,
+        waveforms={name: signals[name][:n_trials].copy() for name in ("cause", "effect")},
     )
     return as_epochs(data[:n_trials], info, truth.stim), truth
+
+
+def _check_signal(link: str, **unfit: Any) -> None:
+    for name, value in unfit.items():
+        if link in SIGNAL_LINKS and np.any(value):
+            raise ValueError(f"link={link!r} passes one signal through whole trials. Drop {name}.")
+
+
+def _own_signals(given: Any, planted: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Check what the user's function returned."""
+    check_type("What sources returns", given, Mapping, "a mapping from source name to waveforms")
+    if unknown := sorted(set(given) - set(planted)):
+        raise ValueError(f"sources returned {unknown}, but the sources are {list(planted)}.")
+    signals = {name: real_array("sources", each, "waveforms") for name, each in given.items()}
+    for name, signal in signals.items():
+        if signal.shape != planted[name].shape or not np.ptp(signal, axis=1).any():
+            raise ValueError(
+                f"sources must return waveforms that vary, of shape {planted[name].shape}: one for "
+                f"each row of the levels. Those of {name!r} have shape {signal.shape}."
+            )
+    return signals
 
 
 def _place(

@@ -1,6 +1,6 @@
 """What a simulation knows about its data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import mne
 import numpy as np
@@ -38,6 +38,8 @@ class Truth:
         The indices of the trials with artefacts.
     scales : numpy.ndarray, shape (n_channels,)
         The background's amplitude in each channel's type, which makes the types comparable.
+    waveforms : dict of numpy.ndarray
+        The signals of the cause and the effect, as (n_trials, n_times), in arbitrary units.
     """
 
     stim: np.ndarray
@@ -48,6 +50,7 @@ class Truth:
     calibration: mne.BaseEpochs | None
     artefact_trials: np.ndarray
     scales: np.ndarray
+    waveforms: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Truth | {len(self.stim)} trials, sources: {', '.join(self.patterns)}>"

@@ -19,6 +19,22 @@ def white_carriers(
     return carriers
 
 
+def resonate(noise: np.ndarray, band: Band) -> np.ndarray:
+    """Make noise ring at the band's centre, with half of the band as the width of its peak."""
+    centre, width = (band.fmin + band.fmax) / 2, (band.fmax - band.fmin) / 2
+    frequencies = scipy.fft.rfftfreq(band.n_times, 1 / band.sfreq)
+    response = frequencies / (centre**2 - frequencies**2 + 1j * width * frequencies)
+    return scipy.fft.irfft(scipy.fft.rfft(noise) * response, band.n_times)
+
+
+def delayed(signals: np.ndarray, delay: float, sfreq: float) -> np.ndarray:
+    """Return the signals this many seconds later. They begin with their own mirror image."""
+    n_times = signals.shape[-1]
+    mirrored = np.concatenate([signals, signals[..., ::-1]], axis=-1)
+    turns = np.exp(-2j * np.pi * delay * scipy.fft.rfftfreq(2 * n_times, 1 / sfreq))
+    return scipy.fft.irfft(scipy.fft.rfft(mirrored) * turns)[..., :n_times]
+
+
 def confine(signals: np.ndarray, band: Band) -> np.ndarray:
     """Remove all frequencies outside the band."""
     frequencies = scipy.fft.rfftfreq(band.n_times, 1 / band.sfreq)
