@@ -14,7 +14,7 @@ export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
 export MNE_DATASETS_EEGMAT_PATH ?= $(abspath ../shared/data)
 endif
 
-BENCHMARKS := calibration broad exploring regions groups planted places artefacts evoked family \
+BENCHMARKS := calibration signals broad exploring regions groups planted places artefacts evoked family \
 	paper_study speed
 
 .PHONY: demo test test-floors lint docs benchmarks
@@ -43,6 +43,7 @@ docs: $(VENV)/.dev
 	@echo "Open docs/_build/html/index.html"
 
 benchmarks: $(VENV)/.base
+	$(BIN)/python -m pip install -q -e ".[benchmark]"
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(VENV)/.base: pyproject.toml

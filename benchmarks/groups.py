@@ -25,7 +25,7 @@ N_PARTICIPANTS = 10
 JITTER = 0.01  # m: the standard deviation of each place, along each axis
 WEAK: dict[str, Any] = {"n_trials": 40, "power": 0.02, "slope": 0.6}
 _APART = 0.05  # m between the mean places, which the jitter leaves about 4 cm
-_PLACED = 0.025  # m
+PLACED = 0.025  # m
 _STRONG = {"link": "linear", "slope": 1.0, "power": 0.2, "n_trials": 120}
 
 EFFECTS: dict[str, dict[str, Any]] = {
@@ -67,34 +67,32 @@ def participant(
 def run(name: str, seed: int) -> list[dict]:
     """Run one study. Its participants take the six subjects in turn, each with other trials."""
     options = dict((EFFECTS | NULLS)[name])
-    first, subjects = options.pop("first", {}), _subjects(seed)
+    first = options.pop("first", {})
     own = [options | first] + [options] * (N_PARTICIPANTS - 1)
     rng = np.random.default_rng(seed)
     places, sessions = mean_places(rng), []
     for index, its_options in enumerate(own):
-        epochs, truth = participant(places, subjects[(seed + index) % 6], rng, **its_options)
+        epochs, truth = participant(places, subject(seed, index), rng, **its_options)
         sessions.append((epochs, "stim", truth.v))
     study = mm.assess_group(sessions, head(), *ALPHA, rng=seed)
     error = np.linalg.norm(study.position - places["effect"])
     return [{"row": name, "supported": study.supported, "error": error, "radius": study.radius}]
 
 
-def _subjects(seed: int) -> tuple[int, ...]:
-    return TUNING_SUBJECTS if seed < FIRST_SEED else FRESH_SUBJECTS
+def subject(seed: int, index: int = 0) -> int:
+    """Return the subject who stands in for a study's participant of this index."""
+    return (TUNING_SUBJECTS if seed < FIRST_SEED else FRESH_SUBJECTS)[(seed + index) % 6]
 
 
 def run_linked(link: str, seed: int) -> list[dict]:
     """Draw studies from sessions of one subject's own rhythms, as plan_study does."""
-    subject = _subjects(seed)[seed % 6]
     sizes = {"n_trials": 60, "n_participants": (10, 20)}
-    plan = mm.plan_study(background(subject), *MOTOR_BAND, link=link, rng=seed, **sizes)
+    plan = mm.plan_study(background(subject(seed)), *MOTOR_BAND, link=link, rng=seed, **sizes)
     return plan.to_data_frame().assign(link=link).to_dict("records")
 
 
 def _power_table(rows: pd.DataFrame) -> pd.DataFrame:
-    rows = rows.assign(
-        both=rows.supported & (rows.error < _PLACED), inside=rows.error < rows.radius
-    )
+    rows = rows.assign(both=rows.supported & (rows.error < PLACED), inside=rows.error < rows.radius)
     every, supported = rows.groupby("row", sort=False), rows[rows.supported].groupby("row")
     columns = {
         "supported": every.supported.apply(rate),

@@ -6,6 +6,7 @@ from .estimator import MERLiN
 from .evidence.assessment import assess, assess_effects
 from .evidence.record import Evidence, read_evidence
 from .evidence.stability import SourceStability
+from .evidence.timing import Timing
 from .exploration.explore import explore
 from .exploration.record import Exploration, read_exploration
 from .fitting import fit, fit_effects, fit_epochs
@@ -42,6 +43,7 @@ __all__ = [
     "SourceStability",
     "Study",
     "StudyPlan",
+    "Timing",
     "__version__",
     "assess",
     "assess_effects",

@@ -1,6 +1,9 @@
 """The words and limits of a verdict, which the tests, the texts and the figures share."""
 
 SUPPORTED, NOT_SUPPORTED, INCONCLUSIVE = "supported", "not supported", "inconclusive"
+# How the effect of a supported chain was shown to follow the cause.
+MOMENT_TO_MOMENT, TRIAL_TO_TRIAL = "moment to moment", "trial to trial"
+
 # The rows of the evidence's table that must all pass.
 TESTS = ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share")
 # The mediated share must be shown to lie within a factor of two of a chain's.
@@ -12,6 +15,10 @@ NEGLIGIBLE_PATH = (0.8, 1.5)
 MOVED_ALIKE = 0.5
 # The leakage index is a squared correlation, and at 0.5 two waveforms are no longer two sources.
 MAX_LEAKAGE = 0.25
+# Of the cause, where it shares a waveform with the effect. A chain passes on 0.8 or more, and a
+# third source that gives each of them 60% of its power makes that 0.55.
+LEAST_PASSED_ON = 0.72
+
 MAX_RADIUS = 0.04  # m: a group's place that is less certain than this is not found
 SAME_SOURCE = 0.7  # waveform correlation: from here on, a source is half of a signal's power
 SAME_PATTERN = 0.9  # cosine; such topographies look alike to the eye

@@ -46,6 +46,18 @@ class DipoleGrid:
         rows = explained.argmax(axis=1)
         return DipoleFits(rows, self.positions[rows], explained.max(axis=1).astype(float))
 
+    def fit_in_plane(self, plane: np.ndarray, mixtures: np.ndarray) -> np.ndarray:
+        """Return the goodness of `fit` for ``mixtures @ plane``, at the cost of two patterns."""
+        modelled = plane @ self.mixer.T
+        modelled /= np.abs(modelled).max() or 1.0
+        n_places, _, n_sensors = self.bases.shape
+        parts = self.bases.reshape(-1, n_sensors) @ modelled.T.astype(np.float32)
+        parts = parts.reshape(n_places, -1, 2)
+        products = (parts.transpose(0, 2, 1) @ parts).reshape(n_places, 4)
+        outer = (mixtures[:, :, None] * mixtures[:, None]).reshape(-1, 4).astype(np.float32)
+        sizes = np.sum((mixtures @ modelled) ** 2, axis=1)
+        return np.minimum((outer @ products.T).max(axis=1) / np.maximum(sizes, 1e-12), 1)
+
     def explained(self, patterns: np.ndarray) -> np.ndarray:
         """Return the share of each pattern that each place explains, as (n_patterns, n_places)."""
         modelled = patterns @ self.mixer.T

@@ -1,6 +1,7 @@
 """The default method: propose single sources, pick by the objective, and finish on the sphere."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -30,36 +31,72 @@ class RobustSearch:
         self._scene, self._settings, self._all_sources = scene, settings, all_sources
         self._objective = WhiteObjective(scene, settings.options)
         self._targets = _targets(self._objective, settings.options)
-        self._known = scene.cause_pattern
+        self._known, self._partners = scene.cause_pattern, []
+        if (coupled := scene.coupled) is not None:  # no other source may be a part of theirs
+            self._known = np.linalg.qr(coupled.patterns.T)[0].T
+            apart = ~scene.too_near(coupled.patterns[1:])
+            spare = scene.white.covs.size - len(self._known)  # with none, even a near one must do
+            self._partners = list(1 + np.flatnonzero(apart | (not spare)))
 
     def next_effect(self) -> Solution:
         """Return the best source that is neither the cause nor an effect found before."""
+        # A shared waveform that carries the stimulus is far better evidence than a fitted slope.
+        linear = self._settings.options["objective"] in ("bp", "bp+")
+        no_room = len(self._known) >= self._scene.white.covs.size
+        if (linear or no_room) and (row := self._best_partner(None)):
+            return self._finish_partner(row)
         starts = self._starts()
         choice = self._best_from(starts, _SOURCE_STEPS) or self._best_start(starts)
+        if row := self._best_partner(choice):
+            return self._finish_partner(row)
         found, pattern = self._finish(choice)
         if (other := self._beyond_the_cause([choice.pattern, pattern])) is not None:
             found, pattern = self._finish(other)
         x = self._keep(pattern)
         return restate(found, self._scene.white.whitener @ x, self._objective.value(x))
 
-    def next_in_haste(self) -> np.ndarray:
-        """Return the next effect's filter, as nearly as a resample needs.
+    def next_in_haste(self) -> Solution:
+        """Return the next effect, as nearly as a resample needs.
 
         The starts are its own, so it can find any source. But only the leader is separated in full,
         and the climb is left out where it would move the pattern less than resampling does.
         """
         options = self._settings.options
-        if options["separation"] < _FIRMLY_HELD or options["penalty"]:
-            return self.next_effect().point
+        if options["separation"] < _FIRMLY_HELD or options["penalty"] or self._partners:
+            return self.next_effect()
         leader = self._best_from(self._starts(), _HASTY_STEPS)
         if leader is None:
-            return self.next_effect().point
+            return self.next_effect()
         choice = self._best_from(leader.pattern[None], _LEADER_STEPS) or leader
         if (other := self._beyond_the_cause([choice.pattern])) is None:
             pattern = _limit_overlap(choice.pattern, self._known)
         else:  # that source comes from all trials, and only the climb fits it to these
             _, pattern = self._finish(other)
-        return self._scene.white.whitener @ self._keep(pattern)
+        return Solution(self._scene.white.whitener @ self._keep(pattern), np.nan, True, 0, np.nan)
+
+    def _best_partner(self, rival: Choice | None) -> int | None:
+        """Return the row of the best source that shares the cause's waveform, if it is the best."""
+        if self._scene.coupled is None or not self._partners:
+            return None
+        filters = self._scene.coupled.filters[self._partners]
+        best = self._objective.best(
+            filters if rival is None else np.vstack([filters, rival.filter])
+        )
+        return self._partners.pop(best) if best < len(filters) else None
+
+    def _finish_partner(self, row: int) -> Solution:
+        """Climb among the filters that are deaf to the cause and to its other partners."""
+        scene, coupled = self._scene, self._scene.coupled
+        assert coupled is not None
+        avoid = np.delete(coupled.patterns, row, axis=0)
+        if self._settings.cause_pattern is not None and len(scene.cause_pattern):
+            avoid[0] = scene.cause_pattern[0]
+        found, _ = self._objective.climb(coupled.filters[row], coupled.patterns[row], avoid)
+        beside = np.delete(coupled.filters, row, axis=0) @ scene.white.whitener.T
+        found = restate(
+            found, scene.white.whitener @ found.point, self._objective.value(found.point)
+        )
+        return replace(found, beside=beside)
 
     def _best_start(self, starts: np.ndarray) -> Choice:
         start = starts[self._objective.best(starts)]

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .coupling import Coupling
 from .neighbourhood import Tissue
-from .separation import WhiteTrials
+from .separation import Sources, WhiteTrials
 from .settings import Settings
 from .stats import unit
 from .trials import Trials
@@ -26,6 +27,7 @@ class Scene:
     beside_cause: np.ndarray  # the `WhiteTrials.steady_basis` without it
     colouring: np.ndarray  # takes whitened patterns, in rows, to the channels
     tissue: Tissue | None  # None if nothing is passed over
+    coupled: Sources | None = None  # the cause, and the sources that share its waveform
 
     @classmethod
     def of(cls, trials: Trials, whitener: np.ndarray, settings: Settings) -> "Scene":
@@ -46,6 +48,25 @@ class Scene:
             beside_cause=white.steady_basis(pattern),
             colouring=colouring,
             tissue=tissue,
+        )
+
+    def with_coupling(self, coupling: Coupling, trials: Trials, settings: Settings) -> "Scene":
+        """Add the cause's partners. Unmixed from them, the cause is known better too."""
+        white = self.white
+        coupled = Sources(
+            unit(coupling.filters @ self.colouring.T), unit(coupling.patterns @ white.whitener)
+        )
+        scene = replace(self, coupled=coupled)
+        if settings.cause_pattern is not None or not trials.shares_band:
+            return scene
+        pattern = coupled.patterns[:1]
+        return replace(
+            scene,
+            cause=trials.covs.levels(coupling.filters[0])
+            if settings.search is None
+            else self.cause,
+            cause_pattern=pattern,
+            tissue=self.tissue and replace(self.tissue, cause_pattern=coupling.patterns[0]),
         )
 
     def __getitem__(self, index: np.ndarray) -> "Scene":

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .coupling import Coupling, find_coupling, may_be_coupled
 from .scene import Scene
 from .separation import Sources
 from .settings import Settings, Solution
@@ -45,6 +46,8 @@ class Search:
             self._scene = None
             if not trials.band.paper:
                 self._scene = Scene.of(trials, self.space.whitener, settings)
+            if self._scene is not None and self.coupling is not None:
+                self._scene = self._scene.with_coupling(self.coupling, trials, settings)
 
     def run(self, rng: np.random.Generator, most_steps: int | None = None) -> list[Solution]:
         """Search all trials. The robust method abandons a climb that takes over ``most_steps``."""
@@ -55,7 +58,7 @@ class Search:
                 found = [paper_search.search(self.trials, self.space, self.settings, rng)]
             else:
                 found = self._run_robust(self._scene, most_steps)
-            return [_standardise(each, self.trials.covs.mean @ each.point) for each in found]
+            return [_standardise(each, each.patterns(self.trials.covs.mean)[0]) for each in found]
 
     def _run_robust(self, scene: Scene, most_steps: int | None) -> list[Solution]:
         from .robust_search import RobustSearch
@@ -74,21 +77,37 @@ class Search:
             scene = None if self._scene is None else self._scene[index]
             if scene is not None and scene.white.spans_its_space():
                 search = RobustSearch(scene, self.settings, lambda: self._all_sources)
-                filters = [search.next_in_haste() for _ in range(self.n_effects)]
+                found = [search.next_in_haste() for _ in range(self.n_effects)]
             else:
-                anew = Search(self.trials[index], self.settings, self.n_effects)
-                filters = [solution.point for solution in anew.run(rng)]
+                found = Search(self.trials[index], self.settings, self.n_effects).run(rng)
             shares = np.bincount(index, minlength=len(self.trials)) / len(index)
-            patterns = np.array([self.trials.covs.pattern(unit(w), shares) for w in filters])
-            return fix_signs(patterns.T).T
+            return fix_signs(np.array([self._pattern(each, shares) for each in found]).T).T
+
+    def _pattern(self, solution: Solution, shares: np.ndarray) -> np.ndarray:
+        """Return the pattern in a resample that holds the trials by these shares."""
+        covs, solution = self.trials.covs, replace(solution, point=unit(solution.point))
+        if solution.beside is None:  # which needs no whole covariance
+            return covs.pattern(solution.point, shares)
+        return solution.patterns(covs.weighted_mean(len(covs) * shares))[0]
+
+    @cached_property
+    def coupling(self) -> Coupling | None:
+        """The sources that share the cause's waveform. A quick look mostly spares a separation."""
+        if self.space.rank < 2 or not may_be_coupled(self.trials, *self._whitening):
+            return None
+        near = self.settings.neighbourhood
+        return find_coupling(self.trials, self.blind_filters(), near and near.grid)
+
+    @cached_property
+    def _whitening(self) -> tuple[np.ndarray, np.ndarray]:
+        """The robust whitener, and each trial's loudness."""
+        if self._scene is None:
+            return robust_whitener(self.trials.covs, self.space.whitener)
+        return self._scene.white.whitener, self._scene.white.loudness
 
     @cached_property
     def _unmixing(self) -> Unmixing:
-        if self._scene is None:
-            whitener, _ = robust_whitener(self.trials.covs, self.space.whitener)
-        else:
-            whitener = self._scene.white.whitener
-        return Unmixing(self.trials.covs, whitener)
+        return Unmixing(self.trials.covs, self._whitening[0])
 
     @cached_property
     def _all_sources(self) -> Sources:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .neighbourhood import Neighbourhood
+from .stats import joint_patterns
 from .trials import Trials
 
 
@@ -40,3 +41,11 @@ class Solution:
     n_iter: int
     gradient_norm: float  # relative to the value
     abandoned: bool = False  # the climb was cut short, since nothing hangs on its end
+    beside: np.ndarray | None = None  # filters of the sources that share its waveform, cause first
+
+    def patterns(self, cov: np.ndarray) -> np.ndarray:
+        """Return the Haufe pattern of a filter, and in further rows those of the sources beside."""
+        if self.beside is None:
+            return (cov @ self.point)[None]
+        filters = np.vstack([self.point, self.beside])
+        return joint_patterns(cov, filters) * np.sum(filters @ cov * filters, axis=1)[:, None]

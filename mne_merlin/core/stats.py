@@ -22,6 +22,11 @@ def cosine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.abs(np.sum(unit(first) * unit(second), axis=-1))
 
 
+def joint_patterns(cov: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """Return Haufe's patterns, in rows, for filters whose outputs may be correlated."""
+    return np.linalg.solve(filters @ cov @ filters.T, filters @ cov)
+
+
 def medoid(points: np.ndarray) -> np.ndarray:
     """Return the row that lies nearest to all others."""
     return points[np.linalg.norm(points[:, None] - points, axis=2).sum(axis=1).argmin()]

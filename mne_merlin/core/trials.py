@@ -47,6 +47,13 @@ class Trials:
         return self.v is not None and self.band == self.cause_band
 
     @property
+    def shares_waveform(self) -> bool:
+        """Whether most of the effect's band is the cause's too, so that a signal could pass."""
+        band, other = self.band, self.cause_band
+        common = min(band.fmax, other.fmax) - max(band.fmin, other.fmin)
+        return self.v is not None and band.n_bins > 1 and 2 * common > band.fmax - band.fmin
+
+    @property
     def has_halves(self) -> bool:
         """Whether any filter's power is known in each half of each trial."""
         return self.early_covs.factors.size > 0 and self.band.n_bins > 1
@@ -63,7 +70,7 @@ class Trials:
         return self.covs.levels(w)
 
     def spectra(self, filters: np.ndarray) -> np.ndarray:
-        """Return the complex coefficients that one filter passes, or several, with the bins last."""
+        """Return the complex coefficients that one or more filters pass, with the bins last."""
         return as_complex(filters.astype(self.coefs.dtype) @ self.coefs)
 
     def unit_lagged(self) -> np.ndarray | None:

@@ -51,7 +51,7 @@ class WhiteObjective:
     def climb(
         self, start: np.ndarray, pattern: np.ndarray, avoid: np.ndarray
     ) -> tuple[Solution, np.ndarray]:
-        """Maximise the objective plus the separation likelihood, and return the pattern too.
+        """Maximise the objective plus the separation likelihood. Return the pattern too.
 
         With the background's weights held fixed, the likelihood's best pattern is inv(R) w, and on
         the sphere w' inv(R) w = 1 all that remains of the likelihood is the mean log-bandpower.
@@ -74,4 +74,5 @@ class WhiteObjective:
             return self._score(candidate) + separation * likelihood
 
         found = maximise(objective, origin, self._options["max_iter"], self._options["tol"])
-        return found, unit(to_pattern @ (basis @ found.point))
+        x = basis @ found.point
+        return replace(found, point=x), unit(to_pattern @ x)

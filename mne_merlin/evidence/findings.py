@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from .quantity import Quantity
 from .share import Screening
+from .timing import Timing
 
 
 class Obstacle(NamedTuple):
@@ -44,6 +45,7 @@ class Findings:
     table: dict[str, Quantity]
     screening: Screening | None  # None if the trials are too few for any test
     scope: Scope
+    timing: Timing
     obstacles: tuple[Obstacle, ...] = ()
     remarks: tuple[str, ...] = ()
     # Whether a link that fails speaks against the candidate. The tested source may be another.

@@ -11,6 +11,7 @@ from ..criteria import SAME_SOURCE
 from . import breadth, direction, sensitivity, share
 from .fluctuation import shared_factors
 from .folds import Plan
+from .lags import Lags
 from .leakage import leakage
 from .quantity import Quantity, pooled
 from .randomisation import Randomiser
@@ -18,6 +19,7 @@ from .regression import Paths, link_basis, regress, stimulus_terms
 from .reliability import reliabilities
 from .selection import Links, Selection, select
 from .sources import Sources, halves
+from .timing import Timing
 
 _MIN_DOF = 20  # with fewer, neither the separation nor the sandwich variance can be relied on
 
@@ -32,6 +34,7 @@ class Examination:
     other_contrasts: bool = False  # one that leaves the cause alone moves the effect
     ceiling: float = 1.0  # no source apart from the cause has both links stronger than this
     responses: np.ndarray | None = None  # of the cause, the effect and the other sources
+    timing: Timing = field(default_factory=Timing)
     record: dict[str, int | bool] = field(default_factory=dict)  # what the data made the tests do
 
 
@@ -61,12 +64,14 @@ class Examiner:
         """Find the source most like the output of the filter ``w``, and test every link."""
         sources, cov = self.sources, self.trials.covs.mean
         index, likeness = sources.match(w, cov)
-        patterns = [cov @ w]
+        partner = sources.coupled[index] and not sources.own_tissue[index]
+        partner = partner and likeness >= SAME_SOURCE
+        patterns = [] if partner else [cov @ w]  # that would be a mixture with the cause's
         if likeness >= SAME_SOURCE:  # else the separated source says nothing of where the fit lies
             patterns.append(sources.patterns[index])
         distance, neighbour = sources.nearness(np.array(patterns))
         table = {
-            "leakage": Quantity(leakage(self.trials, w)),
+            "leakage": Quantity(0.0 if partner else leakage(self.trials, w)),  # it has no lag
             "distance": Quantity(distance),
             "separation": Quantity(likeness),
         }
@@ -113,19 +118,23 @@ class Examiner:
         table |= sensitivity.alternatives(table["cause_effect_given_stim"], screening.plain)
         table |= self._direction(target.index, paths)
         responses, how_widely = self._breadth(target.index, paths)
+        lags = Lags(self.trials, self.sources.cause, paths.dose, self.plan.nuisance)
+        of_lags, curves = lags.measure(self.sources.filters[target.index], effect)
         record = {
+            "unmixed": bool(self.sources.coupled[target.index]),
             "n_sources": len(self.sources.filters),
             "n_shared": shared.shape[1],
             "cause_separated": self.sources.cause.separated,
             "noise_allowed_for": screening.corrected,
         }
         return Examination(
-            table | how_widely,
+            table | how_widely | of_lags,
             target.neighbour,
             screening=screening,
             other_contrasts=paths.p_other_contrasts < alpha / 2,
             ceiling=self._ceiling(target.links),
             responses=responses,
+            timing=Timing.of(of_lags, curves),
             record=record,
         )
 

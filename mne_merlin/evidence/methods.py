@@ -2,17 +2,22 @@
 
 from typing import Any
 
-from ..criteria import SHARE_BOUNDS
+from ..criteria import LEAST_PASSED_ON, SHARE_BOUNDS
 from ..result import Result
-from . import sensitivity
+from . import sensitivity, wording
 from .quantity import Quantity
+from .timing import Timing
 
 FILLED = "In {n_filled} trial(s), flat stretches were replaced by the mirrored signal beside them."
 _BOUNDS = f"the mediated share lay between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}"
 
 
 def paragraph(
-    result: Result, tests: dict[str, Any], numbers: dict[str, dict[str, float]], supported: bool
+    result: Result,
+    tests: dict[str, Any],
+    numbers: dict[str, dict[str, float]],
+    supported: bool,
+    timing: Timing | None,
 ) -> str:
     """Describe what was done, from the evidence's own record."""
     fit, all_trials = result.params, on_all_trials(tests)
@@ -26,6 +31,7 @@ def paragraph(
         + ", with no sign of a direct path or of leakage from the cause."
     )
     sentences += further_checks(tests)
+    sentences += timing_checks(timing, supported)
     if supported and all_trials:
         table = {name: Quantity(**row) for name, row in numbers.items()}
         sentences.append(sensitivity.sentence(table))
@@ -54,6 +60,18 @@ def further_checks(tests: dict[str, Any]) -> list[str]:
         "source, and where it also moved the sources around the cause, a nearby effect needed a "
         "link stronger than rhythms have at rest.",
     ]
+
+
+def timing_checks(timing: Timing | None, supported: bool) -> list[str]:
+    """Describe how the leader was found, and say what a supported chain has shown."""
+    if timing is None:
+        return []
+    method = (
+        "The leading source was found from the phase slope of the waveforms, or else of their log "
+        "envelopes, where that coupling carried the stimulus's effect. The effect was not allowed to lead, "
+        f"and with a shared waveform, the cause had to pass on {LEAST_PASSED_ON:.0%} of itself."
+    )
+    return [method] + [wording.follows(timing)] * supported
 
 
 def correction_text(tests: dict[str, Any]) -> str:
@@ -131,11 +149,15 @@ def _is_curved(fit: dict[str, Any]) -> bool:
 
 def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
     stand_in = ", and the source most like the cause's filter stood in for the cause"
+    unmixed = (
+        " Its waveform was coherent with the cause's at a lag, so the two were first unmixed by "
+        "their power and by how dipolar their patterns were."
+    )
     return [
         f"For the tests, the data were separated into {tests['n_sources']} sources by joint "
         "diagonalisation of the trial covariances, without the stimulus. The source most like the "
         f"recovered one was tested on all trials{stand_in * tests['cause_separated']}, after "
-        f"removal of {removed_text(fit, tests)}.",
+        f"removal of {removed_text(fit, tests)}.{unmixed * tests.get('unmixed', False)}",
         f"The stimulus's effects on the cause and on the effect were tested by "
         f"{_permutations(tests)}.",
         f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "

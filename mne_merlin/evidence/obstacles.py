@@ -36,6 +36,7 @@ def to_findings(found: Examination, given: Circumstances, artefacts: dict[str, s
         table=table,
         screening=found.screening,
         scope=scope,
+        timing=found.timing,
         obstacles=tuple(obstacles),
         remarks=() if placed else (wording.NO_DISTANCE,),
         speaks_of_the_fit=_speaks_of_the_fit(found, given, scope.small),

@@ -199,4 +199,5 @@ def to_evidence(
         bootstrap_patterns=effect.bootstrap_patterns,
         params=record | design | tests.record,
         responses=tests.responses,
+        timing=tests.timing,
     )

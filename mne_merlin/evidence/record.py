@@ -15,6 +15,7 @@ from ..inputs.channels import type_scales
 from ..result import Result
 from . import methods, stability
 from .stability import SourceStability
+from .timing import Timing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -65,6 +66,8 @@ class Evidence(Summarised):
         The change of log amplitude per standard deviation of the stimulus: in the cause, in the
         effect, and then in each other separated source. None if there was no test, and in evidence
         from before format version 3.
+    timing : Timing | None
+        Which source leads within trials, and by how long. None only in evidence from an older file.
     """
 
     verdict: str
@@ -77,6 +80,7 @@ class Evidence(Summarised):
     bootstrap_patterns: np.ndarray
     params: dict[str, Any]
     responses: np.ndarray | None = None
+    timing: Timing | None = None
 
     @property
     def supported(self) -> bool:
@@ -85,6 +89,11 @@ class Evidence(Summarised):
 
     def __bool__(self) -> bool:
         return self.supported
+
+    @property
+    def follows(self) -> str | None:
+        """What a supported chain has shown: "moment to moment", or only "trial to trial"."""
+        return self.timing.follows if self.supported and self.timing else None
 
     @property
     def on_all_trials(self) -> bool:
@@ -167,7 +176,9 @@ class Evidence(Summarised):
         paragraph : str
             With this analysis's own settings.
         """
-        return methods.paragraph(self.result, self.params, self.numbers, self.supported)
+        return methods.paragraph(
+            self.result, self.params, self.numbers, self.supported, self.timing
+        )
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw the tested correlations, the mediated share and the pattern's intervals.
@@ -240,6 +251,8 @@ class Evidence(Summarised):
         page.add_figure(self.plot(show=False), "The links", section=section)
         if self.responses is not None:
             page.add_figure(self.plot_breadth(show=False), "How widely it acts", section=section)
+        if self.timing is not None and self.timing.curves:
+            page.add_figure(self.timing.plot(show=False), "Who leads", section=section)
         page.add_table(self.to_data_frame(), "Numbers", section)
         page.add_text(self.methods(), "Methods", section)
 
@@ -273,13 +286,15 @@ def to_state(evidence: Evidence) -> dict[str, Any]:
     """Return what is saved of some evidence."""
     state = storage.state_of(evidence)
     result = storage.state_of(state.pop("result"))
+    state["timing"] = evidence.timing and storage.state_of(evidence.timing)
     return state | storage.nest("result", result)
 
 
 def from_state(state: dict[str, Any]) -> Evidence:
     """Undo `to_state`."""
     result = Result(**storage.unnest("result", state))
-    return Evidence(result=result, **state)
+    timing = state.pop("timing", None)
+    return Evidence(result=result, timing=timing and Timing(**timing), **state)
 
 
 def read_evidence(fname: PathLike) -> Evidence:

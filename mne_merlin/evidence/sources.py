@@ -24,6 +24,7 @@ class Cause(NamedTuple):
     halves: np.ndarray  # (n_trials, 2)
     pattern: np.ndarray | None
     separated: bool  # whether a separated source stands in for the output of v
+    filter: np.ndarray | None = None  # of its waveform, if it has one
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,12 @@ class Sources:
     tissue: Tissue | None  # None if no distance is enforced
     distances: np.ndarray  # (n_sources,): from the cause, in metres; NaN with no tissue
     powers: np.ndarray  # (n_sources,): summed over the channels, whose types count alike
+    coupled: np.ndarray  # (n_sources,): whether each was unmixed as one of a coherent pair
 
     def match(self, w: np.ndarray, cov: np.ndarray) -> tuple[int, float]:
         """Return the source most like a filter's output, and their waveforms' correlation."""
         likeness = np.abs(self.patterns @ w) / np.sqrt(w @ cov @ w)
-        return int(likeness.argmax()), float(likeness.max())
+        return int(likeness.argmax()), min(1.0, float(likeness.max()))
 
     def bystanders(self, effect: int) -> np.ndarray:
         """Return which sources are neither the cause's own tissue nor the one of this index."""
@@ -59,30 +61,45 @@ class Sources:
 def separate(search: Search, most_steps: int | None = None) -> Sources:
     """Separate the searched channels into as many sources as their rank."""
     trials, settings, cov = search.trials, search.settings, search.trials.covs.mean
-    filters = search.blind_filters(most_steps)
-    patterns, levels = filters @ cov, _log_amplitude(trials.covs.powers(filters))
-    cause = Cause(trials.cause, trials.cause_halves, settings.pattern_of_cause(trials), False)
+    coupling, filters = search.coupling, search.blind_filters(most_steps)
+    patterns, coupled = filters @ cov, np.zeros(len(filters), bool)
+    if coupling is not None:
+        rows = coupling.replaced
+        filters[rows], patterns[rows], coupled[rows] = coupling.filters, coupling.patterns, True
+    levels = _log_amplitude(trials.covs.powers(filters))
+    cause, own_tissue = _find_cause(search, filters, patterns, levels)
+    tissue, distances = None, np.full(len(filters), np.nan)
+    if cause.pattern is not None and settings.neighbourhood is not None:
+        tissue = settings.neighbourhood.around(cause.pattern, cov)
+        distances = tissue.distances(patterns)
+        own_tissue |= tissue.holds(patterns, distances)
     powers = np.sum(patterns**2 / type_variances(np.diag(cov), trials.channel_types), axis=1)
-    unplaced = None, np.full(len(filters), np.nan), powers
-    if cause.pattern is None:
-        return Sources(filters, patterns, levels, cause, np.zeros(len(filters), bool), *unplaced)
+    return Sources(filters, patterns, levels, cause, own_tissue, tissue, distances, powers, coupled)
 
-    size = np.linalg.norm(cause.pattern @ search.space.whitener) or 1.0
-    likeness = np.abs(filters @ cause.pattern) / size
-    own_tissue, best = likeness > _OWN_TISSUE, likeness.argmax()
+
+def _find_cause(
+    search: Search, filters: np.ndarray, patterns: np.ndarray, levels: np.ndarray
+) -> tuple[Cause, np.ndarray]:
+    """Return the cause as it is tested, and which of the separated sources are parts of it."""
+    trials, settings, coupling = search.trials, search.settings, search.coupling
+    pattern = settings.pattern_of_cause(trials)
+    cause = Cause(trials.cause, trials.cause_halves, pattern, False, trials.v)
+    if pattern is None:
+        return cause, np.zeros(len(filters), bool)
+    likeness = np.abs(filters @ pattern) / (np.linalg.norm(pattern @ search.space.whitener) or 1.0)
+    if coupling is not None:  # v mixes the pair
+        likeness[coupling.replaced] = np.eye(len(coupling.replaced))[0]
+        cause = cause._replace(filter=coupling.filters[0])
+    best = likeness.argmax()
     refinable = trials.shares_band and settings.cause_pattern is None and settings.search is None
-    pattern = cause.pattern
     if refinable and likeness[best] > SAME_SOURCE:
-        pattern = patterns[best]
-        cause = cause._replace(pattern=pattern)
-        if likeness[best] < _PURE and _is_diluted(trials, levels[:, best]):
-            cause = Cause(levels[:, best], halves(trials, filters[best]), pattern, True)
-    if settings.neighbourhood is None:
-        return Sources(filters, patterns, levels, cause, own_tissue, *unplaced)
-    tissue = settings.neighbourhood.around(pattern, cov)
-    distances = tissue.distances(patterns)
-    own_tissue |= tissue.holds(patterns, distances)
-    return Sources(filters, patterns, levels, cause, own_tissue, tissue, distances, powers)
+        cause = cause._replace(pattern=patterns[best])
+        if coupling is not None or (
+            likeness[best] < _PURE and _is_diluted(trials, levels[:, best])
+        ):
+            w = filters[best]
+            cause = Cause(levels[:, best], halves(trials, w), patterns[best], True, w)
+    return cause, likeness > _OWN_TISSUE
 
 
 def _is_diluted(trials: Trials, source: np.ndarray) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..criteria import (
     INCONCLUSIVE,
+    LEAST_PASSED_ON,
     MOVED_ALIKE,
     NEGLIGIBLE_PATH,
     NOT_SUPPORTED,
@@ -17,6 +18,7 @@ from . import breadth, direction, wording
 from .findings import Findings
 from .quantity import Quantity
 from .share import Screening
+from .timing import transfer_of
 
 FAILED, OPEN, HELD = "failed", "open", "held"
 # The levels at which a reversed chain is suspected. The first costs power only where the effect
@@ -48,7 +50,9 @@ class Verdict(NamedTuple):
 def judge(findings: Findings, alpha: float) -> Verdict:
     """Support the chain only if every link holds, which needs no correction between the links."""
     obstacles = [Check(FAILED if each.against else OPEN, each.text) for each in findings.obstacles]
-    refuted = any(each.against for each in findings.obstacles)
+    if findings.timing.leader == "effect":
+        obstacles.append(Check(FAILED, wording.effect_leads(findings.timing)))
+    refuted = any(each.state == FAILED for each in obstacles)
     if findings.screening is None:
         reasons = [*_in_order(obstacles), wording.untested(findings.scope)]
         return Verdict(NOT_SUPPORTED if refuted else INCONCLUSIVE, 1.0, reasons)
@@ -56,7 +60,8 @@ def judge(findings: Findings, alpha: float) -> Verdict:
     links = [_link(name, findings, alpha) for name in TESTS[:-1]]
     all_held = all(each.state == HELD for each in links)
     share = list(_share(findings, findings.screening, all_held, alpha))
-    doubts = [*_specificity(findings)] or [*_direction(findings, findings.screening, alpha)]
+    doubts = [*_specificity(findings)] or [*_common_source(findings, findings.screening)]
+    doubts = doubts or [*_direction(findings, findings.screening, alpha)]
     direct_path = findings.screening.direct_path or findings.other_contrasts
     ruled_out = obstacles or doubts or direct_path
     p_value = 1.0 if ruled_out else max(findings.table[name].p for name in TESTS)
@@ -66,6 +71,7 @@ def judge(findings: Findings, alpha: float) -> Verdict:
     closing = [wording.how_widely(findings.table, findings.scope)]
     if p_value <= alpha:
         word = SUPPORTED
+        closing.insert(0, wording.follows(findings.timing))
         closing += wording.caveats(findings.table, findings.screening, alpha)
     elif refuted or (findings.speaks_of_the_fit and any(each.state == FAILED for each in shown)):
         word = NOT_SUPPORTED
@@ -111,6 +117,18 @@ def _share(
         yield Check(OPEN, wording.path_not_ruled_out(screening, scope))
 
 
+def _common_source(findings: Findings, screening: Screening) -> Iterator[str]:
+    """Yield why a waveform that the two share may come from a third source."""
+    transfer = transfer_of(findings.table)
+    if not transfer.carries_stimulus:
+        return
+    # Each is 1 in a chain, and under a common source about its share of the cause's power. Noise
+    # and a gain that changes with the input mislead each in another way.
+    signs = transfer.transmitted_share, 1 / transfer.coherence_growth, screening.plain.estimate
+    if not (passed_on := np.clip(signs, 0, 1).mean()) >= LEAST_PASSED_ON:
+        yield wording.partly_passed_on(passed_on)
+
+
 def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterator[str]:
     """Yield what suggests that the effect drives the cause.
 
@@ -122,6 +140,8 @@ def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterat
     halves = findings.table.get(direction.HALVES, Quantity())
     plain, is_group = screening.plain, findings.scope.is_group
     low = plain.high < NEGLIGIBLE_PATH[0] or (is_group and plain.estimate < _LOW_SHARE)
+    if findings.timing.leader is not None and not low:  # which shows the direction by itself
+        return
     if order.p > 1 - _ORDER_LEVEL:
         yield wording.effect_responds_more(order)
     elif halves.p > 1 - _HALVES_LEVEL:

@@ -5,18 +5,21 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..criteria import (
+    LEAST_PASSED_ON,
     MAX_LEAKAGE,
     MAX_RADIUS,
     MOVED_ALIKE,
     NEGLIGIBLE_PATH,
     SAME_SOURCE,
     SHARE_BOUNDS,
+    TRIAL_TO_TRIAL,
     p_text,
 )
 from . import breadth, sensitivity
 from .findings import Obstacle, Scope
 from .quantity import Quantity
 from .share import Screening, lies_outside
+from .timing import Timing
 
 _Table = Mapping[str, Quantity]
 _BOUNDS = "from {:g} to {:g}".format(*SHARE_BOUNDS)
@@ -79,6 +82,9 @@ NO_DISTANCE = (
     "A neighbour of the cause was not ruled out: no distance was enforced, so the effect may be "
     "the cause's own tissue. That needs min_distance, and a forward model or the channels' "
     "positions."
+)
+ONLY_BETWEEN_TRIALS = (
+    "only from trial to trial, so effort or arousal acting on both would look the same"
 )
 OTHER_CONTRASTS = (
     "The cause does not screen the stimulus off: a contrast between conditions that leaves the "
@@ -254,6 +260,34 @@ def direction_not_shown(p: float) -> str:
         "The link may be reversed: neither the stimulus's correlations with the two sources nor "
         f"the effect's halves of a trial show which comes first ({p_text(p)} together)."
     )
+
+
+def effect_leads(timing: Timing) -> str:
+    """Say that the effect comes first."""
+    return f"The link runs the other way: in what carries the stimulus, {timing}."
+
+
+def partly_passed_on(share: float) -> str:
+    """Say that the effect receives only a part of the cause."""
+    return (
+        "An unseen source may feed both: they share a waveform, but the effect receives only about "
+        f"{share:.0%} of the cause's activity, and {LEAST_PASSED_ON:.0%} is needed. Much "
+        "background in the cause would look the same."
+    )
+
+
+def follows(timing: Timing) -> str:
+    """Say which of two things a supported chain has shown."""
+    if timing.leader == "cause":
+        return f"The effect follows the cause from moment to moment: {timing}."
+    return f"The effect was shown to follow the cause {ONLY_BETWEEN_TRIALS}."
+
+
+def briefly(follows: str | None) -> str:
+    """Return the same as an addition to a line of a summary."""
+    if follows is None:
+        return ""
+    return f"; {ONLY_BETWEEN_TRIALS if follows == TRIAL_TO_TRIAL else f'from {follows}'}"
 
 
 def not_specific(table: _Table) -> str:

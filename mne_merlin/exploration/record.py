@@ -11,6 +11,7 @@ from .._files import PathLike
 from .._tables import Summarised
 from ..criteria import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, p_text
 from ..evidence.record import Evidence, from_state, to_state
+from ..evidence.wording import briefly
 from ..head.template import template_forward
 from .distinct import ranked
 
@@ -75,7 +76,8 @@ class Exploration(Summarised):
         for number, each in enumerate(self.sources):
             n_others = self.source_numbers.count(number) - 1
             more = f", and in {n_others} more cell(s)" if n_others else ""
-            rows.append((f"source {number}", f"{_cell(each)} ({p_text(each.p_value)}){more}"))
+            where = f"{_cell(each)} ({p_text(each.p_value)}){more}"
+            rows.append((f"source {number}", where + briefly(each.follows)))
         if not self.supported:
             rows.append(("nearest", f"{_cell(self.best)} ({p_text(self.best.p_value)})"))
             rows.append(("reason", self.best.reasons[0]))
@@ -89,7 +91,8 @@ class Exploration(Summarised):
         table : pandas.DataFrame
             The cell's ``fmin``, ``fmax``, ``tmin`` and ``tmax``; the ``verdict``, ``supported`` and
             ``p_value``; the estimates of ``cause_effect_given_stim``, ``stim_effect``,
-            ``mediated_share`` and ``plain_share``; and the index of the ``source`` in `sources`.
+            ``mediated_share`` and ``plain_share``; the index of the ``source`` in `sources`; and
+            `Evidence.follows`.
         """
         shown = ["cause_effect_given_stim", "stim_effect", "mediated_share", "plain_share"]
         rows = [
@@ -98,7 +101,8 @@ class Exploration(Summarised):
             | each.to_data_frame().estimate.reindex(shown).to_dict()
             for each in self.evidence
         ]
-        return pd.DataFrame(rows).assign(source=pd.array(self.source_numbers, "Int64"))
+        table = pd.DataFrame(rows).assign(source=pd.array(self.source_numbers, "Int64"))
+        return table.assign(follows=[each.follows for each in self.evidence])
 
     def methods(self) -> str:
         """Describe the analysis for a paper's methods section.

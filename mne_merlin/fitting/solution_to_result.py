@@ -17,8 +17,10 @@ def to_result(session: Session, solution: Solution) -> Result:
     """Return the result of one effect."""
     trials, w = session.trials, solution.point
     cov = trials.covs.mean
-    pattern, effect = cov @ w, trials.effect(w)
+    (pattern, *beside), effect = solution.patterns(cov), trials.effect(w)
     cause_pattern = session.settings.pattern_of_cause(trials)
+    if beside and session.settings.cause_pattern is None:  # that of v holds some of the effect's
+        cause_pattern = beside[0] * (beside[0] @ cause_pattern) / (beside[0] @ beside[0])
     stim = stimulus_axis(trials.stim, trials.cause)
     correlations = chain_correlations(stim, trials.cause, effect, trials.covariates)
     artefacts = _artefacts(session, {"effect": pattern, "cause": cause_pattern})
@@ -50,7 +52,7 @@ def to_result(session: Session, solution: Solution) -> Result:
         cause_pattern=cause_pattern,
         imaginary_coherency=float(trials.coherency(w).imag),
         selection=session.selection,
-        params=dict(session.params),
+        params=session.params | ({"unmixed": True} if beside else {}),
         warnings=warnings,
         covariance=cov,
         artefacts=artefacts,

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
+from ..criteria import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL
 from ..evidence import methods
 from ..evidence.record import Evidence
+from ..evidence.wording import ONLY_BETWEEN_TRIALS
 
 # What the data decide, so that it is expected to differ between sessions.
 _FROM_THE_DATA = {
@@ -16,6 +18,7 @@ _FROM_THE_DATA = {
     "n_training",
     "n_causes",
     "cause_separated",
+    "unmixed",
     "noise_allowed_for",
 }
 
@@ -28,7 +31,9 @@ def paragraph(evidence: Mapping[Any, Evidence], n_failures: int) -> str:
     if n_failures:
         sentences.append(f"Another {n_failures} could not be analysed.")
     sentences.append(f"The following describes session {name}.")
-    sentences.append(methods.paragraph(first.result, first.params, first.numbers, supported=False))
+    sentences.append(
+        methods.paragraph(first.result, first.params, first.numbers, False, first.timing)
+    )
     settings = [each.result.params | each.params for each in evidence.values()]
     if differing := [key for key in varying(settings) if key not in _FROM_THE_DATA]:
         sentences.append(f"These settings differed between sessions: {', '.join(differing)}.")
@@ -36,7 +41,21 @@ def paragraph(evidence: Mapping[Any, Evidence], n_failures: int) -> str:
         "The sessions' p-values were combined by Fisher's method, and a partial conjunction test "
         "gave a 95% lower bound on the number of sessions in which the chain holds."
     )
-    return " ".join(sentences)
+    return " ".join(sentences + _what_was_shown(evidence))
+
+
+def _what_was_shown(evidence: Mapping[Any, Evidence]) -> list[str]:
+    shown = [each.follows for each in evidence.values()]
+    sentences = []
+    if count := shown.count(MOMENT_TO_MOMENT):
+        sentences.append(
+            f"In {count} supported session(s), the effect followed the cause from moment to moment."
+        )
+    if count := shown.count(TRIAL_TO_TRIAL):
+        sentences.append(
+            f"In {count} supported session(s), the effect followed the cause {ONLY_BETWEEN_TRIALS}."
+        )
+    return sentences
 
 
 def extent(counts: list[int]) -> str:

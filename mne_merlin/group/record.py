@@ -15,6 +15,7 @@ from .._messages import check_number
 from .._tables import Summarised
 from ..criteria import p_text
 from ..evidence.record import Evidence, from_state, to_state
+from ..evidence.wording import briefly
 from ..head.geometry import layout
 from ..head.inverse import with_values
 from ..head.morph import morph_like
@@ -66,7 +67,8 @@ class Group(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [
-            (str(name), f"{e.verdict} ({p_text(e.p_value)})") for name, e in self.evidence.items()
+            (str(name), f"{e.verdict} ({p_text(e.p_value)}){briefly(e.follows)}")
+            for name, e in self.evidence.items()
         ]
         rows += [(str(name), f"FAILED: {error}") for name, error in self.failures.items()]
         rows += [("warning", copies.told(*pair)) for pair in self.copies.items()]
@@ -86,8 +88,9 @@ class Group(Summarised):
         Returns
         -------
         table : pandas.DataFrame
-            The four correlations, then ``p_value`` and ``verdict``. A failed session's is "failed".
-            Two conditions have the same sign in all sessions that label them alike.
+            The four correlations, then ``p_value``, ``verdict`` and `Evidence.follows`. A failed
+            session's verdict is "failed". Two conditions have the same sign in all sessions that
+            label them alike.
         """
         signs = conditions.signs({n: r.params.get("conditions") for n, r in self.results.items()})
         rows: dict[Any, dict[str, Any]] = {
@@ -95,6 +98,7 @@ class Group(Summarised):
                 **_turned((e if held_out else e.result).correlations, signs[name]),
                 "p_value": e.p_value,
                 "verdict": e.verdict,
+                "follows": e.follows,
             }
             for name, e in self.evidence.items()
         }

@@ -49,7 +49,7 @@ def check_request(
     if v is not None and region is None:
         choice = options["picks"], options["source"], options["frequency"]
         v = filters.cause_filter(v, info, names, *choice)
-    n_coefs = max(2 * band.n_bins * band.paper for band in bands)
+    n_coefs = max((1 + band.paper) * band.n_bins for band in bands)  # else in single precision
     check_memory(len(given.events), len(names), n_coefs, load)  # before bad epochs are looked for
 
     epochs = recording.settled(given)

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..core.dipoles import DipoleGrid
 from ..core.space import data_space
 from ..core.spectra import Band
+from ..core.stats import joint_patterns
 
 _MAX_COMPONENTS = 30  # the weaker principal components of scalp EEG hold few dipolar sources
 _N_STRONG = 8  # the pair is drawn from this many of the strongest dipolar components
@@ -38,7 +39,7 @@ def separate(
         warnings.simplefilter("ignore", ConvergenceWarning)
         ica.fit((signals.T @ whitener).astype(np.float32))
     filters = ica.components_ @ whitener.T
-    patterns = np.linalg.solve(filters @ cov @ filters.T, filters @ cov)
+    patterns = joint_patterns(cov, filters)
     order = np.argsort(-np.linalg.norm(patterns, axis=1))
     return Components(filters[order] / scales, patterns[order] * scales)
 

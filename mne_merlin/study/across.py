@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.special
 
-from ..evidence import breadth, direction, sensitivity, share, wording
+from ..evidence import breadth, direction, sensitivity, share, timing, wording
 from ..evidence.findings import Findings, Scope
 from ..evidence.quantity import Quantity
 from ..evidence.reliability import Reliabilities, Reliability
@@ -53,6 +54,8 @@ def examine(
     table["reliability"] = _mean(paths["reliability"], panel.weight)
     table |= sensitivity.alternatives(table["cause_effect_given_stim"], screening.plain)
     table |= _direction(panel, paths, turn) | _breadth(panel, paths)
+    of_lags, delays = _lags(paths)
+    table |= of_lags
     distance = np.nan if places.cause is None else np.linalg.norm(choice.mni[0] - places.cause)
     table["distance"] = Quantity(float(distance))
 
@@ -66,6 +69,7 @@ def examine(
         table=table,
         screening=screening,
         scope=Scope.of_participants(n_participants),
+        timing=timing.Timing.of(of_lags, delays),
         obstacles=tuple(wording.FLAWS[name] for name, holds in flawed.items() if holds),
         speaks_of_the_fit=not flawed["unsettled"],
     )
@@ -112,6 +116,29 @@ def _direction(panel: Panel, paths: dict[str, np.ndarray], turn: np.ndarray) -> 
     if (known := np.isfinite(paths["halves"])).sum() > 1:
         table[direction.HALVES] = _mean(paths["halves"][known], panel.weight[known], n_sides=1)
     return table
+
+
+def _lags(paths: dict[str, np.ndarray]) -> tuple[dict[str, Quantity], dict[str, list[float]]]:
+    """Return the timing's rows, and the delays to draw.
+
+    Where a participant's source was missed, these numbers are wild, so they are ranked.
+    """
+    table, delays = {}, {}
+    for name in timing.ROWS:
+        values = paths[name][np.isfinite(paths[name])]
+        if len(values) < 2:
+            continue
+        table[name] = Quantity(float(np.median(values)))
+        if name in (timing.WAVEFORM_DELAY, timing.ENVELOPE_DELAY):
+            table[name], delays[f"{name}s"] = _median(values), values.tolist()
+    return table, delays
+
+
+def _median(values: np.ndarray) -> Quantity:
+    """Return the median with the sign test's 95% interval, which under six values is unbounded."""
+    ends = np.r_[-np.inf, np.sort(values), np.inf]
+    outside = np.sum(scipy.special.bdtr(np.arange(len(values)), len(values), 0.5) <= 0.025)
+    return Quantity(float(np.median(values)), float(ends[outside]), float(ends[-1 - outside]))
 
 
 def _breadth(panel: Panel, paths: dict[str, np.ndarray]) -> dict[str, Quantity]:

@@ -28,7 +28,7 @@ def clean_cause(search: Search, separated: Cause) -> Cause:
     purest output has the lowest mean log power. The stimulus has no say in this.
     """
     trials = search.trials
-    if trials.v is None or not can_unload(trials):
+    if trials.v is None or not can_unload(trials) or search.coupling is not None:
         return separated
     whitener, cov = search.space.whitener, trials.covs.mean
     pattern = cov @ trials.v
@@ -40,4 +40,4 @@ def clean_cause(search: Search, separated: Cause) -> Cause:
     best = np.where(faithful, levels.mean(axis=0), np.inf).argmin()
     given = search.settings.cause_pattern
     pattern = cov @ filters[best] if given is None else given
-    return Cause(levels[:, best], halves(trials, filters[best]), pattern, False)
+    return Cause(levels[:, best], halves(trials, filters[best]), pattern, False, filters[best])

@@ -66,6 +66,7 @@ def conclude(
         failures=failures,
         params=params,
         responses=people.responses(members, surveys, tested),
+        timing=findings.timing,
     )
 
 

@@ -3,13 +3,17 @@
 import numpy as np
 
 from ..core.stats import residuals, slopes, span, zscore
-from ..evidence import direction
+from ..core.trials import Trials
+from ..evidence import direction, timing
 from ..evidence.breadth import Breadth
 from ..evidence.fluctuation import principal_factors
+from ..evidence.lags import Lags
 from .signals import Signals
 
 
-def path_maps(signals: Signals, stim: np.ndarray, nuisance: np.ndarray) -> dict[str, np.ndarray]:
+def path_maps(
+    trials: Trials, signals: Signals, stim: np.ndarray, nuisance: np.ndarray
+) -> dict[str, np.ndarray]:
     """Return the maps of a `Survey`, each as (n_signs, n_places). ``stim`` is z-scored."""
     blends = signals.blends
     levels = blends.levels.reshape(len(stim), -1)
@@ -24,8 +28,20 @@ def path_maps(signals: Signals, stim: np.ndarray, nuisance: np.ndarray) -> dict[
         "halves": _halves(signals, stim, nuisance)[blends.source],
     }
     found |= _beside_bystanders(signals, levels, response, stim, nuisance)
+    found |= _lags(signals, Lags(trials, signals.cause, stim, nuisance))
     maps = {name: values.reshape(blends.source.shape) for name, values in found.items()}
     return maps | {key: getattr(blends, key) for key in ("tissue", "artefact", "offset", "source")}
+
+
+def _lags(signals: Signals, lags: Lags) -> dict[str, np.ndarray]:
+    """Return the timing's estimates at each place, as the source that leads there gives them."""
+    sources, leaders = signals.sources, signals.blends.source
+    maps = {name: np.full(leaders.shape, np.nan) for name in timing.ROWS}
+    for leader in np.unique(leaders):
+        rows, _ = lags.measure(sources.filters[leader], sources.levels[:, leader])
+        for name, row in rows.items():
+            maps[name][leaders == leader] = row.estimate
+    return maps
 
 
 def _halves(signals: Signals, *given: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from .._files import PathLike
 from .._messages import warn
 from .._tables import Summarised
 from ..criteria import SUPPORTED
+from ..evidence.methods import timing_checks
+from ..evidence.timing import Timing
 from ..head import atlas, leadfield, shapes, source_space
 from . import methods
 
@@ -65,6 +67,8 @@ class Study(Summarised):
         The options of the tests.
     responses : list of list of float | None
         For each participant, as in `Evidence`. None in a study from before format version 3.
+    timing : Timing | None
+        Which source leads in the median participant. None only in a study from an older file.
     """
 
     verdict: str
@@ -84,6 +88,7 @@ class Study(Summarised):
     failures: dict[Any, str]
     params: dict[str, Any]
     responses: list[list[float]] | None = None
+    timing: Timing | None = None
 
     @property
     def supported(self) -> bool:
@@ -139,7 +144,8 @@ class Study(Summarised):
         paragraph : str
             With this study's own settings.
         """
-        return methods.paragraph(self.params, list(self.sessions.values()), len(self.failures))
+        text = methods.paragraph(self.params, list(self.sessions.values()), len(self.failures))
+        return " ".join([text, *timing_checks(self.timing, self.supported)])
 
     def to_source(self, forward: mne.Forward, *, subjects_dir: PathLike | None = None) -> Any:
         """Return the group map on the sources of any head.
@@ -231,6 +237,8 @@ class Study(Summarised):
         page.add_figure(self.plot(show=False), "Paths and place", _CAPTION)
         if self.responses is not None:
             page.add_figure(self.plot_breadth(show=False), "How widely it acts")
+        if self.timing is not None and self.timing.curves:
+            page.add_figure(self.timing.plot(show=False), "Who leads")
         page.add_table(self.tests(), "Across participants")
         estimates = [name for name in table if not name.endswith(("_low", "_high"))]
         page.add_table(table[estimates], "Participants")
@@ -248,6 +256,7 @@ class Study(Summarised):
         """
         state = storage.state_of(self)
         state |= {name: storage.pack_named(state[name]) for name in _BY_NAME}
+        state["timing"] = self.timing and storage.state_of(self.timing)
         storage.write(fname, "study", state, overwrite)
 
 
@@ -266,4 +275,5 @@ def read_study(fname: PathLike) -> Study:
     """
     state = storage.read(fname, "study")
     state |= {name: storage.unpack_named(state[name]) for name in _BY_NAME}
-    return Study(**state)
+    timing = state.pop("timing", None)
+    return Study(timing=timing and Timing(**timing), **state)

@@ -51,7 +51,8 @@ class Survey:
     # link: of the effect on the cause, given the stimulus and what sources share, with link_error.
     # total: of the effect on the stimulus, with total_error; reach is their correlation, and
     # response the same slope in log amplitude. Then the fields of `Blends` that say what leads at a
-    # place, the entries of `Breadth.summary`, and halves, as from `halves_given_cause`.
+    # place, the entries of `Breadth.summary`, halves as from `halves_given_cause`, and the
+    # estimates of `timing.ROWS`.
     maps: dict[str, np.ndarray]
     cause_response: float
     responses: np.ndarray  # of each separated source; NaN for the cause's own tissue
@@ -171,7 +172,7 @@ def _measure(session: Session, plan: Plan, signals: Signals) -> dict[str, Any]:
         "cause_slope": float(stim @ level / (stim @ stim)),
         "reliability": float(reliable.split_half.estimate),
         "measurement_reliability": float(reliable.measurement.estimate),
-        "maps": path_maps(signals, stim, nuisance),
+        "maps": path_maps(trials, signals, stim, nuisance),
         "cause_response": float(responses[0]),
         "responses": np.where(sources.own_tissue, np.nan, responses[1:]),
         "cause": trials.cause,

@@ -1,0 +1,143 @@
+"""Sources that pass signals: found, supported and timed, beside two usual measures of direction."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import mne_merlin as mm
+
+from . import connectivity, groups
+from .common import VERDICT_ONLY, arguments, background_for, collect, head, rate, write_table
+from .masses import columns
+from .motor import MOTOR_BAND
+from .planted import HIT
+from .scenarios import ALPHA, GAMMA, make_case
+
+N_TRIALS = 80
+DELAYS = (0.005, 0.03)  # s: each data set draws one from this range
+_ALPHA, _BETA = {"band": ALPHA, "power": 0.3}, {"band": (15.0, 30.0)}
+_MASSES = _ALPHA | {"masses": True}
+_ON_TIME = 0.005  # s
+
+LINKS: dict[str, dict[str, Any]] = {
+    "8–13 Hz": _ALPHA,
+    "15–30 Hz": _BETA,
+    "55–79 Hz": {"band": GAMMA},
+    "neural masses": _MASSES,
+    "15–30 Hz, 20 ms": _BETA | {"delay": 0.02},
+    "8–13 Hz, wrong head": _ALPHA | {"scenario": "wrong head model"},
+    "8–13 Hz, 19 channels": _ALPHA | {"scenario": "19 channels"},
+    "real rhythms": {"real": True},
+    "real rhythms, envelope": {"real": True, "link": "envelope"},
+}
+_NULL_LINKS = {
+    "reversed": "signal_reversed",
+    "an unseen source": "signal_common",
+    "a direct effect": "signal_direct",
+}
+NULLS: dict[str, dict[str, Any]] = {
+    f"{kind}{name}": options | {"link": link}
+    for kind, options in {"": {}, "real rhythms, ": {"real": True}}.items()
+    for name, link in _NULL_LINKS.items()
+} | {"real rhythms, effort": {"real": True, "link": "effort"}}
+GROWING = ("an unseen source", "reversed", "a direct effect")
+MANY_TRIALS = {"n_trials": 600, "duration": 1.0}
+STUDIES = {"neural masses": _MASSES} | {name: _ALPHA | NULLS[name] for name in _NULL_LINKS}
+_BOTH_OBJECTIVES = list(LINKS)[:4]
+
+
+def _planting(options: dict[str, Any], delay: float) -> dict[str, Any]:
+    """Return the arguments of a simulation, by a row's options."""
+    options = {"link": "signal", "n_trials": N_TRIALS, "delay": delay} | options
+    if options.pop("masses", False):
+        options["sources"] = partial(columns, delay=options["delay"])
+    return options
+
+
+def simulate(options: dict[str, Any], seed: int) -> tuple[Any, ...]:
+    """Return epochs, the truth, v, the band and the delay. A planted null takes each band in turn."""
+    options = _planting(options, np.random.default_rng([seed, 7]).uniform(*DELAYS))
+    if options.pop("real", False):
+        made = mm.simulation.link_sources(background_for(seed), *MOTOR_BAND, rng=seed, **options)
+        return *made, made[1].v, MOTOR_BAND, options["delay"]
+    if "band" not in options:
+        options |= list(LINKS.values())[seed // 6 % 3]
+    return *make_case(options.pop("scenario", "standard"), seed, **options)[:4], options["delay"]
+
+
+def run(name: str, seed: int) -> list[dict]:
+    """Assess one data set, and give its true sources to the peers."""
+    epochs, truth, v, band, delay = simulate((LINKS | NULLS)[name], seed)
+    found = mm.assess(epochs, "stim", v, *band, **VERDICT_ONLY, rng=seed)
+    assert found.timing is not None
+    row = {"row": name, "supported": found.supported, "MERLiN": found.timing.leader}
+    row["hit"] = truth.similarity(found.result.pattern) > HIT
+    row["on time"] = abs(found.timing.delay - delay) < _ON_TIME
+    if name in _BOTH_OBJECTIVES:
+        plus = mm.fit_epochs(epochs, "stim", v, *band, objective="bp+")
+        row["hit, bp+"] = truth.similarity(plus.pattern) > HIT
+    return [row | connectivity.leaders(truth.waveforms, epochs.info["sfreq"], band)]
+
+
+def run_long(name: str, seed: int) -> list[dict]:
+    """Assess a null with many more trials."""
+    epochs, _, v, band, _ = simulate(NULLS[name] | MANY_TRIALS, seed)
+    found = mm.assess(epochs, "stim", v, *band, **VERDICT_ONLY, rng=seed)
+    return [{"row": name, "supported": found.supported}]
+
+
+def run_study(name: str, seed: int) -> list[dict]:
+    """Assess ten participants, placed as in the benchmark of groups."""
+    rng = np.random.default_rng(seed)
+    options = _planting(STUDIES[name], rng.uniform(*DELAYS)) | {"n_trials": 40}
+    band, places, sessions = options.pop("band"), groups.mean_places(rng), []
+    for index in range(groups.N_PARTICIPANTS):
+        epochs, truth = groups.participant(places, groups.subject(seed, index), rng, **options)
+        sessions.append((epochs, "stim", truth.v))
+    study = mm.assess_group(sessions, head(), *band, rng=seed)
+    assert study.timing is not None
+    placed = np.linalg.norm(study.position - places["effect"]) < groups.PLACED
+    row = {"supported": study.supported, "and placed within 25 mm": study.supported and placed}
+    return [{"row": name, **row, "the cause leads": study.timing.leader == "cause"}]
+
+
+def _rates(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    by_row = rows.groupby("row", sort=False)[names]
+    return by_row.agg(lambda each: rate(each.astype(bool)) if each.notna().all() else "")
+
+
+def _directions(rows: pd.DataFrame) -> pd.DataFrame:
+    def both(leaders: pd.Series) -> str:
+        return " / ".join(f"{(leaders == name).mean():.0%}" for name in ("cause", "effect"))
+
+    return rows.groupby("row", sort=False)[["MERLiN", *connectivity.PEERS]].agg(both)
+
+
+def main() -> None:
+    """Run the benchmark."""
+    args = arguments(__doc__, 100)
+    rows = collect(run, [(name, s) for name in LINKS | NULLS for s in args.seeds], args.jobs)
+    links = rows[rows.row.isin(LINKS)].assign(**{"the cause leads": rows["MERLiN"] == "cause"})
+    links["delay within 5 ms"] = links["on time"].where(~links.row.str.contains("masses|envelope"))
+    shown = ["hit", "hit, bp+", "supported", "the cause leads", "delay within 5 ms"]
+    write_table(_rates(links, shown).rename_axis("link"), args.out / "signals_power.md")
+    write_table(_directions(rows).rename_axis("truth"), args.out / "signals_direction.md")
+
+    fewer = args.seeds[: 2 * len(args.seeds) // 5]
+    long = collect(run_long, [(name, s) for name in GROWING for s in fewer], args.jobs)
+    nulls = {f"{N_TRIALS} trials": rows[rows.row.isin(NULLS)], "600 trials": long}
+    table = pd.DataFrame(
+        {key: _rates(each, ["supported"]).supported for key, each in nulls.items()}
+    )
+    write_table(table.loc[list(NULLS)].rename_axis("no chain"), args.out / "signals_nulls.md")
+
+    tasks = [(name, s) for name in STUDIES for s in (fewer if name in LINKS else fewer[::2])]
+    studies = collect(run_study, tasks, args.jobs)
+    table = _rates(studies, list(studies.columns[1:])).rename_axis("ten participants")
+    write_table(table, args.out / "signals_groups.md")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,40 @@
+"""The delay between two signals, from the slope of their cross-spectrum's phase."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_N_LAGS = 201  # that are scanned, before Newton's method takes over
+_N_STEPS = 3
+
+
+class Delay(NamedTuple):
+    """In seconds. It is positive if the first signal of the cross-spectrum is the later one."""
+
+    estimate: float
+    error: float
+    phase: float  # of the fitted line, at 0 Hz
+
+
+def fit_delay(cross: np.ndarray, frequencies: np.ndarray, reach: float, free_phase: bool) -> Delay:
+    """Find the peak of the cross-correlation within ``reach`` seconds.
+
+    ``cross`` is (n_trials, n_frequencies), and already weighted. With ``free_phase`` the peak is
+    that of the envelope, which gives the group delay: neither a source's polarity nor a constant
+    phase shift matters. The standard error is the sandwich estimate over trials.
+    """
+    total = cross.sum(axis=0)
+    centre = np.abs(total) @ frequencies / (np.abs(total).sum() or 1.0) if free_phase else 0.0
+    omegas, lags = 2 * np.pi * (frequencies - centre), np.linspace(-reach, reach, _N_LAGS)
+    scan = np.exp(1j * np.outer(lags, omegas)) @ total
+    delay = lags[(np.abs(scan) if free_phase else scan.real).argmax()]
+    for _ in range(_N_STEPS):
+        turns = np.exp(1j * omegas * delay)
+        phase = float(np.angle(turns @ total)) if free_phase else 0.0
+        aligned = cross * (turns * np.exp(-1j * phase))
+        scores, curvature = -aligned.imag @ omegas, aligned.real.sum(axis=0) @ omegas**2
+        if not curvature > 0:
+            return Delay(0.0, np.inf, 0.0)
+        delay += np.clip(scores.sum() / curvature, -np.diff(lags[:2])[0], np.diff(lags[:2])[0])
+    error = np.sqrt(len(scores)) * scores.std(ddof=1) / curvature
+    return Delay(float(delay), float(error), phase + 2 * np.pi * centre * delay)

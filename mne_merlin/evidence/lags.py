@@ -1,0 +1,91 @@
+"""Measure, for the timing, how sources follow the cause within trials."""
+
+import numpy as np
+
+from ..core import envelopes
+from ..core.delay import Delay, fit_delay
+from ..core.spectra import as_complex
+from ..core.stats import residuals, slopes
+from ..core.transfer import PairSpectra, pooled
+from ..core.trials import Trials
+from .quantity import Quantity
+from .sources import Cause
+from .timing import ENVELOPE_DELAY, ENVELOPE_SHARE, WAVEFORM_DELAY
+
+_REACH = 0.15  # s: the longest delay of a waveform
+_MOST_COHERENT = 0.95  # keeps a frequency's weight finite
+_MOVED = 2.0  # standard errors
+_DRAWN_LAGS = np.linspace(-0.6, 0.6, 49)  # s
+
+Measured = tuple[dict[str, Quantity], dict[str, list[float]]]  # rows, and curves for a figure
+
+
+class Lags:
+    """One session's cause, ready to be compared with any source."""
+
+    def __init__(self, trials: Trials, cause: Cause, axis: np.ndarray, nuisance: np.ndarray):
+        self._trials, self._cause, self._nuisance = trials, cause, nuisance
+        self._dose, self._times = residuals(axis, nuisance), np.empty(0)
+        if cause.filter is None:
+            return
+        self._waveform = trials.spectra(cause.filter)
+        self._times = envelopes.common_times(trials.band, trials.cause_band)
+        if len(self._times):
+            own = self._waveform if trials.shares_band else as_complex(trials.cause_coefs)
+            self._envelope = envelopes.log_envelopes(own, trials.cause_band, self._times)
+
+    def measure(self, w: np.ndarray, level: np.ndarray) -> Measured:
+        """Return all that the bands and windows allow, of the source with this filter and level."""
+        parts: list[Measured] = []
+        if self._trials.shares_waveform:
+            parts.append(self._of_waveforms(self._trials.spectra(w)))
+        if len(self._times):
+            parts.append(self._of_envelopes(self._trials.spectra(w), level))
+        rows = {name: row for each, _ in parts for name, row in each.items()}
+        return rows, {name: curve for _, each in parts for name, curve in each.items()}
+
+    def _of_waveforms(self, effect: np.ndarray) -> Measured:
+        pair, band = PairSpectra.of(self._waveform, effect), self._trials.band
+        frequencies = pooled(band.frequencies) / pooled(np.ones(band.n_bins))
+        sizes = np.sqrt(np.maximum(pair.mean(pair.cause) * pair.mean(pair.effect), 1e-300))
+        coherency = (pair.mean(pair.cross) / sizes)[0]
+        # Hannan and Thomson's weights, which give the most precise delay.
+        weights = np.abs(coherency) / (1 - np.minimum(np.abs(coherency) ** 2, _MOST_COHERENT))
+        # Beyond half of this, the phase could turn once more between two frequencies.
+        reach = min(_REACH, 0.5 / np.diff(frequencies).max(initial=1e-9))
+        delay, unleaked = (
+            fit_delay(pair.weights * cross * weights / sizes, frequencies, reach, free_phase=True)
+            for cross in (pair.cross, pair.lagged_cross)
+        )
+        line = delay.phase - 2 * np.pi * frequencies * delay.estimate
+        line -= np.pi * np.round(line.mean() / np.pi)  # a source's polarity is arbitrary
+        turns = np.exp(1j * (2 * np.pi * frequencies * delay.estimate - delay.phase))
+        curves = {"frequencies": frequencies, "coherence": np.abs(coherency) ** 2}
+        curves |= {"phase": line + np.angle(coherency * turns), "fitted_phase": line}
+        rows = {name: Quantity(x) for name, x in pair.transfer(self._dose)._asdict().items()}
+        rows[WAVEFORM_DELAY] = _widened(self._with_interval(delay), self._with_interval(unleaked))
+        return rows, {name: values.tolist() for name, values in curves.items()}
+
+    def _of_envelopes(self, effect: np.ndarray, level: np.ndarray) -> Measured:
+        envelope = envelopes.log_envelopes(effect, self._trials.band, self._times)
+        pair = envelopes.EnvelopePair.of(self._envelope, envelope, self._dose, self._nuisance)
+        both = np.column_stack([self._cause.level, level])
+        responses, errors, _ = slopes(both, self._dose, self._nuisance)
+        delay = pair.delay(1 if responses.prod() >= 0 else -1)
+        of_leader, of_follower = responses if delay.estimate >= 0 else responses[::-1]
+        moved = np.all(np.abs(responses) > _MOVED * errors)  # or there is nothing to carry
+        share = pair.slope(delay.estimate) * of_leader / of_follower if moved else np.nan
+        rows = {ENVELOPE_SHARE: Quantity(float(share)), ENVELOPE_DELAY: self._with_interval(delay)}
+        correlations = pair.correlations(_DRAWN_LAGS)
+        return rows, {"lags": _DRAWN_LAGS.tolist(), "correlation": correlations.tolist()}
+
+    def _with_interval(self, delay: Delay) -> Quantity:
+        found = Quantity.t_tested(delay.estimate, max(delay.error, 1e-12), len(self._dose) - 1)
+        return found._replace(p=np.nan)
+
+
+def _widened(delay: Quantity, unleaked: Quantity) -> Quantity:
+    """Cover both, if the leader changes once all that a faulty unmixing could add is left out."""
+    if delay.high < 0 < unleaked.low or unleaked.high < 0 < delay.low:
+        return delay._replace(low=min(delay.low, unleaked.low), high=max(delay.high, unleaked.high))
+    return delay
