@@ -57,7 +57,7 @@ def _planting(options: dict[str, Any], delay: float) -> dict[str, Any]:
 
 
 def simulate(options: dict[str, Any], seed: int) -> tuple[Any, ...]:
-    """Return epochs, the truth, v, the band and the delay. A planted null takes each band in turn."""
+    """Return epochs, truth, v, band and delay. A planted null takes each band in turn."""
     options = _planting(options, np.random.default_rng([seed, 7]).uniform(*DELAYS))
     if options.pop("real", False):
         made = mm.simulation.link_sources(background_for(seed), *MOTOR_BAND, rng=seed, **options)
@@ -67,7 +67,7 @@ def simulate(options: dict[str, Any], seed: int) -> tuple[Any, ...]:
     return *make_case(options.pop("scenario", "standard"), seed, **options)[:4], options["delay"]
 
 
-def run(name: str, seed: int) -> list[dict]:
+def run(name: str, seed: int, with_peers: bool) -> list[dict]:
     """Assess one data set, and give its true sources to the peers."""
     epochs, truth, v, band, delay = simulate((LINKS | NULLS)[name], seed)
     found = mm.assess(epochs, "stim", v, *band, **VERDICT_ONLY, rng=seed)
@@ -78,7 +78,9 @@ def run(name: str, seed: int) -> list[dict]:
     if name in _BOTH_OBJECTIVES:
         plus = mm.fit_epochs(epochs, "stim", v, *band, objective="bp+")
         row["hit, bp+"] = truth.similarity(plus.pattern) > HIT
-    return [row | connectivity.leaders(truth.waveforms, epochs.info["sfreq"], band)]
+    if with_peers:
+        row |= connectivity.leaders(truth.waveforms, epochs.info["sfreq"], band)
+    return [row | {"with peers": with_peers}]
 
 
 def run_long(name: str, seed: int) -> list[dict]:
@@ -118,14 +120,16 @@ def _directions(rows: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     """Run the benchmark."""
     args = arguments(__doc__, 100)
-    rows = collect(run, [(name, s) for name in LINKS | NULLS for s in args.seeds], args.jobs)
+    fewer = args.seeds[: 2 * len(args.seeds) // 5]
+    tasks: list[tuple] = [(name, s, s in fewer) for name in LINKS | NULLS for s in args.seeds]
+    rows = collect(run, tasks, args.jobs)
     links = rows[rows.row.isin(LINKS)].assign(**{"the cause leads": rows["MERLiN"] == "cause"})
     links["delay within 5 ms"] = links["on time"].where(~links.row.str.contains("masses|envelope"))
     shown = ["hit", "hit, bp+", "supported", "the cause leads", "delay within 5 ms"]
     write_table(_rates(links, shown).rename_axis("link"), args.out / "signals_power.md")
-    write_table(_directions(rows).rename_axis("truth"), args.out / "signals_direction.md")
+    directions = _directions(rows[rows["with peers"]])
+    write_table(directions.rename_axis("truth"), args.out / "signals_direction.md")
 
-    fewer = args.seeds[: 2 * len(args.seeds) // 5]
     long = collect(run_long, [(name, s) for name in GROWING for s in fewer], args.jobs)
     nulls = {f"{N_TRIALS} trials": rows[rows.row.isin(NULLS)], "600 trials": long}
     table = pd.DataFrame(
@@ -133,7 +137,11 @@ def main() -> None:
     )
     write_table(table.loc[list(NULLS)].rename_axis("no chain"), args.out / "signals_nulls.md")
 
-    tasks = [(name, s) for name in STUDIES for s in (fewer if name in LINKS else fewer[::2])]
+    tasks = [
+        (name, s)
+        for name in STUDIES
+        for s in (fewer if name in LINKS else fewer[: len(fewer) // 4])
+    ]
     studies = collect(run_study, tasks, args.jobs)
     table = _rates(studies, list(studies.columns[1:])).rename_axis("ten participants")
     write_table(table, args.out / "signals_groups.md")

@@ -19,6 +19,7 @@ LEAST_LAGGED = 0.05  # of the receiver's power; with less, nothing much can be c
 # Gains raise a coherence too, as far as they lift both sources over the background. But they raise
 # the sources' own activity more.
 _LEAST_GROWTH, _OVER_OWN = 0.4, 0.1
+_MOST_TRANSMITTED = 1.35  # a gain on the cause alone gives 2, and a copy 1
 _CLEAR = 2.0  # standard errors
 _ARTEFACT = 16  # times a usual trial's power, in one of the signals
 
@@ -44,6 +45,12 @@ class Transfer(NamedTuple):
         """Whether the stimulus acts through the shared waveform, and not beside it."""
         bar = np.max([_LEAST_GROWTH, self.own_response + _OVER_OWN, _CLEAR * self.growth_error])
         return bool(self.lagged_coherence >= LEAST_LAGGED and self.coherence_growth >= bar)
+
+    @property
+    def misses_stimulus(self) -> bool:
+        """Whether a waveform is shared, but does not grow with the cause as a copy would."""
+        lags_behind = self.transmitted_share > _MOST_TRANSMITTED and not self.carries_stimulus
+        return bool(self.lagged_coherence >= LEAST_LAGGED and lags_behind)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 WAVEFORM_DELAY, ENVELOPE_DELAY = "waveform_delay", "envelope_delay"
 ENVELOPE_SHARE = "within_trial_share"
 ROWS = (*Transfer._fields, WAVEFORM_DELAY, ENVELOPE_SHARE, ENVELOPE_DELAY)
+COUPLINGS = ("lagged_coherence", ENVELOPE_SHARE)  # the rows that are 0 for unrelated sources
 # Of the slope that the stimulus implies. Rhythms with no link have about 0.3, and a link 1.
 _LEAST_ENVELOPE_SHARE = 0.6
 
@@ -58,9 +59,14 @@ class Timing(Summarised):
     def of(cls, table: Mapping[str, Quantity], curves: Any = ()) -> "Timing":
         """Go by the waveforms, or else by the envelopes."""
         share = table.get(ENVELOPE_SHARE, Quantity()).estimate
+        transfer = transfer_of(table)
         carriers = (
-            ("waveform", WAVEFORM_DELAY, transfer_of(table).carries_stimulus),
-            ("envelope", ENVELOPE_DELAY, share >= _LEAST_ENVELOPE_SHARE),
+            ("waveform", WAVEFORM_DELAY, transfer.carries_stimulus),
+            (
+                "envelope",
+                ENVELOPE_DELAY,
+                share >= _LEAST_ENVELOPE_SHARE and not transfer.misses_stimulus,
+            ),
         )
         for kind, name, carries in carriers:
             delay = table.get(name, Quantity())

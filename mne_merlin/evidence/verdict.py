@@ -60,7 +60,7 @@ def judge(findings: Findings, alpha: float) -> Verdict:
     links = [_link(name, findings, alpha) for name in TESTS[:-1]]
     all_held = all(each.state == HELD for each in links)
     share = list(_share(findings, findings.screening, all_held, alpha))
-    doubts = [*_specificity(findings)] or [*_common_source(findings, findings.screening)]
+    doubts = [*_specificity(findings)] or [*_shared_waveform(findings, findings.screening)]
     doubts = doubts or [*_direction(findings, findings.screening, alpha)]
     direct_path = findings.screening.direct_path or findings.other_contrasts
     ruled_out = obstacles or doubts or direct_path
@@ -117,9 +117,11 @@ def _share(
         yield Check(OPEN, wording.path_not_ruled_out(screening, scope))
 
 
-def _common_source(findings: Findings, screening: Screening) -> Iterator[str]:
-    """Yield why a waveform that the two share may come from a third source."""
+def _shared_waveform(findings: Findings, screening: Screening) -> Iterator[str]:
+    """Yield why a waveform that the two share is no sign of a chain."""
     transfer = transfer_of(findings.table)
+    if transfer.misses_stimulus:
+        yield wording.WAVEFORM_MISSES_STIMULUS
     if not transfer.carries_stimulus:
         return
     # Each is 1 in a chain, and under a common source about its share of the cause's power. Noise

@@ -86,6 +86,10 @@ NO_DISTANCE = (
 ONLY_BETWEEN_TRIALS = (
     "only from trial to trial, so effort or arousal acting on both would look the same"
 )
+WAVEFORM_MISSES_STIMULUS = (
+    "The stimulus may act directly: the two share a waveform, which links their powers, but the "
+    "effect's copy of it does not grow with the stimulus as the cause does."
+)
 OTHER_CONTRASTS = (
     "The cause does not screen the stimulus off: a contrast between conditions that leaves the "
     "cause alone moves the effect."

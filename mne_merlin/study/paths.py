@@ -10,6 +10,8 @@ from ..evidence.fluctuation import principal_factors
 from ..evidence.lags import Lags
 from .signals import Signals
 
+_N_TIMED = 10  # sources that follow the cause best; the rest count as not coupled to it
+
 
 def path_maps(
     trials: Trials, signals: Signals, stim: np.ndarray, nuisance: np.ndarray
@@ -28,16 +30,23 @@ def path_maps(
         "halves": _halves(signals, stim, nuisance)[blends.source],
     }
     found |= _beside_bystanders(signals, levels, response, stim, nuisance)
-    found |= _lags(signals, Lags(trials, signals.cause, stim, nuisance))
+    found |= _lags(trials, signals, stim, nuisance)
     maps = {name: values.reshape(blends.source.shape) for name, values in found.items()}
     return maps | {key: getattr(blends, key) for key in ("tissue", "artefact", "offset", "source")}
 
 
-def _lags(signals: Signals, lags: Lags) -> dict[str, np.ndarray]:
+def _lags(
+    trials: Trials, signals: Signals, stim: np.ndarray, nuisance: np.ndarray
+) -> dict[str, np.ndarray]:
     """Return the timing's estimates at each place, as the source that leads there gives them."""
-    sources, leaders = signals.sources, signals.blends.source
-    maps = {name: np.full(leaders.shape, np.nan) for name in timing.ROWS}
-    for leader in np.unique(leaders):
+    sources, leaders = signals.sources, signals.blends.source.ravel()
+    maps = {name: np.full(len(leaders), np.nan) for name in timing.ROWS}
+    for name in timing.COUPLINGS:
+        maps[name][:] = 0
+    links = slopes(sources.levels, signals.cause.level, nuisance)
+    strengths = np.where(sources.coupled, np.inf, np.abs(links.estimates) / links.errors)
+    lags = Lags(trials, signals.cause, stim, nuisance)
+    for leader in sorted(set(leaders), key=lambda row: -strengths[row])[:_N_TIMED]:
         rows, _ = lags.measure(sources.filters[leader], sources.levels[:, leader])
         for name, row in rows.items():
             maps[name][leaders == leader] = row.estimate
