@@ -19,7 +19,7 @@ FIXTURES = Path(__file__).parent / "fixtures"
 def assert_equal(first, second):
     for field in dataclasses.fields(first):
         ours, theirs = getattr(first, field.name), getattr(second, field.name)
-        if isinstance(ours, mm.Result):
+        if dataclasses.is_dataclass(ours):
             assert_equal(ours, theirs)
         elif isinstance(ours, mne.Info):
             assert (ours.ch_names, len(ours["projs"])) == (theirs.ch_names, len(theirs["projs"]))
@@ -162,6 +162,7 @@ def test_older_files_keep_their_verdict_and_say_what_they_lack():
     study = mm.read_study(FIXTURES / "study-v2.h5")
     for old in (evidence, study):
         assert old.supported
+        assert old.timing is None
         assert "median separated source" not in old.methods()
         assert len(old.report()) > 3
         with pytest.raises(ValueError, match="again"):

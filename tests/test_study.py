@@ -15,6 +15,7 @@ import mne_merlin as mm
 from mne_merlin.core.stats import residuals
 from mne_merlin.criteria import TESTS
 from mne_merlin.evidence.breadth import SUMMARY
+from mne_merlin.evidence.timing import ROWS
 from mne_merlin.evidence.verdict import judge
 from mne_merlin.study.across import examine
 from mne_merlin.study.blending import Blender, Priors
@@ -295,7 +296,7 @@ def test_choosing_the_place_does_not_invent_a_chain(forward, n_participants):
         link, total = (rng.standard_normal(shape).repeat(2, axis=1) for _ in range(2))
         first = 0.8 + 0.01 * rng.standard_normal(n_participants)
         maps = {"link": link, "mediated": 0.8 * link, "total": total, "response": total}
-        maps |= dict.fromkeys(("reach", "tissue", "artefact", *SUMMARY), 0 * link)
+        maps |= dict.fromkeys(("reach", "tissue", "artefact", *SUMMARY, *ROWS), 0 * link)
         maps |= {"halves": 1 + 0 * link, "offset": np.zeros((*link.shape, 3))}
         panel = Panel(ones, first, ones, 0.7 * ones, 0.7 * ones, maps)
         claims.append(judge(examine(panel, places, 0.05).findings, 0.05).p_value <= 0.05)

@@ -11,7 +11,7 @@ import numpy as np
 from .coherent_pair import unmix_pair
 from .dipoles import DipoleGrid
 from .stats import joint_patterns, residuals, slopes, stimulus_axis
-from .transfer import LEAST_LAGGED, PairSpectra, pooled
+from .transfer import FAINT, PairSpectra, pooled
 from .trials import Trials
 
 _N_PARTS = 6  # of the band, for the first look: enough for a delay, and few enough to stand out
@@ -72,7 +72,7 @@ def find_coupling(trials: Trials, blind: np.ndarray, grid: DipoleGrid | None) ->
     filters: list[np.ndarray] = []
     replaced = [first]
     for row in partners:
-        planes = [blind[[first, row]]] if coherences[row] >= LEAST_LAGGED / 2 else []
+        planes = [blind[[first, row]]] if coherences[row] >= FAINT / 2 else []
         if row == partners[0] and grid is not None:
             planes += [each @ blind for each in _spread_plane(trials, spectra, likeness)]
         pair = _best_pair(trials, planes, grid, dose)

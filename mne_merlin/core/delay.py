@@ -38,3 +38,15 @@ def fit_delay(cross: np.ndarray, frequencies: np.ndarray, reach: float, free_pha
         delay += np.clip(scores.sum() / curvature, -np.diff(lags[:2])[0], np.diff(lags[:2])[0])
     error = np.sqrt(len(scores)) * scores.std(ddof=1) / curvature
     return Delay(float(delay), float(error), phase + 2 * np.pi * centre * delay)
+
+
+def fit_leak(gain: np.ndarray, weights: np.ndarray, frequencies: np.ndarray, reach: float) -> float:
+    """Return the real constant beside which a transfer function is most like a plain delay."""
+    lags = np.linspace(-reach, reach, 4 * _N_LAGS)
+    delays = np.exp(-2j * np.pi * np.outer(lags, frequencies))
+    means = np.average(delays.real, axis=1, weights=weights)
+    centred, mean = delays - means[:, None], np.average(gain.real, weights=weights)
+    products = (centred.conj() * gain).real @ weights
+    sizes = np.maximum(np.abs(centred) ** 2 @ weights, 1e-300)
+    best = np.argmax(products**2 / sizes)
+    return float(mean - products[best] / sizes[best] * means[best])

@@ -15,12 +15,14 @@ from .stats import slopes
 
 _MAX_PARTS, _BINS_PER_PART = 24, 2  # of a band; within a part, a delay hardly turns the phase
 _CHANCE = 5  # times the coherence of unrelated signals, which the best of many sources stays under
-LEAST_LAGGED = 0.05  # of the receiver's power; with less, nothing much can be carried
+# Lagged coherences. Near a whole or a half cycle, even a strong copy has little. But so have some
+# unlinked rhythms, so a faint one must grow more clearly.
+FAINT, _CLEAR_LAG = 0.015, 0.05
 # Gains raise a coherence too, as far as they lift both sources over the background. But they raise
 # the sources' own activity more.
 _LEAST_GROWTH, _OVER_OWN = 0.4, 0.1
 _MOST_TRANSMITTED = 1.35  # a gain on the cause alone gives 2, and a copy 1
-_CLEAR = 2.0  # standard errors
+_CLEAR, _IF_FAINT = 2.0, 1.6  # standard errors, and the factor on all of these limits
 _ARTEFACT = 16  # times a usual trial's power, in one of the signals
 
 
@@ -44,13 +46,15 @@ class Transfer(NamedTuple):
     def carries_stimulus(self) -> bool:
         """Whether the stimulus acts through the shared waveform, and not beside it."""
         bar = np.max([_LEAST_GROWTH, self.own_response + _OVER_OWN, _CLEAR * self.growth_error])
-        return bool(self.lagged_coherence >= LEAST_LAGGED and self.coherence_growth >= bar)
+        if self.lagged_coherence < _CLEAR_LAG:
+            bar *= _IF_FAINT
+        return bool(self.lagged_coherence >= FAINT and self.coherence_growth >= bar)
 
     @property
     def misses_stimulus(self) -> bool:
         """Whether a waveform is shared, but does not grow with the cause as a copy would."""
         lags_behind = self.transmitted_share > _MOST_TRANSMITTED and not self.carries_stimulus
-        return bool(self.lagged_coherence >= LEAST_LAGGED and lags_behind)
+        return bool(self.lagged_coherence >= _CLEAR_LAG and lags_behind)
 
 
 @dataclass(frozen=True)

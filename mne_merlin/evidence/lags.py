@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core import envelopes
-from ..core.delay import Delay, fit_delay
+from ..core.delay import Delay, fit_delay, fit_leak
 from ..core.spectra import as_complex
 from ..core.stats import residuals, slopes
 from ..core.transfer import PairSpectra, pooled
@@ -21,9 +21,16 @@ Measured = tuple[dict[str, Quantity], dict[str, list[float]]]  # rows, and curve
 
 
 class Lags:
-    """One session's cause, ready to be compared with any source."""
+    """One session's cause, ready to be compared with any source.
 
-    def __init__(self, trials: Trials, cause: Cause, axis: np.ndarray, nuisance: np.ndarray):
+    Unless the sources are ``placed`` in a head, a coherent pair was left with no correlation at lag
+    zero, which bends its phase.
+    """
+
+    def __init__(
+        self, trials: Trials, cause: Cause, placed: bool, axis: np.ndarray, nuisance: np.ndarray
+    ) -> None:
+        self._placed = placed
         self._trials, self._cause, self._nuisance = trials, cause, nuisance
         self._dose, self._times = residuals(axis, nuisance), np.empty(0)
         if cause.filter is None:
@@ -50,20 +57,26 @@ class Lags:
         sizes = np.sqrt(np.maximum(pair.mean(pair.cause) * pair.mean(pair.effect), 1e-300))
         coherency = (pair.mean(pair.cross) / sizes)[0]
         # Hannan and Thomson's weights, which give the most precise delay.
-        weights = np.abs(coherency) / (1 - np.minimum(np.abs(coherency) ** 2, _MOST_COHERENT))
+        coherence = np.abs(coherency) ** 2
+        weights = np.sqrt(coherence) / (1 - np.minimum(coherence, _MOST_COHERENT))
         # Beyond half of this, the phase could turn once more between two frequencies.
         reach = min(_REACH, 0.5 / np.diff(frequencies).max(initial=1e-9))
-        delay, unleaked = (
-            fit_delay(pair.weights * cross * weights / sizes, frequencies, reach, free_phase=True)
-            for cross in (pair.cross, pair.lagged_cross)
-        )
+
+        def fitted(cross: np.ndarray) -> Delay:
+            return fit_delay(pair.weights * cross * weights / sizes, frequencies, reach, True)
+
+        delay, rival = fitted(pair.cross), fitted(pair.lagged_cross)
+        if not self._placed:
+            leak = fit_leak(pair.gain[0], pair.mean(pair.cause)[0], frequencies, reach)
+            delay = fitted(pair.cross - leak * pair.cause)
+            coherency -= leak * (pair.mean(pair.cause) / sizes)[0]
         line = delay.phase - 2 * np.pi * frequencies * delay.estimate
         line -= np.pi * np.round(line.mean() / np.pi)  # a source's polarity is arbitrary
         turns = np.exp(1j * (2 * np.pi * frequencies * delay.estimate - delay.phase))
-        curves = {"frequencies": frequencies, "coherence": np.abs(coherency) ** 2}
+        curves = {"frequencies": frequencies, "coherence": coherence}
         curves |= {"phase": line + np.angle(coherency * turns), "fitted_phase": line}
         rows = {name: Quantity(x) for name, x in pair.transfer(self._dose)._asdict().items()}
-        rows[WAVEFORM_DELAY] = _widened(self._with_interval(delay), self._with_interval(unleaked))
+        rows[WAVEFORM_DELAY] = self._covering(delay, rival)
         return rows, {name: values.tolist() for name, values in curves.items()}
 
     def _of_envelopes(self, effect: np.ndarray, level: np.ndarray) -> Measured:
@@ -83,9 +96,10 @@ class Lags:
         found = Quantity.t_tested(delay.estimate, max(delay.error, 1e-12), len(self._dose) - 1)
         return found._replace(p=np.nan)
 
-
-def _widened(delay: Quantity, unleaked: Quantity) -> Quantity:
-    """Cover both, if the leader changes once all that a faulty unmixing could add is left out."""
-    if delay.high < 0 < unleaked.low or unleaked.high < 0 < delay.low:
-        return delay._replace(low=min(delay.low, unleaked.low), high=max(delay.high, unleaked.high))
-    return delay
+    def _covering(self, delay: Delay, rival: Delay) -> Quantity:
+        """Let the interval cover a fit that has nothing at lag zero, if that part is in doubt."""
+        first, second = self._with_interval(delay), self._with_interval(rival)
+        opposed = first.high < 0 < second.low or second.high < 0 < first.low
+        if self._placed and not opposed:
+            return first
+        return first._replace(low=min(first.low, second.low), high=max(first.high, second.high))

@@ -118,7 +118,8 @@ class Examiner:
         table |= sensitivity.alternatives(table["cause_effect_given_stim"], screening.plain)
         table |= self._direction(target.index, paths)
         responses, how_widely = self._breadth(target.index, paths)
-        lags = Lags(self.trials, self.sources.cause, paths.dose, self.plan.nuisance)
+        placed = self.sources.tissue is not None
+        lags = Lags(self.trials, self.sources.cause, placed, paths.dose, self.plan.nuisance)
         of_lags, curves = lags.measure(self.sources.filters[target.index], effect)
         record = {
             "unmixed": bool(self.sources.coupled[target.index]),

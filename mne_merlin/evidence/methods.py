@@ -68,8 +68,8 @@ def timing_checks(timing: Timing | None, supported: bool) -> list[str]:
         return []
     method = (
         "The leading source was found from the phase slope of the waveforms, or else of their log "
-        "envelopes, where that coupling carried the stimulus's effect. The effect was not allowed to "
-        "lead, and with a shared waveform, the cause "
+        "envelopes, where that coupling carried the stimulus's effect. The effect was not allowed "
+        "to lead, and with a shared waveform, the cause "
         f"had to pass on {LEAST_PASSED_ON:.0%} of itself."
     )
     return [method] + [wording.follows(timing)] * supported

@@ -45,7 +45,7 @@ def _lags(
         maps[name][:] = 0
     links = slopes(sources.levels, signals.cause.level, nuisance)
     strengths = np.where(sources.coupled, np.inf, np.abs(links.estimates) / links.errors)
-    lags = Lags(trials, signals.cause, stim, nuisance)
+    lags = Lags(trials, signals.cause, sources.tissue is not None, stim, nuisance)
     for leader in sorted(set(leaders), key=lambda row: -strengths[row])[:_N_TIMED]:
         rows, _ = lags.measure(sources.filters[leader], sources.levels[:, leader])
         for name, row in rows.items():
