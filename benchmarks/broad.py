@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
+from mne_merlin.group.assess.conclusion import conclude
+from mne_merlin.group.assess.search_grid import SearchGrid
+from mne_merlin.group.assess.survey import check_session
 from mne_merlin.simulation.broad import BroadEffect
 from mne_merlin.simulation.components import choose_pair
 from mne_merlin.simulation.linking import Link
 from mne_merlin.simulation.rhythms import Rhythms
-from mne_merlin.study.conclusion import conclude
-from mne_merlin.study.places import Places
-from mne_merlin.study.survey import check_session
 
 from .common import VERDICT_ONLY, arguments, at_rest_for, background_for, collect, rate, write_table
 from .motor import MOTOR_BAND
@@ -98,7 +98,7 @@ def studies(laboratory: str, seed: int) -> list[dict]:
     These are the two steps of `assess_group`, taken apart so that each session is surveyed once.
     """
     head, rng, rows = _head(laboratory), np.random.default_rng(seed), []
-    places, near = Places.of(head, None), rng.choice(head["source_rr"], 2)
+    places, near = SearchGrid.of(head, None), rng.choice(head["source_rr"], 2)
     while np.linalg.norm(near[0] - near[1]) < _APART:
         near = rng.choice(head["source_rr"], 2)
     seeds = range(seed * GROUP_SIZES[-1], (seed + 1) * GROUP_SIZES[-1])

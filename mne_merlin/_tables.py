@@ -2,8 +2,10 @@
 
 import textwrap
 from html import escape
+from typing import Any
 
-_WIDTH = 100  # columns of a usual terminal or notebook
+WIDTH = 100  # columns of a usual terminal or notebook
+CELL = 'style="text-align: left; padding: 0.2em 0.8em; vertical-align: top"'
 
 
 class Summarised:
@@ -13,22 +15,37 @@ class Summarised:
         """Return the title and the labelled values."""
         raise NotImplementedError
 
+    def _appendix(self) -> Any:
+        """Return what is shown under the table, if anything. It has the same two reprs."""
+
     def __repr__(self) -> str:
-        return text_table(*self._summary())
+        appendix = self._appendix()
+        return text_table(*self._summary()) + ("" if appendix is None else f"\n\n{appendix!r}")
+
+    def to_html(self) -> str:
+        """Return the summary that a notebook shows.
+
+        Returns
+        -------
+        html : str
+            A fragment, in which all text is escaped.
+        """
+        appendix = self._appendix()
+        return html_table(*self._summary()) + ("" if appendix is None else appendix._repr_html_())
 
     def _repr_html_(self) -> str:
-        return html_table(*self._summary())
+        return self.to_html()
 
 
 def html_table(title: str, rows: list[tuple[str, str]]) -> str:
     """Return labelled values as a table in which all text stays text."""
-    cell = 'style="text-align: left; padding: 0.2em 0.8em; vertical-align: top"'
     body = "".join(
-        f"<tr><th {cell}>{escape(label)}</th><td {cell}>{escape(value)}</td></tr>"
+        f"<tr><th {CELL}>{escape(label)}</th><td {CELL}>{escape(value)}</td></tr>"
         for label, value in rows
     )
     heading = 'style="caption-side: top; font-weight: bold; color: inherit"'
-    return f"<table><caption {heading}>{escape(title)}</caption>{body}</table>"
+    caption = f"<caption {heading}>{escape(title)}</caption>"
+    return f'<table style="margin: 0 0 0.6em; min-width: 40em">{caption}{body}</table>'
 
 
 def text_table(title: str, rows: list[tuple[str, str]]) -> str:
@@ -38,6 +55,6 @@ def text_table(title: str, rows: list[tuple[str, str]]) -> str:
     for label, value in rows:
         start = f"  {label:<{width}}  "
         lines += textwrap.wrap(
-            value, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
+            value, WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
         )
     return "\n".join(lines)

@@ -1,6 +1,9 @@
 """The words and limits of a verdict, which the tests, the texts and the figures share."""
 
 SUPPORTED, NOT_SUPPORTED, INCONCLUSIVE = "supported", "not supported", "inconclusive"
+HELD, FAILED, OPEN = "held", "failed", "open"  # the states of one check
+COLOURS = {HELD: "#009E73", FAILED: "#D55E00", OPEN: "#777777"}
+
 # How the effect of a supported chain was shown to follow the cause.
 MOMENT_TO_MOMENT, TRIAL_TO_TRIAL = "moment to moment", "trial to trial"
 

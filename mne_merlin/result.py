@@ -7,20 +7,15 @@ import mne
 import numpy as np
 import pandas as pd
 
-from . import profiles, storage
 from ._files import PathLike
 from ._messages import Verbose, check_type
-from ._tables import Summarised
-from .apply_filter import extract
-from .inputs.bands import make_band
-from .inputs.filters import real_array
-from .inputs.flat import without_gaps
+from .readout import maps, profiles, signals
+from .records import Record, open_report, read
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from .head.location import Place
-    from .viz.report import Page
 
 CORRELATION_LABELS = {
     "stim_cause": "stimulus and cause",
@@ -28,8 +23,6 @@ CORRELATION_LABELS = {
     "stim_effect": "stimulus and effect",
     "stim_effect_given_cause": "stimulus and effect, given the cause",
 }
-_MAP_CAPTION = "dSPM of the effect's pattern, as a share of its peak."
-_IDENTITY_CAPTION = " With identity noise it lies too deep, so take the place from the table."
 _PATTERNS_CAPTION = "How the cause and the candidate effect project to the sensors."
 _CHAIN_CAPTION = "These trials also chose the filter, so they are no evidence of an effect."
 
@@ -38,9 +31,7 @@ _CHAIN_CAPTION = "These trials also chose the filter, so they are no evidence of
 class _Evidence(Protocol):
     """What a report needs of an `Evidence`."""
 
-    def _repr_html_(self) -> str: ...
-
-    def _add_details(self, page: "Page") -> None: ...
+    def add_to_report(self, report: mne.Report, *, summary: bool = True) -> None: ...
 
 
 class InSampleCorrelations(dict[str, float]):
@@ -51,7 +42,7 @@ class InSampleCorrelations(dict[str, float]):
 
 
 @dataclass(eq=False, repr=False)
-class Result(Summarised):
+class Result(Record):
     """A candidate effect of the cause. Use `assess` before reporting it.
 
     Attributes
@@ -59,7 +50,8 @@ class Result(Summarised):
     filter : numpy.ndarray, shape (n_channels,)
         The effect's spatial filter, of unit norm.
     pattern : numpy.ndarray, shape (n_channels,)
-        Its Haufe pattern, the band covariance times the filter. The largest entry is positive.
+        Its Haufe pattern: the band covariance times the filter or, if the effect shares the
+        cause's waveform, Haufe's formula for both sources together. The largest entry is positive.
         Interpret this, never the filter.
     ch_names : list of str
         The order of the channels.
@@ -96,6 +88,8 @@ class Result(Summarised):
     artefacts : dict of str
         ``"eye"`` or ``"muscle"``, under ``"effect"`` or ``"cause"``, for a pattern that looks so.
     """
+
+    _KIND = "result"
 
     filter: np.ndarray
     pattern: np.ndarray
@@ -140,10 +134,10 @@ class Result(Summarised):
         rows += [("warning", text) for text in self.warnings]
         return "MERLiN result | a candidate effect, not yet evidence", rows
 
-    def _sensors(self, purpose: str) -> mne.Info:
-        if self.info is None:
-            raise ValueError(f"{purpose} needs channels, which fit does not have. Use fit_epochs.")
-        return self.info
+    def _draw_diagram(self, show: bool) -> "Figure":
+        from .viz.diagram import plot_correlations
+
+        return plot_correlations(self.correlations, "A candidate: in-sample, and no evidence", show)
 
     def apply(self, inst: Any) -> Any:
         """Extract the effect's waveform.
@@ -159,12 +153,7 @@ class Result(Summarised):
         source : mne.Epochs | mne.io.Raw | mne.Evoked | numpy.ndarray
             A new object with the one misc channel ``"effect"``. It is not band-pass filtered.
         """
-        if self.info is not None:
-            return extract(inst, self.info, self.filter, "effect")
-        data = real_array("inst", inst, "an array")
-        if data.shape[-1:] != self.filter.shape:
-            raise ValueError(f"inst must have {len(self.filter)} columns, got shape {data.shape}.")
-        return data @ self.filter
+        return signals.effect_of(self, inst)
 
     def log_bandpower(self, epochs: mne.BaseEpochs) -> np.ndarray:
         """Measure the effect in other epochs, as the fit measured it.
@@ -179,17 +168,7 @@ class Result(Summarised):
         effect : numpy.ndarray, shape (n_trials,)
             Comparable to the attribute ``effect``.
         """
-        self._sensors("log_bandpower")
-        source, params = self.apply(epochs), self.params
-        band = make_band(
-            source.info["sfreq"],
-            source.times,
-            (params["fmin"], params["fmax"]),
-            (params["tmin"], params["tmax"]),
-            params["method"] == "paper",
-        )
-        signals = real_array("epochs", source.get_data(copy=False)[:, 0], "Epochs")
-        return band.log_amplitude(band.transform(without_gaps(signals, band, source.times)))
+        return signals.log_bandpower(self, epochs)
 
     def spectrum(self, epochs: mne.BaseEpochs) -> pd.DataFrame:
         """Measure how the effect's dependence on the cause varies over frequency.
@@ -209,7 +188,7 @@ class Result(Summarised):
             log-bandpower with the cause given the stimulus, and its 95% interval, ``low`` to
             ``high``.
         """
-        waveforms = self._waveforms(epochs)
+        waveforms = signals.fitted_waveforms(self, epochs)
         passband = epochs.info["highpass"], epochs.info["lowpass"]
         return profiles.spectrum(waveforms, self.params, passband)
 
@@ -228,21 +207,7 @@ class Result(Summarised):
         table : pandas.DataFrame
             For each window's ``time``, ``tmin`` and ``tmax``: the columns of `spectrum`.
         """
-        return profiles.time_course(self._waveforms(epochs), self.params, duration)
-
-    def _waveforms(self, epochs: mne.BaseEpochs) -> profiles.Waveforms:
-        self._sensors("A spectrum or a time course")
-        check_type("epochs", epochs, mne.BaseEpochs, "mne.Epochs")
-        source = self.apply(epochs)
-        if not np.array_equal(source.selection, self.selection):
-            raise ValueError(
-                f"epochs holds {len(source)} trials that are not the {len(self.selection)} of the "
-                "fit, whose cause is known. Pass the epochs that were fitted."
-            )
-        signals = real_array("epochs", source.get_data(copy=False)[:, 0], "Epochs")
-        return profiles.Waveforms(
-            signals, source.times, source.info["sfreq"], self.stim, self.cause
-        )
+        return profiles.time_course(signals.fitted_waveforms(self, epochs), self.params, duration)
 
     def plot_profiles(self, epochs: mne.BaseEpochs, *, show: bool = True) -> "Figure":
         """Draw the `spectrum` beside the `time_course`.
@@ -295,20 +260,8 @@ class Result(Summarised):
         stc : mne.SourceEstimate | mne.VolSourceEstimate
             Magnitudes with a peak of 1. They are not z-scores.
         """
-        return self._maps(
-            self.pattern[None], forward, method, snr=snr, noise_cov=noise_cov, verbose=verbose
-        )
-
-    @property
-    def _default_noise(self) -> np.ndarray | None:
-        return None if self.params["method"] == "paper" else self.covariance
-
-    def _maps(self, patterns: np.ndarray, forward: Any, method: str, **options: Any) -> Any:
-        """Map any patterns as `to_source` maps this result's."""
-        from .head.inverse import localise
-
-        info = self._sensors("to_source")
-        return localise(patterns, info, forward, method, band_cov=self._default_noise, **options)
+        options = {"snr": snr, "noise_cov": noise_cov, "verbose": verbose}
+        return maps.source_maps(self, self.pattern[None], forward, method, **options)
 
     def locate(self, forward: Any, *, subjects_dir: PathLike | None = None) -> "Place":
         """Fit a dipole to the pattern, and name its place.
@@ -325,15 +278,7 @@ class Result(Summarised):
         place : Place
             Coordinates with a radius, anatomical names, the distance from the cause and the fit.
         """
-        from .head.location import locate
-
-        info = self._sensors("locate")
-        place = locate(self.pattern, self.cause_pattern, info, forward, subjects_dir)
-        if kind := self.artefacts.get("effect"):
-            place.warnings.append(
-                f"This looks like {kind} activity, which has no place in the brain."
-            )
-        return place
+        return maps.place(self, forward, subjects_dir)
 
     def plot_pattern(self, *, show: bool = True) -> "Figure":
         """Draw the cause's and the effect's topographies side by side.
@@ -400,54 +345,19 @@ class Result(Summarised):
         report : mne.Report
             Write it with ``report.save("report.html")``.
         """
-        from .viz.report import Page
-
         check_type("evidence", evidence, _Evidence | None, "what comes from assess")
-        page = Page.new(title, notes)
-        if evidence is None:  # its heading says that this is no evidence yet
-            page.add_html(self._repr_html_(), "Summary")
-        else:
-            page.add_html(evidence._repr_html_(), "Verdict")
+        if isinstance(evidence, Record):
+            page = open_report(evidence, "Verdict", title, notes)
+        else:  # its heading says that this is no evidence yet
+            page = open_report(self, "Summary", title, notes)
         if forward is not None:
-            self._add_place(page, forward, subjects_dir)
-        page.add_text(notes, "Notes")
+            maps.add_to_page(self, page, forward, subjects_dir)
         page.add_figure(self.plot_pattern(show=False), "Patterns", _PATTERNS_CAPTION)
         if evidence is not None:
-            evidence._add_details(page)
-            page.add_html(self._repr_html_(), "Summary")
+            evidence.add_to_report(page.report, summary=False)
+            page.add_html(self.to_html(), "Summary")
         page.add_figure(self.plot_chain(show=False), "Trial by trial", _CHAIN_CAPTION)
         return page.report
-
-    def _add_place(
-        self, page: "Page", forward: Any, subjects_dir: PathLike | None, section: str | None = None
-    ) -> None:
-        from .viz.cortex import plot_source
-
-        place = self.locate(forward, subjects_dir=subjects_dir)
-        page.add_html(place._repr_html_(), "Place", section)
-        stc, cause = self.to_source(forward), self._cause_position(forward, subjects_dir)
-        fig = plot_source(stc, cause=cause, forward=forward, subjects_dir=subjects_dir, show=False)
-        caption = _MAP_CAPTION + _IDENTITY_CAPTION * (self._default_noise is None)
-        page.add_figure(fig, "Brain map: dSPM", caption, section)
-
-    def _cause_position(self, forward: Any, subjects_dir: PathLike | None) -> np.ndarray | None:
-        from .head.location import fit_dipoles
-
-        if self.cause_pattern is None:
-            return None
-        return fit_dipoles(self.cause_pattern[None], self.info, forward, subjects_dir).positions[0]
-
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Write the result to an HDF5 file, for `read_result`.
-
-        Parameters
-        ----------
-        fname : path-like
-            By convention it ends in ``-merlin.h5``.
-        overwrite : bool
-            Whether to replace an existing file. A failed save leaves that file as it was.
-        """
-        storage.write(fname, "result", storage.state_of(self), overwrite)
 
 
 def read_result(fname: PathLike) -> Result:
@@ -463,4 +373,4 @@ def read_result(fname: PathLike) -> Result:
     result : Result
         As it was saved.
     """
-    return Result(**storage.read(fname, "result"))
+    return read(Result, fname)

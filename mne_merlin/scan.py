@@ -11,15 +11,16 @@ from scipy.spatial import KDTree
 
 from ._isolation import keeps_log_level
 from ._messages import Verbose, check_number, check_option, log_level, warn
-from .core.space import data_space
+from .core.measuring.space import data_space
+from .core.measuring.trials import Trials
 from .core.stats import residuals, span, unit, zscore
-from .core.trials import Trials
 from .head import leadfield
 from .head.lcmv import lcmv_filters
 from .inputs.keywords import complete, takes_options
 from .inputs.memory import Load
+from .inputs.neighbours import check_forward
 from .inputs.options import FitOptions, ScanOptions
-from .inputs.session import Session, prepare
+from .reading.session import Session, prepare
 
 _MAX_OVERLAP = 0.5  # waveform correlation above which a dipole's signal is the cause's
 _BLOCK = 1024  # dipoles whose filters stay in cache
@@ -121,7 +122,7 @@ def beamformer_scan(
     scan : Scan
         The map and the tests. Dipoles that carry the cause's own waveform are never selected.
     """
-    leadfield.check_forward(forward)
+    check_forward(forward)
     check_option("orientation", orientation, ("normal", "max-power", None))
     for name, value in {"reg": reg, "alpha": alpha, "accept": accept, "radius": radius}.items():
         check_number(name, value, 0, 1)

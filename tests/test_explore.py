@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.cause_choice import CauseChoice, training_trials
+from mne_merlin.core.searching.cause_choice import CauseChoice, training_trials
 from mne_merlin.core.stats import FTest, cosine
 from mne_merlin.evidence.randomisation import Randomiser
 from mne_merlin.evidence.selection import Links, select

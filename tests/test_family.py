@@ -118,7 +118,7 @@ def test_covariates_remove_a_gain_that_differs_between_runs(plant, link):
 
 
 def test_a_nonlinear_link_in_thousands_of_samples():
-    from mne_merlin.core.kernels import blocks
+    from mne_merlin.core.searching.kernels import blocks
 
     rng = np.random.default_rng(0)
     stim, data = rng.normal(size=6000), rng.normal(size=(6000, 4))

@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core import separation
-from mne_merlin.core.covariances import Covariances, factor
-from mne_merlin.core.packed import Packed
+from mne_merlin.core.measuring.covariances import Covariances, factor
+from mne_merlin.core.measuring.packed import Packed
+from mne_merlin.core.separating import single as separation
 from mne_merlin.core.stats import cosine
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.covariances import Covariances
+from mne_merlin.core.measuring.covariances import Covariances
+from mne_merlin.core.separating.joint import JointSeparation
 from mne_merlin.core.stats import cosine
-from mne_merlin.core.unmixing import Unmixing
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 QUICK = {"n_bootstrap": 0, "n_folds": 2, "rng": 0}
@@ -103,7 +103,10 @@ def test_unmixing_recovers_any_mixture(n_sources, seed):
     mixing = np.linalg.qr(rng.normal(size=(n_sources, n_sources)))[0]
     powers = np.exp(0.5 * rng.normal(size=(40, 1, n_sources)))
     covs = Covariances((mixing * np.sqrt(powers)).swapaxes(1, 2))
-    filters, paused = Unmixing(covs, np.eye(n_sources)).filters(), Unmixing(covs, np.eye(n_sources))
+    filters, paused = (
+        JointSeparation(covs, np.eye(n_sources)).filters(),
+        JointSeparation(covs, np.eye(n_sources)),
+    )
     paused.filters(2)
     np.testing.assert_array_equal(paused.filters(), filters)
     assert cosine(filters[:, None], mixing.T).max(axis=0).min() > 0.99

@@ -13,8 +13,8 @@ import pytest
 import torch
 
 import mne_merlin as mm
-from mne_merlin.group.fingerprint import OpaqueError, fingerprint
-from mne_merlin.study.survey import check_session
+from mne_merlin.group.assess.survey import check_session
+from mne_merlin.group.runner.fingerprint import OpaqueError, fingerprint
 
 
 @pytest.fixture(scope="module")

@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.delay import fit_delay
+from mne_merlin.core.measuring.delay import fit_delay
+from mne_merlin.core.measuring.transfer import PairSpectra
 from mne_merlin.core.stats import cosine
-from mne_merlin.core.transfer import PairSpectra
 from mne_merlin.simulation import link_sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")

@@ -17,10 +17,10 @@ from mne_merlin.criteria import TESTS
 from mne_merlin.evidence.breadth import SUMMARY
 from mne_merlin.evidence.timing import ROWS
 from mne_merlin.evidence.verdict import judge
-from mne_merlin.study.across import examine
-from mne_merlin.study.blending import Blender, Priors
-from mne_merlin.study.panel import Panel
-from mne_merlin.study.places import Places, head_for
+from mne_merlin.group.assess.across import examine
+from mne_merlin.group.assess.blending import Blender, Priors
+from mne_merlin.group.assess.group_maps import GroupMaps
+from mne_merlin.group.assess.search_grid import SearchGrid, head_for
 
 BAND = (20, 45)
 PLACES = {
@@ -289,7 +289,7 @@ def test_a_trials_weights_come_from_the_other_trials(seed):
 
 @pytest.mark.parametrize("n_participants", [3, 10])
 def test_choosing_the_place_does_not_invent_a_chain(forward, n_participants):
-    places, rng = Places.of(forward, None), np.random.default_rng(0)
+    places, rng = SearchGrid.of(forward, None), np.random.default_rng(0)
     shape, ones = (n_participants, 1, len(places.rows)), np.ones(n_participants)
     claims = []
     for _ in range(200):
@@ -298,25 +298,25 @@ def test_choosing_the_place_does_not_invent_a_chain(forward, n_participants):
         maps = {"link": link, "mediated": 0.8 * link, "total": total, "response": total}
         maps |= dict.fromkeys(("reach", "tissue", "artefact", *SUMMARY, *ROWS), 0 * link)
         maps |= {"halves": 1 + 0 * link, "offset": np.zeros((*link.shape, 3))}
-        panel = Panel(ones, first, ones, 0.7 * ones, 0.7 * ones, maps)
+        panel = GroupMaps(ones, first, ones, 0.7 * ones, 0.7 * ones, maps)
         claims.append(judge(examine(panel, places, 0.05).findings, 0.05).p_value <= 0.05)
     assert np.mean(claims) <= 0.05
 
 
 @given(st.integers(0, 999))
 def test_the_place_is_never_beside_the_cause(forward, seed):
-    places, rng = Places.of(forward, None), np.random.default_rng(seed)
+    places, rng = SearchGrid.of(forward, None), np.random.default_rng(seed)
     cause = rng.choice(places.mni)
     peak = np.exp(-np.linalg.norm(places.mni - cause, axis=1) / 0.03)
     link = peak + 0.1 * rng.standard_normal((4, 2, len(peak)))
     towards = np.broadcast_to(0.5 * (cause - places.mni), (*link.shape, 3))
     maps = {"link": link, "mediated": link, "total": link, "tissue": 0 * link, "offset": towards}
-    choice = Panel(*np.ones((5, 4)), maps).choose(np.eye(4), places.away_from(cause, 0.025))
+    choice = GroupMaps(*np.ones((5, 4)), maps).choose(np.eye(4), places.away_from(cause, 0.025))
     assert np.linalg.norm(choice.mni - cause, axis=1).min() >= 0.025
 
 
 def test_an_uncertain_place_is_not_found(sessions, forward, kept, monkeypatch):
-    monkeypatch.setattr("mne_merlin.study.conclusion.radius", lambda *args: 0.077)
+    monkeypatch.setattr("mne_merlin.group.assess.conclusion.radius", lambda *args: 0.077)
     study = mm.assess_group(sessions, forward, *BAND, folder=kept, n_bootstrap=0)
     assert (study.verdict, study.p_value) == ("inconclusive", 1)
     assert "uncertain by 77 mm" in study.reasons[0]

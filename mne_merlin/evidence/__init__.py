@@ -1,1 +1,1 @@
-"""Held-out evidence for the causal chain."""
+"""`assess`: the tests of a chain, the verdict on them, and its record."""

@@ -1,5 +1,6 @@
 """What a verdict is passed on, whether it comes from one session or from a group."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ class Obstacle(NamedTuple):
 
     text: str
     against: bool  # it speaks against the chain, and does not just leave a doubt
+    topic: str = "source"  # a key of `needs.NEEDS`
 
 
 class Scope(NamedTuple):
@@ -51,3 +53,4 @@ class Findings:
     # Whether a link that fails speaks against the candidate. The tested source may be another.
     speaks_of_the_fit: bool = True
     other_contrasts: bool = False  # a contrast that leaves the cause alone moves the effect
+    radius: float = math.nan  # of a group's place, in metres

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.stats import correlation, span, stimulus_axis
-from ..inputs.session import Session
+from ..reading.session import Session
 from .folds import Plan
 from .quantity import Quantity, pooled
 from .randomisation import Randomiser

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..core import envelopes
-from ..core.delay import Delay, fit_delay, fit_leak
-from ..core.spectra import as_complex
+from ..core.measuring import envelopes
+from ..core.measuring.delay import Delay, fit_delay, fit_leak
+from ..core.measuring.spectra import as_complex
+from ..core.measuring.transfer import PairSpectra, pooled
+from ..core.measuring.trials import Trials
 from ..core.stats import residuals, slopes
-from ..core.transfer import PairSpectra, pooled
-from ..core.trials import Trials
 from .quantity import Quantity
 from .sources import Cause
 from .timing import ENVELOPE_DELAY, ENVELOPE_SHARE, WAVEFORM_DELAY

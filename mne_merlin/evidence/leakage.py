@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..core.space import data_space
+from ..core.measuring.space import data_space
+from ..core.measuring.trials import Trials
 from ..core.stats import correlation, cosine
-from ..core.trials import Trials
 from ..criteria import SAME_VALUES
 
 _RELATED = 0.3  # below this correlation of powers, their ratio of slopes is mostly noise

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..core.measuring.trials import Trials
 from ..core.stats import FTest, chain_correlations, correlation, f_test, slopes, span, stimulus_axis
-from ..core.trials import Trials
 from ..criteria import SAME_SOURCE
 from . import breadth, direction, sensitivity, share
 from .fluctuation import shared_factors
@@ -122,7 +122,7 @@ class Examiner:
         lags = Lags(self.trials, self.sources.cause, placed, paths.dose, self.plan.nuisance)
         of_lags, curves = lags.measure(self.sources.filters[target.index], effect)
         record = {
-            "unmixed": bool(self.sources.coupled[target.index]),
+            "coherent_pair": bool(self.sources.coupled[target.index]),
             "n_sources": len(self.sources.filters),
             "n_shared": shared.shape[1],
             "cause_separated": self.sources.cause.separated,

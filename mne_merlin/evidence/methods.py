@@ -150,15 +150,15 @@ def _is_curved(fit: dict[str, Any]) -> bool:
 
 def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
     stand_in = ", and the source most like the cause's filter stood in for the cause"
-    unmixed = (
-        " Its waveform was coherent with the cause's at a lag, so the two were first unmixed by "
+    coherent = (
+        " Its waveform was coherent with the cause's at a lag, so the two were first separated by "
         "their power and by how dipolar their patterns were."
     )
     return [
         f"For the tests, the data were separated into {tests['n_sources']} sources by joint "
         "diagonalisation of the trial covariances, without the stimulus. The source most like the "
         f"recovered one was tested on all trials{stand_in * tests['cause_separated']}, after "
-        f"removal of {removed_text(fit, tests)}.{unmixed * tests.get('unmixed', False)}",
+        f"removal of {removed_text(fit, tests)}.{coherent * tests.get('coherent_pair', False)}",
         f"The stimulus's effects on the cause and on the effect were tested by "
         f"{_permutations(tests)}.",
         f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "

@@ -7,7 +7,7 @@ from ..fitting.cautions import artefact_warning
 from . import wording
 from .findings import Findings, Obstacle, Scope
 from .link_tests import Examination
-from .verdict import is_small
+from .rules import is_small
 
 
 class Circumstances(NamedTuple):

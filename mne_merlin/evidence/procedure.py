@@ -9,15 +9,15 @@ import numpy as np
 from mne.utils import logger
 
 from .._parallel import count_workers
-from ..core.search import Search
-from ..core.settings import Solution
+from ..core.searching.search import Search
+from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
 from ..criteria import TESTS
 from ..fitting.epochs import check_n_effects
 from ..fitting.solution_to_result import to_result
 from ..inputs.memory import Load
 from ..inputs.seeds import Seed, generator
-from ..inputs.session import Checked, Session
+from ..reading.session import Checked, Session
 from .first_link import first_link
 from .folds import Plan, make_plan
 from .link_tests import Examination, Examiner
@@ -200,4 +200,5 @@ def to_evidence(
         params=record | design | tests.record,
         responses=tests.responses,
         timing=tests.timing,
+        checklist=verdict.checklist,
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.cause_choice import CauseChoice, standardised
+from ..core.searching.cause_choice import CauseChoice, standardised
 from ..core.stats import residuals, span
 from .folds import shuffles
 

@@ -1,7 +1,7 @@
 """What an assessment returns."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
@@ -9,18 +9,19 @@ import pandas as pd
 
 from .. import storage
 from .._files import PathLike
-from .._tables import Summarised
-from ..criteria import SAME_PATTERN, SUPPORTED
+from ..criteria import SAME_PATTERN
 from ..inputs.channels import type_scales
+from ..records import State, from_state, read, to_state
 from ..result import Result
 from . import methods, stability
+from .checklist import Checklist
+from .judged import Judged
 from .stability import SourceStability
 from .timing import Timing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ..viz.report import Page
 
 ROWS = (
     "stim_cause",
@@ -37,7 +38,7 @@ _HELD_OUT = "held_out_"
 
 
 @dataclass(eq=False, repr=False)
-class Evidence(Summarised):
+class Evidence(Judged):
     """Whether stimulus → cause → effect may be reported.
 
     Attributes
@@ -68,7 +69,11 @@ class Evidence(Summarised):
         from before format version 3.
     timing : Timing | None
         Which source leads within trials, and by how long. None only in evidence from an older file.
+    checklist : Checklist | None
+        The same as `reasons`, by what a chain needs. None only from an older file.
     """
+
+    _KIND, _STATISTIC = "evidence", "r"
 
     verdict: str
     reasons: list[str]
@@ -81,19 +86,7 @@ class Evidence(Summarised):
     params: dict[str, Any]
     responses: np.ndarray | None = None
     timing: Timing | None = None
-
-    @property
-    def supported(self) -> bool:
-        """Whether every link held, for a brain source apart from the cause, with no direct path."""
-        return self.verdict == SUPPORTED
-
-    def __bool__(self) -> bool:
-        return self.supported
-
-    @property
-    def follows(self) -> str | None:
-        """What a supported chain has shown: "moment to moment", or only "trial to trial"."""
-        return self.timing.follows if self.supported and self.timing else None
+    checklist: Checklist | None = None
 
     @property
     def on_all_trials(self) -> bool:
@@ -116,7 +109,6 @@ class Evidence(Summarised):
         n_held_out = np.isfinite(self.held_out_effect).sum()
         tested = "" if self.on_all_trials else f", of which {n_held_out} were held out"
         rows = [("trials", f"{len(self.fold)}{tested}")]
-        rows += [("reason", reason) for reason in self.reasons]
         if count := len(self.bootstrap_patterns):
             rows.append(("pattern", f"recurs in {self.pattern_stability:.0%} of {count} resamples"))
         return f"MERLiN evidence | stimulus -> cause -> effect: {self.verdict.upper()}", rows
@@ -233,27 +225,32 @@ class Evidence(Summarised):
             )
         return plot_breadth([self.responses], show)
 
-    def add_to_report(self, report: mne.Report) -> None:
+    def add_to_report(
+        self, report: mne.Report, *, section: str = "Evidence", summary: bool = True
+    ) -> None:
         """Add a section with the verdict, the numbers, the plot and the methods paragraph.
 
         Parameters
         ----------
         report : mne.Report
             Any report. It is changed in place.
+        section : str
+            The section's title.
+        summary : bool
+            False leaves out the diagram and the verdict.
         """
         from ..viz.report import Page
 
         page = Page(report)
-        page.add_html(self._repr_html_(), "Verdict", "Evidence")
-        self._add_details(page)
-
-    def _add_details(self, page: "Page", section: str = "Evidence") -> None:
+        if summary:
+            page.add_figure(self.plot_diagram(show=False), "The chain", section=section)
+            page.add_html(self.to_html(), "Verdict", section)
         page.add_figure(self.plot(show=False), "The links", section=section)
         if self.responses is not None:
             page.add_figure(self.plot_breadth(show=False), "How widely it acts", section=section)
         if self.timing is not None and self.timing.curves:
             page.add_figure(self.timing.plot(show=False), "Who leads", section=section)
-        page.add_table(self.to_data_frame(), "Numbers", section)
+        page.add_quantities(self.to_data_frame(), self._STATISTIC, "Numbers", section)
         page.add_text(self.methods(), "Methods", section)
 
     def report(self, forward: Any = None, **options: Any) -> mne.Report:
@@ -271,30 +268,15 @@ class Evidence(Summarised):
         """
         return self.result.report(forward, evidence=self, **options)
 
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Write the evidence and its result to an HDF5 file, for `read_evidence`.
+    def _pack(self) -> State:
+        state = super()._pack()
+        result = to_state(state.pop("result"))
+        return state | storage.nest("result", result)
 
-        Parameters
-        ----------
-        fname, overwrite
-            As in `Result.save`.
-        """
-        storage.write(fname, "evidence", to_state(self), overwrite)
-
-
-def to_state(evidence: Evidence) -> dict[str, Any]:
-    """Return what is saved of some evidence."""
-    state = storage.state_of(evidence)
-    result = storage.state_of(state.pop("result"))
-    state["timing"] = evidence.timing and storage.state_of(evidence.timing)
-    return state | storage.nest("result", result)
-
-
-def from_state(state: dict[str, Any]) -> Evidence:
-    """Undo `to_state`."""
-    result = Result(**storage.unnest("result", state))
-    timing = state.pop("timing", None)
-    return Evidence(result=result, timing=timing and Timing(**timing), **state)
+    @classmethod
+    def _unpack(cls, state: State) -> Self:
+        result = from_state(Result, storage.unnest("result", state))
+        return cls(result=result, **cls._with_parts(state))
 
 
 def read_evidence(fname: PathLike) -> Evidence:
@@ -310,4 +292,4 @@ def read_evidence(fname: PathLike) -> Evidence:
     evidence : Evidence
         As it was saved.
     """
-    return from_state(storage.read(fname, "evidence"))
+    return read(Evidence, fname)

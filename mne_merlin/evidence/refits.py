@@ -7,9 +7,9 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from .._parallel import run_tasks
-from ..core.search import Search
-from ..core.settings import Solution
-from ..core.trials import Trials
+from ..core.measuring.trials import Trials
+from ..core.searching.search import Search
+from ..core.searching.settings import Solution
 from .leakage import waveform_correlations
 
 _MAX_CHUNK = 16  # refits sent to a worker at once: the trials travel once, and the bar still moves

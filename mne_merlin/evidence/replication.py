@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.stats
 
+from ..core.measuring.trials import Trials
 from ..core.stats import chain_correlations, span, stimulus_axis
-from ..core.trials import Trials
 from .folds import Plan
 from .leakage import waveform_correlations
 from .quantity import Quantity, pooled

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.neighbourhood import Tissue
-from ..core.search import Search
-from ..core.space import type_variances
+from ..core.geometry.neighbourhood import Tissue
+from ..core.measuring.space import type_variances
+from ..core.measuring.trials import Trials
+from ..core.searching.search import Search
 from ..core.stats import residuals
-from ..core.trials import Trials
 from ..criteria import SAME_SOURCE
 
 _PURE = 0.9  # a filter whose output is this like a source has nothing to gain from separation
@@ -39,7 +39,7 @@ class Sources:
     tissue: Tissue | None  # None if no distance is enforced
     distances: np.ndarray  # (n_sources,): from the cause, in metres; NaN with no tissue
     powers: np.ndarray  # (n_sources,): summed over the channels, whose types count alike
-    coupled: np.ndarray  # (n_sources,): whether each was unmixed as one of a coherent pair
+    coupled: np.ndarray  # (n_sources,): whether each was separated as one of a coherent pair
 
     def match(self, w: np.ndarray, cov: np.ndarray) -> tuple[int, float]:
         """Return the source most like a filter's output, and their waveforms' correlation."""

@@ -10,6 +10,7 @@ from ..core.stats import unit
 from ..head import source_space
 from ..head.inverse import with_values
 from ..inputs.channels import type_scales
+from ..readout.maps import source_maps
 from ..result import Result
 
 NEAR = 0.02  # m: about what scalp sensors resolve
@@ -70,7 +71,7 @@ def source_stability(
 ) -> SourceStability:
     """Localise every sample with one inverse operator."""
     stack = np.vstack([result.pattern, aligned(result, patterns)[0]])
-    maps = result._maps(stack, forward, method, **options)
+    maps = source_maps(result, stack, forward, method, **options)
     points = source_space.positions(forward, maps.vertices)
     first, *others = maps.data.argmax(axis=0)
     low, high = interval(maps.data[:, 0], maps.data[:, 1:].T)

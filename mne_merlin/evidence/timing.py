@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._tables import Summarised
-from ..core.transfer import Transfer
+from ..core.measuring.transfer import Transfer
 from ..criteria import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL
 from .quantity import Quantity
 

@@ -43,6 +43,7 @@ FAULTS = {
         "The effect's window ends before the cause's begins, and an effect cannot come first. A "
         "link here points to something that lasts and drives both, or to a reversed one.",
         True,
+        "direction",
     ),
     "artefact": Obstacle("The cause looks like eye or muscle activity.", True),
     "clustered": Obstacle(
@@ -50,12 +51,14 @@ FAULTS = {
         "as its effect. If the epochs were merely sorted by condition, restore their recorded "
         "order.",
         False,
+        "design",
     ),
     "predictable": Obstacle(
         "The stimulus does not look randomised: its order can be predicted, as by strict "
         "alternation. Expectation, and what lingers from earlier trials, can then pose as its "
         "effect.",
         False,
+        "design",
     ),
     "unplaced": Obstacle(
         "Leakage cannot be ruled out: the cause came without its pattern, so the effect may be the "
@@ -75,7 +78,9 @@ FLAWS = {
         True,
     ),
     "unsettled": Obstacle(
-        "The participants do not agree on a place: leaving one out often moves it elsewhere.", False
+        "The participants do not agree on a place: leaving one out often moves it elsewhere.",
+        False,
+        "place",
     ),
 }
 NO_DISTANCE = (
@@ -133,6 +138,7 @@ def uncertain_place(radius: float) -> Obstacle:
         f"No place was found: the best candidate is uncertain by {1000 * radius:.0f} mm, and "
         f"{1000 * MAX_RADIUS:g} mm is the limit.",
         False,
+        "place",
     )
 
 
@@ -149,21 +155,22 @@ def too_few(scope: Scope) -> str:
     return f"Too few {scope.units}: {scope.size} can neither show this chain nor rule it out."
 
 
-def _numbers(link: Quantity, scope: Scope) -> str:
-    return f"({scope.statistic} {link.estimate:+.2f}, {p_text(link.p)})"
+def link_numbers(link: Quantity, scope: Scope) -> str:
+    """Quote a link."""
+    return f"{scope.statistic} {link.estimate:+.2f}, {p_text(link.p)}"
 
 
 def link_held(name: str, link: Quantity, scope: Scope) -> str:
     """Say that a link was shown."""
     subject, does, _ = _LINKS[name]
-    return f"{subject} {does} {_numbers(link, scope)}."
+    return f"{subject} {does} ({link_numbers(link, scope)})."
 
 
 def link_not_shown(name: str, link: Quantity, scope: Scope, small: bool) -> str:
     """Say that it was not, and whether it was shown to be small."""
     subject, _, do = _LINKS[name]
     bound = f", and any such link is small, with |r| under {scope.small}" * small
-    return f"{subject} was not shown to {do} {_numbers(link, scope)}{bound}."
+    return f"{subject} was not shown to {do} ({link_numbers(link, scope)}){bound}."
 
 
 def _bounded(share: Quantity, scope: Scope) -> str:
@@ -176,7 +183,7 @@ def _bounded(share: Quantity, scope: Scope) -> str:
     return f"not bounded by these {scope.units}"
 
 
-def _share(screening: Screening, scope: Scope) -> str:
+def share_numbers(screening: Screening, scope: Scope) -> str:
     """Quote the share. A corrected one never stands without the plain one."""
     plain = _bounded(screening.plain, scope)
     if not screening.corrected:
@@ -188,7 +195,7 @@ def _share(screening: Screening, scope: Scope) -> str:
 def screens_off(screening: Screening, scope: Scope) -> str:
     """Say that the share is a chain's."""
     p = p_text(screening.share.p)
-    return f"The cause screens the stimulus off: {_share(screening, scope)} ({p})."
+    return f"The cause screens the stimulus off: {share_numbers(screening, scope)} ({p})."
 
 
 def direct_path(screening: Screening, scope: Scope) -> str:
@@ -199,16 +206,17 @@ def direct_path(screening: Screening, scope: Scope) -> str:
     if lies_outside(screening.share, SHARE_BOUNDS):
         finding, bounds = "does not screen the stimulus off", SHARE_BOUNDS
     return (
-        f"The cause {finding}: {_share(screening, scope)}, which lies outside {bounds[0]:g} to "
-        f"{bounds[1]:g}. The stimulus may act directly, or the link may be confounded or reversed."
+        f"The cause {finding}: {share_numbers(screening, scope)}, which lies outside "
+        f"{bounds[0]:g} to {bounds[1]:g}. The stimulus may act directly, or the link may be "
+        "confounded or reversed."
     )
 
 
 def path_not_ruled_out(screening: Screening, scope: Scope) -> str:
     """Say that the share is not known well enough."""
     return (
-        f"A direct path from the stimulus was not ruled out: {_share(screening, scope)}, and it "
-        f"must be shown to lie {_BOUNDS} ({p_text(screening.share.p)})."
+        f"A direct path from the stimulus was not ruled out: {share_numbers(screening, scope)}, "
+        f"and it must be shown to lie {_BOUNDS} ({p_text(screening.share.p)})."
     )
 
 
@@ -216,10 +224,10 @@ def needs_bursts(screening: Screening, scope: Scope) -> str:
     """Say that the share is a chain's only under an assumption that the data cannot check."""
     assert screening.with_bursts is not None
     return (
-        f"A direct path from the stimulus was not ruled out: {_share(screening, scope)}. A chain "
-        "would need the cause's bursts within trials to be noise that the effect ignores; the "
-        f"share would then be {_bounded(screening.with_bursts, scope)}. Effort or arousal acting "
-        "on both sources gives the same data. See bursts_are_noise."
+        f"A direct path from the stimulus was not ruled out: {share_numbers(screening, scope)}. "
+        "A chain would need the cause's bursts within trials to be noise that the effect ignores; "
+        f"the share would then be {_bounded(screening.with_bursts, scope)}. Effort or arousal "
+        "acting on both sources gives the same data. See bursts_are_noise."
     )
 
 
@@ -326,10 +334,15 @@ def how_widely(table: _Table, scope: Scope) -> str:
     )
 
 
-def caveats(table: _Table, screening: Screening, alpha: float) -> list[str]:
-    """Say what to bear in mind about a chain that is supported."""
+def would_overturn(table: _Table) -> str:
+    """Say what else would give the data of a supported chain."""
     overturn = sensitivity.sentence(table)
-    found = [f"What would overturn this: {overturn[0].lower()}{overturn[1:]}"]
+    return f"What would overturn this: {overturn[0].lower()}{overturn[1:]}"
+
+
+def caveats(screening: Screening, alpha: float) -> list[str]:
+    """Say what to bear in mind about a chain that is supported."""
+    found = []
     if screening.corrected:
         reliability = screening.plain.estimate / screening.share.estimate
         found.append(

@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..core.spectra import Band
+from ..core.measuring.spectra import Band
 from ..inputs.bands import make_band, pair
 
 # Delta, theta, alpha, beta, and gamma on either side of the mains frequencies.

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.space import data_space
+from ..core.measuring.space import data_space
 from ..core.stats import cosine
 from ..criteria import SAME_PATTERN, SAME_SOURCE
 from ..evidence.record import Evidence

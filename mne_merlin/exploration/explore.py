@@ -14,9 +14,9 @@ from ..fitting.epochs import check_n_effects
 from ..inputs import recording
 from ..inputs.bands import cause_band_of
 from ..inputs.keywords import takes_options
-from ..inputs.request import check_request
 from ..inputs.seeds import Seed
-from ..inputs.session import read_sessions
+from ..reading.request import check_request
+from ..reading.session import read_sessions
 from .cells import make_cells
 from .procedure import explore_sessions
 from .record import Exploration

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._parallel import run_tasks
-from ..core.search import Search
-from ..core.settings import Solution
+from ..core.searching.search import Search
+from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
 from ..evidence.first_link import first_link
 from ..evidence.folds import Plan
@@ -20,11 +20,11 @@ from ..evidence.record import Evidence
 from ..evidence.refits import Refits
 from ..evidence.selection import Links
 from ..evidence.sources import Sources, separate
-from ..inputs.session import Session
+from ..reading.session import Session
 from .distinct import ranked, source_numbers
 
 # In an empty cell the solvers fit noise, for hundreds of steps. A source shows long before.
-_ROUGH_CLIMB, _ROUGH_UNMIXING = 2, 20
+_ROUGH_CLIMB, _ROUGH_SEPARATION = 2, 20
 _TRACE = 0.25  # p-value: the largest alpha, so no cell that is left rough could be supported
 
 
@@ -37,7 +37,7 @@ class _Cell:
     targets: list[Target]
 
 
-class _Candidate(NamedTuple):
+class _Tested(NamedTuple):
     cell: int
     effect: int
     tests: Examination
@@ -59,7 +59,7 @@ def explore_sessions(
         candidates = _test_together(sessions, cells, plan, options, streams)
     record = describe(options) | _describe(sessions, cells)
 
-    def evidence_of(candidate: _Candidate, refits: Refits) -> Evidence:
+    def evidence_of(candidate: _Tested, refits: Refits) -> Evidence:
         session, own = sessions[candidate.cell], record | {"effect": candidate.effect}
         own["n_bootstrap"] = len(refits.bootstrap_patterns)
         return to_evidence(session, plan, refits, candidate.tests, circumstances, own)
@@ -83,15 +83,15 @@ def _search_cell(
     session, rng = task
     search = Search(session.trials, session.settings, n_effects)
 
-    def look(climbing: int | None, unmixing: int | None) -> _Cell:
+    def look(climbing: int | None, separating: int | None) -> _Cell:
         solutions = search.run(rng, climbing)
-        examiner = Examiner(session.trials, plan, separate(search, unmixing), curved)
+        examiner = Examiner(session.trials, plan, separate(search, separating), curved)
         return _Cell(solutions, examiner.sources, [examiner.aim(s.point) for s in solutions])
 
     with single_threaded():
         if session.trials.band.paper:  # its search has no rough form
             return look(None, None)
-        rough = look(_ROUGH_CLIMB, _ROUGH_UNMIXING)
+        rough = look(_ROUGH_CLIMB, _ROUGH_SEPARATION)
         links = rough.targets[0].links
         return rough if links is None or links.least_p() > _TRACE else look(None, None)
 
@@ -102,7 +102,7 @@ def _test_together(
     plan: Plan,
     options: Mapping[str, Any],
     streams: Streams,
-) -> list[_Candidate]:
+) -> list[_Tested]:
     """Test each chain, corrected for the sources of all cells. They share the first link."""
     randomiser = Randomiser(options["n_permutations"], streams.shuffling)
     moved = first_link(sessions[0], plan, randomiser)
@@ -114,7 +114,7 @@ def _test_together(
         others = [links for at, links in family.items() if at != index]
         for effect, target in enumerate(cell.targets):
             tests = examiner.test(moved, target, others, alpha, randomiser, bursts_are_noise)
-            candidates.append(_Candidate(index, effect, tests))
+            candidates.append(_Tested(index, effect, tests))
     return candidates
 
 

@@ -1,18 +1,19 @@
 """What an exploration returns."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import pandas as pd
 
-from .. import storage
 from .._files import PathLike
-from .._tables import Summarised
 from ..criteria import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, p_text
-from ..evidence.record import Evidence, from_state, to_state
+from ..evidence.checklist import Checklist
+from ..evidence.record import Evidence
 from ..evidence.wording import briefly
 from ..head.template import template_forward
+from ..readout.maps import cause_position
+from ..records import Record, State, open_report, pack_each, read, unpack_each
 from .distinct import ranked
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ _MAP_CAPTION = "The p-value of the whole chain in each cell, corrected for all o
 
 
 @dataclass(eq=False, repr=False)
-class Exploration(Summarised):
+class Exploration(Record):
     """The evidence for an effect in each band and window. All p-values are family-wise.
 
     Attributes
@@ -38,6 +39,8 @@ class Exploration(Summarised):
     source_numbers : list of int | None
         For each, the index of its source in `sources`, or None if it is not supported.
     """
+
+    _KIND = "exploration"
 
     evidence: list[Evidence]
     source_numbers: list[int | None]
@@ -80,8 +83,14 @@ class Exploration(Summarised):
             rows.append((f"source {number}", where + briefly(each.follows)))
         if not self.supported:
             rows.append(("nearest", f"{_cell(self.best)} ({p_text(self.best.p_value)})"))
-            rows.append(("reason", self.best.reasons[0]))
         return f"MERLiN exploration | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+
+    def _appendix(self) -> Checklist:
+        """Return that of the best candidate."""
+        return self.best.checklist or Checklist([], {"Reasons": self.best.reasons})
+
+    def _draw_diagram(self, show: bool) -> "Figure":
+        return self.best.plot_diagram(show=show)
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return a row for each candidate of each cell.
@@ -171,36 +180,26 @@ class Exploration(Summarised):
         report : mne.Report
             Write it with ``report.save("report.html")``.
         """
-        from ..viz.report import Page
-
-        page, forward = Page.new(title, notes), self._head(forward)
-        page.add_html(self._repr_html_(), "Verdict")
-        page.add_text(notes, "Notes")
+        page, forward = open_report(self, "Verdict", title, notes), self._head(forward)
         fig = self.plot(forward, subjects_dir=subjects_dir, show=False)
         page.add_figure(fig, "Time and frequency", _MAP_CAPTION)
-        table = self.to_data_frame().drop(columns="supported").astype({"source": float})
-        page.add_table(table, "Cells")
+        page.add_columns(self.to_data_frame().drop(columns="supported"), "r", "Cells")
         for number, each in enumerate(self.sources or [self.best]):
             section = f"Source {number}" if self.supported else "Nearest candidate"
-            page.add_html(each._repr_html_(), _cell(each), section)
+            page.add_text(_cell(each), "Band and window", section)
             if forward is not None and self.supported:
                 place = each.result.locate(forward, subjects_dir=subjects_dir)
-                page.add_html(place._repr_html_(), "Place", section)
-            each._add_details(page, section)
+                page.add_html(place.to_html(), "Place", section)
+            each.add_to_report(page.report, section=section, summary=number > 0)
         return page.report
 
-    def save(self, fname: PathLike, *, overwrite: bool = False) -> None:
-        """Write every cell's evidence to an HDF5 file, for `read_exploration`.
+    def _pack(self) -> State:
+        return {"source_numbers": self.source_numbers} | pack_each(self.evidence)
 
-        Parameters
-        ----------
-        fname, overwrite
-            As in `Result.save`.
-        """
-        state: dict[str, Any] = {"source_numbers": self.source_numbers}
-        for index, each in enumerate(self.evidence):
-            state |= storage.nest(str(index), to_state(each))
-        storage.write(fname, "exploration", state, overwrite)
+    @classmethod
+    def _unpack(cls, state: State) -> Self:
+        numbers = state["source_numbers"]
+        return cls(unpack_each(Evidence, state, len(numbers)), numbers)
 
 
 def _cell(evidence: Evidence) -> str:
@@ -216,7 +215,7 @@ def _panel(
     panel = SourcePanel(f"Source {number}: {_cell(evidence)}", result.pattern, result.info)
     if forward is None:
         return panel
-    cause = result._cause_position(forward, subjects_dir)
+    cause = cause_position(result, forward, subjects_dir)
     return panel._replace(stc=result.to_source(forward), cause=cause)
 
 
@@ -233,7 +232,4 @@ def read_exploration(fname: PathLike) -> Exploration:
     found : Exploration
         As it was saved.
     """
-    state = storage.read(fname, "exploration")
-    numbers = state["source_numbers"]
-    evidence = [from_state(storage.unnest(str(index), state)) for index in range(len(numbers))]
-    return Exploration(evidence, numbers)
+    return read(Exploration, fname)

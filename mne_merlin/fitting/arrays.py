@@ -7,9 +7,9 @@ import pandas as pd
 from mne.utils import logger
 
 from .._messages import Verbose, check_option, log_level
-from ..core.ridge import default_tau
-from ..core.search import find_scalar_effect
-from ..core.settings import Settings
+from ..core.searching.ridge import default_tau
+from ..core.searching.search import find_scalar_effect
+from ..core.searching.settings import Settings
 from ..core.stats import chain_correlations, stimulus_axis
 from ..inputs import columns
 from ..inputs.filters import real_array, vector

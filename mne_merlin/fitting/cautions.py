@@ -6,7 +6,7 @@ import numpy as np
 import scipy.stats
 
 from .._messages import warn
-from ..core.settings import Solution
+from ..core.searching.settings import Solution
 from ..core.stats import correlation, cosine, span, stimulus_axis
 from ..criteria import SAME_PATTERN, SAME_VALUES
 from ..result import Result

@@ -7,11 +7,11 @@ import mne
 from mne.utils import logger
 
 from .._messages import Verbose, check_count, log_level
-from ..core.search import Search
+from ..core.searching.search import Search
 from ..inputs.keywords import takes_options
 from ..inputs.options import FitOptions
 from ..inputs.seeds import Seed, generator
-from ..inputs.session import prepare
+from ..reading.session import prepare
 from ..result import Result
 from .cautions import announce
 from .solution_to_result import to_result

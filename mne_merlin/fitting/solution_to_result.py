@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..core.settings import Solution
+from ..core.searching.settings import Solution
 from ..core.stats import chain_correlations, stimulus_axis
 from ..core.threads import single_threaded
 from ..head import geometry
 from ..inputs.channels import type_scales
-from ..inputs.session import Session
+from ..reading.session import Session
 from ..result import Result
 from . import cautions
 
@@ -52,7 +52,7 @@ def to_result(session: Session, solution: Solution) -> Result:
         cause_pattern=cause_pattern,
         imaginary_coherency=float(trials.coherency(w).imag),
         selection=session.selection,
-        params=session.params | ({"unmixed": True} if beside else {}),
+        params=session.params | ({"coherent_pair": True} if beside else {}),
         warnings=warnings,
         covariance=cov,
         artefacts=artefacts,

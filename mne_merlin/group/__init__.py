@@ -1,6 +1,6 @@
-"""Many sessions, each judged by itself."""
+"""Many sessions: `assess` tests across participants, `fit` judges each, and `runner` runs both."""
 
-from .fit import fit_group
-from .record import Group, GroupTest, read_group
+from .fit.fit_group import fit_group
+from .fit.record import Group, GroupTest, read_group
 
 __all__ = ["Group", "GroupTest", "fit_group", "read_group"]

@@ -7,8 +7,8 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.artefacts import ArtefactModel
-from ..core.dipoles import DipoleGrid
+from ..core.geometry.artefacts import ArtefactModel
+from ..core.geometry.dipoles import DipoleGrid
 from . import leadfield, shapes, template
 from .electrodes import Electrodes
 

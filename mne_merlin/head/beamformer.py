@@ -14,6 +14,7 @@ from ..inputs import recording
 from ..inputs.bands import make_band
 from ..inputs.channels import locate, projector_of
 from ..inputs.memory import Load, check_memory
+from ..inputs.neighbours import check_forward
 from . import areas, leadfield, source_space
 from .steering import separated_filter
 
@@ -68,7 +69,7 @@ def make_cause_filter(
     v : mne.beamformer.Beamformer
         With unit noise gain. It records its place, so that any brain plot can mark it.
     """
-    leadfield.check_forward(forward)
+    check_forward(forward)
     check_option("coord_frame", coord_frame, ("head", "mri"))
     reg = check_number("reg", reg, 0)
     if areas.is_area(where):

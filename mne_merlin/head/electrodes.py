@@ -69,7 +69,7 @@ class Electrodes(Summarised):
         fig : matplotlib.figure.Figure
             Views from the left, the front, the right and above.
         """
-        from ..viz.cap import plot_cap
+        from .cap_figure import plot_cap
 
         return plot_cap(self.positions, self.references, self.method, show)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .._isolation import own_info
 from .._messages import quiet
-from ..core.artefacts import ArtefactModel
-from ..core.dipoles import DipoleGrid
+from ..core.geometry.artefacts import ArtefactModel
+from ..core.geometry.dipoles import DipoleGrid
 from ..inputs.channels import subset
 from . import leadfield, sphere, template
 from .artefacts import artefact_model

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from ..core.space import data_space
+from ..core.measuring.space import data_space
 from ..inputs.channels import type_scales
 
 

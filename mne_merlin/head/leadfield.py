@@ -6,20 +6,15 @@ import mne
 import numpy as np
 
 from .._isolation import own_info
-from .._messages import check_type, warn
-from ..core.dipoles import DipoleGrid
-from ..core.space import data_space
+from .._messages import warn
+from ..core.geometry.dipoles import DipoleGrid
+from ..core.measuring.space import data_space
 from ..inputs.channels import good_picks, projector_of, subset, type_scales
 from . import names
 from .sensors import helmet_shift, other_cap
 
 _FAR = 0.03  # m; a position further than this from every source is taken for a mistake
 _MOVED = 0.01  # m, of a head in a helmet; less happens within any recording
-
-
-def check_forward(forward: Any) -> None:
-    """Raise unless ``forward`` is a forward model."""
-    check_type("forward", forward, mne.Forward, "an mne.Forward, such as from template_forward")
 
 
 def refuse_csd(info: mne.Info) -> None:

@@ -7,9 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._messages import check_number, check_option
-from ..core.covariances import Covariances
-from ..core.space import data_space
-from ..core.unmixing import blind_filters
+from ..core.measuring.covariances import Covariances
+from ..core.measuring.space import data_space
+from ..core.separating.joint import blind_filters
+from ..inputs.neighbours import check_forward
 from . import areas, leadfield
 from .lcmv import lcmv_filters
 
@@ -42,7 +43,7 @@ class CauseRegion:
     def __init__(
         self, forward: mne.Forward, where: Any, *, radius: float = 0.02, coord_frame: str = "head"
     ) -> None:
-        leadfield.check_forward(forward)
+        check_forward(forward)
         check_option("coord_frame", coord_frame, ("head", "mri"))
         radius = check_number("radius", radius, 0, _WIDEST)
         if areas.is_area(where):
@@ -58,7 +59,7 @@ class CauseRegion:
         return f"<CauseRegion | {len(self._rows)} sources around {centre.tolist()} mm>"
 
 
-def candidate_filters(region: CauseRegion, covs: Covariances, info: mne.Info) -> np.ndarray:
+def region_filters(region: CauseRegion, covs: Covariances, info: mne.Info) -> np.ndarray:
     """Return filters over the channels of ``info``, in rows. None has seen the stimulus."""
     forward, rows = region._forward, region._rows
     sensors = leadfield.modelled(info, forward)

@@ -7,10 +7,10 @@ the very source that it points at, the more so the stronger that is.
 import mne
 import numpy as np
 
-from ..core.covariances import Covariances
-from ..core.space import data_space
+from ..core.measuring.covariances import Covariances
+from ..core.measuring.space import data_space
+from ..core.separating.joint import blind_filters
 from ..core.stats import unit
-from ..core.unmixing import blind_filters
 from . import leadfield
 
 _MIN_TRIALS = 10  # with fewer, changes of power cannot separate sources

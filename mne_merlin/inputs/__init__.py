@@ -1,1 +1,1 @@
-"""Turn what users pass into checked arrays."""
+"""Turn what users pass into checked arrays. Nothing here knows of heads."""

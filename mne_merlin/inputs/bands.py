@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._messages import check_number
-from ..core.spectra import Band
+from ..core.measuring.spectra import Band
 from .recording import check_epochs
 
 _CAUSE_NAMES = ("cause_band[0]", "cause_band[1]", "cause_window[0]", "cause_window[1]")

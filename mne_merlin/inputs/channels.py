@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from .._isolation import own_info
-from ..core.space import type_variances
+from ..core.measuring.space import type_variances
 
 DATA_TYPES = ("eeg", "csd", "mag", "grad", "seeg", "ecog", "dbs")
 

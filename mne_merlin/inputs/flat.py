@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..core.gaps import Gaps, runs
-from ..core.spectra import Band
+from ..core.measuring.gaps import Gaps, runs
+from ..core.measuring.spectra import Band
 
 _MOST = 0.5  # of a window, that may be filled from the rest
 _STRAY = 0.01  # of the trials, that may lack more: too few to move a contrast

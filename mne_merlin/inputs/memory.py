@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import psutil
 
-_COVARIANCE_COPIES = 2.5  # at most: as measured, half each whitened and inverted, and unmixed
+_COVARIANCE_COPIES = 2.5  # at most: as measured, half each whitened and inverted, and separated
 _DESIGN_COPIES = 10  # a regression centres, scales and decomposes its columns
 _SCAN_COPIES = 6  # each dipole's power, its log, and their residuals
 _LEAD_FIELD_COPIES = 4  # as given, picked, projected and scaled

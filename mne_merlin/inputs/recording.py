@@ -9,11 +9,11 @@ import numpy as np
 
 from .._isolation import DISK, own_epochs
 from .._messages import check_type
-from ..core.covariances import Covariances
-from ..core.gaps import Gaps
-from ..core.measure import Summary, measure
-from ..core.spectra import Band
-from ..core.tilt import Tilt
+from ..core.measuring.covariances import Covariances
+from ..core.measuring.gaps import Gaps
+from ..core.measuring.measure import Summary, measure
+from ..core.measuring.spectra import Band
+from ..core.measuring.tilt import Tilt
 from . import flat
 from .channels import Channels
 

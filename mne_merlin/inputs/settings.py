@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..core.settings import Settings
+from ..core.searching.settings import Settings
 from .keywords import checked, declared
 from .options import KERNEL_TAU, METHOD_DEFAULTS, FitOptions, SearchOptions
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._messages import Verbose, check_count, check_number, check_type, log_level, quiet
 from .._parallel import count_workers, run_tasks
+from ..group.assess.identity import MIN_PARTICIPANTS
+from ..group.assess.search_grid import SearchGrid
 from ..head.template import template_forward
 from ..inputs.seeds import Seed, generator
 from ..simulation.background import as_trials
 from ..simulation.broad import BroadEffect
 from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
-from ..study.identity import MIN_PARTICIPANTS
-from ..study.places import Places
 from . import power
 from .record import StudyPlan
 from .sessions import Simulated, Simulator, as_participants
@@ -110,7 +110,7 @@ def plan_study(
             trials = as_trials("pilot", pilot, duration)
             rhythms = Rhythms.of(trials, fmin, fmax, None, forward, random)
             head = template_forward(rhythms.info) if forward is None else forward
-        places = Places.of(head, None) if sizes[-1] > 1 else None
+        places = SearchGrid.of(head, None) if sizes[-1] > 1 else None
         simulator = Simulator(rhythms, imposed, task, head, places, 1 in sizes, alpha)
         pools = _simulate(simulator, trial_counts, n_simulations, random, n_jobs)
         found = _of_single_sessions(pools) if simulator.alone else {}
@@ -120,7 +120,7 @@ def plan_study(
         {"n_trials": count, "n_participants": size, **found[count, size]._asdict()}
         for count, size in sorted(found)
     ]
-    params = {"fmin": float(fmin), "fmax": float(fmax), "jitter": jitter}
+    params: dict[str, Any] = {"fmin": float(fmin), "fmax": float(fmax), "jitter": jitter}
     params |= {"link": link, "stimulus": stimulus, "slope": slope, "bypass": bypass}
     params |= {"broad": broad, "broad_gain": broad_gain}
     params |= {"alpha": alpha, "n_simulations": n_simulations, "n_recorded": len(rhythms.data)}
@@ -164,7 +164,7 @@ def _of_single_sessions(pools: dict[int, list[Simulated]]) -> dict[tuple[int, in
 def _of_groups(
     pools: dict[int, list[Simulated]],
     sizes: list[int],
-    places: Places,
+    places: SearchGrid,
     jitter: float,
     alpha: float,
     rng: np.random.Generator,
@@ -172,9 +172,9 @@ def _of_groups(
 ) -> dict[tuple[int, int], power.Power]:
     """All cells share their random numbers, so that they differ by their sizes alone."""
     offsets = jitter * rng.standard_normal((len(next(iter(pools.values()))), 3))
-    panels = {count: as_participants(pool, places, offsets) for count, pool in pools.items()}
+    groups = {count: as_participants(pool, places, offsets) for count, pool in pools.items()}
     seed = int(rng.integers(2**63))
     cells = [(count, size) for count in pools for size in sizes if size > 1]
-    tasks = [(panels[count], size, seed) for count, size in cells]
+    tasks = [(groups[count], size, seed) for count, size in cells]
     found = run_tasks(power.of_studies, (places, alpha), tasks, n_jobs, "MERLiN studies")
     return dict(zip(cells, found))

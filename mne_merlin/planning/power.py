@@ -8,10 +8,10 @@ import scipy.stats
 from ..core.threads import single_threaded
 from ..criteria import SUPPORTED
 from ..evidence.verdict import judge
-from ..study.across import examine
-from ..study.obstacles import with_radius
-from ..study.panel import Panel, radius
-from ..study.places import Places
+from ..group.assess.across import examine
+from ..group.assess.group_maps import GroupMaps, radius
+from ..group.assess.obstacles import with_radius
+from ..group.assess.search_grid import SearchGrid
 
 _STUDIES_PER_SESSION = 5  # drawn for the estimate: enough that the sessions are what limits it
 _MAX_RESAMPLES = 40  # of the sessions, and as many studies from each, for the interval
@@ -34,7 +34,7 @@ def of_sessions(share: float, n_sessions: int) -> Power:
 
 
 @single_threaded()
-def of_studies(places: Places, alpha: float, task: tuple[Panel, int, int]) -> Power:
+def of_studies(places: SearchGrid, alpha: float, task: tuple[GroupMaps, int, int]) -> Power:
     """Draw studies of this many participants from a pool, by this seed.
 
     Studies from one pool share its luck, so the interval comes from resampling the pool itself. It
@@ -56,12 +56,12 @@ def of_studies(places: Places, alpha: float, task: tuple[Panel, int, int]) -> Po
 
 
 def _is_supported(
-    pool: Panel, rows: np.ndarray, places: Places, alpha: float, rng: np.random.Generator
+    pool: GroupMaps, rows: np.ndarray, places: SearchGrid, alpha: float, rng: np.random.Generator
 ) -> bool:
     """Judge a study as `assess_group` does. The radius is slow, so it is left until it matters."""
-    panel = pool[rows]
-    tested = examine(panel, places, alpha, origins=rows)
+    group = pool[rows]
+    tested = examine(group, places, alpha, origins=rows)
     if judge(tested.findings, alpha).word != SUPPORTED:
         return False
-    uncertainty = radius(panel, places, tested.choice.mni[0], _PLACE_RESAMPLES, rng)
+    uncertainty = radius(group, places, tested.choice.mni[0], _PLACE_RESAMPLES, rng)
     return judge(with_radius(tested.findings, uncertainty), alpha).word == SUPPORTED

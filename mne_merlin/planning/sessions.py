@@ -12,13 +12,13 @@ from ..core.stats import medoid
 from ..core.threads import single_threaded
 from ..evidence.options import AssessOptions
 from ..evidence.procedure import assess_silently
+from ..group.assess.group_maps import GroupMaps
+from ..group.assess.search_grid import SearchGrid
+from ..group.assess.survey import Survey, check_session
 from ..inputs.keywords import complete
 from ..simulation.broad import BroadEffect
 from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
-from ..study.panel import Panel
-from ..study.places import Places
-from ..study.survey import Survey, check_session
 
 
 class Simulated(NamedTuple):
@@ -37,7 +37,7 @@ class Simulator:
     link: Link
     task: BroadEffect
     head: mne.Forward
-    places: Places | None  # None if no group is planned
+    places: SearchGrid | None  # None if no group is planned
     alone: bool  # whether single sessions are planned
     alpha: float
 
@@ -62,7 +62,9 @@ class Simulator:
         return Simulated(supported, survey, truth.positions["effect"])
 
 
-def as_participants(sessions: list[Simulated], places: Places, offsets: np.ndarray) -> Panel:
+def as_participants(
+    sessions: list[Simulated], places: SearchGrid, offsets: np.ndarray
+) -> GroupMaps:
     """Shift each session's maps so that its effect lies at its offset from one common place."""
     effects = np.array([each.effect for each in sessions])
     common = medoid(effects)
@@ -72,4 +74,4 @@ def as_participants(sessions: list[Simulated], places: Places, offsets: np.ndarr
         taken_from = tree.query(places.positions + shift)[1]
         maps = {name: values[:, taken_from] for name, values in each.survey.maps.items()}
         shifted.append([replace(each.survey, maps=maps)])
-    return Panel.of(shifted)
+    return GroupMaps.of(shifted)

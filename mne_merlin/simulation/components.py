@@ -8,9 +8,9 @@ import scipy.fft
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 
-from ..core.dipoles import DipoleGrid
-from ..core.space import data_space
-from ..core.spectra import Band
+from ..core.geometry.dipoles import DipoleGrid
+from ..core.measuring.space import data_space
+from ..core.measuring.spectra import Band
 from ..core.stats import joint_patterns
 
 _MAX_COMPONENTS = 30  # the weaker principal components of scalp EEG hold few dipolar sources

@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from .._isolation import keeps_log_level
 from .._messages import check_number, check_option
-from ..core.spectra import Band
+from ..core.measuring.spectra import Band
 from ..inputs.filters import real_array
 from ..inputs.seeds import Seed, generator
 from . import components

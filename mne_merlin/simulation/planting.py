@@ -9,12 +9,13 @@ import pandas as pd
 
 from .._isolation import keeps_log_level
 from .._messages import check_count, check_number, check_type
-from ..core.spectra import Band
+from ..core.measuring.spectra import Band
 from ..core.stats import unit
 from ..head import leadfield
 from ..inputs.bands import make_band, pair
 from ..inputs.channels import type_scales
 from ..inputs.filters import real_array
+from ..inputs.neighbours import check_forward
 from ..inputs.seeds import Seed, generator
 from . import background as backgrounds
 from . import waveforms
@@ -154,7 +155,7 @@ def simulate_epochs(
     """
     kinds = mne.io.BaseRaw | mne.BaseEpochs | mne.Info
     check_type("background", background, kinds, "mne.io.Raw, mne.Epochs or mne.Info")
-    leadfield.check_forward(forward)
+    check_forward(forward)
     network = Network(
         link,
         n_effects,

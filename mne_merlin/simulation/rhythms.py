@@ -7,13 +7,14 @@ import mne
 import numpy as np
 
 from .._messages import check_count
-from ..core.dipoles import DipoleGrid
-from ..core.spectra import Band
+from ..core.geometry.dipoles import DipoleGrid
+from ..core.measuring.spectra import Band
 from ..head import geometry, leadfield
 from ..inputs import channels, recording
 from ..inputs.bands import make_band
 from ..inputs.columns import check_enough
 from ..inputs.memory import check_simulation
+from ..inputs.neighbours import check_forward
 from .components import Components, separate
 
 
@@ -73,7 +74,7 @@ class Rhythms:
 
 def _grid(info: mne.Info, forward: Any) -> DipoleGrid:
     if forward is not None:
-        leadfield.check_forward(forward)
+        check_forward(forward)
         return leadfield.dipole_grid(forward, info)
     if (grid := geometry.grid_of_sensors(info)) is None:
         raise ValueError(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._messages import check_number
-from ..core.spectra import Band
+from ..core.measuring.spectra import Band
 from .waveforms import band_variances, delayed, resonate
 
 SIGNAL_LINKS = ("signal", "signal_reversed", "signal_common", "signal_direct")

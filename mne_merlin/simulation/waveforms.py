@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 import scipy.signal
 
-from ..core.spectra import Band
+from ..core.measuring.spectra import Band
 
 
 def white_carriers(

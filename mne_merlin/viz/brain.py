@@ -7,10 +7,11 @@ from typing import Any
 
 import mne
 
+from .. import style
 from .._files import PathLike
 from .._messages import check_number, quiet
 from ..head.anatomy import subject_folder
-from . import cause_marker, estimates, style
+from . import cause_marker, estimates
 
 
 def plot_brain(

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from .. import style
 from ..criteria import MOVED_ALIKE
-from . import style
 
 _CAUSE, _EFFECT = "#0072B2", "#E69F00"
 

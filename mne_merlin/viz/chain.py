@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..core.kernels import fit_curve
+from .. import style
+from ..core.searching.kernels import fit_curve
 from ..core.stats import correlation, residuals
-from . import style
 
 _MAX_LEVELS = 8  # a stimulus with more values is drawn as a continuous one
 _TICK_GAP = 0.24  # of the axis: the room that a label needs

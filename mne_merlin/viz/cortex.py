@@ -14,13 +14,14 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, SubFigure
 from scipy.spatial import KDTree
 
+from .. import style
 from .._files import PathLike
 from .._isolation import keeps_log_level
 from .._messages import check_number
 from ..core.stats import unit
 from ..head.anatomy import subject_folder
 from ..head.shapes import HEMIS
-from . import cause_marker, estimates, style
+from . import cause_marker, estimates
 
 # Each view's hemisphere, and the side of the head from which it is seen.
 VIEWS = {

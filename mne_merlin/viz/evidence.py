@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .. import style
 from ..criteria import SHARE_BOUNDS, TESTS, p_text
-from . import style
 
 _LABELS = {
     "stim_cause": "S, cause",

@@ -9,10 +9,10 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
+from .. import style
 from .._files import PathLike
 from .._isolation import keeps_log_level
 from ..criteria import p_text
-from . import style
 from .cortex import draw_source
 from .sensors import draw_topography, sensor_groups
 

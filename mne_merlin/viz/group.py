@@ -5,9 +5,9 @@ from typing import Any
 import mne
 from matplotlib.figure import Figure
 
+from .. import style
 from .._files import PathLike
 from ..head.anatomy import subject_folder
-from . import style
 from .cortex import VIEWS, colour_scale, draw_cortex
 
 _COLUMNS = 2  # of sessions: four views each are still legible

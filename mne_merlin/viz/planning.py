@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from . import style
+from .. import style
 
 _CUSTOMARY = 80  # percent power
 _DODGE = 0.012  # of the most trials: keeps the intervals of one column apart

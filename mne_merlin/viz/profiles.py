@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from . import style
+from .. import style
 
 
 def plot_profiles(

@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from .._messages import check_type, quiet
+from . import tables
 
 _TAGS = ("merlin",)
 
@@ -42,16 +43,18 @@ class Page:
         lines = [f"{name}: {text}" for name, texts in by_session.items() for text in texts]
         self.add_text("\n".join(lines), "Warnings")
 
-    def add_table(self, table: pd.DataFrame, title: str, section: str | None = None) -> None:
-        """Add numbers, to three digits."""
-        table = table.rename(columns=lambda name: name.replace("_", " "))  # so that headings wrap
-        html = table.to_html(
-            float_format="{:.3g}".format,
-            na_rep="",
-            classes="table table-sm",
-            border=0,
-            justify="left",
-        )
+    def add_quantities(
+        self, table: pd.DataFrame, statistic: str, title: str, section: str | None = None
+    ) -> None:
+        """Add a table with an estimate, an interval and a p-value in each row."""
+        self._add_table(tables.quantities(table, statistic), title, section)
+
+    def add_columns(self, table: pd.DataFrame, statistic: str, title: str) -> None:
+        """Add a table with a quantity in each column."""
+        self._add_table(tables.columns(table, statistic), title, None)
+
+    def _add_table(self, table: pd.DataFrame, title: str, section: str | None) -> None:
+        html = table.to_html(classes="table table-sm", border=0, justify="left")
         self.add_html(f'<div style="overflow-x: auto">{html}</div>', title, section)
 
     def add_figure(

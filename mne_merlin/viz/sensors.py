@@ -6,10 +6,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from .. import style
 from .._isolation import keeps_log_level
 from ..head.electrodes import with_positions
 from ..inputs.channels import subset
-from . import style
 
 _ON_THE_SCALP = ("eeg", "csd", "mag", "grad")
 _MAX_LABELS = 32  # more names would overlap

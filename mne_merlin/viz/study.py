@@ -8,10 +8,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .. import style
 from .._isolation import keeps_log_level
 from ..criteria import p_text
 from ..head import shapes
-from . import style
 from .cortex import draw_source
 
 _PATHS = {

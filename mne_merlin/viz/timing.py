@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from . import style
+from .. import style
 
 _Curves = Mapping[str, list[float]]
 

@@ -1,0 +1,126 @@
+"""The one pass over the data."""
+
+import threading
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ..threads import single_threaded, thread_budget
+from .covariances import factor
+from .gaps import Gaps
+from .spectra import Band
+from .tilt import Tilt
+
+_MAX_THREADS = 4  # the pass is bound by memory beyond this
+_MAX_DOUBLES = 2**21  # more coefficients are kept in single precision
+_THREADED_SAMPLES = 200_000  # shorter trials are done before a thread wakes
+
+
+class Summary:
+    """What is kept of each trial in one band: the measured fields of `Trials`, and ``evoked``.
+
+    The channels are ``projector @ signals``, or the signals themselves with no projector. ``shape``
+    is (n_trials, n_channels). ``split`` asks for the factors of the trials' first halves. ``means``
+    holds orthonormal weights over the trials in its columns, and ``evoked`` is the sum of the
+    trials' coefficients under each. A NaN in a trial makes its factor NaN too. With no
+    ``cause_band``, the cause is left to another summary.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        projector: np.ndarray | None,
+        band: Band,
+        cause_band: Band | None = None,
+        v: np.ndarray | None = None,
+        split: bool = False,
+        means: np.ndarray | None = None,
+    ) -> None:
+        n_trials, n_channels = shape
+        self.band, self.cause_band, self.v = band, cause_band, v
+        self._projector, self._adding = projector, threading.Lock()
+        self._means = np.empty((n_trials, 0)) if means is None else means
+        n_coefs, n_early = 2 * band.n_bins, 2 * band.n_early if split else 0
+        self.factors = np.empty((n_trials, min(n_coefs, n_channels), n_channels))
+        self.early_factors = np.empty((n_trials, min(n_early, n_channels), n_channels))
+        self.coefs = self._room_for_coefs(shape, n_coefs)
+        self.cause_coefs = np.zeros((n_trials, 2 * cause_band.n_bins if cause_band else 0))
+        self.evoked = np.zeros((self._means.shape[1], n_channels, n_coefs))
+        self.cause, self.cause_halves = np.zeros(n_trials), np.zeros((n_trials, 2))
+        self.cause_covs, self.lagged = np.zeros(shape), np.zeros(shape)
+
+    def _room_for_coefs(self, shape: tuple[int, int], n_coefs: int) -> np.ndarray:
+        """They are kept for the paper's objective, and to follow the cause's waveform."""
+        if not self.band.paper and self.v is None:
+            return np.empty((*shape, 0))
+        if self.band.paper:
+            return np.empty((*shape, n_coefs))
+        if n_coefs <= shape[1]:  # so few are their own factor
+            return self.factors.transpose(0, 2, 1)
+        many = np.prod(shape) * n_coefs > _MAX_DOUBLES
+        return np.empty((*shape, n_coefs), np.float32 if many else float)
+
+    def add(self, index: int, signals: np.ndarray) -> None:
+        """Measure one trial. Threads may do this at once."""
+        coefs = self._project(self.band.transform(signals))
+        self.factors[index] = factor(coefs)
+        if self.early_factors.size:
+            self.early_factors[index] = factor(self.band.early(coefs))
+        if self.coefs.size:
+            self.coefs[index] = coefs
+        with self._adding:
+            for total, weight in zip(self.evoked, self._means[index]):
+                total += weight * coefs
+        if self.v is None:
+            return
+        real, imaginary = (self.v @ coefs).reshape(2, -1)
+        self.lagged[index] = coefs @ np.concatenate([imaginary, -real])
+        if self.cause_band is not None:
+            self._add_cause(index, signals, coefs, self.v, self.cause_band)
+
+    def _add_cause(
+        self, index: int, signals: np.ndarray, coefs: np.ndarray, v: np.ndarray, band: Band
+    ) -> None:
+        waveform = (v if self._projector is None else v @ self._projector) @ signals
+        if band == self.band:
+            cause = v @ coefs
+            self.cause_covs[index] = coefs @ cause
+        else:
+            cause = band.transform(waveform[None])[0]
+            self.cause_covs[index] = self._project(band.covariance_with(signals, cause))
+        self.cause_coefs[index] = cause
+        self.cause[index] = band.log_amplitude(cause)
+        self.cause_halves[index] = band.halves(waveform)
+
+    def _project(self, values: np.ndarray) -> np.ndarray:
+        return values if self._projector is None else self._projector @ values
+
+
+def measure(
+    blocks: Iterable[np.ndarray],
+    rows: np.ndarray,
+    summaries: Sequence[Summary],
+    gaps: Gaps,
+    tilt: Tilt | None = None,
+) -> None:
+    """Add these rows of each trial, in blocks of (n_trials, n_rows, n_times), to each summary."""
+    take = slice(rows[0], rows[-1] + 1) if np.all(np.diff(rows) == 1) else rows  # a slice is free
+
+    @np.errstate(invalid="ignore", over="ignore")
+    def add(index: int, trial: np.ndarray) -> None:
+        signals = gaps.fill(index, trial[take])
+        for summary in summaries:
+            summary.add(index, signals)
+        if tilt is not None:
+            tilt.add(index, signals)
+
+    n_threads = min(thread_budget(), _MAX_THREADS)
+    longest = max(summary.band.n_times for summary in summaries)
+    threaded = n_threads > 1 and len(rows) * longest >= _THREADED_SAMPLES
+    done = 0
+    with single_threaded(), ThreadPoolExecutor(n_threads) as pool:
+        for block in blocks:
+            indices = range(done, done + len(block))
+            list(pool.map(add, indices, block) if threaded else map(add, indices, block))
+            done += len(block)

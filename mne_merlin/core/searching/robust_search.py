@@ -1,0 +1,175 @@
+"""The default method: propose single sources, pick by the objective, and finish on the sphere."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..separating.single import WhiteSources
+from ..stats import residuals, stimulus_axis, unit, zscore
+from .proposals import Proposal, best_beyond, best_new
+from .settings import Settings, Solution
+from .solver import restate
+from .white_objective import WhiteObjective
+from .white_session import WhiteSession
+
+_SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
+_HASTY_STEPS = 2  # of those, after which a hasty search goes on with its leader alone
+_LEADER_STEPS = 6  # more for that one, in place of the climb
+_FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
+_MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
+_STIMULUS_PULL = 0.5  # in the main target: S moves a true effect, and is measured without noise
+
+
+class RobustSearch:
+    """One search of a session. ``all_sources`` is slow, and so only called where it is needed."""
+
+    def __init__(
+        self, session: WhiteSession, settings: Settings, all_sources: Callable[[], WhiteSources]
+    ) -> None:
+        self._session, self._settings, self._all_sources = session, settings, all_sources
+        self._objective = WhiteObjective(session, settings.options)
+        self._targets = _targets(self._objective, settings.options)
+        self._known = session.cause_pattern
+        self._partners: list[int] = []
+        if (coupled := session.coupled) is not None:  # no other source may be a part of theirs
+            self._known = np.linalg.qr(coupled.patterns.T)[0].T
+            apart = ~session.too_near(coupled.patterns[1:])
+            spare = session.white.covs.size - len(self._known)  # with none, even a near one must do
+            self._partners = (1 + np.flatnonzero(apart | (not spare))).tolist()
+
+    def next_effect(self) -> Solution:
+        """Return the best source that is neither the cause nor an effect found before."""
+        # A shared waveform that carries the stimulus is far better evidence than a fitted slope.
+        linear = self._settings.options["objective"] in ("bp", "bp+")
+        no_room = len(self._known) >= self._session.white.covs.size
+        if (linear or no_room) and (row := self._best_partner(None)):
+            return self._finish_partner(row)
+        starts = self._starts()
+        proposal = self._best_from(starts, _SOURCE_STEPS) or self._best_start(starts)
+        if row := self._best_partner(proposal):
+            return self._finish_partner(row)
+        found, pattern = self._finish(proposal)
+        if (other := self._beyond_the_cause([proposal.pattern, pattern])) is not None:
+            found, pattern = self._finish(other)
+        x = self._keep(pattern)
+        return restate(found, self._session.white.whitener @ x, self._objective.value(x))
+
+    def next_in_haste(self) -> Solution:
+        """Return the next effect, as nearly as a resample needs.
+
+        The starts are its own, so it can find any source. But only the leader is separated in full,
+        and the climb is left out where it would move the pattern less than resampling does.
+        """
+        options = self._settings.options
+        if options["separation"] < _FIRMLY_HELD or options["penalty"] or self._partners:
+            return self.next_effect()
+        leader = self._best_from(self._starts(), _HASTY_STEPS)
+        if leader is None:
+            return self.next_effect()
+        proposal = self._best_from(leader.pattern[None], _LEADER_STEPS) or leader
+        if (other := self._beyond_the_cause([proposal.pattern])) is None:
+            pattern = _limit_overlap(proposal.pattern, self._known)
+        else:  # that source comes from all trials, and only the climb fits it to these
+            _, pattern = self._finish(other)
+        return Solution(self._session.white.whitener @ self._keep(pattern), np.nan, True, 0, np.nan)
+
+    def _best_partner(self, rival: Proposal | None) -> int | None:
+        """Return the row of the best source that shares the cause's waveform, if it is the best."""
+        if self._session.coupled is None or not self._partners:
+            return None
+        filters = self._session.coupled.filters[self._partners]
+        best = self._objective.best(
+            filters if rival is None else np.vstack([filters, rival.filter])
+        )
+        return self._partners.pop(best) if best < len(filters) else None
+
+    def _finish_partner(self, row: int) -> Solution:
+        """Climb among the filters that are deaf to the cause and to its other partners."""
+        session, coupled = self._session, self._session.coupled
+        assert coupled is not None
+        avoid = np.delete(coupled.patterns, row, axis=0)
+        if self._settings.cause_pattern is not None and len(session.cause_pattern):
+            avoid[0] = session.cause_pattern[0]
+        found, _ = self._objective.climb(coupled.filters[row], coupled.patterns[row], avoid)
+        beside = np.delete(coupled.filters, row, axis=0) @ session.white.whitener.T
+        found = restate(
+            found, session.white.whitener @ found.point, self._objective.value(found.point)
+        )
+        return replace(found, beside=beside)
+
+    def _best_start(self, starts: np.ndarray) -> Proposal:
+        start = starts[self._objective.best(starts)]
+        return Proposal(start, start, self._known)
+
+    def _beyond_the_cause(self, patterns: list[np.ndarray]) -> Proposal | None:
+        """Return a source to take instead, if one of these patterns is the cause's own tissue.
+
+        A patch and its effect rise and fall together, so one start at a time often mixes them.
+        """
+        if not self._session.too_near(np.array(patterns)).any():
+            return None
+        sources = self._all_sources()
+        too_near = self._session.too_near(sources.patterns)
+        return best_beyond(self._objective, sources, self._known, too_near)
+
+    def _best_from(self, starts: np.ndarray, n_steps: int) -> Proposal | None:
+        """Move each start towards the nearest single source, and return the best new one."""
+        if not self._settings.options["separation"]:
+            return None
+        return best_new(self._objective, self._session.white.separate(starts, n_steps), self._known)
+
+    def _starts(self) -> np.ndarray:
+        session, white = self._session, self._session.white
+        is_first = len(self._known) == len(session.cause_pattern)
+        basis = session.beside_cause if is_first else white.steady_basis(self._known)
+        starts = white.starts(self._targets, basis)
+        if self._settings.options["objective"] != "bp+" or session.lagged is None:
+            return starts
+        # A lagged source shows in the imaginary cross-spectrum.
+        lagged = (white.weights @ session.lagged) @ white.whitener
+        return np.vstack([starts, unit(lagged)]) if lagged.any() else starts
+
+    def _finish(self, proposal: Proposal) -> tuple[Solution, np.ndarray]:
+        found, pattern = self._objective.climb(*proposal)
+        return found, _limit_overlap(pattern, self._known)
+
+    def _keep(self, pattern: np.ndarray) -> np.ndarray:
+        """Note an effect. Return its minimum-variance filter, whose Haufe pattern this is."""
+        self._known = np.vstack([self._known, pattern])
+        cov = self._session.white.covs.mean()
+        x = np.linalg.solve(cov, pattern)
+        if self._settings.cause_pattern is None or not len(self._session.cause_pattern):
+            return x
+        cause = self._session.cause_pattern[0]
+        null = np.linalg.solve(cov, cause)
+        return x - null * (cause @ x) / (cause @ null)
+
+
+def _targets(objective: WhiteObjective, options: Mapping[str, Any]) -> list[tuple[np.ndarray, int]]:
+    """Return per-trial values that an effect's power may follow, and the starts each one gets."""
+    name, n_starts = options["objective"], options["n_starts"]
+    cause, stim = objective.design.cause.numpy(), objective.design.stim.numpy()
+    moved = stimulus_axis(stim, cause)
+    raising = moved * np.sign(moved @ cause)
+    few = n_starts // 3
+    many = n_starts - few
+    targets = [(cause + _STIMULUS_PULL * raising, many), (residuals(cause, stim), few)]
+    if name not in ("bp", "bp+"):
+        bend = zscore(residuals(np.abs(cause), cause))
+        wiggle = residuals(np.sin(2 * cause), cause)
+        targets += [(bend, many), (wiggle, few)]
+    if callable(name) and (wanted := objective.wanted_levels()) is not None:
+        targets.append((wanted, many))
+    return targets
+
+
+def _limit_overlap(pattern: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Take out of a pattern what it shares with known sources beyond the allowed overlap."""
+    for other in known:
+        overlap = other @ pattern
+        if abs(overlap) > _MAX_OVERLAP:
+            own = unit(pattern - overlap * other)
+            pattern = np.sqrt(1 - _MAX_OVERLAP**2) * own + np.sign(overlap) * _MAX_OVERLAP * other
+    return pattern

@@ -1,0 +1,148 @@
+"""The entry to the searches. This is where torch is first imported."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..measuring.space import data_space, fix_signs, robust_whitener
+from ..measuring.trials import Trials
+from ..separating.coupling import Coupling, find_coupling, may_be_coupled
+from ..separating.joint import JointSeparation
+from ..separating.single import WhiteSources
+from ..stats import unit
+from ..threads import single_threaded
+from .settings import Settings, Solution
+from .white_session import WhiteSession
+
+
+@contextmanager
+def _differentiable() -> Iterator[None]:
+    """Allow gradients, whatever mode the caller has put torch in."""
+    import torch
+
+    with single_threaded(), torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
+class Search:
+    """The search of one session, whose work on single trials serves its resamples too.
+
+    Each solution's point is a filter over all channels.
+    """
+
+    def __init__(self, trials: Trials, settings: Settings, n_effects: int) -> None:
+        self.trials, self.settings, self.n_effects = trials, settings, n_effects
+        with single_threaded():
+            cov, rank = trials.covs.mean, settings.options["rank"]
+            channels = np.arange(len(cov)) if settings.search is None else settings.search
+            self.space = data_space(cov, trials.channel_types, channels, rank)
+            if self.space.rank <= n_effects:
+                raise ValueError(
+                    f"The searched channels of epochs have rank {self.space.rank} in this band, "
+                    f"too low for a cause and {n_effects} effect(s). Use more channels, or raise "
+                    "rank."
+                )
+            self._session = None
+            if not trials.band.paper:
+                self._session = WhiteSession.of(trials, self.space.whitener, settings)
+            if self._session is not None and self.coupling is not None:
+                self._session = self._session.with_coupling(self.coupling, trials, settings)
+
+    def run(self, rng: np.random.Generator, most_steps: int | None = None) -> list[Solution]:
+        """Search all trials. The robust method abandons a climb that takes over ``most_steps``."""
+        from . import paper_search
+
+        with _differentiable():
+            if self._session is None:
+                found = [paper_search.search(self.trials, self.space, self.settings, rng)]
+            else:
+                found = self._run_robust(self._session, most_steps)
+            return [_standardise(each, each.patterns(self.trials.covs.mean)[0]) for each in found]
+
+    def _run_robust(self, session: WhiteSession, most_steps: int | None) -> list[Solution]:
+        from .robust_search import RobustSearch
+
+        cut = most_steps is not None and most_steps < self.settings.options["max_iter"]
+        settings = self.settings.with_options(max_iter=most_steps) if cut else self.settings
+        search = RobustSearch(session, settings, lambda: self._all_sources)
+        found = [search.next_effect() for _ in range(self.n_effects)]
+        return [replace(each, abandoned=cut and not each.converged) for each in found]
+
+    def run_on_resample(self, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Search a bootstrap sample from starts of its own. Return its patterns, in rows."""
+        from .robust_search import RobustSearch
+
+        with _differentiable():
+            session = None if self._session is None else self._session[index]
+            if session is not None and session.white.spans_its_space():
+                search = RobustSearch(session, self.settings, lambda: self._all_sources)
+                found = [search.next_in_haste() for _ in range(self.n_effects)]
+            else:
+                found = Search(self.trials[index], self.settings, self.n_effects).run(rng)
+            shares = np.bincount(index, minlength=len(self.trials)) / len(index)
+            return fix_signs(np.array([self._pattern(each, shares) for each in found]).T).T
+
+    def _pattern(self, solution: Solution, shares: np.ndarray) -> np.ndarray:
+        """Return the pattern in a resample that holds the trials by these shares."""
+        covs, solution = self.trials.covs, replace(solution, point=unit(solution.point))
+        if solution.beside is None:  # which needs no whole covariance
+            return covs.pattern(solution.point, shares)
+        return solution.patterns(covs.weighted_mean(len(covs) * shares))[0]
+
+    @cached_property
+    def coupling(self) -> Coupling | None:
+        """The sources that share the cause's waveform. A quick look mostly spares a separation."""
+        if self.space.rank < 2 or not may_be_coupled(self.trials, *self._whitening):
+            return None
+        near = self.settings.neighbourhood
+        return find_coupling(self.trials, self.blind_filters(), near.grid if near else None)
+
+    @cached_property
+    def _whitening(self) -> tuple[np.ndarray, np.ndarray]:
+        """The robust whitener, and each trial's loudness."""
+        if self._session is None:
+            return robust_whitener(self.trials.covs, self.space.whitener)
+        return self._session.white.whitener, self._session.white.loudness
+
+    @cached_property
+    def _joint(self) -> JointSeparation:
+        return JointSeparation(self.trials.covs, self._whitening[0])
+
+    @cached_property
+    def _all_sources(self) -> WhiteSources:
+        filters = self._joint.filters()
+        return WhiteSources(unit(filters), unit(np.linalg.inv(filters).T))
+
+    def blind_filters(self, most_steps: int | None = None) -> np.ndarray:
+        """Return filters over the channels that separate all sources, and pass unit variance."""
+        filters = self._joint.filters(most_steps) @ self._joint.whitener.T
+        return self.trials.covs.standardised(filters)
+
+
+def find_scalar_effect(
+    data: np.ndarray,
+    stim: np.ndarray,
+    cause: np.ndarray,
+    covariates: np.ndarray,
+    avoid: np.ndarray | None,
+    settings: Settings,
+    rng: np.random.Generator,
+) -> Solution:
+    """Run the basic algorithm."""
+    from . import scalar_search
+    from .candidate import Design
+
+    with _differentiable():
+        design = Design(stim, cause, covariates)
+        found = scalar_search.search(data, design, avoid, settings, rng)
+        effect = data @ found.point
+        return _standardise(found, (effect - effect.mean()) @ data)
+
+
+def _standardise(solution: Solution, pattern: np.ndarray) -> Solution:
+    """Give the filter unit norm, and the sign that makes its pattern's largest entry positive."""
+    sign = np.copysign(1, pattern[np.abs(pattern).argmax()])
+    return replace(solution, point=sign * unit(solution.point))

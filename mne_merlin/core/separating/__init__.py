@@ -1,0 +1,1 @@
+"""Blind source separation: of one source, of all at once, and of a coherent pair."""

@@ -1,0 +1,153 @@
+"""Separate all sources at once, knowing neither the stimulus nor the cause.
+
+Sources whose waveforms are uncorrelated within each trial, and whose powers change between trials,
+have the filters W that maximise the Gaussian likelihood
+
+    2 log|det W| - sum over the filters w of mean log(w' K_i w).
+
+No term joins the powers of two sources, so nothing here rewards a link between them.
+
+This is Pham's criterion for joint diagonalisation. Libraries for it need every K_i to have full
+rank, which a short trial or a narrow band does not give, so it is climbed here: by L-BFGS on
+relative changes of W, with the Hessian that exactly separated sources would have as preconditioner.
+"""
+
+from collections import deque
+from functools import cached_property
+
+import numpy as np
+
+from ..measuring.covariances import Covariances
+from ..measuring.space import Space, robust_whitener
+
+_MAX_STEPS = 100  # by then, the only sources still turning are those whose power hardly changes
+_TOLERANCE = 1e-4  # the least gain per step, in nats per sample
+_FLOOR = 0.01  # of a trial's mean power: keeps a filter out of a short trial's null space
+_MIN_CURVATURE = 0.02  # two sources with the same changes of power have none
+_MEMORY = 7  # steps that L-BFGS remembers
+_MAX_TURN = 0.5  # radians, of any filter in one step: a longer one mostly has to be halved
+_MAX_HALVINGS = 8  # a step 256 times too long had the wrong direction
+
+_History = deque[tuple[np.ndarray, np.ndarray]]  # each step, and the gradient's change over it
+
+
+class _Point:
+    """A set of filters W, with its loss."""
+
+    def __init__(self, covs: Covariances, filters: np.ndarray) -> None:
+        self.filters, single = filters, filters.astype(np.float32)
+        self._outputs = [covs[block].outputs(single) for block in covs.blocks()]
+        powers = np.vstack([np.einsum("nrs,nrs->ns", each, each) for each in self._outputs])
+        self._powers = powers + _FLOOR * np.sum(single**2, axis=1)
+        volume = np.linalg.slogdet(filters)[1]
+        self.loss = 0.5 * np.log(self._powers).mean(axis=0, dtype=float).sum() - volume
+
+    @cached_property
+    def gradient(self) -> np.ndarray:
+        """The loss's gradient with respect to E, for the filters (I + E) W."""
+        n_trials, size = self._powers.shape
+        weights, total = 1 / self._powers, np.zeros((size, size), np.float32)
+        first = 0
+        for outputs in self._outputs:
+            balanced = outputs * weights[first : first + len(outputs), None]
+            total += balanced.reshape(-1, size).T @ outputs.reshape(-1, size)
+            first += len(outputs)
+        self.forget_trials()
+        from_floor = _FLOOR * weights.mean(axis=0)[:, None] * (self.filters @ self.filters.T)
+        return total / n_trials + from_floor - np.eye(size)
+
+    def forget_trials(self) -> None:
+        """Free what only the gradient needs, which is as large as the trials."""
+        self._outputs.clear()
+
+    def precondition(self, gradient: np.ndarray) -> np.ndarray:
+        """Divide by the Hessian, which has one 2-by-2 block for each pair of sources."""
+        ratios = ((1 / self._powers).T @ self._powers).astype(float) / len(self._powers)
+        least = (ratios + ratios.T - np.sqrt((ratios - ratios.T) ** 2 + 4)) / 2
+        ratios += np.maximum(_MIN_CURVATURE - least, 0)
+        return (gradient * ratios.T - gradient.T) / (ratios * ratios.T - 1)
+
+
+class JointSeparation:
+    """A separation that can be paused. It ends at the same filters however often it is."""
+
+    def __init__(self, covs: Covariances, whitener: np.ndarray) -> None:
+        self.whitener = whitener
+        white = _equally_loud(covs, whitener)
+        self._white: Covariances | None = white  # None once it has ended
+        self._point = _Point(white, _start(white))
+        self._history: _History = deque(maxlen=_MEMORY)
+        self._n_steps = 0
+
+    def filters(self, most_steps: int | None = None) -> np.ndarray:
+        """Go on to the end, or to this step. Return rows, in the whitener's coordinates."""
+        while self._white is not None and (most_steps is None or self._n_steps < most_steps):
+            self._n_steps += 1
+            if self._step(self._white) or self._n_steps == _MAX_STEPS:
+                self._white = None
+                self._history.clear()
+                self._point.forget_trials()
+        return self._point.filters
+
+    def _step(self, white: Covariances) -> bool:
+        """Take one step, and return whether it has converged."""
+        point, history = self._point, self._history
+        self._point, step = _descend(white, point, _direction(point, history))
+        if self._point is point and history:
+            history.clear()
+            return False
+        if point.loss - self._point.loss < _TOLERANCE:
+            return True
+        change = self._point.gradient - point.gradient
+        if np.vdot(change, step) > 0:
+            history.append((step, change))
+        return False
+
+
+def blind_filters(covs: Covariances, space: Space) -> np.ndarray:
+    """Return filters over the channels, in rows, that each pass unit variance."""
+    whitener, _ = robust_whitener(covs, space.whitener)
+    return covs.standardised(JointSeparation(covs, whitener).filters() @ whitener.T)
+
+
+def _equally_loud(covs: Covariances, whitener: np.ndarray) -> Covariances:
+    """Whiten the trials, and give each a mean power of 1. Single precision halves the time."""
+    rank = whitener.shape[1]
+    factors = np.empty((*covs.factors.shape[:2], rank), np.float32)
+    for scaled, factor in zip(factors, covs.factors):
+        white = factor @ whitener
+        scaled[:] = white * (np.sqrt(rank) / (np.linalg.norm(white) or 1.0))
+    return Covariances(factors)
+
+
+def _start(covs: Covariances) -> np.ndarray:
+    """Return the principal axes of the covariances' variation, which need no random numbers."""
+    squares = np.zeros(covs.mean.shape)
+    for factor in covs.factors:
+        cov = factor.T @ factor
+        squares += cov.T @ cov
+    return np.linalg.eigh(squares / len(covs) - covs.mean @ covs.mean)[1].T
+
+
+def _direction(point: _Point, history: _History) -> np.ndarray:
+    """Return the L-BFGS direction, by the two-loop recursion."""
+    gradient, weights = point.gradient, []
+    for step, change in reversed(history):
+        weights.append(np.vdot(step, gradient) / np.vdot(step, change))
+        gradient = gradient - weights[-1] * change
+    ascent = point.precondition(gradient)
+    for (step, change), weight in zip(history, reversed(weights)):
+        ascent += (weight - np.vdot(change, ascent) / np.vdot(step, change)) * step
+    return -ascent
+
+
+def _descend(covs: Covariances, point: _Point, step: np.ndarray) -> tuple[_Point, np.ndarray]:
+    """Halve the step until the loss falls. Return the same point if it never does."""
+    step = step / max(1, np.linalg.norm(step, axis=1).max() / _MAX_TURN)
+    for _ in range(_MAX_HALVINGS):
+        moved = _Point(covs, point.filters + step @ point.filters)
+        if moved.loss < point.loss:
+            return moved, step
+        del moved  # before the next one takes its memory
+        step = step / 2
+    return point, step

@@ -1,0 +1,1 @@
+"""`assess_group`: one effect that participants share, tested across them."""

@@ -1,0 +1,68 @@
+"""A methods paragraph for a study."""
+
+from typing import Any
+
+from ...criteria import MAX_RADIUS, SHARE_BOUNDS
+from ...evidence.methods import FILLED, cause_text, correction_text, further_checks, removed_text
+from ..differences import extent, varying
+from .search_grid import SPACING
+
+# What says how a session was analysed. Its channels and trials are described apart.
+_SETTINGS = ("fmin", "fmax", "tmin", "tmax", "min_distance", "n_covariates", "drift", "runs")
+_OF_THE_CAUSE = ("cause_fmin", "cause_fmax", "cause_tmin", "cause_tmax")
+
+
+def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures: int) -> str:
+    """Describe what was done, from the study's own record."""
+    first = sessions[0]
+    trials, channels = (extent([s[key] for s in sessions]) for key in ("n_trials", "n_channels"))
+    sentences = [
+        "We tested for an effect of the cause that participants share, with the group extension of "
+        f"MERLiN (Weichwald et al., 2016) in mne-merlin {params['version']}, in "
+        f"{params['n_participants']} participants ({len(sessions)} sessions of {trials} trials and "
+        f"{channels} channels"
+        + f"; another {n_failures} could not be analysed" * bool(n_failures)
+        + ").",
+        f"The cause was {cause_text(first)}.",
+    ]
+    if labels := first.get("conditions"):
+        sentences.append("The stimulus's contrast was {1} against {0}.".format(*labels))
+    if first["unloaded"]:
+        sentences.append(
+            "The filter's regularisation was undone as far as that made its output more like a "
+            "single source, without regard to the stimulus."
+        )
+    sentences += [
+        "The effect was log-bandpower at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to {tmax:.3g} s, "
+        "after removal of {removed}.".format(**first, removed=removed_text(first, first)),
+        f"At each of {params['n_places']} places, at least {1000 * SPACING:g} mm apart, it was a "
+        "blend of nearby LCMV beamformers and blindly separated sources, weighted for each trial "
+        "by their correlation with the cause in all other trials.",
+        "Each participant's paths were estimated at the place where, in all other participants, "
+        "the smaller of the mediated and the total effect was largest, among the local peaks of "
+        "the link from the cause; that link was adjusted for the stimulus and for principal "
+        "components of the other sources' log-bandpower. From that peak, the place moved to the "
+        "centre of the blended sources.",
+    ]
+    if distance := first["min_distance"]:
+        sentences.append(f"Sources within {1000 * distance:g} mm of the cause did not count.")
+    noise = correction_text(params)
+    sentences.append(
+        "A participant's sessions were averaged, and the paths were tested across participants by "
+        "one-sample t-tests, weighted by the root of their degrees of freedom. The chain counted "
+        f"as supported if, at alpha = {params['alpha']:g}, the stimulus moved the cause, the "
+        "effect followed the cause, the stimulus reached the effect, and two one-sided tests put "
+        f"the mediated share between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}{noise}."
+    )
+    sentences += further_checks(params)
+    if n_resamples := params.get("n_resamples", params["n_bootstrap"]):
+        limit = f", and had to be under {1000 * MAX_RADIUS:g} mm" * ("n_resamples" in params)
+        sentences.append(
+            f"The place's uncertainty came from {n_resamples} bootstrap samples of the "
+            f"participants{limit}."
+        )
+    if n_filled := sum(each.get("n_filled", 0) for each in sessions):
+        sentences.append(FILLED.format(n_filled=n_filled))
+    if differing := [key for key in varying(sessions) if key in _SETTINGS + _OF_THE_CAUSE]:
+        sentences.append(f"These settings differed between sessions: {', '.join(differing)}.")
+    return " ".join(sentences)

@@ -1,0 +1,37 @@
+"""What keeps a study's chain from being supported, besides its tests."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from ...criteria import MAX_RADIUS
+from ...evidence import wording
+from ...evidence.findings import Findings
+from .group_maps import MAJORITY
+from .survey import Survey
+
+
+def with_sessions(findings: Findings, surveys: Mapping[Any, Survey]) -> Findings:
+    """Add the faults of half of the sessions or more. A few cannot carry a test across all."""
+    common = []
+    for key, fault in wording.FAULTS.items():
+        count = sum(key in each.faults for each in surveys.values())
+        if count >= MAJORITY * len(surveys):
+            common.append(
+                fault._replace(text=f"{fault.text} ({count} of {len(surveys)} sessions.)")
+            )
+    placed = all(s.params["min_distance"] or s.params["external"] for s in surveys.values())
+    return replace(
+        findings,
+        obstacles=(*common, *findings.obstacles),
+        remarks=(*findings.remarks, *[wording.NO_DISTANCE] * (not placed)),
+        speaks_of_the_fit=findings.speaks_of_the_fit and not common,
+    )
+
+
+def with_radius(findings: Findings, radius: float) -> Findings:
+    """Add that no place was found, if it is too uncertain."""
+    findings = replace(findings, radius=radius)
+    if radius <= MAX_RADIUS:
+        return findings
+    return replace(findings, obstacles=(*findings.obstacles, wording.uncertain_place(radius)))

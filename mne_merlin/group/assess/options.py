@@ -1,0 +1,12 @@
+"""The keyword options of a study."""
+
+from ...evidence.options import DesignOptions
+from ...inputs.options import CauseBandOption, DistanceOption, SignalOptions, TrialOptions
+
+OF_THE_STUDY = ("alpha", "bursts_are_noise")  # no session may have its own
+
+
+class StudyOptions(
+    DesignOptions, SignalOptions, CauseBandOption, TrialOptions, DistanceOption, total=False
+):
+    """The options of `assess_group`. Each session may have its own, but for those above."""

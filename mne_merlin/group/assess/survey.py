@@ -1,0 +1,183 @@
+"""One session's paths to every place of the study."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from ... import storage
+from ..._files import PathLike
+from ..._messages import warn
+from ...core.stats import residuals, slopes, span, zscore
+from ...core.threads import single_threaded
+from ...evidence import breadth, wording
+from ...evidence.first_link import first_correlation
+from ...evidence.folds import Plan
+from ...evidence.options import AssessOptions
+from ...evidence.procedure import Streams, plan_tests
+from ...evidence.reliability import reliabilities
+from ...head import source_space
+from ...inputs import recording
+from ...inputs.keywords import checked, complete
+from ...inputs.memory import Load
+from ...inputs.neighbours import check_forward
+from ...reading.session import Checked, Session
+from ..copies import Signature
+from ..runner.sessions import Job
+from .beamformers import N_ORIENTATIONS
+from .cause import can_unload
+from .options import OF_THE_STUDY, StudyOptions
+from .paths import path_maps
+from .search_grid import SearchGrid, head_for
+from .signals import Signals
+
+_MIN_DOF = 10  # with fewer, a session's slopes are so wild that they only add noise
+_RECORDED = ("drift", "external")
+# What changes its sign with the stimulus's.
+_SIGNED = ("first_link", "cause_slope", "cause_response", "responses")
+_SIGNED_MAPS = ("total", "reach", "response", breadth.TYPICAL, breadth.NEARBY)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Standardised slopes, and responses in log amplitude. Each map is (n_signs, n_places)."""
+
+    first_link: float  # the correlation of the stimulus and the cause
+    first_error: float  # its standard error
+    cause_slope: float  # of the cause on the stimulus, in all trials
+    reliability: float  # of the cause, between the halves of trials
+    measurement_reliability: float  # the same, if only sampling noise counts
+    # link: of the effect on the cause, given the stimulus and what sources share, with link_error.
+    # total: of the effect on the stimulus, with total_error; reach is their correlation, and
+    # response the same slope in log amplitude. Then the fields of `Blends` that say what leads at a
+    # place, the entries of `Breadth.summary`, halves as from `halves_given_cause`, and the
+    # estimates of `timing.ROWS`.
+    maps: dict[str, np.ndarray]
+    cause_response: float
+    responses: np.ndarray  # of each separated source; NaN for the cause's own tissue
+    cause: np.ndarray  # per trial, as it was given
+    variances: np.ndarray  # of each channel, in the band
+    cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
+    dof: int
+    faults: list[str]  # keys of `wording.FAULTS`
+    params: dict[str, Any]
+    warnings: list[str]
+
+    @property
+    def signature(self) -> Signature:
+        """What its recording is known by."""
+        return Signature(self.cause if "cause_fmin" in self.params else None, self.variances)
+
+    def turned(self, sign: int) -> "Survey":
+        """Return the survey of the stimulus times this sign."""
+        numbers = {name: sign * getattr(self, name) for name in _SIGNED}
+        maps = self.maps | {name: sign * self.maps[name] for name in _SIGNED_MAPS}
+        params = dict(self.params)
+        if "conditions" in params:
+            params["conditions"] = params["conditions"][::sign]
+        return replace(self, **numbers, maps=maps, params=params)
+
+    def to_state(self) -> dict[str, Any]:
+        """Return what is kept in a folder."""
+        state = storage.state_of(self)
+        maps = state.pop("maps")
+        return state | storage.nest("maps", maps)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Survey":
+        """Undo `to_state`."""
+        maps = storage.unnest("maps", state)
+        return cls(maps=maps, **state)
+
+
+def check_session(
+    epochs: Any,
+    stim: Any,
+    v: Any,
+    fmin: float,
+    fmax: float,
+    places: np.ndarray,
+    shared_head: mne.Forward,
+    subjects_dir: PathLike | None,
+    forward: mne.Forward | None = None,
+    **given: Any,
+) -> Job[Survey]:
+    """Check a session that is to be surveyed at these MNI places. ``forward`` is its own head."""
+    for name in given.keys() & OF_THE_STUDY:
+        raise TypeError(f"{name} belongs to the whole study. Pass it to assess_group.")
+    options = complete(AssessOptions, checked(StudyOptions, complete(StudyOptions, given)))
+    recording.check_epochs(epochs)
+    head = head_for(epochs.info, options["picks"], shared_head) if forward is None else forward
+    check_forward(head)
+    own = SearchGrid.of(head, subjects_dir)
+    if not own.own_mri:
+        warn(source_space.no_mri(head, subjects_dir))
+    options["forward"] = head
+    load = Load(n_dipoles=N_ORIENTATIONS * len(places))
+    session = Checked.of(epochs, stim, v, fmin, fmax, options, load)
+    inputs = session, head, own, places, {key: options[key] for key in _RECORDED}
+    return Job(inputs, lambda: _survey(session.read(split=True), options, own, places))
+
+
+def _survey(
+    session: Session, options: dict[str, Any], own: SearchGrid, places: np.ndarray
+) -> Survey:
+    # Only the look at the stimulus's order draws numbers, so one seed serves every session.
+    plan, circumstances = plan_tests(session, options, Streams.of(0))
+    _check_design(session, plan)
+    with single_threaded():
+        signals = Signals.of(session, plan.nuisance, options["forward"], own, places)
+        found = _measure(session, plan, signals)
+    faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * signals.cause_artefact
+    faults += circumstances.faults
+    params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
+    params |= {"n_trials": len(session.trials), "runs": session.runs is not None}
+    params["unloaded"] = can_unload(session.trials)
+    return Survey(
+        **found,
+        faults=faults,
+        params=session.params | params,
+        warnings=session.warnings + [wording.FAULTS[key].text for key in faults],
+    )
+
+
+def _check_design(session: Session, plan: Plan) -> None:
+    stim = session.trials.stim
+    if stim.shape[1] > 1:
+        raise ValueError(
+            f"stim has {stim.shape[1] + 1} categories, but paths are averaged over participants "
+            "along one contrast. Keep two conditions, or give each a number."
+        )
+    if (dof := len(stim) - span(stim, plan.nuisance).shape[1] - 1) < _MIN_DOF:
+        raise ValueError(
+            f"epochs has too few trials: {len(stim)} leave {dof} degrees of freedom after the "
+            f"stimulus, the cause, runs and covariates, and {_MIN_DOF} are needed."
+        )
+    if np.abs(residuals(stim, plan.nuisance)).max() < 1e-9:
+        raise ValueError("stim does not vary within runs, so their means take its effect away.")
+
+
+def _measure(session: Session, plan: Plan, signals: Signals) -> dict[str, Any]:
+    """Return the measured fields of a survey."""
+    trials, nuisance = session.trials, plan.nuisance
+    cause, sources = signals.cause, signals.sources
+    stim, level = (zscore(residuals(x, nuisance)) for x in (trials.stim[:, 0], cause.level))
+    r, first_dof = first_correlation(session, plan, cause.level)
+    given = trials.stim, nuisance, signals.shared
+    reliable = reliabilities(cause, trials.cause_band.n_bins, lambda values: values, *given)
+    every = breadth.Breadth.of(sources, stim, nuisance)
+    return {
+        "first_link": r,
+        "first_error": float(np.sqrt((1 - r**2) / max(first_dof, 1))),
+        "cause_slope": float(stim @ level / (stim @ stim)),
+        "reliability": float(reliable.split_half.estimate),
+        "measurement_reliability": float(reliable.measurement.estimate),
+        "maps": path_maps(trials, signals, every, stim, nuisance),
+        "cause_response": float(slopes(cause.level, stim, nuisance).estimates),
+        "responses": np.where(sources.own_tissue, np.nan, every.responses),
+        "cause": trials.cause,
+        "variances": np.diag(trials.covs.mean).copy(),
+        "cause_place": signals.cause_place,
+        "dof": signals.dof,
+    }

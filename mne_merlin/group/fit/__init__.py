@@ -1,0 +1,1 @@
+"""`fit_group`: many sessions, each judged by itself."""

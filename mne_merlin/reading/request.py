@@ -1,0 +1,132 @@
+"""Check every argument of an analysis, before any of its data are read."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._isolation import own_info
+from .._messages import check_count, collected_warnings
+from ..core.measuring.spectra import Band
+from ..core.searching.settings import Settings
+from ..head.region import CauseRegion
+from ..inputs import channels, columns, filters, recording
+from ..inputs.memory import MAX_RUNS, Load, check_memory
+from ..inputs.settings import search_settings
+from .neighbourhood import neighbourhood
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments as arrays, with one row for each epoch that is kept."""
+
+    epochs: mne.BaseEpochs  # of our own, with the bad ones dropped
+    info: mne.Info  # the analysed channels
+    settings: Settings
+    v: np.ndarray | None
+    region: CauseRegion | None  # from which v is still to be learnt
+    cause: np.ndarray | None  # given in place of v
+    stim: np.ndarray  # (n_trials, n_contrasts)
+    conditions: list[str] | None  # its two labels, if it has them; the one coded lower first
+    covariates: np.ndarray
+    blocks: np.ndarray | None
+    runs: np.ndarray | None
+    warnings: list[str]
+
+
+def check_request(
+    given: Any, stim: Any, v: Any, bands: Sequence[Band], options: Mapping[str, Any], load: Load
+) -> Request:
+    """Return the request, or raise. ``bands`` are those in which effects will be sought."""
+    settings = search_settings(options)
+    _check_cause_options(v, options)
+    columns.check_enough(len(given.events))
+    info = own_info(given.info)
+    names = channels.good_picks(info, options["picks"])
+    settings = _with_channels(settings, info, names, options)
+    region = v if isinstance(v, CauseRegion) else None
+    if v is not None and region is None:
+        choice = options["picks"], options["source"], options["frequency"]
+        v = filters.cause_filter(v, info, names, *choice)
+    n_coefs = max((1 + band.paper) * band.n_bins for band in bands)  # else in single precision
+    check_memory(len(given.events), len(names), n_coefs, load)  # before bad epochs are looked for
+
+    epochs = recording.settled(given)
+    columns.check_enough(len(epochs))
+    rows = columns.Rows.of(epochs, np.asarray(given.selection))
+    stim, conditions = columns.labelled_stimulus(rows, stim)
+    covariates = columns.nuisance(rows, options["covariates"], stim)
+    blocks = columns.grouping(rows, "blocks", options.get("blocks"))
+    runs = columns.grouping(rows, "runs", options.get("runs"))
+    cause = columns.numbers(rows, "cause", options["cause"]) if v is None else None
+    n_runs = check_count("The number of runs", 0 if runs is None else runs.max() + 1, 0, MAX_RUNS)
+    n_columns = stim.shape[1] + covariates.shape[1] + n_runs
+    check_memory(len(given.events), len(names), n_coefs, load._replace(n_columns=n_columns))
+
+    picked = channels.subset(info, names)
+    if v is not None or settings.cause_pattern is not None:
+        distance = settings.options["min_distance"]
+        with collected_warnings() as about_the_head:
+            near = neighbourhood(picked, options["forward"], distance)
+        rows.warnings.extend(about_the_head)
+        settings = replace(settings, neighbourhood=near)
+    return Request(
+        epochs=epochs,
+        info=picked,
+        settings=settings,
+        v=v if region is None else None,
+        region=region,
+        cause=cause,
+        stim=stim,
+        conditions=conditions,
+        covariates=covariates,
+        blocks=blocks,
+        runs=runs,
+        warnings=rows.warnings,
+    )
+
+
+def _check_cause_options(v: Any, options: Mapping[str, Any]) -> None:
+    if (v is None) == (options["cause"] is None):
+        raise ValueError(
+            "Give the cause once: either as a spatial filter v, or with v=None as cause=<one value "
+            "per trial>."
+        )
+    if options.get("external") and v is not None:
+        raise ValueError("external=True describes a cause given by its values, but v is not None.")
+    if isinstance(v, CauseRegion):
+        for name in ("cause_pattern", "source", "frequency"):
+            if options[name] is not None:
+                raise ValueError(
+                    f"{name} describes a known cause, but v is a region. Leave it out."
+                )
+    lagged = options["objective"] == "bp+"
+    if v is not None:
+        if lagged and not (options["cause_band"] is None and options["cause_window"] is None):
+            raise ValueError(
+                "objective='bp+' needs the cause and the effect in one band and window, where they "
+                "can be coherent. Leave out cause_band and cause_window, or use 'bp'."
+            )
+        return
+    for name in ("cause_band", "cause_window", "source", "frequency"):
+        if options[name] is not None:
+            raise ValueError(f"{name} says how to measure the cause with v, but v is None.")
+    if lagged:
+        raise ValueError("objective='bp+' needs the cause's waveform. Pass v, or use 'bp'.")
+
+
+def _with_channels(
+    settings: Settings, info: mne.Info, names: list[str], options: Mapping[str, Any]
+) -> Settings:
+    if options["search_picks"] is not None:
+        searched = set(channels.good_picks(info, options["search_picks"], "search_picks"))
+        indices = np.flatnonzero([name in searched for name in names])
+        if len(indices) < 2:
+            raise ValueError("search_picks must share at least 2 channels with picks.")
+        settings = replace(settings, search=indices if len(indices) < len(names) else None)
+    if options["cause_pattern"] is not None:
+        pattern = filters.cause_pattern(options["cause_pattern"], info, names, options["picks"])
+        settings = replace(settings, cause_pattern=pattern / np.abs(pattern).max())
+    return settings

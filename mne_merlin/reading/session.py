@@ -1,0 +1,216 @@
+"""Read a checked request's epochs into band summaries."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._isolation import own_info
+from .._messages import collected_warnings
+from ..core.measuring.covariances import Covariances
+from ..core.measuring.measure import Summary
+from ..core.measuring.spectra import Band
+from ..core.measuring.tilt import Spectra, Tilt
+from ..core.measuring.trials import Trials
+from ..core.searching.cause_choice import CauseChoice
+from ..core.searching.settings import Settings
+from ..core.stats import span
+from ..core.threads import single_threaded
+from ..inputs import bands, channels, recording
+from ..inputs.flat import gap_warnings
+from ..inputs.memory import Load
+from ..inputs.settings import describe
+from .evoked import evoked_warnings
+from .learnt_cause import with_learnt_cause
+from .request import Request, check_request
+
+_MAX_CONDITIONS = 5  # with more, only the evoked response that they all share is looked for
+_MAINS_CHANNELS = 24  # at most, in which to look for a mains peak: it shows on nearly all
+
+
+@dataclass(frozen=True)
+class Session:
+    """One session in one band, read once and ready for any number of searches."""
+
+    trials: Trials
+    settings: Settings
+    info: mne.Info
+    v: np.ndarray | None  # on the user's scale; trials.v has a peak of 1
+    choice: CauseChoice | None  # how v was learnt, if it was
+    spectra: Spectra | None  # by which muscles are known, where the passband shows them
+    selection: np.ndarray
+    blocks: np.ndarray | None
+    runs: np.ndarray | None
+    params: dict[str, Any]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A session in one band, whose arguments are checked and whose data are still unread."""
+
+    request: Request
+    band: Band
+    cause_band: Band
+
+    @classmethod
+    def of(
+        cls,
+        epochs: Any,
+        stim: Any,
+        v: Any,
+        fmin: float,
+        fmax: float,
+        options: Mapping[str, Any],
+        load: Load | None = None,
+    ) -> "Checked":
+        """Check every argument. ``load`` is what else must fit in memory."""
+        band, cause_band = bands.effect_and_cause(epochs, fmin, fmax, options)
+        return cls(
+            check_request(epochs, stim, v, [band], options, load or Load()), band, cause_band
+        )
+
+    def read(self, split: bool = False) -> Session:
+        """Read the data. ``split`` asks for the covariances of the trials' first halves too."""
+        return read_sessions(self.request, [self.band], self.cause_band, split)[0]
+
+
+def prepare(
+    epochs: Any,
+    stim: Any,
+    v: Any,
+    fmin: float,
+    fmax: float,
+    options: Mapping[str, Any],
+    load: Load | None = None,
+) -> Session:
+    """Check every argument, and only then read the data."""
+    return Checked.of(epochs, stim, v, fmin, fmax, options, load).read()
+
+
+def read_sessions(
+    request: Request, effect_bands: Sequence[Band], cause_band: Band, split: bool
+) -> list[Session]:
+    """Return a session for each band, from one pass over the data."""
+    with collected_warnings() as about_the_head:
+        request, choice = with_learnt_cause(request, cause_band)
+    request = replace(request, warnings=request.warnings + about_the_head)
+    stim, v, epochs = request.stim, request.v, request.epochs
+    located = channels.locate(own_info(epochs.info), request.info.ch_names)
+    shape = len(epochs), len(located.names)
+    means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
+    scaled = None if v is None else v / np.abs(v).max()
+    summaries: list[Summary] = []
+    for band in effect_bands:
+        halves = split and v is not None and band == cause_band  # where a source may replace v
+        once = None if summaries else cause_band
+        summaries.append(Summary(shape, located.projector, band, once, scaled, halves, means))
+    tilt = _tilt(request.info, shape, located.projector, effect_bands)
+    gaps = recording.summarise(epochs, located, summaries, tilt)
+    dropouts = gap_warnings(gaps, [epochs.ch_names[row] for row in located.rows])
+
+    middle = recording.read(epochs, [len(epochs) // 2])[0]
+    sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
+    sessions = []
+    with single_threaded():
+        spectra = tilt.spectra(np.array(request.info.get_channel_types())) if tilt else None
+        for summary in summaries:
+            trials = _trials(request, summary, summaries[0], cause_band)
+            _check_cause(trials)
+            warnings = _warnings(request, trials, sample, summary.evoked) + dropouts
+            sessions.append(_session(request, trials, choice, spectra, len(gaps.found), warnings))
+    return sessions
+
+
+def _tilt(
+    info: mne.Info, shape: tuple[int, int], projector: np.ndarray | None, windows: Sequence[Band]
+) -> Tilt | None:
+    """Return what measures the spectra in the longest of the windows, if the data allow it."""
+    longest = max(windows, key=lambda band: band.n_times)
+    if not Tilt.can_measure(longest, info["highpass"], info["lowpass"]):
+        return None
+    return Tilt(shape, projector, longest)
+
+
+def _trials(request: Request, summary: Summary, first: Summary, cause_band: Band) -> Trials:
+    users_scale = 0.0 if request.v is None else np.log(np.abs(request.v).max())
+    return Trials(
+        band=summary.band,
+        cause_band=cause_band,
+        v=summary.v,
+        channel_types=np.array(request.info.get_channel_types()),
+        stim=request.stim,
+        covariates=request.covariates,
+        covs=Covariances(summary.factors),
+        early_covs=Covariances(summary.early_factors),
+        cause=first.cause + users_scale if request.cause is None else request.cause,
+        cause_halves=first.cause_halves + users_scale,
+        cause_covs=first.cause_covs,
+        lagged=summary.lagged,
+        coefs=summary.coefs,
+        cause_coefs=first.cause_coefs,
+    )
+
+
+def _warnings(
+    request: Request, trials: Trials, sample: np.ndarray, evoked: np.ndarray
+) -> list[str]:
+    info, found = request.info, []
+    for band in dict.fromkeys([trials.band, trials.cause_band]):
+        found += bands.band_warnings(info, band)
+        found += bands.mains_peak(info, sample, band)
+    found += evoked_warnings(trials, evoked, info["line_freq"])
+    return list(dict.fromkeys(found + request.warnings))
+
+
+def _session(
+    request: Request,
+    trials: Trials,
+    choice: CauseChoice | None,
+    spectra: Spectra | None,
+    n_filled: int,
+    warnings: list[str],
+) -> Session:
+    times = request.epochs.times
+    params = describe(request.settings) | {"n_covariates": request.covariates.shape[1]}
+    params |= _extent(trials.band, times, "")
+    if request.v is not None:
+        params |= _extent(trials.cause_band, times, "cause_")
+    if request.conditions is not None:
+        params["conditions"] = request.conditions
+    if n_filled:
+        params["n_filled"] = n_filled
+    if choice is not None:
+        params |= {"n_causes": choice.levels.shape[1], "n_training": int(choice.training.sum())}
+    return Session(
+        trials=trials,
+        settings=request.settings,
+        info=request.info,
+        v=request.v,
+        choice=choice,
+        spectra=spectra,
+        selection=np.array(request.epochs.selection),
+        blocks=request.blocks,
+        runs=request.runs,
+        params=params,
+        warnings=warnings,
+    )
+
+
+def _check_cause(trials: Trials) -> None:
+    if trials.shares_band and trials.v is not None:
+        cov = trials.covs.mean
+        if trials.v @ cov @ trials.v <= 1e-12 * (trials.v**2 @ np.diag(cov)):
+            raise ValueError(
+                "v extracts no signal from epochs: it weighs only flat channels, or what the "
+                "reference or a projector has removed. Make v from these data."
+            )
+    if np.ptp(trials.cause) <= 1e-12 * np.abs(trials.cause).max():
+        raise ValueError("The cause is constant over trials. Check v, or the values of cause.")
+
+
+def _extent(band: Band, times: np.ndarray, prefix: str) -> dict[str, float]:
+    values = band.fmin, band.fmax, times[band.start], times[band.stop - 1]
+    return {prefix + key: float(x) for key, x in zip(("fmin", "fmax", "tmin", "tmax"), values)}

@@ -1,0 +1,1 @@
+"""What a fitted filter and pattern give: waveforms, profiles and source maps."""

@@ -1,0 +1,60 @@
+"""From a fit's patterns to the brain."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._files import PathLike
+from .fit import Fit, sensors
+
+if TYPE_CHECKING:
+    from ..head.location import Place
+    from ..viz.report import Page
+
+_CAPTION = "dSPM of the effect's pattern, as a share of its peak."
+_IDENTITY_CAPTION = " With identity noise it lies too deep, so take the place from the table."
+
+
+def default_noise(fit: Fit) -> np.ndarray | None:
+    """Return the noise covariance of the fit's dSPM maps, or None for the identity."""
+    return None if fit.params["method"] == "paper" else fit.covariance
+
+
+def source_maps(fit: Fit, patterns: np.ndarray, forward: Any, method: str, **options: Any) -> Any:
+    """Map any patterns as the fit's own is mapped."""
+    from ..head.inverse import localise
+
+    info = sensors(fit, "to_source")
+    return localise(patterns, info, forward, method, band_cov=default_noise(fit), **options)
+
+
+def place(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> "Place":
+    """Return the effect's place."""
+    from ..head.location import locate
+
+    found = locate(fit.pattern, fit.cause_pattern, sensors(fit, "locate"), forward, subjects_dir)
+    if kind := fit.artefacts.get("effect"):
+        found.warnings.append(f"This looks like {kind} activity, which has no place in the brain.")
+    return found
+
+
+def cause_position(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> np.ndarray | None:
+    """Return the head coordinates of the cause's dipole, if it has a pattern."""
+    from ..head.location import fit_dipoles
+
+    if fit.cause_pattern is None:
+        return None
+    return fit_dipoles(fit.cause_pattern[None], fit.info, forward, subjects_dir).positions[0]
+
+
+def add_to_page(fit: Fit, page: "Page", forward: Any, subjects_dir: PathLike | None) -> None:
+    """Add the place and the brain map to a report."""
+    from ..viz.cortex import plot_source
+
+    page.add_html(place(fit, forward, subjects_dir).to_html(), "Place")
+    stc = source_maps(fit, fit.pattern[None], forward, "dSPM")
+    cause = cause_position(fit, forward, subjects_dir)
+    fig = plot_source(stc, cause=cause, forward=forward, subjects_dir=subjects_dir, show=False)
+    page.add_figure(
+        fig, "Brain map: dSPM", _CAPTION + _IDENTITY_CAPTION * (default_noise(fit) is None)
+    )

@@ -1,1 +1,0 @@
-"""One effect that participants share, tested across them."""
