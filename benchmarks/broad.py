@@ -105,7 +105,7 @@ def studies(laboratory: str, seed: int) -> list[dict]:
     people = {own: rhythms_for(laboratory, 40, own) for own in seeds}
     for name, scenario in NULLS.items():
         made = (session(rhythms, scenario, own, near) for own, rhythms in people.items())
-        surveys = [check_session(*each, *MOTOR_BAND, places.mni, head, None).run() for each in made]
+        surveys = [check_session(*each, *MOTOR_BAND, places, head, None).run() for each in made]
         for size in GROUP_SIZES:
             members = {number: [number] for number in range(size)}
             study = conclude(dict(zip(members, surveys)), members, {}, places, _DEFAULTS, rng)

@@ -15,7 +15,7 @@ _home: Path | None = None
 
 
 def cache_dir() -> Path:
-    """Return the folder that holds the template head."""
+    """Return the folder that holds the template head, and the dipole grids of caps."""
     if chosen := os.environ.get("MNE_MERLIN_CACHE"):
         return Path(chosen).expanduser()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mne-merlin"

@@ -43,7 +43,7 @@ def test_compact_forms_agree_with_whole_matrices(seed, n_channels, n_rows):
     np.testing.assert_allclose(covs.pattern(filters[0], weights), total @ filters[0])
     np.testing.assert_allclose(packed.quadratic(filters).T, powers)
     np.testing.assert_allclose(packed.sums(weights), total)
-    np.testing.assert_allclose(packed.mean(), covs.mean)
+    np.testing.assert_allclose(packed.mean, covs.mean)
 
 
 @pytest.mark.parametrize("objective", ["bp", "bp+", "nlbp"])

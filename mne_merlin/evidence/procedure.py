@@ -93,8 +93,20 @@ def assess_checked(
 ) -> list[Evidence]:
     """Read the session, and assess every effect."""
     session = checked.read(split=True)
-    plan, circumstances = plan_tests(session, options, streams)
     search = Search(session.trials, session.settings, n_effects)
+    return assess_search(session, search, options, streams, n_jobs)
+
+
+def assess_search(
+    session: Session,
+    search: Search,
+    options: Mapping[str, Any],
+    streams: Streams,
+    n_jobs: int | None,
+) -> list[Evidence]:
+    """Run the search of a session that has been read, and assess every effect."""
+    n_effects = search.n_effects
+    plan, circumstances = plan_tests(session, options, streams)
     solutions = search.run(streams.fitting)
     with single_threaded():
         examiner = Examiner(session.trials, plan, separate(search), is_curved(options))

@@ -1,34 +1,26 @@
 """A grid of dipoles for a recording: from the user's head, or else from its sensors."""
 
 import threading
-from dataclasses import dataclass
+from functools import partial
 
 import mne
 import numpy as np
 
 from .._isolation import own_info
 from .._messages import quiet
-from ..core.geometry.artefacts import ArtefactModel
 from ..core.geometry.dipoles import DipoleGrid
 from ..inputs.channels import subset
 from . import leadfield, sphere, template
 from .artefacts import artefact_model
 from .electrodes import POOR_NAMES, fit_electrodes, placeable
+from .geometry_cache import Geometry, kept
 
 MIN_SENSORS = 12  # a dipole has six parameters, so on fewer it fits anything anywhere
 _STEP = 0.007  # m; well under the distances that matter, and quick to scan
 _N_REMEMBERED = 4  # layouts of sensors; a grid takes 4 to 20 MB
-_remembered: dict[bytes, "Geometry | None"] = {}
+_remembered: dict[bytes, Geometry | None] = {}
 _lock = threading.Lock()
 _FIDUCIAL = mne.io.constants.FIFF.FIFFV_POINT_CARDINAL
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """What the sensors' places alone say about sources."""
-
-    grid: DipoleGrid  # in a spherical head
-    artefacts: ArtefactModel
 
 
 def of_sensors(info: mne.Info) -> Geometry | None:
@@ -40,7 +32,7 @@ def of_sensors(info: mne.Info) -> Geometry | None:
                 del _remembered[next(iter(_remembered))]
             try:
                 with quiet("error"):
-                    _remembered[key] = _build(info)
+                    _remembered[key] = kept(key, partial(_build, info))
             except (ValueError, RuntimeError):  # sensors that MNE cannot model must still be fitted
                 _remembered[key] = None
         return _remembered[key]

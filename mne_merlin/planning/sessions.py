@@ -1,21 +1,23 @@
 """Simulated sessions of a pilot's own sources, analysed alone and surveyed for a group."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._messages import collected_warnings, quiet
+from .._messages import quiet
+from ..core.searching.search import Search
 from ..core.stats import medoid
 from ..core.threads import single_threaded
 from ..evidence.options import AssessOptions
-from ..evidence.procedure import assess_silently
+from ..evidence.procedure import Streams, assess_search, check_assessment
 from ..group.assess.group_maps import GroupMaps
 from ..group.assess.search_grid import SearchGrid
-from ..group.assess.survey import Survey, check_session
+from ..group.assess.survey import Survey, survey
 from ..inputs.keywords import complete
+from ..reading.session import Session
 from ..simulation.broad import BroadEffect
 from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
@@ -46,20 +48,39 @@ class Simulator:
         n_trials, seed = task
         cutting, rng = np.random.default_rng(seed).spawn(2)
         band = self.rhythms.band
-        supported = survey = None
+        supported = found = None
         with quiet():
             with single_threaded():
                 stretch = self.rhythms.stretch(n_trials, cutting)
                 epochs, truth = self.link.impose(stretch, self.task, rng)
-            session = epochs, truth.stim, truth.v, band.fmin, band.fmax
+            given = epochs, truth.stim, truth.v, band.fmin, band.fmax
+            checked, options = check_assessment(*given, self._options, 1, None)
+            session = checked.read(split=True)
+            search = Search(session.trials, session.settings, 1)
             if self.alone:
-                options = complete(AssessOptions, {"n_bootstrap": 0, "alpha": self.alpha})
-                supported = assess_silently(*session, options, rng)[0].supported
+                evidence = assess_search(session, search, options, Streams.of(rng), None)
+                supported = evidence[0].supported
             if self.places is not None:
-                with collected_warnings():  # only the places' layout matters, so no MRI is missed
-                    job = check_session(*session, self.places.mni, self.head, None, self.head)
-                survey = job.run()
-        return Simulated(supported, survey, truth.positions["effect"])
+                found = self._survey(given, session, search, self.places)
+        return Simulated(supported, found, truth.positions["effect"])
+
+    @property
+    def _options(self) -> dict[str, Any]:
+        return complete(AssessOptions, {"n_bootstrap": 0, "alpha": self.alpha})
+
+    def _survey(
+        self,
+        given: tuple[Any, Any, Any, float, float],
+        session: Session,
+        search: Search,
+        places: SearchGrid,
+    ) -> Survey:
+        """A study places the sources in its head, where `assess` takes a sphere."""
+        options = self._options | {"forward": self.head}
+        settings = check_assessment(*given, options, 1, None)[0].request.settings
+        with single_threaded():
+            search = search.in_head(settings.neighbourhood)
+        return survey(replace(session, settings=settings), search, options, places, places.mni)
 
 
 def as_participants(

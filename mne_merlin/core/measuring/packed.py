@@ -1,7 +1,7 @@
 """Stacks of symmetric matrices, of which only one triangle is kept."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ class _Triangle(NamedTuple):
     rows: np.ndarray
     columns: np.ndarray
     counts: np.ndarray  # how often each entry stands in the whole matrix
+    flat: np.ndarray  # where each entry stands in the flattened matrix
     entries: np.ndarray  # (size, size): where each entry of the whole matrix is kept
 
 
@@ -20,7 +21,8 @@ def _triangle(size: int) -> _Triangle:
     rows, columns = np.triu_indices(size)
     entries = np.empty((size, size), np.intp)
     entries[rows, columns] = entries[columns, rows] = np.arange(len(rows))
-    return _Triangle(rows, columns, np.where(rows == columns, 1, 2).astype(np.float32), entries)
+    counts = np.where(rows == columns, 1, 2).astype(np.float32)
+    return _Triangle(rows, columns, counts, rows * size + columns, entries)
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,7 @@ class Packed:
 
     def store(self, index: int, matrix: np.ndarray) -> None:
         """Keep a matrix, of which only the upper triangle is read."""
-        triangle = _triangle(self.size)
-        self.values[index] = matrix[triangle.rows, triangle.columns]
+        self.values[index] = matrix.take(_triangle(self.size).flat)
 
     def matrix(self, index: int) -> np.ndarray:
         """Return one whole matrix."""
@@ -69,8 +70,9 @@ class Packed:
         summed = weights.astype(self.values.dtype) @ self.values
         return summed.take(_triangle(self.size).entries, axis=-1)
 
+    @cached_property
     def mean(self) -> np.ndarray:
-        """Return the mean matrix, in double precision."""
+        """The mean matrix, in double precision."""
         return self.sums(np.ones(len(self))).astype(float) / len(self)
 
     def quadratic(self, vectors: np.ndarray) -> np.ndarray:

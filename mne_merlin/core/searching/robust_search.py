@@ -15,8 +15,9 @@ from .white_objective import WhiteObjective
 from .white_session import WhiteSession
 
 _SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
-_HASTY_STEPS = 2  # of those, after which a hasty search goes on with its leader alone
-_LEADER_STEPS = 6  # more for that one, in place of the climb
+_HASTY_STEPS = 1  # of those, after which a hasty search goes on with its leader alone
+_LEADER_STEPS = 7  # more for that one at most, in place of the climb
+_SETTLED = 0.03  # radians per step, which is far less than resampling turns a pattern
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
 _STIMULUS_PULL = 0.5  # in the main target: S moves a true effect, and is measured without noise
@@ -65,10 +66,10 @@ class RobustSearch:
         options = self._settings.options
         if options["separation"] < _FIRMLY_HELD or options["penalty"] or self._partners:
             return self.next_effect()
-        leader = self._best_from(self._starts(), _HASTY_STEPS)
+        leader = self._best_from(self._starts(np.float32), _HASTY_STEPS)
         if leader is None:
             return self.next_effect()
-        proposal = self._best_from(leader.pattern[None], _LEADER_STEPS) or leader
+        proposal = self._best_from(leader.pattern[None], _LEADER_STEPS, _SETTLED) or leader
         if (other := self._beyond_the_cause([proposal.pattern])) is None:
             pattern = _limit_overlap(proposal.pattern, self._known)
         else:  # that source comes from all trials, and only the climb fits it to these
@@ -114,17 +115,18 @@ class RobustSearch:
         too_near = self._session.too_near(sources.patterns)
         return best_beyond(self._objective, sources, self._known, too_near)
 
-    def _best_from(self, starts: np.ndarray, n_steps: int) -> Proposal | None:
+    def _best_from(self, starts: np.ndarray, n_steps: int, settled: float = 0.0) -> Proposal | None:
         """Move each start towards the nearest single source, and return the best new one."""
         if not self._settings.options["separation"]:
             return None
-        return best_new(self._objective, self._session.white.separate(starts, n_steps), self._known)
+        sources = self._session.white.separate(starts, n_steps, settled)
+        return best_new(self._objective, sources, self._known)
 
-    def _starts(self) -> np.ndarray:
+    def _starts(self, precision: type = float) -> np.ndarray:
         session, white = self._session, self._session.white
         is_first = len(self._known) == len(session.cause_pattern)
         basis = session.beside_cause if is_first else white.steady_basis(self._known)
-        starts = white.starts(self._targets, basis)
+        starts = white.starts(self._targets, basis.astype(precision, copy=False))
         if self._settings.options["objective"] != "bp+" or session.lagged is None:
             return starts
         # A lagged source shows in the imaginary cross-spectrum.
@@ -138,7 +140,7 @@ class RobustSearch:
     def _keep(self, pattern: np.ndarray) -> np.ndarray:
         """Note an effect. Return its minimum-variance filter, whose Haufe pattern this is."""
         self._known = np.vstack([self._known, pattern])
-        cov = self._session.white.covs.mean()
+        cov = self._session.white.covs.mean
         x = np.linalg.solve(cov, pattern)
         if self._settings.cause_pattern is None or not len(self._session.cause_pattern):
             return x

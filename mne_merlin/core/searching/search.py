@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..geometry.neighbourhood import Neighbourhood
 from ..measuring.space import data_space, fix_signs, robust_whitener
 from ..measuring.trials import Trials
 from ..separating.coupling import Coupling, find_coupling, may_be_coupled
@@ -33,8 +34,16 @@ class Search:
     Each solution's point is a filter over all channels.
     """
 
-    def __init__(self, trials: Trials, settings: Settings, n_effects: int) -> None:
+    def __init__(
+        self,
+        trials: Trials,
+        settings: Settings,
+        n_effects: int,
+        joint: JointSeparation | None = None,
+    ) -> None:
         self.trials, self.settings, self.n_effects = trials, settings, n_effects
+        if joint is not None:
+            self._joint = joint
         with single_threaded():
             cov, rank = trials.covs.mean, settings.options["rank"]
             channels = np.arange(len(cov)) if settings.search is None else settings.search
@@ -50,6 +59,11 @@ class Search:
                 self._session = WhiteSession.of(trials, self.space.whitener, settings)
             if self._session is not None and self.coupling is not None:
                 self._session = self._session.with_coupling(self.coupling, trials, settings)
+
+    def in_head(self, neighbourhood: Neighbourhood | None) -> "Search":
+        """Return the same search in another head, with the blind separation shared."""
+        settings = replace(self.settings, neighbourhood=neighbourhood)
+        return Search(self.trials, settings, self.n_effects, self._joint)
 
     def run(self, rng: np.random.Generator, most_steps: int | None = None) -> list[Solution]:
         """Search all trials. The robust method abandons a climb that takes over ``most_steps``."""
@@ -82,15 +96,21 @@ class Search:
                 found = [search.next_in_haste() for _ in range(self.n_effects)]
             else:
                 found = Search(self.trials[index], self.settings, self.n_effects).run(rng)
-            shares = np.bincount(index, minlength=len(self.trials)) / len(index)
-            return fix_signs(np.array([self._pattern(each, shares) for each in found]).T).T
+            patterns = [self._pattern(each, index, session) for each in found]
+            return fix_signs(np.array(patterns).T).T
 
-    def _pattern(self, solution: Solution, shares: np.ndarray) -> np.ndarray:
-        """Return the pattern in a resample that holds the trials by these shares."""
+    def _pattern(
+        self, solution: Solution, index: np.ndarray, session: WhiteSession | None
+    ) -> np.ndarray:
+        """Return the pattern in a resample, by the quickest way that gives it."""
         covs, solution = self.trials.covs, replace(solution, point=unit(solution.point))
-        if solution.beside is None:  # which needs no whole covariance
-            return covs.pattern(solution.point, shares)
-        return solution.patterns(covs.weighted_mean(len(covs) * shares))[0]
+        shares = np.bincount(index, minlength=len(covs)) / len(index)
+        if solution.beside is not None:
+            return solution.patterns(covs.weighted_mean(len(covs) * shares))[0]
+        spans_the_data = self.settings.search is None and self.settings.options["rank"] is None
+        if session is not None and spans_the_data:
+            return session.pattern(solution.point)
+        return covs.pattern(solution.point, shares)
 
     @cached_property
     def coupling(self) -> Coupling | None:

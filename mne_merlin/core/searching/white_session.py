@@ -82,6 +82,10 @@ class WhiteSession:
             lagged=None if self.lagged is None else self.lagged[index],
         )
 
+    def pattern(self, w: np.ndarray) -> np.ndarray:
+        """Return the Haufe pattern of a filter over the channels, as far as the whitener sees."""
+        return self.white.covs.mean @ (self.colouring @ w) @ self.colouring
+
     def too_near(self, patterns: np.ndarray) -> np.ndarray:
         """Return which whitened patterns come from the cause's own tissue."""
         if self.tissue is None:

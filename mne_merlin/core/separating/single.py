@@ -60,7 +60,7 @@ class WhiteTrials:
             precisions.store(index, upper_inverse(cov / dtype(loudness[index]) + loading))
             precision = precisions.matrix(index)
             squares += precision.T @ precision
-        mean = precisions.mean()
+        mean = precisions.mean
         return cls(whitener, loudness, white, precisions, squares / n_trials - mean @ mean)
 
     def __getitem__(self, index: np.ndarray) -> "WhiteTrials":
@@ -75,15 +75,21 @@ class WhiteTrials:
 
     def spans_its_space(self) -> bool:
         """Return whether every direction still varies, which in a resample it may not."""
-        shifted = self.covs.mean() - _LOST_DIRECTION * np.eye(self.covs.size)
+        shifted = self.covs.mean - _LOST_DIRECTION * np.eye(self.covs.size)
         return not scipy.linalg.lapack.dpotrf(shifted)[1]
 
-    def separate(self, patterns: np.ndarray, n_steps: int) -> WhiteSources:
-        """Move patterns towards the nearest single sources, by alternating exact updates."""
+    def separate(self, patterns: np.ndarray, n_steps: int, settled: float = 0.0) -> WhiteSources:
+        """Move patterns towards the nearest single sources, by alternating exact updates.
+
+        They stop early once a step turns each by less than ``settled`` radians.
+        """
         filters = patterns = unit(patterns)
         for _ in range(n_steps):
+            before = patterns
             filters = unit(solve_definite(_balanced_means(self.covs, filters), patterns))
             patterns = unit(solve_definite(_balanced_means(self.precisions, patterns), filters))
+            if np.linalg.norm(patterns - before, axis=1).max() < settled:
+                break
         return WhiteSources(filters, patterns)
 
     def background_precision(self, pattern: np.ndarray) -> np.ndarray:
@@ -100,15 +106,23 @@ class WhiteTrials:
     def starts(self, targets: list[tuple[np.ndarray, int]], basis: np.ndarray) -> np.ndarray:
         """Return, for each (target, count), the directions whose power follows it most closely.
 
-        Precisions are bounded, so a burst in one trial cannot win as it would with covariances.
+        Precisions are bounded, so a burst in one trial cannot win as it would with covariances. The
+        precision of ``basis`` is that of the arithmetic.
         """
         weights, found = self.weights, []
         for target, count in targets:
             trend = self.precisions.sums(weights * (target - np.average(target, weights=weights)))
-            strengths, directions = np.linalg.eigh(basis.T @ trend @ basis)
+            strengths, directions = _eigh(basis.T @ trend.astype(basis.dtype) @ basis)
             strongest = np.argsort(-np.abs(strengths))[:count]
             found.append((basis @ directions[:, strongest]).T)
-        return unit(np.vstack(found))
+        return unit(np.vstack(found, dtype=float))
+
+
+def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """NumPy would work in double precision on any matrix."""
+    if matrix.dtype == np.float32:
+        return scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
+    return np.linalg.eigh(matrix)
 
 
 def _balanced_means(stack: Packed, vectors: np.ndarray) -> np.ndarray:

@@ -96,7 +96,7 @@ def assess_group(
         for remark in remarks:
             warn(remark)
         common = given | {"fmin": fmin, "fmax": fmax, "subjects_dir": subjects_dir}
-        common |= {"places": places.mni, "shared_head": head}
+        common |= {"places": places, "shared_head": head}
         tasks = [Task(name, each, own_heads.get(name, {})) for name, each in named.items()]
         finished = run_sessions(_SURVEY, tasks, common, folder, n_jobs)
     surveys = finished.values

@@ -47,6 +47,7 @@ class Signals:
     def of(
         cls,
         session: Session,
+        search: Search,
         nuisance: np.ndarray,
         head: mne.Forward,
         own_places: SearchGrid,
@@ -54,7 +55,6 @@ class Signals:
     ) -> "Signals":
         """Separate the session, and blend its candidates at these MNI places."""
         trials = session.trials
-        search = Search(trials, session.settings, 1)
         sources = separate(search)
         cause = clean_cause(search, sources.cause)
         bank = FilterBank.of(session, sources, cause, head, own_places)

@@ -9,6 +9,7 @@ import numpy as np
 from ... import storage
 from ..._files import PathLike
 from ..._messages import warn
+from ...core.searching.search import Search
 from ...core.stats import residuals, slopes, span, zscore
 from ...core.threads import single_threaded
 from ...evidence import breadth, wording
@@ -97,37 +98,43 @@ def check_session(
     v: Any,
     fmin: float,
     fmax: float,
-    places: np.ndarray,
+    places: SearchGrid,
     shared_head: mne.Forward,
     subjects_dir: PathLike | None,
     forward: mne.Forward | None = None,
     **given: Any,
 ) -> Job[Survey]:
-    """Check a session that is to be surveyed at these MNI places. ``forward`` is its own head."""
+    """Check a session for a survey at the shared head's places. ``forward`` is its own head."""
     for name in given.keys() & OF_THE_STUDY:
         raise TypeError(f"{name} belongs to the whole study. Pass it to assess_group.")
     options = complete(AssessOptions, checked(StudyOptions, complete(StudyOptions, given)))
     recording.check_epochs(epochs)
     head = head_for(epochs.info, options["picks"], shared_head) if forward is None else forward
     check_forward(head)
-    own = SearchGrid.of(head, subjects_dir)
+    own = places if head is shared_head else SearchGrid.of(head, subjects_dir)
     if not own.own_mri:
         warn(source_space.no_mri(head, subjects_dir))
     options["forward"] = head
-    load = Load(n_dipoles=N_ORIENTATIONS * len(places))
-    session = Checked.of(epochs, stim, v, fmin, fmax, options, load)
-    inputs = session, head, own, places, {key: options[key] for key in _RECORDED}
-    return Job(inputs, lambda: _survey(session.read(split=True), options, own, places))
+    load = Load(n_dipoles=N_ORIENTATIONS * len(places.rows))
+    request = Checked.of(epochs, stim, v, fmin, fmax, options, load)
+
+    def run() -> Survey:
+        session = request.read(split=True)
+        search = Search(session.trials, session.settings, 1)
+        return survey(session, search, options, own, places.mni)
+
+    return Job((request, head, own, places.mni, {key: options[key] for key in _RECORDED}), run)
 
 
-def _survey(
-    session: Session, options: dict[str, Any], own: SearchGrid, places: np.ndarray
+def survey(
+    session: Session, search: Search, options: dict[str, Any], own: SearchGrid, places: np.ndarray
 ) -> Survey:
+    """Measure the paths to these MNI places. ``own`` are those of the head in ``options``."""
     # Only the look at the stimulus's order draws numbers, so one seed serves every session.
     plan, circumstances = plan_tests(session, options, Streams.of(0))
     _check_design(session, plan)
     with single_threaded():
-        signals = Signals.of(session, plan.nuisance, options["forward"], own, places)
+        signals = Signals.of(session, search, plan.nuisance, options["forward"], own, places)
         found = _measure(session, plan, signals)
     faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * signals.cause_artefact
     faults += circumstances.faults

@@ -1,0 +1,73 @@
+"""Keep the geometry of a layout of sensors on disk, since it takes seconds to build."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from zipfile import BadZipFile
+
+import mne
+import numpy as np
+
+from .._files import atomic_path, cache_dir
+from .._version import __version__
+from ..core.geometry.artefacts import ArtefactModel
+from ..core.geometry.dipoles import DipoleGrid
+
+_FOLDER = "grids-v1"  # raise this when the model of the head or of the artefacts changes
+_N_KEPT = 24  # files; every digitised cap has its own
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What the sensors' places alone say about sources."""
+
+    grid: DipoleGrid  # in a spherical head
+    artefacts: ArtefactModel
+
+
+def kept(layout: bytes, build: Callable[[], Geometry | None]) -> Geometry | None:
+    """Read a layout's geometry, or else build and keep it. A cache that fails only costs time."""
+    name = hashlib.sha256(f"{__version__} {mne.__version__} ".encode() + layout).hexdigest()
+    try:
+        path = cache_dir() / _FOLDER / f"{name}.npz"
+    except RuntimeError:  # a user with no home folder
+        return build()
+    with suppress(OSError, ValueError, KeyError, EOFError, NotImplementedError, BadZipFile):
+        return _read(path)
+    if (geometry := build()) is not None:
+        with suppress(OSError):
+            _write(path, geometry)
+            _prune(path.parent)
+    return geometry
+
+
+def _write(path: Path, geometry: Geometry) -> None:
+    grids = {"all": geometry.grid, "brain": geometry.artefacts.brain}
+    for kind, of_kind in geometry.artefacts.kinds.items():
+        grids |= {f"{kind}.{index}": grid for index, grid in enumerate(of_kind)}
+    arrays = {f"{name}/{key}": x for name, grid in grids.items() for key, x in vars(grid).items()}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(path) as scratch:
+        np.savez(scratch, names=np.array(list(grids)), **arrays)
+
+
+def _read(path: Path) -> Geometry:
+    """The archive's own checksums reveal a damaged file."""
+    with path.open("rb") as file, np.load(file) as arrays:
+        grids = {
+            name: DipoleGrid(*(arrays[f"{name}/{each.name}"] for each in fields(DipoleGrid)))
+            for name in arrays["names"].tolist()
+        }
+    everywhere, brain = grids.pop("all"), grids.pop("brain")
+    kinds: dict[str, list[DipoleGrid]] = {}
+    for name, grid in grids.items():
+        kinds.setdefault(name.partition(".")[0], []).append(grid)
+    return Geometry(everywhere, ArtefactModel(brain, kinds))
+
+
+def _prune(folder: Path) -> None:
+    by_age = sorted(folder.glob("*.npz"), key=lambda path: path.stat().st_mtime)
+    for path in by_age[:-_N_KEPT]:
+        path.unlink(missing_ok=True)
