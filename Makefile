@@ -17,7 +17,7 @@ endif
 BENCHMARKS := calibration signals broad exploring regions groups planted places artefacts evoked family \
 	paper_study speed
 
-.PHONY: demo test test-floors lint docs benchmarks
+.PHONY: demo test test-quick test-floors lint docs benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/python -m mne_merlin demo
@@ -27,6 +27,13 @@ test: export OPENBLAS_THREAD_TIMEOUT = 4
 test: export OMP_WAIT_POLICY = passive
 test: $(VENV)/.dev
 	$(SCREEN) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The numerics, the rules, the inputs and the structure, with no real EEG and no display.
+QUICK := numerics recovery invariance rules checklist bad_input labels estimator structure
+test-quick: export OPENBLAS_THREAD_TIMEOUT = 4
+test-quick: export OMP_WAIT_POLICY = passive
+test-quick: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(QUICK:%=tests/test_%.py)
 
 # From epochs to the verdict, the map, the report and the file, on the oldest dependencies allowed.
 test-floors: $(FLOORS)/.floors

@@ -19,10 +19,11 @@ import scipy.fft
 from mne.decoding import SPoC
 
 import mne_merlin as mm
+from mne_merlin.head import geometry, geometry_cache
 
-from . import exploring, schedule
-from .common import arguments, write_table
-from .scenarios import GAMMA, make_case
+from . import exploring, groups, schedule
+from .common import arguments, head, write_table
+from .scenarios import ALPHA, GAMMA, make_case
 
 BAND = (55, 85)
 Row = tuple[str, str, str]
@@ -111,7 +112,7 @@ def paper_size() -> Iterator[Row]:
 
 def high_density() -> Iterator[Row]:
     """Run the default assessment, with its 25 resamples."""
-    for size, target in {(64, 60, 640): 60, (128, 300, 500): 90, (306, 100, 500): 400}.items():
+    for size, target in {(64, 60, 640): 35, (128, 300, 500): 45, (306, 100, 500): 150}.items():
         given = session(*size)
         assess, yardstick = partial(mm.assess, *given, rng=0), partial(fft_pass, given[0])
         label = "{} channels, {} trials, {} samples".format(*size)
@@ -160,6 +161,36 @@ def five_bands() -> Iterator[Row]:
     yield "explore, five bands, 64 channels, 80 trials of 4 s", measured, "3"
 
 
+def studies() -> Iterator[Row]:
+    """Run `assess_group` on 10 participants of the benchmark of groups, and on 100."""
+    rng = np.random.default_rng(1000)
+    places, sessions = groups.mean_places(rng), []
+    for index in range(10 * groups.N_PARTICIPANTS):
+        epochs, truth = groups.participant(places, groups.subject(1000, index), rng)
+        sessions.append((epochs, "stim", truth.v))
+    few, many = (
+        partial(mm.assess_group, each, head(), *ALPHA)
+        for each in (sessions[: groups.N_PARTICIPANTS], sessions)
+    )
+    calls = ratio(few, partial(mm.assess, *sessions[0], *ALPHA, rng=0), 3) / groups.N_PARTICIPANTS
+    passes = ratio(few, partial(fft_pass, sessions[0][0]), 3) / groups.N_PARTICIPANTS
+    measured = f"{passes:.0f} FFT passes, or {calls:.1f} default assess calls"
+    yield "assess_group, per session of 64 channels and 40 trials of 4 s", measured, ""
+    yield (
+        "assess_group, ten times the participants",
+        f"{ratio(many, few, 1):.1f} times the time",
+        "10",
+    )
+
+
+def new_process() -> Iterator[Row]:
+    """Get a cap's geometry as a new process does: from disk, or by building it."""
+    info = _cap(64)
+    build, layout = partial(geometry.build, info), geometry.layout(info)
+    share = ratio(partial(geometry_cache.kept, layout, build), build, 3)
+    yield "a cap's dipole grid, from disk", f"{share:.3f} of the time to build it", ""
+
+
 def growth() -> Iterator[Row]:
     """Grow 64 channels and 60 trials of 4 s tenfold."""
     base = session(64, 60, 1000)
@@ -197,7 +228,16 @@ def main() -> None:
     """Run the benchmark."""
     args = arguments(__doc__, 1)
     rows = []
-    for part in (paper_size, high_density, usual_size, five_bands, growth, streaming):
+    for part in (
+        paper_size,
+        high_density,
+        usual_size,
+        five_bands,
+        studies,
+        new_process,
+        growth,
+        streaming,
+    ):
         for row in part():
             print(*row, sep=": ", flush=True)
             rows.append(row)

@@ -43,7 +43,7 @@ def html_table(title: str, rows: list[tuple[str, str]]) -> str:
         f"<tr><th {CELL}>{escape(label)}</th><td {CELL}>{escape(value)}</td></tr>"
         for label, value in rows
     )
-    heading = 'style="caption-side: top; font-weight: bold; color: inherit"'
+    heading = 'style="caption-side: top; text-align: left; font-weight: bold; color: inherit"'
     caption = f"<caption {heading}>{escape(title)}</caption>"
     return f'<table style="margin: 0 0 0.6em; min-width: 40em">{caption}{body}</table>'
 

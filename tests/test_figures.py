@@ -79,7 +79,7 @@ def test_plot_pattern_per_sensor_type_and_without_positions(meeg):
     basic = mm.fit(*mm.simulation.paper_data(rng=0)[:3], rng=0)
     heights = [bar.get_height() for bar in basic.plot_pattern().axes[1].patches]
     np.testing.assert_allclose(heights, basic.pattern / basic.pattern.max())
-    assert len(basic.report()) == 3
+    assert len(basic.report()) == 4
 
 
 def test_reprs(result, evidence):

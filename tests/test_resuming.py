@@ -13,6 +13,7 @@ import pytest
 import torch
 
 import mne_merlin as mm
+from mne_merlin.group.assess.search_grid import SearchGrid
 from mne_merlin.group.assess.survey import check_session
 from mne_merlin.group.runner.fingerprint import OpaqueError, fingerprint
 
@@ -73,7 +74,7 @@ def test_only_what_changed_is_run_again(run, sessions, tmp_path):
 
 def key(forward, **arguments):
     """Return the fingerprint of a session of assess_group."""
-    common = {"fmin": 20, "fmax": 45, "places": np.zeros((1, 3)), "subjects_dir": None}
+    common = {"fmin": 20, "fmax": 45, "places": SearchGrid.of(forward, None), "subjects_dir": None}
     return fingerprint(check_session(shared_head=forward, **common | arguments).inputs)
 
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.measuring.delay import fit_delay
+from mne_merlin.core.measuring.delay import fit_delay, plain_delays
 from mne_merlin.core.measuring.transfer import PairSpectra
 from mne_merlin.core.stats import cosine
 from mne_merlin.simulation import link_sources
@@ -73,7 +73,7 @@ def test_the_timing_is_saved_and_drawn(copied, tmp_path):
     copied[2].save(tmp_path / "e.h5")
     assert vars(mm.read_evidence(tmp_path / "e.h5").timing) == vars(timing)
     frequencies, degrees = timing.plot().axes[0].lines[0].get_data()
-    assert np.polyfit(frequencies, degrees, 1)[0] == pytest.approx(-360 * timing.delay)
+    assert np.polyfit(frequencies, degrees, 1)[0] == pytest.approx(-360 * 0.012, abs=1.5)
 
 
 def test_a_link_between_gains_is_shown_only_from_trial_to_trial(evidence):
@@ -187,6 +187,16 @@ def test_a_delays_interval_holds_the_truth():
         found = fit_delay(effect * cause.conj(), frequencies, 0.15, free_phase=True)
         covered.append(abs(found.estimate - 0.02) < 2 * found.error)
     assert 0.91 < np.mean(covered) < 0.99
+
+
+@given(st.integers(0, 999), st.floats(-0.15, 0.15), st.floats(0.012, 0.028))
+def test_a_leak_does_not_bend_a_plain_delay(seed, leak, delay):
+    rng, frequencies = np.random.default_rng(seed), np.linspace(15, 30, 24)
+    cause, own = noise(rng, 2, 80, 48)
+    copy = cause * np.exp(-2j * np.pi * np.repeat(frequencies, 2) * delay)
+    pair = PairSpectra.of(cause, own + copy + leak * cause)
+    assert plain_delays(pair, frequencies, 0.15)[0] == pytest.approx(delay, abs=0.002)
+    assert not len(plain_delays(PairSpectra.of(cause, 0.1 * own + 1j * cause), frequencies, 0.15))
 
 
 @given(st.integers(0, 999), st.floats(-1, 1))

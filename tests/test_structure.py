@@ -3,7 +3,10 @@
 import ast
 import graphlib
 import inspect
+import os
+import pickle
 import pydoc
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -11,6 +14,9 @@ import pytest
 import mne_merlin as mm
 
 PACKAGE = Path(mm.__file__).parent
+LAYERS = "core inputs storage head reading viz readout fitting evidence exploration group planning"
+LAYERS = LAYERS.split()
+NAMED_TUPLE = {"_asdict", "_replace", "_fields"}  # public, in spite of their names
 RELEASED_OPTIONS = {
     "objective": "bp",
     "method": "robust",
@@ -48,9 +54,61 @@ def imported_by(path):
                 yield next(choice for choice in choices if choice.exists())
 
 
-def test_no_files_import_each_other_in_a_circle():
-    graph = {path: set(imported_by(path)) for path in PACKAGE.rglob("*.py")}
+@pytest.fixture(scope="module")
+def imports():
+    return {path: set(imported_by(path)) for path in PACKAGE.rglob("*.py")}
+
+
+def test_folders_depend_on_each_other_one_way(imports):
+    """At every level, a file or a folder counts as one, and the sorter refuses a circle."""
+    graph = defaultdict(set)
+    for path, imported in imports.items():
+        for other in imported - {path}:
+            common = Path(os.path.commonpath([path, other]))
+            user, used = (common / each.relative_to(common).parts[0] for each in (path, other))
+            graph[user].add(used)
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index(PACKAGE / "result.py") < order.index(PACKAGE / "evidence" / "record.py")
-    in_core = [path for path in graph if path.is_relative_to(PACKAGE / "core")]
-    assert all(graph[path] <= set(in_core) for path in in_core)
+    assert order.index(PACKAGE / "result.py") < order.index(PACKAGE / "evidence")
+    for index, layer in enumerate(LAYERS):
+        assert not graph[PACKAGE / layer] & {PACKAGE / above for above in LAYERS[index + 1 :]}
+    assert not graph[PACKAGE / "core"]
+
+
+def private_names(path):
+    """Return the private names that a file defines, and those that it takes from elsewhere."""
+    defined, taken = set(), set()
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            taken |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            own = ast.unparse(node.value) in ("self", "cls", "super()")
+            (defined if own else taken).add(node.attr)
+    return defined, {name for name in taken if name.startswith("_") and not name.endswith("__")}
+
+
+def test_no_folder_takes_anothers_private_members(imports):
+    names = {path: private_names(path) for path in imports}
+    for path, (_, taken) in names.items():
+        at_home = [names[other][0] for other in names if other.parent == path.parent]
+        assert not taken.difference(NAMED_TUPLE, *at_home), path
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [
+        ("core.candidate", "Candidate"),
+        ("group.record", "Group"),
+        ("study.record", "Study"),
+        ("evidence.record", "Evidence"),
+        ("exploration.record", "Exploration"),
+        ("estimator", "MERLiN"),
+        ("result", "Result"),
+        ("head.region", "CauseRegion"),
+    ],
+)
+def test_the_paths_in_released_pickles_still_lead_to_their_classes(module, name):
+    assert pickle.loads(f"cmne_merlin.{module}\n{name}\n.".encode()) is getattr(mm, name)

@@ -45,6 +45,9 @@ evidence = mm.assess(epochs, "stim", truth.v, 15, 30, n_jobs=2, rng=0)
 evidence
 
 # %%
+fig = evidence.plot_diagram()
+
+# %%
 # The two sources are coherent, yet each keeps its own topography.
 
 cosine = truth.similarity(evidence.result.pattern)
@@ -56,7 +59,7 @@ fig = evidence.result.plot_pattern()
 # ---------
 # A delay makes the phase fall in proportion to the frequency.
 
-# sphinx_gallery_thumbnail_number = 3
+# sphinx_gallery_thumbnail_number = 4
 fig = evidence.timing.plot()
 
 # %%

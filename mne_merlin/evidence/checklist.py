@@ -67,5 +67,6 @@ def _wrapped(text: str, start: str) -> list[str]:
 
 def _row(item: Item) -> str:
     state = f'<b style="color: {COLOURS[item.state]}">{_MARKS[item.state]}&nbsp;{item.state}</b>'
-    cells = state, escape(item.need), escape(item.number)
+    need = f'<span style="white-space: nowrap">{escape(item.need)}</span>'
+    cells = state, need, escape(item.number)
     return f"<tr>{''.join(f'<td {CELL}>{cell}</td>' for cell in cells)}</tr>"

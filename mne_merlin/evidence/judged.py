@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from .. import storage
-from ..criteria import SUPPORTED, p_text
+from ..criteria import HELD, SUPPORTED, p_text
 from ..records import Record, State
 from .checklist import Checklist
 from .quantity import Quantity
@@ -60,10 +60,11 @@ class Judged(Record):
         if self.timing is not None and self.timing.leader is not None:
             delay = self.timing.delay
             second += f"\n{1000 * abs(delay):.0f} ms {'later' if delay > 0 else 'earlier'}"
+        direct = states.get("mediated_share")  # where that held, there is no path to colour
         arrows = {
             "first": Arrow(first, states.get("stim_cause")),
             "second": Arrow(second, states.get("cause_effect_given_stim")),
-            "direct": Arrow(self._direct_path(), states.get("mediated_share")),
+            "direct": Arrow(self._direct_path(), None if direct == HELD else direct),
         }
         return plot_diagram(arrows, self.verdict.capitalize(), self.verdict, show)
 

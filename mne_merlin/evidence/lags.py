@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..core.measuring import envelopes
-from ..core.measuring.delay import Delay, fit_delay, fit_leak
+from ..core.measuring.delay import Delay, fit_delay, fit_leak, plain_delays
 from ..core.measuring.spectra import as_complex
 from ..core.measuring.transfer import PairSpectra, pooled
 from ..core.measuring.trials import Trials
@@ -14,6 +14,7 @@ from .timing import ENVELOPE_DELAY, ENVELOPE_SHARE, WAVEFORM_DELAY
 
 _REACH = 0.15  # s: the longest delay of a waveform
 _MOST_COHERENT = 0.95  # keeps a frequency's weight finite
+_PHASE_ERROR = 0.03  # cycles that the separation's own errors add, however many the trials
 _MOVED = 2.0  # standard errors
 _DRAWN_LAGS = np.linspace(-0.6, 0.6, 49)  # s
 
@@ -77,6 +78,8 @@ class Lags:
         curves |= {"phase": line + np.angle(coherency * turns), "fitted_phase": line}
         rows = {name: Quantity(x) for name, x in pair.transfer(self._dose)._asdict().items()}
         rows[WAVEFORM_DELAY] = self._covering(delay, rival)
+        if self._placed:
+            rows[WAVEFORM_DELAY] = _unbent(rows[WAVEFORM_DELAY], pair, frequencies, reach)
         return rows, {name: values.tolist() for name, values in curves.items()}
 
     def _of_envelopes(self, effect: np.ndarray, level: np.ndarray) -> Measured:
@@ -103,3 +106,16 @@ class Lags:
         if self._placed and not opposed:
             return first
         return first._replace(low=min(first.low, second.low), high=max(first.high, second.high))
+
+
+def _unbent(delay: Quantity, pair: PairSpectra, frequencies: np.ndarray, reach: float) -> Quantity:
+    """Prefer a plain delay that fits, and let the interval cover it. The slope says who leads."""
+    if delay.low <= 0 <= delay.high or not np.isfinite(delay.estimate):
+        return delay
+    sign = np.sign(delay.estimate)
+    fitting = plain_delays(pair, frequencies, sign * reach)
+    covered = np.abs(np.r_[fitting, delay.low, delay.high])
+    margin = _PHASE_ERROR / frequencies.mean()
+    ends = max(covered.min() - margin, covered.min() / 2), covered.max() + margin
+    low, high = sorted(float(sign * end) for end in ends)
+    return Quantity(float(fitting[0]) if len(fitting) else delay.estimate, low, high)

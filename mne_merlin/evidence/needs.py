@@ -56,7 +56,7 @@ NEEDS = {
 }
 AFTER_THE_LINKS = ("direction", "specific")  # these mean nothing until the three links hold
 NOT_REACHED, NOT_TESTED = "waits for the links above", "not tested"
-FAULTY_ORDER = "its order is no random one"
+MANY_WAYS_TO_FAIL = ("specific", "source", "design")  # so one number would not say which it was
 IF_SUPPORTED = (
     "Report it with what would overturn it, and with every band, window and cause that you tried. "
     "methods() writes the paragraph."

@@ -98,7 +98,7 @@ def _shared_waveform(findings: Findings, screening: Screening) -> Iterator[str]:
     transfer = transfer_of(findings.table)
     if transfer.misses_stimulus:
         yield wording.WAVEFORM_MISSES_STIMULUS
-    if not transfer.carries_stimulus:
+    if not transfer.carries_stimulus or findings.timing.leader == "effect":
         return
     # Each is 1 in a chain, and under a common source about its share of the cause's power. Noise
     # and a gain that changes with the input mislead each in another way.

@@ -81,8 +81,9 @@ def _item(topic: str, number: str, checks: Checks, word: str) -> Item:
         state = HELD
     else:  # a failure that need not hold for the fitted source leaves the verdict open, and this
         state = FAILED if FAILED in states and word == NOT_SUPPORTED else OPEN
-    if topic == "design" and blocked:
-        number = needs.FAULTY_ORDER
+    against = [each.text for each in checks.obstacles + checks.doubts if each.topic == topic]
+    if against and topic in needs.MANY_WAYS_TO_FAIL and number != needs.NOT_REACHED:
+        number = wording.gist(against[0])
     return Item(topic, needs.NEEDS[topic].words, state, number)
 
 

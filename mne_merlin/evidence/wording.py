@@ -1,5 +1,6 @@
 """Every sentence of a verdict, for a session and for a group alike."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
@@ -101,6 +102,12 @@ OTHER_CONTRASTS = (
 )
 
 
+def gist(text: str) -> str:
+    """Return what a doubt's sentence says before its first colon or full stop, to fit in a line."""
+    opening = re.split(r"[:.](?: |$)", text)[0]
+    return opening[0].lower() + opening[1:]
+
+
 def leakage(index: float) -> Obstacle:
     """Say that the effect is the cause again."""
     return Obstacle(
@@ -185,10 +192,9 @@ def _bounded(share: Quantity, scope: Scope) -> str:
 
 def share_numbers(screening: Screening, scope: Scope) -> str:
     """Quote the share. A corrected one never stands without the plain one."""
-    plain = _bounded(screening.plain, scope)
-    if not screening.corrected:
+    plain, corrected = (_bounded(each, scope) for each in (screening.plain, screening.share))
+    if not screening.corrected or corrected == plain:
         return f"mediated share {plain}"
-    corrected = _bounded(screening.share, scope)
     return f"mediated share {corrected}, corrected for noise in the cause (plain share {plain})"
 
 

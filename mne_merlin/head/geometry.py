@@ -32,7 +32,7 @@ def of_sensors(info: mne.Info) -> Geometry | None:
                 del _remembered[next(iter(_remembered))]
             try:
                 with quiet("error"):
-                    _remembered[key] = kept(key, partial(_build, info))
+                    _remembered[key] = kept(key, partial(build, info))
             except (ValueError, RuntimeError):  # sensors that MNE cannot model must still be fitted
                 _remembered[key] = None
         return _remembered[key]
@@ -44,7 +44,8 @@ def grid_of_sensors(info: mne.Info) -> DipoleGrid | None:
     return None if found is None else found.grid
 
 
-def _build(info: mne.Info) -> Geometry | None:
+def build(info: mne.Info) -> Geometry | None:
+    """Model the sources of these channels anew, which takes seconds."""
     info = own_info(info)
     for channel in info["chs"]:  # compensation hardly changes the field of a source in the head
         channel["coil_type"] = int(channel["coil_type"]) & 0xFFFF
