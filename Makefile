@@ -6,6 +6,8 @@ FLOORS := $(VENV)-floors
 TORCH ?= torch==2.13.0
 
 BIN := $(VENV)/bin
+# Most of what is installed is never imported, so it is not compiled.
+INSTALL := $(BIN)/python -m pip install -q --no-compile
 # With no display, 3D pictures are drawn on a virtual one, where there is one.
 SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1200x24"))
 # The real EEG is read from a folder beside the checkout, if there is one.
@@ -50,17 +52,17 @@ docs: $(VENV)/.dev
 	@echo "Open docs/_build/html/index.html"
 
 benchmarks: $(VENV)/.base
-	$(BIN)/python -m pip install -q -e ".[benchmark]"
+	$(INSTALL) -e ".[benchmark]"
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install -q "$(TORCH)"
-	$(BIN)/python -m pip install -q -e .
+	$(INSTALL) "$(TORCH)"
+	$(INSTALL) -e .
 	touch $@
 
 $(VENV)/.dev: $(VENV)/.base
-	$(BIN)/python -m pip install -q -e ".[3d,test,doc]"
+	$(INSTALL) -e ".[3d,test,doc]"
 	touch $@
 
 $(FLOORS)/.floors: pyproject.toml .ci/floors.py

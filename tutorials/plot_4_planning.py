@@ -29,7 +29,7 @@ plan = mm.plan_study(
     slope=0.7,
     n_trials=(30, 60, 120),
     n_participants=(1, 8, 20),
-    n_simulations=12,  # use 100 for a real plan
+    n_simulations=8,  # use 100 for a real plan
     rng=0,
 )
 plan
@@ -41,7 +41,7 @@ fig = plan.plot()
 # What to conclude
 # ----------------
 # Take a design whose whole interval lies above 80%, and add the trials that you
-# expect to lose to artefacts. Twelve simulations are too few for that. Real
+# expect to lose to artefacts. Eight simulations are too few for that. Real
 # participants also differ more than one pilot's sources do, so leave a margin.
 #
 # One participant and a group answer different questions: whether this brain has

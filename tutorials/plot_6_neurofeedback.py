@@ -31,7 +31,7 @@ def load(seed):
 
 names = ["S1R1", "S1R2", "S2R1", "S2R2", "S3R1", "S3R2"]
 sessions = {name: partial(load, seed) for seed, name in enumerate(names)}
-group = mm.fit_group(sessions, fmin=55, fmax=85, objective="bp+", rng=0)
+group = mm.fit_group(sessions, 55, 85, objective="bp+", n_bootstrap=0, rng=0)
 group
 
 # %%
