@@ -51,7 +51,7 @@ def draw_story(ax: Axes, story: Story) -> None:
     if not story.hidden:
         places = PLACES
     boxes = {
-        key: draw_box(ax, *places[key], name, hidden=key == "H", size=9)
+        key: draw_box(ax, *places[key], name, hidden=key == "H", size=9.5)
         for key, name in names.items()
         if name
     }
@@ -59,12 +59,12 @@ def draw_story(ax: Axes, story: Story) -> None:
         draw_arrow(ax, boxes[start], boxes[end], style.ACCENT)
     ax.set(xlim=(-0.4, 2.4), ylim=(-0.95, 1.25))
     ax.set_axis_off()
-    ax.set_title(story.title, fontweight="bold", fontsize=11)
-    ax.text(1, -0.35, story.outcome, ha="center", va="top", color=story.colour, fontsize=10)
+    ax.set_title(story.title, fontweight="bold", fontsize=12)
+    ax.text(1, -0.35, story.outcome, ha="center", va="top", color=story.colour, fontsize=11)
 
 
 def look_alikes() -> Figure:
-    fig, axes = plt.subplots(2, 4, figsize=(12.5, 5), layout="constrained")
+    fig, axes = plt.subplots(2, 4, figsize=(11, 4.8), layout="constrained")
     for ax, story in zip(axes.flat, STORIES):
         draw_story(ax, story)
     return fig

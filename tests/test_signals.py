@@ -159,6 +159,33 @@ def test_who_leads_among_real_rhythms(motor_trials, link, leader, kind):
     assert not (evidence.supported and link.startswith("signal_"))
 
 
+def test_a_partner_whose_power_goes_its_own_way_does_not_hide_the_effect(passed):
+    def with_a_partner(levels, times, rng):
+        cause, own = rng.standard_normal((2, len(levels), len(times)))
+        cause *= np.exp(0.25 * levels[["cause"]].to_numpy())
+        own *= np.exp(0.5 * rng.standard_normal((len(levels), 1)))
+        return {"cause": cause, "confounded": 2 * own + np.roll(cause, 2, axis=1)}
+
+    session, truth = passed(link="linear", sources=with_a_partner, n_trials=120)
+    first, second = mm.fit_effects(*session)
+    assert truth.similarity(first.pattern) > 0.95
+    assert truth.similarity(second.pattern, "confounded") > 0.9
+
+
+def test_a_wave_over_the_causes_own_patch_is_no_partner(passed):
+    places = {"cause": (0.04, -0.02, 0.09), "confounded": (0.04, -0.008, 0.09)}
+
+    def travelling(levels, times, rng):
+        cause, own = rng.standard_normal((2, len(levels), len(times)))
+        cause *= np.exp(0.25 * levels[["cause"]].to_numpy())
+        return {"cause": cause, "confounded": own + np.roll(cause, 2, axis=1)}
+
+    session, truth = passed(link="linear", sources=travelling, positions=places)
+    evidence = mm.assess(*session, **QUICK)
+    assert truth.similarity(evidence.result.pattern) > 0.95
+    assert not evidence.params["cause_separated"]
+
+
 def test_waveforms_of_ones_own_are_planted(passed):
     def hum(levels, times, rng):
         return {"effect": np.exp(levels[["cause"]].to_numpy()) * np.sin(2 * np.pi * 20 * times)}

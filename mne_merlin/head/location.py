@@ -16,12 +16,11 @@ from . import leadfield, source_space
 from .inverse import localise
 
 _DIPOLAR = 0.8  # a pattern that one dipole explains less of has no single place
-_WORSE_BY, _WORSE_PLUS = (
-    1.15,
-    0.003,
-)  # a place with up to this misfit does nearly as well as the best
+# A place with up to this misfit does nearly as well as the best.
+_WORSE_BY, _WORSE_PLUS = 1.15, 0.003
 _NEAR_PEAK = 0.02  # the same, as a share of an sLORETA map's peak
 _HEAD_ERROR = 0.016  # m that no fit can show: how a person's head differs from its model
+_N_NAMED = 6  # of the other regions, in a summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +62,8 @@ class Place(Summarised):
         spread = f" ± {1000 * self.radius:.0f}" if np.isfinite(self.radius) else ""
         rows = [("MNI305", f"{centre}{spread} mm")]
         if self.other_regions:
-            rows.append(("or in", "; ".join(self.other_regions)))
+            named, rest = self.other_regions[:_N_NAMED], self.other_regions[_N_NAMED:]
+            rows.append(("or in", "; ".join(named + [f"and {len(rest)} more"] * bool(rest))))
         if np.isfinite(self.distance_to_cause):
             rows.append(("from the cause", f"{1000 * self.distance_to_cause:.0f} mm"))
         if np.isfinite(self.goodness_of_fit):

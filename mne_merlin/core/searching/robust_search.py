@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..separating.single import WhiteSources
-from ..stats import residuals, stimulus_axis, unit, zscore
+from ..stats import residuals, slopes, stimulus_axis, unit, zscore
 from .proposals import Proposal, best_beyond, best_new
 from .settings import Settings, Solution
 from .solver import restate
@@ -20,6 +20,7 @@ _LEADER_STEPS = 7  # more for that one at most, in place of the climb
 _SETTLED = 0.03  # radians per step, which is far less than resampling turns a pattern
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
+_FOLLOWS = 3.0  # standard errors of a partner's slope on the cause; no verdict is content with less
 _STIMULUS_PULL = 0.5  # in the main target: S moves a true effect, and is measured without noise
 
 
@@ -36,20 +37,19 @@ class RobustSearch:
         self._partners: list[int] = []
         if (coupled := session.coupled) is not None:  # no other source may be a part of theirs
             self._known = np.linalg.qr(coupled.patterns.T)[0].T
-            apart = ~session.too_near(coupled.patterns[1:])
-            spare = session.white.covs.size - len(self._known)  # with none, even a near one must do
-            self._partners = (1 + np.flatnonzero(apart | (not spare))).tolist()
+            self._partners = list(range(1, len(coupled.filters)))
 
     def next_effect(self) -> Solution:
         """Return the best source that is neither the cause nor an effect found before."""
         # A shared waveform that carries the stimulus is far better evidence than a fitted slope.
         linear = self._settings.options["objective"] in ("bp", "bp+")
         no_room = len(self._known) >= self._session.white.covs.size
-        if (linear or no_room) and (row := self._best_partner(None)):
+        leading = self._partners if no_room else self._following_partners() if linear else []
+        if row := self._take_partner(leading, None):
             return self._finish_partner(row)
         starts = self._starts()
         proposal = self._best_from(starts, _SOURCE_STEPS) or self._best_start(starts)
-        if row := self._best_partner(proposal):
+        if row := self._take_partner(self._partners, proposal):
             return self._finish_partner(row)
         found, pattern = self._finish(proposal)
         if (other := self._beyond_the_cause([proposal.pattern, pattern])) is not None:
@@ -76,15 +76,29 @@ class RobustSearch:
             _, pattern = self._finish(other)
         return Solution(self._session.white.whitener @ self._keep(pattern), np.nan, True, 0, np.nan)
 
-    def _best_partner(self, rival: Proposal | None) -> int | None:
-        """Return the row of the best source that shares the cause's waveform, if it is the best."""
-        if self._session.coupled is None or not self._partners:
+    def _following_partners(self) -> list[int]:
+        """Return the partners whose power follows the cause's. Another must not hide an effect."""
+        session = self._session
+        if session.coupled is None or not self._partners:
+            return []
+        powers = session.white.covs.quadratic(session.coupled.filters[self._partners])
+        levels = np.log(np.maximum(powers.T.astype(float), 1e-30))
+        given = session.stim, session.covariates, np.ones(len(levels))
+        links = slopes(levels, session.cause, *given)
+        follows = np.abs(links.estimates) > _FOLLOWS * links.errors
+        return [row for row, does in zip(self._partners, follows) if does]
+
+    def _take_partner(self, rows: list[int], rival: Proposal | None) -> int | None:
+        """Return the best of these sources that share the cause's waveform, if it is the best."""
+        if self._session.coupled is None or not rows:
             return None
-        filters = self._session.coupled.filters[self._partners]
+        filters = self._session.coupled.filters[rows]
         best = self._objective.best(
             filters if rival is None else np.vstack([filters, rival.filter])
         )
-        return self._partners.pop(best) if best < len(filters) else None
+        if best == len(filters):
+            return None
+        return self._partners.pop(self._partners.index(rows[best]))
 
     def _finish_partner(self, row: int) -> Solution:
         """Climb among the filters that are deaf to the cause and to its other partners."""

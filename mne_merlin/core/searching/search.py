@@ -117,8 +117,7 @@ class Search:
         """The sources that share the cause's waveform. A quick look mostly spares a separation."""
         if self.space.rank < 2 or not may_be_coupled(self.trials, *self._whitening):
             return None
-        near = self.settings.neighbourhood
-        return find_coupling(self.trials, self.blind_filters(), near.grid if near else None)
+        return find_coupling(self.trials, self.blind_filters(), self.settings.neighbourhood)
 
     @cached_property
     def _whitening(self) -> tuple[np.ndarray, np.ndarray]:

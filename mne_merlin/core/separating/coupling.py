@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..geometry.dipoles import DipoleGrid
+from ..geometry.neighbourhood import Neighbourhood
 from ..measuring.transfer import FAINT, PairSpectra, pooled
 from ..measuring.trials import Trials
 from ..stats import joint_patterns, residuals, slopes, stimulus_axis
@@ -59,7 +59,7 @@ def _lagged(coefs: np.ndarray, cause: np.ndarray) -> np.ndarray:
     return np.concatenate(parts, axis=2)
 
 
-def find_coupling(trials: Trials, blind: np.ndarray, grid: DipoleGrid | None) -> Coupling | None:
+def find_coupling(trials: Trials, blind: np.ndarray, near: Neighbourhood | None) -> Coupling | None:
     """Return the partners whose shared waveform carries the stimulus, if there are any."""
     assert trials.v is not None
     cov, spectra = trials.covs.mean, trials.spectra(blind).swapaxes(0, 1)
@@ -73,9 +73,9 @@ def find_coupling(trials: Trials, blind: np.ndarray, grid: DipoleGrid | None) ->
     replaced = [first]
     for row in partners:
         planes = [blind[[first, row]]] if coherences[row] >= FAINT / 2 else []
-        if row == partners[0] and grid is not None:
+        if row == partners[0] and near is not None:
             planes += [each @ blind for each in _spread_plane(trials, spectra, likeness)]
-        pair = _best_pair(trials, planes, grid, dose)
+        pair = _best_pair(trials, planes, near, dose)
         if pair is not None:
             filters += list(pair[1:] if filters else pair)
             replaced.append(int(row))
@@ -102,14 +102,22 @@ def _spread_plane(trials: Trials, spectra: np.ndarray, likeness: np.ndarray) -> 
 
 
 def _best_pair(
-    trials: Trials, planes: list[np.ndarray], grid: DipoleGrid | None, dose: np.ndarray
+    trials: Trials, planes: list[np.ndarray], near: Neighbourhood | None, dose: np.ndarray
 ) -> np.ndarray | None:
     """Return the first pair that carries the stimulus, or a later one that is far more dipolar."""
     best, to_beat = None, np.inf
     for plane in planes:
-        pair, misfit = separate_pair(trials, plane, grid)
+        pair, misfit = separate_pair(trials, plane, near.grid if near else None)
         transfer = PairSpectra.of(*trials.spectra(pair).swapaxes(0, 1)).transfer(dose)
-        if transfer.carries_stimulus and misfit < to_beat:
+        if transfer.carries_stimulus and misfit < to_beat and _lie_apart(trials, pair, near):
             best = pair
         to_beat = min(to_beat, misfit - _MORE_DIPOLAR)
     return best
+
+
+def _lie_apart(trials: Trials, pair: np.ndarray, near: Neighbourhood | None) -> bool:
+    """A rhythm that travels over one patch has lags too, and is better left whole."""
+    if near is None:
+        return True
+    patterns = joint_patterns(trials.covs.mean, pair)
+    return not near.around(patterns[0], trials.covs.mean).holds(patterns[1:])[0]
