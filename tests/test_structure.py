@@ -9,6 +9,7 @@ import pydoc
 from collections import defaultdict
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import mne_merlin as mm
@@ -72,6 +73,12 @@ def test_folders_depend_on_each_other_one_way(imports):
     for index, layer in enumerate(LAYERS):
         assert not graph[PACKAGE / layer] & {PACKAGE / above for above in LAYERS[index + 1 :]}
     assert not graph[PACKAGE / "core"]
+
+
+def test_a_place_pickled_before_it_had_a_radius_opens():
+    place = mm.Place(np.zeros(3), np.zeros(3), "insula", 0.05, 0.9, [])
+    del vars(place)["radius"], vars(place)["other_regions"]
+    assert "insula" in repr(pickle.loads(pickle.dumps(place)))
 
 
 def private_names(path):

@@ -57,6 +57,9 @@ class Place(Summarised):
     radius: float = np.nan
     other_regions: list[str] = field(default_factory=list)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"other_regions": [], **state})  # an older pickle has none
+
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         centre = "({}, {}, {})".format(*(round(value) for value in self.mni))
         spread = f" ± {1000 * self.radius:.0f}" if np.isfinite(self.radius) else ""
