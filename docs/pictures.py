@@ -42,7 +42,7 @@ STORIES = [
         style.FAILED,
     ),
 ]
-PLACES = {"S": (0, 0.5), "C": (2, 1), "E": (2, 0), "H": (1, 0.5)}
+PLACES = {"S": (0, 0.5), "C": (2, 1), "E": (2, 0), "H": (1.2, 0.5)}
 
 
 def draw_story(ax: Axes, story: Story) -> None:

@@ -24,8 +24,10 @@ from ..reading.session import Session
 from .distinct import ranked, source_numbers
 
 # In an empty cell the solvers fit noise, for hundreds of steps. A source shows long before.
-_ROUGH_CLIMB, _ROUGH_SEPARATION = 2, 20
-_TRACE = 0.25  # p-value: the largest alpha, so no cell that is left rough could be supported
+_BRIEF_CLIMB, _BRIEF_SEPARATION = 2, 20
+_TRACE = (
+    0.25  # p-value: the largest alpha, so no cell that gets only a brief look could be supported
+)
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,7 @@ def explore_sessions(
 def _search_cell(
     plan: Plan, n_effects: int, curved: bool, task: tuple[Session, np.random.Generator]
 ) -> _Cell:
-    """Take a rough look, and go on to the end unless no source has a trace of a link."""
+    """Take a brief look, and go on to the end unless no source has a trace of a link."""
     session, rng = task
     search = Search(session.trials, session.settings, n_effects)
 
@@ -89,11 +91,11 @@ def _search_cell(
         return _Cell(solutions, examiner.sources, [examiner.aim(s.point) for s in solutions])
 
     with single_threaded():
-        if session.trials.band.paper:  # its search has no rough form
+        if session.trials.band.paper:  # its search has no brief form
             return look(None, None)
-        rough = look(_ROUGH_CLIMB, _ROUGH_SEPARATION)
-        links = rough.targets[0].links
-        return rough if links is None or links.least_p() > _TRACE else look(None, None)
+        brief = look(_BRIEF_CLIMB, _BRIEF_SEPARATION)
+        links = brief.targets[0].links
+        return brief if links is None or links.least_p() > _TRACE else look(None, None)
 
 
 def _test_together(

@@ -34,7 +34,7 @@ class Exploration(Record):
     ----------
     evidence : list of Evidence
         One for each row of `to_data_frame`. Only `best` and `sources` have held-out numbers and
-        bootstrap refits, and a cell in which no source has a trace of a link is left with a rough
+        bootstrap refits, and a cell in which no source has a trace of a link is left with a brief
         fit.
     source_numbers : list of int | None
         For each, the index of its source in `sources`, or None if it is not supported.

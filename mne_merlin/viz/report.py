@@ -55,7 +55,7 @@ class Page:
 
     def _add_table(self, table: pd.DataFrame, title: str, section: str | None) -> None:
         html = table.to_html(classes="table table-sm", border=0, justify="left")
-        self.add_html(f'<div style="overflow-x: auto">{html}</div>', title, section)
+        self.add_html(f'<div style="overflow-x: auto; font-size: 85%">{html}</div>', title, section)
 
     def add_figure(
         self, fig: Figure, title: str, caption: str | None = None, section: str | None = None
