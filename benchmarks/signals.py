@@ -137,12 +137,7 @@ def main() -> None:
     )
     write_table(table.loc[list(NULLS)].rename_axis("no chain"), args.out / "signals_nulls.md")
 
-    tasks = [
-        (name, s)
-        for name in STUDIES
-        for s in (fewer if name in LINKS else fewer[: len(fewer) // 4])
-    ]
-    studies = collect(run_study, tasks, args.jobs)
+    studies = collect(run_study, [(name, s) for name in STUDIES for s in fewer], args.jobs)
     table = _rates(studies, list(studies.columns[1:])).rename_axis("ten participants")
     write_table(table, args.out / "signals_groups.md")
 

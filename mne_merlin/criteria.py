@@ -21,6 +21,9 @@ MAX_LEAKAGE = 0.25
 # Of the cause, where it shares a waveform with the effect. A chain passes on 0.8 or more, and a
 # third source that gives each of them 60% of its power makes that 0.55.
 LEAST_PASSED_ON = 0.72
+# A study's blend of a confounded source and one that the stimulus drives looks like a chain with
+# a slope of up to 0.2. Enough participants would make that significant.
+LEAST_GROUP_LINK = 0.25
 
 MAX_RADIUS = 0.04  # m: a group's place that is less certain than this is not found
 SAME_SOURCE = 0.7  # waveform correlation: from here on, a source is half of a signal's power

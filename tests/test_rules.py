@@ -1,5 +1,7 @@
 """The parts of a verdict, on numbers whose truth is known."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -8,11 +10,13 @@ from hypothesis import strategies as st
 
 import mne_merlin as mm
 from mne_merlin.evidence import direction, wording
-from mne_merlin.evidence.findings import Scope
+from mne_merlin.evidence.findings import Findings, Scope
+from mne_merlin.evidence.quantity import Quantity
 from mne_merlin.evidence.reliability import Reliabilities, Reliability, reliabilities
 from mne_merlin.evidence.sequence import sequence_faults
 from mne_merlin.evidence.share import Ratio, screening
 from mne_merlin.evidence.sources import Cause
+from mne_merlin.evidence.verdict import judge
 
 
 def screen(share, error=0.05, measurement=1.0, split_half=1.0, bursts=False):
@@ -44,6 +48,16 @@ def test_no_reason_contradicts_its_interval(mediated, total, first_error, second
         assert high < 0.8 or low > 1.5
         claim = "does not screen" in wording.direct_path(found, Scope.of_trials(40))
         assert claim == (high < 0.5 or low > 2)
+
+
+@pytest.mark.parametrize(("slope", "word"), [(0.2, "inconclusive"), (-0.4, "supported")])
+def test_no_number_of_participants_supports_a_link_that_a_mixture_could_give(slope, word):
+    study = mm.read_study(Path(__file__).parent / "fixtures" / "study-v3.h5")
+    table = {name: Quantity(**row) for name, row in study.numbers.items()}
+    table["cause_effect_given_stim"] = Quantity(slope, slope - 0.01, slope + 0.01, 1e-9)
+    verdict = judge(Findings(table, screen(1.0), Scope.of_participants(500), mm.Timing()), 0.05)
+    assert verdict.word == word
+    assert ("mixture" in verdict.reasons[0]) == (word == "inconclusive")
 
 
 def test_only_measurement_noise_is_corrected_for_by_default():

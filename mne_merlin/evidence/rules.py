@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..criteria import FAILED, HELD, LEAST_PASSED_ON, MOVED_ALIKE, NEGLIGIBLE_PATH, OPEN, TESTS
+from ..criteria import (
+    FAILED,
+    HELD,
+    LEAST_GROUP_LINK,
+    LEAST_PASSED_ON,
+    MOVED_ALIKE,
+    NEGLIGIBLE_PATH,
+    OPEN,
+    TESTS,
+)
 from . import breadth, direction, wording
 from .findings import Findings
 from .quantity import Quantity
@@ -142,6 +151,9 @@ def _specificity(findings: Findings) -> Iterator[str]:
         yield wording.not_specific(table)
         return
     link = table["cause_effect_given_stim"]
+    shown = link.low > 0 or link.high < 0
+    if findings.scope.is_group and shown and abs(link.estimate) < LEAST_GROUP_LINK:
+        yield wording.too_weak_for_a_blend(link, LEAST_GROUP_LINK)
     near = not table["distance"].estimate >= _COUPLED_WITHIN  # NaN: it may be
     moved = table[breadth.N_ALIKE].estimate >= _SEVERAL
     moved_nearby = table[breadth.NEARBY].estimate >= _MOVED_NEARBY

@@ -308,6 +308,15 @@ def briefly(follows: str | None) -> str:
     return f"; {ONLY_BETWEEN_TRIALS if follows == TRIAL_TO_TRIAL else f'from {follows}'}"
 
 
+def too_weak_for_a_blend(link: Quantity, least: float) -> str:
+    """Say that a group's link could come from mixing two sources."""
+    return (
+        f"The link is too weak to tell from a mixture: its mean slope is {link.estimate:+.2f}, and "
+        f"{least:g} is needed. A confounded source and one that the stimulus drives can mix to "
+        "give this much, in any number of participants."
+    )
+
+
 def not_specific(table: _Table) -> str:
     """Say that the effect responds like everything else."""
     return (

@@ -9,6 +9,7 @@ import numpy as np
 from ..._version import __version__
 from ...core.stats import medoid
 from ...core.threads import single_threaded
+from ...criteria import LEAST_GROUP_LINK
 from ...evidence.verdict import judge
 from ...head import source_space
 from .. import conditions
@@ -47,6 +48,7 @@ def conclude(
 
     params = {"version": __version__, **tests, "n_resamples": n_resamples}
     params |= {"n_participants": len(group), "n_places": len(places.rows)}
+    params["least_link"] = LEAST_GROUP_LINK
     params["noise_allowed_for"] = findings.screening is not None and findings.screening.corrected
     return Study(
         verdict=verdict.word,

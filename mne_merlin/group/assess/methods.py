@@ -55,6 +55,8 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
         f"the mediated share between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}{noise}."
     )
     sentences += further_checks(params)
+    if least := params.get("least_link"):  # older files have none
+        sentences.append(f"The effect's mean slope on the cause had to reach {least:g}.")
     if n_resamples := params.get("n_resamples", params["n_bootstrap"]):
         limit = f", and had to be under {1000 * MAX_RADIUS:g} mm" * ("n_resamples" in params)
         sentences.append(
