@@ -30,7 +30,7 @@ test: export OMP_WAIT_POLICY = passive
 test: $(VENV)/.dev
 	$(SCREEN) $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
 
-# The numerics, the rules, the inputs and the structure, with no real EEG and no display.
+# The numerics, the rules, the inputs and the structure.
 QUICK := numerics recovery invariance rules checklist bad_input labels estimator structure
 test-quick: export OPENBLAS_THREAD_TIMEOUT = 4
 test-quick: export OMP_WAIT_POLICY = passive
