@@ -41,7 +41,7 @@ class Judged(Record):
         return self.timing.follows if self.supported and self.timing else None
 
     def _appendix(self) -> Checklist:
-        return self.checklist or Checklist([], {"Reasons": self.reasons})
+        return shown_checklist(self)
 
     def _pack(self) -> State:
         state = super()._pack()
@@ -86,3 +86,8 @@ class Judged(Record):
             f"direct path, given the cause: {self._STATISTIC} = {direct:+.2f}\n"
             f"share through the cause: {share:.2f}{beside}"
         )
+
+
+def shown_checklist(record: Judged) -> Checklist:
+    """Return a record's checklist or, from an older file, its reasons in that form."""
+    return record.checklist or Checklist([], {"Reasons": record.reasons})

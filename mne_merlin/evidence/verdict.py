@@ -23,11 +23,8 @@ def judge(findings: Findings, alpha: float) -> Verdict:
     checks, screening = apply_rules(findings, alpha), findings.screening
     refuted = _any_failed(checks.obstacles)
     if screening is None:
-        word, untested = (
-            NOT_SUPPORTED if refuted else INCONCLUSIVE,
-            wording.untested(findings.scope),
-        )
-        reasons = [*_in_order(checks.obstacles), untested]
+        word = NOT_SUPPORTED if refuted else INCONCLUSIVE
+        reasons = [*_in_order(checks.obstacles), wording.untested(findings.scope)]
         return Verdict(word, 1.0, reasons, _checklist(findings, checks, word, {"Why": reasons}))
 
     ruled_out = (

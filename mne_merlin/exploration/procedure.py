@@ -25,9 +25,8 @@ from .distinct import ranked, source_numbers
 
 # In an empty cell the solvers fit noise, for hundreds of steps. A source shows long before.
 _BRIEF_CLIMB, _BRIEF_SEPARATION = 2, 20
-_TRACE = (
-    0.25  # p-value: the largest alpha, so no cell that gets only a brief look could be supported
-)
+# A p-value: the largest alpha, so no cell that gets only a brief look could be supported.
+_TRACE = 0.25
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import pandas as pd
 from .._files import PathLike
 from ..criteria import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, p_text
 from ..evidence.checklist import Checklist
+from ..evidence.judged import shown_checklist
 from ..evidence.record import Evidence
 from ..evidence.wording import briefly
 from ..head.template import template_forward
@@ -87,7 +88,7 @@ class Exploration(Record):
 
     def _appendix(self) -> Checklist:
         """Return that of the best candidate."""
-        return self.best.checklist or Checklist([], {"Reasons": self.best.reasons})
+        return shown_checklist(self.best)
 
     def _draw_diagram(self, show: bool) -> "Figure":
         return self.best.plot_diagram(show=show)
