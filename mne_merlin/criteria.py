@@ -1,12 +1,13 @@
 """The words and limits of a verdict, which the tests, the texts and the figures share."""
 
 SUPPORTED, NOT_SUPPORTED, INCONCLUSIVE = "supported", "not supported", "inconclusive"
-HELD, FAILED, OPEN = "held", "failed", "open"  # the states of one check
-COLOURS = {HELD: "#009E73", FAILED: "#D55E00", OPEN: "#777777"}
+HELD, FAILED, OPEN, SKIPPED = "held", "failed", "open", "skipped"  # the states of one check
+COLOURS = {HELD: "#009E73", FAILED: "#D55E00", OPEN: "#777777", SKIPPED: "#777777"}
 
 # How the effect of a supported chain was shown to follow the cause.
 MOMENT_TO_MOMENT, TRIAL_TO_TRIAL = "moment to moment", "trial to trial"
 
+UNPLACED = "unplaced"  # beside "eye" and "muscle": a source on channels that have no position
 # The rows of the evidence's table that must all pass.
 TESTS = ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share")
 # The mediated share must be shown to lie within a factor of two of a chain's.
@@ -26,7 +27,6 @@ LEAST_PASSED_ON = 0.72
 LEAST_GROUP_LINK = 0.25
 
 MAX_RADIUS = 0.04  # m: a group's place that is less certain than this is not found
-SAME_SOURCE = 0.7  # waveform correlation: from here on, a source is half of a signal's power
 SAME_PATTERN = 0.9  # cosine; such topographies look alike to the eye
 SAME_VALUES = 0.95  # correlation with a ready-made cause, which only its own source reaches
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ._messages import quiet
 from .evidence.assessment import assess
+from .head.beamformer import make_cause_filter
 from .simulation import neurofeedback_session
 
 _STORY = (
@@ -20,10 +21,12 @@ def run(output: Path, seed: int) -> None:
     print(_STORY, flush=True)
     with quiet():
         epochs, truth, forward = neurofeedback_session(rng=seed)
-        evidence = assess(epochs, truth.stim, truth.v, 55, 85, objective="bp+", rng=seed)
+        v = make_cause_filter(epochs, forward, truth.positions["cause"], 55, 85)
+        evidence = assess(epochs, truth.stim, v, 55, 85, objective="bp+", rng=seed)
         result = evidence.result
         place = result.locate(forward)
-        print(f"\n{evidence}\n\n{place}\n")
+        print(f"\n{evidence}\n\nThe cause:\n{result.locate_cause(forward)}")
+        print(f"\nThe effect:\n{place}\n")
         print(
             f"Cosine between the found and planted patterns: {truth.similarity(result.pattern):.3f}"
         )

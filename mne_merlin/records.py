@@ -1,6 +1,6 @@
 """What results, evidence, explorations, groups and studies share: saving, reading and reporting."""
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 from . import storage
 from ._files import PathLike
@@ -12,6 +12,16 @@ if TYPE_CHECKING:
     from .viz.report import Page
 
 State = dict[str, Any]
+
+
+class Head(NamedTuple):
+    """Where sources are placed. No forward model means the template."""
+
+    forward: Any = None
+    subjects_dir: PathLike | None = None
+
+
+_TEMPLATE = Head()
 
 
 class Record(Summarised):
@@ -39,11 +49,17 @@ class Record(Summarised):
         """
         storage.write(fname, self._KIND, self._pack(), overwrite)
 
-    def plot_diagram(self, *, show: bool = True) -> "Figure":
-        """Draw stimulus, cause and effect, with the estimates on the arrows.
+    def plot_diagram(
+        self, forward: Any = None, *, subjects_dir: PathLike | None = None, show: bool = True
+    ) -> "Figure":
+        """Draw stimulus, cause and effect, with their places, and the estimates on the arrows.
 
         Parameters
         ----------
+        forward : mne.Forward | mne.minimum_norm.InverseOperator | None
+            The head in which one session's sources are placed. None is the template.
+        subjects_dir : path-like | None
+            The FreeSurfer folder, for a head other than the template.
         show : bool
             Whether to show the figure.
 
@@ -52,9 +68,9 @@ class Record(Summarised):
         fig : matplotlib.figure.Figure
             The dashed arrow is the direct path, which a chain does not have.
         """
-        return self._draw_diagram(show)
+        return self._draw_diagram(Head(forward, subjects_dir), show)
 
-    def _draw_diagram(self, show: bool) -> "Figure":
+    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
         raise NotImplementedError
 
 
@@ -87,12 +103,14 @@ def unpack_each(kind: type[_Record], state: State, count: int) -> list[_Record]:
     return [kind._unpack(storage.unnest(str(index), state)) for index in range(count)]
 
 
-def open_report(record: Record, heading: str, title: str, notes: str | None) -> "Page":
+def open_report(
+    record: Record, heading: str, title: str, notes: str | None, head: Head = _TEMPLATE
+) -> "Page":
     """Start a report with the diagram, the summary under this heading, and the user's notes."""
     from .viz.report import Page
 
     page = Page.new(title, notes)
-    page.add_figure(record.plot_diagram(show=False), "The chain")
+    page.add_figure(record._draw_diagram(head, False), "The chain")
     page.add_html(record.to_html(), heading)
     page.add_text(notes, "Notes")
     return page

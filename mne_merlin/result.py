@@ -10,7 +10,7 @@ import pandas as pd
 from ._files import PathLike
 from ._messages import Verbose, check_type
 from .readout import maps, profiles, signals
-from .records import Record, open_report, read
+from .records import Head, Record, open_report, read
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +32,16 @@ class _Evidence(Protocol):
     """What a report needs of an `Evidence`."""
 
     def add_to_report(self, report: mne.Report, *, summary: bool = True) -> None: ...
+
+
+def cause_rows(params: dict[str, Any]) -> list[tuple[str, str]]:
+    """Return the row of a summary that says so, if the cause is not the output of ``v``."""
+    if params.get("cause_from") == "region":
+        return [("cause", "the source in the region that responds most to the stimulus")]
+    if params.get("cause_from") != "source":
+        return []
+    likeness = f"their waveforms correlate {params['cause_likeness']:.2f}"
+    return [("cause", f"the source at the beamformer's place, used instead of it ({likeness})")]
 
 
 class InSampleCorrelations(dict[str, float]):
@@ -73,7 +83,8 @@ class Result(Record):
     n_iter : int
         The steps of the final climb.
     cause_filter, cause_pattern : numpy.ndarray, shape (n_channels,) | None
-        The cause's filter and pattern, where they are known.
+        The cause's filter and pattern, where they are known. ``params["cause_from"]`` is
+        ``"source"`` if the filter is not that of the beamformer that was given.
     imaginary_coherency : float
         In-sample, over the band; positive when the effect's waveform lags the cause's. NaN when
         the cause has no waveform.
@@ -87,6 +98,7 @@ class Result(Record):
         The band covariance. None for `fit`, and for results saved in format version 1.
     artefacts : dict of str
         ``"eye"`` or ``"muscle"``, under ``"effect"`` or ``"cause"``, for a pattern that looks so.
+        ``"unplaced"`` for one that lies on channels with no position.
     """
 
     _KIND = "result"
@@ -126,6 +138,7 @@ class Result(Record):
             rows.append(
                 ("band", "{fmin:g}-{fmax:g} Hz, {tmin:.3g} to {tmax:.3g} s".format(**params))
             )
+        rows += cause_rows(params)
         rows.append(("search", f"{params['method']} method, objective {params['objective']}"))
         rows.append(("converged", "yes" if self.converged else "NO"))
         rows.append(("pattern peaks at", self.ch_names[int(np.abs(self.pattern).argmax())]))
@@ -134,10 +147,11 @@ class Result(Record):
         rows += [("warning", text) for text in self.warnings]
         return "MERLiN result | a candidate effect, not yet evidence", rows
 
-    def _draw_diagram(self, show: bool) -> "Figure":
+    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
         from .viz.diagram import plot_correlations
 
-        return plot_correlations(self.correlations, "A candidate: in-sample, and no evidence", show)
+        title = "A candidate: in-sample, and no evidence"
+        return plot_correlations(self.correlations, maps.captions(self, *head), title, show)
 
     def apply(self, inst: Any) -> Any:
         """Extract the effect's waveform.
@@ -280,6 +294,23 @@ class Result(Record):
         """
         return maps.place(self, forward, subjects_dir)
 
+    def locate_cause(self, forward: Any, *, subjects_dir: PathLike | None = None) -> "Place":
+        """Fit a dipole to the cause's pattern, and name its place.
+
+        Check that this is the source that you meant.
+
+        Parameters
+        ----------
+        forward, subjects_dir
+            As in `locate`.
+
+        Returns
+        -------
+        place : Place
+            As from `locate`. Its ``distance_to_cause`` is NaN.
+        """
+        return maps.place_of_cause(self, forward, subjects_dir)
+
     def plot_pattern(self, *, show: bool = True) -> "Figure":
         """Draw the cause's and the effect's topographies side by side.
 
@@ -346,10 +377,11 @@ class Result(Record):
             Write it with ``report.save("report.html")``.
         """
         check_type("evidence", evidence, _Evidence | None, "what comes from assess")
+        head = Head(forward, subjects_dir)
         if isinstance(evidence, Record):
-            page = open_report(evidence, "Verdict", title, notes)
+            page = open_report(evidence, "Verdict", title, notes, head)
         else:  # its heading says that this is no evidence yet
-            page = open_report(self, "Summary", title, notes)
+            page = open_report(self, "Summary", title, notes, head)
         if forward is not None:
             maps.add_to_page(self, page, forward, subjects_dir)
         page.add_figure(self.plot_pattern(show=False), "Patterns", _PATTERNS_CAPTION)

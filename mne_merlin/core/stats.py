@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+SAME_WAVEFORM = 0.7  # correlation: from here on, a source is half of a signal's power
+
 
 def zscore(values: np.ndarray) -> np.ndarray:
     """Standardise with ddof=1; a constant becomes zeros."""
@@ -25,6 +27,12 @@ def cosine(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def joint_patterns(cov: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """Return Haufe's patterns, in rows, for filters whose outputs may be correlated."""
     return np.linalg.solve(filters @ cov @ filters.T, filters @ cov)
+
+
+def waveform_correlations(cov: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the correlations between the signals of two sets of filters, given in rows."""
+    sds = [np.sqrt(np.sum(filters @ cov * filters, axis=1)) for filters in (first, second)]
+    return first @ cov @ second.T / np.outer(*sds)
 
 
 def medoid(points: np.ndarray) -> np.ndarray:

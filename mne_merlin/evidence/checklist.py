@@ -6,9 +6,9 @@ from html import escape
 from typing import NamedTuple
 
 from .._tables import CELL, WIDTH
-from ..criteria import COLOURS, FAILED, HELD, OPEN
+from ..criteria import COLOURS, FAILED, HELD, OPEN, SKIPPED
 
-_MARKS = {HELD: "✓", FAILED: "✗", OPEN: "?"}
+_MARKS = {HELD: "✓", FAILED: "✗", OPEN: "?", SKIPPED: "–"}
 
 
 class Item(NamedTuple):
@@ -27,8 +27,8 @@ class Checklist:
     Attributes
     ----------
     items : list of tuple
-        Each has a ``topic``, the ``need`` in words, its ``state`` (``"held"``, ``"failed"`` or
-        ``"open"``) and its ``number`` as text.
+        Each has a ``topic``, the ``need`` in words, its ``state`` (``"held"``, ``"failed"``,
+        ``"open"``, or ``"skipped"`` if the options ruled the check out) and its ``number`` as text.
     sections : dict of list of str
         Sentences under headings: why, what was shown, what would overturn it, and what to do next.
     """
@@ -44,7 +44,7 @@ class Checklist:
         width = max((len(each.need) for each in self.items), default=0)
         lines = []
         for each in self.items:
-            lines += _wrapped(each.number, f"  {f'[{each.state}]':<9}{each.need:<{width}}  ")
+            lines += _wrapped(each.number, f"  {f'[{each.state}]':<10}{each.need:<{width}}  ")
         for heading, texts in self.sections.items():
             lines += ["", f"  {heading}"] if lines else [f"  {heading}"]
             lines += [line for text in texts for line in _wrapped(text, "  - ")]

@@ -15,6 +15,7 @@ class Obstacle(NamedTuple):
     text: str
     against: bool  # it speaks against the chain, and does not just leave a doubt
     topic: str = "source"  # a key of `needs.NEEDS`
+    advice: str = ""  # where that of its topic does not fit
 
 
 class Scope(NamedTuple):
@@ -52,5 +53,9 @@ class Findings:
     remarks: tuple[str, ...] = ()
     # Whether a link that fails speaks against the candidate. The tested source may be another.
     speaks_of_the_fit: bool = True
+    void: bool = False  # nothing that fails counts: the cause or the design is in doubt
+    testable: bool = True  # False if the design allowed no test
+    skipped: tuple[str, ...] = ()  # the topics of checks that were not made
     other_contrasts: bool = False  # a contrast that leaves the cause alone moves the effect
     radius: float = math.nan  # of a group's place, in metres
+    near: float = math.nan  # m: the least that the distance from the cause may be, if it is known

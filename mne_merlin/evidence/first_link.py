@@ -11,18 +11,17 @@ from .randomisation import Randomiser
 
 def first_link(session: Session, plan: Plan, randomiser: Randomiser) -> Quantity:
     """Test it on all trials."""
-    stim, cause, choice = session.trials.stim, session.trials.cause, session.choice
-    if choice is None:
-        p = randomiser.moves(stim, cause, plan.nuisance, plan.strata)
-    else:
-        p = randomiser.moves_the_chosen(stim, choice, plan.nuisance, plan.strata)
-    r, dof = first_correlation(session, plan, cause)
-    return pooled([r], [dof])._replace(p=p)
+    if not plan.testable:
+        return Quantity()
+    stim, cause, design = session.trials.stim, session.trials.cause, (plan.nuisance, plan.strata)
+    rivals = None if session.choice is None else session.choice.rivals
+    r, dof = first_correlation(stim, cause, plan.nuisance)
+    return pooled([r], [dof])._replace(p=randomiser.moves(stim, cause, *design, rivals))
 
 
-def first_correlation(session: Session, plan: Plan, cause: np.ndarray) -> tuple[float, int]:
-    """Return it with its degrees of freedom, from the trials that did not choose the cause."""
-    counted = slice(None) if session.choice is None else ~session.choice.training
-    stim, cause, nuisance = session.trials.stim[counted], cause[counted], plan.nuisance[counted]
+def first_correlation(
+    stim: np.ndarray, cause: np.ndarray, nuisance: np.ndarray
+) -> tuple[float, int]:
+    """Return it with its degrees of freedom."""
     r = correlation(stimulus_axis(stim, cause), cause, nuisance)
     return r, len(stim) - span(nuisance, stim).shape[1]

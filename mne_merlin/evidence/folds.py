@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..inputs.columns import MIN_TRIALS
+from .design import Predicted
 
 _FIRST_FOLD = 0.85  # of an even share: a filter needs fewer trials than a test does
 _TRIALS_PER_DEGREE, _MAX_DEGREE = 50, 4  # of the polynomial drift; longer sessions bend more
@@ -19,6 +20,18 @@ class Plan:
     fold: np.ndarray  # per trial
     strata: np.ndarray  # per trial: the stimulus was randomised within these
     nuisance: np.ndarray  # (n_trials, n_columns): each run's mean, drift and covariates
+    predicted: Predicted | None = None  # the other traces of the stimulus in the cause
+    testable: bool = True
+
+    @property
+    def adjustment(self) -> np.ndarray:
+        """All that a regression allows for.
+
+        A shuffle allows for the nuisance alone, which is not made from the stimulus.
+        """
+        if self.predicted is None:
+            return self.nuisance
+        return np.hstack([self.nuisance, self.predicted.columns])
 
     @property
     def splits(self) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import storage
 from ..criteria import HELD, SUPPORTED, p_text
-from ..records import Record, State
+from ..records import Head, Record, State
 from .checklist import Checklist
 from .quantity import Quantity
 from .timing import Timing
@@ -52,7 +52,11 @@ class Judged(Record):
         parts = {name: kind(**state[name]) for name, kind in _PARTS.items() if state.get(name)}
         return state | parts
 
-    def _draw_diagram(self, show: bool) -> "Figure":
+    def _captions(self, head: Head) -> dict[str, str]:
+        """Return the places of the cause and the effect, as far as they are known."""
+        raise NotImplementedError
+
+    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
         from ..viz.diagram import Arrow, plot_diagram
 
         states = {each.topic: each.state for each in self._appendix().items}
@@ -66,7 +70,9 @@ class Judged(Record):
             "second": Arrow(second, states.get("cause_effect_given_stim")),
             "direct": Arrow(self._direct_path(), None if direct == HELD else direct),
         }
-        return plot_diagram(arrows, self.verdict.capitalize(), self.verdict, show)
+        return plot_diagram(
+            arrows, self._captions(head), self.verdict.capitalize(), self.verdict, show
+        )
 
     def _link(self, name: str) -> str:
         row = Quantity(**self.numbers.get(name, {}))

@@ -31,9 +31,3 @@ def leakage(trials: Trials, w: np.ndarray) -> float:
         return float(plain)
     of_cause, of_effect, shared = (trials.cause - trials.cause.mean()) @ entries
     return float(min(1, max(plain, shared**2 / (of_cause * of_effect))))
-
-
-def waveform_correlations(cov: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Return the correlations between the signals of two sets of filters, given in rows."""
-    sds = [np.sqrt(np.sum(filters @ cov * filters, axis=1)) for filters in (first, second)]
-    return first @ cov @ second.T / np.outer(*sds)

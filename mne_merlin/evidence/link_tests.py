@@ -5,9 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..core.measuring.skew import Skew
 from ..core.measuring.trials import Trials
-from ..core.stats import FTest, chain_correlations, correlation, f_test, slopes, span, stimulus_axis
-from ..criteria import SAME_SOURCE
+from ..core.stats import (
+    SAME_WAVEFORM,
+    FTest,
+    chain_correlations,
+    correlation,
+    f_test,
+    slopes,
+    span,
+    stimulus_axis,
+)
 from . import breadth, direction, sensitivity, share
 from .fluctuation import shared_factors
 from .folds import Plan
@@ -18,7 +27,7 @@ from .randomisation import Randomiser
 from .regression import Paths, link_basis, regress, stimulus_terms
 from .reliability import reliabilities
 from .selection import Links, Selection, select
-from .sources import Sources, halves
+from .sources import Nearness, Sources, halves
 from .timing import Timing
 
 _MIN_DOF = 20  # with fewer, neither the separation nor the sandwich variance can be relied on
@@ -29,7 +38,8 @@ class Examination:
     """The tests of one effect, before any correction for the number of effects."""
 
     table: dict[str, Quantity]
-    neighbour: bool  # the source is the cause's own tissue
+    nearness: Nearness
+    echo: bool  # the source is the cause's own field, delayed by the channels
     screening: share.Screening | None = None  # None if the trials are too few
     other_contrasts: bool = False  # one that leaves the cause alone moves the effect
     ceiling: float = 1.0  # no source apart from the cause has both links stronger than this
@@ -43,8 +53,9 @@ class Target:
     """The separated source that a fit points to."""
 
     index: int
-    table: dict[str, Quantity]  # how like the fit it is, and how near the cause
-    neighbour: bool
+    table: dict[str, Quantity]  # how like the fit it is
+    nearness: Nearness
+    echo: bool
     shared: np.ndarray  # (n_trials, n_factors): the fluctuation that the other sources share
     links: Links | None  # None if the trials are too few
 
@@ -58,28 +69,29 @@ class Examiner:
         self._basis = link_basis(self._cause, curved)
         self._columns = self._basis(self._cause)
         self._terms = stimulus_terms(trials.stim, curved)
-        self._given = self._terms, plan.nuisance
+        self._given = self._terms, plan.adjustment
 
     def aim(self, w: np.ndarray) -> Target:
         """Find the source most like the output of the filter ``w``, and test every link."""
         sources, cov = self.sources, self.trials.covs.mean
         index, likeness = sources.match(w, cov)
         partner = sources.coupled[index] and not sources.own_tissue[index]
-        partner = partner and likeness >= SAME_SOURCE
+        partner = partner and likeness >= SAME_WAVEFORM
         patterns = [] if partner else [cov @ w]  # that would be a mixture with the cause's
-        if likeness >= SAME_SOURCE:  # else the separated source says nothing of where the fit lies
+        if likeness >= SAME_WAVEFORM:  # else that source says nothing of where the fit lies
             patterns.append(sources.patterns[index])
-        distance, neighbour = sources.nearness(np.array(patterns))
+        skew = Skew(self.trials) if sources.tissue is None else sources.tissue.skew
+        echo = bool(skew.explains(sources.patterns[[index]])[0])
+        nearness = sources.nearness(np.array(patterns))
         table = {
             "leakage": Quantity(0.0 if partner else leakage(self.trials, w)),  # it has no lag
-            "distance": Quantity(distance),
             "separation": Quantity(likeness),
         }
-        if not self._has_enough_trials():
-            return Target(index, table, neighbour, self._terms[:, :0], None)
+        if not (self.plan.testable and self._has_enough_trials()):
+            return Target(index, table, nearness, echo, self._terms[:, :0], None)
         shared = shared_factors(sources.levels[:, sources.bystanders(index)], *self._given)
         test = f_test(sources.levels, self._columns, *self._given, shared)
-        return Target(index, table, neighbour, shared, Links(test, ~sources.own_tissue))
+        return Target(index, table, nearness, echo, shared, Links(test, ~sources.own_tissue))
 
     def _has_enough_trials(self) -> bool:
         n_given = span(*self._given).shape[1]
@@ -98,7 +110,7 @@ class Examiner:
         """Test the chain to a source. ``others`` are the links that were searched besides."""
         table = {"stim_cause": first_link} | target.table
         if target.links is None:
-            return Examination(table, target.neighbour)
+            return Examination(table, target.nearness, target.echo)
         effect, shared = self.sources.levels[:, target.index], target.shared
         selection = select(target.links, target.index, others, alpha)
         paths = regress(effect, self._cause, self._basis, *self._given, shared)
@@ -119,7 +131,7 @@ class Examiner:
         table |= self._direction(target.index, paths)
         responses, how_widely = self._breadth(target.index, paths)
         placed = self.sources.tissue is not None
-        lags = Lags(self.trials, self.sources.cause, placed, paths.dose, self.plan.nuisance)
+        lags = Lags(self.trials, self.sources.cause, placed, paths.dose, self.plan.adjustment)
         of_lags, curves = lags.measure(self.sources.filters[target.index], effect)
         record = {
             "coherent_pair": bool(self.sources.coupled[target.index]),
@@ -130,19 +142,21 @@ class Examiner:
         }
         return Examination(
             table | how_widely | of_lags,
-            target.neighbour,
+            target.nearness,
+            target.echo,
             screening=screening,
             other_contrasts=paths.p_other_contrasts < alpha / 2,
             ceiling=self._ceiling(target.links),
             responses=responses,
-            timing=Timing.of(of_lags, curves),
+            timing=Timing(curves=curves) if target.echo else Timing.of(of_lags, curves),
             record=record,
         )
 
     def _direction(self, index: int, paths: Paths) -> dict[str, Quantity]:
         """Look for signs of a reversed chain. Through a curve, the curve stands for the cause."""
         driver, effect = paths.curve(self._cause), self.sources.levels[:, index]
-        table = {direction.ORDER: direction.order(paths.dose, driver, effect, self.plan.nuisance)}
+        order = direction.order(paths.dose, driver, effect, self.plan.adjustment)
+        table = {direction.ORDER: order}
         if self.trials.has_halves:
             of_effect = halves(self.trials, self.sources.filters[index])
             of_cause = self._columns, self.sources.cause.halves
@@ -155,7 +169,7 @@ class Examiner:
         pair = np.column_stack([self._cause, self.sources.levels[:, index]])
         axis = paths.dose if self._terms.shape[1] > 1 else self._terms[:, 0]
         of_pair = slopes(pair, axis, self.plan.nuisance).estimates
-        every = breadth.Breadth.of(self.sources, axis, self.plan.nuisance)
+        every = breadth.Breadth.of(self.sources, axis, self.plan.adjustment)
         others = every[self.sources.bystanders(index)]
         rows = breadth.rows(others.summary(of_pair[1]), of_pair[1])
         return np.r_[of_pair, others.responses], rows

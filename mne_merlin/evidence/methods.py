@@ -4,11 +4,21 @@ from typing import Any
 
 from ..criteria import LEAST_PASSED_ON, SHARE_BOUNDS
 from ..result import Result
-from . import sensitivity, wording
+from . import design, sensitivity, wording
 from .quantity import Quantity
 from .timing import Timing
 
 FILLED = "In {n_filled} trial(s), flat stretches were replaced by the mirrored signal beside them."
+CHOICE = (
+    "The blindly separated sources there competed with the beamformer by their response to the "
+    "stimulus. A source was measured through the minimum-variance filter for the pattern of its "
+    "response in all other trials."
+)
+_CAUSES = {
+    "region": "the source in a given region",
+    "source": "the source at a given beamformer's place, which stood in for that filter,",
+    "beamformer": "a given beamformer",
+}
 _BOUNDS = f"the mediated share lay between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}"
 
 
@@ -23,8 +33,11 @@ def paragraph(
     fit, all_trials = result.params, on_all_trials(tests)
     sentences = _search(result, tests)
     if "mediated_share" not in numbers:
+        if not tests.get("testable", True):
+            return " ".join([*sentences, "The design allowed no test."])
         return " ".join([*sentences, "The trials were too few for a test."])
     sentences += _on_all_trials(fit, tests) if all_trials else _on_folds(fit, tests)
+    sentences += design_terms(tests.get("allowed_for"))
     sentences.append(
         f"The chain counted as supported if all four tests passed at alpha = {tests['alpha']:g}"
         + f" (Bonferroni-corrected for {tests['n_effects']} effects)" * (tests["n_effects"] > 1)
@@ -47,6 +60,18 @@ def paragraph(
 def on_all_trials(tests: dict[str, Any]) -> bool:
     """Return whether the tests used all trials. In format version 1 they used held-out folds."""
     return tests.get("tested_on") == "all trials"
+
+
+def design_terms(allowed_for: list[str] | None) -> list[str]:
+    """Describe the model of the design, which dates from format version 4."""
+    if allowed_for is None:
+        return []
+    found = f"These did: {'; '.join(allowed_for)}." if allowed_for else "None did."
+    return [
+        "Other traces of the stimulus (a non-linear response to its dose, neighbouring events, and "
+        "its interactions with time, runs, covariates and the stimulus before) were removed "
+        f"wherever they predicted the cause at p < {design.LEVEL:g}, by forward selection. {found}"
+    ]
 
 
 def further_checks(tests: dict[str, Any]) -> list[str]:
@@ -88,10 +113,11 @@ def cause_text(fit: dict[str, Any]) -> str:
     """Say what the cause was."""
     if "cause_fmin" not in fit:
         return "supplied as one value per trial"
+    what = "a learnt spatial filter" if "n_training" in fit else "a given spatial filter"
     return (
-        "the log-bandpower of {} spatial filter at {cause_fmin:g}-{cause_fmax:g} Hz, from "
-        "{cause_tmin:.3g} to {cause_tmax:.3g} s"
-    ).format("a learnt" if "n_causes" in fit else "a given", **fit)
+        "the log-bandpower of {} at {cause_fmin:g}-{cause_fmax:g} Hz, from {cause_tmin:.3g} to "
+        "{cause_tmax:.3g} s"
+    ).format(_CAUSES.get(fit.get("cause_from", ""), what), **fit)
 
 
 def _search(result: Result, tests: dict[str, Any]) -> list[str]:
@@ -105,7 +131,13 @@ def _search(result: Result, tests: dict[str, Any]) -> list[str]:
         "The effect was the log-bandpower of the recovered filter at {fmin:g}-{fmax:g} Hz, from "
         "{tmin:.3g} to {tmax:.3g} s.".format(**fit),
     ]
-    if "n_causes" in fit:
+    if "cause_from" in fit:
+        sentences += [
+            CHOICE,
+            "The permutations that tested the stimulus's effect on the cause took the largest "
+            "response of all {n_causes} candidates.".format(**fit),
+        ]
+    elif "n_causes" in fit:  # up to format version 3
         sentences.append(
             "Of {n_causes} filters for a given region, the cause's was the one that responded most "
             "to the stimulus in {n_training} training trials; this choice was repeated in every "

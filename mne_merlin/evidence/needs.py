@@ -24,7 +24,8 @@ _ELSEWHERE = "Do not report this source. explore searches other bands and window
 NEEDS = {
     "stim_cause": Need(
         "The stimulus moves the cause",
-        "Check the labels, the band and the window, or learn the filter with a CauseRegion.",
+        "Check the labels, the band, the window and the cause's place. Pass the Beamformer itself, "
+        "with adapt=True, or search a wider area with a CauseRegion.",
     ),
     "cause_effect_given_stim": Need("The effect follows the cause", MORE_DATA, _ELSEWHERE),
     "stim_effect": Need("The stimulus reaches the effect", MORE_DATA, _ELSEWHERE),
@@ -46,17 +47,19 @@ NEEDS = {
         "Both are brain sources of their own",
         "Look at the patterns. assess_effects tests further sources.",
     ),
-    "place": Need(
-        "The participants agree on a place", "Look at the group map, or add participants."
-    ),
+    "place": Need("The participants agree on a place", "Look at the group map. " + MORE_DATA),
     "design": Need(
         "The stimulus looks randomised",
-        "Restore the trials' recorded order, or repeat the experiment with a randomised stimulus.",
+        "Restore the trials' recorded order. If this is that order, randomise the experiment.",
     ),
 }
-AFTER_THE_LINKS = ("direction", "specific")  # these mean nothing until the three links hold
+LONGER_SESSIONS = "Record longer or cleaner sessions, which raises the slope."
+# These mean nothing until the three links hold, unless they have failed.
+AFTER_THE_LINKS = ("mediated_share", "direction", "specific")
+# While one of these is in doubt, no amount of data could support the chain.
+BEYOND_DATA = ("design", "stim_cause", "source", "specific")
 NOT_REACHED, NOT_TESTED = "waits for the links above", "not tested"
-MANY_WAYS_TO_FAIL = ("specific", "source", "design")  # so one number would not say which it was
+SKIPS = {"source": "the distance was not checked", "design": "the order was not checked"}
 IF_SUPPORTED = (
     "Report it with what would overturn it, and with every band, window and cause that you tried. "
     "methods() writes the paragraph."
@@ -69,7 +72,7 @@ def numbers(findings: Findings) -> dict[str, str]:
     found = {"source": _of_source(findings), "design": "no fault found in its order"}
     if findings.scope.is_group:
         found["place"] = f"within {1000 * findings.radius:.0f} mm"
-    if "stim_cause" in table:
+    if np.isfinite(table["stim_cause"].estimate):
         found["stim_cause"] = wording.link_numbers(table["stim_cause"], findings.scope)
     if screening is None:
         return found
@@ -85,8 +88,9 @@ def _of_source(findings: Findings) -> str:
     distance, leakage = (
         findings.table.get(n, Quantity()).estimate for n in ("distance", "leakage")
     )
-    parts = [f"{1000 * distance:.0f} mm apart" if np.isfinite(distance) else "distance not checked"]
-    return ", ".join(parts + [f"leakage {leakage:.2f}"] * bool(np.isfinite(leakage)))
+    parts = [f"{1000 * distance:.0f} mm apart"] * bool(np.isfinite(distance))
+    parts += [f"leakage {leakage:.2f}"] * bool(np.isfinite(leakage))
+    return ", ".join(parts) or "the cause lies outside these channels"
 
 
 def _of_direction(findings: Findings) -> str:

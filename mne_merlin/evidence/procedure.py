@@ -18,6 +18,8 @@ from ..fitting.solution_to_result import to_result
 from ..inputs.memory import Load
 from ..inputs.seeds import Seed, generator
 from ..reading.session import Checked, Session
+from ..result import Result
+from . import design
 from .first_link import first_link
 from .folds import Plan, make_plan
 from .link_tests import Examination, Examiner
@@ -27,8 +29,9 @@ from .quantity import Quantity
 from .randomisation import Randomiser
 from .record import Evidence
 from .refits import Refits, refit
+from .regression import stimulus_terms
 from .replication import replicate
-from .sequence import sequence_faults
+from .sequence import UNTESTABLE, design_faults
 from .sources import separate
 from .verdict import judge
 
@@ -93,7 +96,7 @@ def assess_checked(
 ) -> list[Evidence]:
     """Read the session, and assess every effect."""
     session = checked.read(split=True)
-    search = Search(session.trials, session.settings, n_effects)
+    search = session.search(n_effects)
     return assess_search(session, search, options, streams, n_jobs)
 
 
@@ -144,9 +147,14 @@ def plan_tests(
     trials, drift, external = session.trials, options["drift"], options["external"]
     groups = session.blocks, session.runs
     plan = make_plan(trials.covariates, *groups, options["n_folds"], drift, streams.folding)
-    faults = []
-    if drift:  # or else the trials' order means nothing
-        faults += sequence_faults(trials.stim, plan.strata, session.selection, streams.folding)
+    runs = np.zeros(len(trials), int) if session.runs is None else session.runs
+    terms = stimulus_terms(trials.stim, is_curved(options))
+    with single_threaded():
+        given = terms, plan.nuisance, session.events, runs, trials.covariates
+        plan = replace(plan, predicted=design.predict(trials.cause, *given))
+    faults = design_faults(trials.stim, plan.strata, session.events, drift, streams.folding)
+    plan = replace(plan, testable=UNTESTABLE.isdisjoint(faults))
+    faults += session.doubts
     if session.settings.pattern_of_cause(trials) is None and not external:
         faults.append("unplaced")
     return plan, Circumstances(
@@ -154,6 +162,8 @@ def plan_tests(
         n_trials=len(trials),
         faults=tuple(faults),
         external=external,
+        ordered=drift,
+        allowed_for=tuple(plan.predicted.names) if plan.predicted else (),
         min_distance=session.params["min_distance"],
     )
 
@@ -183,6 +193,14 @@ def _corrected(tests: Examination, n_effects: int) -> Examination:
     return replace(tests, table=table, screening=screening)
 
 
+def _distance(session: Session, result: Result) -> float:
+    """Return how far apart the two sources lie, just as `Result.locate` gives it in this head."""
+    if session.grid is None or result.cause_pattern is None or not session.params["min_distance"]:
+        return np.nan
+    effect, cause = session.grid.fit(np.array([result.pattern, result.cause_pattern])).positions
+    return float(np.linalg.norm(effect - cause))
+
+
 def to_evidence(
     session: Session,
     plan: Plan,
@@ -197,9 +215,11 @@ def to_evidence(
     if session.trials.precedes_cause:
         circumstances = circumstances._replace(faults=("too_early", *circumstances.faults))
     result = to_result(session, effect.solution)
+    tests = replace(tests, table=tests.table | {"distance": Quantity(_distance(session, result))})
     verdict = judge(to_findings(tests, circumstances, result.artefacts), circumstances.alpha)
     held_out, replicated = replicate(session.trials, plan, effect.fold_filters, result.filter)
-    design = {"n_folds": len(plan.splits) + 1, "tested_on": "all trials"}
+    how = {"n_folds": len(plan.splits) + 1, "tested_on": "all trials"}
+    how |= {"allowed_for": list(circumstances.allowed_for), "testable": plan.testable}
     return Evidence(
         verdict=verdict.word,
         reasons=verdict.reasons,
@@ -209,7 +229,7 @@ def to_evidence(
         fold=plan.fold,
         held_out_effect=held_out,
         bootstrap_patterns=effect.bootstrap_patterns,
-        params=record | design | tests.record,
+        params=record | how | tests.record,
         responses=tests.responses,
         timing=tests.timing,
         checklist=verdict.checklist,

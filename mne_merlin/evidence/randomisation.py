@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.searching.cause_choice import CauseChoice, standardised
 from ..core.stats import residuals, span
 from .folds import shuffles
 
@@ -20,14 +19,19 @@ class Randomiser:
     rng: np.random.Generator
 
     def p_value(
-        self, statistic: Callable[[np.ndarray], np.ndarray], strata: np.ndarray, width: int = 1
+        self,
+        statistic: Callable[[np.ndarray], np.ndarray],
+        strata: np.ndarray,
+        width: int = 1,
+        observed: float | None = None,
     ) -> float:
         """Return how often a shuffle's statistic reaches the observed one.
 
         ``statistic`` maps orders of the trials, as (n_orders, n_trials), to one number each. It
         holds ``width`` values per trial meanwhile.
         """
-        observed = statistic(np.arange(len(strata))[None])[0]
+        if observed is None:
+            observed = statistic(np.arange(len(strata))[None])[0]
         bar, reached = observed - 1e-9 * abs(observed), 1
         step = max(1, _BLOCK_VALUES // (len(strata) * width))
         for first in range(0, self.count, step):
@@ -36,27 +40,28 @@ class Randomiser:
         return reached / (self.count + 1)
 
     def moves(
-        self, stim: np.ndarray, values: np.ndarray, nuisance: np.ndarray, strata: np.ndarray
+        self,
+        stim: np.ndarray,
+        values: np.ndarray,
+        nuisance: np.ndarray,
+        strata: np.ndarray,
+        rivals: np.ndarray | None = None,
     ) -> float:
-        """Test whether the stimulus changes the mean of the values, in any direction."""
-        contrasts, left = span(stim), residuals(values, nuisance)
+        """Test whether the stimulus changes the mean of the values, in any direction.
+
+        If they were chosen among the columns of ``rivals``, each shuffle may choose too.
+        """
+        every = np.column_stack([values] if rivals is None else [values, rivals])
+        contrasts, left = span(stim), residuals(every, nuisance)
+        left = left.T / np.maximum(np.linalg.norm(left, axis=0), 1e-9)[:, None]
+
+        def responses(orders: np.ndarray) -> np.ndarray:
+            return np.sum((left @ contrasts[orders]) ** 2, axis=2)
+
+        observed = responses(np.arange(len(stim))[None])[0, 0]
         return self.p_value(
-            lambda orders: np.sum((left @ contrasts[orders]) ** 2, axis=1),
-            strata,
-            contrasts.shape[1],
+            lambda o: responses(o).max(axis=1), strata, contrasts.shape[1], observed
         )
-
-    def moves_the_chosen(
-        self, stim: np.ndarray, choice: CauseChoice, nuisance: np.ndarray, strata: np.ndarray
-    ) -> float:
-        """Test as `moves` does, but choose the cause anew under each shuffle."""
-        contrasts, left = span(stim), standardised(choice.levels, nuisance).T
-
-        def statistic(orders: np.ndarray) -> np.ndarray:
-            levels = left[choice.chosen(stim, orders)]
-            return np.sum(np.einsum("on,onc->oc", levels, contrasts[orders]) ** 2, axis=1)
-
-        return self.p_value(statistic, strata, contrasts.shape[1] * (1 + len(left) // len(stim)))
 
     def raises(
         self, dose: np.ndarray, values: np.ndarray, nuisance: np.ndarray, strata: np.ndarray

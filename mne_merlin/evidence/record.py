@@ -11,8 +11,9 @@ from .. import storage
 from .._files import PathLike
 from ..criteria import SAME_PATTERN
 from ..inputs.channels import type_scales
-from ..records import State, from_state, read, to_state
-from ..result import Result
+from ..readout.maps import captions
+from ..records import Head, State, from_state, read, to_state
+from ..result import Result, cause_rows
 from . import methods, stability
 from .checklist import Checklist
 from .judged import Judged
@@ -109,9 +110,13 @@ class Evidence(Judged):
         n_held_out = np.isfinite(self.held_out_effect).sum()
         tested = "" if self.on_all_trials else f", of which {n_held_out} were held out"
         rows = [("trials", f"{len(self.fold)}{tested}")]
+        rows += cause_rows(self.result.params)
         if count := len(self.bootstrap_patterns):
             rows.append(("pattern", f"recurs in {self.pattern_stability:.0%} of {count} resamples"))
         return f"MERLiN evidence | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+
+    def _captions(self, head: Head) -> dict[str, str]:
+        return captions(self.result, *head)
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return the numbers behind the verdict.

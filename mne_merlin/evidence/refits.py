@@ -10,7 +10,7 @@ from .._parallel import run_tasks
 from ..core.measuring.trials import Trials
 from ..core.searching.search import Search
 from ..core.searching.settings import Solution
-from .leakage import waveform_correlations
+from ..core.stats import waveform_correlations
 
 _MAX_CHUNK = 16  # refits sent to a worker at once: the trials travel once, and the bar still moves
 

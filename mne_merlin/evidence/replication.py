@@ -4,9 +4,8 @@ import numpy as np
 import scipy.stats
 
 from ..core.measuring.trials import Trials
-from ..core.stats import chain_correlations, span, stimulus_axis
+from ..core.stats import chain_correlations, span, stimulus_axis, waveform_correlations
 from .folds import Plan
-from .leakage import waveform_correlations
 from .quantity import Quantity, pooled
 
 HELD_OUT = ("cause_effect", "stim_effect", "stim_effect_given_cause")

@@ -15,7 +15,7 @@ from ..criteria import (
     OPEN,
     TESTS,
 )
-from . import breadth, direction, wording
+from . import breadth, direction, needs, wording
 from .findings import Findings
 from .quantity import Quantity
 from .share import Screening
@@ -38,6 +38,7 @@ class Check(NamedTuple):
     topic: str  # a key of `needs.NEEDS`
     state: str
     text: str
+    advice: str = ""  # where that of its topic does not fit
 
 
 class Checks(NamedTuple):
@@ -55,7 +56,10 @@ class Checks(NamedTuple):
 
 def apply_rules(findings: Findings, alpha: float) -> Checks:
     """Check everything."""
-    obstacles = [Check(o.topic, FAILED if o.against else OPEN, o.text) for o in findings.obstacles]
+    obstacles = [
+        Check(each.topic, FAILED if each.against else OPEN, each.text, each.advice)
+        for each in findings.obstacles
+    ]
     if findings.timing.leader == "effect":
         obstacles.append(Check("direction", FAILED, wording.effect_leads(findings.timing)))
     checks, screening = Checks(obstacles, [], [], []), findings.screening
@@ -63,6 +67,7 @@ def apply_rules(findings: Findings, alpha: float) -> Checks:
         return checks
     checks.links.extend(_link(name, findings, alpha) for name in TESTS[:-1])
     checks.share.extend(_share(findings, screening, checks.links_held, alpha))
+    checks.doubts.extend(_weak_blend(findings))
     for topic, texts in (
         ("specific", _specificity(findings)),
         ("specific", _shared_waveform(findings, screening)),
@@ -107,7 +112,7 @@ def _shared_waveform(findings: Findings, screening: Screening) -> Iterator[str]:
     transfer = transfer_of(findings.table)
     if transfer.misses_stimulus:
         yield wording.WAVEFORM_MISSES_STIMULUS
-    if not transfer.carries_stimulus or findings.timing.leader == "effect":
+    if not transfer.may_carry_stimulus or findings.timing.leader == "effect":
         return
     # Each is 1 in a chain, and under a common source about its share of the cause's power. Noise
     # and a gain that changes with the input mislead each in another way.
@@ -141,6 +146,14 @@ def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterat
         yield wording.direction_not_shown(p)
 
 
+def _weak_blend(findings: Findings) -> Iterator[Check]:
+    link = findings.table["cause_effect_given_stim"]
+    shown = link.low > 0 or link.high < 0
+    if findings.scope.is_group and shown and abs(link.estimate) < LEAST_GROUP_LINK:
+        text = wording.too_weak_for_a_blend(link, LEAST_GROUP_LINK)
+        yield Check("specific", OPEN, text, needs.LONGER_SESSIONS)
+
+
 def _specificity(findings: Findings) -> Iterator[str]:
     """Yield why a stimulus that moves much of the brain could explain this pair.
 
@@ -151,10 +164,7 @@ def _specificity(findings: Findings) -> Iterator[str]:
         yield wording.not_specific(table)
         return
     link = table["cause_effect_given_stim"]
-    shown = link.low > 0 or link.high < 0
-    if findings.scope.is_group and shown and abs(link.estimate) < LEAST_GROUP_LINK:
-        yield wording.too_weak_for_a_blend(link, LEAST_GROUP_LINK)
-    near = not table["distance"].estimate >= _COUPLED_WITHIN  # NaN: it may be
+    near = not findings.near >= _COUPLED_WITHIN  # NaN: it may be
     moved = table[breadth.N_ALIKE].estimate >= _SEVERAL
     moved_nearby = table[breadth.NEARBY].estimate >= _MOVED_NEARBY
     if near and moved and moved_nearby and np.max([link.low, -link.high]) < _COUPLED_UP_TO:

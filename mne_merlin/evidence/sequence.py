@@ -1,10 +1,11 @@
-"""Does the stimulus look randomised?"""
+"""Can the design be tested, and does the stimulus look randomised?"""
 
 from functools import partial
 
 import numpy as np
 
 from ..core.stats import span
+from ..inputs.events import Events
 from .randomisation import Randomiser
 
 _LEVEL = 0.001  # so rare that it costs a randomised stimulus next to no power
@@ -14,6 +15,57 @@ _MIN_PAIRS = 12
 # Shuffled pairs are the tightest design that is still random. Their lag-1 autocorrelation is -0.5,
 # and exceeds that by this many times 1 / sqrt(n_trials) in one session of 2,000.
 _OF_PAIRS, _OF_PAIRS_REACH = 0.5, 2.33
+# With these, no test means anything.
+UNTESTABLE = frozenset({"confounded", "windows"})
+_UNEVEN = 0.2  # of the gaps between trials: so many that differ are a selection, and no rejection
+
+
+def design_faults(
+    stim: np.ndarray, strata: np.ndarray, events: Events, ordered: bool, rng: np.random.Generator
+) -> list[str]:
+    """Return the key in `wording.FAULTS` of what is wrong with the design, if anything is."""
+    firsts = np.unique(strata, return_index=True)[1]
+    if np.allclose(stim, stim[firsts[strata]]):
+        return ["confounded"]
+    if not ordered:
+        return []
+    if _are_windows(stim, events.trials):
+        return ["windows"]
+    faults = sequence_faults(stim, strata, events.trials, rng)
+    if faults and np.any(np.diff(events.trials) < 0):
+        return [f"{faults[0]}, reordered"]
+    return ["selected"] if faults and _may_be_the_selection(events, rng) else faults
+
+
+def _are_windows(stim: np.ndarray, events: np.ndarray) -> bool:
+    """Return whether the stimulus changes only at every so many events, and not at all of those."""
+    changes = np.any(np.diff(stim, axis=0) != 0, axis=1) & (np.diff(events) == 1)
+    stretches = np.diff(events[1:][changes])
+    size = int(np.gcd.reduce(stretches, initial=0))
+    return size > 1 and np.ptp(stretches) > 0 and float(size) ** -len(stretches) < _LEVEL
+
+
+def _may_be_the_selection(events: Events, rng: np.random.Generator) -> bool:
+    """Return whether the experiment's own order may be in order."""
+    known = np.flatnonzero(events.known)
+    if _uneven_share(known) >= _UNEVEN:
+        return not _shows_across_gaps(events.stim[known], known)
+    if len(known) == len(events.trials):
+        return False
+    return not sequence_faults(events.stim[known], np.zeros(len(known), int), known, rng)
+
+
+def _uneven_share(events: np.ndarray) -> float:
+    return float(np.mean(np.diff(events) != np.diff(events).min()))
+
+
+def _shows_across_gaps(stim: np.ndarray, events: np.ndarray) -> bool:
+    """Return whether the event's number alone gives the stimulus, as a cycle does."""
+    for period in range(2, min(_MAX_LAG, len(events) // 4) + 1):
+        _, firsts, phases = np.unique(events % period, return_index=True, return_inverse=True)
+        if np.allclose(stim, stim[firsts[phases]]):
+            return True
+    return False
 
 
 def sequence_faults(

@@ -8,11 +8,10 @@ import numpy as np
 from ..core.geometry.neighbourhood import Tissue
 from ..core.measuring.space import type_variances
 from ..core.measuring.trials import Trials
+from ..core.searching.cause_choice import PURE
 from ..core.searching.search import Search
-from ..core.stats import residuals
-from ..criteria import SAME_SOURCE
+from ..core.stats import SAME_WAVEFORM, residuals
 
-_PURE = 0.9  # a filter whose output is this like a source has nothing to gain from separation
 _DILUTED = 0.9  # of a source's response to the stimulus: with less, v passes much background
 _OWN_TISSUE = 0.3  # waveform correlation with the cause that marks a source as a part of it
 
@@ -25,6 +24,14 @@ class Cause(NamedTuple):
     pattern: np.ndarray | None
     separated: bool  # whether a separated source stands in for the output of v
     filter: np.ndarray | None = None  # of its waveform, if it has one
+
+
+class Nearness(NamedTuple):
+    """How a source lies to the cause."""
+
+    least: float  # m; NaN if no distance is enforced
+    own_tissue: bool
+    at_site: bool  # it lies where the cause was asked for
 
 
 @dataclass(frozen=True)
@@ -50,12 +57,13 @@ class Sources:
         """Return which sources are neither the cause's own tissue nor the one of this index."""
         return ~self.own_tissue & (np.arange(len(self.filters)) != effect)
 
-    def nearness(self, patterns: np.ndarray) -> tuple[float, bool]:
-        """Return the least distance from the cause, and whether any pattern is its own tissue."""
+    def nearness(self, patterns: np.ndarray) -> Nearness:
+        """Return how near the cause the nearest of these patterns of one source lies."""
         if self.tissue is None:
-            return np.nan, False
+            return Nearness(np.nan, False, False)
         distances = self.tissue.distances(patterns)
-        return float(distances.min()), bool(self.tissue.holds(patterns, distances).any())
+        holds, at_site = self.tissue.holds(patterns, distances), self.tissue.at_site(patterns)
+        return Nearness(float(distances.min()), bool(holds.any()), bool(at_site.any()))
 
 
 def separate(search: Search, most_steps: int | None = None) -> Sources:
@@ -65,12 +73,16 @@ def separate(search: Search, most_steps: int | None = None) -> Sources:
     patterns, coupled = filters @ cov, np.zeros(len(filters), bool)
     if coupling is not None:
         rows = coupling.replaced
+        leaked = filters @ coupling.patterns.T @ coupling.filters  # of the pair, into the others
+        others = ~np.isin(np.arange(len(filters)), rows)
+        filters[others] = trials.covs.standardised((filters - leaked)[others])
+        patterns = filters @ cov
         filters[rows], patterns[rows], coupled[rows] = coupling.filters, coupling.patterns, True
     levels = _log_amplitude(trials.covs.powers(filters))
     cause, own_tissue = _find_cause(search, filters, patterns, levels)
     tissue, distances = None, np.full(len(filters), np.nan)
     if cause.pattern is not None and settings.neighbourhood is not None:
-        tissue = settings.neighbourhood.around(cause.pattern, cov)
+        tissue = settings.neighbourhood.around(cause.pattern, trials)
         distances = tissue.distances(patterns)
         own_tissue |= tissue.holds(patterns, distances)
     powers = np.sum(patterns**2 / type_variances(np.diag(cov), trials.channel_types), axis=1)
@@ -92,11 +104,10 @@ def _find_cause(
         cause = cause._replace(filter=coupling.filters[0])
     best = likeness.argmax()
     refinable = trials.shares_band and settings.cause_pattern is None and settings.search is None
-    if refinable and likeness[best] > SAME_SOURCE:
+    if refinable and likeness[best] > SAME_WAVEFORM:
         cause = cause._replace(pattern=patterns[best])
-        if coupling is not None or (
-            likeness[best] < _PURE and _is_diluted(trials, levels[:, best])
-        ):
+        diluted = likeness[best] < PURE and _is_diluted(trials, levels[:, best])
+        if (coupling is not None or diluted) and not settings.exact_cause:
             w = filters[best]
             cause = Cause(levels[:, best], halves(trials, w), patterns[best], True, w)
     return cause, likeness > _OWN_TISSUE

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..criteria import FAILED, HELD, INCONCLUSIVE, NOT_SUPPORTED, OPEN, SUPPORTED, TESTS
+from ..criteria import FAILED, HELD, INCONCLUSIVE, NOT_SUPPORTED, OPEN, SKIPPED, SUPPORTED, TESTS
 from . import needs, sensitivity, wording
 from .checklist import Checklist, Item
 from .findings import Findings
@@ -21,10 +21,12 @@ class Verdict(NamedTuple):
 def judge(findings: Findings, alpha: float) -> Verdict:
     """Support the chain only if every link holds, which needs no correction between the links."""
     checks, screening = apply_rules(findings, alpha), findings.screening
-    refuted = _any_failed(checks.obstacles)
+    refuted = _any_failed(checks.obstacles) and not findings.void
     if screening is None:
         word = NOT_SUPPORTED if refuted else INCONCLUSIVE
-        reasons = [*_in_order(checks.obstacles), wording.untested(findings.scope)]
+        reasons = (
+            _in_order(checks.obstacles) + [wording.untested(findings.scope)] * findings.testable
+        )
         return Verdict(word, 1.0, reasons, _checklist(findings, checks, word, {"Why": reasons}))
 
     ruled_out = (
@@ -33,27 +35,36 @@ def judge(findings: Findings, alpha: float) -> Verdict:
     p_value = 1.0 if ruled_out else max(findings.table[name].p for name in TESTS)
     told = checks.share + checks.links
     if checks.links_held:
-        told = checks.doubts[:1] + checks.links + checks.share
+        told = _gravest_of_each_topic(checks.doubts) + checks.links + checks.share
     notes = [wording.how_widely(findings.table, findings.scope)]
     if p_value <= alpha:
         word, follows = SUPPORTED, wording.follows(findings.timing)
         caveats = [*wording.caveats(screening, alpha), *findings.remarks]
         closing = [follows, *notes, wording.would_overturn(findings.table), *caveats]
         sections = {"What was shown": [follows, *notes]}
-        sections["What would overturn it"] = [sensitivity.sentence(findings.table), *caveats]
+        sections["What would overturn it"] = [sensitivity.sentence(findings.table)]
+        sections["Also"] = caveats
     else:
-        refuted = refuted or (findings.speaks_of_the_fit and _any_failed(told))
+        counts = findings.speaks_of_the_fit and not findings.void
+        refuted = refuted or (counts and _any_failed(told))
         word, closing = NOT_SUPPORTED if refuted else INCONCLUSIVE, [*notes, *findings.remarks]
         if not (refuted or ruled_out or screening.with_bursts):
             told.append(Check("data", OPEN, wording.too_few(findings.scope)))
-        against = [each for each in checks.obstacles + told if each.state != HELD]
-        sections = {"Why": _in_order(against), "Also": closing}
+        against = _in_order([each for each in checks.obstacles + told if each.state != HELD])
+        sections = {"Why": against + [wording.WAITS] * (not checks.links_held), "Also": closing}
     reasons = [*_in_order(checks.obstacles), *_in_order(told), *closing]
     return Verdict(word, p_value, reasons, _checklist(findings, checks, word, sections))
 
 
 def _any_failed(checks: list[Check]) -> bool:
     return any(each.state == FAILED for each in checks)
+
+
+def _gravest_of_each_topic(doubts: list[Check]) -> list[Check]:
+    gravest: dict[str, Check] = {}
+    for each in doubts:
+        gravest.setdefault(each.topic, each)
+    return list(gravest.values())
 
 
 def _in_order(checks: list[Check]) -> list[str]:
@@ -65,30 +76,56 @@ def _checklist(
 ) -> Checklist:
     numbers = needs.numbers(findings)
     topics = [topic for topic in needs.NEEDS if topic != "place" or findings.scope.is_group]
-    items = [_item(topic, numbers.get(topic, needs.NOT_TESTED), checks, word) for topic in topics]
-    return Checklist(items, sections | {"What to do next": _next_steps(items, checks)})
+    unmet = {topic: _unmet(topic, checks) for topic in topics}
+    items = [_item(topic, numbers, unmet[topic], findings, checks, word) for topic in topics]
+    return Checklist(items, sections | {"What to do next": _next_steps(items, unmet, checks)})
 
 
-def _item(topic: str, number: str, checks: Checks, word: str) -> Item:
-    states = {each.state for kind in checks for each in kind if each.topic == topic}
-    blocked = any(each.topic == topic for each in checks.obstacles)
-    if topic in needs.AFTER_THE_LINKS and not (checks.links_held or blocked):
+def _unmet(topic: str, checks: Checks) -> Check | None:
+    """Return the check that keeps a need from holding, if there is one."""
+    counted = checks.obstacles + checks.links + checks.share + checks.doubts * checks.links_held
+    own = [each for each in counted if each.topic == topic and each.state != HELD]
+    return min(own, key=lambda each: each.state != FAILED, default=None)
+
+
+def _item(
+    topic: str,
+    numbers: dict[str, str],
+    unmet: Check | None,
+    findings: Findings,
+    checks: Checks,
+    word: str,
+) -> Item:
+    """A line that is not held says what is wrong. One number of several could read as a pass."""
+    number = numbers.get(topic, needs.NOT_TESTED)
+    if unmet is not None:  # a failure that need not count leaves the verdict open, and this too
+        state = FAILED if unmet.state == FAILED and word == NOT_SUPPORTED else OPEN
+        number = f"not shown: {number}" if unmet in checks.links else wording.gist(unmet.text)
+    elif number == needs.NOT_TESTED:
+        state = OPEN
+    elif topic in needs.AFTER_THE_LINKS and not checks.links_held:
         state, number = OPEN, needs.NOT_REACHED
-    elif states == {HELD} or not (states or topic in TESTS):
+    elif topic in findings.skipped:
+        state, number = SKIPPED, needs.SKIPS[topic]
+    else:
         state = HELD
-    else:  # a failure that need not hold for the fitted source leaves the verdict open, and this
-        state = FAILED if FAILED in states and word == NOT_SUPPORTED else OPEN
-    against = [each.text for each in checks.obstacles + checks.doubts if each.topic == topic]
-    if against and topic in needs.MANY_WAYS_TO_FAIL and number != needs.NOT_REACHED:
-        number = wording.gist(against[0])
     return Item(topic, needs.NEEDS[topic].words, state, number)
 
 
-def _next_steps(items: list[Item], checks: Checks) -> list[str]:
-    """Advise on what failed, or else on what was looked at and stays open."""
-    failed = [needs.NEEDS[each.topic] for each in items if each.state == FAILED]
-    looked_at = {each.topic for kind in checks for each in kind}
-    open_ = [each for each in items if each.state == OPEN and each.number != needs.NOT_REACHED]
-    steps = [need.if_failed or need.if_open for need in failed]
-    steps = steps or [needs.NEEDS[each.topic].if_open for each in open_ if each.topic in looked_at]
-    return list(dict.fromkeys(steps)) or [needs.MORE_DATA if open_ else needs.IF_SUPPORTED]
+def _next_steps(items: list[Item], unmet: dict[str, Check | None], checks: Checks) -> list[str]:
+    """Advise on what failed; or else on what no data can mend; or else on what stays open."""
+    found = [(item, check) for item in items if (check := unmet[item.topic])]
+    failed = [pair for pair in found if pair[0].state == FAILED]
+    beyond_data = [
+        (item, check)
+        for item, check in found
+        if item.topic in needs.BEYOND_DATA and check not in checks.links
+    ]
+    steps = [_advice(*pair) for pair in failed or beyond_data or found]
+    untested = any(item.state == OPEN for item in items)
+    return list(dict.fromkeys(steps)) or [needs.MORE_DATA if untested else needs.IF_SUPPORTED]
+
+
+def _advice(item: Item, check: Check) -> str:
+    need = needs.NEEDS[item.topic]
+    return check.advice or (need.if_failed if item.state == FAILED else "") or need.if_open

@@ -1,17 +1,17 @@
 """Every sentence of a verdict, for a session and for a group alike."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from ..core.stats import SAME_WAVEFORM
 from ..criteria import (
     LEAST_PASSED_ON,
     MAX_LEAKAGE,
     MAX_RADIUS,
     MOVED_ALIKE,
     NEGLIGIBLE_PATH,
-    SAME_SOURCE,
     SHARE_BOUNDS,
     TRIAL_TO_TRIAL,
     p_text,
@@ -38,6 +38,16 @@ _LINKS = {
         "reach the effect in the direction of a chain",
     ),
 }
+_CLUSTERED = (
+    "The stimulus does not look randomised: it comes in long stretches, so slow drift can pose as "
+    "its effect."
+)
+_PREDICTABLE = (
+    "The stimulus does not look randomised: its order can be predicted, as by strict alternation. "
+    "Expectation, and what lingers from earlier trials, can then pose as its effect."
+)
+_REORDERED = "But the epochs are not in their recorded order, so the experiment may be sound."
+_RESTORE = "Restore the recorded order: epochs[np.argsort(epochs.selection)]."
 # What can be wrong with a session, whatever its numbers.
 FAULTS = {
     "too_early": Obstacle(
@@ -47,19 +57,57 @@ FAULTS = {
         "direction",
     ),
     "artefact": Obstacle("The cause looks like eye or muscle activity.", True),
+    "confounded": Obstacle(
+        "This design cannot be tested: the stimulus does not vary within runs or blocks, so its "
+        "effect cannot be told from theirs.",
+        False,
+        "design",
+        "Vary the stimulus within each run or block. If whole runs were randomised, each is one "
+        "trial.",
+    ),
+    "windows": Obstacle(
+        "This design cannot be tested: the stimulus changes only after whole multiples of a few "
+        "epochs, as when trials were cut into windows, or each run holds one condition. Pieces of "
+        "one trial are no independent trials.",
+        False,
+        "design",
+        "Pass one epoch for each trial that was randomised.",
+    ),
+    "selected": Obstacle(
+        "The selection of epochs may have made their order uneven: among those that were kept, "
+        "the stimulus comes in stretches or follows from its neighbours, so drift or the selection "
+        "itself can pose as its effect.",
+        False,
+        "design",
+        "Keep all trials, or select them without regard to their condition and their neighbours'. "
+        "The conditions need not be equally frequent.",
+    ),
     "clustered": Obstacle(
-        "The stimulus does not look randomised: it comes in long stretches, so slow drift can pose "
-        "as its effect. If the epochs were merely sorted by condition, restore their recorded "
-        "order.",
+        f"{_CLUSTERED} If the epochs were merely joined condition by condition, restore their "
+        "recorded order.",
         False,
         "design",
     ),
-    "predictable": Obstacle(
-        "The stimulus does not look randomised: its order can be predicted, as by strict "
-        "alternation. Expectation, and what lingers from earlier trials, can then pose as its "
-        "effect.",
+    "predictable": Obstacle(_PREDICTABLE, False, "design"),
+    "clustered, reordered": Obstacle(f"{_CLUSTERED} {_REORDERED}", False, "design", _RESTORE),
+    "predictable, reordered": Obstacle(f"{_PREDICTABLE} {_REORDERED}", False, "design", _RESTORE),
+    "elsewhere": Obstacle(
+        "The cause was not found at its place: what responds in its filter leaks in from further "
+        "away, and no source at the place responds.",
         False,
-        "design",
+        "stim_cause",
+    ),
+    "missed": Obstacle(
+        "The filter misses the source at its place, which responds to the stimulus. It may have "
+        "cancelled it, so nothing here is evidence against a chain.",
+        False,
+        "stim_cause",
+    ),
+    "faint": Obstacle(
+        "The filter may have cancelled its source, or the place may be off, so a weak first link "
+        "is no evidence against a chain.",
+        False,
+        "stim_cause",
     ),
     "unplaced": Obstacle(
         "Leakage cannot be ruled out: the cause came without its pattern, so the effect may be the "
@@ -89,6 +137,18 @@ NO_DISTANCE = (
     "the cause's own tissue. That needs min_distance, and a forward model or the channels' "
     "positions."
 )
+ECHO = Obstacle(
+    "The effect is the cause's own field, delayed by the instrument: all sources show that lag "
+    "between the same channels, as when two amplifiers are out of step.",
+    True,
+    "source",
+    "Bring the channels into step, or analyse those of one amplifier with picks.",
+)
+NO_ORDER = (
+    "The order of the trials was not checked: drift=False declares that it means nothing, so drift "
+    "was not allowed for."
+)
+WAITS = "What comes after the links is judged only once all three hold."
 ONLY_BETWEEN_TRIALS = (
     "only from trial to trial, so effort or arousal acting on both would look the same"
 )
@@ -117,15 +177,17 @@ def leakage(index: float) -> Obstacle:
     )
 
 
-def neighbour(distance: float, min_distance: float) -> Obstacle:
+def neighbour(distance: float, min_distance: float, at_site: bool) -> Obstacle:
     """Say that the effect is the cause's own tissue."""
-    where = f"its dipole lies {1000 * distance:.0f} mm from the cause's"
-    if distance >= min_distance:
-        where = "it is a faint remnant of the cause's own field"
+    where = "its field cannot be told from a part of the cause's own"
+    if distance < min_distance:
+        where = f"its dipole lies {1000 * distance:.0f} mm from the cause's"
+    elif at_site:
+        where = "it lies at the place where the cause was asked for"
     return Obstacle(
         f"The effect is a neighbour of the cause, and may be its own tissue: {where} "
         f"(min_distance is {1000 * min_distance:g} mm).",
-        True,
+        distance < min_distance or not at_site,
     )
 
 
@@ -133,8 +195,8 @@ def mixture(likeness: float) -> Obstacle:
     """Say that the fit is like none of the separated sources."""
     return Obstacle(
         f"The fit is not a single source: its waveform correlates only {likeness:.2f} with the "
-        f"nearest that separates without the stimulus, and {SAME_SOURCE} is needed. The links were "
-        "tested on that source.",
+        f"nearest that separates without the stimulus, and {SAME_WAVEFORM} is needed. The links "
+        "were tested on that source.",
         False,
     )
 
@@ -147,6 +209,15 @@ def uncertain_place(radius: float) -> Obstacle:
         False,
         "place",
     )
+
+
+def allowed_for(names: Sequence[str]) -> list[str]:
+    """Say what the design predicted of the cause, if anything."""
+    if not names:
+        return []
+    *most, last = names
+    listed = f"{'; '.join(most)}; and {last}" if most else last
+    return [f"The design predicts part of the cause, and the second link allows for: {listed}."]
 
 
 def untested(scope: Scope) -> str:
@@ -330,7 +401,7 @@ def not_specific(table: _Table) -> str:
 def neighbours_moved(table: _Table, within: float, up_to: float) -> str:
     """Say that the effect may be one more source in a region that the stimulus moves."""
     distance = table["distance"].estimate
-    where = f"lies {1000 * distance:.0f} mm from it" if np.isfinite(distance) else "may lie near it"
+    where = f"lies {1000 * distance:.0f} mm from it" if distance < within else "may lie near it"
     return (
         "The link is not shown to be specific to this pair. The stimulus moves the sources around "
         f"the cause {table[breadth.NEARBY].estimate:.0%} as much as the effect, which {where}. "

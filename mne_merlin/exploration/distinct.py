@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..core.measuring.space import data_space
-from ..core.stats import cosine
-from ..criteria import SAME_PATTERN, SAME_SOURCE
+from ..core.stats import SAME_WAVEFORM, cosine
+from ..criteria import SAME_PATTERN
 from ..evidence.record import Evidence
 from ..inputs.channels import type_scales
 from ..result import Result
@@ -48,5 +48,6 @@ def _same(weaker: Result, stronger: Result) -> bool:
     scales = type_scales(weaker.info, np.diag(cov))
     whitener = data_space(cov, scales, np.arange(len(cov)), None).whitener
     return bool(
-        cosine(*(patterns / scales)) > SAME_PATTERN or cosine(*(patterns @ whitener)) > SAME_SOURCE
+        cosine(*(patterns / scales)) > SAME_PATTERN
+        or cosine(*(patterns @ whitener)) > SAME_WAVEFORM
     )

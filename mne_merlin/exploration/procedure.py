@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._parallel import run_tasks
-from ..core.searching.search import Search
 from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
 from ..evidence.first_link import first_link
@@ -69,7 +68,7 @@ def explore_sessions(
     numbers = source_numbers(found)
     for index in _reported(found, numbers):  # refits do not change a verdict, so only these get any
         cell, effect, _ = candidate = candidates[index]
-        search = Search(sessions[cell].trials, sessions[cell].settings, n_effects)
+        search = sessions[cell].search(n_effects)
         refits = refit_all(
             search, cells[cell].solutions, plan, options["n_bootstrap"], streams, n_jobs
         )
@@ -82,7 +81,7 @@ def _search_cell(
 ) -> _Cell:
     """Take a brief look, and go on to the end unless no source has a trace of a link."""
     session, rng = task
-    search = Search(session.trials, session.settings, n_effects)
+    search = session.search(n_effects)
 
     def look(climbing: int | None, separating: int | None) -> _Cell:
         solutions = search.run(rng, climbing)

@@ -14,7 +14,8 @@ from ..evidence.record import Evidence
 from ..evidence.wording import briefly
 from ..head.template import template_forward
 from ..readout.maps import cause_position
-from ..records import Record, State, open_report, pack_each, read, unpack_each
+from ..records import Head, Record, State, open_report, pack_each, read, unpack_each
+from ..result import cause_rows
 from .distinct import ranked
 
 if TYPE_CHECKING:
@@ -77,6 +78,7 @@ class Exploration(Record):
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         params = self.best.params
         rows = [("searched", "{n_cells} cells: {cells}".format(**params))]
+        rows += cause_rows(self.best.result.params)
         for number, each in enumerate(self.sources):
             n_others = self.source_numbers.count(number) - 1
             more = f", and in {n_others} more cell(s)" if n_others else ""
@@ -90,8 +92,8 @@ class Exploration(Record):
         """Return that of the best candidate."""
         return shown_checklist(self.best)
 
-    def _draw_diagram(self, show: bool) -> "Figure":
-        return self.best.plot_diagram(show=show)
+    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
+        return self.best.plot_diagram(head.forward, subjects_dir=head.subjects_dir, show=show)
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return a row for each candidate of each cell.
@@ -181,7 +183,8 @@ class Exploration(Record):
         report : mne.Report
             Write it with ``report.save("report.html")``.
         """
-        page, forward = open_report(self, "Verdict", title, notes), self._head(forward)
+        page = open_report(self, "Verdict", title, notes, Head(forward, subjects_dir))
+        forward = self._head(forward)
         fig = self.plot(forward, subjects_dir=subjects_dir, show=False)
         page.add_figure(fig, "Time and frequency", _MAP_CAPTION)
         page.add_columns(self.to_data_frame().drop(columns="supported"), "r", "Cells")

@@ -8,7 +8,7 @@ import scipy.stats
 from .._messages import warn
 from ..core.searching.settings import Solution
 from ..core.stats import correlation, cosine, span, stimulus_axis
-from ..criteria import SAME_PATTERN, SAME_VALUES
+from ..criteria import SAME_PATTERN, SAME_VALUES, UNPLACED
 from ..result import Result
 
 _WEAK_P = 0.05  # the customary level; `assess` has the test that counts
@@ -42,6 +42,12 @@ def alike_values(r: float) -> list[str]:
 
 def artefact_warning(source: str, kind: str) -> str:
     """Say that the cause or the effect is no brain source."""
+    if kind == UNPLACED:
+        return (
+            f"The {source} is no brain source: it lies on channels that have no place on the head, "
+            "as an EMG that was typed as EEG does. Look at plot_pattern, and give those channels "
+            "their true type with set_channel_types, or a position."
+        )
     return (
         f"The {source} looks like {kind} activity: no source in the brain explains it as well. "
         "Look at plot_pattern, and remove the artefact, with ICA for example."

@@ -7,7 +7,6 @@ import mne
 from mne.utils import logger
 
 from .._messages import Verbose, check_count, log_level
-from ..core.searching.search import Search
 from ..inputs.keywords import takes_options
 from ..inputs.options import FitOptions
 from ..inputs.seeds import Seed, generator
@@ -44,8 +43,8 @@ def fit_epochs(
         Numbers are a graded dose. Text labels and a ``pandas.Categorical`` are categories.
     v : mne.beamformer.Beamformer | array-like | mapping | pandas.Series | CauseRegion | None
         The cause's spatial filter: an LCMV or real DICS beamformer, weights over all channels or
-        over the picked ones, or weights by channel name. Or a region, in which the filter is
-        learnt. None if ``cause`` is given.
+        over the picked ones, or weights by channel name. Or a region. A beamformer and a region ask
+        for the source at their place; see ``adapt``. None if ``cause`` is given.
     fmin, fmax : float
         The band, in Hz.
     rng : int | numpy.random.Generator | None
@@ -102,7 +101,7 @@ def fit_effects(
     random = generator(rng)
     with log_level(verbose):
         session = prepare(epochs, stim, v, fmin, fmax, options)
-        solutions = Search(session.trials, session.settings, n_effects).run(random)
+        solutions = session.search(n_effects).run(random)
         results = [to_result(session, solution) for solution in solutions]
         logger.info(f"MERLiN: fitted {n_effects} effect(s) on {len(session.trials)} trials")
     announce(results)

@@ -21,8 +21,8 @@ def to_result(session: Session, solution: Solution) -> Result:
     cause_pattern = session.settings.pattern_of_cause(trials)
     if beside and session.settings.cause_pattern is None:  # that of v holds some of the effect's
         cause_pattern = beside[0] * (beside[0] @ cause_pattern) / (beside[0] @ beside[0])
-    stim = stimulus_axis(trials.stim, trials.cause)
-    correlations = chain_correlations(stim, trials.cause, effect, trials.covariates)
+    stim = stimulus_axis(trials.stim, session.cause)
+    correlations = chain_correlations(stim, session.cause, effect, trials.covariates)
     artefacts = _artefacts(session, {"effect": pattern, "cause": cause_pattern})
 
     tol = session.settings.options["tol"]
@@ -42,7 +42,7 @@ def to_result(session: Session, solution: Solution) -> Result:
         ch_names=list(session.info.ch_names),
         info=session.info,
         stim=stim,
-        cause=trials.cause,
+        cause=session.cause,
         effect=effect,
         correlations=correlations,
         converged=solution.converged,
@@ -51,7 +51,7 @@ def to_result(session: Session, solution: Solution) -> Result:
         cause_filter=session.v,
         cause_pattern=cause_pattern,
         imaginary_coherency=float(trials.coherency(w).imag),
-        selection=session.selection,
+        selection=np.array(session.events.trials),
         params=session.params | ({"coherent_pair": True} if beside else {}),
         warnings=warnings,
         covariance=cov,
@@ -62,7 +62,5 @@ def to_result(session: Session, solution: Solution) -> Result:
 def _artefacts(session: Session, patterns: dict[str, np.ndarray | None]) -> dict[str, str]:
     """Return the kind of artefact of each pattern that looks like one."""
     known = {source: pattern for source, pattern in patterns.items() if pattern is not None}
-    if (found := geometry.of_sensors(session.info)) is None:
-        return {}
-    kinds = found.artefacts.classify(np.array(list(known.values())), session.spectra)
+    kinds = geometry.artefacts_among(np.array(list(known.values())), session.info, session.spectra)
     return {source: kind for source, kind in zip(known, kinds) if kind is not None}

@@ -9,14 +9,20 @@ from mne.beamformer import Beamformer, make_lcmv
 
 from .._isolation import keeps_log_level
 from .._messages import Verbose, check_number, check_option, quiet
+from ..core.measuring.space import data_space
+from ..core.searching.cause_choice import strongest_at
+from ..core.separating.joint import blind_filters
 from ..core.stats import unit
+from ..core.threads import single_threaded
 from ..inputs import recording
 from ..inputs.bands import make_band
 from ..inputs.channels import locate, projector_of
 from ..inputs.memory import Load, check_memory
 from ..inputs.neighbours import check_forward
 from . import areas, leadfield, source_space
-from .steering import separated_filter
+from .region import site_at
+
+_MIN_TRIALS = 10  # with fewer, changes of power cannot separate sources
 
 
 @keeps_log_level()
@@ -38,8 +44,9 @@ def make_cause_filter(
     """Make MNE's LCMV beamformer for one source, from the band covariance.
 
     A beamformer cancels its own source when the head model is wrong. So the data are also separated
-    into sources, and if one lies within 2 cm of the place, its filter is taken. Neither step sees
-    the stimulus, so the filter may be made from the epochs that are analysed.
+    into sources, and the main one within 2 cm of the place gives the filter. Neither step sees the
+    stimulus, so the filter may be made from the epochs that are analysed. An analysis then checks
+    it against the other sources at that place, as it does any beamformer.
 
     Parameters
     ----------
@@ -90,8 +97,12 @@ def make_cause_filter(
         if len(rows) > 1:
             rows = rows[[_most_active(beamformer(rows), cov)]]
         made = beamformer(rows)
-    if adapt and (found := separated_filter(covs, info, forward, rows[0])) is not None:
-        _steer(made, found, cov)
+    if adapt and len(covs) >= _MIN_TRIALS:
+        space = data_space(cov, np.array(info.get_channel_types()), np.arange(len(cov)), None)
+        with single_threaded():
+            found = strongest_at(site_at(forward, rows, info), blind_filters(covs, space), cov)
+        if found is not None:
+            _steer(made, found, cov)
     made["source_rr"] = forward["source_rr"][rows]
     made["source_mri"] = source_space.to_mri(made["source_rr"], forward)
     return made
@@ -137,4 +148,5 @@ def _steer(made: Beamformer, w: np.ndarray, cov: np.ndarray) -> None:
     whitened = whitener @ cov
     weights = unit(np.linalg.lstsq(whitened @ whitener.T, whitened @ w, rcond=1e-12)[0])
     agreement = made["weights"][0] @ whitened @ w
+    made["lcmv_weights"] = made["weights"]  # which still tell where it was pointed
     made["weights"] = np.copysign(1, agreement) * weights[None]

@@ -9,14 +9,18 @@ import numpy as np
 from .._isolation import own_info
 from .._messages import quiet
 from ..core.geometry.dipoles import DipoleGrid
+from ..core.measuring.tilt import Spectra
+from ..core.stats import unit
+from ..criteria import UNPLACED
 from ..inputs.channels import subset
-from . import leadfield, sphere, template
+from . import atlas, leadfield, shapes, sphere, template
 from .artefacts import artefact_model
 from .electrodes import POOR_NAMES, fit_electrodes, placeable
 from .geometry_cache import Geometry, kept
 
 MIN_SENSORS = 12  # a dipole has six parameters, so on fewer it fits anything anywhere
 _STEP = 0.007  # m; well under the distances that matter, and quick to scan
+_N_ICO4 = 2562  # the first vertices of each hemisphere
 _N_REMEMBERED = 4  # layouts of sensors; a grid takes 4 to 20 MB
 _remembered: dict[bytes, Geometry | None] = {}
 _lock = threading.Lock()
@@ -61,7 +65,15 @@ def build(info: mne.Info) -> Geometry | None:
     sensors = subset(info, [name for name in info.ch_names if name in eeg + meg])
     forward = template.solve(sensors, electrodes, sphere.volume(_STEP))
     grid = leadfield.dipole_grid(forward, info)
-    return Geometry(grid, artefact_model(info, forward, grid, electrodes))
+    cortex = leadfield.dipole_grid(template.solve(sensors, electrodes, _cortex()), info)
+    return Geometry(grid, cortex, artefact_model(info, forward, grid, electrodes))
+
+
+def _cortex() -> mne.SourceSpaces:
+    """Return the sources of the default `template_forward` that lie off the medial wall."""
+    on_grid = np.arange(shapes.N_VERTICES) < _N_ICO4
+    points = shapes.to_head(shapes.cortex()[(on_grid & ~atlas.medial_wall()).ravel()])
+    return mne.setup_volume_source_space(pos={"rr": points, "nn": unit(points - sphere.CENTRE)})
 
 
 def _placed_meg(info: mne.Info) -> list[str]:
@@ -82,3 +94,25 @@ def layout(info: mne.Info) -> bytes:
     if info["dev_head_t"] is not None:
         arrays.append(info["dev_head_t"]["trans"])
     return "".join(parts).encode() + b"".join(array.tobytes() for array in arrays)
+
+
+def artefacts_among(
+    patterns: np.ndarray, info: mne.Info, spectra: Spectra | None
+) -> list[str | None]:
+    """Return for each row "eye", "muscle" or "unplaced", or None if it may be a brain source."""
+    if (sensors := of_sensors(info)) is None:
+        return [None] * len(patterns)
+    kinds = sensors.artefacts.classify(patterns, spectra)
+    unplaced = _on_unplaced_channels(patterns, info, sensors.grid)
+    return [UNPLACED if lies else kind for kind, lies in zip(kinds, unplaced)]
+
+
+def _on_unplaced_channels(patterns: np.ndarray, info: mne.Info, grid: DipoleGrid) -> np.ndarray:
+    """Return which patterns lie mostly on EEG channels with no place, as an EMG's does."""
+    is_eeg, placed = np.array(info.get_channel_types()) == "eeg", grid.mixer.any(axis=0)
+    if not (is_eeg & placed).any() or placed[is_eeg].all():
+        return np.zeros(len(patterns), bool)
+    on_eeg = patterns[:, is_eeg] - np.median(patterns[:, is_eeg & placed], axis=1, keepdims=True)
+    unplaced = ~placed[is_eeg]
+    # Halfway between the share that any source has there, and all of it.
+    return on_eeg**2 @ unplaced > (1 + unplaced.mean()) / 2 * np.sum(on_eeg**2, axis=1)

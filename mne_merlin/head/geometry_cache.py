@@ -15,7 +15,7 @@ from .._version import __version__
 from ..core.geometry.artefacts import ArtefactModel
 from ..core.geometry.dipoles import DipoleGrid
 
-_FOLDER = "grids-v1"  # raise this when the model of the head or of the artefacts changes
+_FOLDER = "grids-v2"  # raise this when the model of the head or of the artefacts changes
 _N_KEPT = 24  # files; every digitised cap has its own
 
 
@@ -24,6 +24,7 @@ class Geometry:
     """What the sensors' places alone say about sources."""
 
     grid: DipoleGrid  # in a spherical head
+    cortex: DipoleGrid  # the template's, in the same head, where places are reported
     artefacts: ArtefactModel
 
 
@@ -44,7 +45,7 @@ def kept(layout: bytes, build: Callable[[], Geometry | None]) -> Geometry | None
 
 
 def _write(path: Path, geometry: Geometry) -> None:
-    grids = {"all": geometry.grid, "brain": geometry.artefacts.brain}
+    grids = {"all": geometry.grid, "cortex": geometry.cortex, "brain": geometry.artefacts.brain}
     for kind, of_kind in geometry.artefacts.kinds.items():
         grids |= {f"{kind}.{index}": grid for index, grid in enumerate(of_kind)}
     arrays = {f"{name}/{key}": x for name, grid in grids.items() for key, x in vars(grid).items()}
@@ -60,11 +61,11 @@ def _read(path: Path) -> Geometry:
             name: DipoleGrid(*(arrays[f"{name}/{each.name}"] for each in fields(DipoleGrid)))
             for name in arrays["names"].tolist()
         }
-    everywhere, brain = grids.pop("all"), grids.pop("brain")
+    everywhere, cortex, brain = (grids.pop(name) for name in ("all", "cortex", "brain"))
     kinds: dict[str, list[DipoleGrid]] = {}
     for name, grid in grids.items():
         kinds.setdefault(name.partition(".")[0], []).append(grid)
-    return Geometry(everywhere, ArtefactModel(brain, kinds))
+    return Geometry(everywhere, cortex, ArtefactModel(brain, kinds))
 
 
 def _prune(folder: Path) -> None:

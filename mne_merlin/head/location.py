@@ -12,7 +12,7 @@ from .._files import PathLike
 from .._isolation import keeps_log_level
 from .._messages import check_type
 from .._tables import Summarised
-from . import leadfield, source_space
+from . import geometry, leadfield, shapes, source_space
 from .inverse import localise
 
 _DIPOLAR = 0.8  # a pattern that one dipole explains less of has no single place
@@ -34,9 +34,10 @@ class Place(Summarised):
     mni : numpy.ndarray, shape (3,)
         The same in MNI coordinates (MNI305, as in MNE and FreeSurfer), in millimetres.
     region : str
-        The nearest region of the Desikan-Killiany atlas on the template.
+        The nearest region of the Desikan-Killiany atlas on the template. A source on channels with
+        no position has ``"no region"``, and NaN for its coordinates.
     distance_to_cause : float
-        From the cause's dipole, in metres. NaN if the cause has no pattern.
+        From the cause's dipole, in metres. NaN if the cause has no pattern, or is this source.
     goodness_of_fit : float
         From 0 to 1: the share of the pattern's sum of squares that the dipole explains. NaN with an
         inverse operator, which gives the sLORETA peak instead.
@@ -61,6 +62,10 @@ class Place(Summarised):
         vars(self).update({"other_regions": [], **state})  # an older pickle has none
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        title = f"MERLiN place | {self.region}"
+        warnings = [("warning", text) for text in self.warnings]
+        if np.isnan(self.mni).any():
+            return title, warnings
         centre = "({}, {}, {})".format(*(round(value) for value in self.mni))
         spread = f" ± {1000 * self.radius:.0f}" if np.isfinite(self.radius) else ""
         rows = [("MNI305", f"{centre}{spread} mm")]
@@ -71,7 +76,12 @@ class Place(Summarised):
             rows.append(("from the cause", f"{1000 * self.distance_to_cause:.0f} mm"))
         if np.isfinite(self.goodness_of_fit):
             rows.append(("dipole fit", f"{self.goodness_of_fit:.0%} of the pattern"))
-        return f"MERLiN place | {self.region}", rows + [("warning", text) for text in self.warnings]
+        return title, rows + warnings
+
+
+def nowhere(why: str) -> Place:
+    """Return the place of a source that has none."""
+    return Place(np.full(3, np.nan), np.full(3, np.nan), "no region", np.nan, np.nan, [why])
 
 
 class Dipoles(NamedTuple):
@@ -110,7 +120,7 @@ def locate(
     head: Any,
     subjects_dir: PathLike | None,
 ) -> Place:
-    """Return the place of an effect."""
+    """Return the place of a source."""
     patterns = np.array([pattern] if cause_pattern is None else [pattern, cause_pattern])
     (position, *cause), goodness, spreads = fit_dipoles(patterns, info, head, subjects_dir)
     mni, own_mri = source_space.to_mni(position, head, subjects_dir)
@@ -129,3 +139,16 @@ def locate(
         radius=radius,
         other_regions=source_space.regions_within(mni, radius)[1:],
     )
+
+
+def template_mni(pattern: np.ndarray, info: mne.Info) -> np.ndarray | None:
+    """Return what `locate` gives in the default template, or None if the sensors have no place."""
+    if (sensors := geometry.of_sensors(info)) is None:
+        return None
+    position = sensors.cortex.fit(pattern[None]).positions[0]
+    return 1000 * mne.transforms.apply_trans(shapes.head_to_mri(), position)
+
+
+def caption(mni: np.ndarray) -> str:
+    """Return the name and, on a second line, the coordinates of a place given in millimetres."""
+    return "{}\nMNI ({}, {}, {})".format(source_space.region_at(mni / 1000), *map(round, mni))

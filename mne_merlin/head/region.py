@@ -1,32 +1,29 @@
-"""A region in which the cause lies, and the filters among which it is chosen."""
+"""A region in which the cause lies, and its beamformers."""
 
+from dataclasses import replace
 from typing import Any
 
 import mne
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._messages import check_number, check_option
-from ..core.measuring.covariances import Covariances
-from ..core.measuring.space import data_space
-from ..core.separating.joint import blind_filters
+from ..core.geometry.site import Site
+from ..core.stats import unit
 from ..inputs.neighbours import check_forward
-from . import areas, leadfield
+from . import areas, leadfield, source_space
 from .lcmv import lcmv_filters
 
 _LOADING = 0.05  # of the mean variance, as in MNE; with less, real sources were cancelled
-_MAX_DIPOLES = 150  # neighbours differ too little for more to help
-_DIPOLE_ERROR = 0.01  # m: how far outside the region a separated source's dipole may fall
-_MIN_FIT = 0.7  # a pattern that a dipole explains less of has no place to speak of
+_MAX_DIPOLES = 12  # they only serve for a source that is too weak to be separated
 _WIDEST = 0.1  # m; more than a hemisphere
 
 
 class CauseRegion:
     """A cause that is known by its region alone. Pass it wherever ``v`` goes.
 
-    Of the beamformers and the separated sources in the region, the one that responds most to the
-    stimulus is taken. Only half of the trials have a say in that, and the test of the first link
-    repeats the choice in every shuffle. ``result.cause_filter`` holds the filter.
+    Of the separated sources and the beamformers in the region, the one that responds most to the
+    stimulus is taken, and the test of the first link allows for that choice. What responds in it
+    must lie in the region too. ``result.cause_filter`` holds the filter.
 
     Parameters
     ----------
@@ -40,6 +37,8 @@ class CauseRegion:
         The centre's frame. The template's MRI coordinates are MNI coordinates.
     """
 
+    _centre: np.ndarray | None = None  # an area has none, nor has an older pickle
+
     def __init__(
         self, forward: mne.Forward, where: Any, *, radius: float = 0.02, coord_frame: str = "head"
     ) -> None:
@@ -52,6 +51,7 @@ class CauseRegion:
             points = forward["source_rr"]
             centre = points[leadfield.nearest_source(forward, where, "where", coord_frame)]
             rows = np.flatnonzero(np.linalg.norm(points - centre, axis=1) <= radius)
+            self._centre = centre
         self._forward, self._rows = forward, rows
 
     def __repr__(self) -> str:
@@ -59,29 +59,26 @@ class CauseRegion:
         return f"<CauseRegion | {len(self._rows)} sources around {centre.tolist()} mm>"
 
 
-def region_filters(region: CauseRegion, covs: Covariances, info: mne.Info) -> np.ndarray:
-    """Return filters over the channels of ``info``, in rows. None has seen the stimulus."""
+def region_site(region: CauseRegion, info: mne.Info) -> Site:
+    """Return the region, in its own head, for patterns over the channels of ``info``."""
+    site = site_at(region._forward, region._rows, info)
+    return site if region._centre is None else replace(site, centre=region._centre)
+
+
+def site_at(forward: mne.Forward, rows: np.ndarray, info: mne.Info) -> Site:
+    """Return these sources of a head. The medial wall counts only as far as they lie on it."""
+    places = np.union1d(source_space.cortical_rows(forward), rows)
+    points = forward["source_rr"][rows]
+    return Site(leadfield.dipole_grid(forward, info).subset(places), points, points.mean(axis=0))
+
+
+def region_filters(region: CauseRegion, cov: np.ndarray, info: mne.Info) -> np.ndarray:
+    """Return beamformers over the channels of ``info``, in rows, with the most central first."""
     forward, rows = region._forward, region._rows
-    sensors = leadfield.modelled(info, forward)
-    mixer = leadfield.mixer(info, sensors)
+    points = forward["source_rr"][rows]
+    rows = rows[np.argsort(np.linalg.norm(points - points.mean(axis=0), axis=1))]
     some = rows[:: 1 + (len(rows) - 1) // _MAX_DIPOLES]
-    fields = [leadfield.gain(forward, sensors)[some]]
-    if forward["src"].kind == "surface":  # the folds' normals point every way
-        fields.append(leadfield.gain(forward, sensors, normal=True)[some])
-    else:
-        fields.append(fields[0].reshape(-1, 1, len(mixer)))
-    cov = mixer @ covs.mean @ mixer.T
-    beamformers = [lcmv_filters(cov, each, sensors, _LOADING) @ mixer for each in fields]
-    filters = np.vstack([*beamformers, _separated(forward, rows, covs, info)])
-    return filters[filters.any(axis=1)]
-
-
-def _separated(
-    forward: mne.Forward, rows: np.ndarray, covs: Covariances, info: mne.Info
-) -> np.ndarray:
-    """Return the filters of the separated sources that lie at these rows."""
-    types = np.array(info.get_channel_types())
-    filters = blind_filters(covs, data_space(covs.mean, types, np.arange(len(types)), None))
-    fits = leadfield.dipole_grid(forward, info).fit(filters @ covs.mean)
-    outside, _ = KDTree(forward["source_rr"][rows]).query(fits.positions)
-    return filters[(outside <= _DIPOLE_ERROR) & (fits.goodness >= _MIN_FIT)]
+    sensors = leadfield.modelled(info, forward)
+    mixer, fields = leadfield.mixer(info, sensors), leadfield.gain(forward, sensors)[some]
+    filters = lcmv_filters(mixer @ cov @ mixer.T, fields, sensors, _LOADING) @ mixer
+    return unit(filters[filters.any(axis=1)])

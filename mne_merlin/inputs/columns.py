@@ -22,6 +22,7 @@ class Rows:
     n_trials: int
     # For each other accepted length, the entries that belong to the trials.
     subsets: dict[int, np.ndarray] = field(default_factory=dict)
+    events: dict[int, list[int]] = field(default_factory=dict)  # and the event of each entry
     metadata: pd.DataFrame | None = None
     event_names: list[str] | None = None
     n_original: int = 0  # events
@@ -32,16 +33,19 @@ class Rows:
     def of(cls, epochs: mne.BaseEpochs, given: np.ndarray) -> "Rows":
         """Describe epochs whose selection was ``given`` before bad ones were dropped."""
         chosen = [index for index, log in enumerate(epochs.drop_log) if "IGNORED" not in log]
-        subsets = {}
+        subsets, by_length = {}, {}
         for events in (chosen, given.tolist(), list(range(len(epochs.drop_log)))):  # the last wins
             position = {event: index for index, event in enumerate(events)}
             if all(event in position for event in epochs.selection):
                 subsets[len(events)] = np.array([position[event] for event in epochs.selection])
+                by_length[len(events)] = events
         names = {code: name for name, code in epochs.event_id.items()}
         event_names = [names.get(code, str(code)) for code in epochs.events[:, 2]]
         n_original = len(epochs.drop_log)
         n_unsorted = len(chosen) - len(epochs) if len(chosen) < n_original else 0
-        return cls(len(epochs), subsets, epochs.metadata, event_names, n_original, n_unsorted)
+        return cls(
+            len(epochs), subsets, by_length, epochs.metadata, event_names, n_original, n_unsorted
+        )
 
     def column(self, name: str, values: Any) -> pd.Series:
         """Return one value per trial, none of them missing."""
@@ -62,6 +66,14 @@ class Rows:
                 f"({missing.sum()} in all). Drop those epochs, or fill in the values."
             )
         return column
+
+    def with_dropped(self, name: str, values: Any) -> tuple[list[int], pd.Series] | None:
+        """Return the events and their values, if these cover dropped events too."""
+        if isinstance(values, str | Mapping):
+            return None
+        if len(column := _as_series(name, values)) == self.n_trials:
+            return None
+        return self.events[len(column)], labels.tidy(column.reset_index(drop=True).infer_objects())
 
     def values(self, name: str, values: Any) -> pd.Series:
         """Return a column as numbers where it holds numbers, and else as labels."""

@@ -11,6 +11,9 @@ from mne.beamformer import Beamformer
 from .._messages import check_count, check_number
 from .channels import data_channels, named_picks
 
+# Diagonal loadings that a beamformer may have, as shares of the mean variance. MNE's is 0.05.
+LOADINGS = np.array([0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2])
+
 
 def real_array(name: str, values: Any, accepted: str) -> np.ndarray:
     """Return finite real numbers as a float array."""
@@ -46,7 +49,7 @@ def cause_filter(
 ) -> np.ndarray:
     """Return ``v`` over the analysed channels ``names``."""
     if isinstance(v, Beamformer):
-        v = _sensor_filter(v, source, frequency)
+        v = dict(zip(v["ch_names"], _sensor_filter(v, v["weights"], source, frequency)))
     elif source is not None or frequency is not None:
         raise ValueError("source and frequency choose within a Beamformer, but v is not one.")
     weights = _by_name("v", v, info, names, picks)
@@ -101,9 +104,34 @@ def _by_name(
     return dict(zip(matching[0], weights))
 
 
-def _sensor_filter(beamformer: Beamformer, source: Any, frequency: Any) -> dict[str, float]:
+def lead_fields(v: Beamformer, names: list[str], source: Any, frequency: Any) -> np.ndarray | None:
+    """Return the field that a beamformer was made for, in a row for each of `LOADINGS`.
+
+    Its filter is that field times the inverse of the loaded covariance. So this needs neither its
+    head nor its source space. It is None unless the beamformer covers the channels ``names``.
+    """
+    if not set(names) <= set(v["ch_names"]):
+        return None
+    w = _sensor_filter(v, v.get("lcmv_weights", v["weights"]), source, frequency)
+    made_from = v["csd"] if "csd" in v else v["data_cov"]
+    cov = made_from.get_data(index=_frequency_index(v, frequency)) if "csd" in v else made_from.data
+    rows = [made_from.ch_names.index(name) for name in v["ch_names"]]
+    cov, whitener = cov.real[np.ix_(rows, rows)], _mixer(v).real
+    scales = np.sqrt(np.diag(cov)) + np.finfo(float).tiny  # so that no unit is lost in the inverse
+    colouring = scales[:, None] * np.linalg.pinv(whitener * scales, rcond=1e-8)
+    noise = np.trace(whitener @ cov @ whitener.T) / len(cov) * colouring @ colouring.T
+    fields = cov @ w + np.outer(LOADINGS, noise @ w)
+    return fields[:, [v["ch_names"].index(name) for name in names]]
+
+
+def _mixer(beamformer: Beamformer) -> np.ndarray:
+    return beamformer["proj"] if beamformer["whitener"] is None else beamformer["whitener"]
+
+
+def _sensor_filter(
+    beamformer: Beamformer, weights: np.ndarray, source: Any, frequency: Any
+) -> np.ndarray:
     """Return one source's weights on the raw channels."""
-    weights = beamformer["weights"]
     if weights.ndim == 3:
         weights = weights[_frequency_index(beamformer, frequency)]
     elif frequency is not None:
@@ -122,11 +150,10 @@ def _sensor_filter(beamformer: Beamformer, source: Any, frequency: Any) -> dict[
     row = 0 if source is None else check_count("source", source, 0)
     if row >= n_sources:
         raise ValueError(f"source is {row}, but v has only the sources 0 to {n_sources - 1}.")
-    mixer = beamformer["proj"] if beamformer["whitener"] is None else beamformer["whitener"]
-    sensors = weights[row] @ mixer
+    sensors = weights[row] @ _mixer(beamformer)
     if np.abs(sensors.imag).max() > 1e-9 * np.abs(sensors).max():
         raise ValueError("v is a complex beamformer. Make it with make_dics(real_filter=True).")
-    return dict(zip(beamformer["ch_names"], sensors.real))
+    return sensors.real
 
 
 def _frequency_index(beamformer: Beamformer, frequency: Any) -> int:

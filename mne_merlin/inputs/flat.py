@@ -1,6 +1,6 @@
 """Say what padding and dropouts were found, and refuse those that leave too little to measure."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -66,9 +66,10 @@ def _some(items: Iterable[object]) -> str:
     return ", ".join(texts[:_N_NAMED] + ["..."] * (len(texts) > _N_NAMED))
 
 
-def without_gaps(signals: np.ndarray, band: Band, times: np.ndarray) -> np.ndarray:
-    """Fill and check one signal, of shape (n_trials, n_times)."""
-    gaps = watch_for_gaps((len(signals), 1), [band])
-    filled = [gaps.fill(index, trial[None])[0] for index, trial in enumerate(signals)]
+def without_gaps(
+    trials: Iterable[np.ndarray], shape: tuple[int, int], band: Band, times: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Yield each trial with its gaps filled, and then check them. ``shape`` is as in `Gaps`."""
+    gaps = watch_for_gaps(shape, [band])
+    yield from (gaps.fill(index, trial) for index, trial in enumerate(trials))
     check_gaps(gaps, [band], times)
-    return np.array(filled)

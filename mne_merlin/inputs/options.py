@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypedDict
 import mne
 
 from . import neighbours
-from .keywords import Option, count, number, one_of
+from .keywords import Option, count, flag, number, one_of
 from .memory import MAX_STARTS
 
 Objective = str | Callable[[Any], Any]
@@ -61,6 +61,17 @@ class SignalOptions(TypedDict, total=False):
             None,
             "float | None",
             "The frequency, in Hz, to take from a DICS beamformer for several.",
+        ),
+    ]
+    adapt: Annotated[
+        bool,
+        Option(
+            True,
+            "bool",
+            "A beamformer asks for the source at its place. Where it cancels that source, the "
+            "source itself is used. False takes ``v`` exactly as it is. Weights, and any filter "
+            "under ``method='paper'``, are never replaced. A region is always searched.",
+            flag,
         ),
     ]
     cause_pattern: Annotated[

@@ -20,7 +20,8 @@ def search_settings(given: Mapping[str, Any]) -> Settings:
         defaults["tau"] = KERNEL_TAU
     options |= {name: default for name, default in defaults.items() if options[name] is None}
     kept = [name for name in declared(SearchOptions) if name not in _NOT_RECORDED]
-    return Settings({name: options[name] for name in kept})
+    exact = options["method"] == "paper" or not options["adapt"]
+    return Settings({name: options[name] for name in kept}, exact_cause=exact)
 
 
 def describe(settings: Settings) -> dict[str, Any]:

@@ -1,31 +1,43 @@
-"""From ``forward`` and ``min_distance`` to the rule for the cause's own tissue."""
+"""From ``forward`` and ``min_distance`` to the dipoles by which sources are placed."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
 from ..core.geometry.dipoles import DipoleGrid
-from ..core.geometry.neighbourhood import Neighbourhood
-from ..head import geometry, leadfield
+from ..head import geometry, leadfield, source_space
 from ..inputs.neighbours import is_default
 
 _INTRACRANIAL = ("seeg", "ecog", "dbs")
 
 
-def neighbourhood(info: mne.Info, forward: Any, min_distance: float) -> Neighbourhood | None:
-    """Return the rule, or None if it is turned off or nothing has a known place."""
-    if not min_distance:
-        return None
-    intracranial = set(info.get_channel_types()) <= set(_INTRACRANIAL)
-    if intracranial and is_default(min_distance):
-        return None
-    grid: DipoleGrid | None
+class Grids(NamedTuple):
+    """The dipoles of a session's head."""
+
+    search: DipoleGrid  # in which neighbours are told apart
+    cortex: DipoleGrid  # in which places are asked for and reported, as by `Result.locate`
+
+
+def head_grids(info: mne.Info, forward: Any) -> Grids | None:
+    """Return those of ``forward``, or else of the template, or None if nothing has a place."""
     if forward is not None:
         grid = leadfield.dipole_grid(forward, info)
-    else:
-        grid = _contacts(info) if intracranial else geometry.grid_of_sensors(info)
-    return None if grid is None else Neighbourhood(grid, float(min_distance))
+        return Grids(grid, grid.subset(source_space.cortical_rows(forward)))
+    if _is_intracranial(info):
+        contacts = _contacts(info)
+        return None if contacts is None else Grids(contacts, contacts)
+    found = geometry.of_sensors(info)
+    return None if found is None else Grids(found.grid, found.cortex)
+
+
+def is_enforced(info: mne.Info, min_distance: float) -> bool:
+    """Return whether sources near the cause are to be passed over."""
+    return bool(min_distance) and not (_is_intracranial(info) and is_default(min_distance))
+
+
+def _is_intracranial(info: mne.Info) -> bool:
+    return set(info.get_channel_types()) <= set(_INTRACRANIAL)
 
 
 def _contacts(info: mne.Info) -> DipoleGrid | None:

@@ -6,16 +6,21 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.beamformer import Beamformer
 
 from .._isolation import own_info
 from .._messages import check_count, collected_warnings
+from ..core.geometry.dipoles import DipoleGrid
+from ..core.geometry.neighbourhood import Neighbourhood
+from ..core.geometry.site import Site
 from ..core.measuring.spectra import Band
 from ..core.searching.settings import Settings
-from ..head.region import CauseRegion
+from ..head.region import CauseRegion, region_site
 from ..inputs import channels, columns, filters, recording
+from ..inputs.events import Events, original_events
 from ..inputs.memory import MAX_RUNS, Load, check_memory
 from ..inputs.settings import search_settings
-from .neighbourhood import neighbourhood
+from .neighbourhood import head_grids, is_enforced
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,12 @@ class Request:
     settings: Settings
     v: np.ndarray | None
     region: CauseRegion | None  # from which v is still to be learnt
+    grid: DipoleGrid | None  # in which places are reported
+    site: Site | None  # where a beamformer or a region asks for the cause
+    adapts: bool  # whether the cause is the source there, whatever v passes
     cause: np.ndarray | None  # given in place of v
     stim: np.ndarray  # (n_trials, n_contrasts)
+    events: Events
     conditions: list[str] | None  # its two labels, if it has them; the one coded lower first
     covariates: np.ndarray
     blocks: np.ndarray | None
@@ -47,6 +56,7 @@ def check_request(
     names = channels.good_picks(info, options["picks"])
     settings = _with_channels(settings, info, names, options)
     region = v if isinstance(v, CauseRegion) else None
+    beamformer = v if isinstance(v, Beamformer) else None
     if v is not None and region is None:
         choice = options["picks"], options["source"], options["frequency"]
         v = filters.cause_filter(v, info, names, *choice)
@@ -56,7 +66,7 @@ def check_request(
     epochs = recording.settled(given)
     columns.check_enough(len(epochs))
     rows = columns.Rows.of(epochs, np.asarray(given.selection))
-    stim, conditions = columns.labelled_stimulus(rows, stim)
+    as_given, (stim, conditions) = stim, columns.labelled_stimulus(rows, stim)
     covariates = columns.nuisance(rows, options["covariates"], stim)
     blocks = columns.grouping(rows, "blocks", options.get("blocks"))
     runs = columns.grouping(rows, "runs", options.get("runs"))
@@ -66,10 +76,10 @@ def check_request(
     check_memory(len(given.events), len(names), n_coefs, load._replace(n_columns=n_columns))
 
     picked = channels.subset(info, names)
+    grid = site = None
     if v is not None or settings.cause_pattern is not None:
-        distance = settings.options["min_distance"]
         with collected_warnings() as about_the_head:
-            near = neighbourhood(picked, options["forward"], distance)
+            grid, site, near = _in_the_head(picked, region or beamformer, settings, options)
         rows.warnings.extend(about_the_head)
         settings = replace(settings, neighbourhood=near)
     return Request(
@@ -78,14 +88,38 @@ def check_request(
         settings=settings,
         v=v if region is None else None,
         region=region,
+        grid=grid,
+        site=site,
+        adapts=bool(region or (beamformer and grid and not settings.exact_cause)),
         cause=cause,
         stim=stim,
+        events=original_events(rows, epochs, as_given, stim),
         conditions=conditions,
         covariates=covariates,
         blocks=blocks,
         runs=runs,
         warnings=rows.warnings,
     )
+
+
+def _in_the_head(
+    info: mne.Info, pointer: Any, settings: Settings, options: Mapping[str, Any]
+) -> tuple[DipoleGrid | None, Site | None, Neighbourhood | None]:
+    """Return where places are reported, where the cause was asked for, and what is too near it."""
+    distance, site = settings.options["min_distance"], None
+    enforced = is_enforced(info, distance)
+    grids = head_grids(info, options["forward"]) if enforced or pointer else None
+    if isinstance(pointer, CauseRegion):
+        site = region_site(pointer, info)
+    elif pointer and grids:
+        fields = filters.lead_fields(
+            pointer, info.ch_names, options["source"], options["frequency"]
+        )
+        site = None if fields is None else Site.of_field(grids.cortex, fields)
+    if grids is None:
+        return site and site.grid, site, None
+    near = Neighbourhood(grids.search, float(distance), site) if enforced else None
+    return grids.cortex, site, near
 
 
 def _check_cause_options(v: Any, options: Mapping[str, Any]) -> None:

@@ -6,24 +6,29 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.utils import logger
 
 from .._isolation import own_info
 from .._messages import collected_warnings
+from ..core.geometry.dipoles import DipoleGrid
 from ..core.measuring.covariances import Covariances
 from ..core.measuring.measure import Summary
 from ..core.measuring.spectra import Band
 from ..core.measuring.tilt import Spectra, Tilt
 from ..core.measuring.trials import Trials
 from ..core.searching.cause_choice import CauseChoice
+from ..core.searching.search import Search
 from ..core.searching.settings import Settings
+from ..core.separating.joint import JointSeparation
 from ..core.stats import span
 from ..core.threads import single_threaded
 from ..inputs import bands, channels, recording
+from ..inputs.events import Events
 from ..inputs.flat import gap_warnings
 from ..inputs.memory import Load
 from ..inputs.settings import describe
+from .cause import Look, band_covariances
 from .evoked import evoked_warnings
-from .learnt_cause import with_learnt_cause
 from .request import Request, check_request
 
 _MAX_CONDITIONS = 5  # with more, only the evoked response that they all share is looked for
@@ -38,13 +43,21 @@ class Session:
     settings: Settings
     info: mne.Info
     v: np.ndarray | None  # on the user's scale; trials.v has a peak of 1
-    choice: CauseChoice | None  # how v was learnt, if it was
+    cause: np.ndarray  # through v. In trials.cause, a trial has no say in its own filter.
+    choice: CauseChoice | None  # what the cause's place holds, if the cause was taken from there
+    doubts: list[str]  # about the cause, as from `Look.doubts`
+    separation: JointSeparation | None  # of this band, if one has been made
+    grid: DipoleGrid | None  # in which places are reported
     spectra: Spectra | None  # by which muscles are known, where the passband shows them
-    selection: np.ndarray
+    events: Events
     blocks: np.ndarray | None
     runs: np.ndarray | None
     params: dict[str, Any]
     warnings: list[str]
+
+    def search(self, n_effects: int) -> Search:
+        """Prepare a search, which separates nothing a second time."""
+        return Search(self.trials, self.settings, n_effects, self.separation)
 
 
 @dataclass(frozen=True)
@@ -73,7 +86,7 @@ class Checked:
         )
 
     def read(self, split: bool = False) -> Session:
-        """Read the data. ``split`` asks for the covariances of the trials' first halves too."""
+        """Read the data. ``split`` adds what tests need: the trials' halves, and a look at v."""
         return read_sessions(self.request, [self.band], self.cause_band, split)[0]
 
 
@@ -94,9 +107,14 @@ def read_sessions(
     request: Request, effect_bands: Sequence[Band], cause_band: Band, split: bool
 ) -> list[Session]:
     """Return a session for each band, from one pass over the data."""
-    with collected_warnings() as about_the_head:
-        request, choice = with_learnt_cause(request, cause_band)
-    request = replace(request, warnings=request.warnings + about_the_head)
+    look = None
+    if request.adapts:
+        with collected_warnings() as about_the_head:
+            look = Look.at(request, band_covariances(request, cause_band))
+        if look.choice.replaces:
+            logger.info("MERLiN: the cause is the source that responds most at the given place")
+        warnings = request.warnings + about_the_head
+        request = replace(request, v=look.filter, warnings=warnings)
     stim, v, epochs = request.stim, request.v, request.epochs
     located = channels.locate(own_info(epochs.info), request.info.ch_names)
     shape = len(epochs), len(located.names)
@@ -113,6 +131,9 @@ def read_sessions(
 
     middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
+    if split and look is None and v is not None and request.grid is not None:
+        own = [Covariances(each.factors) for each in summaries if each.band == cause_band]
+        look = Look.at(request, own[0] if own else band_covariances(request, cause_band))
     sessions = []
     with single_threaded():
         spectra = tilt.spectra(np.array(request.info.get_channel_types())) if tilt else None
@@ -120,7 +141,7 @@ def read_sessions(
             trials = _trials(request, summary, summaries[0], cause_band)
             _check_cause(trials)
             warnings = _warnings(request, trials, sample, summary.evoked) + dropouts
-            sessions.append(_session(request, trials, choice, spectra, len(gaps.found), warnings))
+            sessions.append(_session(request, trials, look, spectra, len(gaps.found), warnings))
     return sessions
 
 
@@ -168,7 +189,7 @@ def _warnings(
 def _session(
     request: Request,
     trials: Trials,
-    choice: CauseChoice | None,
+    look: Look | None,
     spectra: Spectra | None,
     n_filled: int,
     warnings: list[str],
@@ -182,21 +203,33 @@ def _session(
         params["conditions"] = request.conditions
     if n_filled:
         params["n_filled"] = n_filled
-    if choice is not None:
-        params |= {"n_causes": choice.levels.shape[1], "n_training": int(choice.training.sum())}
+    tested, separation = trials, None
+    if look is not None:
+        params, warnings = params | look.describe(request), warnings + look.warnings
+        tested = replace(trials, cause=trials.cause + look.held_out_change)
+        separation = look.separation if _is_separated_alike(trials, request.settings) else None
     return Session(
-        trials=trials,
+        trials=tested,
         settings=request.settings,
         info=request.info,
         v=request.v,
-        choice=choice,
+        cause=trials.cause,
+        choice=look.choice if look and look.adapts else None,
+        doubts=look.doubts if look else [],
+        separation=separation,
+        grid=request.grid,
         spectra=spectra,
-        selection=np.array(request.epochs.selection),
+        events=request.events,
         blocks=request.blocks,
         runs=request.runs,
         params=params,
         warnings=warnings,
     )
+
+
+def _is_separated_alike(trials: Trials, settings: Settings) -> bool:
+    """Return whether a search separates the very data in which the cause is looked for."""
+    return trials.shares_band and settings.search is None and settings.options["rank"] is None
 
 
 def _check_cause(trials: Trials) -> None:

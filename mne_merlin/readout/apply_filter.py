@@ -1,5 +1,6 @@
 """Apply a spatial filter to MNE objects."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import mne
@@ -7,14 +8,21 @@ import numpy as np
 
 from .._isolation import DISK, keeps_log_level, own_info
 from .._messages import check_type
+from ..core.measuring.spectra import Band
 from ..inputs import channels, recording
+from ..inputs.flat import without_gaps
 
 _BLOCK_SAMPLES = 2**16  # of a raw recording, read at once so that it need not be loaded
 
 
 @keeps_log_level()
-def extract(inst: Any, fitted: mne.Info, weights: np.ndarray, name: str) -> Any:
-    """Return the filtered signal as one misc channel, in an object of the same kind."""
+def extract(
+    inst: Any, fitted: mne.Info, weights: np.ndarray, name: str, filled: Band | None = None
+) -> Any:
+    """Return the filtered signal as one misc channel, in an object of the same kind.
+
+    In epochs, the flat stretches in the window of ``filled`` are filled first, as a fit does.
+    """
     kinds = mne.BaseEpochs | mne.io.BaseRaw | mne.Evoked
     check_type("inst", inst, kinds, "mne.Epochs, mne.io.Raw or mne.Evoked")
     own = own_info(inst.info)
@@ -34,7 +42,7 @@ def extract(inst: Any, fitted: mne.Info, weights: np.ndarray, name: str) -> Any:
         return mne.EvokedArray(signal, info, inst.tmin, inst.comment, inst.nave, verbose="error")
     if isinstance(inst, mne.io.BaseRaw):
         return _from_raw(inst, rows, weights, info)
-    return _from_epochs(inst, rows, weights, info)
+    return _from_epochs(inst, rows, weights, info, filled)
 
 
 def _from_raw(
@@ -53,10 +61,15 @@ def _from_raw(
 
 
 def _from_epochs(
-    inst: mne.BaseEpochs, rows: np.ndarray, weights: np.ndarray, info: mne.Info
+    inst: mne.BaseEpochs, rows: np.ndarray, weights: np.ndarray, info: mne.Info, filled: Band | None
 ) -> mne.EpochsArray:
     epochs = recording.settled(inst)
-    signals = [weights @ trial[rows] for block in recording.blocks(epochs) for trial in block]
+    trials: Iterator[np.ndarray] = (
+        each[rows] for block in recording.blocks(epochs) for each in block
+    )
+    if filled is not None:
+        trials = without_gaps(trials, (len(epochs), len(rows)), filled, epochs.times)
+    signals = [weights @ trial for trial in trials]
     return mne.EpochsArray(
         np.array(signals)[:, None],
         info,

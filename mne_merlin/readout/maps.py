@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._files import PathLike
+from ..criteria import UNPLACED
 from .fit import Fit, sensors
 
 if TYPE_CHECKING:
@@ -30,11 +31,49 @@ def source_maps(fit: Fit, patterns: np.ndarray, forward: Any, method: str, **opt
 
 def place(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> "Place":
     """Return the effect's place."""
-    from ..head.location import locate
+    return _place(fit, "effect", fit.pattern, fit.cause_pattern, forward, subjects_dir)
 
-    found = locate(fit.pattern, fit.cause_pattern, sensors(fit, "locate"), forward, subjects_dir)
-    if kind := fit.artefacts.get("effect"):
+
+def place_of_cause(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> "Place":
+    """Return the cause's."""
+    if fit.cause_pattern is None:
+        raise ValueError(
+            "The cause came as values, so it has no place. Fit with v, or pass cause_pattern."
+        )
+    return _place(fit, "cause", fit.cause_pattern, None, forward, subjects_dir)
+
+
+def _place(
+    fit: Fit,
+    source: str,
+    pattern: np.ndarray,
+    cause_pattern: np.ndarray | None,
+    forward: Any,
+    subjects_dir: PathLike | None,
+) -> "Place":
+    from ..head.location import locate, nowhere
+
+    found = locate(pattern, cause_pattern, sensors(fit, "locate"), forward, subjects_dir)
+    if (kind := fit.artefacts.get(source)) == UNPLACED:
+        return nowhere("It lies on channels that have no position, so it is no brain source.")
+    if kind:
         found.warnings.append(f"This looks like {kind} activity, which has no place in the brain.")
+    return found
+
+
+def captions(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> dict[str, str]:
+    """Name the places of the cause and the effect. With no head, that is on the template."""
+    from ..head.location import caption, template_mni
+
+    patterns = {"effect": fit.pattern, "cause": fit.cause_pattern}
+    found = dict.fromkeys(fit.artefacts, "no brain source")
+    for source, pattern in patterns.items():
+        if pattern is None or fit.info is None or source in found:
+            continue
+        if forward is not None:
+            found[source] = caption(_place(fit, source, pattern, None, forward, subjects_dir).mni)
+        elif (mni := template_mni(pattern, fit.info)) is not None:
+            found[source] = caption(mni)
     return found
 
 
@@ -52,6 +91,8 @@ def add_to_page(fit: Fit, page: "Page", forward: Any, subjects_dir: PathLike | N
     from ..viz.cortex import plot_source
 
     page.add_html(place(fit, forward, subjects_dir).to_html(), "Place")
+    if fit.cause_pattern is not None:
+        page.add_html(place_of_cause(fit, forward, subjects_dir).to_html(), "Place of the cause")
     stc = source_maps(fit, fit.pattern[None], forward, "dSPM")
     cause = cause_position(fit, forward, subjects_dir)
     fig = plot_source(stc, cause=cause, forward=forward, subjects_dir=subjects_dir, show=False)

@@ -8,7 +8,6 @@ import numpy as np
 from .._messages import check_type
 from ..inputs.bands import make_band
 from ..inputs.filters import real_array
-from ..inputs.flat import without_gaps
 from .apply_filter import extract
 from .fit import Fit, sensors
 from .profiles import Waveforms
@@ -26,16 +25,17 @@ def effect_of(fit: Fit, inst: Any) -> Any:
 
 def log_bandpower(fit: Fit, epochs: mne.BaseEpochs) -> np.ndarray:
     """Measure the effect in the fit's band and window."""
-    sensors(fit, "log_bandpower")
-    source, params = effect_of(fit, epochs), fit.params
+    info, params = sensors(fit, "log_bandpower"), fit.params
+    check_type("epochs", epochs, mne.BaseEpochs, "mne.Epochs")
     band = make_band(
-        source.info["sfreq"],
-        source.times,
+        epochs.info["sfreq"],
+        epochs.times,
         (params["fmin"], params["fmax"]),
         (params["tmin"], params["tmax"]),
         params["method"] == "paper",
     )
-    return band.log_amplitude(band.transform(without_gaps(_samples(source), band, source.times)))
+    source = extract(epochs, info, fit.filter, "effect", filled=band)
+    return band.log_amplitude(band.transform(_samples(source)))
 
 
 def fitted_waveforms(fit: Fit, epochs: mne.BaseEpochs) -> Waveforms:

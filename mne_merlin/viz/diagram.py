@@ -1,5 +1,6 @@
 """The chain as boxes and arrows."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from .. import style
+
+_PLACE_WIDTH = 22  # characters, so that a name stays clear of the arrows' texts
 
 
 class Arrow(NamedTuple):
@@ -37,16 +40,23 @@ def draw_arrow(
 
 
 def plot_diagram(
-    arrows: Mapping[str, Arrow], title: str, verdict: str | None, show: bool
+    arrows: Mapping[str, Arrow],
+    places: Mapping[str, str],
+    title: str,
+    verdict: str | None,
+    show: bool,
 ) -> Figure:
-    """Draw the arrows ``"first"``, ``"second"`` and ``"direct"``."""
-    fig = style.new_figure(9, 3)
+    """Draw the arrows ``"first"``, ``"second"`` and ``"direct"``, and the sources' places."""
+    fig = style.new_figure(9, 3.4)
     ax = fig.subplots()
-    ax.set(xlim=(-0.25, 2.25), ylim=(-1.15, 0.6))
+    ax.set(xlim=(-0.25, 2.35), ylim=(-1.15, 0.9))
     ax.set_axis_off()
     stimulus, cause, effect = (
         draw_box(ax, x, 0, name) for x, name in enumerate(("stimulus", "cause", "effect"))
     )
+    for x, name in ((1, "cause"), (2, "effect")):
+        lines = [textwrap.fill(line, _PLACE_WIDTH) for line in places.get(name, "").splitlines()]
+        ax.text(x, 0.24, "\n".join(lines), ha="center", va="bottom", fontsize=9, color="0.3")
     paths = {
         "first": (stimulus, cause, (0.5, 0.08)),
         "second": (cause, effect, (1.5, 0.08)),
@@ -61,7 +71,9 @@ def plot_diagram(
     return style.finish(fig, show)
 
 
-def plot_correlations(correlations: Mapping[str, float], title: str, show: bool) -> Figure:
+def plot_correlations(
+    correlations: Mapping[str, float], places: Mapping[str, str], title: str, show: bool
+) -> Figure:
     """Draw the paper's correlations, which no test has judged."""
     arrows = {
         "first": Arrow(f"r = {correlations['stim_cause']:+.2f}"),
@@ -71,4 +83,4 @@ def plot_correlations(correlations: Mapping[str, float], title: str, show: bool)
             f"in all: r = {correlations['stim_effect']:+.2f}"
         ),
     }
-    return plot_diagram(arrows, title, None, show)
+    return plot_diagram(arrows, places, title, None, show)

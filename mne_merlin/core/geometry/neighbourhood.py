@@ -5,8 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from ..measuring.skew import Skew
+from ..measuring.trials import Trials
 from ..stats import unit
 from .dipoles import DipoleGrid
+from .site import Site
 
 # Dipoles of one patch nearly cancel in some mixtures. What remains is faint and no dipole, so a
 # dipole fit can put it anywhere. It is known by lying in the span of the patch's lead fields.
@@ -23,10 +26,12 @@ class Neighbourhood:
 
     grid: DipoleGrid
     radius: float  # m
+    site: Site | None = None  # where the cause was asked for, if it was
 
-    def around(self, cause_pattern: np.ndarray, cov: np.ndarray) -> "Tissue":
-        """Apply the rule to one cause, in data with this covariance."""
-        return Tissue(self.grid, self.radius, cause_pattern, cov)
+    def around(self, cause_pattern: np.ndarray, trials: Trials) -> "Tissue":
+        """Apply the rule to one cause, in these trials."""
+        skew = Skew(trials)
+        return Tissue(self.grid, self.radius, cause_pattern, trials.covs.mean, self.site, skew)
 
 
 @dataclass(frozen=True)
@@ -37,6 +42,8 @@ class Tissue:
     radius: float
     cause_pattern: np.ndarray
     cov: np.ndarray
+    site: Site | None
+    skew: Skew
 
     @cached_property
     def centre(self) -> np.ndarray:
@@ -48,9 +55,16 @@ class Tissue:
         return np.linalg.norm(self.grid.fit(patterns).positions - self.centre, axis=1)
 
     def holds(self, patterns: np.ndarray, distances: np.ndarray | None = None) -> np.ndarray:
-        """Return which patterns come from too near the cause. Known ``distances`` save a fit."""
+        """Return which patterns come from the cause or near it. Known ``distances`` save a fit."""
         distances = self.distances(patterns) if distances is None else distances
-        return (distances < self.radius) | self._are_remnants(patterns)
+        near = (distances < self.radius) | self.at_site(patterns)
+        return near | self._are_remnants(patterns) | self.skew.explains(patterns)
+
+    def at_site(self, patterns: np.ndarray) -> np.ndarray:
+        """Return which patterns come from where the cause was asked for."""
+        if self.site is None:
+            return np.zeros(len(patterns), bool)
+        return self.site.holds(self.site.positions(patterns), self.radius, margin=0)
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:

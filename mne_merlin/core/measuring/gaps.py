@@ -10,6 +10,8 @@ _N_PROBES = 128  # at most, evenly spread over the window; looking at every samp
 _N_BENDS = 4  # second differences that are summed at least, so that no sum is small by chance
 _FLAT = 0.01  # of the usual roughness: padding that was then filtered is not exactly constant
 _USUAL = 0.75  # quantile of a trial's roughness, above any padding that can be filled
+_GOES_ON = 0.2  # of the roughness beside an artefact: with less, the signal has stopped there too
+_ROUNDING = 1e-6  # of the loudest direction: under it lies what a reference has removed
 _SHORTEST = 0.015  # of the window; a shorter gap changes the amplitude by under 1%
 
 
@@ -28,7 +30,8 @@ class Gaps:
         window = signals[:, self.start : self.stop]
         probed = self._roughness(window, self._step)
         limit = _FLAT * np.sort(probed)[int(_USUAL * (len(probed) - 1))]
-        if np.any(probed <= limit) and len(gaps := self._locate(window, limit)):
+        suspect = np.any(probed <= limit) and np.isfinite(window).all()
+        if suspect and len(gaps := self._locate(window, limit)):
             signals = signals.copy()
             window = signals[:, self.start : self.stop]
             self.found[index] = flat = np.zeros(window.shape[1], bool)
@@ -51,7 +54,26 @@ class Gaps:
         """Return each gap's first sample and its end, in rows."""
         gaps = runs(self._roughness(window, 1) <= limit)
         gaps = gaps[np.diff(gaps)[:, 0] >= max(_N_BENDS, _SHORTEST * window.shape[1])]
-        return gaps + [0, self._n_bends + 1]
+        gaps += [0, self._n_bends + 1]
+        return gaps[:0] if len(gaps) and _only_lack_an_artefact(window, gaps) else gaps
+
+
+def _only_lack_an_artefact(window: np.ndarray, gaps: np.ndarray) -> bool:
+    """Return whether these stretches are quiet only in the few directions where the rest is loud.
+
+    An artefact has a field of its own. Away from that, the signal goes on as before, while padding
+    is flat in every direction.
+    """
+    bends, quiet = np.diff(window, 2), np.zeros(window.shape[1] - 2, bool)
+    for first, stop in gaps:
+        quiet[first : stop - 2] = True
+    bends /= np.maximum(np.abs(bends).max(axis=1, keepdims=True), 1e-300)
+    axes, sizes, _ = np.linalg.svd(bends[:, ~quiet], full_matrices=False)
+    rank = int(np.sum(sizes > _ROUNDING * sizes.max(initial=0)))
+    if rank < 2:
+        return False
+    beside = np.linalg.norm(axes[:, rank // 2 : rank].T @ bends, axis=0)
+    return bool(np.median(beside[quiet]) > _GOES_ON * np.median(beside[~quiet]))
 
 
 def runs(marked: np.ndarray) -> np.ndarray:

@@ -51,6 +51,12 @@ class Transfer(NamedTuple):
         return bool(self.lagged_coherence >= FAINT and self.coherence_growth >= bar)
 
     @property
+    def may_carry_stimulus(self) -> bool:
+        """The same, but for a clear lag its growth need not be shown to be more than chance."""
+        clear = self.lagged_coherence >= _CLEAR_LAG
+        return self._replace(growth_error=0 if clear else self.growth_error).carries_stimulus
+
+    @property
     def misses_stimulus(self) -> bool:
         """Whether a waveform is shared, but does not grow with the cause as a copy would."""
         lags_behind = self.transmitted_share > _MOST_TRANSMITTED and not self.carries_stimulus

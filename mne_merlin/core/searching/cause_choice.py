@@ -1,40 +1,120 @@
-"""Choose the cause among candidates, by its response to the stimulus in training trials."""
+"""Find the source that was asked for by its place.
+
+A beamformer takes whatever differs from its lead field for interference. No head model is exact, so
+it cancels the very source that it points at, the more so the stronger that is. A blind separation
+needs no head model, which then only has to say roughly where each source lies.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..stats import residuals, span
+from ..geometry.site import REACH, Site
+from ..measuring.covariances import Covariances
+from ..stats import SAME_WAVEFORM, f_test, waveform_correlations
+from .responding import Responding, Responses
+
+PURE = 0.9  # waveform correlation from which a filter passes a source, and little else
+_CLEARLY = 1e-4  # p-value of a response that a filter is said to miss
+_ITSELF = 0.99  # the same, from which it is that source's own filter
+_BLIND_REACH, _BLIND_SPREAD = 0.02, 0.01  # m: with no stimulus to go by, a source must lie nearer
+_AROUND = 2 * REACH  # within this, a source may be one that a poor dipole fit has misplaced
+_RESPONDS = 0.05  # p-value, corrected for the candidates
 
 
-def training_trials(n_trials: int) -> np.ndarray:
-    """Mark every other pair of trials, which keeps randomised pairs whole and spans any drift."""
-    return np.arange(n_trials) // 2 % 2 == 0
+def strongest_at(site: Site, blind: np.ndarray, cov: np.ndarray) -> np.ndarray | None:
+    """Return the filter of a site's main source, if it has one. The stimulus has no say."""
+    patterns = blind @ cov
+    there = site.makes(patterns, _BLIND_REACH)
+    powers = np.sum((patterns @ site.grid.mixer.T) ** 2, axis=1)
+    scores = powers * np.exp(-0.5 * (site.distances(patterns) / _BLIND_SPREAD) ** 2)
+    return blind[np.where(there, scores, -1).argmax()] if there.any() else None
 
 
 @dataclass(frozen=True)
 class CauseChoice:
-    """The candidates, kept so that a test can choose again under each shuffle of the stimulus."""
+    """What a site holds, beside the filter that was given for it."""
 
-    levels: np.ndarray  # (n_trials, n_candidates): log-bandpower
-    training: np.ndarray  # (n_trials,): whether each trial has a say
-    _trained: np.ndarray  # those trials' levels, adjusted and standardised
-
-    @classmethod
-    def of(cls, levels: np.ndarray, nuisance: np.ndarray) -> "CauseChoice":
-        """Set the training trials aside."""
-        training = training_trials(len(levels))
-        return cls(levels, training, standardised(levels[training], nuisance[training]))
-
-    def chosen(self, stim: np.ndarray, orders: np.ndarray | None = None) -> np.ndarray:
-        """Return the candidate that responds most, for each order of the stimulus in rows."""
-        orders = np.arange(len(stim))[None] if orders is None else orders
-        contrasts = span(stim)[orders[:, self.training]]
-        responses = np.tensordot(contrasts, self._trained, (1, 0))
-        return np.sum(responses**2, axis=1).argmax(axis=1)
+    source: Responding | None  # the cause, or None if the given filter stands
+    replaces: bool  # False if that filter passes the same source
+    likeness: float  # the correlation of their waveforms
+    misses: bool  # that filter passes under half of a source which clearly responds more
+    rivals: np.ndarray  # (n_trials, n_candidates): the log-bandpower of all that could be chosen
+    elsewhere: bool  # the given filter stands, but what responds in it lies outside the site
+    is_source: bool  # the given filter passes one separated source, and little else
+    responds_around: bool  # something responds at the site, or not far outside it
 
 
-def standardised(levels: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
-    """Return what the nuisance leaves of each column, with unit length unless that is nothing."""
-    left = residuals(levels, nuisance)
-    return left / np.maximum(np.linalg.norm(left, axis=0), 1e-9)
+class Candidates:
+    """The given filters, of which the first is the cause unless another is shown to be, and then
+    the separated sources. Each is aimed at what responds in it, and placed by that.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        given: np.ndarray,
+        blind: np.ndarray,
+        covs: Covariances,
+        stim: np.ndarray,
+        nuisance: np.ndarray,
+    ) -> None:
+        self._site, self._covs, self._n_given = site, covs, len(given)
+        self._blind = blind
+        self._around = site.holds(site.positions(blind @ covs.mean), _AROUND)
+        self._filters = np.vstack([given, blind[self._around]])
+        responses = Responses(covs, blind, stim, nuisance)
+        self._aimed = [responses.aim(w) for w in self._filters]
+        self._patterns = np.array([each.filter for each in self._aimed]) @ covs.mean
+        self._tests = f_test(np.column_stack([each.level for each in self._aimed]), stim, nuisance)
+        self._purity = np.abs(waveform_correlations(covs.mean, given[:1], blind)).max()
+
+    @cached_property
+    def _at_site(self) -> np.ndarray:
+        """A given filter was made for the site, so a poor dipole fit does not count against it.
+
+        But its pattern lies there by construction, so it goes with the source that it passes.
+        """
+        found, given = self._site.makes(self._patterns, REACH), slice(self._n_given)
+        of_blind = np.zeros(len(self._blind), bool)
+        of_blind[self._around] = found[self._n_given :]
+        passed = np.abs(self._patterns[given] @ self._blind.T) > SAME_WAVEFORM
+        found[given] = self._site.holds(self._site.positions(self._patterns[given]), REACH)
+        found[given] &= ~np.any(passed & ~of_blind, axis=1)
+        return found
+
+    def _likeness(self, row: int) -> float:
+        pair = self._filters[:1], self._aimed[row].filter[None]
+        return abs(waveform_correlations(self._covs.mean, *pair).item())
+
+    def choose(self, own_filter: bool) -> CauseChoice:
+        """Take what responds most. ``own_filter`` says that the first filter is the user's."""
+        responds = self._tests.p * max(1, self._at_site.sum()) <= _RESPONDS
+        row = self._best(responds, own_filter)
+        likeness = 1.0 if row is None else self._likeness(row)
+        replaces = row is not None and not (own_filter and self._passes(likeness))
+        aimed = replaces or self._purity >= _ITSELF
+        rivals = self._site.makes(self._filters @ self._covs.mean, REACH)
+        rivals[: self._n_given] = True
+        return CauseChoice(
+            source=self._aimed[row] if row is not None and aimed else None,
+            replaces=replaces,
+            likeness=likeness,
+            misses=bool(row and likeness < SAME_WAVEFORM and self._tests.p[row] < _CLEARLY),
+            rivals=self._covs.levels(self._filters[rivals]),
+            elsewhere=bool(row is None and responds[0] and not self._at_site[0]),
+            is_source=bool(self._purity >= PURE),
+            responds_around=bool(self._tests.p.min() * len(self._filters) <= _RESPONDS),
+        )
+
+    def _best(self, responds: np.ndarray, own_filter: bool) -> int | None:
+        if responds[0] and self._at_site[0] and self._passes(self._likeness(0)):
+            return 0
+        eligible = self._at_site & (responds | (not own_filter))
+        strengths = np.where(eligible, self._tests.statistic, -1)
+        return int(strengths.argmax()) if eligible.any() else None
+
+    def _passes(self, likeness: float) -> bool:
+        """Return whether the first filter passes one source, which is this like it."""
+        return bool(min(likeness, self._purity) >= PURE)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..measuring.space import complement
 from ..separating.single import WhiteSources
 from ..stats import residuals, slopes, stimulus_axis, unit, zscore
 from .proposals import Proposal, best_beyond, best_new
@@ -107,6 +108,8 @@ class RobustSearch:
         avoid = np.delete(coupled.patterns, row, axis=0)
         if self._settings.cause_pattern is not None and len(session.cause_pattern):
             avoid[0] = session.cause_pattern[0]
+        if session.spread:  # the likelihood would lead away, to a source whose power changes more
+            avoid = np.vstack([avoid, complement(coupled.filters).T])
         found, _ = self._objective.climb(coupled.filters[row], coupled.patterns[row], avoid)
         beside = np.delete(coupled.filters, row, axis=0) @ session.white.whitener.T
         found = restate(

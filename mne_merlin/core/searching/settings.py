@@ -19,6 +19,7 @@ class Settings:
     search: np.ndarray | None = None  # indices of the channels that the filter may use
     cause_pattern: np.ndarray | None = None
     neighbourhood: Neighbourhood | None = None  # None passes nothing over
+    exact_cause: bool = False  # whether the cause is tested with all the background that v passes
 
     def with_options(self, **changed: Any) -> "Settings":
         """Return the same settings, but for these options."""

@@ -8,7 +8,7 @@ from ..geometry.neighbourhood import Tissue
 from ..measuring.trials import Trials
 from ..separating.coupling import Coupling
 from ..separating.single import WhiteSources, WhiteTrials
-from ..stats import unit
+from ..stats import SAME_WAVEFORM, unit
 from .settings import Settings
 
 _CAUSE_STEPS = 2  # of separation; v starts so near its source that more gain nothing
@@ -28,6 +28,7 @@ class WhiteSession:
     colouring: np.ndarray  # takes whitened patterns, in rows, to the channels
     tissue: Tissue | None  # None if nothing is passed over
     coupled: WhiteSources | None = None  # the cause, and the sources that share its waveform
+    spread: bool = False  # as in `Coupling`
 
     @classmethod
     def of(cls, trials: Trials, whitener: np.ndarray, settings: Settings) -> "WhiteSession":
@@ -37,7 +38,7 @@ class WhiteSession:
         colouring = white.whitener.T @ trials.covs.weighted_mean(1 / white.loudness)
         tissue = None
         if settings.neighbourhood is not None and len(pattern):
-            tissue = settings.neighbourhood.around(pattern[0] @ colouring, trials.covs.mean)
+            tissue = settings.neighbourhood.around(pattern[0] @ colouring, trials)
         return cls(
             white=white,
             stim=trials.stim,
@@ -58,7 +59,7 @@ class WhiteSession:
         coupled = WhiteSources(
             unit(coupling.filters @ self.colouring.T), unit(coupling.patterns @ white.whitener)
         )
-        session = replace(self, coupled=coupled)
+        session = replace(self, coupled=coupled, spread=coupling.spread)
         if settings.cause_pattern is not None or not trials.shares_band:
             return session
         pattern = coupled.patterns[:1]
@@ -107,6 +108,8 @@ def _locate_cause(
         return unit(row), trials.cause
     # A beamformer passes background as well, which blurs both the pattern and the power.
     source = white.separate(row, _CAUSE_STEPS)
+    if abs(source.patterns[0] @ unit(row[0])) < SAME_WAVEFORM:  # those steps found another source
+        return unit(row), trials.cause
     if settings.search is not None:  # v sees more channels than this filter does
         return source.patterns, trials.cause
     return source.patterns, trials.covs.levels(white.whitener @ source.filters[0])

@@ -9,16 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.neighbourhood import Neighbourhood
+from ..measuring.skew import Skew
 from ..measuring.transfer import FAINT, PairSpectra, pooled
 from ..measuring.trials import Trials
-from ..stats import joint_patterns, residuals, slopes, stimulus_axis
+from ..stats import joint_patterns, residuals, slopes, stimulus_axis, unit
 from .coherent_pair import separate_pair
 
 _N_PARTS = 6  # of the band, for the first look: enough for a delay, and few enough to stand out
 _MAX_PARTNERS = 3
 _SIGN_OF_COUPLING = 2.7  # t-statistic; a false alarm only costs a separation
-_STANDS_OUT = 3.0  # standard errors: with less, a source is left out of a plane
-_PART_OF_V = 0.15  # the same, as a correlation with the output of v
 _MORE_DIPOLAR = 0.7  # in the log of the product of the two misfits
 _DISTINCT = 100  # the condition number of the sources' correlations; beyond, two are the same
 
@@ -30,6 +29,7 @@ class Coupling:
     filters: np.ndarray
     patterns: np.ndarray  # Haufe's, for all the filters together
     replaced: np.ndarray  # the row of each among the blindly separated sources
+    spread: bool  # the pair was found by its cross-spectra, since its power does not set it apart
 
 
 def may_be_coupled(trials: Trials, whitener: np.ndarray, loudness: np.ndarray) -> bool:
@@ -60,7 +60,7 @@ def _lagged(coefs: np.ndarray, cause: np.ndarray) -> np.ndarray:
 
 
 def find_coupling(trials: Trials, blind: np.ndarray, near: Neighbourhood | None) -> Coupling | None:
-    """Return the partners whose shared waveform carries the stimulus, if there are any."""
+    """Return the partners whose shared waveform may carry the stimulus, if there are any."""
     assert trials.v is not None
     cov, spectra = trials.covs.mean, trials.spectra(blind).swapaxes(0, 1)
     axis = stimulus_axis(trials.stim, trials.cause)
@@ -70,54 +70,66 @@ def find_coupling(trials: Trials, blind: np.ndarray, near: Neighbourhood | None)
     coherences = PairSpectra.of(spectra[first], spectra).lagged_coherence()
     partners = [row for row in np.argsort(-coherences) if row != first][:_MAX_PARTNERS]
     filters: list[np.ndarray] = []
-    replaced = [first]
+    replaced, spread = [first], False
     for row in partners:
         planes = [blind[[first, row]]] if coherences[row] >= FAINT / 2 else []
+        n_blind = len(planes)
         if row == partners[0] and near is not None:
-            planes += [each @ blind for each in _spread_plane(trials, spectra, likeness)]
-        pair = _best_pair(trials, planes, near, dose)
-        if pair is not None:
-            filters += list(pair[1:] if filters else pair)
-            replaced.append(int(row))
+            planes.append(_cross_spectral_plane(trials, blind))
+        if (best := _best_pair(trials, planes, near, dose)) is None:
+            continue
+        plane, pair = best
+        filters += list(pair[1:] if filters else pair)
+        if spread := plane == n_blind:  # then the other partners are parts of this pair
+            replaced.append(_most_like(blind @ cov @ pair[1], but=first))
+            break
+        replaced.append(int(row))
     if not filters or np.linalg.cond(np.array(filters) @ cov @ np.array(filters).T) > _DISTINCT:
         return None
-    return Coupling(np.array(filters), joint_patterns(cov, np.array(filters)), np.array(replaced))
+    patterns = joint_patterns(cov, np.array(filters))
+    return Coupling(np.array(filters), patterns, np.array(replaced), spread)
 
 
-def _spread_plane(trials: Trials, spectra: np.ndarray, likeness: np.ndarray) -> list[np.ndarray]:
-    """Return the plane, if any, of a pair that the separation has spread over several sources.
+def _most_like(correlations: np.ndarray, but: int) -> int:
+    return next(int(row) for row in np.argsort(-np.abs(correlations)) if row != but)
 
-    It does so where their power hardly changes between trials.
+
+def _cross_spectral_plane(trials: Trials, blind: np.ndarray) -> np.ndarray:
+    """Return the plane of v and of the direction whose cross-spectrum with v stands out most.
+
+    A blind separation spreads a pair over several sources where their power hardly changes between
+    trials. This needs no such change. ``blind`` serves only as a basis.
     """
     assert trials.v is not None
-    with_v = PairSpectra.of(trials.spectra(trials.v), spectra)
-    n_parts = with_v.cross.shape[-1]
-    noise = with_v.mean(with_v.cause) * with_v.mean(with_v.effect).mean(axis=-1, keepdims=True)
-    noise *= n_parts / (2 * len(trials) * with_v.n_bins)
-    scores = (with_v.mean(with_v.cross.imag) / np.sqrt(np.maximum(noise, 1e-300)))[:, 0]
-    directions, strengths, _ = np.linalg.svd(scores, full_matrices=False)
-    lagged = directions[:, 0] * strengths[0]
-    parts = likeness * (np.abs(likeness) > _PART_OF_V), lagged * (np.abs(lagged) > _STANDS_OUT)
-    return [np.array(parts)] if np.linalg.matrix_rank(parts) == 2 else []
+    weights = 1 / trials.covs.powers(blind).mean(axis=1)
+    variances, axes = np.linalg.eigh(blind @ trials.covs.weighted_mean(weights) @ blind.T)
+    white = (axes / np.sqrt(variances)).T @ blind
+    cause = trials.spectra(trials.v)
+    cross = pooled(np.einsum("ncf,nf->cf", trials.spectra(white), weights[:, None] * cause.conj()))
+    own = unit(cross.real.sum(axis=1))
+    beside = (cross - np.outer(own, own @ cross)) / np.sqrt(pooled(weights @ np.abs(cause) ** 2))
+    leading = np.linalg.svd(np.hstack([beside.real, beside.imag]), full_matrices=False)[0][:, 0]
+    return np.array([own, leading]) @ white
 
 
 def _best_pair(
     trials: Trials, planes: list[np.ndarray], near: Neighbourhood | None, dose: np.ndarray
-) -> np.ndarray | None:
-    """Return the first pair that carries the stimulus, or a later one that is far more dipolar."""
+) -> tuple[int, np.ndarray] | None:
+    """Return the first plane and pair that may carry the stimulus, or a far more dipolar one."""
     best, to_beat = None, np.inf
-    for plane in planes:
+    for index, plane in enumerate(planes):
         pair, misfit = separate_pair(trials, plane, near.grid if near else None)
         transfer = PairSpectra.of(*trials.spectra(pair).swapaxes(0, 1)).transfer(dose)
-        if transfer.carries_stimulus and misfit < to_beat and _lie_apart(trials, pair, near):
-            best = pair
+        if transfer.may_carry_stimulus and misfit < to_beat and _lie_apart(trials, pair, near):
+            best = index, pair
         to_beat = min(to_beat, misfit - _MORE_DIPOLAR)
     return best
 
 
 def _lie_apart(trials: Trials, pair: np.ndarray, near: Neighbourhood | None) -> bool:
     """A rhythm that travels over one patch has lags too, and is better left whole."""
-    if near is None:
-        return True
     patterns = joint_patterns(trials.covs.mean, pair)
-    return not near.around(patterns[0], trials.covs.mean).holds(patterns[1:])[0]
+    if near is None:
+        return not Skew(trials).explains(patterns).any()
+    tissue = near.around(patterns[0], trials)
+    return not (tissue.holds(patterns[1:])[0] or tissue.skew.explains(patterns[:1])[0])

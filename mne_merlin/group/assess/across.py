@@ -72,6 +72,7 @@ def examine(
         timing=timing.Timing.of(of_lags, delays),
         obstacles=tuple(wording.FLAWS[name] for name, holds in flawed.items() if holds),
         speaks_of_the_fit=not flawed["unsettled"],
+        near=float(distance),
     )
     return Tested(choice, held_out, paths, findings)
 

@@ -7,33 +7,35 @@ averages it out. A regularised beamformer passes more background than it must.
 import numpy as np
 
 from ...core.measuring.space import type_variances
-from ...core.measuring.trials import Trials
 from ...core.searching.search import Search
 from ...evidence.sources import Cause, halves
+from ...inputs.filters import LOADINGS
+from ...reading.session import Session
 
-# Diagonal loadings to undo, as shares of the mean variance. MNE's default is 0.05.
-_LOADINGS = np.array([0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2])
 _STILL_THE_CAUSE = 0.5  # waveform correlation with v; under it, the filter has lost its source
 
 
-def can_unload(trials: Trials) -> bool:
-    """Return whether the trials' covariances show what another filter would make of the cause."""
+def can_unload(session: Session) -> bool:
+    """Return whether v may be improved, and the covariances show what that makes of the cause."""
+    trials, choice = session.trials, session.choice
+    if session.settings.exact_cause or (choice is not None and choice.source is not None):
+        return False
     return trials.shares_band and trials.band.n_bins > 1
 
 
-def clean_cause(search: Search, separated: Cause) -> Cause:
+def clean_cause(session: Session, search: Search, separated: Cause) -> Cause:
     """Undo as much of the filter's loading as makes its output most like a single source.
 
     A mixture's power varies less between trials than a source's does. So at unit variance, the
     purest output has the lowest mean log power. The stimulus has no say in this.
     """
     trials = search.trials
-    if trials.v is None or not can_unload(trials) or search.coupling is not None:
+    if trials.v is None or not can_unload(session) or search.coupling is not None:
         return separated
     whitener, cov = search.space.whitener, trials.covs.mean
     pattern = cov @ trials.v
     typical = type_variances(np.diag(cov), trials.channel_types)
-    aims = pattern + _LOADINGS[:, None] * typical * trials.v
+    aims = pattern + LOADINGS[:, None] * typical * trials.v
     filters = trials.covs.standardised(aims @ whitener @ whitener.T)
     levels = trials.covs.levels(filters)
     faithful = filters @ cov @ filters[0] > _STILL_THE_CAUSE

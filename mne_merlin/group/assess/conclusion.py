@@ -42,7 +42,7 @@ def conclude(
     tested = examine(group, places, tests["alpha"], tests["bursts_are_noise"])
     mni, n_resamples = tested.choice.mni[0], max(tests["n_bootstrap"], _LEAST_RESAMPLES)
     uncertainty = radius(group, places, mni, n_resamples, rng)
-    findings = with_sessions(replace(tested.findings, remarks=remarks), surveys)
+    findings = with_sessions(replace(tested.findings, remarks=remarks), surveys, tests["alpha"])
     findings = with_radius(findings, uncertainty)
     verdict = judge(findings, tests["alpha"])
 

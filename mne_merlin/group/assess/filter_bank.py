@@ -7,7 +7,7 @@ import mne
 import numpy as np
 
 from ...core.geometry.neighbourhood import Neighbourhood
-from ...criteria import SAME_SOURCE
+from ...core.stats import SAME_WAVEFORM
 from ...evidence.sources import Cause, Sources
 from ...head import geometry, leadfield
 from ...reading.session import Session
@@ -89,7 +89,7 @@ class FilterBank:
         filters = self.beamformers.filters(orientations)
         spreads = np.sqrt(np.sum(filters @ cov * filters, axis=1, keepdims=True))
         likeness = np.abs(filters @ self.sources.patterns.T) / spreads
-        passes = likeness > SAME_SOURCE
+        passes = likeness > SAME_WAVEFORM
         # Not `own_tissue`: few trials leave a strong effect partly mixed with its cause.
         near = self.sources.tissue
         tissue = self.beside_cause
@@ -103,7 +103,5 @@ class FilterBank:
 
 
 def _are_artefacts(patterns: np.ndarray, session: Session) -> np.ndarray:
-    if (sensors := geometry.of_sensors(session.info)) is None:
-        return np.zeros(len(patterns), bool)
-    kinds = sensors.artefacts.classify(patterns, session.spectra)
+    kinds = geometry.artefacts_among(patterns, session.info, session.spectra)
     return np.array([kind is not None for kind in kinds])

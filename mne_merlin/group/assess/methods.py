@@ -3,7 +3,15 @@
 from typing import Any
 
 from ...criteria import MAX_RADIUS, SHARE_BOUNDS
-from ...evidence.methods import FILLED, cause_text, correction_text, further_checks, removed_text
+from ...evidence.methods import (
+    CHOICE,
+    FILLED,
+    cause_text,
+    correction_text,
+    design_terms,
+    further_checks,
+    removed_text,
+)
 from ..differences import extent, varying
 from .search_grid import SPACING
 
@@ -23,11 +31,11 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
         f"{channels} channels"
         + f"; another {n_failures} could not be analysed" * bool(n_failures)
         + ").",
-        f"The cause was {cause_text(first)}.",
+        *_cause(sessions),
     ]
     if labels := first.get("conditions"):
         sentences.append("The stimulus's contrast was {1} against {0}.".format(*labels))
-    if first["unloaded"]:
+    if any(each["unloaded"] for each in sessions):
         sentences.append(
             "The filter's regularisation was undone as far as that made its output more like a "
             "single source, without regard to the stimulus."
@@ -46,6 +54,9 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
     ]
     if distance := first["min_distance"]:
         sentences.append(f"Sources within {1000 * distance:g} mm of the cause did not count.")
+    if "allowed_for" in first:
+        names = dict.fromkeys(name for each in sessions for name in each["allowed_for"])
+        sentences += design_terms([f"{name} (in some or all sessions)" for name in names])
     noise = correction_text(params)
     sentences.append(
         "A participant's sessions were averaged, and the paths were tested across participants by "
@@ -68,3 +79,12 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
     if differing := [key for key in varying(sessions) if key in _SETTINGS + _OF_THE_CAUSE]:
         sentences.append(f"These settings differed between sessions: {', '.join(differing)}.")
     return " ".join(sentences)
+
+
+def _cause(sessions: list[dict[str, Any]]) -> list[str]:
+    origins = [each.get("cause_from") for each in sessions]
+    shown = sessions[0] | ({"cause_from": "beamformer"} if origins[0] == "source" else {})
+    sentences = [f"The cause was {cause_text(shown)}."] + [CHOICE] * any(origins)
+    if count := origins.count("source"):
+        sentences.append(f"In {count} session(s), a source stood in for the beamformer.")
+    return sentences

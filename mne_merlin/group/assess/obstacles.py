@@ -1,5 +1,6 @@
 """What keeps a study's chain from being supported, besides its tests."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,26 +8,26 @@ from typing import Any
 from ...criteria import MAX_RADIUS
 from ...evidence import wording
 from ...evidence.findings import Findings
+from ...evidence.obstacles import with_faults, with_remarks
 from .group_maps import MAJORITY
 from .survey import Survey
 
 
-def with_sessions(findings: Findings, surveys: Mapping[Any, Survey]) -> Findings:
+def with_sessions(findings: Findings, surveys: Mapping[Any, Survey], alpha: float) -> Findings:
     """Add the faults of half of the sessions or more. A few cannot carry a test across all."""
-    common = []
+    common = {}
     for key, fault in wording.FAULTS.items():
         count = sum(key in each.faults for each in surveys.values())
         if count >= MAJORITY * len(surveys):
-            common.append(
-                fault._replace(text=f"{fault.text} ({count} of {len(surveys)} sessions.)")
-            )
+            common[key] = fault._replace(text=f"{fault.text} ({count} of {len(surveys)} sessions.)")
     placed = all(s.params["min_distance"] or s.params["external"] for s in surveys.values())
-    return replace(
-        findings,
-        obstacles=(*common, *findings.obstacles),
-        remarks=(*findings.remarks, *[wording.NO_DISTANCE] * (not placed)),
-        speaks_of_the_fit=findings.speaks_of_the_fit and not common,
-    )
+    ordered = all(each.params["drift"] for each in surveys.values())
+    counts = Counter(name for each in surveys.values() for name in each.params["allowed_for"])
+    allowed_for = [f"{name} in {count} session(s)" for name, count in counts.most_common()]
+    findings = with_remarks(findings, placed, ordered, allowed_for)
+    if common.keys() - {"faint"}:
+        findings = replace(findings, speaks_of_the_fit=False)
+    return with_faults(findings, common, alpha)
 
 
 def with_radius(findings: Findings, radius: float) -> Findings:

@@ -16,8 +16,9 @@ from ...evidence.judged import Judged
 from ...evidence.methods import timing_checks
 from ...evidence.timing import Timing
 from ...head import atlas, leadfield, shapes, source_space
+from ...head.location import caption
 from ...inputs.neighbours import check_forward
-from ...records import State, open_report, read
+from ...records import Head, State, open_report, read
 from . import methods
 
 if TYPE_CHECKING:
@@ -106,9 +107,18 @@ class Study(Judged):
         rows = [("participants", f"{len(self.paths)}, in {len(self.sessions)} sessions")]
         if labels := next(iter(self.sessions.values())).get("conditions"):
             rows.append(("stimulus", "{1} against {0}".format(*labels)))
+        if np.isfinite(self.cause_mni).all():
+            rows.append(("cause", caption(self.cause_mni).replace("\n", ", ")))
+        if count := sum(each.get("cause_from") == "source" for each in self.sessions.values()):
+            instead = f"the source at its place was used instead of it in {count} session(s)"
+            rows.append(("beamformer", instead))
         rows.append(("place" if self.supported else "best candidate", self._place))
         rows += [("left out", f"{name}: {error}") for name, error in self.failures.items()]
         return f"MERLiN study | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+
+    def _captions(self, head: Head) -> dict[str, str]:
+        places = {"cause": self.cause_mni, "effect": self.mni}
+        return {source: caption(mni) for source, mni in places.items() if np.isfinite(mni).all()}
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return each participant's paths, at the place that the others chose.

@@ -56,7 +56,7 @@ class Signals:
         """Separate the session, and blend its candidates at these MNI places."""
         trials = session.trials
         sources = separate(search)
-        cause = clean_cause(search, sources.cause)
+        cause = clean_cause(session, search, sources.cause)
         bank = FilterBank.of(session, sources, cause, head, own_places)
         shared = shared_factors(sources.levels[:, ~sources.own_tissue], trials.stim, nuisance)
         dof = len(trials) - span(trials.stim, nuisance, shared).shape[1] - 1

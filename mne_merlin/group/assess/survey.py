@@ -120,8 +120,7 @@ def check_session(
 
     def run() -> Survey:
         session = request.read(split=True)
-        search = Search(session.trials, session.settings, 1)
-        return survey(session, search, options, own, places.mni)
+        return survey(session, session.search(1), options, own, places.mni)
 
     return Job((request, head, own, places.mni, {key: options[key] for key in _RECORDED}), run)
 
@@ -134,18 +133,19 @@ def survey(
     plan, circumstances = plan_tests(session, options, Streams.of(0))
     _check_design(session, plan)
     with single_threaded():
-        signals = Signals.of(session, search, plan.nuisance, options["forward"], own, places)
+        signals = Signals.of(session, search, plan.adjustment, options["forward"], own, places)
         found = _measure(session, plan, signals)
     faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * signals.cause_artefact
     faults += circumstances.faults
     params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
     params |= {"n_trials": len(session.trials), "runs": session.runs is not None}
-    params["unloaded"] = can_unload(session.trials)
+    params |= {"unloaded": can_unload(session), "allowed_for": list(circumstances.allowed_for)}
+    told = [key for key in faults if key not in ("faint", "missed")]  # no faults by themselves
     return Survey(
         **found,
         faults=faults,
         params=session.params | params,
-        warnings=session.warnings + [wording.FAULTS[key].text for key in faults],
+        warnings=session.warnings + [wording.FAULTS[key].text for key in told],
     )
 
 
@@ -156,7 +156,7 @@ def _check_design(session: Session, plan: Plan) -> None:
             f"stim has {stim.shape[1] + 1} categories, but paths are averaged over participants "
             "along one contrast. Keep two conditions, or give each a number."
         )
-    if (dof := len(stim) - span(stim, plan.nuisance).shape[1] - 1) < _MIN_DOF:
+    if (dof := len(stim) - span(stim, plan.adjustment).shape[1] - 1) < _MIN_DOF:
         raise ValueError(
             f"epochs has too few trials: {len(stim)} leave {dof} degrees of freedom after the "
             f"stimulus, the cause, runs and covariates, and {_MIN_DOF} are needed."
@@ -167,10 +167,10 @@ def _check_design(session: Session, plan: Plan) -> None:
 
 def _measure(session: Session, plan: Plan, signals: Signals) -> dict[str, Any]:
     """Return the measured fields of a survey."""
-    trials, nuisance = session.trials, plan.nuisance
+    trials, nuisance = session.trials, plan.adjustment
     cause, sources = signals.cause, signals.sources
     stim, level = (zscore(residuals(x, nuisance)) for x in (trials.stim[:, 0], cause.level))
-    r, first_dof = first_correlation(session, plan, cause.level)
+    r, first_dof = first_correlation(trials.stim, cause.level, plan.nuisance)
     given = trials.stim, nuisance, signals.shared
     reliable = reliabilities(cause, trials.cause_band.n_bins, lambda values: values, *given)
     every = breadth.Breadth.of(sources, stim, nuisance)

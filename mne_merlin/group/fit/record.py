@@ -19,7 +19,7 @@ from ...head.geometry import layout
 from ...head.inverse import with_values
 from ...head.morph import morph_like
 from ...readout.maps import default_noise, source_maps
-from ...records import Record, State, open_report, pack_each, read, unpack_each
+from ...records import Head, Record, State, open_report, pack_each, read, unpack_each
 from ...result import Result
 from .. import conditions, copies
 from ..runner.sessions import check_heads
@@ -71,7 +71,7 @@ class Group(Record):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [
-            (str(name), f"{e.verdict} ({p_text(e.p_value)}){briefly(e.follows)}")
+            (str(name), f"{e.verdict} ({p_text(e.p_value)}){briefly(e.follows)}{_stood_in(e)}")
             for name, e in self.evidence.items()
         ]
         rows += [(str(name), f"FAILED: {error}") for name, error in self.failures.items()]
@@ -82,7 +82,7 @@ class Group(Record):
         rows.append(("together", f"{p_text(test.p_value)}; {bound}"))
         return "MERLiN group", rows
 
-    def _draw_diagram(self, show: bool) -> "Figure":
+    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
         from ...viz.diagram import plot_correlations
 
         medians = self.to_data_frame().select_dtypes(float).median()
@@ -90,7 +90,7 @@ class Group(Record):
         title = (
             f"Supported in {count} of {len(self.evidence)} sessions; median held-out correlations"
         )
-        return plot_correlations(medians, title, show)
+        return plot_correlations(medians, {}, title, show)
 
     def to_data_frame(self, *, held_out: bool = True) -> pd.DataFrame:
         """Return the paper's table of correlations, with a row per session.
@@ -287,6 +287,11 @@ class Group(Record):
         names = storage.unpack_names(state["names"])
         evidence = dict(zip(names, unpack_each(Evidence, state, len(names))))
         return cls(evidence, storage.unpack_named(state["failures"]))
+
+
+def _stood_in(evidence: Evidence) -> str:
+    replaced = evidence.result.params.get("cause_from") == "source"
+    return "; the source at the beamformer's place was used instead of it" * replaced
 
 
 def _signature(result: Result) -> copies.Signature:

@@ -70,6 +70,9 @@ def _of_request(request: Request) -> Iterator[bytes]:
         "epochs": [epochs.times, np.asarray(epochs.selection), located.rows.size],
         "settings": [settings.options, settings.search, settings.cause_pattern],
         "neighbourhood": None if near is None else near.radius,
+        "grid": None,
+        "site": request.site and request.site.points,
+        "exact": settings.exact_cause,
         "region": None if request.region is None else vars(request.region),
     }
     yield from _parts(vars(request) | own)
