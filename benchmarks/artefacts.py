@@ -1,6 +1,5 @@
 """How often a fit warns of an eye or a muscle: planted ones, real ones, and cortex."""
 
-from collections.abc import Callable
 from functools import cache
 
 import mne
@@ -18,14 +17,12 @@ from .common import (
     FIRST_SEED,
     FRESH_AT_REST,
     TUNING_AT_REST,
-    arguments,
     at_rest,
     background,
-    collect,
     rate,
     subject_for,
-    write_table,
 )
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import Case, make_case
 
 _EYES = np.array([[-0.031, 0.087, 0.0], [0.031, 0.087, 0.0]])  # head coordinates
@@ -94,13 +91,13 @@ def planted(kind: str, seed: int) -> list[dict]:
     return [{"source": f"planted {kind}", "kind": found.get("effect")}]
 
 
-def real(recording: Callable[..., mne.Epochs], subject: int) -> list[dict]:
+def real(resting: bool, subject: int) -> list[dict]:
     """Fit with ICA components as the cause. They are labelled by their waveforms alone."""
-    epochs, rng = recording(subject, 4.0), np.random.default_rng(subject)
+    epochs, rng = (at_rest if resting else background)(subject, 4.0), np.random.default_rng(subject)
     data, sfreq, labelled = epochs.get_data(), epochs.info["sfreq"], []
     forehead = epochs.get_data(["Fp1", "Fp2"]).mean(axis=1).ravel()
-    cleaned = recording is at_rest  # of blinks, and of what lies above 45 Hz
-    for edges in ((8, 30), (30, 45)) if cleaned else ((1, 8), (8, 30), (30, 79)):
+    # The recordings at rest were cleaned of blinks, and of what lies above 45 Hz.
+    for edges in ((8, 30), (30, 45)) if resting else ((1, 8), (8, 30), (30, 79)):
         band = make_band(sfreq, epochs.times, edges)
         filters = components.separate(data, band, np.ones(data.shape[1]), rng).filters[:_N_STRONG]
         signals = filters @ data
@@ -122,20 +119,25 @@ def real(recording: Callable[..., mne.Epochs], subject: int) -> list[dict]:
     ]
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 60)
-    tasks = [(kind, seed) for kind in ("eye", "muscle", "cortex") for seed in args.seeds]
-    subjects = [(background, each) for each in sorted({subject_for(seed) for seed in args.seeds})]
-    resting = TUNING_AT_REST if args.first_seed < FIRST_SEED else FRESH_AT_REST
-    subjects += [(at_rest, each) for each in resting]
-    rows = pd.concat([collect(planted, tasks, args.jobs), collect(real, subjects, args.jobs)])
-    kinds = rows.groupby("source", sort=False).kind
+def _table(*frames: pd.DataFrame) -> pd.DataFrame:
+    kinds = pd.concat(frames).groupby("source", sort=False).kind
     table = pd.DataFrame({"count": kinds.size(), "flagged": kinds.apply(lambda k: rate(k.notna()))})
     for kind in ("eye", "muscle"):
         table[f"as {kind}"] = kinds.apply(lambda found, k=kind: f"{(found == k).mean():.0%}")
-    write_table(table, args.out / "artefacts.md")
+    return table
 
+
+def outputs(seeds: range) -> list[Output]:
+    """The real sources are those of the seeds' subjects."""
+    tasks = [(kind, seed) for kind in ("eye", "muscle", "cortex") for seed in seeds]
+    subjects = [(False, each) for each in sorted({subject_for(seed) for seed in seeds})]
+    subjects += [
+        (True, each) for each in (TUNING_AT_REST if seeds[0] < FIRST_SEED else FRESH_AT_REST)
+    ]
+    return [Output("artefacts.md", _table, [Batch(planted, tasks), Batch(real, subjects)])]
+
+
+BENCHMARK = Benchmark(outputs, 60)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

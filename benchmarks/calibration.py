@@ -1,29 +1,33 @@
 """How often assess says "supported": under null hypotheses, with an effect, and on real data."""
 
-from collections.abc import Callable, Iterable
-from pathlib import Path
+from collections.abc import Iterable
+from copy import deepcopy
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import mne_merlin as mm
+from mne_merlin.simulation.linking import Link
+from mne_merlin.simulation.rhythms import Rhythms
 
 from .common import (
     SUBJECTS,
     VERDICT_ONLY,
-    arguments,
     background_for,
-    collect,
     interval,
+    outcome,
     rate,
     subject_for,
-    write_figure,
-    write_table,
 )
 from .motor import HAND_AREAS, MOTOR_BAND, motor_design, motor_session
 from .planted import HIT
+from .recordings import NO_TASK
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import SCENARIOS, make_case
 
 LINKED: dict[str, dict[str, Any]] = {
@@ -71,17 +75,20 @@ SHUFFLED = "real data, stimulus shuffled"
 
 def _row(name: str, evidence: mm.Evidence, truth: Any = None) -> list[dict]:
     hit = truth is not None and truth.similarity(evidence.result.pattern) > HIT
-    return [{"row": name, "verdict": evidence.verdict, "supported": evidence.supported, "hit": hit}]
+    return [{"row": name, "hit": hit} | outcome(evidence)]
 
 
-def linked(name: str, seed: int) -> list[dict]:
-    """Assess a link between two of a recording's own rhythms."""
-    options = (LINKED | LINKED_LOOKALIKES)[name]
-    epochs, truth = mm.simulation.link_sources(
-        background_for(seed), *MOTOR_BAND, n_trials=120, rng=seed, **options
-    )
-    evidence = mm.assess(epochs, "stim", truth.v, *MOTOR_BAND, **VERDICT_ONLY, rng=seed)
-    return _row(name, evidence, truth)
+def linked(seed: int) -> list[dict]:
+    """Assess each link between two of a recording's own rhythms, as `link_sources` makes it."""
+    rng, rows = np.random.default_rng(seed), []
+    rhythms = Rhythms.of(background_for(seed), *MOTOR_BAND, 120, None, rng)
+    for name, options in (LINKED | LINKED_LOOKALIKES).items():
+        link = Link(**{"link": "chain", "stimulus": 0.3, "slope": 1.0, "bypass": 0.0} | options)
+        own = replace(rhythms, data=rhythms.data.copy())
+        epochs, truth = link.impose(own, NO_TASK, deepcopy(rng))
+        evidence = mm.assess(epochs, "stim", truth.v, *MOTOR_BAND, **VERDICT_ONLY, rng=seed)
+        rows += _row(name, evidence, truth)
+    return rows
 
 
 def planted(name: str, seed: int) -> list[dict]:
@@ -122,21 +129,21 @@ def real(subject: int, side: str) -> list[dict]:
     ]
 
 
-def summary(rows: pd.DataFrame, label: str, hits: bool = False) -> pd.DataFrame:
+def summary(label: str, names: Iterable[str], hits: bool, *frames: pd.DataFrame) -> pd.DataFrame:
     """Return the rate of support and of the other verdicts, and that of hits if asked."""
-    groups = rows.groupby("row", sort=False)
+    groups = pd.concat(frames).groupby("row", sort=False)
     table = pd.DataFrame({"supported": groups.supported.apply(rate)})
     for word in ("inconclusive", "not supported"):
         table[word] = groups.verdict.apply(lambda verdicts, w=word: f"{(verdicts == w).mean():.0%}")
     if hits:
         table["hit"] = groups.hit.apply(lambda outcomes: f"{outcomes.mean():.0%}")
-    return table.rename_axis(label)
+    return table.loc[list(names)].rename_axis(label)
 
 
-def draw(nulls: pd.DataFrame, power: pd.DataFrame, path: Path) -> None:
+def draw(power: pd.DataFrame, *nulls: pd.DataFrame) -> Figure:
     """Draw the false positive rates beside the power curve."""
     fig, (left, right) = plt.subplots(1, 2, figsize=(10, 3.4), layout="constrained")
-    for name, outcomes in nulls.groupby("row", sort=False).supported:
+    for name, outcomes in pd.concat(nulls).groupby("row", sort=False).supported:
         left.plot(interval(outcomes), [name, name], color="#555555")
         left.plot(100 * outcomes.mean(), name, "o", color="#555555", clip_on=False)
     left.axvline(5, color="#D55E00", linestyle="--")
@@ -147,30 +154,35 @@ def draw(nulls: pd.DataFrame, power: pd.DataFrame, path: Path) -> None:
     right.plot(list(CURVE), [100 * each.mean() for each in curve], "o-", color="#555555")
     right.axhline(80, color="#D55E00", linestyle="--")
     right.set(xlabel="trials", ylabel="supported, %", ylim=(0, 101), title="The standard scenario")
-    write_figure(fig, path)
+    return fig
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 100)
+def outputs(seeds: range) -> list[Output]:
+    """The relay gets further seeds."""
 
-    def run(function: Callable[..., list[dict]], names: Iterable[str]) -> pd.DataFrame:
-        return collect(function, [(name, seed) for name in names for seed in args.seeds], args.jobs)
+    def of(names: Iterable[str], chosen: range = seeds) -> Batch:
+        return Batch(planted, [(name, seed) for name in names for seed in chosen])
 
-    write_table(summary(run(linked, LINKED), "link", True), args.out / "calibration_linked.md")
-    power = run(planted, CHAINS)
-    write_table(summary(power, "scenario", True), args.out / "calibration_power.md")
-    reshuffled = collect(shuffled, [(seed,) for seed in args.seeds], args.jobs)
-    further = range(args.seeds.stop, args.seeds.stop + 3 * len(args.seeds))
-    relays = collect(planted, [(ON_THE_BOUND, seed) for seed in further], args.jobs)
-    nulls = pd.concat([run(planted, NULLS), relays, reshuffled])
-    write_table(summary(nulls, "null family"), args.out / "calibration_nulls.md")
-    draw(nulls, power, args.out / "calibration.png")
-    lookalikes = pd.concat([run(planted, LOOKALIKES), run(linked, LINKED_LOOKALIKES)])
-    write_table(summary(lookalikes, "look-alike"), args.out / "calibration_lookalikes.md")
-    subjects = collect(real, [(s, side) for s in SUBJECTS for side in HAND_AREAS], args.jobs)
-    write_table(subjects.set_index("subject"), args.out / "calibration_subjects.md")
+    real_links = Batch(linked, [(seed,) for seed in seeds])
+    further = range(seeds.stop, seeds.stop + 3 * len(seeds))
+    nulls = [of(NULLS), of([ON_THE_BOUND], further), Batch(shuffled, [(seed,) for seed in seeds])]
+    subjects = Batch(real, [(subject, side) for subject in SUBJECTS for side in HAND_AREAS])
+    lookalikes = partial(summary, "look-alike", LOOKALIKES | LINKED_LOOKALIKES, False)
+    return [
+        Output("calibration_linked.md", partial(summary, "link", LINKED, True), [real_links]),
+        Output("calibration_power.md", partial(summary, "scenario", CHAINS, True), [of(CHAINS)]),
+        Output(
+            "calibration_nulls.md",
+            partial(summary, "null family", [*NULLS, SHUFFLED], False),
+            nulls,
+        ),
+        Output("calibration.png", draw, [of(CHAINS), *nulls]),
+        Output("calibration_lookalikes.md", lookalikes, [of(LOOKALIKES), real_links]),
+        Output("calibration_subjects.md", lambda rows: rows.set_index("subject"), [subjects]),
+    ]
 
+
+BENCHMARK = Benchmark(outputs, 100)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

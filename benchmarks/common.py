@@ -1,26 +1,13 @@
-"""What the benchmarks share: options, workers, backgrounds and the writing of results."""
+"""What the benchmarks share: their subjects, backgrounds and rates."""
 
-import argparse
-import warnings
-from collections.abc import Callable, Iterable
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache
-from multiprocessing import get_context
-from pathlib import Path
 from typing import Any
 
-import matplotlib
 import mne
 import pandas as pd
 import scipy.stats
-from joblib import effective_n_jobs
-from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 import mne_merlin as mm
-
-matplotlib.use("agg")
 
 TUNING_SUBJECTS = (1, 4, 7, 14, 15, 42)
 FRESH_SUBJECTS = (16, 17, 18, 19, 20, 21)
@@ -29,42 +16,6 @@ SUBJECTS = tuple(sorted(TUNING_SUBJECTS + FRESH_SUBJECTS))
 TUNING_AT_REST, FRESH_AT_REST = tuple(range(9)), tuple(range(9, 18))
 FIRST_SEED = 1000  # seeds below this one are for tuning
 VERDICT_ONLY: dict[str, Any] = {"n_bootstrap": 0, "n_folds": 2}  # refits change no verdict
-
-
-def arguments(
-    description: str | None, n_seeds: int, first_seed: int = FIRST_SEED
-) -> argparse.Namespace:
-    """Parse the options that every benchmark has."""
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("--seeds", type=int, default=n_seeds, help="data sets per row")
-    parser.add_argument("--first-seed", type=int, default=first_seed)
-    parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--out", type=Path, default=Path(__file__).parents[1] / "docs" / "results")
-    args = parser.parse_args()
-    args.seeds = range(args.first_seed, args.first_seed + args.seeds)
-    args.out.mkdir(parents=True, exist_ok=True)
-    hush()
-    return args
-
-
-def hush() -> None:
-    """Silence logs and warnings: the scenarios are meant to be hard."""
-    mne.set_log_level("error")
-    warnings.simplefilter("ignore")
-
-
-def _start_worker() -> None:
-    hush()
-    threadpool_limits(1)
-
-
-def collect(function: Callable[..., list[dict]], tasks: Iterable[tuple], jobs: int) -> pd.DataFrame:
-    """Return the rows that ``function(*task)`` gives for all tasks."""
-    tasks = list(tasks)
-    # joblib would take the cached recordings for a memory leak, and keep replacing its workers.
-    with ProcessPoolExecutor(effective_n_jobs(jobs), get_context("spawn"), _start_worker) as pool:
-        outcomes = tqdm(pool.map(function, *zip(*tasks)), total=len(tasks), disable=None)
-        return pd.DataFrame([row for rows in outcomes for row in rows])
 
 
 @cache
@@ -117,17 +68,13 @@ def rate(outcomes: Any) -> str:
     )
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """Print a table, and write it as Markdown."""
-    table = table.reset_index().fillna("").astype(str)
-    rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
-    text = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    print(text)
-    path.write_text(text, "utf-8")
+def outcome(evidence: Any) -> dict[str, Any]:
+    """Return what is kept of a verdict. Its second link shows a change that the word would hide."""
+    link = evidence.numbers.get("cause_effect_given_stim", {}).get("estimate")
+    return {"verdict": evidence.verdict, "supported": evidence.supported, "link": link}
 
 
-def write_figure(fig: Figure, path: Path) -> None:
-    """Write a figure for the docs."""
-    for ax in fig.axes:
-        ax.spines[["top", "right"]].set_visible(False)
-    fig.savefig(path, dpi=110)
+def rates(rows: pd.DataFrame, label: str, values: str = "supported") -> pd.DataFrame:
+    """Return the rate in each ``row`` and ``column``."""
+    table = rows.pivot_table(values, "row", "column", aggfunc=rate, sort=False)
+    return table.rename_axis(label)

@@ -6,8 +6,8 @@ import pandas as pd
 
 import mne_merlin as mm
 
-from .common import arguments, collect, write_table
 from .planted import HIT
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import make_case
 
 PLACES = {"the effect": "effect", "the cause": "cause", "a bystander": "direct"}
@@ -45,14 +45,17 @@ def run(seed: int) -> list[dict]:
     return rows
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 30)
-    rows: pd.DataFrame = collect(run, [(seed,) for seed in args.seeds], args.jobs)
+def _table(rows: pd.DataFrame) -> pd.DataFrame:
     rows.insert(4, "missed, unwarned", ~rows.hit & ~rows.warned)
-    shares = rows.groupby(["response at", "its power"], sort=False).mean()
-    write_table(shares.map("{:.0%}".format), args.out / "evoked.md")
+    return rows.groupby(["response at", "its power"], sort=False).mean().map("{:.0%}".format)
 
+
+def outputs(seeds: range) -> list[Output]:
+    """Return the one table."""
+    return [Output("evoked.md", _table, [Batch(run, [(seed,) for seed in seeds])])]
+
+
+BENCHMARK = Benchmark(outputs, 30)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

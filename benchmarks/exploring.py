@@ -8,9 +8,14 @@ import pandas as pd
 
 import mne_merlin as mm
 
-from .common import VERDICT_ONLY, arguments, background_for, collect, rate, write_table
+from .common import (
+    VERDICT_ONLY,
+    background_for,
+    rate,
+)
 from .motor import MOTOR_BAND
 from .planted import HIT
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import GAMMA, make_case
 
 BANDS = [(4.0, 8.0), (8.0, 13.0), (15.0, 28.0), (30.0, 45.0), GAMMA]
@@ -86,18 +91,30 @@ def run(name: str, seed: int) -> list[dict]:
     return [{"row": name} | row for row in function(seed, **options)]
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 60)
-    rows = collect(run, [(name, s) for name in EFFECTS | NULLS for s in args.seeds], args.jobs)
-    groups = rows.groupby("row", sort=False)
-    table = pd.DataFrame({"anything supported": groups.supported.apply(rate)})
-    effects = table.loc[list(EFFECTS)].assign(**{"in the right cell": groups.right.apply(rate)})
-    once = rows[rows.supported].groupby("row").once.mean()
-    effects["of those supported, as one source"] = once.map("{:.0%}".format)
-    write_table(effects.rename_axis("effect"), args.out / "exploring_power.md")
-    write_table(table.loc[list(NULLS)].rename_axis("no effect"), args.out / "exploring_nulls.md")
+def _nulls(rows: pd.DataFrame) -> pd.DataFrame:
+    supported = rows.groupby("row", sort=False).supported.apply(rate)
+    return supported.to_frame("anything supported").rename_axis("no effect")
 
+
+def _power(rows: pd.DataFrame) -> pd.DataFrame:
+    table, once = _nulls(rows), rows[rows.supported].groupby("row").once.mean()
+    table["in the right cell"] = rows.groupby("row").right.apply(rate)
+    table["of those supported, as one source"] = once.map("{:.0%}".format)
+    return table.rename_axis("effect")
+
+
+def outputs(seeds: range) -> list[Output]:
+    """Return the tables of power and of false claims."""
+    effects, nulls = (
+        Batch(run, [(n, s) for n in names for s in seeds]) for names in (EFFECTS, NULLS)
+    )
+    return [
+        Output("exploring_power.md", _power, [effects]),
+        Output("exploring_nulls.md", _nulls, [nulls]),
+    ]
+
+
+BENCHMARK = Benchmark(outputs, 24)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import pandas as pd
-
 import mne_merlin as mm
 
-from .common import VERDICT_ONLY, arguments, collect, rate, write_table
+from .common import VERDICT_ONLY, rate
 from .planted import HIT
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import make_case
 
 _U = {"link": "u"}
@@ -47,14 +46,15 @@ def run(name: str, seed: int) -> list[dict]:
     return [row]
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 60)
-    rows: pd.DataFrame = collect(
-        run, [(name, seed) for name in ROWS for seed in args.seeds], args.jobs
-    )
-    write_table(rows.groupby("scenario", sort=False).agg(rate), args.out / "family.md")
+def outputs(seeds: range) -> list[Output]:
+    """Return the one table."""
+    batch = Batch(run, [(name, seed) for name in ROWS for seed in seeds])
+    return [
+        Output("family.md", lambda rows: rows.groupby("scenario", sort=False).agg(rate), [batch])
+    ]
 
+
+BENCHMARK = Benchmark(outputs, 60)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

@@ -11,14 +11,12 @@ from .common import (
     FIRST_SEED,
     FRESH_SUBJECTS,
     TUNING_SUBJECTS,
-    arguments,
     background,
-    collect,
     head,
     rate,
-    write_table,
 )
 from .motor import MOTOR_BAND
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import ALPHA
 
 N_PARTICIPANTS = 10
@@ -104,19 +102,30 @@ def _power_table(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns).loc[list(EFFECTS)].convert_dtypes().rename_axis("effect")
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 40, first_seed=2000)
-    rows = collect(run, [(name, s) for name in EFFECTS | NULLS for s in args.seeds], args.jobs)
-    write_table(_power_table(rows[rows.row.isin(EFFECTS)]), args.out / "groups_power.md")
-    nulls = rows[rows.row.isin(NULLS)].groupby("row", sort=False).supported.apply(rate)
-    write_table(nulls.rename_axis("no shared chain").to_frame(), args.out / "groups_nulls.md")
+def _nulls_table(rows: pd.DataFrame) -> pd.DataFrame:
+    supported = rows.groupby("row", sort=False).supported.apply(rate)
+    return supported.rename_axis("no shared chain").to_frame()
 
-    tasks = [(link, seed) for link in ("chain", "direct", "none") for seed in args.seeds[:6]]
-    linked = collect(run_linked, tasks, args.jobs)
-    table = linked.pivot_table("power", "link", "n_participants", sort=False).map("{:.1%}".format)
-    write_table(table.add_suffix(" participants"), args.out / "groups_linked.md")
 
+def _linked_table(rows: pd.DataFrame) -> pd.DataFrame:
+    table = rows.pivot_table("power", "link", "n_participants", sort=False).map("{:.1%}".format)
+    return table.add_suffix(" participants")
+
+
+def outputs(seeds: range) -> list[Output]:
+    """The plans take each of six subjects as their pilot."""
+    effects, nulls = (
+        Batch(run, [(n, s) for n in names for s in seeds]) for names in (EFFECTS, NULLS)
+    )
+    plans = [(link, seed) for link in ("chain", "direct", "none") for seed in seeds[:6]]
+    return [
+        Output("groups_power.md", _power_table, [effects]),
+        Output("groups_nulls.md", _nulls_table, [nulls]),
+        Output("groups_linked.md", _linked_table, [Batch(run_linked, plans)]),
+    ]
+
+
+BENCHMARK = Benchmark(outputs, 40, first_seed=2000)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

@@ -5,11 +5,13 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pandas as pd
+from matplotlib.figure import Figure
 
 import mne_merlin as mm
 from mne_merlin.simulation import andi, paper_data, paper_epochs, pobv
 
-from .common import arguments, background, collect, write_figure, write_table
+from .common import background
+from .runner import Batch, Benchmark, Output, main
 
 # The paper leaves out 50 samples of 100 features, which any filter can fit exactly.
 SIZES = [(5, 50), (5, 300), (5, 1000), (100, 300), (100, 1000)]
@@ -30,7 +32,7 @@ def run(variant: str, d: int, m: int, a: float, b: int, seed: int) -> list[dict]
     return [{"variant": variant, "d": d, "m": m, "a": a, "b": b} | errors]
 
 
-def draw(rows: pd.DataFrame, path: Path) -> None:
+def draw(rows: pd.DataFrame) -> Figure:
     """Draw box plots of both measures."""
     fig, grid = plt.subplots(4, 4, figsize=(11, 9), sharey="row", layout="constrained")
     panels = itertools.product(("gaussian", "binary"), ("andi", "pobv"))
@@ -43,16 +45,10 @@ def draw(rows: pd.DataFrame, path: Path) -> None:
             ax.set_title(f"a = {a:g}, b = {b}", fontsize=10)
         axes[0].set_ylabel(f"{measure}, {variant} stimulus")
     fig.supxlabel("features d (above) and samples m (below)", fontsize=10)
-    write_figure(fig, path)
+    return fig
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 100)
-    cells = [(kind, *size) for kind in ("gaussian", "binary") for size in SIZES] + [("bp", 5, 300)]
-    tasks = [(*cell, *noise, seed) for cell in cells for noise in NOISES for seed in args.seeds]
-    rows = collect(run, tasks, args.jobs)
-    draw(rows, args.out / "paper_study.png")
+def _table(rows: pd.DataFrame) -> pd.DataFrame:
     medians = rows.groupby([*KEYS, "variant"]).andi.median().unstack()[["gaussian", "binary", "bp"]]
     table = medians.map(lambda value: f"{value:.3f}", na_action="ignore")
     table.columns = ["Gaussian stimulus", "binary stimulus", "bp on time series"]
@@ -66,8 +62,17 @@ def main() -> None:
         ]
         within = medians.gaussian[authors.index] <= authors.q75_andi
         table["within or below"] = within.map({True: "yes", False: "no"})
-    write_table(table, args.out / "paper_study.md")
+    return table
 
+
+def outputs(seeds: range) -> list[Output]:
+    """Return the table and the figure."""
+    cells = [(kind, *size) for kind in ("gaussian", "binary") for size in SIZES] + [("bp", 5, 300)]
+    batch = Batch(run, [(*cell, *noise, s) for cell in cells for noise in NOISES for s in seeds])
+    return [Output("paper_study.md", _table, [batch]), Output("paper_study.png", draw, [batch])]
+
+
+BENCHMARK = Benchmark(outputs, 100)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

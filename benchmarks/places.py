@@ -1,6 +1,6 @@
 """How far off a source is placed: by each kind of map, and with each form of one cap."""
 
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,12 @@ from mne_merlin.head import leadfield, shapes, source_space
 
 from .common import (
     SUBJECTS,
-    arguments,
     background,
     background_for,
-    collect,
     head,
     rate,
-    write_table,
 )
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import BETA, GAMMA, make_case
 
 FORMS = (
@@ -161,19 +159,22 @@ def summary(rows: pd.DataFrame, label: str) -> pd.DataFrame:
     return table.loc[rows.row.unique(), rows.column.unique()].rename_axis(label)
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 40)
-    many = range(2 * args.seeds.start, 2 * args.seeds.start + 3 * len(args.seeds))
-    placed = collect(on_a_real_head, [(seed,) for seed in many], args.jobs)
-    write_table(_real_head_table(placed), args.out / "places_real_head.md")
-    maps = collect(by_map, [(name, seed) for name in HEADS for seed in args.seeds], args.jobs)
-    write_table(summary(maps, "data"), args.out / "places_maps.md")
-    caps = [(form, named) for form in FORMS for named in (True, False) if named or form != FORMS[0]]
-    seeds = args.seeds[: len(args.seeds) // 2]
-    rows = collect(by_cap, [(*each, seed) for each in caps for seed in seeds], args.jobs)
-    write_table(summary(rows, "positions"), args.out / "places_caps.md")
+def outputs(seeds: range) -> list[Output]:
+    """The real head has seeds of its own."""
+    many = [(seed,) for seed in range(2 * seeds.start, 2 * seeds.start + 3 * len(seeds))]
+    maps = Batch(by_map, [(name, seed) for name in HEADS for seed in seeds])
+    forms = [
+        (form, named) for form in FORMS for named in (True, False) if named or form != FORMS[0]
+    ]
+    caps = Batch(by_cap, [(*each, seed) for each in forms for seed in seeds[: len(seeds) // 2]])
+    return [
+        Output("places_real_head.md", _real_head_table, [Batch(on_a_real_head, many)]),
+        Output("places_maps.md", partial(summary, label="data"), [maps]),
+        Output("places_caps.md", partial(summary, label="positions"), [caps]),
+    ]
 
+
+BENCHMARK = Benchmark(outputs, 40)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

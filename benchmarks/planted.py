@@ -1,16 +1,16 @@
 """How often each method recovers a planted effect, and how far off it localises it."""
 
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import mne_merlin as mm
 from mne_merlin.head.inverse import localise
 
 from . import peers
-from .common import arguments, collect, interval, rate, write_figure, write_table
+from .common import interval, rate
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import SCENARIOS, make_case
 
 HIT = 0.9
@@ -64,7 +64,7 @@ def best_variants(rows: pd.DataFrame) -> pd.DataFrame:
     return rows.merge(best)
 
 
-def draw(rows: pd.DataFrame, path: Path) -> None:
+def draw(rows: pd.DataFrame) -> Figure:
     """Draw the hit rates with their intervals."""
     fig, ax = plt.subplots(figsize=(11, 4.2), layout="constrained")
     colours = ("#D55E00", "#E69F00", "#999999", "#56B4E9", "#0072B2", "#009E73")
@@ -76,21 +76,31 @@ def draw(rows: pd.DataFrame, path: Path) -> None:
     ax.set_xticks(range(len(SCENARIOS)), list(SCENARIOS), rotation=25, ha="right")
     ax.set(ylabel="hit rate, %", ylim=(0, 101), xlim=(-0.6, len(SCENARIOS) - 0.4))
     fig.legend(ncols=len(METHODS), loc="outside upper center", frameon=False)
-    write_figure(fig, path)
+    return fig
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 30)
-    tasks = [(name, seed) for name in SCENARIOS for seed in args.seeds]
-    rows = best_variants(collect(run, tasks, args.jobs))
-    cells = rows.groupby(["scenario", "method"])
-    hits = cells.hit.apply(rate).unstack().reindex(list(SCENARIOS))
-    write_table(hits[[METHODS[0], UNGUARDED, *METHODS[1:]]], args.out / "planted_hits.md")
-    errors = cells.error.apply(lambda e: f"{e.median():.0f} ({e.quantile(0.9):.0f})").unstack()
-    write_table(errors.reindex(list(SCENARIOS))[list(METHODS)], args.out / "planted_errors.md")
-    draw(rows, args.out / "planted.png")
+def _hits(rows: pd.DataFrame) -> pd.DataFrame:
+    hits = best_variants(rows).groupby(["scenario", "method"]).hit.apply(rate).unstack()
+    return hits.reindex(list(SCENARIOS))[[METHODS[0], UNGUARDED, *METHODS[1:]]]
 
+
+def _errors(rows: pd.DataFrame) -> pd.DataFrame:
+    cells = best_variants(rows).groupby(["scenario", "method"]).error
+    errors = cells.apply(lambda e: f"{e.median():.0f} ({e.quantile(0.9):.0f})").unstack()
+    return errors.reindex(list(SCENARIOS))[list(METHODS)]
+
+
+def outputs(seeds: range) -> list[Output]:
+    """Return the two tables and the figure."""
+    batch = Batch(run, [(name, seed) for name in SCENARIOS for seed in seeds])
+    return [
+        Output("planted_hits.md", _hits, [batch]),
+        Output("planted_errors.md", _errors, [batch]),
+        Output("planted.png", lambda rows: draw(best_variants(rows)), [batch]),
+    ]
+
+
+BENCHMARK = Benchmark(outputs, 30)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

@@ -9,10 +9,11 @@ import pandas as pd
 import mne_merlin as mm
 
 from . import connectivity, groups
-from .common import VERDICT_ONLY, arguments, background_for, collect, head, rate, write_table
+from .common import VERDICT_ONLY, background_for, head, outcome, rate, rates
 from .masses import columns
 from .motor import MOTOR_BAND
 from .planted import HIT
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import ALPHA, GAMMA, make_case
 
 N_TRIALS = 80
@@ -67,20 +68,24 @@ def simulate(options: dict[str, Any], seed: int) -> tuple[Any, ...]:
     return *make_case(options.pop("scenario", "standard"), seed, **options)[:4], options["delay"]
 
 
-def run(name: str, seed: int, with_peers: bool) -> list[dict]:
-    """Assess one data set, and give its true sources to the peers."""
+def run(name: str, seed: int) -> list[dict]:
+    """Assess one data set."""
     epochs, truth, v, band, delay = simulate((LINKS | NULLS)[name], seed)
     found = mm.assess(epochs, "stim", v, *band, **VERDICT_ONLY, rng=seed)
     assert found.timing is not None
-    row = {"row": name, "supported": found.supported, "MERLiN": found.timing.leader}
+    row = {"row": name, "MERLiN": found.timing.leader} | outcome(found)
     row["hit"] = truth.similarity(found.result.pattern) > HIT
     row["on time"] = abs(found.timing.delay - delay) < _ON_TIME
     if name in _BOTH_OBJECTIVES:
         plus = mm.fit_epochs(epochs, "stim", v, *band, objective="bp+")
         row["hit, bp+"] = truth.similarity(plus.pattern) > HIT
-    if with_peers:
-        row |= connectivity.leaders(truth.waveforms, epochs.info["sfreq"], band)
-    return [row | {"with peers": with_peers}]
+    return [row]
+
+
+def by_peers(name: str, seed: int) -> list[dict]:
+    """Give the true sources of that data set to the peers."""
+    epochs, truth, _, band, _ = simulate((LINKS | NULLS)[name], seed)
+    return [connectivity.leaders(truth.waveforms, epochs.info["sfreq"], band)]
 
 
 def run_long(name: str, seed: int) -> list[dict]:
@@ -110,37 +115,48 @@ def _rates(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return by_row.agg(lambda each: rate(each.astype(bool)) if each.notna().all() else "")
 
 
-def _directions(rows: pd.DataFrame) -> pd.DataFrame:
+def _directions(ours: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
     def both(leaders: pd.Series) -> str:
         return " / ".join(f"{(leaders == name).mean():.0%}" for name in ("cause", "effect"))
 
-    return rows.groupby("row", sort=False)[["MERLiN", *connectivity.PEERS]].agg(both)
+    by_row = ours.join(peers).groupby("row", sort=False)
+    return by_row[["MERLiN", *connectivity.PEERS]].agg(both).rename_axis("truth")
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 100)
-    fewer = args.seeds[: 2 * len(args.seeds) // 5]
-    tasks: list[tuple] = [(name, s, s in fewer) for name in LINKS | NULLS for s in args.seeds]
-    rows = collect(run, tasks, args.jobs)
-    links = rows[rows.row.isin(LINKS)].assign(**{"the cause leads": rows["MERLiN"] == "cause"})
-    links["delay within 5 ms"] = links["on time"].where(~links.row.str.contains("masses|envelope"))
+def _power(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.assign(**{"the cause leads": rows["MERLiN"] == "cause"})
+    rows["delay within 5 ms"] = rows["on time"].where(~rows.row.str.contains("masses|envelope"))
     shown = ["hit", "hit, bp+", "supported", "the cause leads", "delay within 5 ms"]
-    write_table(_rates(links, shown).rename_axis("link"), args.out / "signals_power.md")
-    directions = _directions(rows[rows["with peers"]])
-    write_table(directions.rename_axis("truth"), args.out / "signals_direction.md")
+    return _rates(rows, shown).rename_axis("link")
 
-    long = collect(run_long, [(name, s) for name in GROWING for s in fewer], args.jobs)
-    nulls = {f"{N_TRIALS} trials": rows[rows.row.isin(NULLS)], "600 trials": long}
-    table = pd.DataFrame(
-        {key: _rates(each, ["supported"]).supported for key, each in nulls.items()}
+
+def _nulls(short: pd.DataFrame, long: pd.DataFrame) -> pd.DataFrame:
+    both = short.assign(column=f"{N_TRIALS} trials"), long.assign(column="600 trials")
+    return rates(pd.concat(both), "no chain")
+
+
+def _studies(rows: pd.DataFrame) -> pd.DataFrame:
+    return _rates(rows, list(rows.columns[1:])).rename_axis("ten participants")
+
+
+def outputs(seeds: range) -> list[Output]:
+    """The peers, the long sessions and the studies get two fifths of the seeds."""
+    fewer = seeds[: 2 * len(seeds) // 5]
+    links, nulls = (Batch(run, [(n, s) for n in names for s in seeds]) for names in (LINKS, NULLS))
+    ours, peers = (
+        Batch(f, [(n, s) for n in LINKS | NULLS for s in fewer]) for f in (run, by_peers)
     )
-    write_table(table.loc[list(NULLS)].rename_axis("no chain"), args.out / "signals_nulls.md")
+    long = Batch(run_long, [(name, seed) for name in GROWING for seed in fewer])
+    studies = Batch(run_study, [(name, seed) for name in STUDIES for seed in fewer])
+    return [
+        Output("signals_power.md", _power, [links]),
+        Output("signals_nulls.md", _nulls, [nulls, long]),
+        Output("signals_direction.md", _directions, [ours, peers]),
+        Output("signals_groups.md", _studies, [studies]),
+    ]
 
-    studies = collect(run_study, [(name, s) for name in STUDIES for s in fewer], args.jobs)
-    table = _rates(studies, list(studies.columns[1:])).rename_axis("ten participants")
-    write_table(table, args.out / "signals_groups.md")
 
+BENCHMARK = Benchmark(outputs, 100)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

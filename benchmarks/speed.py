@@ -1,7 +1,5 @@
 """Time and memory, as ratios within one run. Leave the machine idle meanwhile."""
 
-import os
-import platform
 import subprocess
 import sys
 import tempfile
@@ -14,7 +12,6 @@ from typing import Any
 
 import mne
 import numpy as np
-import pandas as pd
 import scipy.fft
 from mne.decoding import SPoC
 
@@ -22,7 +19,8 @@ import mne_merlin as mm
 from mne_merlin.head import geometry, geometry_cache
 
 from . import exploring, groups, schedule
-from .common import arguments, head, write_table
+from .common import head
+from .runner import Batch, Benchmark, Output, main
 from .scenarios import ALPHA, GAMMA, make_case
 
 BAND = (55, 85)
@@ -147,6 +145,18 @@ def usual_size() -> Iterator[Row]:
     yield "assess with 400 refits, two workers", f"{gain:.2f} times one's speed", "1.6 or more"
 
 
+def adapting() -> Iterator[Row]:
+    """Compare a beamformer that is adapted to the source at its place with one that is not."""
+    case = make_case("standard", 1000)
+    place = case.truth.positions["cause"]
+    v = mm.make_cause_filter(case.epochs, case.forward, place, *case.band, adapt=False)
+    for function in (mm.fit_epochs, mm.assess):
+        call = partial(function, case.epochs, "stim", v, *case.band, rng=0)
+        cost = ratio(call, partial(call, adapt=False))
+        what = f"{function.__name__} with a beamformer, the same data"
+        yield what, f"{cost:.1f} times the time with adapt=False", ""
+
+
 def five_bands() -> Iterator[Row]:
     """Compare an exploration with the assessment of its right band, on three data sets."""
     ratios = []
@@ -224,27 +234,32 @@ def streaming() -> Iterator[Row]:
     )
 
 
-def main() -> None:
-    """Run the benchmark."""
-    args = arguments(__doc__, 1)
-    rows = []
-    for part in (
-        paper_size,
-        high_density,
-        usual_size,
-        five_bands,
-        studies,
-        new_process,
-        growth,
-        streaming,
-    ):
-        for row in part():
-            print(*row, sep=": ", flush=True)
-            rows.append(row)
-    table = pd.DataFrame(rows, columns=["what", "measured", "target"]).set_index("what")
-    write_table(table, args.out / "speed.md")
-    print(f"{platform.machine()}, {os.cpu_count()} cores, MNE {mne.__version__}")
+PARTS = (
+    paper_size,
+    high_density,
+    usual_size,
+    adapting,
+    five_bands,
+    studies,
+    new_process,
+    growth,
+    streaming,
+)
 
+
+def measure(name: str) -> list[dict]:
+    """Run one part."""
+    part = next(each for each in PARTS if each.__name__ == name)
+    return [dict(zip(("what", "measured", "target"), row)) for row in part()]
+
+
+def outputs(seeds: range) -> list[Output]:
+    """The data sets are fixed."""
+    batch = Batch(measure, [(part.__name__,) for part in PARTS], alone=True)
+    return [Output("speed.md", lambda rows: rows.set_index("what"), [batch])]
+
+
+BENCHMARK = Benchmark(outputs, 1)
 
 if __name__ == "__main__":
-    main()
+    main([BENCHMARK])

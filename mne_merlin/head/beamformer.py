@@ -9,9 +9,8 @@ from mne.beamformer import Beamformer, make_lcmv
 
 from .._isolation import keeps_log_level
 from .._messages import Verbose, check_number, check_option, quiet
-from ..core.measuring.space import data_space
 from ..core.searching.cause_choice import strongest_at
-from ..core.separating.joint import blind_filters
+from ..core.separating.blind import Blind, bands_to_separate
 from ..core.stats import unit
 from ..core.threads import single_threaded
 from ..inputs import recording
@@ -89,18 +88,21 @@ def make_cause_filter(
     band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), (tmin, tmax))
     info = leadfield.modelled(epochs.info, forward, picks)
     check_memory(len(epochs), info["nchan"], 0, Load())
-    covs = recording.covariances(epochs, locate(epochs.info, info.ch_names), band)
-    covs = covs.mapped(projector_of(info))
-    cov = covs.mean
+    adapt = adapt and len(epochs) >= _MIN_TRIALS
+    bands = bands_to_separate(band, info["nchan"]) if adapt else [band]
+    measured = recording.covariances(epochs, locate(epochs.info, info.ch_names), *bands)
+    measured = [each.mapped(projector_of(info)) for each in measured]
+    cov = measured[0].mean
+
     with quiet(verbose):
         beamformer = _lcmv_maker(info, forward, cov, 2 * band.n_bins * len(epochs), reg, rows)
         if len(rows) > 1:
             rows = rows[[_most_active(beamformer(rows), cov)]]
         made = beamformer(rows)
-    if adapt and len(covs) >= _MIN_TRIALS:
-        space = data_space(cov, np.array(info.get_channel_types()), np.arange(len(cov)), None)
+    if adapt:
         with single_threaded():
-            found = strongest_at(site_at(forward, rows, info), blind_filters(covs, space), cov)
+            blind = Blind.of(measured, np.array(info.get_channel_types()))
+            found = strongest_at(site_at(forward, rows, info), blind)
         if found is not None:
             _steer(made, found, cov)
     made["source_rr"] = forward["source_rr"][rows]

@@ -70,11 +70,12 @@ def summarise(
     return gaps
 
 
-def covariances(epochs: mne.BaseEpochs, channels: Channels, band: Band) -> Covariances:
-    """Return each trial's covariance in the band."""
-    summary = Summary((len(epochs), len(channels.names)), channels.projector, band)
-    summarise(epochs, channels, [summary])
-    return Covariances(summary.factors)
+def covariances(epochs: mne.BaseEpochs, channels: Channels, *bands: Band) -> list[Covariances]:
+    """Return each trial's covariance in each band."""
+    shape = len(epochs), len(channels.names)
+    summaries = [Summary(shape, channels.projector, band) for band in bands]
+    summarise(epochs, channels, summaries)
+    return [Covariances(each.factors) for each in summaries]
 
 
 def _check_values(epochs: mne.BaseEpochs, channels: Channels, summary: Summary) -> None:

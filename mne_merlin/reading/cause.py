@@ -8,10 +8,10 @@ import numpy as np
 from .._isolation import own_info
 from ..core.geometry.site import Site
 from ..core.measuring.covariances import Covariances
-from ..core.measuring.space import data_space, robust_whitener, type_variances
+from ..core.measuring.space import type_variances
 from ..core.measuring.spectra import Band
 from ..core.searching.cause_choice import Candidates, CauseChoice
-from ..core.separating.joint import JointSeparation
+from ..core.separating.blind import Blind, bands_to_separate
 from ..core.threads import single_threaded
 from ..head.region import region_filters
 from ..inputs import channels, recording
@@ -24,43 +24,40 @@ class Look:
     """A look at the cause's place, in the cause's band."""
 
     v: np.ndarray  # the filter that was given, or a region's first beamformer
-    covs: Covariances
-    separation: JointSeparation
+    blind: Blind
     choice: CauseChoice
     adapts: bool  # whether the choice is followed, or only reported
 
     @classmethod
-    def at(cls, request: Request, covs: Covariances) -> "Look":
-        """Compare the request's filter with the sources at its place."""
+    def at(cls, request: Request, measured: list[Covariances]) -> "Look":
+        """Compare the request's filter with the sources at its place, in what `measure` gives."""
         assert request.grid is not None
-        types = np.array(request.info.get_channel_types())
+        types, cov = np.array(request.info.get_channel_types()), measured[0].mean
         with single_threaded():
-            space = data_space(covs.mean, types, np.arange(len(types)), None)
-            separation = JointSeparation(covs, robust_whitener(covs, space.whitener)[0])
-            blind = covs.standardised(separation.filters() @ separation.whitener.T)
+            blind = Blind.of(measured, types)
             if request.region is not None:
-                given = region_filters(request.region, covs.mean, request.info)
+                given = region_filters(request.region, cov, request.info)
             else:
                 given = np.array([request.v])
-            site = request.site or Site.of_field(request.grid, _fields(given[0], covs.mean, types))
-            candidates = Candidates(site, given, blind, covs, request.stim, _nuisance(request))
+            site = request.site or Site.of_field(request.grid, _fields(given[0], cov, types))
+            candidates = Candidates(site, given, blind, request.stim, _nuisance(request))
             choice = candidates.choose(request.region is None)
-        return cls(given[0], covs, separation, choice, request.adapts)
+        return cls(given[0], blind, choice, request.adapts)
 
     @property
     def filter(self) -> np.ndarray:
         """The cause's filter, with the sign and the size of output that ``v`` has."""
         if self.choice.source is None or not self.choice.replaces:
             return self.v
-        w, cov = self.choice.source.filter, self.covs.mean
+        w, cov = self.choice.source.filter, self.blind.covs.mean
         return w * np.copysign(np.sqrt(self.v @ cov @ self.v), w @ cov @ self.v)
 
     @property
     def held_out_change(self) -> np.ndarray:
         """What takes each trial's log-bandpower through `filter` to the one that is tested."""
         if self.choice.source is None or not self.adapts:
-            return np.zeros(len(self.covs))
-        change = self.choice.source.level - self.covs.levels(self.filter)
+            return np.zeros(len(self.blind.covs))
+        change = self.choice.source.level - self.blind.covs.levels(self.filter)
         return change - change.mean()
 
     @property
@@ -98,10 +95,11 @@ class Look:
         return record | {"cause_from": "source", "cause_likeness": self.choice.likeness}
 
 
-def band_covariances(request: Request, band: Band) -> Covariances:
-    """Take a pass over the data."""
+def measure(request: Request, band: Band) -> list[Covariances]:
+    """Take a pass over the data, for a separation in this band."""
     located = channels.locate(own_info(request.epochs.info), request.info.ch_names)
-    return recording.covariances(request.epochs, located, band)
+    bands = bands_to_separate(band, len(located.names))
+    return recording.covariances(request.epochs, located, *bands)
 
 
 def _fields(w: np.ndarray, cov: np.ndarray, types: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ from ..inputs.events import Events
 from ..inputs.flat import gap_warnings
 from ..inputs.memory import Load
 from ..inputs.settings import describe
-from .cause import Look, band_covariances
+from .cause import Look, measure
 from .evoked import evoked_warnings
 from .request import Request, check_request
 
@@ -110,7 +110,7 @@ def read_sessions(
     look = None
     if request.adapts:
         with collected_warnings() as about_the_head:
-            look = Look.at(request, band_covariances(request, cause_band))
+            look = Look.at(request, measure(request, cause_band))
         if look.choice.replaces:
             logger.info("MERLiN: the cause is the source that responds most at the given place")
         warnings = request.warnings + about_the_head
@@ -133,7 +133,7 @@ def read_sessions(
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
     if split and look is None and v is not None and request.grid is not None:
         own = [Covariances(each.factors) for each in summaries if each.band == cause_band]
-        look = Look.at(request, own[0] if own else band_covariances(request, cause_band))
+        look = Look.at(request, own or measure(request, cause_band))
     sessions = []
     with single_threaded():
         spectra = tilt.spectra(np.array(request.info.get_channel_types())) if tilt else None
@@ -207,7 +207,7 @@ def _session(
     if look is not None:
         params, warnings = params | look.describe(request), warnings + look.warnings
         tested = replace(trials, cause=trials.cause + look.held_out_change)
-        separation = look.separation if _is_separated_alike(trials, request.settings) else None
+        separation = look.blind.shared if _is_separated_alike(trials, request.settings) else None
     return Session(
         trials=tested,
         settings=request.settings,

@@ -12,6 +12,7 @@ _MIN_FIT = 0.6  # a pattern that nothing explains this well is not named
 # share more. A shallow rhythm is nearly as focal as a muscle, so that takes a wide margin. The eyes
 # lie just under the frontal lobes, so no wide margin is to be had.
 _MARGINS = {"muscle": (2.0, 0.01), "eye": (1.2, 0.001)}
+_TIE = 0.005  # the margin where the spectrum already speaks for a muscle
 _NO_DIPOLE = 0.2  # left unexplained by the brain; a wrong head leaves a tenth of that
 
 
@@ -43,6 +44,8 @@ class ArtefactModel:
         clear = (table < 1 - _MIN_FIT) & (brain > factors * table + floors)
         muscle = clear[kinds.index("muscle")]
         muscle &= tilts >= 0
-        muscle |= (tilts > 0) & (brain > _NO_DIPOLE)
+        muscle |= (tilts > 0) & (
+            brain > np.minimum(_NO_DIPOLE, table[kinds.index("muscle")] + _TIE)
+        )
         best = np.where(clear, table, np.inf).argmin(axis=0)
         return [kinds[row] if flag else None for row, flag in zip(best, clear.any(axis=0))]

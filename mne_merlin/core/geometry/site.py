@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from .dipoles import DipoleGrid
 
 # m: a coordinate from a paper is a centimetre off, and a dipole fit in a template head two more.
-REACH = 0.033
+REACH = 0.032
 _MARGIN = 0.01  # m: how far outside an area the dipole of a source in it may fall
 _DIPOLAR = 0.7  # a pattern that one dipole explains less of has no place to speak of
 

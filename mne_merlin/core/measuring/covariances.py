@@ -16,6 +16,13 @@ class Covariances:
 
     factors: np.ndarray  # (n_trials, n_rows, n_channels)
 
+    @classmethod
+    def joined(cls, parts: list["Covariances"]) -> "Covariances":
+        """Return the matrices of all these stacks as one."""
+        n_rows = max(each.factors.shape[1] for each in parts)
+        pads = [((0, 0), (0, n_rows - each.factors.shape[1]), (0, 0)) for each in parts]
+        return cls(np.vstack([np.pad(each.factors, pad) for each, pad in zip(parts, pads)]))
+
     def __len__(self) -> int:
         return len(self.factors)
 

@@ -1,6 +1,6 @@
 """Windowed Fourier coefficients in a band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import scipy.fft
 
 _RAMP_SHARE = 0.05  # of the trial, at each end
 _RAMP_CYCLES = 1.6  # of fmin: keeps slow drift out of the band
+_PART_BINS = 5  # at least, in a part of a band; with fewer, its covariance is mostly noise
 _BLOCK_SAMPLES = 65536  # samples transformed at once, so that they stay in cache
 
 
@@ -60,6 +61,11 @@ class Band:
     def frequencies(self) -> np.ndarray:
         """Those of the bins, in Hz."""
         return np.arange(self.bins.start, self.bins.stop) * self.sfreq / self.n_fft
+
+    def parts(self, most: int) -> list["Band"]:
+        """Cut the band into equal parts, each of a few bins."""
+        edges = np.linspace(self.fmin, self.fmax, 1 + np.clip(self.n_bins // _PART_BINS, 1, most))
+        return [replace(self, fmin=low, fmax=high) for low, high in zip(edges, edges[1:])]
 
     @cached_property
     def _whole(self) -> _Taper:

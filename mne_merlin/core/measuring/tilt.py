@@ -12,8 +12,10 @@ LOW, HIGH = (7.0, 15.0), (30.0, 45.0)  # Hz: where rhythms peak, and muscles und
 _SHORTEST, _LONGEST = 0.25, 4.0  # s of a trial: what resolves these bands, and all that is needed
 _ENOUGH = 120.0  # s in all
 _PER_CHANNEL = 2  # coefficients; with fewer, a covariance cannot be inverted reliably
-_RISING = 1.05  # ratio of the densities: a flat spectrum stays below
-_FALLING = 0.1  # the same, which no muscle reaches
+# A spectrum counts as rising if the ratio of its densities is this many times the recording's
+# typical one, within these bounds. No rhythm reaches the lower, nor white noise the upper.
+_FLATTER, _RISING = 1.3, (0.6, 1.05)
+_FALLING = 0.1  # the ratio that no muscle falls to
 # A low-pass filter makes all spectra fall, but a muscle's ratio stays far above the typical one.
 _ABOVE_TYPICAL = 3.0
 
@@ -35,7 +37,8 @@ class Spectra:
         low, high = (np.sum((patterns @ each) ** 2, axis=1) for each in (self.low, self.high))
         ratios = low / np.maximum(high, 1e-300)
         falling = ratios < min(_FALLING, _ABOVE_TYPICAL * self.typical)
-        return (ratios > _RISING).astype(int) - falling
+        rising = ratios > np.clip(_FLATTER * self.typical, *_RISING)
+        return rising.astype(int) - falling
 
 
 class Tilt:

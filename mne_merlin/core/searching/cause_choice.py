@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.site import REACH, Site
-from ..measuring.covariances import Covariances
+from ..separating.blind import Blind
 from ..stats import SAME_WAVEFORM, f_test, waveform_correlations
 from .responding import Responding, Responses
 
@@ -23,13 +23,13 @@ _AROUND = 2 * REACH  # within this, a source may be one that a poor dipole fit h
 _RESPONDS = 0.05  # p-value, corrected for the candidates
 
 
-def strongest_at(site: Site, blind: np.ndarray, cov: np.ndarray) -> np.ndarray | None:
+def strongest_at(site: Site, blind: Blind) -> np.ndarray | None:
     """Return the filter of a site's main source, if it has one. The stimulus has no say."""
-    patterns = blind @ cov
+    patterns = blind.filters @ blind.covs.mean
     there = site.makes(patterns, _BLIND_REACH)
     powers = np.sum((patterns @ site.grid.mixer.T) ** 2, axis=1)
     scores = powers * np.exp(-0.5 * (site.distances(patterns) / _BLIND_SPREAD) ** 2)
-    return blind[np.where(there, scores, -1).argmax()] if there.any() else None
+    return blind.filters[np.where(there, scores, -1).argmax()] if there.any() else None
 
 
 @dataclass(frozen=True)
@@ -55,11 +55,11 @@ class Candidates:
         self,
         site: Site,
         given: np.ndarray,
-        blind: np.ndarray,
-        covs: Covariances,
+        separated: Blind,
         stim: np.ndarray,
         nuisance: np.ndarray,
     ) -> None:
+        covs, blind = separated.covs, separated.filters
         self._site, self._covs, self._n_given = site, covs, len(given)
         self._blind = blind
         self._around = site.holds(site.positions(blind @ covs.mean), _AROUND)

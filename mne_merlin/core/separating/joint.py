@@ -18,7 +18,6 @@ from functools import cached_property
 import numpy as np
 
 from ..measuring.covariances import Covariances
-from ..measuring.space import Space, robust_whitener
 
 _MAX_STEPS = 100  # by then, the only sources still turning are those whose power hardly changes
 _TOLERANCE = 1e-4  # the least gain per step, in nats per sample
@@ -102,12 +101,6 @@ class JointSeparation:
         if np.vdot(change, step) > 0:
             history.append((step, change))
         return False
-
-
-def blind_filters(covs: Covariances, space: Space) -> np.ndarray:
-    """Return filters over the channels, in rows, that each pass unit variance."""
-    whitener, _ = robust_whitener(covs, space.whitener)
-    return covs.standardised(JointSeparation(covs, whitener).filters() @ whitener.T)
 
 
 def _equally_loud(covs: Covariances, whitener: np.ndarray) -> Covariances:

@@ -1,0 +1,79 @@
+"""Make an output from its outcomes, and check that the code still gives them."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .outputs import Batch, Output, write
+from .store import Outcome, Store, fingerprint, plain
+from .workers import Workers
+
+_N_CHECKED, _CHECKED_SECONDS = 4, 4.0  # at most, of each batch; but always one task
+_TOLERANCE = 0.02  # another machine rounds differently, and a separation magnifies that
+
+
+def publish(output: Output, out: Path, workers: Workers, keep: bool) -> None:
+    """Run the tasks that this code has not run, and write the output.
+
+    With ``keep``, the outcomes of other code count too.
+    """
+    outcomes = [_complete(batch, out / "outcomes", workers, keep) for batch in output.batches]
+    frames = [pd.DataFrame([row for each in batch for row in each.rows]) for batch in outcomes]
+    commits = dict.fromkeys(each.commit for batch in outcomes for each in batch)
+    write(output.render(*frames), out / output.file, list(commits))
+
+
+def _complete(batch: Batch, folder: Path, workers: Workers, keep: bool) -> list[Outcome]:
+    store = Store(folder, batch.function)
+
+    def is_done(task: tuple) -> bool:
+        kept = store.get(task)
+        return kept is not None and (keep or kept.code == fingerprint())
+
+    if missing := [task for task in batch.tasks if not is_done(task)]:
+        for done in workers.run(batch.function, missing, batch.alone):
+            store.add(*done)
+        store.tidy()
+    return [outcome for task in batch.tasks if (outcome := store.get(task))]
+
+
+class Checker:
+    """Reruns a few data sets of each output, and none twice."""
+
+    def __init__(self, out: Path, workers: Workers) -> None:
+        self._folder, self._workers = out / "outcomes", workers
+        self._same: dict[tuple[Any, tuple], bool] = {}
+
+    def fault(self, output: Output) -> str | None:
+        """Say why an output is not reproduced, or return None if it is."""
+        for batch in output.batches:
+            store = Store(self._folder, batch.function)
+            kept = {task: outcome for task in batch.tasks if (outcome := store.get(task))}
+            if len(kept) < len(set(batch.tasks)):
+                return f"only {len(kept)} of its {len(batch.tasks)} outcomes are kept"
+            if not batch.alone and (changed := self._changed(batch, kept)):
+                return f"{batch.function.__name__}{changed[0]} now has another outcome"
+        return None
+
+    def _changed(self, batch: Batch, kept: dict[tuple, Outcome]) -> list[tuple]:
+        seconds = np.mean([each.seconds for each in kept.values()])
+        count = int(np.clip(_CHECKED_SECONDS / max(seconds, 0.1), 1, _N_CHECKED))
+        tasks = [batch.tasks[index * len(batch.tasks) // count] for index in range(count)]
+        new = [task for task in tasks if (batch.function, task) not in self._same]
+        for task, _, rows in self._workers.run(batch.function, new):
+            self._same[batch.function, task] = _agree(plain(rows), kept[task].rows)
+        return [task for task in tasks if not self._same[batch.function, task]]
+
+
+def _agree(first: Any, second: Any) -> bool:
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and all(_agree(first[k], second[k]) for k in first)
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(_agree, first, second))
+    if isinstance(first, float) and isinstance(second, float):
+        both_nan = math.isnan(first) and math.isnan(second)
+        return both_nan or math.isclose(first, second, rel_tol=_TOLERANCE, abs_tol=_TOLERANCE)
+    return first == second
