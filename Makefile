@@ -16,10 +16,7 @@ export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
 export MNE_DATASETS_EEGMAT_PATH ?= $(abspath ../shared/data)
 endif
 
-BENCHMARKS := calibration signals broad exploring regions groups planted places artefacts evoked family \
-	paper_study speed
-
-.PHONY: demo test test-quick test-floors lint docs benchmarks
+.PHONY: demo test test-quick test-floors lint docs benchmarks check-benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/python -m mne_merlin demo
@@ -51,9 +48,11 @@ docs: $(VENV)/.dev
 	$(SCREEN) $(BIN)/python -m sphinx -W --keep-going -q -b html docs docs/_build/html
 	@echo "Open docs/_build/html/index.html"
 
-benchmarks: $(VENV)/.base
-	$(INSTALL) -e ".[benchmark]"
-	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit; done
+benchmarks: $(VENV)/.benchmark
+	$(BIN)/python -m benchmarks
+
+check-benchmarks: $(VENV)/.benchmark
+	$(BIN)/python -m benchmarks --check
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -63,6 +62,10 @@ $(VENV)/.base: pyproject.toml
 
 $(VENV)/.dev: $(VENV)/.base
 	$(INSTALL) -e ".[3d,test,doc]"
+	touch $@
+
+$(VENV)/.benchmark: $(VENV)/.base
+	$(INSTALL) -e ".[benchmark]"
 	touch $@
 
 $(FLOORS)/.floors: pyproject.toml .ci/floors.py

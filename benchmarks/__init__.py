@@ -1,1 +1,1 @@
-"""Long studies. Run each from the repository's root, as ``python -m benchmarks.<name>``."""
+"""Long studies. Run them from the repository's root: ``python -m benchmarks --help``."""

@@ -1,6 +1,7 @@
 """How often a fit warns of an eye or a muscle: planted ones, real ones, and cortex."""
 
 from functools import cache
+from typing import NamedTuple
 
 import mne
 import numpy as np
@@ -91,32 +92,49 @@ def planted(kind: str, seed: int) -> list[dict]:
     return [{"source": f"planted {kind}", "kind": found.get("effect")}]
 
 
-def real(resting: bool, subject: int) -> list[dict]:
-    """Fit with ICA components as the cause. They are labelled by their waveforms alone."""
+class RealSource(NamedTuple):
+    """An ICA component, and the band in which it was separated."""
+
+    kind: str
+    filter: np.ndarray
+    pattern: np.ndarray
+    edges: tuple[float, float]
+
+
+def real_sources(resting: bool, subject: int) -> list[RealSource]:
+    """Label a recording's ICA components by their waveforms alone."""
     epochs, rng = (at_rest if resting else background)(subject, 4.0), np.random.default_rng(subject)
     data, sfreq, labelled = epochs.get_data(), epochs.info["sfreq"], []
     forehead = epochs.get_data(["Fp1", "Fp2"]).mean(axis=1).ravel()
     # The recordings at rest were cleaned of blinks, and of what lies above 45 Hz.
     for edges in ((8, 30), (30, 45)) if resting else ((1, 8), (8, 30), (30, 79)):
         band = make_band(sfreq, epochs.times, edges)
-        filters = components.separate(data, band, np.ones(data.shape[1]), rng).filters[:_N_STRONG]
-        signals = filters @ data
+        filters, patterns = components.separate(data, band, np.ones(data.shape[1]), rng)
+        signals = filters[:_N_STRONG] @ data
         frequencies, spectra = scipy.signal.welch(signals, sfreq, nperseg=round(sfreq))
         power = pd.DataFrame(np.median(spectra, axis=0).T, frequencies)
         if edges[0] == 1:
             likeness = np.abs(np.corrcoef(forehead, np.hstack(list(signals)))[0, 1:])
-            labelled.append(("real blink", filters[likeness.argmax()], edges))
-            continue
-        alpha = power.loc[8:13].mean()
-        rising = power.loc[30:50].mean() > power.loc[7:15].mean()
-        peaked = (alpha > 8 * power.loc[25:45].mean()) & (alpha > 0.7 * power.loc[3:6].mean())
-        labelled += [("real muscle", v, edges) for v in filters[rising]]
-        labelled += [("real rhythm", v, edges) for v in filters[peaked & (edges[0] == 8)]]
-    stim = rng.permutation(len(epochs)) % 2
-    return [
-        {"source": source, "kind": mm.fit_epochs(epochs, stim, v, *edges).artefacts.get("cause")}
-        for source, v, edges in labelled
-    ]
+            kinds = {"real blink": likeness == likeness.max()}
+        else:
+            alpha = power.loc[8:13].mean()
+            peaked = (alpha > 8 * power.loc[25:45].mean()) & (alpha > 0.7 * power.loc[3:6].mean())
+            kinds = {"real muscle": power.loc[30:50].mean() > power.loc[7:15].mean()}
+            kinds["real rhythm"] = peaked & (edges[0] == 8)
+        for kind, chosen in kinds.items():
+            rows = np.flatnonzero(chosen)
+            labelled += [RealSource(kind, filters[row], patterns[row], edges) for row in rows]
+    return labelled
+
+
+def real(resting: bool, subject: int) -> list[dict]:
+    """Fit with each labelled component as the cause."""
+    epochs, rows = (at_rest if resting else background)(subject, 4.0), []
+    stim = np.random.default_rng(subject).permutation(len(epochs)) % 2
+    for each in real_sources(resting, subject):
+        found = mm.fit_epochs(epochs, stim, each.filter, *each.edges)
+        rows.append({"source": each.kind, "kind": found.artefacts.get("cause")})
+    return rows
 
 
 def _table(*frames: pd.DataFrame) -> pd.DataFrame:

@@ -15,7 +15,7 @@ SUBJECTS = tuple(sorted(TUNING_SUBJECTS + FRESH_SUBJECTS))
 # The second laboratory's recordings at rest.
 TUNING_AT_REST, FRESH_AT_REST = tuple(range(9)), tuple(range(9, 18))
 FIRST_SEED = 1000  # seeds below this one are for tuning
-VERDICT_ONLY: dict[str, Any] = {"n_bootstrap": 0, "n_folds": 2}  # refits change no verdict
+VERDICT_ONLY: dict[str, Any] = {"n_bootstrap": 0, "n_folds": 0}  # refits change no verdict
 
 
 @cache

@@ -20,7 +20,7 @@ from .runner import Batch, Benchmark, Output, main
 
 TRUE = "the true filter"
 CHAIN = Link("chain", 0.3, 1.0, 0.0), NO_TASK
-PLACES = {"1 cm off": OFF, "at the place": (0.0, 0.0)}
+PLACES = ("1 cm off", "at the place")
 ELSEWHERE = "a chain 45 to 60 mm away"
 _LINKS = {"a direct effect": "direct", "a reversed link": "reversed", "no link": "none"}
 _BROAD = ("global", "graded", "lobe", "uneven")
@@ -52,13 +52,13 @@ def _assess(epochs: Any, truth: Any, v: Any, seed: int) -> dict:
     return outcome(found) | {"hit": truth.similarity(found.result.pattern) > HIT}
 
 
-def sessions(laboratory: str, seed: int, with_nulls: bool) -> list[dict]:
-    """Assess one stretch of a recording in every scenario, by every route."""
+def sessions(laboratory: str, seed: int, in_full: bool) -> list[dict]:
+    """Assess one stretch of a recording by every route. ``in_full`` adds the lesser scenarios."""
     epochs, truth = _session(_rhythms(laboratory, seed), CHAIN, seed)
     rows = [{"scenario": "chain", "route": TRUE} | _assess(epochs, truth, truth.v, seed)]
-    scenarios = {name: (CHAIN, distances) for name, distances in PLACES.items()}
-    scenarios[ELSEWHERE] = CHAIN, FAR
-    if with_nulls:
+    scenarios = {PLACES[0]: (CHAIN, OFF), ELSEWHERE: (CHAIN, FAR)}
+    if in_full:
+        scenarios[PLACES[1]] = CHAIN, (0.0, 0.0)
         scenarios |= {n: ((Link(k, 0.3, 1.0, 0.0), NO_TASK), OFF) for n, k in _LINKS.items()}
         broad = BroadEffect(_BROAD[seed % len(_BROAD)], 0.2, 0.0)
         scenarios["a broad task"] = (NO_LINK, broad), OFF

@@ -93,8 +93,8 @@ class EvidenceOptions(DesignOptions, total=False):
             3,
             "int",
             "The most folds to cut for the held-out correlations, in which each fold meets the "
-            "filter fitted on those before it. They do not change the verdict.",
-            count(2, memory.MAX_FOLDS),
+            "filter fitted on those before it. They do not change the verdict. 0 skips them.",
+            count(0, memory.MAX_FOLDS),
         ),
     ]
     n_bootstrap: Annotated[
@@ -128,8 +128,9 @@ def check_evidence_options(given: Mapping[str, Any]) -> dict[str, Any]:
             f"n_permutations={n_permutations} can never give p <= alpha={alpha:g}. Raise it to at "
             f"least {np.ceil(1 / alpha):.0f}."
         )
-    if options["n_bootstrap"] == 1:
-        raise ValueError("n_bootstrap must be 0, to skip the bootstrap, or at least 2.")
+    for name in ("n_bootstrap", "n_folds"):
+        if options[name] == 1:
+            raise ValueError(f"{name} must be at least 2, or 0 to skip those refits.")
     return options
 
 

@@ -40,7 +40,8 @@ class Look:
             else:
                 given = np.array([request.v])
             site = request.site or Site.of_field(request.grid, _fields(given[0], cov, types))
-            candidates = Candidates(site, given, blind, request.stim, _nuisance(request))
+            design = request.stim, _nuisance(request)
+            candidates = Candidates(site, given, blind, *design, brief=not request.adapts)
             choice = candidates.choose(request.region is None)
         return cls(given[0], blind, choice, request.adapts)
 

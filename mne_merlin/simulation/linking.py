@@ -133,10 +133,22 @@ class Link:
         near: np.ndarray | None = None,
     ) -> tuple[mne.EpochsArray, Truth]:
         """Draw a pair and a stimulus, and link the pair. This changes ``rhythms.data``."""
-        data, band, found = rhythms.data, rhythms.band, rhythms.components
-        pair, positions = components.choose_pair(found.patterns, rhythms.grid, near, rng)
-        filters, patterns = found.filters[pair], found.patterns[pair]
-        stim = rng.permutation(np.resize([-1.0, 1.0], len(data)))
+        chosen = components.choose_pair(rhythms.components.patterns, rhythms.grid, near, rng)
+        stim = rng.permutation(np.resize([-1.0, 1.0], len(rhythms.data)))
+        truth = self.join(rhythms, task, chosen, stim, rng)
+        return as_epochs(rhythms.data, rhythms.info, stim, rhythms.tmin), truth
+
+    def join(
+        self,
+        rhythms: Rhythms,
+        task: BroadEffect,
+        chosen: tuple[np.ndarray, np.ndarray],
+        stim: np.ndarray,
+        rng: np.random.Generator,
+    ) -> Truth:
+        """Link a pair from `choose_pair`, under any action of the stimulus in each trial."""
+        data, band, (pair, positions) = rhythms.data, rhythms.band, chosen
+        filters, patterns = (each[pair] for each in rhythms.components)
         task.impose(rhythms, pair, stim, rng)
         before = filters @ data
         before -= before.mean(axis=2, keepdims=True)  # a DC offset is no part of a source
@@ -145,7 +157,7 @@ class Link:
 
         sources = ("cause", "effect")
         levels = [band.log_amplitude(band.transform(signal)) for signal in after.swapaxes(0, 1)]
-        truth = Truth(
+        return Truth(
             stim=stim,
             v=filters[0],
             levels=pd.DataFrame(dict(zip(sources, levels))),
@@ -156,7 +168,6 @@ class Link:
             scales=rhythms.scales,
             waveforms=dict(zip(sources, after.swapaxes(0, 1))),
         )
-        return as_epochs(data, rhythms.info, stim, rhythms.tmin), truth
 
     def _scale(
         self, signals: np.ndarray, stim: np.ndarray, band: Band, rng: np.random.Generator

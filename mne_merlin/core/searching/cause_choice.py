@@ -58,17 +58,26 @@ class Candidates:
         separated: Blind,
         stim: np.ndarray,
         nuisance: np.ndarray,
+        brief: bool = False,
     ) -> None:
+        """A ``brief`` look ends at once if the first filter passes a source that responds."""
         covs, blind = separated.covs, separated.filters
         self._site, self._covs, self._n_given = site, covs, len(given)
         self._blind = blind
         self._around = site.holds(site.positions(blind @ covs.mean), _AROUND)
+        likeness = np.abs(waveform_correlations(covs.mean, given[:1], blind))[0]
+        self._purity = likeness.max()
+        if (
+            brief
+            and self._purity >= PURE
+            and f_test(covs.levels(given[0]), stim, nuisance).p < _CLEARLY
+        ):
+            self._around = likeness == self._purity
         self._filters = np.vstack([given, blind[self._around]])
         responses = Responses(covs, blind, stim, nuisance)
         self._aimed = [responses.aim(w) for w in self._filters]
         self._patterns = np.array([each.filter for each in self._aimed]) @ covs.mean
         self._tests = f_test(np.column_stack([each.level for each in self._aimed]), stim, nuisance)
-        self._purity = np.abs(waveform_correlations(covs.mean, given[:1], blind)).max()
 
     @cached_property
     def _at_site(self) -> np.ndarray:
