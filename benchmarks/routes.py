@@ -106,9 +106,10 @@ def _studies(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def outputs(seeds: range) -> list[Output]:
-    """Each null and the studies take half of their data from each laboratory."""
-    half, fifth = seeds[: len(seeds) // 2], seeds[: len(seeds) // 5]
-    single = Batch(sessions, [(lab, s, s in half) for lab in LABORATORIES for s in seeds])
+    """A third of each null's data come from the first laboratory, and half of the studies."""
+    third, fifth = len(seeds) // 3, seeds[: len(seeds) // 5]
+    in_full = dict(zip(LABORATORIES, (seeds[:third], seeds[: len(seeds) - third])))
+    single = Batch(sessions, [(lab, s, s in in_full[lab]) for lab in LABORATORIES for s in seeds])
     studies = Batch(study, [(lab, seed) for lab in LABORATORIES for seed in fifth])
     return [
         Output("routes_power.md", _power, [single]),

@@ -16,6 +16,7 @@ import scipy.fft
 from mne.decoding import SPoC
 
 import mne_merlin as mm
+from mne_merlin.core.separating import joint
 from mne_merlin.head import geometry, geometry_cache
 
 from . import exploring, groups, schedule
@@ -54,6 +55,7 @@ def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 5)
     """Return the ratio of two median times, measured in turns after one warm-up of each."""
     times = []
     for function in [first, second] * (repeats + 1):
+        joint.forget()
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)
@@ -62,6 +64,7 @@ def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 5)
 
 def peak_bytes(function: Callable[[], Any]) -> int:
     """Return the most memory that a call's arrays take at once."""
+    joint.forget()
     tracemalloc.start()
     function()
     peak = tracemalloc.get_traced_memory()[1]

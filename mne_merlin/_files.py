@@ -2,8 +2,8 @@
 
 import os
 import shutil
-import tempfile
 import threading
+import uuid
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -24,7 +24,10 @@ def cache_dir() -> Path:
 @contextmanager
 def atomic_path(target: Path) -> Iterator[Path]:
     """Yield a scratch path that replaces ``target`` in one step, if the block succeeds."""
-    scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=target.parent))
+    scratch = target.parent / f".partial-{uuid.uuid4().hex[:12]}"
+    # On Windows, a file would inherit a private folder's access for good. Elsewhere, the contents
+    # of a private file stay private until its permissions have been copied.
+    scratch.mkdir(0o700 if os.name == "posix" and target.exists() else 0o777)
     try:
         yield scratch / target.name
         _keep_permissions(target, scratch / target.name)

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from numbers import Integral, Real
-from pathlib import Path
+from types import FrameType
 from typing import Any
 
 import mne
@@ -18,6 +18,8 @@ from ._isolation import keeps_log_level
 
 Verbose = bool | str | int | None
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+# This package, and those through which it is called: by decorators, pipelines and parallel loops.
+_NOT_THE_USER = (__name__.partition(".")[0], "contextlib", "functools", "sklearn", "joblib")
 _OF_A_LIBRARY = re.compile(r"\w*Warning: ")
 
 
@@ -30,11 +32,14 @@ def warn(message: str, category: type[Warning] = MerlinWarning) -> None:
     if (collected := _collector.get()) is not None:
         collected.append(message)
         return
-    package = str(Path(__file__).parent)
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
+    while frame is not None and _package_of(frame) in _NOT_THE_USER:
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def _package_of(frame: FrameType) -> str:
+    return str(frame.f_globals.get("__name__")).partition(".")[0]
 
 
 def warn_again(message: str, prefix: str) -> None:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import suppress
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -73,33 +74,36 @@ def run_surviving(
 ) -> list[_Outcome | None]:
     """Return what `run_tasks` does, but None for a task that kills its worker.
 
-    A death ends all workers and does not say whose it was, so the tasks that may have been running
-    are then tried one at a time. Tasks that cannot be sent to a worker run in threads.
+    A death ends all workers and does not say whose it was, and so does a task that cannot be sent.
+    So the tasks that may have been running are then tried one at a time. Those that cannot be sent
+    run in this process: in threads, if ``can_travel`` has foreseen it.
     """
     workers = count_workers(n_jobs)
     outcomes: dict[int, _Outcome | None] = {}
 
-    def survives(indices: list[int], count: int | None, **options: Any) -> bool:
+    def run(indices: list[int], count: int | None, **options: Any) -> None:
         calls = (joblib.delayed(_numbered)(i, function, shared, tasks[i]) for i in indices)
+        for index, outcome in _parallel(count, "generator_unordered", **options)(calls):
+            outcomes[index] = outcome
+            bar.update()
+
+    def run_alone(index: int) -> None:
         try:
-            for index, outcome in _parallel(count, "generator_unordered", **options)(calls):
-                outcomes[index] = outcome
-                bar.update()
+            run([index], n_jobs)
         except Exception as error:
-            if not (isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker"):
-                raise
-            return False
-        return True
+            if isinstance(error, BrokenExecutor) or type(error).__name__ == "KilledWorker":
+                outcomes[index] = None
+            else:  # an error of the function's own is raised here again
+                run([index], 1, backend="sequential")
 
     with _progress(len(tasks), description) as bar:
         if local := [i for i, task in enumerate(tasks) if workers > 1 and not can_travel(task)]:
-            survives(local, min(workers, joblib.cpu_count()), backend="threading")
+            run(local, min(workers, joblib.cpu_count()), backend="threading")
         while left := [index for index in range(len(tasks)) if index not in outcomes]:
-            if survives(left, n_jobs):
-                break
+            with suppress(Exception):
+                run(left, n_jobs)
             for index in [index for index in left if index not in outcomes][:workers]:
-                if not survives([index], n_jobs):
-                    outcomes[index] = None
+                run_alone(index)
     return [outcomes[index] for index in range(len(tasks))]
 
 

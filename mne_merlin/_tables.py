@@ -1,10 +1,15 @@
 """Labelled values as text and as HTML."""
 
 import textwrap
+from collections.abc import Mapping
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 WIDTH = 100  # columns of a usual terminal or notebook
+_LONGEST_LABEL = 40  # beside its value
 CELL = 'style="text-align: left; padding: 0.2em 0.8em; vertical-align: top"'
 
 
@@ -45,16 +50,32 @@ def html_table(title: str, rows: list[tuple[str, str]]) -> str:
     )
     heading = 'style="caption-side: top; text-align: left; font-weight: bold; color: inherit"'
     caption = f"<caption {heading}>{escape(title)}</caption>"
-    return f'<table style="margin: 0 0 0.6em; min-width: 40em">{caption}{body}</table>'
+    return no_maths(f'<table style="margin: 0 0 0.6em; min-width: 40em">{caption}{body}</table>')
+
+
+def no_maths(html: str) -> str:
+    """Keep a notebook from typesetting what lies between two dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
 def text_table(title: str, rows: list[tuple[str, str]]) -> str:
     """Return labelled values as aligned lines."""
-    width = max(len(label) for label, _ in rows)
-    lines = [f"<{title}>"]
+    width = max((len(label) for label, _ in rows if len(label) <= _LONGEST_LABEL), default=2)
+    lines, indent = [f"<{title}>"], " " * (width + 4)
     for label, value in rows:
-        start = f"  {label:<{width}}  "
-        lines += textwrap.wrap(
-            value, WIDTH, initial_indent=start, subsequent_indent=" " * len(start)
-        )
+        start = f"  {' '.join(label.split()):<{width}}  "
+        if len(label) > _LONGEST_LABEL:  # such as a path, which stays whole on a line of its own
+            lines.append(start.rstrip())
+            start = indent
+        wrapped = textwrap.wrap(value, WIDTH, initial_indent=start, subsequent_indent=indent)
+        lines += wrapped or [start.rstrip()]
     return "\n".join(lines)
+
+
+def named_rows(rows: Mapping[Any, Mapping[str, Any]]) -> "pd.DataFrame":
+    """Return a row for each name. Tuples make levels only if all names are equally long tuples."""
+    import pandas as pd
+
+    lengths = {len(name) if isinstance(name, tuple) else 0 for name in rows}
+    index = pd.Index(list(rows), tupleize_cols=len(lengths) == 1)
+    return pd.DataFrame(list(rows.values()), index)

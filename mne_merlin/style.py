@@ -14,6 +14,7 @@ PASSED, FAILED, UNDECIDED = (STATES[s] for s in (criteria.HELD, criteria.FAILED,
 VERDICTS = {SUPPORTED: PASSED, NOT_SUPPORTED: FAILED, INCONCLUSIVE: UNDECIDED}
 ACCENT = "#0072B2"
 MARKER = "#00B7EB"
+_LONGEST_NAME = 32  # characters
 _FILE_BACKENDS = ("agg", "pdf", "ps", "svg", "pgf", "cairo", "template")
 
 
@@ -25,6 +26,12 @@ def new_figure(width: float, height: float) -> Figure:
 def plain(text: Any) -> str:
     """Return a user's text so that matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def label(name: Any) -> str:
+    """Return a name on one short line. A path keeps its end."""
+    text = " ".join((", ".join(map(str, name)) if isinstance(name, tuple) else str(name)).split())
+    return plain(text if len(text) <= _LONGEST_NAME else f"…{text[1 - _LONGEST_NAME :]}")
 
 
 def finish(fig: Figure, show: bool) -> Figure:

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 import mne_merlin as mm
+from mne_merlin.viz.display import why_no_window
 
 matplotlib.use("agg")
 mne.set_log_level("warning")
@@ -38,7 +39,8 @@ def close_figures():
 
 @pytest.fixture
 def display():
-    require(os.environ.get("DISPLAY"), "no display; install xvfb and run `make test`")
+    problem = why_no_window()
+    require(problem is None, problem)
 
 
 @pytest.fixture(scope="session")

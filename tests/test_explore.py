@@ -9,9 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.searching.cause_choice import CauseChoice, training_trials
-from mne_merlin.core.stats import FTest, cosine
-from mne_merlin.evidence.randomisation import Randomiser
+from mne_merlin.core.stats import FTest
 from mne_merlin.evidence.selection import Links, select
 from mne_merlin.inputs import recording
 
@@ -192,29 +190,8 @@ def test_a_region_finds_the_cause(planted, truth, region):
     assert evidence.supported
     assert truth.similarity(evidence.result.cause_pattern, "cause") > 0.9
     assert truth.similarity(evidence.result.pattern) > 0.95
-    assert "30 training trials" in evidence.methods()
+    assert "the source in a given region" in evidence.methods()
     assert mm.explore(planted[0], "stim", region, (20, 45), BANDS, n_bootstrap=0, rng=0)
-
-
-def test_only_training_trials_choose_the_cause(planted, truth, region):
-    def chosen(stim):
-        return mm.fit_epochs(planted[0], stim, region, 20, 45).cause_filter
-
-    training, noise = training_trials(60), np.random.default_rng(0).permutation(truth.stim)
-    np.testing.assert_array_equal(chosen(np.where(training, truth.stim, noise)), chosen(truth.stim))
-    assert cosine(chosen(np.where(training, noise, truth.stim)), chosen(truth.stim)) < 0.999
-
-
-def test_a_learnt_cause_keeps_the_first_links_level():
-    rng, strata, nuisance = np.random.default_rng(0), np.zeros(40, int), np.ones((40, 1))
-    corrected, naive = [], []
-    for _ in range(200):
-        stim = rng.permutation(np.resize([-1.0, 1.0], 40))[:, None]
-        choice, shuffler = CauseChoice.of(rng.normal(size=(40, 50)), nuisance), Randomiser(99, rng)
-        corrected.append(shuffler.moves_the_chosen(stim, choice, nuisance, strata))
-        cause = choice.levels[:, choice.chosen(stim)[0]]
-        naive.append(shuffler.moves(stim, cause, nuisance, strata))
-    assert np.mean(np.array(corrected) <= 0.05) < 0.08 < 0.2 < np.mean(np.array(naive) <= 0.05)
 
 
 def test_regions_of_other_kinds(planted, truth, forward, volume):

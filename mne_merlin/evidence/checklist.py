@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import NamedTuple
 
-from .._tables import CELL, WIDTH
+from .._tables import CELL, WIDTH, no_maths
 from ..criteria import COLOURS, FAILED, HELD, OPEN, SKIPPED
 
 _MARKS = {HELD: "✓", FAILED: "✗", OPEN: "?", SKIPPED: "–"}
@@ -57,7 +57,7 @@ class Checklist:
             bullets = "".join(f"<li>{escape(text)}</li>" for text in texts)
             parts.append(f'<p style="margin: 0.8em 0 0.2em"><b>{escape(heading)}</b></p>')
             parts.append(f'<ul style="margin: 0">{bullets}</ul>')
-        return "".join(parts)
+        return no_maths("".join(parts))
 
 
 def _wrapped(text: str, start: str) -> list[str]:

@@ -1,6 +1,7 @@
 """The sources of a forward model that lie in labels, or in regions of a volume atlas."""
 
 import os
+from pathlib import Path
 from typing import Any
 
 import mne
@@ -11,6 +12,7 @@ from nibabel.spatialimages import SpatialImage
 from . import source_space
 
 _LABELS = mne.Label | mne.BiHemiLabel
+_CONFORMED = 256  # mm: the field of view of FreeSurfer's whole volumes
 
 
 def is_area(where: Any) -> bool:
@@ -84,10 +86,10 @@ def _in_atlas(forward: mne.Forward, atlas: Any, regions: Any) -> np.ndarray:
     volume = np.squeeze(np.asanyarray(image.dataobj))
     if volume.ndim != 3:
         raise ValueError(f"where's atlas must hold one number per voxel, got shape {volume.shape}.")
-    if isinstance(image, nibabel.MGHImage):
-        to_mri = image.header.get_vox2ras_tkr()
-    elif source_space.subject_of(forward) in source_space.TEMPLATES:
+    if source_space.subject_of(forward) in source_space.TEMPLATES:
         to_mri = image.affine
+    elif isinstance(image, nibabel.MGHImage):
+        to_mri = _scanner_to_mri(forward, image) @ image.affine
     else:
         raise ValueError(
             "where's atlas is no FreeSurfer volume, so it is taken to be in MNI space, but forward "
@@ -97,6 +99,34 @@ def _in_atlas(forward: mne.Forward, atlas: Any, regions: Any) -> np.ndarray:
     voxels = np.rint(mne.transforms.apply_trans(np.linalg.inv(to_mri), points)).astype(int)
     rows = np.flatnonzero(np.all((voxels >= 0) & (voxels < volume.shape), axis=1))
     return rows[np.isin(volume[tuple(voxels[rows].T)], _codes(regions, volume))]
+
+
+def _scanner_to_mri(forward: mne.Forward, atlas: Any) -> np.ndarray:
+    """Return the subject's transform, in mm. It depends on the centre of the whole anatomy."""
+    whole = _whole_anatomy(forward, atlas)
+    if whole is not None:
+        return whole.header.get_vox2ras_tkr() @ np.linalg.inv(whole.affine)
+    for space in forward["src"]:
+        if space.get("mri_ras_t") is not None:
+            to_scanner = space["mri_ras_t"]["trans"].copy()
+            to_scanner[:3, 3] *= 1000
+            return np.linalg.inv(to_scanner)
+    if np.allclose(np.multiply(atlas.shape[:3], atlas.header.get_zooms()[:3]), _CONFORMED):
+        return atlas.header.get_vox2ras_tkr() @ np.linalg.inv(atlas.affine)
+    raise ValueError(
+        "where's atlas has a field of view of its own, so it can only be placed by the subject's "
+        "whole anatomy, which was not found. Keep it in the subject's mri folder, beside orig.mgz, "
+        "or set SUBJECTS_DIR."
+    )
+
+
+def _whole_anatomy(forward: mne.Forward, atlas: Any) -> Any:
+    """Look in the subject's folder, and then beside the atlas."""
+    subjects_dir, subject = mne.get_config("SUBJECTS_DIR"), source_space.subject_of(forward)
+    folders = [Path(subjects_dir, subject, "mri")] if subjects_dir and subject else []
+    folders += [Path(atlas.get_filename()).parent] if atlas.get_filename() else []
+    paths = (folder.expanduser() / name for folder in folders for name in ("orig.mgz", "T1.mgz"))
+    return next((_load(path) for path in paths if path.is_file()), None)
 
 
 def _load(path: Any) -> Any:

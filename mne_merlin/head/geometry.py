@@ -15,20 +15,35 @@ from ..criteria import UNPLACED
 from ..inputs.channels import subset
 from . import atlas, leadfield, shapes, sphere, template
 from .artefacts import artefact_model
-from .electrodes import POOR_NAMES, fit_electrodes, placeable
+from .electrodes import POOR_NAMES, Electrodes, fit_electrodes, placeable
 from .geometry_cache import Geometry, kept
 
 MIN_SENSORS = 12  # a dipole has six parameters, so on fewer it fits anything anywhere
 _STEP = 0.007  # m; well under the distances that matter, and quick to scan
 _N_ICO4 = 2562  # the first vertices of each hemisphere
 _N_REMEMBERED = 4  # layouts of sensors; a grid takes 4 to 20 MB
-_remembered: dict[bytes, Geometry | None] = {}
+_remembered: dict[bytes, Geometry | str | None] = {}
 _lock = threading.Lock()
 _FIDUCIAL = mne.io.constants.FIFF.FIFFV_POINT_CARDINAL
 
 
 def of_sensors(info: mne.Info) -> Geometry | None:
     """Return the geometry of these channels, or None if too few have a place or a model."""
+    found = _geometry_or_fault(info)
+    return None if isinstance(found, str) else found
+
+
+def model_warnings(info: mne.Info) -> list[str]:
+    """Say which checks are lost, if the sensors have places that cannot be modelled."""
+    if not isinstance(fault := _geometry_or_fault(info), str):
+        return []
+    return [
+        "The sensors could not be modelled, so eyes and muscles are not recognised, and without "
+        f"forward neither min_distance nor adapt has any effect. {fault}"
+    ]
+
+
+def _geometry_or_fault(info: mne.Info) -> Geometry | str | None:
     key = layout(info)
     with _lock:
         if key not in _remembered:
@@ -37,8 +52,8 @@ def of_sensors(info: mne.Info) -> Geometry | None:
             try:
                 with quiet("error"):
                     _remembered[key] = kept(key, partial(build, info))
-            except (ValueError, RuntimeError):  # sensors that MNE cannot model must still be fitted
-                _remembered[key] = None
+            except (ValueError, RuntimeError) as error:  # such sensors must still be fitted
+                _remembered[key] = str(error)
         return _remembered[key]
 
 
@@ -53,13 +68,13 @@ def build(info: mne.Info) -> Geometry | None:
     info = own_info(info)
     for channel in info["chs"]:  # compensation hardly changes the field of a source in the head
         channel["coil_type"] = int(channel["coil_type"]) & 0xFFFF
+    meg, electrodes = _placed_meg(info), None
     try:
-        electrodes = fit_electrodes(subset(info, placeable(info)))
-    except ValueError:  # no EEG, or positions that say nothing
-        electrodes = None
-    if electrodes is not None and electrodes.misfit > POOR_NAMES:  # they would mislead
-        electrodes = None
-    eeg, meg = list(electrodes.positions) if electrodes else [], _placed_meg(info)
+        electrodes = _electrodes(info)
+    except ValueError:
+        if len(meg) < MIN_SENSORS:  # or else the MEG serves alone
+            raise
+    eeg = list(electrodes.positions) if electrodes else []
     if len(eeg) + len(meg) < MIN_SENSORS:
         return None
     sensors = subset(info, [name for name in info.ch_names if name in eeg + meg])
@@ -67,6 +82,23 @@ def build(info: mne.Info) -> Geometry | None:
     grid = leadfield.dipole_grid(forward, info)
     cortex = leadfield.dipole_grid(template.solve(sensors, electrodes, _cortex()), info)
     return Geometry(grid, cortex, artefact_model(info, forward, grid, electrodes))
+
+
+def _electrodes(info: mne.Info) -> Electrodes | None:
+    """Return the EEG's places, or None if it has none. Raise if they would mislead."""
+    if not (names := placeable(info)):
+        return None
+    try:
+        found = fit_electrodes(subset(info, names))
+    except ValueError:
+        if len(names) < MIN_SENSORS:  # they would not have sufficed
+            return None
+        raise
+    if found.misfit <= POOR_NAMES:
+        return found
+    if len(found.positions) < MIN_SENSORS:
+        return None
+    raise ValueError(found.warnings[0])
 
 
 def _cortex() -> mne.SourceSpaces:
@@ -109,7 +141,8 @@ def artefacts_among(
 
 def _on_unplaced_channels(patterns: np.ndarray, info: mne.Info, grid: DipoleGrid) -> np.ndarray:
     """Return which patterns lie mostly on EEG channels with no place, as an EMG's does."""
-    is_eeg, placed = np.array(info.get_channel_types()) == "eeg", grid.mixer.any(axis=0)
+    is_eeg = np.array(info.get_channel_types()) == "eeg"
+    placed = np.count_nonzero(grid.mixer, axis=0) > 0
     if not (is_eeg & placed).any() or placed[is_eeg].all():
         return np.zeros(len(patterns), bool)
     on_eeg = patterns[:, is_eeg] - np.median(patterns[:, is_eeg & placed], axis=1, keepdims=True)

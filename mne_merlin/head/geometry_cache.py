@@ -1,11 +1,11 @@
 """Keep the geometry of a layout of sensors on disk, since it takes seconds to build."""
 
 import hashlib
+import io
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
-from zipfile import BadZipFile
 
 import mne
 import numpy as np
@@ -14,8 +14,9 @@ from .._files import atomic_path, cache_dir
 from .._version import __version__
 from ..core.geometry.artefacts import ArtefactModel
 from ..core.geometry.dipoles import DipoleGrid
+from ..storage import seal
 
-_FOLDER = "grids-v2"  # raise this when the model of the head or of the artefacts changes
+_FOLDER = "grids-v3"  # raise this when the model of the head or of the artefacts changes
 _N_KEPT = 24  # files; every digitised cap has its own
 
 
@@ -35,8 +36,9 @@ def kept(layout: bytes, build: Callable[[], Geometry | None]) -> Geometry | None
         path = cache_dir() / _FOLDER / f"{name}.npz"
     except RuntimeError:  # a user with no home folder
         return build()
-    with suppress(OSError, ValueError, KeyError, EOFError, NotImplementedError, BadZipFile):
-        return _read(path)
+    with suppress(OSError):
+        if seal.is_intact(content := path.read_bytes()):
+            return _decode(content)
     if (geometry := build()) is not None:
         with suppress(OSError):
             _write(path, geometry)
@@ -50,13 +52,14 @@ def _write(path: Path, geometry: Geometry) -> None:
         grids |= {f"{kind}.{index}": grid for index, grid in enumerate(of_kind)}
     arrays = {f"{name}/{key}": x for name, grid in grids.items() for key, x in vars(grid).items()}
     path.parent.mkdir(parents=True, exist_ok=True)
+    archive = io.BytesIO()
+    np.savez(archive, names=np.array(list(grids)), **arrays)
     with atomic_path(path) as scratch:
-        np.savez(scratch, names=np.array(list(grids)), **arrays)
+        scratch.write_bytes(seal.sealed(bytes(seal.SIZE) + archive.getvalue()))
 
 
-def _read(path: Path) -> Geometry:
-    """The archive's own checksums reveal a damaged file."""
-    with path.open("rb") as file, np.load(file) as arrays:
+def _decode(content: bytes) -> Geometry:
+    with np.load(io.BytesIO(content[seal.SIZE :])) as arrays:
         grids = {
             name: DipoleGrid(*(arrays[f"{name}/{each.name}"] for each in fields(DipoleGrid)))
             for name in arrays["names"].tolist()

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._files import PathLike
+from .._messages import warn
 from . import anatomy, atlas, shapes
 
 TEMPLATES = ("fsaverage", shapes.SUBJECT)  # both in MNI space; the smaller mesh starts the larger
@@ -85,9 +86,13 @@ def cortical_rows(head: Any, subjects_dir: PathLike | None = None) -> np.ndarray
 def _cortex_label(subject: str | None, hemi: str, subjects_dir: PathLike | None) -> Any:
     """Return the vertices of FreeSurfer's cortex label, or None if it cannot be found."""
     try:
-        folder = anatomy.subject_folder(subject, subjects_dir)
-        return mne.read_label(folder / "label" / f"{hemi}.cortex.label").vertices
-    except (ValueError, OSError):
+        path = anatomy.subject_folder(subject, subjects_dir) / "label" / f"{hemi}.cortex.label"
+    except ValueError:
+        return None
+    try:
+        return mne.read_label(path).vertices if path.exists() else None
+    except (ValueError, OSError, IndexError) as error:
+        warn(f"{path} cannot be read ({error}), so the medial wall is not left out.")
         return None
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 import mne
@@ -122,9 +123,9 @@ class Rows:
 
 def _as_series(name: str, values: Any) -> pd.Series:
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
-        return values.iloc[:, 0]
-    if isinstance(values, pd.Series | pd.Categorical):
-        return pd.Series(values)
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return _plain(pd.Series(values))
     if np.ma.isMaskedArray(values):
         values = values.tolist()  # masked entries become None
     plain = isinstance(values, np.ndarray) and values.dtype.kind in "biuf" and values.dtype.isnative
@@ -134,6 +135,19 @@ def _as_series(name: str, values: Any) -> pd.Series:
     if array.size != max(array.shape):
         raise ValueError(f"{name} must hold one value per trial, got shape {array.shape}.")
     return pd.Series(array.ravel())
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    """Return a nullable, sparse or Arrow-backed column as NumPy would hold it."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        return column
+    values = [None if each is pd.NA else each for each in column.tolist()]
+    values = [float(each) if isinstance(each, Decimal) else each for each in values]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.Series(pd.Categorical(values, column.cat.categories.tolist()))
+    if str(column.dtype).startswith("dictionary<"):  # Arrow's categories
+        return pd.Series(pd.Categorical(values))
+    return pd.Series(values, dtype=object).infer_objects()
 
 
 def _encode(name: str, column: pd.Series) -> np.ndarray:

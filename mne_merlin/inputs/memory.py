@@ -1,10 +1,10 @@
 """Refuse work that cannot fit in memory, before any of it is done."""
 
-from contextlib import suppress
-from pathlib import Path
 from typing import NamedTuple
 
 import psutil
+
+from . import cgroups
 
 _COVARIANCE_COPIES = 2.5  # at most: as measured, half each whitened and inverted, and separated
 _DESIGN_COPIES = 10  # a regression centres, scales and decomposes its columns
@@ -23,11 +23,10 @@ MAX_PERMUTATIONS = 10_000_000
 
 
 def available_bytes() -> int:
-    """Return the memory left under the machine's, the container's and the process's limits."""
+    """Return the memory left under the machine's, the job's and the process's limits."""
     process = psutil.Process()
     room = [psutil.virtual_memory().available]
-    with suppress(OSError, ValueError):  # the file is absent, or says "max"
-        room.append(int(Path("/sys/fs/cgroup/memory.max").read_text()) - process.memory_info().rss)
+    room += cgroups.rooms(process.memory_info().rss)
     if hasattr(psutil, "RLIMIT_AS"):
         used = process.memory_info()
         for kind, size in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):

@@ -41,6 +41,7 @@ def plan_study(
     broad: str | None = None,
     broad_gain: float = 0.2,
     jitter: float = 0.01,
+    offset: float | None = 0.01,
     duration: float | None = None,
     forward: mne.Forward | None = None,
     alpha: float = 0.05,
@@ -76,6 +77,10 @@ def plan_study(
         claims.
     jitter : float
         The standard deviation of the effect's place between participants, in metres on each axis.
+    offset : float | None
+        Each session is analysed through an LCMV beamformer that points this many metres beside the
+        cause, as a coordinate from a paper would. None takes the cause's true filter, which you
+        have only if the filter defines the cause, as in neurofeedback.
     duration : float | None
         The length of the trials that a Raw is cut into, in seconds. None is 4.
     forward : mne.Forward | None
@@ -99,6 +104,9 @@ def plan_study(
     imposed = Link(link, stimulus, slope, bypass)
     task = BroadEffect(broad, broad_gain, 0.0)
     jitter = check_number("jitter (in metres)", jitter, 0, _MAX_JITTER)
+    offset = (
+        offset if offset is None else check_number("offset (in metres)", offset, 0, _MAX_JITTER)
+    )
     alpha = check_number("alpha", alpha, _MIN_ALPHA, 0.25)
     n_simulations = check_count("n_simulations", n_simulations, _MIN_SIMULATIONS)
     check_type("pilot", pilot, mne.io.BaseRaw | mne.BaseEpochs, "mne.io.Raw or mne.Epochs")
@@ -111,7 +119,7 @@ def plan_study(
             rhythms = Rhythms.of(trials, fmin, fmax, None, forward, random)
             head = template_forward(rhythms.info) if forward is None else forward
         places = SearchGrid.of(head, None) if sizes[-1] > 1 else None
-        simulator = Simulator(rhythms, imposed, task, head, places, 1 in sizes, alpha)
+        simulator = Simulator(rhythms, imposed, task, head, places, 1 in sizes, alpha, offset)
         pools = _simulate(simulator, trial_counts, n_simulations, random, n_jobs)
         found = _of_single_sessions(pools) if simulator.alone else {}
         if places is not None:
@@ -122,7 +130,7 @@ def plan_study(
     ]
     params: dict[str, Any] = {"fmin": float(fmin), "fmax": float(fmax), "jitter": jitter}
     params |= {"link": link, "stimulus": stimulus, "slope": slope, "bypass": bypass}
-    params |= {"broad": broad, "broad_gain": broad_gain}
+    params |= {"broad": broad, "broad_gain": broad_gain, "offset": offset}
     params |= {"alpha": alpha, "n_simulations": n_simulations, "n_recorded": len(rhythms.data)}
     return StudyPlan(rows, params)
 

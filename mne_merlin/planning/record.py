@@ -35,7 +35,9 @@ class StudyPlan(Summarised):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         table, n_recorded = self.to_data_frame(), self.params["n_recorded"]
-        lines = [("assumed", self._assumed)]
+        lines, offset = [("assumed", self._assumed)], self.params.get("offset")
+        beamformer = f"a beamformer {1000 * (offset or 0):g} mm off its place"
+        lines.append(("cause", "its true filter" if offset is None else beamformer))
         for size, rows in table.groupby("n_participants"):
             cells = [
                 f"{row.n_trials} trials: {row.power:.0%} ({100 * row.low:.0f}-{100 * row.high:.0f})"

@@ -16,11 +16,16 @@ from ..evidence.procedure import Streams, assess_search, check_assessment
 from ..group.assess.group_maps import GroupMaps
 from ..group.assess.search_grid import SearchGrid
 from ..group.assess.survey import Survey, survey
+from ..head.beamformer import make_cause_filter
+from ..head.leadfield import dipole_grid
 from ..inputs.keywords import complete
 from ..reading.session import Session
 from ..simulation.broad import BroadEffect
 from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
+from ..simulation.truth import Truth
+
+_N_PLACES = 5  # at about the right distance from the cause, among which one is drawn
 
 
 class Simulated(NamedTuple):
@@ -42,21 +47,28 @@ class Simulator:
     places: SearchGrid | None  # None if no group is planned
     alone: bool  # whether single sessions are planned
     alpha: float
+    offset: float | None  # m by which the beamformer misses the cause; None takes its true filter
 
     def run(self, task: tuple[int, int]) -> Simulated:
         """Link a pair of sources in this many trials, by this seed."""
         n_trials, seed = task
-        cutting, rng = np.random.default_rng(seed).spawn(2)
+        cutting, rng, pointing = np.random.default_rng(seed).spawn(3)
         band = self.rhythms.band
         supported = found = None
         with quiet():
             with single_threaded():
                 stretch = self.rhythms.stretch(n_trials, cutting)
                 epochs, truth = self.link.impose(stretch, self.task, rng)
-            given = epochs, truth.stim, truth.v, band.fmin, band.fmax
+            given = (
+                epochs,
+                truth.stim,
+                self._beamformer(epochs, truth, pointing),
+                band.fmin,
+                band.fmax,
+            )
             checked, options = check_assessment(*given, self._options, 1, None)
             session = checked.read(split=True)
-            search = Search(session.trials, session.settings, 1)
+            search = session.search(1)
             if self.alone:
                 evidence = assess_search(session, search, options, Streams.of(rng), None)
                 supported = evidence[0].supported
@@ -64,9 +76,19 @@ class Simulator:
                 found = self._survey(given, session, search, self.places)
         return Simulated(supported, found, truth.positions["effect"])
 
+    def _beamformer(self, epochs: mne.BaseEpochs, truth: Truth, rng: np.random.Generator) -> Any:
+        """Return the filter that a user would have: an LCMV in the head model, a little off."""
+        if self.offset is None:
+            return truth.v
+        points, band = self.head["source_rr"], self.rhythms.band
+        dipole = dipole_grid(self.head, epochs.info).fit(truth.patterns["cause"][None]).positions[0]
+        misses = np.abs(np.linalg.norm(points - dipole, axis=1) - self.offset)
+        where = rng.choice(points[np.argsort(misses)[: _N_PLACES if self.offset else 1]])
+        return make_cause_filter(epochs, self.head, where, band.fmin, band.fmax, adapt=False)
+
     @property
     def _options(self) -> dict[str, Any]:
-        return complete(AssessOptions, {"n_bootstrap": 0, "alpha": self.alpha})
+        return complete(AssessOptions, {"n_bootstrap": 0, "n_folds": 0, "alpha": self.alpha})
 
     def _survey(
         self,

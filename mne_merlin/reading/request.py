@@ -15,6 +15,7 @@ from ..core.geometry.neighbourhood import Neighbourhood
 from ..core.geometry.site import Site
 from ..core.measuring.spectra import Band
 from ..core.searching.settings import Settings
+from ..head import geometry
 from ..head.region import CauseRegion, region_site
 from ..inputs import channels, columns, filters, recording
 from ..inputs.events import Events, original_events
@@ -76,6 +77,7 @@ def check_request(
     check_memory(len(given.events), len(names), n_coefs, load._replace(n_columns=n_columns))
 
     picked = channels.subset(info, names)
+    rows.warnings.extend(geometry.model_warnings(picked))
     grid = site = None
     if v is not None or settings.cause_pattern is not None:
         with collected_warnings() as about_the_head:
@@ -117,7 +119,7 @@ def _in_the_head(
         )
         site = None if fields is None else Site.of_field(grids.cortex, fields)
     if grids is None:
-        return site and site.grid, site, None
+        return None if site is None else site.grid, site, None
     near = Neighbourhood(grids.search, float(distance), site) if enforced else None
     return grids.cortex, site, near
 

@@ -20,7 +20,7 @@ from .._messages import check_type
 from .._version import __version__
 from . import measurement, seal
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _TITLE = "mne_merlin"
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
@@ -93,11 +93,10 @@ def read(fname: PathLike, kind: str) -> dict[str, Any]:
     path = _path(fname)
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    seal.check(path)
+    content = path.read_bytes()  # HDF5 would lock the file, which many file systems do not allow
+    seal.check(content, path)
     try:
-        header, arrays = _load(path)
-    except PermissionError:
-        raise
+        header, arrays = _load(content)
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError) as error:
         raise ValueError(
             f"{path} is damaged, or is not an HDF5 file from mne-merlin ({error})."
@@ -127,8 +126,8 @@ def _path(fname: PathLike) -> Path:
     return Path(fname).expanduser()
 
 
-def _load(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    with h5py.File(path, "r") as file:
+def _load(content: bytes) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    with h5py.File(io.BytesIO(content), "r") as file:
         if _TITLE not in file:
             return {}, {}
         header = dict(file.attrs)
@@ -136,10 +135,10 @@ def _load(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         if header["format_version"] > FORMAT_VERSION:
             return header, {}
         # h5io would build any class that a file names, so only plain arrays are let through.
-        kinds = {node.attrs["TITLE"] for node in file[_TITLE].values()}
+        kinds = {node.attrs.get("TITLE") for node in file[_TITLE].values()}
         if file[_TITLE].attrs["TITLE"] != "dict" or kinds != {"ndarray"}:
             raise ValueError("it holds more than arrays")
-    return header, h5io.read_hdf5(path, title=_TITLE)
+        return header, h5io.read_hdf5(file, title=_TITLE)
 
 
 def _digest(arrays: dict[str, np.ndarray]) -> str:

@@ -23,15 +23,16 @@ def sealed(content: bytes) -> bytes:
     return _label(content) + content[SIZE:]
 
 
-def check(path: Path) -> None:
-    """Raise unless the file is as it was sealed, or is HDF5 with no user block, as version 1 is."""
-    with path.open("rb") as file:
-        block = file.read(SIZE)
-    if block.startswith(_HDF5):
+def is_intact(content: bytes) -> bool:
+    """Return whether a file is as it was sealed."""
+    return content[:SIZE] == _label(content)
+
+
+def check(content: bytes, path: Path) -> None:
+    """Raise unless the file is intact, or is HDF5 with no user block, as version 1 is."""
+    if content.startswith(_HDF5) or is_intact(content):
         return
-    if _LABEL.fullmatch(block):
-        if block == _label(path.read_bytes()):
-            return
+    if _LABEL.fullmatch(content[:SIZE]):
         raise ValueError(
             f"{path} is damaged, or was edited after it was saved: its checksum does not match. "
             "Restore a backup."

@@ -1,8 +1,5 @@
 """Source maps in MNE's interactive 3D viewer."""
 
-import os
-import sys
-from importlib.util import find_spec
 from typing import Any
 
 import mne
@@ -12,6 +9,7 @@ from .._files import PathLike
 from .._messages import check_number, quiet
 from ..head.anatomy import subject_folder
 from . import cause_marker, estimates
+from .display import why_no_window
 
 
 def plot_brain(
@@ -48,7 +46,8 @@ def plot_brain(
     if not on_surface:
         estimates.source_positions(stc.vertices, forward)
     mark = None if cause is None else cause_marker.cause_vertex(cause, stc, folder, forward)
-    _check_display()
+    if (problem := why_no_window()) is not None:
+        raise RuntimeError(problem)
     scaled = type(stc)(values[:, None] / (values.max() or 1.0), stc.vertices, 0, 1, stc.subject)
     defaults = {
         "subjects_dir": folder.parent,
@@ -70,21 +69,3 @@ def plot_brain(
         if mark is not None and options.get("hemi") in (None, "split", "both", mark[0]):
             brain.add_foci(mark[1], True, hemi=mark[0], color=style.MARKER, scale_factor=1.0)
     return brain
-
-
-def _check_display() -> None:
-    """Raise where Qt would end the whole process."""
-    if os.environ.get("MNE_3D_BACKEND") == "notebook":
-        return
-    if sys.platform == "linux" and not (
-        os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    ):
-        raise RuntimeError(
-            "plot_brain needs a display, and there is none. Use plot_source, which draws the same "
-            "map without one, or run Python under xvfb-run."
-        )
-    if find_spec("pyvistaqt") is None:
-        raise RuntimeError(
-            "plot_brain needs the 3D packages: pip install pyvistaqt PySide6-Essentials. Or use "
-            "plot_source, which needs neither."
-        )

@@ -15,7 +15,8 @@ _COLUMNS = 2  # of sessions: four views each are still legible
 
 def plot_group(
     average: Any,
-    maps: dict[str, Any],
+    maps: dict[Any, Any],
+    verdicts: dict[Any, str],
     method: str,
     threshold: float,
     subjects_dir: PathLike | None,
@@ -28,12 +29,13 @@ def plot_group(
     fig = style.new_figure(11, 2.7 + 1.3 * n_rows)
     top, bottom = fig.subfigures(2, 1, squeeze=False, height_ratios=[2.7, 1.3 * n_rows])[:, 0]
     panels = bottom.subfigures(n_rows, _COLUMNS, squeeze=False).ravel()
-    titled = {f"Group average of {len(maps)} sessions": average} | maps
-    for panel, (title, stc) in zip([top, *panels], titled.items()):
+    titles = [f"Group average of {len(maps)} sessions"]
+    titles += [f"{style.label(name)}: {verdicts[name]}" for name in maps]
+    for panel, title, stc in zip([top, *panels], titles, [average, *maps.values()]):
         axes = list(panel.subplots(1, len(VIEWS)))
         scale = colour_scale(stc.data.max(), threshold)
         draw_cortex(axes, stc, subject_folder(stc.subject, subjects_dir), scale)
-        panel.suptitle(style.plain(title), fontsize=12 if panel is top else 10)
+        panel.suptitle(title, fontsize=12 if panel is top else 10)
         if panel is top:
             panel.colorbar(scale, ax=axes, shrink=0.7, pad=0.01, label=f"{method}, share of peak")
             for ax, view in zip(axes, VIEWS):

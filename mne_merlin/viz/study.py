@@ -47,7 +47,7 @@ def plot_study(
     axes = top.subplots(1, len(_PATHS), sharex=True, sharey=True)
     for ax, name in zip(axes, _PATHS):
         _draw_path(ax, name, paths, tests.loc[name], alpha)
-    labels = [style.plain(name) for name in paths.index]
+    labels = [style.label(name) for name in paths.index]
     axes[0].set_yticks([*range(len(paths)), len(paths) + 0.5], [*labels, "mean"])
     axes[0].set_ylim(len(paths) + 1.3, -0.7)
     top.supxlabel("standardised slope, with its 95% interval", fontsize=10)

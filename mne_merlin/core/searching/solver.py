@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pymanopt
 import torch
 from torch import Tensor
 
 from ..stats import unit
 from .candidate import tensor
+from .manopt import pymanopt
 from .settings import Solution
 
 Function = Callable[[Tensor], Tensor]

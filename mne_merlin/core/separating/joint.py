@@ -12,6 +12,8 @@ rank, which a short trial or a narrow band does not give, so it is climbed here:
 relative changes of W, with the Hessian that exactly separated sources would have as preconditioner.
 """
 
+import hashlib
+import threading
 from collections import deque
 from functools import cached_property
 
@@ -28,6 +30,11 @@ _MAX_TURN = 0.5  # radians, of any filter in one step: a longer one mostly has t
 _MAX_HALVINGS = 8  # a step 256 times too long had the wrong direction
 
 _History = deque[tuple[np.ndarray, np.ndarray]]  # each step, and the gradient's change over it
+
+# A fit and its assessment separate the very same numbers, which always lead to the same filters.
+_N_REMEMBERED = 4
+_ends: dict[bytes, np.ndarray] = {}
+_remembering = threading.Lock()
 
 
 class _Point:
@@ -73,20 +80,30 @@ class JointSeparation:
     def __init__(self, covs: Covariances, whitener: np.ndarray) -> None:
         self.whitener = whitener
         white = _equally_loud(covs, whitener)
+        self._key = hashlib.sha256(white.factors.data).digest() + repr(white.factors.shape).encode()
+        self._end = _ends.get(self._key)
         self._white: Covariances | None = white  # None once it has ended
-        self._point = _Point(white, _start(white))
         self._history: _History = deque(maxlen=_MEMORY)
         self._n_steps = 0
 
     def filters(self, most_steps: int | None = None) -> np.ndarray:
         """Go on to the end, or to this step. Return rows, in the whitener's coordinates."""
+        if self._end is not None and most_steps is None:
+            self._white = None
+            return self._end
         while self._white is not None and (most_steps is None or self._n_steps < most_steps):
             self._n_steps += 1
             if self._step(self._white) or self._n_steps == _MAX_STEPS:
                 self._white = None
                 self._history.clear()
                 self._point.forget_trials()
-        return self._point.filters
+                self._end = _remember(self._key, self._point.filters)
+        return self._point.filters if self._white is not None or self._end is None else self._end
+
+    @cached_property
+    def _point(self) -> _Point:
+        assert self._white is not None
+        return _Point(self._white, _start(self._white))
 
     def _step(self, white: Covariances) -> bool:
         """Take one step, and return whether it has converged."""
@@ -101,6 +118,21 @@ class JointSeparation:
         if np.vdot(change, step) > 0:
             history.append((step, change))
         return False
+
+
+def _remember(key: bytes, filters: np.ndarray) -> np.ndarray:
+    filters.flags.writeable = False
+    with _remembering:
+        _ends[key] = filters
+        for old in list(_ends)[:-_N_REMEMBERED]:
+            del _ends[old]
+    return filters
+
+
+def forget() -> None:
+    """Forget the separations that have ended, so that the next one takes its full time."""
+    with _remembering:
+        _ends.clear()
 
 
 def _equally_loud(covs: Covariances, whitener: np.ndarray) -> Covariances:

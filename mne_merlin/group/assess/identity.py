@@ -22,7 +22,15 @@ def declared(participants: Any, names: list[Any], by_position: bool) -> dict[Any
     if participants is None:
         _check_count(len(names), "sessions holds {}")
         return {}
-    kinds = Mapping | list | tuple | np.ndarray | pd.Series | pd.Index | pd.Categorical
+    kinds = (
+        Mapping
+        | list
+        | tuple
+        | np.ndarray
+        | pd.Series
+        | pd.Index
+        | pd.api.extensions.ExtensionArray
+    )
     check_type("participants", participants, kinds, "a mapping or a list, with one per session")
     if isinstance(participants, pd.Series) and not by_position:
         participants = _by_index(participants, names)

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from ... import storage
 from ..._files import PathLike
 from ..._messages import warn
+from ..._tables import named_rows
 from ...evidence.checklist import Checklist
 from ...evidence.judged import Judged
 from ...evidence.methods import timing_checks
@@ -130,7 +131,7 @@ class Study(Judged):
             ``cause_effect_given_stim``, ``stim_effect`` and ``stim_effect_given_cause`` each have a
             ``_low`` and a ``_high`` (95%). ``mni_x``, ``mni_y`` and ``mni_z`` are the place.
         """
-        return pd.DataFrame.from_dict(self.paths, orient="index")
+        return named_rows(self.paths)
 
     def tests(self) -> pd.DataFrame:
         """Return the means over participants that are behind the verdict.

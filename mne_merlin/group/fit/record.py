@@ -12,6 +12,7 @@ import scipy.stats
 from ... import storage
 from ..._files import PathLike
 from ..._messages import check_number
+from ..._tables import named_rows
 from ...criteria import p_text
 from ...evidence.record import Evidence
 from ...evidence.wording import briefly
@@ -118,7 +119,7 @@ class Group(Record):
             for name, e in self.evidence.items()
         }
         rows |= {name: {"verdict": "failed"} for name in self.failures}
-        return pd.DataFrame.from_dict(rows, orient="index")
+        return named_rows(rows)
 
     def test(self, alpha: float = 0.05) -> GroupTest:
         """Combine the sessions' p-values. The sessions must be independent recordings.
@@ -223,8 +224,8 @@ class Group(Record):
 
         maps = self._maps(forward, method, options)
         average = _average(list(maps.values()), subjects_dir)
-        titled = {f"{name}: {self.evidence[name].verdict}": stc for name, stc in maps.items()}
-        return plot_group(average, titled, method, threshold, subjects_dir, show)
+        verdicts = {name: each.verdict for name, each in self.evidence.items()}
+        return plot_group(average, maps, verdicts, method, threshold, subjects_dir, show)
 
     def methods(self) -> str:
         """Describe the analysis for a paper's methods section.

@@ -8,20 +8,23 @@ refuses all others, since what it cannot see whole could change unnoticed.
 import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
-from datetime import date
+from datetime import date, time, timedelta
+from pathlib import PurePath
 from typing import Any
 
 import mne
 import numpy as np
+import scipy.sparse
 
 from ..._version import __version__
 from ...inputs import channels, recording
 from ...reading.request import Request
 
-_STAMPS = ("file_id", "meas_id")  # entries of an info that change with each writing of a file
+# Entries of an info that change with each writing of a file, or are the user's own scratch space.
+_STAMPS = ("file_id", "meas_id", "temp")
 _OF_A_CHANNEL = ("ch_name", "coil_type", "loc")
 _OF_A_SOURCE_SPACE = ("type", "np", "vertno", "subject_his_id")
-_PLAIN = str | bytes | bool | int | float | date | None
+_PLAIN = str | bytes | bool | int | float | complex | date | time | timedelta | PurePath | None
 
 
 class OpaqueError(TypeError):
@@ -42,7 +45,7 @@ def _parts(value: Any) -> Iterator[bytes]:
         value = value.item()
     if isinstance(value, _PLAIN):
         yield _text(value).encode()
-    elif type(value) in (np.ndarray, np.memmap) and value.dtype.kind in "biufc":
+    elif type(value) in (np.ndarray, np.memmap) and value.dtype.kind in "biufcSUMm":
         yield f"{value.dtype.str} {value.shape}".encode()
         yield value.tobytes()
     elif isinstance(value, Request):
@@ -58,7 +61,7 @@ def _text(value: Any) -> str:
     """A number's class does not count: 8.0 Hz are 8 Hz, and pickling unnames MNE's constants."""
     if isinstance(value, int | float):
         return repr(int(value) if value % 1 == 0 else float(value))
-    return value.isoformat() if isinstance(value, date) else repr(value)
+    return value.isoformat() if isinstance(value, date | time) else repr(value)
 
 
 def _of_request(request: Request) -> Iterator[bytes]:
@@ -88,6 +91,12 @@ def _contents(value: Any) -> list[Any]:
         skipped = _STAMPS if isinstance(value, mne.Info) else ()
         keys = sorted((key for key in value if key not in skipped), key=repr)
         return ["mapping", *([key, value[key]] for key in keys)]
+    if scipy.sparse.issparse(value):
+        entries = scipy.sparse.csr_array(value, copy=True)
+        entries.sum_duplicates()  # which also sorts them
+        return [entries.shape, entries.indptr.tolist(), entries.indices.tolist(), entries.data]
+    if isinstance(value, np.ndarray):  # of objects, or a matrix
+        return [value.shape, value.tolist()]
     if isinstance(value, list | tuple):
         return list(value)
     if is_dataclass(value) and not callable(value):

@@ -18,8 +18,8 @@ Sessions = Mapping[Any, Any] | Sequence[Any]
 _Value = TypeVar("_Value")
 _GIVEN = ("epochs", "stim", "v")
 _DIED = (
-    "Its worker died, also when it ran alone. It may have run out of memory, or crashed in a "
-    "library."
+    "Its worker died, also when it ran alone. It may have run out of memory, crashed in a "
+    "library, or been unable to unpickle the session."
 )
 
 
@@ -110,7 +110,7 @@ def _can_travel(task: Task) -> bool:
         if isinstance(part, mne.BaseEpochs) and not part.preload:
             try:
                 pickle.dumps(part, 5, buffer_callback=lambda buffer: None)  # which copies no array
-            except (TypeError, pickle.PicklingError):
+            except (TypeError, AttributeError, pickle.PicklingError):
                 return False
     return True
 
