@@ -10,13 +10,18 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install -q --no-compile
 # With no display, 3D pictures are drawn on a virtual one, where there is one.
 SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1200x24"))
+# The newest Python for which conda-forge has PyTorch. PyPI's builds for Linux take several GB.
+NEWEST := $(VENV)-newest
+NEWEST_PYTHON ?= 3.14
+# From epochs to the verdict, the map, the report and the file.
+MAIN_ROUTE := -p no:cacheprovider tests/test_package.py tests/test_storage.py tests/test_estimator.py
 # The real EEG is read from a folder beside the checkout, if there is one.
 ifneq ($(wildcard ../shared/data),)
 export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
 export MNE_DATASETS_EEGMAT_PATH ?= $(abspath ../shared/data)
 endif
 
-.PHONY: demo test test-quick test-floors lint docs benchmarks check-benchmarks
+.PHONY: demo test test-quick test-floors test-newest lint docs benchmarks check-benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/python -m mne_merlin demo
@@ -34,10 +39,12 @@ test-quick: export OMP_WAIT_POLICY = passive
 test-quick: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile $(QUICK:%=tests/test_%.py)
 
-# From epochs to the verdict, the map, the report and the file, on the oldest dependencies allowed.
+# The main route on the oldest dependencies allowed, and on the newest Python.
 test-floors: $(FLOORS)/.floors
-	MNE_MERLIN_CACHE=$(FLOORS)/cache $(FLOORS)/bin/python -m pytest -p no:cacheprovider \
-		tests/test_package.py tests/test_storage.py tests/test_estimator.py
+	MNE_MERLIN_CACHE=$(FLOORS)/cache $(FLOORS)/bin/python -m pytest $(MAIN_ROUTE)
+
+test-newest: $(NEWEST)/.newest
+	$(NEWEST)/bin/python -m pytest $(MAIN_ROUTE)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -72,4 +79,10 @@ $(FLOORS)/.floors: pyproject.toml .ci/floors.py
 	$(PYTHON) -m venv --clear $(FLOORS)
 	$(FLOORS)/bin/python .ci/floors.py >$(FLOORS)/floors.txt
 	$(FLOORS)/bin/python -m pip install -q --no-compile -c $(FLOORS)/floors.txt "$(TORCH)" pytest hypothesis -e .
+	touch $@
+
+$(NEWEST)/.newest: pyproject.toml
+	rm -rf $(NEWEST)
+	micromamba create -q -y -p $(abspath $(NEWEST)) -c conda-forge python=$(NEWEST_PYTHON) pytorch-cpu pip
+	$(NEWEST)/bin/python -m pip install -q --no-compile pytest hypothesis -e .
 	touch $@

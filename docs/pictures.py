@@ -93,8 +93,9 @@ def orders() -> Figure:
 
 
 def verdict() -> Figure:
-    epochs, truth, _ = mm.simulation.neurofeedback_session(rng=0)
-    return mm.assess(epochs, truth.stim, truth.v, 55, 85, rng=0).plot_diagram(show=False)
+    epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], 55, 85)
+    return mm.assess(epochs, truth.stim, v, 55, 85, rng=0).plot_diagram(show=False)
 
 
 if __name__ == "__main__":

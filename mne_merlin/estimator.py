@@ -39,6 +39,8 @@ class MERLiN(TransformerMixin, BaseEstimator):
     ----------
     filters_, patterns_ : numpy.ndarray, shape (n_effects, n_channels)
         Over the channels ``ch_names_``.
+    n_iter_ : int
+        The most steps that a final climb took.
     ch_names_ : list of str
         The good brain channels that were picked.
     results_ : list of Result
@@ -96,6 +98,7 @@ class MERLiN(TransformerMixin, BaseEstimator):
         self.results_ = fit_effects(epochs, y, cause=cause, covariates=covariates, **params)
         self.filters_ = np.array([result.filter for result in self.results_])
         self.patterns_ = np.array([result.pattern for result in self.results_])
+        self.n_iter_ = max(result.n_iter for result in self.results_)
         self.ch_names_ = list(self.results_[0].ch_names)
         self._layout = own_info(epochs.info), None, epochs.tmin
         return self

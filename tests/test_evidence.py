@@ -121,8 +121,10 @@ def test_a_stimulus_in_long_stretches_is_not_trusted(epochs, truth):
 
 
 def test_blocks_restrict_the_shuffles(planted, truth):
-    # If each block holds one condition only, no shuffle changes anything.
-    assert assess(planted, blocks=truth.stim).numbers["stim_cause"]["p"] == 1
+    # If only one block holds both conditions, in two trials, half of the shuffles change nothing.
+    blocks = np.array(truth.stim, float)
+    blocks[[blocks.argmin(), blocks.argmax()]] = 7
+    assert assess(planted, blocks=blocks).numbers["stim_cause"]["p"] > 0.4
 
 
 def test_folds_are_whole_runs(planted):

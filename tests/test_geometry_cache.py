@@ -35,7 +35,13 @@ def test_a_damaged_file_is_rebuilt(built, folder):
     (path,) = folder.rglob("*.npz")
     content, middle = path.read_bytes(), path.stat().st_size // 2
     flipped = content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
-    for broken in (b"", b"text", content[:middle], flipped):
+    headers = [
+        content.index(b"{'descr'"),
+        content.rindex(b"{'descr'"),
+        content.rindex(b"PK\1\2") + 8,
+    ]
+    in_headers = [content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :] for at in headers]
+    for broken in (b"", b"text", content[:middle], flipped, *in_headers):
         path.write_bytes(broken)
         assert geometry_cache.kept(b"a cap", lambda: built) is built
         assert geometry_cache.kept(b"a cap", never) is not built

@@ -21,7 +21,7 @@ rng, n = np.random.default_rng(0), 40_000
 info = mne.create_info(["Cz", "Pz", "C3", "C4"], 32.0, "eeg")
 epochs = mne.EpochsArray(rng.standard_normal((n, 4, 16)), info)
 forward, stim, v = mm.template_forward(info, spacing="ico3"), rng.integers(2, size=n), np.eye(4)[0]
-mm.assess(epochs[:40], stim[:40], v, 4, 14, n_bootstrap=0)
+mm.assess(epochs[:40], stim[:40], v, 4, 14, n_bootstrap=0, runs=["a"] * 40)  # text loads Arrow
 cap = psutil.Process().memory_info().data + 400 * 2**20
 resource.setrlimit(resource.RLIMIT_DATA, (cap, cap))
 

@@ -37,6 +37,15 @@ def test_power_grows_with_trials_and_participants(pilot, head):
     np.testing.assert_array_equal(pilot.get_data(), before)
 
 
+def test_a_plan_takes_the_users_route_to_the_cause(pilot, head):
+    counts = {"n_trials": 60, "n_participants": 1, "n_simulations": 4, "forward": head, "rng": 0}
+    true, far = (
+        mm.plan_study(pilot, 8, 30, stimulus=0.5, offset=o, **counts) for o in (None, 0.05)
+    )
+    assert far.rows[0]["power"] <= 0.25 < true.rows[0]["power"]
+    assert "50 mm off" in repr(far)
+
+
 def test_a_direct_effect_has_no_power_even_beyond_the_pilots_length(pilot, head):
     counts = {"n_trials": 100, "n_participants": 10, "n_simulations": 10}
     plan = mm.plan_study(pilot[:50], 8, 30, link="direct", forward=head, rng=0, **counts)

@@ -112,7 +112,7 @@ def test_nothing_else_changes_it(epochs, truth, forward, tmp_path, monkeypatch):
     assert key(forward, epochs=loaded, **given) == key(forward, epochs=lazy, **given)
 
 
-@pytest.mark.parametrize("value", [object(), torch.ones(3), np.array(["a"], object), {1}, len])
+@pytest.mark.parametrize("value", [object(), torch.ones(3), np.array([object()]), {1}, len])
 def test_what_cannot_be_seen_whole_has_no_fingerprint(value):
     with pytest.raises(OpaqueError):
         fingerprint([1, {"value": value}])

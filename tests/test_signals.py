@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
+from benchmarks.columns import jansen_rit
 from mne_merlin.core.measuring.delay import fit_delay, plain_delays
 from mne_merlin.core.measuring.transfer import PairSpectra
 from mne_merlin.core.stats import cosine
@@ -240,3 +241,14 @@ def test_gains_on_coherent_rhythms_carry_nothing_whatever_leaks(seed, leak):
     assert copy.transmitted_share == pytest.approx(1, abs=0.15)
     assert not transfer(gain * (own + lag * cause)).carries_stimulus
     assert transfer(own + lag * cause).misses_stimulus
+
+
+def test_coupled_columns_are_found_although_their_power_hardly_changes(info, forward):
+    options = {"stimulus": 1e3, "depth": 0.0, "power": 0.3, "n_trials": 80}
+    for seed in range(2):
+        epochs, truth = mm.simulate_epochs(
+            info, forward, 8, 13, sources=jansen_rit, rng=seed, **options
+        )
+        evidence = mm.assess(epochs, "stim", truth.v, 8, 13, **QUICK)
+        assert truth.similarity(evidence.result.pattern) > 0.95
+        assert evidence.numbers["waveform_delay"]["low"] > 0

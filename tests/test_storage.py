@@ -179,9 +179,18 @@ def test_version_3_files_open():
         assert record.plot_breadth().axes
 
 
+def test_version_4_files_open():
+    evidence = mm.read_evidence(FIXTURES / "evidence-v4.h5")
+    assert evidence.checklist.items[-1].state == "skipped"
+    assert "the source in a given region" in evidence.methods()
+    assert "allowed_for" in evidence.params
+    assert "allowed_for" not in mm.read_evidence(FIXTURES / "evidence-v3.h5").params
+    assert "forward selection" in mm.read_study(FIXTURES / "study-v4.h5").methods()
+
+
 def test_no_flipped_byte_reaches_hdf5(saved, monkeypatch):
     with h5py.File(saved, "r") as file:  # it is ordinary HDF5
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
     content = saved.read_bytes()
     monkeypatch.setattr(h5py, "File", lambda *args, **kwargs: pytest.fail("HDF5 was opened"))
     for at in [*range(0, 600, 7), *np.random.default_rng(0).integers(len(content), size=200)]:

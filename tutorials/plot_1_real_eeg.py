@@ -14,7 +14,7 @@ The data are subject 7 of the EEG Motor Movement/Imagery Dataset (Schalk et al.,
 # Epochs
 # ------
 # The files spell their channels oddly and hold no positions, which mne-merlin
-# copes with.
+# copes with. MNE's beamformers need the average reference as a projector.
 
 import mne
 import numpy as np
@@ -28,20 +28,30 @@ raw = mne.concatenate_raws([mne.io.read_raw_edf(path) for path in paths])
 events, _ = mne.events_from_annotations(raw, {"T1": 1, "T2": 2})
 cues = {"left": 1, "right": 2}
 epochs = mne.Epochs(raw, events, cues, 0.5, 4, baseline=None, preload=True)
-epochs.set_eeg_reference()
+epochs.set_eeg_reference(projection=True)
 stim = {"left": -1, "right": 1}
 
 # %%
 # The cause, and a candidate effect
 # ---------------------------------
-# The cause is an LCMV beamformer at the left hand area's MNI coordinates, on
-# the template head.
+# The cause is MNE's own LCMV beamformer, at the source of the template head
+# that lies nearest to the left hand area's MNI coordinates.
 
 forward = mm.template_forward(epochs.info)
 hand = (-0.038, -0.022, 0.056)
-v = mm.make_cause_filter(epochs, forward, hand, 8, 30, coord_frame="mri")
-result = mm.fit_epochs(epochs, stim, v, fmin=8, fmax=30)
+hand = mne.transforms.apply_trans(forward["mri_head_t"], hand)
+source = np.linalg.norm(forward["source_rr"] - hand, axis=1).argmin()
+cov = mne.compute_covariance(epochs.copy().filter(8, 30), verbose="error")
+v = mne.beamformer.make_lcmv(epochs.info, forward, cov, pick_ori="max-power")
+result = mm.fit_epochs(epochs, stim, v, fmin=8, fmax=30, source=source)
 result
+
+# %%
+# The template is not this volunteer's head, so the beamformer cancels part of
+# the very rhythm that it points at. The fit has therefore taken that rhythm
+# itself. Check that it is the source that you meant.
+
+result.locate_cause(forward)
 
 # %%
 fig = result.plot_pattern()
@@ -50,7 +60,7 @@ fig = result.plot_pattern()
 # The effect's pattern maps to the cortex by dSPM. The blue dot is the cause.
 
 # sphinx_gallery_thumbnail_number = 2
-brain = mm.plot_brain(result.to_source(forward), cause=v)
+brain = mm.plot_brain(result.to_source(forward), cause=hand)
 
 # %%
 # A dipole fit gives coordinates and a name.
@@ -65,8 +75,8 @@ result.locate(forward)
 # pairs.
 
 runs, position = np.divmod(np.arange(len(epochs)), 15)
-pairs = position // 2
-evidence = mm.assess(epochs, stim, v, 8, 30, runs=runs, blocks=pairs, rng=0)
+design = {"runs": runs, "blocks": position // 2}
+evidence = mm.assess(epochs, stim, v, 8, 30, source=source, rng=0, **design)
 evidence
 
 # %%
@@ -83,12 +93,14 @@ fig = evidence.plot()
 # -------------------------
 # Nobody knows the true chains in this recording. So we impose one: a new random
 # stimulus scales one of its own rhythms, whose amplitude in each trial then
-# scales a second one.
+# scales a second one. As in a real study, we know only where the cause lies.
+# :func:`~mne_merlin.make_cause_filter` makes a beamformer from that.
 
 raw = mm.datasets.load_motor(7)
 trials = mne.make_fixed_length_epochs(raw, duration=4, preload=True)[:120]
 linked, truth = mm.simulation.link_sources(trials, 8, 30, rng=0)
-evidence = mm.assess(linked, "stim", truth.v, 8, 30, rng=0)
+v = mm.make_cause_filter(linked, forward, truth.positions["cause"], 8, 30)
+evidence = mm.assess(linked, "stim", v, 8, 30, rng=0)
 evidence
 
 # %%
@@ -106,7 +118,8 @@ fig = evidence.plot()
 aroused, truth = mm.simulation.link_sources(
     trials, 8, 30, link="none", stimulus=0, broad="global", rng=0
 )
-evidence = mm.assess(aroused, "stim", truth.v, 8, 30, n_bootstrap=0, rng=0)
+v = mm.make_cause_filter(aroused, forward, truth.positions["cause"], 8, 30)
+evidence = mm.assess(aroused, "stim", v, 8, 30, n_bootstrap=0, rng=0)
 print(evidence.verdict)
 fig = evidence.plot_breadth()
 

@@ -82,12 +82,20 @@ warnings.simplefilter("ignore", mm.MerlinWarning)  # they give the game away
 
 raw = mm.datasets.load_motor(7)
 forward = mm.template_forward(raw.info)
-simulate = partial(mm.simulate_epochs, raw, forward, 62, 79, link="none", rng=0)
-assess = partial(mm.assess, fmin=62, fmax=79, n_bootstrap=0, rng=0)
+assess = partial(mm.assess, fmin=62, fmax=79, n_bootstrap=0, n_folds=0, rng=0)
 
-epochs, truth = simulate(n_trials=150)
+
+def simulate(**options):
+    """Return epochs with no chain, and a beamformer for their cause."""
+    options |= {"link": "none", "rng": 0}
+    epochs, truth = mm.simulate_epochs(raw, forward, 62, 79, **options)
+    where = truth.positions["cause"]
+    return epochs, mm.make_cause_filter(epochs, forward, where, 62, 79)
+
+
+epochs, v = simulate(n_trials=150)
 paper = {"method": "paper", "n_starts": 5, "max_iter": 100}
-leaky = assess(epochs, "stim", truth.v, **paper)
+leaky = assess(epochs, "stim", v, **paper)
 print(pd.Series(leaky.result.correlations).round(2).to_string())
 print(leaky.reasons[0])
 fig = leaky.result.plot_pattern()
@@ -99,8 +107,8 @@ fig = leaky.result.plot_pattern()
 # two correlate strongly, and a fit finds that source. But if the cause drove
 # it, the stimulus would reach it too.
 
-epochs, truth = simulate(confounding=2, n_trials=150)
-confounded = assess(epochs, "stim", truth.v)
+epochs, v = simulate(confounding=2, n_trials=150)
+confounded = assess(epochs, "stim", v)
 fig = confounded.plot()
 
 # %%
@@ -109,9 +117,9 @@ fig = confounded.plot()
 # Now two sources drift together, and the "stimulus" is the first half of the
 # session against the second.
 
-epochs, truth = simulate(stimulus=0, drift=3)
+epochs, v = simulate(stimulus=0, drift=3)
 half = np.repeat(["early", "late"], 30)
-drifting = assess(epochs, half, truth.v)
+drifting = assess(epochs, half, v)
 print(pd.Series(drifting.result.correlations).round(2).to_string())
 print(drifting.reasons[0])
 

@@ -13,6 +13,7 @@ how often it is supported. A pilot or a resting recording will do.
 # ``stimulus`` and ``slope`` set the strength of the two links. With
 # ``stimulus=0.2``, the cause's power is 2.2 times as high in one condition as
 # in the other. Choose the weakest chain that you would not want to miss.
+# Each session is analysed through a beamformer 1 cm off the cause.
 
 import mne
 

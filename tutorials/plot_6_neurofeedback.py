@@ -12,6 +12,8 @@ objective.
 # Six sessions
 # ------------
 # Each session is a function that loads it, so only one is in memory at a time.
+# The feedback comes from a beamformer that was made on calibration trials. That
+# filter defines the cause, so we take it as it is, with ``adapt=False``.
 
 from functools import partial
 
@@ -25,13 +27,15 @@ mne.set_log_level("warning")
 
 def load(seed):
     """Return one session's epochs, stimulus and cause filter."""
-    epochs, truth, _ = neurofeedback_session(jitter=0.004, rng=seed)
-    return epochs, truth.stim, truth.v
+    epochs, truth, forward = neurofeedback_session(jitter=0.004, rng=seed)
+    where = truth.positions["cause"]
+    v = mm.make_cause_filter(truth.calibration, forward, where, 55, 85)
+    return epochs, truth.stim, v
 
 
 names = ["S1R1", "S1R2", "S2R1", "S2R2", "S3R1", "S3R2"]
 sessions = {name: partial(load, seed) for seed, name in enumerate(names)}
-group = mm.fit_group(sessions, 55, 85, objective="bp+", n_bootstrap=0, rng=0)
+group = mm.fit_group(sessions, 55, 85, objective="bp+", adapt=False, rng=0)
 group
 
 # %%
@@ -43,7 +47,7 @@ group.to_data_frame().round(3)
 # The group map
 # -------------
 
-epochs, truth, forward = neurofeedback_session(jitter=0.004, rng=0)
+_, truth, forward = neurofeedback_session(jitter=0.004, rng=0)
 fig = group.plot(forward)
 
 # %%
@@ -52,7 +56,7 @@ fig = group.plot(forward)
 # The older approach tests every dipole. Here it is on the first session, with
 # the exact head.
 
-scan = mm.beamformer_scan(epochs, truth.stim, truth.v, forward, 55, 85)
+scan = mm.beamformer_scan(*load(0), forward, 55, 85, adapt=False)
 print(scan)
 cause = truth.positions["cause"]
 fig = mm.plot_source(scan.stc, cause=cause, label="share selected")

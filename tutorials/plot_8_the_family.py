@@ -21,9 +21,10 @@ found = {}
 
 
 def simulate(**options):
-    """Plant a network in simulated background."""
+    """Plant a network in simulated background, and point at its cause."""
     options |= {"n_trials": 120, "power": 0.2}
-    return mm.simulate_epochs(info, forward, 55, 85, **options)
+    epochs, truth = mm.simulate_epochs(info, forward, 55, 85, **options)
+    return epochs, truth, mm.CauseRegion(forward, truth.positions["cause"])
 
 
 # %%
@@ -32,9 +33,9 @@ def simulate(**options):
 # Two are planted, and we ask for three. The p-values are corrected for that
 # number.
 
-epochs, truth = simulate(n_effects=2, rng=1)
+epochs, truth, v = simulate(n_effects=2, rng=1)
 judged = mm.assess_effects(
-    epochs, "stim", truth.v, 55, 85, n_effects=3, n_bootstrap=0, rng=0
+    epochs, "stim", v, 55, 85, n_effects=3, n_bootstrap=0, rng=0
 )
 print([evidence.verdict for evidence in judged])
 for source in ("effect", "effect 2"):
@@ -47,8 +48,8 @@ for source in ("effect", "effect 2"):
 # ------------------
 # ``cause_window`` likewise gives the cause a time window of its own.
 
-epochs, truth = simulate(cause_band=(4, 8), rng=2)
-result = mm.fit_epochs(epochs, "stim", truth.v, 55, 85, cause_band=(4, 8))
+epochs, truth, v = simulate(cause_band=(4, 8), rng=2)
+result = mm.fit_epochs(epochs, "stim", v, 55, 85, cause_band=(4, 8))
 found["theta drives\ngamma"] = truth.patterns["effect"], result.pattern
 
 # %%
@@ -56,8 +57,8 @@ found["theta drives\ngamma"] = truth.patterns["effect"], result.pattern
 # ---------------
 # Its linear correlation is zero, so only the kernel objective sees it.
 
-epochs, truth = simulate(link="u", rng=3)
-result = mm.fit_epochs(epochs, "stim", truth.v, 55, 85, objective="nlbp")
+epochs, truth, v = simulate(link="u", rng=3)
+result = mm.fit_epochs(epochs, "stim", v, 55, 85, objective="nlbp")
 found["U-shaped\nlink"] = truth.patterns["effect"], result.pattern
 fig = result.plot_chain()
 
@@ -75,10 +76,8 @@ def bypasses_the_cause(candidate):
     return (on_stim.norm() - on_cause.abs()) / (variance + 0.2)
 
 
-epochs, truth = simulate(rng=4)
-result = mm.fit_epochs(
-    epochs, "stim", truth.v, 55, 85, objective=bypasses_the_cause
-)
+epochs, truth, v = simulate(rng=4)
+result = mm.fit_epochs(epochs, "stim", v, 55, 85, objective=bypasses_the_cause)
 found["own objective:\ndirect source"] = (
     truth.patterns["direct"],
     result.pattern,

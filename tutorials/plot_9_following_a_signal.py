@@ -41,7 +41,8 @@ plt.show()
 # -----------
 # No option is needed. ``n_jobs`` only spreads the resamples over two workers.
 
-evidence = mm.assess(epochs, "stim", truth.v, 15, 30, n_jobs=2, rng=0)
+v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], 15, 30)
+evidence = mm.assess(epochs, "stim", v, 15, 30, n_jobs=2, rng=0)
 evidence
 
 # %%
@@ -71,7 +72,8 @@ fig = evidence.timing.plot()
 epochs, truth = mm.simulate_epochs(
     raw, forward, 15, 30, link="signal_common", **options
 )
-common = mm.assess(epochs, "stim", truth.v, 15, 30, n_bootstrap=0, rng=0)
+v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], 15, 30)
+common = mm.assess(epochs, "stim", v, 15, 30, n_bootstrap=0, rng=0)
 print(common.timing)
 common
 

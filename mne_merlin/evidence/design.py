@@ -103,6 +103,7 @@ def predict(
     columns = np.column_stack([response[events.trials], *drivers])
     drive = columns @ _coefficients(cause, columns, nuisance)
     gains = [*_gains(events, runs, covariates), Term(BY_REPETITION, orders[0].at(1)[:, None])]
+    gains += [Term(BY_REPETITION, drive[:, None])] * bool(drivers)  # what adds up may saturate
     model.grow(lambda: (Term(name, drive[:, None] * gain) for name, gain in gains))
     return Predicted(model.basis[:, n_given:], list(dict.fromkeys(t.name for t in model.terms)))
 

@@ -12,7 +12,7 @@ from .._messages import check_count, check_number
 from .channels import data_channels, named_picks
 
 # Diagonal loadings that a beamformer may have, as shares of the mean variance. MNE's is 0.05.
-LOADINGS = np.array([0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2])
+LOADINGS = np.array([0, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5])
 
 
 def real_array(name: str, values: Any, accepted: str) -> np.ndarray:

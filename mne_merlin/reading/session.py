@@ -106,7 +106,7 @@ def prepare(
 def read_sessions(
     request: Request, effect_bands: Sequence[Band], cause_band: Band, split: bool
 ) -> list[Session]:
-    """Return a session for each band, from one pass over the data."""
+    """Return a session for each band, from one pass over the data, or two if the cause adapts."""
     look = None
     if request.adapts:
         with collected_warnings() as about_the_head:
@@ -126,14 +126,18 @@ def read_sessions(
         once = None if summaries else cause_band
         summaries.append(Summary(shape, located.projector, band, once, scaled, halves, means))
     tilt = _tilt(request.info, shape, located.projector, effect_bands)
-    gaps = recording.summarise(epochs, located, summaries, tilt)
+    checks_v = split and look is None and v is not None and request.grid is not None
+    passes = summaries.copy()
+    if checks_v and cause_band not in effect_bands:
+        passes.append(Summary(shape, located.projector, cause_band))
+    gaps = recording.summarise(epochs, located, passes, tilt)
     dropouts = gap_warnings(gaps, [epochs.ch_names[row] for row in located.rows])
 
     middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
-    if split and look is None and v is not None and request.grid is not None:
-        own = [Covariances(each.factors) for each in summaries if each.band == cause_band]
-        look = Look.at(request, own or measure(request, cause_band))
+    if checks_v:
+        of_cause = next(each for each in passes if each.band == cause_band)
+        look = Look.at(request, [Covariances(of_cause.factors)])
     sessions = []
     with single_threaded():
         spectra = tilt.spectra(np.array(request.info.get_channel_types())) if tilt else None

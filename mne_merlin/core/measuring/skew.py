@@ -2,21 +2,26 @@
 
 A source then leads its own field, and what lags passes for a second source that copies it. But such
 delays belong to the channels, so every source shows the same ones, which no link between two
-sources does. To first order, delays T make the imaginary cross-spectrum T R - R T, where R is the
-real one. They are fitted to all sources at once.
+sources does. So the cross-spectrum is fitted as a real one whose channels each have a phase,
+by the Gaussian likelihood of all sources at once.
 """
 
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
+import scipy.optimize
 
 from .space import data_space
 from .trials import Trials
 
 _NOTABLE = 0.15  # imaginary coherency; a copy with less is 2% of a source's power
-# Of that coherency. The channels' delays explain half or more of their own copies', and under a
-# quarter of a true one's.
+# Of that coherency. The channels' delays explain about half or more of their own copies', and
+# about a tenth of a true one's.
 _EXPLAINED = 0.38
+# Of a channel's variance: for every direction, and for one that a reference has emptied.
+_LOADING, _REFILL = 1e-4, 0.1
+_MAX_STEPS = 60
 
 
 class Skew:
@@ -45,16 +50,44 @@ class Skew:
 
     @cached_property
     def _imaginary_parts(self) -> tuple[np.ndarray, np.ndarray]:
-        """The imaginary cross-spectrum, and its least-squares fit in whitened coordinates."""
+        """The imaginary cross-spectrum, and what the channels' phases alone would make it."""
         covs, whitener = self._trials.covs, self._whitener
         weights = 1 / covs.powers(whitener.T).mean(axis=1)  # so that no loud trial dominates
         real, one_way = covs.weighted_mean(weights), np.zeros(covs.mean.shape)
         for weight, coefs in zip(weights, self._trials.coefs):
             cosines, sines = np.split(coefs.astype(float), 2, axis=1)
             one_way += weight / len(weights) * sines @ cosines.T
-        imaginary = one_way - one_way.T
-        precision = whitener @ np.linalg.solve(whitener.T @ real @ whitener, whitener.T)
-        projector = real @ precision
-        normal = precision * real - projector * projector.T
-        delays = np.linalg.pinv(normal, 1e-6, hermitian=True) @ np.diag(precision @ imaginary)
-        return imaginary, delays[:, None] * real - real * delays
+        cross = real + 1j * (one_way - one_way.T)
+        turns = _turns(_channel_phases(cross))
+        return cross.imag, (turns * (cross * turns.conj()).real).imag
+
+
+def _turns(phases: np.ndarray) -> np.ndarray:
+    """Return what these phases of the channels multiply a cross-spectrum by."""
+    return np.outer(np.exp(1j * phases), np.exp(-1j * phases))
+
+
+def _channel_phases(cross: np.ndarray) -> np.ndarray:
+    """Return the phases, modulo half a cycle, that leave the cross-spectrum most nearly real."""
+    scales = np.sqrt(cross.diagonal().real) + np.finfo(float).tiny
+    coherency = cross / scales / scales[:, None]
+    emptied = scipy.linalg.null_space(coherency.real, rcond=1e-8)
+    coherency += _REFILL * emptied @ emptied.T + _LOADING * np.eye(len(cross))
+
+    def cost(phases: np.ndarray) -> tuple[float, np.ndarray]:
+        in_step = coherency * _turns(phases).conj()
+        gradient = 2 * np.sum(np.linalg.inv(in_step.real) * in_step.imag, axis=1)
+        return np.linalg.slogdet(in_step.real)[1], gradient
+
+    starts = np.zeros(len(cross)), _rough_phases(coherency)
+    options = {"jac": True, "method": "L-BFGS-B", "options": {"maxiter": _MAX_STEPS}}
+    fits = [scipy.optimize.minimize(cost, start, **options) for start in starts]
+    return min(fits, key=lambda fit: fit.fun).x
+
+
+def _rough_phases(coherency: np.ndarray) -> np.ndarray:
+    """Go by the channels that are most alike. Squares have no sign, and twice the phase."""
+    links = coherency**2 * np.abs(coherency) ** 2
+    np.fill_diagonal(links, 0)
+    scales = np.sqrt(np.abs(links).sum(axis=1) + 1e-12)
+    return np.angle(np.linalg.eigh(links / np.outer(scales, scales))[1][:, -1]) / 2
