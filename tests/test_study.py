@@ -102,6 +102,7 @@ def test_weak_alpha_in_real_eeg_is_found_where_no_session_shows_it(person, motor
 @pytest.mark.parametrize(
     "null", [{"slope": 0, "bypass": 1}, {"link": "none", "patch": 2}], ids=["direct", "patch"]
 )
+@pytest.mark.filterwarnings("ignore:.*misses a source")  # v passes a patch, and no one part of it
 def test_no_chain_is_not_supported(person, forward, null):
     assert not mm.assess_group([person(seed, **null) for seed in range(8)], forward, *BAND)
 
