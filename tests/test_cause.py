@@ -187,3 +187,15 @@ def test_mne_s_beamformer_finds_a_chain_between_real_rhythms(motor_trials):
     found = mm.assess(epochs, "stim", v, 8, 30, **QUICK)
     assert found.supported
     assert truth.similarity(found.result.cause_pattern, "cause") > 0.95
+
+
+def test_the_cause_is_no_mixture_of_two_sources_that_respond():
+    names = mne.channels.make_standard_montage("biosemi64").ch_names
+    info = mne.create_info(names, 200.0, "eeg").set_montage("biosemi64")
+    head = mm.template_forward(info)
+    epochs, truth = mm.simulate_epochs(
+        info, head, 55, 85, n_trials=120, power=0.2, n_effects=2, rng=1
+    )
+    fit = mm.fit_epochs(epochs, "stim", mm.CauseRegion(head, truth.positions["cause"]), 55, 85)
+    gains = {name: abs(fit.cause_filter @ pattern) for name, pattern in truth.patterns.items()}
+    assert gains["direct"] < 0.2 * gains["cause"]

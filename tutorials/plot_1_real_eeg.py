@@ -38,11 +38,21 @@ stim = {"left": -1, "right": 1}
 # that lies nearest to the left hand area's MNI coordinates.
 
 forward = mm.template_forward(epochs.info)
-hand = (-0.038, -0.022, 0.056)
-hand = mne.transforms.apply_trans(forward["mri_head_t"], hand)
-source = np.linalg.norm(forward["source_rr"] - hand, axis=1).argmin()
-cov = mne.compute_covariance(epochs.copy().filter(8, 30), verbose="error")
-v = mne.beamformer.make_lcmv(epochs.info, forward, cov, pick_ori="max-power")
+
+
+def beamformer(epochs, place):
+    """Return MNE's beamformer, and its source nearest to the place."""
+    cov = mne.compute_covariance(epochs.copy().filter(8, 30), verbose="error")
+    v = mne.beamformer.make_lcmv(
+        epochs.info, forward, cov, pick_ori="max-power"
+    )
+    return v, np.linalg.norm(forward["source_rr"] - place, axis=1).argmin()
+
+
+hand = mne.transforms.apply_trans(
+    forward["mri_head_t"], (-0.038, -0.022, 0.056)
+)
+v, source = beamformer(epochs, hand)
 result = mm.fit_epochs(epochs, stim, v, fmin=8, fmax=30, source=source)
 result
 
@@ -54,18 +64,10 @@ result
 result.locate_cause(forward)
 
 # %%
+# A fit always returns a candidate. This one lies at the right temple, and the
+# warning takes it for a muscle.
+
 fig = result.plot_pattern()
-
-# %%
-# The effect's pattern maps to the cortex by dSPM. The blue dot is the cause.
-
-# sphinx_gallery_thumbnail_number = 2
-brain = mm.plot_brain(result.to_source(forward), cause=hand)
-
-# %%
-# A dipole fit gives coordinates and a name.
-
-result.locate(forward)
 
 # %%
 # The evidence
@@ -84,36 +86,45 @@ fig = evidence.plot()
 
 # %%
 # The cue clearly moves the left hand area: its power is lower in right-fist
-# trials. The candidate is an occipital source, probably the alpha rhythm.
-# In-sample, its power follows the cause's. But little of that is left once the
-# runs and what all sources share are allowed for, the cue does not reach it,
-# and its pattern changes between resamples.
+# trials. But the candidate does not follow it, the cue does not reach it, and
+# its pattern changes between resamples.
 #
 # What a finding looks like
 # -------------------------
 # Nobody knows the true chains in this recording. So we impose one: a new random
 # stimulus scales one of its own rhythms, whose amplitude in each trial then
 # scales a second one. As in a real study, we know only where the cause lies.
-# :func:`~mne_merlin.make_cause_filter` makes a beamformer from that.
 
-raw = mm.datasets.load_motor(7)
 trials = mne.make_fixed_length_epochs(raw, duration=4, preload=True)[:120]
+trials.set_eeg_reference(projection=True)
 linked, truth = mm.simulation.link_sources(trials, 8, 30, rng=0)
-v = mm.make_cause_filter(linked, forward, truth.positions["cause"], 8, 30)
-evidence = mm.assess(linked, "stim", v, 8, 30, rng=0)
+v, source = beamformer(linked, truth.positions["cause"])
+evidence = mm.assess(linked, "stim", v, 8, 30, source=source, rng=0)
 evidence
 
 # %%
-cosine = truth.similarity(evidence.result.pattern)
-print(f"Cosine with the true pattern: {cosine:.2f}")
+found = evidence.result
+print(f"Cosine with the true pattern: {truth.similarity(found.pattern):.2f}")
 fig = evidence.plot()
+
+# %%
+# The effect's pattern maps to the cortex by dSPM. The blue dot is the cause.
+
+# sphinx_gallery_thumbnail_number = 4
+brain = mm.plot_brain(found.to_source(forward), cause=truth.positions["cause"])
+
+# %%
+# A dipole fit gives coordinates and a name.
+
+found.locate(forward)
 
 # %%
 # A task that moves the whole brain
 # ---------------------------------
 # Here the stimulus only scales each whole trial, as arousal might. Any two
 # rhythms that rise and fall together now look like a chain. But the candidate
-# responds no more than the other sources do.
+# responds no more than the other sources do. This time
+# :func:`~mne_merlin.make_cause_filter` makes the beamformer, in one call.
 
 aroused, truth = mm.simulation.link_sources(
     trials, 8, 30, link="none", stimulus=0, broad="global", rng=0
@@ -126,7 +137,7 @@ fig = evidence.plot_breadth()
 # %%
 # What to conclude
 # ----------------
-# For the hand area, the verdict is **not supported**, and the brain map must
+# For the hand area, the verdict is **not supported**, and the candidate must
 # not be reported as its effect. Nor does that show that it drives nothing: one
 # band was searched, in ninety short trials.
 #

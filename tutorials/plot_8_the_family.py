@@ -99,6 +99,7 @@ plt.show()
 # %%
 # What to conclude
 # ----------------
-# Each planted topography comes back, and the third effect, which does not
-# exist, is not supported. Choose the variation before you look: trying several
-# and reporting the best voids the p-values.
+# Each planted topography comes back. The third effect, which does not exist,
+# gets no support, and the correction for three leaves the second inconclusive.
+# Choose the variation before you look: trying several and reporting the best
+# voids the p-values.

@@ -149,6 +149,6 @@ def _steer(made: Beamformer, w: np.ndarray, cov: np.ndarray) -> None:
     whitener = made["whitener"]
     whitened = whitener @ cov
     weights = unit(np.linalg.lstsq(whitened @ whitener.T, whitened @ w, rcond=1e-12)[0])
-    agreement = made["weights"][0] @ whitened @ w
+    agreement = made["weights"][0].real @ whitened @ w
     made["lcmv_weights"] = made["weights"]  # which still tell where it was pointed
     made["weights"] = np.copysign(1, agreement) * weights[None]

@@ -16,10 +16,11 @@ from ..stats import SAME_WAVEFORM, f_test, waveform_correlations
 from .responding import Responding, Responses
 
 PURE = 0.9  # waveform correlation from which a filter passes a source, and little else
-_CLEARLY = 1e-4  # p-value of a response that a filter is said to miss
 _ITSELF = 0.99  # the same, from which it is that source's own filter
+_MUCH = 0.5  # the same, from which it cannot be the cause beside that source
 _BLIND_REACH, _BLIND_SPREAD = 0.02, 0.01  # m: with no stimulus to go by, a source must lie nearer
 _AROUND = 2 * REACH  # within this, a source may be one that a poor dipole fit has misplaced
+_CLEARLY = 1e-4  # p-value of a response that a filter is said to miss
 _RESPONDS = 0.05  # p-value, corrected for the candidates
 
 
@@ -121,8 +122,18 @@ class Candidates:
         if responds[0] and self._at_site[0] and self._passes(self._likeness(0)):
             return 0
         eligible = self._at_site & (responds | (not own_filter))
+        eligible[: self._n_given] &= ~self._pass_any(self._at_site & responds)
         strengths = np.where(eligible, self._tests.statistic, -1)
         return int(strengths.argmax()) if eligible.any() else None
+
+    def _pass_any(self, rows: np.ndarray) -> np.ndarray:
+        """Return which given filters pass much of a separated source among these rows.
+
+        They must give way to it: a mixture of two sources that respond would respond most of all,
+        and the second would then seem to follow the cause.
+        """
+        sources = self._filters[self._n_given :][rows[self._n_given :]]
+        return np.any(np.abs(self._patterns[: self._n_given] @ sources.T) > _MUCH, axis=1)
 
     def _passes(self, likeness: float) -> bool:
         """Return whether the first filter passes one source, which is this like it."""
