@@ -53,7 +53,7 @@ def _assess(experiment: Experiment, seed: int) -> dict:
     )
 
 
-def _in_turn(experiment: Experiment, turn: int) -> Experiment:
+def in_turn(experiment: Experiment, turn: int) -> Experiment:
     """Give every third turn to the first laboratory. Only its recordings hold muscles."""
     first = turn % 3 == 0 or experiment.instrument == MUSCLE
     return replace(experiment, laboratory=LABORATORIES[not first])
@@ -61,14 +61,14 @@ def _in_turn(experiment: Experiment, turn: int) -> Experiment:
 
 def one_fault(name: str, n_trials: int, chain: bool, seed: int) -> list[dict]:
     """Assess one design, or one instrument."""
-    experiment = replace(_in_turn((NULLS | PLAIN)[name], seed // 6), n_trials=n_trials)
+    experiment = replace(in_turn((NULLS | PLAIN)[name], seed // 6), n_trials=n_trials)
     experiment = replace(experiment, link="chain") if chain else experiment
     return [{"row": name, "column": f"{n_trials} trials"} | _assess(experiment, seed)]
 
 
 def study(name: str, seed: int) -> list[dict]:
     """Test participants whose pairs lie nearest to the first one's."""
-    experiment, sessions, near = replace(_in_turn(NULLS[name], seed // 2), n_trials=40), [], None
+    experiment, sessions, near = replace(in_turn(NULLS[name], seed // 2), n_trials=40), [], None
     for own in range(seed * N_PARTICIPANTS, (seed + 1) * N_PARTICIPANTS):
         recorded = experiment.run(own, near)
         near = np.array(list(recorded.truth.positions.values())) if near is None else near
@@ -77,13 +77,16 @@ def study(name: str, seed: int) -> list[dict]:
     return [{"row": name, "column": f"{N_PARTICIPANTS} people"} | outcome(found)]
 
 
-def at_random(chain: bool, seed: int) -> list[dict]:
-    """Draw every factor, and assess the experiment."""
+def drawn(chain: bool, seed: int) -> Experiment:
+    """Draw every factor."""
     rng = np.random.default_rng([seed, chain, 4])
     factors = FACTORS | {"link": ("chain",) if chain else NO_CHAIN}
-    experiment = Experiment(
-        **{name: each[rng.integers(len(each))] for name, each in factors.items()}
-    )
+    return Experiment(**{name: each[rng.integers(len(each))] for name, each in factors.items()})
+
+
+def at_random(chain: bool, seed: int) -> list[dict]:
+    """Assess a random experiment."""
+    experiment = drawn(chain, seed)
     settings = {name: str(value).lower() for name, value in asdict(experiment).items()}
     return [{"settings": list(settings.values())} | _assess(experiment, seed)]
 
@@ -115,7 +118,7 @@ def outputs(seeds: range) -> list[Output]:
     nulls = [(name, size, False, seed) for size in (120, 600) for name in NULLS for seed in seeds]
     chains = [(name, 120, True, seed) for name in PLAIN | DESIGNS for seed in seeds]
     studies = [(name, seed) for name in NULLS for seed in seeds[: 2 * count // 5]]
-    drawn = [
+    random = [
         Batch(at_random, [(chain, seed) for seed in range(start, start + times * count)])
         for chain, times in ((False, 10), (True, 3))
     ]
@@ -123,7 +126,7 @@ def outputs(seeds: range) -> list[Output]:
         Output("designs_nulls.md", lambda rows: rates(rows, "no chain"), [Batch(one_fault, nulls)]),
         Output("designs_power.md", lambda rows: rates(rows, "a chain"), [Batch(one_fault, chains)]),
         Output("designs_groups.md", lambda rows: rates(rows, "no chain"), [Batch(study, studies)]),
-        Output("designs_random.md", _random_table, drawn),
+        Output("designs_random.md", _random_table, random),
     ]
 
 

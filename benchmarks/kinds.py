@@ -1,0 +1,90 @@
+"""The kinds of data on which rules are tried, taken from the other benchmarks."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import broad, calibration, designs, signals
+from .experiment import MUSCLE, SKEWS, Experiment
+from .filters import FAR, ROUTES, place_at
+from .motor import MOTOR_BAND
+from .recordings import LABORATORIES, template
+from .scenarios import make_case
+
+Arguments = dict[str, Any]  # of `assess`
+
+
+class Kind(NamedTuple):
+    """How one kind is made from a seed."""
+
+    make: Callable[[int], Arguments]
+    chain: bool = False
+    weight: int = 1  # times the usual number of seeds
+
+
+def _arguments(epochs: Any, stim: Any, v: Any, band: tuple[float, float]) -> Arguments:
+    return {"epochs": epochs, "stim": stim, "v": v, "fmin": band[0], "fmax": band[1]}
+
+
+def _recorded(experiment: Experiment, seed: int) -> Arguments:
+    recorded = designs.in_turn(experiment, seed // 6).run(seed)
+    return _arguments(*recorded[:3], MOTOR_BAND) | recorded.options
+
+
+def _at_random(chain: bool, seed: int) -> Arguments:
+    recorded = designs.drawn(chain, seed).run(seed)
+    return _arguments(*recorded[:3], MOTOR_BAND) | recorded.options
+
+
+def _broad(extent: str, seed: int) -> Arguments:
+    return _recorded(Experiment(link="none", broad=extent, n_trials=600), seed)
+
+
+def _among_others(seed: int) -> Arguments:
+    return _recorded(Experiment(link="chain", broad=broad.CHAIN[1].broad, n_trials=170), seed)
+
+
+def _far_place(seed: int) -> Arguments:
+    experiment = designs.in_turn(Experiment(link="chain"), seed // 6)
+    recorded, head = experiment.run(seed), template(experiment.laboratory)
+    place = place_at(FAR, recorded.truth, head, np.random.default_rng([seed, 2]))
+    v = list(ROUTES.values())[seed % len(ROUTES)](recorded.epochs, head, place)
+    return _arguments(recorded.epochs, "stim", v, MOTOR_BAND)
+
+
+def _planted(name: str, seed: int) -> Arguments:
+    options = (calibration.NULLS | calibration.CHAINS)[name]
+    case = make_case("alpha" if name == "alpha" else "standard", seed, **options)
+    return _arguments(case.epochs, "stim", case.v, case.band)
+
+
+def _signal(name: str, seed: int) -> Arguments:
+    epochs, _, v, band, _ = signals.simulate((signals.LINKS | signals.NULLS)[name], seed)
+    return _arguments(epochs, "stim", v, band)
+
+
+_REVERSED = Experiment(link="reversed")
+_FAULTS = {
+    "a reversed link": _REVERSED,
+    "a reversed link, 600 trials": replace(_REVERSED, n_trials=600),
+    "a response that lingers and fades": designs.DESIGNS["one that lingers and fades"],
+    "channels out of step": designs.INSTRUMENTS[list(SKEWS)[0]],
+    MUSCLE: replace(designs.INSTRUMENTS[MUSCLE], laboratory=LABORATORIES[0]),
+}
+_PLANTED_NULLS = ("a patch, with no effect", "a relay", "strong direct effect and confounder")
+_SIGNAL_NULLS = ("an unseen source", "reversed", "a direct effect", "real rhythms, a direct effect")
+KINDS = {
+    "random experiments": Kind(partial(_at_random, False), weight=8),
+    **{name: Kind(partial(_recorded, each)) for name, each in _FAULTS.items()},
+    **{f"a {name} task": Kind(partial(_broad, name)) for name in ("global", "lobe", "uneven")},
+    "a place far from the cause": Kind(_far_place),
+    **{name: Kind(partial(_planted, name)) for name in _PLANTED_NULLS},
+    **{f"signals, {name}": Kind(partial(_signal, name)) for name in _SIGNAL_NULLS},
+    "random chains": Kind(partial(_at_random, True), True, weight=4),
+    "a chain among moved sources": Kind(_among_others, True),
+    **{name: Kind(partial(_planted, name), True) for name in ("weak", "alpha", "beside a patch")},
+    **{f"signals, {n}": Kind(partial(_signal, n), True) for n in ("8–13 Hz", "real rhythms")},
+}
