@@ -9,9 +9,9 @@ import pandas as pd
 import scipy.signal
 
 import mne_merlin as mm
-from mne_merlin.core.stats import unit
+from mne_merlin.checking.bands import make_band
+from mne_merlin.core.linear import unit
 from mne_merlin.head import sphere
-from mne_merlin.inputs.bands import make_band
 from mne_merlin.simulation import components
 
 from .common import (

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
-from mne_merlin.core.stats import zscore
+from mne_merlin.core.linear import zscore
 from mne_merlin.simulation.broad import BroadEffect
 from mne_merlin.simulation.components import choose_pair
 from mne_merlin.simulation.linking import Link

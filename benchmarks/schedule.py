@@ -6,12 +6,12 @@ import numpy as np
 import pymanopt
 import scipy.linalg
 
+from mne_merlin.checking.keywords import complete
+from mne_merlin.checking.options import FitOptions
+from mne_merlin.core.linear import unit
 from mne_merlin.core.searching.bandpower import BinModel
 from mne_merlin.core.searching.candidate import Design, tensor
 from mne_merlin.core.searching.objectives import scorer
-from mne_merlin.core.stats import unit
-from mne_merlin.inputs.keywords import complete
-from mne_merlin.inputs.options import FitOptions
 from mne_merlin.reading.session import prepare
 
 

@@ -1,13 +1,12 @@
 from . import datasets, simulation
 from ._messages import MerlinWarning
 from ._version import __version__
+from .beamformer import make_cause_filter
 from .core.searching.candidate import Candidate
 from .estimator import MERLiN
 from .evidence.assessment import assess, assess_effects
-from .evidence.checklist import Checklist
 from .evidence.record import Evidence, read_evidence
 from .evidence.stability import SourceStability
-from .evidence.timing import Timing
 from .exploration.explore import explore
 from .exploration.record import Exploration, read_exploration
 from .fitting import fit, fit_effects, fit_epochs
@@ -15,18 +14,19 @@ from .group import Group, GroupTest, fit_group, read_group
 from .group.assess.assess_group import assess_group
 from .group.assess.record import Study, read_study
 from .head.anatomy import template_subjects_dir
-from .head.beamformer import make_cause_filter
 from .head.electrodes import Electrodes, fit_electrodes
 from .head.location import Place
 from .head.region import CauseRegion
 from .head.template import template_forward
 from .planning.plan_study import plan_study
 from .planning.record import StudyPlan
-from .result import Result, read_result
+from .results.result import Result, read_result
 from .scan import Scan, beamformer_scan
 from .simulation import simulate_epochs
+from .stats.timing import Timing
 from .viz.brain import plot_brain
 from .viz.cortex import plot_source
+from .wording.checklist import Checklist
 
 __all__ = [
     "Candidate",

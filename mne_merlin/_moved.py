@@ -9,7 +9,13 @@ from typing import Any
 # Only these names are looked up. To pickle a function, Python asks every module for its name.
 _MOVED = {
     "core.candidate": ("core.searching.candidate", ("Candidate", "Design")),
+    "evidence.checklist": ("wording.checklist", ("Checklist", "Item")),
+    "evidence.timing": ("stats.timing", ("Timing",)),
     "group.record": ("group.fit.record", ("Group", "GroupTest", "read_group")),
+    "head.beamformer": ("beamformer", ("make_cause_filter",)),
+    "inputs": ("checking", ()),
+    "inputs.neighbours": ("checking.neighbours", ("_Default",)),
+    "result": ("results.result", ("InSampleCorrelations", "Result", "read_result")),
     "study": ("group.assess", ()),
     "study.record": ("group.assess.record", ("Study", "read_study")),
 }

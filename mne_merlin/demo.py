@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from ._messages import quiet
+from .beamformer import make_cause_filter
 from .evidence.assessment import assess
-from .head.beamformer import make_cause_filter
 from .simulation import neurofeedback_session
 
 _STORY = (

@@ -10,12 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._isolation import keeps_log_level, own_info
 from ._messages import check_number
+from .checking.filters import real_array
+from .checking.keywords import complete, list_options, takes_options
+from .checking.options import EstimatorOptions
+from .checking.seeds import Seed
 from .fitting import fit_effects
-from .inputs import recording
-from .inputs.filters import real_array
-from .inputs.keywords import complete, list_options, takes_options
-from .inputs.options import EstimatorOptions
-from .inputs.seeds import Seed
+from .reading import recording
 
 
 class MERLiN(TransformerMixin, BaseEstimator):

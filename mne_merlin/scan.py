@@ -11,15 +11,15 @@ from scipy.spatial import KDTree
 
 from ._isolation import keeps_log_level
 from ._messages import Verbose, check_number, check_option, log_level, warn
+from .checking.keywords import complete, takes_options
+from .checking.memory import Load
+from .checking.neighbours import check_forward
+from .checking.options import FitOptions, ScanOptions
+from .core.linear import residuals, span, unit, zscore
 from .core.measuring.space import data_space
 from .core.measuring.trials import Trials
-from .core.stats import residuals, span, unit, zscore
 from .head import leadfield
 from .head.lcmv import lcmv_filters
-from .inputs.keywords import complete, takes_options
-from .inputs.memory import Load
-from .inputs.neighbours import check_forward
-from .inputs.options import FitOptions, ScanOptions
 from .reading.session import Session, prepare
 
 _MAX_OVERLAP = 0.5  # waveform correlation above which a dipole's signal is the cause's
@@ -154,8 +154,8 @@ def _filters(
     session: Session, forward: mne.Forward, orientation: str | None, reg: float
 ) -> np.ndarray:
     """Return every dipole's filter over the session's channels, in rows."""
-    sensors = leadfield.modelled(session.info, forward)
-    mixer = leadfield.mixer(session.info, sensors)
+    head = session.heads.match(forward)
+    sensors, mixer = head.sensors, head.mixer
     normal = orientation == "normal" or (orientation is None and forward["src"].kind == "surface")
     cov = mixer @ session.trials.covs.mean @ mixer.T
     return lcmv_filters(cov, leadfield.gain(forward, sensors, normal), sensors, reg) @ mixer

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import mne_merlin as mm
-from mne_merlin.core.stats import cosine
-from mne_merlin.evidence.randomisation import Randomiser
+from mne_merlin.core.linear import cosine
 from mne_merlin.head import leadfield
+from mne_merlin.stats.randomisation import Randomiser
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Epochs are not baseline|An average reference)")
 QUICK = {"n_bootstrap": 0, "n_folds": 0, "rng": 0}

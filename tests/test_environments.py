@@ -18,10 +18,10 @@ import scipy.sparse
 from sklearn.pipeline import make_pipeline
 
 import mne_merlin as mm
+from mne_merlin.checking import cgroups, memory
 from mne_merlin.group.runner.fingerprint import fingerprint
 from mne_merlin.head import areas, geometry, source_space
-from mne_merlin.inputs import cgroups, memory
-from mne_merlin.storage import seal
+from mne_merlin.saving import seal
 
 
 def run(code, **environment):

@@ -59,6 +59,18 @@ def test_an_estimator_pickled_in_version_1_works():
     assert truth.similarity(clone(model).fit(epochs, truth.stim).patterns_[0]) > 0.95
 
 
+def test_records_pickled_in_version_3_work():
+    old = pickle.loads((Path(__file__).parent / "fixtures" / "records-v3.pkl").read_bytes())
+    info = old["evidence"].result.info
+    head = mm.template_forward(info, spacing="ico3")
+    epochs, truth = mm.simulate_epochs(info, head, 20, 45, power=0.3, rng=0)
+    assert isinstance(old["evidence"].result, mm.Result)
+    assert "[held]" in repr(old["evidence"])
+    assert old["evidence"].result.locate(head).region == old["place"].region
+    assert np.corrcoef(old["estimator"].transform(epochs).T, truth.levels["effect"])[0, 1] > 0.9
+    assert truth.similarity(clone(old["estimator"]).fit(epochs, truth.stim).patterns_[0]) > 0.95
+
+
 def test_misuse(epochs, truth):
     model = mm.MERLiN(truth.v, 20, 45)
     with pytest.raises(NotFittedError):

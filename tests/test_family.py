@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import mne_merlin as mm
-from mne_merlin.core.stats import cosine
+from mne_merlin.core.linear import cosine
 from mne_merlin.simulation import andi, paper_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (stimulus hardly|effect's pattern)")

@@ -12,13 +12,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
+from mne_merlin.checking.keywords import complete
+from mne_merlin.checking.options import FitOptions
 from mne_merlin.core.measuring.packed import Packed
 from mne_merlin.core.searching import paper_search, scalar_search
 from mne_merlin.core.searching.bandpower import BinModel, CovarianceModel
 from mne_merlin.core.searching.candidate import Design, tensor
 from mne_merlin.core.searching.objectives import scorer
-from mne_merlin.inputs.keywords import complete
-from mne_merlin.inputs.options import FitOptions
 from mne_merlin.reading.session import prepare
 from mne_merlin.simulation import andi, paper_data
 

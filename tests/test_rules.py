@@ -9,14 +9,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.evidence import direction, wording
-from mne_merlin.evidence.findings import Findings, Scope
-from mne_merlin.evidence.quantity import Quantity
-from mne_merlin.evidence.reliability import Reliabilities, Reliability, reliabilities
-from mne_merlin.evidence.sequence import sequence_faults
-from mne_merlin.evidence.share import Ratio, screening
-from mne_merlin.evidence.sources import Cause
-from mne_merlin.evidence.verdict import judge
+from mne_merlin.rules.verdict import judge
+from mne_merlin.stats import direction
+from mne_merlin.stats.findings import Findings, Scope
+from mne_merlin.stats.quantity import Quantity
+from mne_merlin.stats.reliability import Reliabilities, Reliability, reliabilities
+from mne_merlin.stats.sequence import sequence_faults
+from mne_merlin.stats.share import Ratio, screening
+from mne_merlin.stats.sources import Cause
+from mne_merlin.wording import sentences
 
 
 def screen(share, error=0.05, measurement=1.0, split_half=1.0, bursts=False):
@@ -46,7 +47,7 @@ def test_no_reason_contradicts_its_interval(mediated, total, first_error, second
         assert 0.5 <= low <= high <= 2
     if found.direct_path:
         assert high < 0.8 or low > 1.5
-        claim = "does not screen" in wording.direct_path(found, Scope.of_trials(40))
+        claim = "does not screen" in sentences.direct_path(found, Scope.of_trials(40))
         assert claim == (high < 0.5 or low > 2)
 
 
@@ -64,7 +65,7 @@ def test_only_measurement_noise_is_corrected_for_by_default():
     assert not screen(0.95, measurement=0.8).corrected
     noisy = screen(0.55, measurement=0.6, split_half=0.6)
     assert noisy.share.estimate == pytest.approx(0.55 / 0.6)
-    assert "plain share 0.55" in wording.screens_off(noisy, Scope.of_trials(100))
+    assert "plain share 0.55" in sentences.screens_off(noisy, Scope.of_trials(100))
     bursting = screen(0.4, measurement=0.9, split_half=0.4)
     assert bursting.share.p > 0.05
     assert bursting.with_bursts.estimate == pytest.approx(1)

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import mne_merlin as mm
 from benchmarks.columns import jansen_rit
+from mne_merlin.core.linear import cosine
 from mne_merlin.core.measuring.delay import fit_delay, plain_delays
 from mne_merlin.core.measuring.transfer import PairSpectra
-from mne_merlin.core.stats import cosine
 from mne_merlin.simulation import link_sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")

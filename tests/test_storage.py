@@ -120,7 +120,7 @@ def test_foreign_newer_and_missing_files(result, saved, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="read_result"):
         mm.read_evidence(saved)
     with monkeypatch.context() as patch:
-        patch.setattr("mne_merlin.storage.container.FORMAT_VERSION", 99)
+        patch.setattr("mne_merlin.saving.container.FORMAT_VERSION", 99)
         result.save(saved, overwrite=True)
     with pytest.raises(ValueError, match="version 99, newer"):
         mm.read_result(saved)

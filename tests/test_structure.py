@@ -15,8 +15,8 @@ import pytest
 import mne_merlin as mm
 
 PACKAGE = Path(mm.__file__).parent
-LAYERS = "core inputs storage head reading viz readout fitting evidence exploration group planning"
-LAYERS = LAYERS.split()
+LAYERS = "core checking saving head reading viz results fitting stats wording rules evidence"
+LAYERS = [*LAYERS.split(), "exploration", "group", "planning"]
 NAMED_TUPLE = {"_asdict", "_replace", "_fields"}  # public, in spite of their names
 RELEASED_OPTIONS = {
     "objective": "bp",
@@ -69,7 +69,7 @@ def test_folders_depend_on_each_other_one_way(imports):
             user, used = (common / each.relative_to(common).parts[0] for each in (path, other))
             graph[user].add(used)
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index(PACKAGE / "result.py") < order.index(PACKAGE / "evidence")
+    assert {PACKAGE / layer for layer in LAYERS} <= set(order)
     for index, layer in enumerate(LAYERS):
         assert not graph[PACKAGE / layer] & {PACKAGE / above for above in LAYERS[index + 1 :]}
     assert not graph[PACKAGE / "core"]

@@ -12,15 +12,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.stats import residuals
+from mne_merlin.core.linear import residuals
 from mne_merlin.criteria import TESTS
-from mne_merlin.evidence.breadth import SUMMARY
-from mne_merlin.evidence.timing import ROWS
-from mne_merlin.evidence.verdict import judge
 from mne_merlin.group.assess.across import examine
 from mne_merlin.group.assess.blending import Blender, Priors
 from mne_merlin.group.assess.group_maps import GroupMaps
 from mne_merlin.group.assess.search_grid import SearchGrid, head_for
+from mne_merlin.rules.verdict import judge
+from mne_merlin.stats.breadth import SUMMARY
+from mne_merlin.stats.timing import ROWS
 
 BAND = (20, 45)
 PLACES = {

@@ -7,15 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.evidence import breadth, direction, needs, sensitivity, wording
-from mne_merlin.evidence.findings import Findings, Scope
-from mne_merlin.evidence.obstacles import with_faults, with_remarks
-from mne_merlin.evidence.quantity import Quantity
-from mne_merlin.evidence.reliability import Reliabilities, Reliability
-from mne_merlin.evidence.share import Ratio, screening
-from mne_merlin.evidence.verdict import judge
+from mne_merlin.rules.obstacles import with_faults, with_remarks
+from mne_merlin.rules.verdict import judge
+from mne_merlin.stats import breadth, direction, sensitivity
+from mne_merlin.stats.findings import Findings, Scope
+from mne_merlin.stats.quantity import Quantity
+from mne_merlin.stats.reliability import Reliabilities, Reliability
+from mne_merlin.stats.share import Ratio, screening
+from mne_merlin.wording import needs, objections
 
-OBSTACLES = [wording.leakage(0.6), wording.mixture(0.5), wording.ECHO]
+OBSTACLES = [objections.leakage(0.6), objections.mixture(0.5), objections.ECHO]
 
 
 def random_verdict(seed):
@@ -38,7 +39,7 @@ def random_verdict(seed):
     share = screening(ratio, reliable, 0.05, False)
     table |= share.rows() | sensitivity.alternatives(table[links[1]], share.plain)
     is_group = rng.random() < 0.3
-    flaws = [*OBSTACLES, *wording.FLAWS.values()] if is_group else OBSTACLES
+    flaws = [*OBSTACLES, *objections.FLAWS.values()] if is_group else OBSTACLES
     findings = Findings(
         table,
         mostly(share, share, None),
@@ -54,7 +55,7 @@ def random_verdict(seed):
         near=0.05,
     )
     findings = with_remarks(findings, mostly(True, False), mostly(True, False), [])
-    faults = {key: each for key, each in wording.FAULTS.items() if rng.random() < 0.02}
+    faults = {key: each for key, each in objections.FAULTS.items() if rng.random() < 0.02}
     return judge(with_faults(findings, faults, 0.05), 0.05)
 
 

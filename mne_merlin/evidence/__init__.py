@@ -1,1 +1,1 @@
-"""`assess`: the tests of a chain, the verdict on them, and its record."""
+"""`assess`: run the statistics and the rules on one session, and keep their record."""

@@ -5,11 +5,11 @@ from typing import Any, Unpack
 import mne
 
 from .._messages import Verbose, check_count, log_level
+from ..checking.keywords import takes_options
+from ..checking.seeds import Seed
 from ..fitting.cautions import announce
-from ..inputs.keywords import takes_options
-from ..inputs.seeds import Seed
 from .options import AssessOptions
-from .procedure import assess_silently
+from .procedure import Assessment, Streams
 from .record import Evidence
 
 
@@ -56,8 +56,10 @@ def assess(
     """
     if check_count("effect", effect, 0) >= check_count("n_effects", n_effects):
         raise ValueError(f"effect is {effect}, but it counts from 0 and n_effects is {n_effects}.")
+    streams = Streams.of(rng)
     with log_level(verbose):
-        found = assess_silently(epochs, stim, v, fmin, fmax, options, rng, n_effects, n_jobs)
+        assessment = Assessment.of(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
+        found = assessment.run(streams)
     announce([found[effect].result])
     return found[effect]
 
@@ -91,7 +93,9 @@ def assess_effects(
     evidence : list of Evidence
         In the order of `fit_effects`.
     """
+    streams = Streams.of(rng)
     with log_level(verbose):
-        found = assess_silently(epochs, stim, v, fmin, fmax, options, rng, n_effects, n_jobs)
+        assessment = Assessment.of(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
+        found = assessment.run(streams)
     announce([evidence.result for evidence in found])
     return found

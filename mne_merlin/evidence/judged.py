@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from .. import storage
+from .. import saving
 from ..criteria import HELD, SUPPORTED, p_text
-from ..records import Head, Record, State
-from .checklist import Checklist
-from .quantity import Quantity
-from .timing import Timing
+from ..results.records import Head, Record, State
+from ..stats.quantity import Quantity
+from ..stats.timing import Timing
+from ..wording.checklist import Checklist
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ class Judged(Record):
 
     def _pack(self) -> State:
         state = super()._pack()
-        return state | {name: state[name] and storage.state_of(state[name]) for name in _PARTS}
+        return state | {name: state[name] and saving.state_of(state[name]) for name in _PARTS}
 
     @staticmethod
     def _with_parts(state: State) -> State:

@@ -6,9 +6,9 @@ from typing import Annotated, Any, TypedDict
 import numpy as np
 
 from .._version import __version__
-from ..inputs import memory
-from ..inputs.keywords import Option, checked, count, flag, number
-from ..inputs.options import FitOptions, HeadOption, SearchOptions, SignalOptions, TrialOptions
+from ..checking import memory
+from ..checking.keywords import Option, checked, count, flag, number
+from ..checking.options import FitOptions, HeadOption, SearchOptions, SignalOptions, TrialOptions
 
 
 class DesignOptions(TypedDict, total=False):

@@ -1,7 +1,7 @@
 """An assessment from start to end: read once, fit, separate, test and judge."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import mne
@@ -9,31 +9,31 @@ import numpy as np
 from mne.utils import logger
 
 from .._parallel import count_workers
+from ..checking.memory import Load
+from ..checking.seeds import Seed, generator
 from ..core.searching.search import Search
 from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
 from ..criteria import TESTS
 from ..fitting.epochs import check_n_effects
 from ..fitting.solution_to_result import to_result
-from ..inputs.memory import Load
-from ..inputs.seeds import Seed, generator
 from ..reading.session import Checked, Session
-from ..result import Result
-from . import design
-from .first_link import first_link
-from .folds import Plan, make_plan
-from .link_tests import Examination, Examiner
-from .obstacles import Circumstances, to_findings
+from ..results.result import Result
+from ..rules.obstacles import Circumstances, to_findings
+from ..rules.verdict import judge
+from ..stats import design
+from ..stats.first_link import first_link
+from ..stats.folds import Plan, make_plan
+from ..stats.link_tests import Examination, Examiner
+from ..stats.quantity import Quantity
+from ..stats.randomisation import Randomiser
+from ..stats.refits import Refits, refit
+from ..stats.regression import stimulus_terms
+from ..stats.replication import replicate
+from ..stats.sequence import UNTESTABLE, design_faults
+from ..stats.sources import separate
 from .options import check_evidence_options, describe
-from .quantity import Quantity
-from .randomisation import Randomiser
 from .record import Evidence
-from .refits import Refits, refit
-from .regression import stimulus_terms
-from .replication import replicate
-from .sequence import UNTESTABLE, design_faults
-from .sources import separate
-from .verdict import judge
 
 _MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
 _MEMORY_PER_BAND = 0.4  # in fits: one more covariance per trial, of another band or of its halves
@@ -53,51 +53,40 @@ class Streams(NamedTuple):
         return cls(*np.random.default_rng(generator(rng).integers(2**63)).spawn(4))
 
 
-def assess_silently(
-    epochs: mne.BaseEpochs,
-    stim: Any,
-    v: Any,
-    fmin: float,
-    fmax: float,
-    options: Mapping[str, Any],
-    rng: Seed,
-    n_effects: int = 1,
-    n_jobs: int | None = None,
-) -> list[Evidence]:
-    """Assess every effect, and leave the warnings in the results."""
-    streams = Streams.of(rng)
-    checked, options = check_assessment(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
-    return assess_checked(checked, options, streams, n_effects, n_jobs)
+@dataclass(frozen=True)
+class Assessment:
+    """A call of `assess` whose arguments are checked, and whose data are still unread."""
 
+    checked: Checked
+    options: dict[str, Any]
+    n_effects: int
+    n_jobs: int | None
 
-def check_assessment(
-    epochs: mne.BaseEpochs,
-    stim: Any,
-    v: Any,
-    fmin: float,
-    fmax: float,
-    options: Mapping[str, Any],
-    n_effects: int,
-    n_jobs: int | None,
-) -> tuple[Checked, dict[str, Any]]:
-    """Return the session and the options, checked."""
-    options = check_evidence_options(options)
-    check_n_effects(n_effects, options)
-    load = memory_load(options, count_workers(n_jobs))
-    return Checked.of(epochs, stim, v, fmin, fmax, options, load), options
+    @classmethod
+    def of(
+        cls,
+        epochs: mne.BaseEpochs,
+        stim: Any,
+        v: Any,
+        fmin: float,
+        fmax: float,
+        options: Mapping[str, Any],
+        n_effects: int = 1,
+        n_jobs: int | None = None,
+    ) -> "Assessment":
+        """Check every argument."""
+        options = check_evidence_options(options)
+        check_n_effects(n_effects, options)
+        load = memory_load(options, count_workers(n_jobs))
+        return cls(
+            Checked.of(epochs, stim, v, fmin, fmax, options, load), options, n_effects, n_jobs
+        )
 
-
-def assess_checked(
-    checked: Checked,
-    options: Mapping[str, Any],
-    streams: Streams,
-    n_effects: int,
-    n_jobs: int | None,
-) -> list[Evidence]:
-    """Read the session, and assess every effect."""
-    session = checked.read(split=True)
-    search = session.search(n_effects)
-    return assess_search(session, search, options, streams, n_jobs)
+    def run(self, streams: Streams) -> list[Evidence]:
+        """Read the data, and assess every effect. The warnings stay in the results."""
+        session = self.checked.read(split=True)
+        search = session.search(self.n_effects)
+        return assess_search(session, search, self.options, streams, self.n_jobs)
 
 
 def assess_search(

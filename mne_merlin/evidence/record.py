@@ -7,18 +7,19 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .. import storage
+from .. import saving
 from .._files import PathLike
+from ..checking.channels import type_scales
 from ..criteria import SAME_PATTERN
-from ..inputs.channels import type_scales
-from ..readout.maps import captions
-from ..records import Head, State, from_state, read, to_state
-from ..result import Result, cause_rows
-from . import methods, stability
-from .checklist import Checklist
+from ..results.maps import captions
+from ..results.records import Head, State, from_state, read, to_state
+from ..results.result import Result, cause_rows
+from ..stats.timing import Timing
+from ..wording import methods
+from ..wording.checklist import Checklist
+from . import stability
 from .judged import Judged
 from .stability import SourceStability
-from .timing import Timing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -276,11 +277,11 @@ class Evidence(Judged):
     def _pack(self) -> State:
         state = super()._pack()
         result = to_state(state.pop("result"))
-        return state | storage.nest("result", result)
+        return state | saving.nest("result", result)
 
     @classmethod
     def _unpack(cls, state: State) -> Self:
-        result = from_state(Result, storage.unnest("result", state))
+        result = from_state(Result, saving.unnest("result", state))
         return cls(result=result, **cls._with_parts(state))
 
 

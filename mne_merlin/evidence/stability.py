@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.stats
 
-from ..core.stats import unit
+from ..checking.channels import type_scales
+from ..core.linear import unit
 from ..head import source_space
 from ..head.inverse import with_values
-from ..inputs.channels import type_scales
-from ..readout.maps import source_maps
-from ..result import Result
+from ..results.maps import source_maps
+from ..results.result import Result
 
 NEAR = 0.02  # m: about what scalp sensors resolve
 

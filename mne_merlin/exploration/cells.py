@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..checking.bands import make_band, pair
 from ..core.measuring.spectra import Band
-from ..inputs.bands import make_band, pair
 
 # Delta, theta, alpha, beta, and gamma on either side of the mains frequencies.
 CLASSICAL = ((1, 4), (4, 8), (8, 13), (13, 30), (30, 45), (65, 95))

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..checking.channels import type_scales
+from ..core.linear import SAME_WAVEFORM, cosine
 from ..core.measuring.space import data_space
-from ..core.stats import SAME_WAVEFORM, cosine
 from ..criteria import SAME_PATTERN
 from ..evidence.record import Evidence
-from ..inputs.channels import type_scales
-from ..result import Result
+from ..results.result import Result
 
 
 def ranked(candidates: Sequence[Evidence]) -> list[int]:

@@ -8,13 +8,12 @@ from mne.utils import logger
 
 from .._messages import Verbose, log_level, warn
 from .._parallel import count_workers
+from ..checking.bands import cause_band_of, check_epochs
+from ..checking.keywords import takes_options
+from ..checking.seeds import Seed
 from ..evidence.options import ExploreOptions, check_evidence_options
 from ..evidence.procedure import Streams, memory_load
 from ..fitting.epochs import check_n_effects
-from ..inputs import recording
-from ..inputs.bands import cause_band_of
-from ..inputs.keywords import takes_options
-from ..inputs.seeds import Seed
 from ..reading.request import check_request
 from ..reading.session import read_sessions
 from .cells import make_cells
@@ -71,7 +70,7 @@ def explore(
     """
     given = check_evidence_options({**options, "cause_band": cause_band})
     check_n_effects(n_effects, given)
-    recording.check_epochs(epochs)
+    check_epochs(epochs)
     cells = make_cells(epochs, bands, windows, given)
     _check_family(v, len(cells), given)
     own_band = cause_band_of(epochs, (cells[0].fmin, cells[0].fmax), given)

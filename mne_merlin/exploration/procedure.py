@@ -9,17 +9,17 @@ import numpy as np
 from .._parallel import run_tasks
 from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
-from ..evidence.first_link import first_link
-from ..evidence.folds import Plan
-from ..evidence.link_tests import Examination, Examiner, Target
 from ..evidence.options import describe
 from ..evidence.procedure import Streams, is_curved, plan_tests, refit_all, to_evidence
-from ..evidence.randomisation import Randomiser
 from ..evidence.record import Evidence
-from ..evidence.refits import Refits
-from ..evidence.selection import Links
-from ..evidence.sources import Sources, separate
 from ..reading.session import Session
+from ..stats.first_link import first_link
+from ..stats.folds import Plan
+from ..stats.link_tests import Examination, Examiner, Target
+from ..stats.randomisation import Randomiser
+from ..stats.refits import Refits
+from ..stats.selection import Links
+from ..stats.sources import Sources, separate
 from .distinct import ranked, source_numbers
 
 # In an empty cell the solvers fit noise, for hundreds of steps. A source shows long before.

@@ -8,14 +8,14 @@ import pandas as pd
 
 from .._files import PathLike
 from ..criteria import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, p_text
-from ..evidence.checklist import Checklist
 from ..evidence.judged import shown_checklist
 from ..evidence.record import Evidence
-from ..evidence.wording import briefly
 from ..head.template import template_forward
-from ..readout.maps import cause_position
-from ..records import Head, Record, State, open_report, pack_each, read, unpack_each
-from ..result import cause_rows
+from ..results.maps import cause_position
+from ..results.records import Head, Record, State, open_report, pack_each, read, unpack_each
+from ..results.result import cause_rows
+from ..wording.checklist import Checklist
+from ..wording.sentences import briefly
 from .distinct import ranked
 
 if TYPE_CHECKING:

@@ -7,17 +7,17 @@ import pandas as pd
 from mne.utils import logger
 
 from .._messages import Verbose, check_option, log_level
+from ..checking import columns
+from ..checking.filters import real_array, vector
+from ..checking.keywords import complete, takes_options
+from ..checking.options import FitOptions, Objective, SolverOptions
+from ..checking.seeds import Seed, generator
+from ..checking.settings import describe, search_settings
+from ..core.linear import chain_correlations, stimulus_axis
 from ..core.searching.ridge import default_tau
 from ..core.searching.search import find_scalar_effect
 from ..core.searching.settings import Settings
-from ..core.stats import chain_correlations, stimulus_axis
-from ..inputs import columns
-from ..inputs.filters import real_array, vector
-from ..inputs.keywords import complete, takes_options
-from ..inputs.options import FitOptions, Objective, SolverOptions
-from ..inputs.seeds import Seed, generator
-from ..inputs.settings import describe, search_settings
-from ..result import Result
+from ..results.result import Result
 from .cautions import announce, search_warnings
 
 # The formulas are those of the objectives for epochs, with a plain value for the log-bandpower.

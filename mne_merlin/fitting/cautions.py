@@ -6,10 +6,10 @@ import numpy as np
 import scipy.stats
 
 from .._messages import warn
+from ..core.linear import correlation, cosine, span, stimulus_axis
 from ..core.searching.settings import Solution
-from ..core.stats import correlation, cosine, span, stimulus_axis
 from ..criteria import SAME_PATTERN, SAME_VALUES, UNPLACED
-from ..result import Result
+from ..results.result import Result
 
 _WEAK_P = 0.05  # the customary level; `assess` has the test that counts
 

@@ -7,11 +7,11 @@ import mne
 from mne.utils import logger
 
 from .._messages import Verbose, check_count, log_level
-from ..inputs.keywords import takes_options
-from ..inputs.options import FitOptions
-from ..inputs.seeds import Seed, generator
+from ..checking.keywords import takes_options
+from ..checking.options import FitOptions
+from ..checking.seeds import Seed, generator
 from ..reading.session import prepare
-from ..result import Result
+from ..results.result import Result
 from .cautions import announce
 from .solution_to_result import to_result
 

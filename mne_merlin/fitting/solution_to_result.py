@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from ..checking.channels import type_scales
+from ..core.linear import chain_correlations, stimulus_axis
 from ..core.searching.settings import Solution
-from ..core.stats import chain_correlations, stimulus_axis
 from ..core.threads import single_threaded
 from ..head import geometry
-from ..inputs.channels import type_scales
 from ..reading.session import Session
-from ..result import Result
+from ..results.result import Result
 from . import cautions
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..inputs import labels
+from ..checking import labels
 
 # A session's two labels, the one coded lower first. None if its stimulus is a number.
 Conditions = Sequence[str] | None

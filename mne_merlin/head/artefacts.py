@@ -36,7 +36,7 @@ def artefact_model(
     by_eeg = len(eeg) >= min(len(meg), _FULL_CAP)
     sensors = leadfield.modelled(info, forward, eeg if by_eeg else meg)
     if eeg and meg:  # the grid of all sensors then serves neither
-        grid = leadfield.dipole_grid(forward, info, sensors.ch_names)
+        grid = leadfield.Leadfield.of(forward, info, sensors.ch_names).grid
     to_model = grid.mixer[:, [info.ch_names.index(name) for name in sensors.ch_names]]
 
     def grids(sources: _Sources) -> list[DipoleGrid]:

@@ -8,11 +8,11 @@ import numpy as np
 
 from .._isolation import own_info
 from .._messages import quiet
+from ..checking.channels import subset
 from ..core.geometry.dipoles import DipoleGrid
+from ..core.linear import unit
 from ..core.measuring.tilt import Spectra
-from ..core.stats import unit
 from ..criteria import UNPLACED
-from ..inputs.channels import subset
 from . import atlas, leadfield, shapes, sphere, template
 from .artefacts import artefact_model
 from .electrodes import POOR_NAMES, Electrodes, fit_electrodes, placeable
@@ -79,8 +79,8 @@ def build(info: mne.Info) -> Geometry | None:
         return None
     sensors = subset(info, [name for name in info.ch_names if name in eeg + meg])
     forward = template.solve(sensors, electrodes, sphere.volume(_STEP))
-    grid = leadfield.dipole_grid(forward, info)
-    cortex = leadfield.dipole_grid(template.solve(sensors, electrodes, _cortex()), info)
+    grid = leadfield.Leadfield.of(forward, info).grid
+    cortex = leadfield.Leadfield.of(template.solve(sensors, electrodes, _cortex()), info).grid
     return Geometry(grid, cortex, artefact_model(info, forward, grid, electrodes))
 
 

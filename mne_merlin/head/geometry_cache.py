@@ -14,7 +14,7 @@ from .._files import atomic_path, cache_dir
 from .._version import __version__
 from ..core.geometry.artefacts import ArtefactModel
 from ..core.geometry.dipoles import DipoleGrid
-from ..storage import seal
+from ..saving import seal
 
 _FOLDER = "grids-v3"  # raise this when the model of the head or of the artefacts changes
 _N_KEPT = 24  # files; every digitised cap has its own

@@ -3,8 +3,8 @@
 import mne
 import numpy as np
 
+from ..checking.channels import type_scales
 from ..core.measuring.space import data_space
-from ..inputs.channels import type_scales
 
 
 def lcmv_filters(cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float) -> np.ndarray:

@@ -1,5 +1,7 @@
 """A forward model and a recording, brought to the same channels and reference."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -7,9 +9,9 @@ import numpy as np
 
 from .._isolation import own_info
 from .._messages import warn
+from ..checking.channels import good_picks, projector_of, subset, type_scales
 from ..core.geometry.dipoles import DipoleGrid
 from ..core.measuring.space import data_space
-from ..inputs.channels import good_picks, projector_of, subset, type_scales
 from . import names
 from .sensors import helmet_shift, other_cap
 
@@ -111,14 +113,45 @@ def _normals(forward: mne.Forward) -> np.ndarray:
     return mne.convert_forward_solution(forward, True, True, verbose="error")["source_nn"]
 
 
-def dipole_grid(forward: mne.Forward, info: mne.Info, picks: Any = None) -> DipoleGrid:
-    """Return a forward model's dipoles, for patterns over the channels of ``info``."""
-    sensors = modelled(info, forward, picks)
-    fields = gain(forward, sensors)
-    # Each sensor type is scaled by what it hears of the whole brain.
-    scales = type_scales(sensors, np.mean(np.square(fields, dtype=float), axis=(0, 1)))
-    to_sensors = mixer(info, sensors) / scales[:, None]
-    return DipoleGrid.of(forward["source_rr"].copy(), fields / scales, to_sensors)
+@dataclass(frozen=True)
+class Leadfield:
+    """A forward model, matched once with a recording's channels."""
+
+    forward: mne.Forward
+    sensors: mne.Info  # as from `modelled`
+    mixer: np.ndarray  # from the recording's channels to those
+
+    @classmethod
+    def of(cls, forward: mne.Forward, info: mne.Info, picks: Any = None) -> "Leadfield":
+        """Match the good channels of ``info``."""
+        sensors = modelled(info, forward, picks)
+        return cls(forward, sensors, mixer(info, sensors))
+
+    @cached_property
+    def fields(self) -> np.ndarray:
+        """The `gain` on the sensors."""
+        return gain(self.forward, self.sensors)
+
+    @cached_property
+    def grid(self) -> DipoleGrid:
+        """The dipoles, for patterns over the recording's channels."""
+        # Each sensor type is scaled by what it hears of the whole brain.
+        heard = np.mean(np.square(self.fields, dtype=float), axis=(0, 1))
+        scales, positions = type_scales(self.sensors, heard), self.forward["source_rr"].copy()
+        return DipoleGrid.of(positions, self.fields / scales, self.mixer / scales[:, None])
+
+
+class Heads:
+    """The forward models of one call. Each is matched with its channels only once."""
+
+    def __init__(self, info: mne.Info) -> None:
+        self.info, self._matched = info, dict[int, Leadfield]()
+
+    def match(self, forward: mne.Forward) -> Leadfield:
+        """Return the lead field of this model."""
+        if id(forward) not in self._matched:
+            self._matched[id(forward)] = Leadfield.of(forward, self.info)
+        return self._matched[id(forward)]
 
 
 def nearest_source(forward: mne.Forward, position: Any, name: str, frame: str = "head") -> int:

@@ -103,7 +103,7 @@ def fit_dipoles(
         points, misfits = source_space.positions(head)[cortex], 1 - (maps.T / maps.max(axis=1)).T
         goodness, tolerated = np.full(len(patterns), np.nan), np.full(len(patterns), _NEAR_PEAK)
     else:
-        grid = leadfield.dipole_grid(head, info).subset(cortex)
+        grid = leadfield.Leadfield.of(head, info).grid.subset(cortex)
         points, misfits = grid.positions, 1 - grid.explained(patterns).astype(float)
         least = misfits.min(axis=1).clip(0, 1)
         goodness, tolerated = 1 - least, _WORSE_BY * least + _WORSE_PLUS

@@ -7,11 +7,12 @@ import mne
 import numpy as np
 
 from .._messages import check_number, check_option
+from ..checking.neighbours import check_forward
 from ..core.geometry.site import Site
-from ..core.stats import unit
-from ..inputs.neighbours import check_forward
+from ..core.linear import unit
 from . import areas, leadfield, source_space
 from .lcmv import lcmv_filters
+from .leadfield import Heads, Leadfield
 
 _LOADING = 0.05  # of the mean variance, as in MNE; with less, real sources were cancelled
 _MAX_DIPOLES = 12  # they only serve for a source that is too weak to be separated
@@ -59,26 +60,25 @@ class CauseRegion:
         return f"<CauseRegion | {len(self._rows)} sources around {centre.tolist()} mm>"
 
 
-def region_site(region: CauseRegion, info: mne.Info) -> Site:
-    """Return the region, in its own head, for patterns over the channels of ``info``."""
-    site = site_at(region._forward, region._rows, info)
+def region_site(region: CauseRegion, heads: Heads) -> Site:
+    """Return the region, in its own head."""
+    site = site_at(heads.match(region._forward), region._rows)
     return site if region._centre is None else replace(site, centre=region._centre)
 
 
-def site_at(forward: mne.Forward, rows: np.ndarray, info: mne.Info) -> Site:
+def site_at(head: Leadfield, rows: np.ndarray) -> Site:
     """Return these sources of a head. The medial wall counts only as far as they lie on it."""
-    places = np.union1d(source_space.cortical_rows(forward), rows)
-    points = forward["source_rr"][rows]
-    return Site(leadfield.dipole_grid(forward, info).subset(places), points, points.mean(axis=0))
+    places = np.union1d(source_space.cortical_rows(head.forward), rows)
+    points = head.forward["source_rr"][rows]
+    return Site(head.grid.subset(places), points, points.mean(axis=0))
 
 
-def region_filters(region: CauseRegion, cov: np.ndarray, info: mne.Info) -> np.ndarray:
-    """Return beamformers over the channels of ``info``, in rows, with the most central first."""
-    forward, rows = region._forward, region._rows
-    points = forward["source_rr"][rows]
+def region_filters(region: CauseRegion, cov: np.ndarray, heads: Heads) -> np.ndarray:
+    """Return beamformers over the recording's channels, in rows, with the most central first."""
+    head, rows = heads.match(region._forward), region._rows
+    points = head.forward["source_rr"][rows]
     rows = rows[np.argsort(np.linalg.norm(points - points.mean(axis=0), axis=1))]
     some = rows[:: 1 + (len(rows) - 1) // _MAX_DIPOLES]
-    sensors = leadfield.modelled(info, forward)
-    mixer, fields = leadfield.mixer(info, sensors), leadfield.gain(forward, sensors)[some]
-    filters = lcmv_filters(mixer @ cov @ mixer.T, fields, sensors, _LOADING) @ mixer
+    modelled = head.mixer @ cov @ head.mixer.T
+    filters = lcmv_filters(modelled, head.fields[some], head.sensors, _LOADING) @ head.mixer
     return unit(filters[filters.any(axis=1)])

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from ..core.stats import unit
+from ..core.linear import unit
 from . import shapes
 from .names import standard_positions
 

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 
-from ..core.stats import unit
+from ..core.linear import unit
 
 SHELL_RADII = (0.88, 0.93, 1.0)  # brain, skull and scalp
 _SHELL_SIGMAS = (0.33, 0.0042, 0.33)  # S/m: the classical values, with a skull ratio of 1:80

@@ -7,11 +7,11 @@ import scipy.stats
 
 from ..core.threads import single_threaded
 from ..criteria import SUPPORTED
-from ..evidence.verdict import judge
 from ..group.assess.across import examine
 from ..group.assess.group_maps import GroupMaps, radius
 from ..group.assess.obstacles import with_radius
 from ..group.assess.search_grid import SearchGrid
+from ..rules.verdict import judge
 
 _STUDIES_PER_SESSION = 5  # drawn for the estimate: enough that the sessions are what limits it
 _MAX_RESAMPLES = 40  # of the sessions, and as many studies from each, for the interval

@@ -8,17 +8,17 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._messages import quiet
+from ..beamformer import make_cause_filter
+from ..checking.keywords import complete
+from ..core.linear import medoid
 from ..core.searching.search import Search
-from ..core.stats import medoid
 from ..core.threads import single_threaded
 from ..evidence.options import AssessOptions
-from ..evidence.procedure import Streams, assess_search, check_assessment
+from ..evidence.procedure import Assessment, Streams, assess_search
 from ..group.assess.group_maps import GroupMaps
 from ..group.assess.search_grid import SearchGrid
 from ..group.assess.survey import Survey, survey
-from ..head.beamformer import make_cause_filter
-from ..head.leadfield import dipole_grid
-from ..inputs.keywords import complete
+from ..head.leadfield import Leadfield
 from ..reading.session import Session
 from ..simulation.broad import BroadEffect
 from ..simulation.linking import Link
@@ -66,11 +66,11 @@ class Simulator:
                 band.fmin,
                 band.fmax,
             )
-            checked, options = check_assessment(*given, self._options, 1, None)
-            session = checked.read(split=True)
+            assessment = Assessment.of(*given, self._options)
+            session = assessment.checked.read(split=True)
             search = session.search(1)
             if self.alone:
-                evidence = assess_search(session, search, options, Streams.of(rng), None)
+                evidence = assess_search(session, search, assessment.options, Streams.of(rng), None)
                 supported = evidence[0].supported
             if self.places is not None:
                 found = self._survey(given, session, search, self.places)
@@ -81,7 +81,11 @@ class Simulator:
         if self.offset is None:
             return truth.v
         points, band = self.head["source_rr"], self.rhythms.band
-        dipole = dipole_grid(self.head, epochs.info).fit(truth.patterns["cause"][None]).positions[0]
+        dipole = (
+            Leadfield.of(self.head, epochs.info)
+            .grid.fit(truth.patterns["cause"][None])
+            .positions[0]
+        )
         misses = np.abs(np.linalg.norm(points - dipole, axis=1) - self.offset)
         where = rng.choice(points[np.argsort(misses)[: _N_PLACES if self.offset else 1]])
         return make_cause_filter(epochs, self.head, where, band.fmin, band.fmax, adapt=False)
@@ -99,7 +103,7 @@ class Simulator:
     ) -> Survey:
         """A study places the sources in its head, where `assess` takes a sphere."""
         options = self._options | {"forward": self.head}
-        settings = check_assessment(*given, options, 1, None)[0].request.settings
+        settings = Assessment.of(*given, options).checked.request.settings
         with single_threaded():
             search = search.in_head(settings.neighbourhood)
         return survey(replace(session, settings=settings), search, options, places, places.mni)

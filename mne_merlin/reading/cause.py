@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._isolation import own_info
+from ..checking import channels
+from ..checking.filters import LOADINGS
 from ..core.geometry.site import Site
 from ..core.measuring.covariances import Covariances
 from ..core.measuring.space import type_variances
@@ -14,8 +16,7 @@ from ..core.searching.cause_choice import Candidates, CauseChoice
 from ..core.separating.blind import Blind, bands_to_separate
 from ..core.threads import single_threaded
 from ..head.region import region_filters
-from ..inputs import channels, recording
-from ..inputs.filters import LOADINGS
+from . import recording
 from .request import Request
 
 
@@ -36,7 +37,7 @@ class Look:
         with single_threaded():
             blind = Blind.of(measured, types)
             if request.region is not None:
-                given = region_filters(request.region, cov, request.info)
+                given = region_filters(request.region, cov, request.heads)
             else:
                 given = np.array([request.v])
             site = request.site or Site.of_field(request.grid, _fields(given[0], cov, types))
@@ -63,7 +64,7 @@ class Look:
 
     @property
     def doubts(self) -> list[str]:
-        """The keys of what may be wrong with the cause, as in `wording.FAULTS`."""
+        """The keys of what may be wrong with the cause, as in `objections.FAULTS`."""
         choice = self.choice
         if self.adapts:
             single = choice.is_source and not choice.replaces

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 
+from ..checking.neighbours import is_default
 from ..core.geometry.dipoles import DipoleGrid
-from ..head import geometry, leadfield, source_space
-from ..inputs.neighbours import is_default
+from ..head import geometry, source_space
+from ..head.leadfield import Heads
 
 _INTRACRANIAL = ("seeg", "ecog", "dbs")
 
@@ -19,12 +20,12 @@ class Grids(NamedTuple):
     cortex: DipoleGrid  # in which places are asked for and reported, as by `Result.locate`
 
 
-def head_grids(info: mne.Info, forward: Any) -> Grids | None:
+def head_grids(heads: Heads, forward: Any) -> Grids | None:
     """Return those of ``forward``, or else of the template, or None if nothing has a place."""
     if forward is not None:
-        grid = leadfield.dipole_grid(forward, info)
+        grid = heads.match(forward).grid
         return Grids(grid, grid.subset(source_space.cortical_rows(forward)))
-    if _is_intracranial(info):
+    if _is_intracranial(info := heads.info):
         contacts = _contacts(info)
         return None if contacts is None else Grids(contacts, contacts)
     found = geometry.of_sensors(info)

@@ -10,17 +10,19 @@ from mne.beamformer import Beamformer
 
 from .._isolation import own_info
 from .._messages import check_count, collected_warnings
+from ..checking import channels, columns, filters
+from ..checking.events import Events, original_events
+from ..checking.memory import MAX_RUNS, Load, check_memory
+from ..checking.settings import search_settings
 from ..core.geometry.dipoles import DipoleGrid
 from ..core.geometry.neighbourhood import Neighbourhood
 from ..core.geometry.site import Site
 from ..core.measuring.spectra import Band
 from ..core.searching.settings import Settings
 from ..head import geometry
+from ..head.leadfield import Heads
 from ..head.region import CauseRegion, region_site
-from ..inputs import channels, columns, filters, recording
-from ..inputs.events import Events, original_events
-from ..inputs.memory import MAX_RUNS, Load, check_memory
-from ..inputs.settings import search_settings
+from . import recording
 from .neighbourhood import head_grids, is_enforced
 
 
@@ -33,6 +35,7 @@ class Request:
     settings: Settings
     v: np.ndarray | None
     region: CauseRegion | None  # from which v is still to be learnt
+    heads: Heads
     grid: DipoleGrid | None  # in which places are reported
     site: Site | None  # where a beamformer or a region asks for the cause
     adapts: bool  # whether the cause is the source there, whatever v passes
@@ -78,10 +81,10 @@ def check_request(
 
     picked = channels.subset(info, names)
     rows.warnings.extend(geometry.model_warnings(picked))
-    grid = site = None
+    heads, grid, site = Heads(picked), None, None
     if v is not None or settings.cause_pattern is not None:
         with collected_warnings() as about_the_head:
-            grid, site, near = _in_the_head(picked, region or beamformer, settings, options)
+            grid, site, near = _in_the_head(heads, region or beamformer, settings, options)
         rows.warnings.extend(about_the_head)
         settings = replace(settings, neighbourhood=near)
     return Request(
@@ -90,6 +93,7 @@ def check_request(
         settings=settings,
         v=v if region is None else None,
         region=region,
+        heads=heads,
         grid=grid,
         site=site,
         adapts=bool(region or (beamformer and grid and not settings.exact_cause)),
@@ -105,14 +109,14 @@ def check_request(
 
 
 def _in_the_head(
-    info: mne.Info, pointer: Any, settings: Settings, options: Mapping[str, Any]
+    heads: Heads, pointer: Any, settings: Settings, options: Mapping[str, Any]
 ) -> tuple[DipoleGrid | None, Site | None, Neighbourhood | None]:
     """Return where places are reported, where the cause was asked for, and what is too near it."""
-    distance, site = settings.options["min_distance"], None
+    info, distance, site = heads.info, settings.options["min_distance"], None
     enforced = is_enforced(info, distance)
-    grids = head_grids(info, options["forward"]) if enforced or pointer else None
+    grids = head_grids(heads, options["forward"]) if enforced or pointer else None
     if isinstance(pointer, CauseRegion):
-        site = region_site(pointer, info)
+        site = region_site(pointer, heads)
     elif pointer and grids:
         fields = filters.lead_fields(
             pointer, info.ch_names, options["source"], options["frequency"]

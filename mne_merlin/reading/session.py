@@ -10,7 +10,12 @@ from mne.utils import logger
 
 from .._isolation import own_info
 from .._messages import collected_warnings
+from ..checking import bands, channels
+from ..checking.events import Events
+from ..checking.memory import Load
+from ..checking.settings import describe
 from ..core.geometry.dipoles import DipoleGrid
+from ..core.linear import span
 from ..core.measuring.covariances import Covariances
 from ..core.measuring.measure import Summary
 from ..core.measuring.spectra import Band
@@ -20,15 +25,12 @@ from ..core.searching.cause_choice import CauseChoice
 from ..core.searching.search import Search
 from ..core.searching.settings import Settings
 from ..core.separating.joint import JointSeparation
-from ..core.stats import span
 from ..core.threads import single_threaded
-from ..inputs import bands, channels, recording
-from ..inputs.events import Events
-from ..inputs.flat import gap_warnings
-from ..inputs.memory import Load
-from ..inputs.settings import describe
+from ..head.leadfield import Heads
+from . import recording
 from .cause import Look, measure
 from .evoked import evoked_warnings
+from .flat import gap_warnings
 from .request import Request, check_request
 
 _MAX_CONDITIONS = 5  # with more, only the evoked response that they all share is looked for
@@ -47,6 +49,7 @@ class Session:
     choice: CauseChoice | None  # what the cause's place holds, if the cause was taken from there
     doubts: list[str]  # about the cause, as from `Look.doubts`
     separation: JointSeparation | None  # of this band, if one has been made
+    heads: Heads
     grid: DipoleGrid | None  # in which places are reported
     spectra: Spectra | None  # by which muscles are known, where the passband shows them
     events: Events
@@ -221,6 +224,7 @@ def _session(
         choice=look.choice if look and look.adapts else None,
         doubts=look.doubts if look else [],
         separation=separation,
+        heads=request.heads,
         grid=request.grid,
         spectra=spectra,
         events=request.events,

@@ -8,10 +8,10 @@ import scipy.fft
 
 from .._isolation import DISK
 from .._messages import check_number
+from ..checking.channels import projector_of, type_scales
+from ..checking.memory import check_simulation
 from ..head.electrodes import with_positions
-from ..inputs import recording
-from ..inputs.channels import projector_of, type_scales
-from ..inputs.memory import check_simulation
+from ..reading import recording
 
 _N_DIPOLES = 300  # more than any cap resolves, as in a brain
 _SENSOR_NOISE = 0.15  # of the brain's amplitude

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._messages import check_number, check_option
-from ..core.stats import unit
+from ..core.linear import unit
 from .rhythms import Rhythms
 
 EXTENTS = (None, "global", "graded", "lobe", "uneven", "several")

@@ -9,9 +9,9 @@ from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 
 from ..core.geometry.dipoles import DipoleGrid
+from ..core.linear import joint_patterns
 from ..core.measuring.space import data_space
 from ..core.measuring.spectra import Band
-from ..core.stats import joint_patterns
 
 _MAX_COMPONENTS = 30  # the weaker principal components of scalp EEG hold few dipolar sources
 _N_STRONG = 8  # the pair is drawn from this many of the strongest dipolar components

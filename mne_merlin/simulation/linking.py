@@ -11,9 +11,9 @@ from scipy.ndimage import uniform_filter1d
 
 from .._isolation import keeps_log_level
 from .._messages import check_number, check_option
+from ..checking.filters import real_array
+from ..checking.seeds import Seed, generator
 from ..core.measuring.spectra import Band
-from ..inputs.filters import real_array
-from ..inputs.seeds import Seed, generator
 from . import components
 from .broad import BroadEffect
 from .planting import as_epochs

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter1d
 
 from .._messages import check_count, check_number, check_option
-from ..core.stats import zscore
+from ..core.linear import zscore
 from .transmission import SIGNAL_LINKS
 
 _LINKS = ("linear", "u", "reversed", "none", "relay", "mimic")

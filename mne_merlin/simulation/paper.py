@@ -8,10 +8,10 @@ import scipy.special
 import scipy.stats
 
 from .._messages import check_count, check_number, check_option, check_type
-from ..core.stats import cosine
-from ..inputs.bands import make_band
-from ..inputs.filters import vector
-from ..inputs.seeds import Seed, generator
+from ..checking.bands import make_band
+from ..checking.filters import vector
+from ..checking.seeds import Seed, generator
+from ..core.linear import cosine
 
 
 class PaperData(NamedTuple):

@@ -9,14 +9,14 @@ import pandas as pd
 
 from .._isolation import keeps_log_level
 from .._messages import check_count, check_number, check_type
+from ..checking.bands import make_band, pair
+from ..checking.channels import type_scales
+from ..checking.filters import real_array
+from ..checking.neighbours import check_forward
+from ..checking.seeds import Seed, generator
+from ..core.linear import unit
 from ..core.measuring.spectra import Band
-from ..core.stats import unit
 from ..head import leadfield
-from ..inputs.bands import make_band, pair
-from ..inputs.channels import type_scales
-from ..inputs.filters import real_array
-from ..inputs.neighbours import check_forward
-from ..inputs.seeds import Seed, generator
 from . import background as backgrounds
 from . import waveforms
 from .network import Network

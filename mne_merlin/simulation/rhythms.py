@@ -7,14 +7,15 @@ import mne
 import numpy as np
 
 from .._messages import check_count
+from ..checking import channels
+from ..checking.bands import make_band
+from ..checking.columns import check_enough
+from ..checking.memory import check_simulation
+from ..checking.neighbours import check_forward
 from ..core.geometry.dipoles import DipoleGrid
 from ..core.measuring.spectra import Band
 from ..head import geometry, leadfield
-from ..inputs import channels, recording
-from ..inputs.bands import make_band
-from ..inputs.columns import check_enough
-from ..inputs.memory import check_simulation
-from ..inputs.neighbours import check_forward
+from ..reading import recording
 from .components import Components, separate
 
 
@@ -75,7 +76,7 @@ class Rhythms:
 def _grid(info: mne.Info, forward: Any) -> DipoleGrid:
     if forward is not None:
         check_forward(forward)
-        return leadfield.dipole_grid(forward, info)
+        return leadfield.Leadfield.of(forward, info).grid
     if (grid := geometry.grid_of_sensors(info)) is None:
         raise ValueError(
             f"epochs has fewer than {geometry.MIN_SENSORS} EEG or MEG channels with a position, so "

@@ -6,9 +6,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from ..checking.seeds import Seed, generator
 from ..head.electrodes import with_positions
 from ..head.template import template_forward
-from ..inputs.seeds import Seed, generator
 from .planting import simulate_epochs
 from .truth import Truth
 

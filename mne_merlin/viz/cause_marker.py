@@ -131,7 +131,7 @@ def _pattern_position(cause: Beamformer, forward: mne.Forward) -> np.ndarray:
     pattern = cause["weights"][:1] @ mixer @ cov.data
     kinds = dict(zip(forward.ch_names, forward["info"].get_channel_types()))
     info = mne.create_info(cov.ch_names, 1.0, [kinds.get(name, "misc") for name in cov.ch_names])
-    return leadfield.dipole_grid(forward, info).fit(pattern).positions[0]
+    return leadfield.Leadfield.of(forward, info).grid.fit(pattern).positions[0]
 
 
 def cause_vertex(cause: Any, stc: Any, folder: Path, forward: Any) -> tuple[str, int]:

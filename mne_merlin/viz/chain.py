@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from .. import style
+from ..core.linear import correlation, residuals
 from ..core.searching.kernels import fit_curve
-from ..core.stats import correlation, residuals
 
 _MAX_LEVELS = 8  # a stimulus with more values is drawn as a continuous one
 _TICK_GAP = 0.24  # of the axis: the room that a label needs

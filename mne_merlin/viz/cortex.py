@@ -18,7 +18,7 @@ from .. import style
 from .._files import PathLike
 from .._isolation import keeps_log_level
 from .._messages import check_number
-from ..core.stats import unit
+from ..core.linear import unit
 from ..head.anatomy import subject_folder
 from ..head.shapes import HEMIS
 from . import cause_marker, estimates

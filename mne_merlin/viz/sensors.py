@@ -8,8 +8,8 @@ from matplotlib.image import AxesImage
 
 from .. import style
 from .._isolation import keeps_log_level
+from ..checking.channels import subset
 from ..head.electrodes import with_positions
-from ..inputs.channels import subset
 
 _ON_THE_SCALP = ("eeg", "csd", "mag", "grad")
 _MAX_LABELS = 32  # more names would overlap

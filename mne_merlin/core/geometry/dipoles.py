@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..stats import unit
+from ..linear import unit
 
 _SILENT = 1e-3  # of a dipole's loudest orientation; MEG cannot hear a radial one
 

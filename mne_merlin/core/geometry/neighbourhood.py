@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..linear import unit
 from ..measuring.skew import Skew
 from ..measuring.trials import Trials
-from ..stats import unit
 from .dipoles import DipoleGrid
 from .site import Site
 

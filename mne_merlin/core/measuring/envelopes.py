@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from ..stats import residuals
+from ..linear import residuals
 from .delay import Delay, fit_delay
 from .spectra import Band
 

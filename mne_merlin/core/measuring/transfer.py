@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..stats import slopes
+from ..linear import slopes
 
 _MAX_PARTS, _BINS_PER_PART = 24, 2  # of a band; within a part, a delay hardly turns the phase
 _CHANCE = 5  # times the coherence of unrelated signals, which the best of many sources stays under
@@ -26,7 +26,7 @@ _CLEAR, _IF_FAINT = 2.0, 1.6  # standard errors, and the factor on all of these 
 _ARTEFACT = 16  # times a usual trial's power, in one of the signals
 
 
-def pooled(values: np.ndarray, most: int = _MAX_PARTS) -> np.ndarray:
+def in_parts(values: np.ndarray, most: int = _MAX_PARTS) -> np.ndarray:
     """Sum the bins on the last axis within parts of the band."""
     n_bins = values.shape[-1]
     count = int(np.clip(n_bins // _BINS_PER_PART, 1, most))
@@ -75,8 +75,8 @@ class PairSpectra:
     @classmethod
     def of(cls, cause: np.ndarray, effect: np.ndarray) -> "PairSpectra":
         """Pool complex coefficients of shape (..., n_trials, n_bins)."""
-        powers = (pooled(each.real**2 + each.imag**2) for each in (cause, effect))
-        return cls(next(powers), next(powers), pooled(effect * cause.conj()), cause.shape[-1])
+        powers = (in_parts(each.real**2 + each.imag**2) for each in (cause, effect))
+        return cls(next(powers), next(powers), in_parts(effect * cause.conj()), cause.shape[-1])
 
     @cached_property
     def weights(self) -> np.ndarray:

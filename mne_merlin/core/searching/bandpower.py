@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..linear import unit
 from ..measuring.packed import Packed
 from ..measuring.trials import Trials
-from ..stats import unit
 from .candidate import Candidate, Design, tensor
 from .objectives.terms import TINY
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..stats import span
+from ..linear import span
 
 _Value = TypeVar("_Value")
 _LEAST_VARIANCE = 1e-150  # keeps a precision, and its square, finite

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.site import REACH, Site
+from ..linear import SAME_WAVEFORM, f_test, waveform_correlations
 from ..separating.blind import Blind
-from ..stats import SAME_WAVEFORM, f_test, waveform_correlations
 from .responding import Responding, Responses
 
 PURE = 0.9  # waveform correlation from which a filter passes a source, and little else

@@ -3,10 +3,10 @@
 import numpy as np
 from torch import Tensor
 
+from ..linear import unit
 from ..measuring.packed import Packed
 from ..measuring.space import Space, complement, fix_signs
 from ..measuring.trials import Trials
-from ..stats import unit
 from .bandpower import BinModel, CovarianceModel
 from .candidate import Design, tensor
 from .objectives import scorer

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+from ..linear import residuals, stimulus_axis
 from ..measuring.covariances import Covariances
-from ..stats import residuals, stimulus_axis
 
 _USUAL_MIXTURE = 0.1  # of a separated source's power, that belongs to others
 _LEVEL = 0.001  # at which a response shows that there is more

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..stats import residuals, span
+from ..linear import residuals, span
 
 _FEW_FEATURES = 20  # up to here, the paper's own objective does not overfit much
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from ..linear import residuals, slopes, stimulus_axis, unit, zscore
 from ..measuring.space import complement
 from ..separating.single import WhiteSources
-from ..stats import residuals, slopes, stimulus_axis, unit, zscore
 from .proposals import Proposal, best_beyond, best_new
 from .settings import Settings, Solution
 from .solver import restate

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from torch import Tensor
 
+from ..linear import residuals, unit
 from ..measuring.space import complement, data_space, fix_signs
-from ..stats import residuals, unit
 from .candidate import Candidate, Design, tensor
 from .objectives import scorer
 from .settings import Settings, Solution

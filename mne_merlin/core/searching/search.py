@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from ..geometry.neighbourhood import Neighbourhood
+from ..linear import unit
 from ..measuring.space import data_space, fix_signs, robust_whitener
 from ..measuring.trials import Trials
 from ..separating.coupling import Coupling, find_coupling, may_be_coupled
 from ..separating.joint import JointSeparation
 from ..separating.single import WhiteSources
-from ..stats import unit
 from ..threads import single_threaded
 from .settings import Settings, Solution
 from .white_session import WhiteSession

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..geometry.neighbourhood import Neighbourhood
+from ..linear import joint_patterns
 from ..measuring.trials import Trials
-from ..stats import joint_patterns
 
 
 @dataclass(frozen=True)
 class Settings:
     """The options of a search, and what follows from them for one session's channels."""
 
-    options: Mapping[str, Any]  # `inputs.options.SearchOptions`, checked and with no gaps
+    options: Mapping[str, Any]  # `checking.options.SearchOptions`, checked and with no gaps
     search: np.ndarray | None = None  # indices of the channels that the filter may use
     cause_pattern: np.ndarray | None = None
     neighbourhood: Neighbourhood | None = None  # None passes nothing over

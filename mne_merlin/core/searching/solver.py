@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..stats import unit
+from ..linear import unit
 from .candidate import tensor
 from .manopt import pymanopt
 from .settings import Solution

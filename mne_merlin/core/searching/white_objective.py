@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..linear import unit
 from ..measuring.space import complement
-from ..stats import unit
 from .bandpower import CovarianceModel, log_star
 from .candidate import Design, tensor
 from .objectives import scorer

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..geometry.neighbourhood import Tissue
+from ..linear import SAME_WAVEFORM, unit
 from ..measuring.trials import Trials
 from ..separating.coupling import Coupling
 from ..separating.single import WhiteSources, WhiteTrials
-from ..stats import SAME_WAVEFORM, unit
 from .settings import Settings
 
 _CAUSE_STEPS = 2  # of separation; v starts so near its source that more gain nothing

@@ -8,9 +8,9 @@ and the two are not nearly one waveform.
 import numpy as np
 
 from ..geometry.dipoles import DipoleGrid
-from ..measuring.transfer import PairSpectra, pooled
+from ..linear import joint_patterns
+from ..measuring.transfer import PairSpectra, in_parts
 from ..measuring.trials import Trials
-from ..stats import joint_patterns
 
 _ANGLES = np.linspace(0, np.pi, 90, endpoint=False)
 _PATTERNS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
@@ -47,7 +47,7 @@ def _power_costs(spectra: np.ndarray) -> np.ndarray:
     The filter that is deaf to it passes the sender. That and the receiver's own activity each have
     one spectrum, and a power of their own in each trial.
     """
-    products = pooled(spectra[:, :, None] * spectra[:, None].conj(), _N_PARTS)
+    products = in_parts(spectra[:, :, None] * spectra[:, None].conj(), _N_PARTS)
     entries = products.transpose(1, 2, 0, 3).reshape(4, -1)
 
     def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry.neighbourhood import Neighbourhood
+from ..linear import joint_patterns, residuals, slopes, stimulus_axis, unit
 from ..measuring.skew import Skew
-from ..measuring.transfer import FAINT, PairSpectra, pooled
+from ..measuring.transfer import FAINT, PairSpectra, in_parts
 from ..measuring.trials import Trials
-from ..stats import joint_patterns, residuals, slopes, stimulus_axis, unit
 from .coherent_pair import separate_pair
 
 _N_PARTS = 6  # of the band, for the first look: enough for a delay, and few enough to stand out
@@ -38,7 +38,9 @@ def may_be_coupled(trials: Trials, whitener: np.ndarray, loudness: np.ndarray) -
         return False
     cause = trials.spectra(trials.v)
     powers = np.abs(cause) ** 2
-    sizes = np.sqrt(np.outer(powers.sum(axis=1) * loudness, pooled(powers.mean(axis=0), _N_PARTS)))
+    sizes = np.sqrt(
+        np.outer(powers.sum(axis=1) * loudness, in_parts(powers.mean(axis=0), _N_PARTS))
+    )
     lagged = whitener.T @ _lagged(trials.coefs, cause) / np.maximum(sizes, 1e-300)[:, None]
     directions, _, shapes = np.linalg.svd(lagged.sum(axis=0), full_matrices=False)
     along = np.einsum("ncp,ck,kp->nk", lagged, directions, shapes, optimize=True)
@@ -49,7 +51,7 @@ def may_be_coupled(trials: Trials, whitener: np.ndarray, loudness: np.ndarray) -
 def _lagged(coefs: np.ndarray, cause: np.ndarray) -> np.ndarray:
     """Return the imaginary cross-spectra with one signal, as (n_trials, n_channels, n_parts)."""
     n_bins = cause.shape[1]
-    n_parts = pooled(cause[0], _N_PARTS).size
+    n_parts = in_parts(cause[0], _N_PARTS).size
     edges = np.arange(n_parts + 1) * n_bins // n_parts
     turned = np.hstack([-cause.imag, cause.real]).astype(coefs.dtype)[:, :, None]
     parts = [
@@ -105,9 +107,11 @@ def _cross_spectral_plane(trials: Trials, blind: np.ndarray) -> np.ndarray:
     variances, axes = np.linalg.eigh(blind @ trials.covs.weighted_mean(weights) @ blind.T)
     white = (axes / np.sqrt(variances)).T @ blind
     cause = trials.spectra(trials.v)
-    cross = pooled(np.einsum("ncf,nf->cf", trials.spectra(white), weights[:, None] * cause.conj()))
+    cross = in_parts(
+        np.einsum("ncf,nf->cf", trials.spectra(white), weights[:, None] * cause.conj())
+    )
     own = unit(cross.real.sum(axis=1))
-    beside = (cross - np.outer(own, own @ cross)) / np.sqrt(pooled(weights @ np.abs(cause) ** 2))
+    beside = (cross - np.outer(own, own @ cross)) / np.sqrt(in_parts(weights @ np.abs(cause) ** 2))
     leading = np.linalg.svd(np.hstack([beside.real, beside.imag]), full_matrices=False)[0][:, 0]
     return np.array([own, leading]) @ white
 

@@ -14,10 +14,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from ..linear import unit
 from ..measuring.covariances import Covariances
 from ..measuring.packed import Packed, solve_definite, upper_inverse
 from ..measuring.space import complement, robust_whitener
-from ..stats import unit
 
 _SHRINKAGE = 0.3  # a trial's covariance is too noisy to invert as it is
 _LOUD = 1.3  # trials louder than this many times the median count for less

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from ...evidence import breadth, direction, sensitivity, share, timing, wording
-from ...evidence.findings import Findings, Scope
-from ...evidence.quantity import Quantity
-from ...evidence.reliability import Reliabilities, Reliability
+from ...stats import breadth, direction, sensitivity, share, timing
+from ...stats.findings import Findings, Scope
+from ...stats.quantity import Quantity
+from ...stats.reliability import Reliabilities, Reliability
+from ...wording import objections
 from .group_maps import MAJORITY, ChosenPlace, GroupMaps
 from .search_grid import SearchGrid
 from .signals import SIGNS
@@ -70,7 +71,7 @@ def examine(
         screening=screening,
         scope=Scope.of_participants(n_participants),
         timing=timing.Timing.of(of_lags, delays),
-        obstacles=tuple(wording.FLAWS[name] for name, holds in flawed.items() if holds),
+        obstacles=tuple(objections.FLAWS[name] for name, holds in flawed.items() if holds),
         speaks_of_the_fit=not flawed["unsettled"],
         near=float(distance),
     )

@@ -8,11 +8,11 @@ import mne
 
 from ..._files import PathLike
 from ..._messages import Verbose, check_count, log_level, warn
+from ...checking.keywords import checked, takes_options
+from ...checking.memory import MAX_RESAMPLES
+from ...checking.neighbours import check_forward
+from ...checking.seeds import Seed, generator
 from ...head import source_space
-from ...inputs.keywords import checked, takes_options
-from ...inputs.memory import MAX_RESAMPLES
-from ...inputs.neighbours import check_forward
-from ...inputs.seeds import Seed, generator
 from ..runner.sessions import Analysis, Sessions, Task, by_name, check_heads, run_sessions
 from . import identity
 from .conclusion import conclude

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.geometry.dipoles import DipoleGrid
+from ...core.linear import unit
 from ...core.measuring.covariances import Covariances
-from ...core.stats import unit
 
 _LOADING = 0.0002  # of the mean variance: a weak source is lost under more
 # The cause may be a patch of cortex. Dipoles this near to it, in metres, are taken for

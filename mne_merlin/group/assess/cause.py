@@ -6,11 +6,11 @@ averages it out. A regularised beamformer passes more background than it must.
 
 import numpy as np
 
+from ...checking.filters import LOADINGS
 from ...core.measuring.space import type_variances
 from ...core.searching.search import Search
-from ...evidence.sources import Cause, halves
-from ...inputs.filters import LOADINGS
 from ...reading.session import Session
+from ...stats.sources import Cause, halves
 
 _STILL_THE_CAUSE = 0.5  # waveform correlation with v; under it, the filter has lost its source
 

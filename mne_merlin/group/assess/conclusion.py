@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..._version import __version__
-from ...core.stats import medoid
+from ...core.linear import medoid
 from ...core.threads import single_threaded
 from ...criteria import LEAST_GROUP_LINK
-from ...evidence.verdict import judge
 from ...head import source_space
+from ...rules.verdict import judge
 from .. import conditions
 from . import participants as people
 from .across import examine

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from ...core.geometry.neighbourhood import Neighbourhood
-from ...core.stats import SAME_WAVEFORM
-from ...evidence.sources import Cause, Sources
-from ...head import geometry, leadfield
+from ...core.linear import SAME_WAVEFORM
+from ...head import geometry
 from ...reading.session import Session
+from ...stats.sources import Cause, Sources
 from .beamformers import Beamformers
 from .search_grid import SearchGrid
 
@@ -51,8 +50,7 @@ class FilterBank:
         own: SearchGrid,
     ) -> "FilterBank":
         """Place every candidate in the session's head, whose places are ``own``."""
-        near: Neighbourhood | None = session.settings.neighbourhood
-        grid = leadfield.dipole_grid(head, session.info) if near is None else near.grid
+        grid = session.heads.match(head).grid
         placed = cause.pattern is not None
         of_cause = sources.patterns[0] if cause.pattern is None else cause.pattern  # any will do
         patterns = np.vstack([sources.patterns, of_cause])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._messages import check_type
-from ...inputs import labels
+from ...checking import labels
 from .. import copies
 from .survey import Survey
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ...criteria import MAX_RADIUS, SHARE_BOUNDS
-from ...evidence.methods import (
+from ...wording.methods import (
     CHOICE,
     FILLED,
     cause_text,

@@ -6,9 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 from ...criteria import MAX_RADIUS
-from ...evidence import wording
-from ...evidence.findings import Findings
-from ...evidence.obstacles import with_faults, with_remarks
+from ...rules.obstacles import with_faults, with_remarks
+from ...stats.findings import Findings
+from ...wording import objections
 from .group_maps import MAJORITY
 from .survey import Survey
 
@@ -16,7 +16,7 @@ from .survey import Survey
 def with_sessions(findings: Findings, surveys: Mapping[Any, Survey], alpha: float) -> Findings:
     """Add the faults of half of the sessions or more. A few cannot carry a test across all."""
     common = {}
-    for key, fault in wording.FAULTS.items():
+    for key, fault in objections.FAULTS.items():
         count = sum(key in each.faults for each in surveys.values())
         if count >= MAJORITY * len(surveys):
             common[key] = fault._replace(text=f"{fault.text} ({count} of {len(surveys)} sessions.)")
@@ -35,4 +35,4 @@ def with_radius(findings: Findings, radius: float) -> Findings:
     findings = replace(findings, radius=radius)
     if radius <= MAX_RADIUS:
         return findings
-    return replace(findings, obstacles=(*findings.obstacles, wording.uncertain_place(radius)))
+    return replace(findings, obstacles=(*findings.obstacles, objections.uncertain_place(radius)))

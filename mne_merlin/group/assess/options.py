@@ -1,7 +1,7 @@
 """The keyword options of a study."""
 
+from ...checking.options import CauseBandOption, DistanceOption, SignalOptions, TrialOptions
 from ...evidence.options import DesignOptions
-from ...inputs.options import CauseBandOption, DistanceOption, SignalOptions, TrialOptions
 
 OF_THE_STUDY = ("alpha", "bursts_are_noise")  # no session may have its own
 

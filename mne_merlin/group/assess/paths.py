@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from ...core.linear import residuals, slopes, span, zscore
 from ...core.measuring.trials import Trials
-from ...core.stats import residuals, slopes, span, zscore
-from ...evidence import direction, timing
-from ...evidence.breadth import Breadth
-from ...evidence.fluctuation import principal_factors
-from ...evidence.lags import Lags
+from ...stats import direction, timing
+from ...stats.breadth import Breadth
+from ...stats.fluctuation import principal_factors
+from ...stats.lags import Lags
 from .signals import Signals
 
 _N_TIMED = 10  # sources that follow the cause best; the rest count as not coupled to it

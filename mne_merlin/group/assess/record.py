@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ... import storage
+from ... import saving
 from ..._files import PathLike
 from ..._messages import warn
 from ..._tables import named_rows
-from ...evidence.checklist import Checklist
+from ...checking.neighbours import check_forward
 from ...evidence.judged import Judged
-from ...evidence.methods import timing_checks
-from ...evidence.timing import Timing
 from ...head import atlas, leadfield, shapes, source_space
 from ...head.location import caption
-from ...inputs.neighbours import check_forward
-from ...records import Head, State, open_report, read
+from ...results.records import Head, State, open_report, read
+from ...stats.timing import Timing
+from ...wording.checklist import Checklist
+from ...wording.methods import timing_checks
 from . import methods
 
 if TYPE_CHECKING:
@@ -253,11 +253,11 @@ class Study(Judged):
 
     def _pack(self) -> State:
         state = super()._pack()
-        return state | {name: storage.pack_named(state[name]) for name in _BY_NAME}
+        return state | {name: saving.pack_named(state[name]) for name in _BY_NAME}
 
     @classmethod
     def _unpack(cls, state: State) -> Self:
-        state |= {name: storage.unpack_named(state[name]) for name in _BY_NAME}
+        state |= {name: saving.unpack_named(state[name]) for name in _BY_NAME}
         return cls(**cls._with_parts(state))
 
 

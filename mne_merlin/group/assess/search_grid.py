@@ -11,10 +11,10 @@ from scipy.spatial import KDTree
 from ..._files import PathLike
 from ..._isolation import own_info
 from ..._messages import warn
+from ...checking.channels import good_picks, subset
 from ...head import source_space
 from ...head.sensors import helmet_shift, other_cap
 from ...head.template import template_forward
-from ...inputs.channels import good_picks, subset
 
 SPACING = 0.008  # m between places at least; a finer grid gained nothing
 _PEAK_RADIUS = 0.02  # m: about what a weak source's map resolves

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
+from ...core.linear import residuals, span, zscore
 from ...core.searching.search import Search
-from ...core.stats import residuals, span, zscore
-from ...evidence.fluctuation import shared_factors
-from ...evidence.sources import Cause, Sources, halves, separate
 from ...reading.session import Session
+from ...stats.fluctuation import shared_factors
+from ...stats.sources import Cause, Sources, halves, separate
 from .blending import Blender, Priors
 from .cause import clean_cause
 from .filter_bank import FilterBank

@@ -6,24 +6,25 @@ from typing import Any
 import mne
 import numpy as np
 
-from ... import storage
+from ... import saving
 from ..._files import PathLike
 from ..._messages import warn
+from ...checking.bands import check_epochs
+from ...checking.keywords import checked, complete
+from ...checking.memory import Load
+from ...checking.neighbours import check_forward
+from ...core.linear import residuals, slopes, span, zscore
 from ...core.searching.search import Search
-from ...core.stats import residuals, slopes, span, zscore
 from ...core.threads import single_threaded
-from ...evidence import breadth, wording
-from ...evidence.first_link import first_correlation
-from ...evidence.folds import Plan
 from ...evidence.options import AssessOptions
 from ...evidence.procedure import Streams, plan_tests
-from ...evidence.reliability import reliabilities
 from ...head import source_space
-from ...inputs import recording
-from ...inputs.keywords import checked, complete
-from ...inputs.memory import Load
-from ...inputs.neighbours import check_forward
 from ...reading.session import Checked, Session
+from ...stats import breadth
+from ...stats.first_link import first_correlation
+from ...stats.folds import Plan
+from ...stats.reliability import reliabilities
+from ...wording import objections
 from ..copies import Signature
 from ..runner.sessions import Job
 from .beamformers import N_ORIENTATIONS
@@ -61,7 +62,7 @@ class Survey:
     variances: np.ndarray  # of each channel, in the band
     cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
     dof: int
-    faults: list[str]  # keys of `wording.FAULTS`
+    faults: list[str]  # keys of `objections.FAULTS`
     params: dict[str, Any]
     warnings: list[str]
 
@@ -81,14 +82,14 @@ class Survey:
 
     def to_state(self) -> dict[str, Any]:
         """Return what is kept in a folder."""
-        state = storage.state_of(self)
+        state = saving.state_of(self)
         maps = state.pop("maps")
-        return state | storage.nest("maps", maps)
+        return state | saving.nest("maps", maps)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Survey":
         """Undo `to_state`."""
-        maps = storage.unnest("maps", state)
+        maps = saving.unnest("maps", state)
         return cls(maps=maps, **state)
 
 
@@ -108,7 +109,7 @@ def check_session(
     for name in given.keys() & OF_THE_STUDY:
         raise TypeError(f"{name} belongs to the whole study. Pass it to assess_group.")
     options = complete(AssessOptions, checked(StudyOptions, complete(StudyOptions, given)))
-    recording.check_epochs(epochs)
+    check_epochs(epochs)
     head = head_for(epochs.info, options["picks"], shared_head) if forward is None else forward
     check_forward(head)
     own = places if head is shared_head else SearchGrid.of(head, subjects_dir)
@@ -145,7 +146,7 @@ def survey(
         **found,
         faults=faults,
         params=session.params | params,
-        warnings=session.warnings + [wording.FAULTS[key].text for key in told],
+        warnings=session.warnings + [objections.FAULTS[key].text for key in told],
     )
 
 

@@ -6,13 +6,13 @@ from typing import Any, Unpack
 
 from ..._files import PathLike
 from ..._messages import Verbose, log_level, warn
+from ...checking.keywords import complete, takes_options
+from ...checking.seeds import Seed, generator
+from ...checking.settings import search_settings
 from ...evidence.options import AssessOptions, check_evidence_options, describe
-from ...evidence.procedure import Streams, assess_checked, check_assessment
+from ...evidence.procedure import Assessment, Streams
 from ...evidence.record import Evidence
-from ...inputs.keywords import complete, takes_options
-from ...inputs.seeds import Seed, generator
-from ...inputs.settings import search_settings
-from ...records import from_state, to_state
+from ...results.records import from_state, to_state
 from .. import copies
 from ..runner.sessions import Analysis, Job, Sessions, Task, by_name, run_sessions
 from .record import Group
@@ -92,12 +92,11 @@ def _check(
     **given: Any,
 ) -> Job[Evidence]:
     options = complete(AssessOptions, given)
-    checked, options = check_assessment(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
+    assessment = Assessment.of(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
     seed = None if rng is None else _seed(rng)  # with none, any kept outcome serves
+    checked, options = assessment.checked, assessment.options
     inputs = checked, describe(options), options["n_folds"], options["forward"], n_effects, seed
-    return Job(
-        inputs, lambda: assess_checked(checked, options, Streams.of(seed), n_effects, n_jobs)[0]
-    )
+    return Job(inputs, lambda: assessment.run(Streams.of(seed))[0])
 
 
 _ASSESSMENT = Analysis(

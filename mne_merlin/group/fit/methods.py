@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from ...criteria import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL
-from ...evidence import methods
 from ...evidence.record import Evidence
-from ...evidence.wording import ONLY_BETWEEN_TRIALS
+from ...wording import methods
+from ...wording.sentences import ONLY_BETWEEN_TRIALS
 from ..differences import extent, varying
 
 # What the data decide, so that it is expected to differ between sessions.

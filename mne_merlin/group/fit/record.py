@@ -9,19 +9,19 @@ import numpy as np
 import pandas as pd
 import scipy.stats
 
-from ... import storage
+from ... import saving
 from ..._files import PathLike
 from ..._messages import check_number
 from ..._tables import named_rows
 from ...criteria import p_text
 from ...evidence.record import Evidence
-from ...evidence.wording import briefly
 from ...head.geometry import layout
 from ...head.inverse import with_values
 from ...head.morph import morph_like
-from ...readout.maps import default_noise, source_maps
-from ...records import Head, Record, State, open_report, pack_each, read, unpack_each
-from ...result import Result
+from ...results.maps import default_noise, source_maps
+from ...results.records import Head, Record, State, open_report, pack_each, read, unpack_each
+from ...results.result import Result
+from ...wording.sentences import briefly
 from .. import conditions, copies
 from ..runner.sessions import check_heads
 from . import methods
@@ -280,14 +280,14 @@ class Group(Record):
         return plot_source(self.to_source(forward), forward=head, show=False)
 
     def _pack(self) -> State:
-        names, failures = storage.pack_names(list(self.evidence)), storage.pack_named(self.failures)
+        names, failures = saving.pack_names(list(self.evidence)), saving.pack_named(self.failures)
         return {"names": names, "failures": failures} | pack_each(list(self.evidence.values()))
 
     @classmethod
     def _unpack(cls, state: State) -> Self:
-        names = storage.unpack_names(state["names"])
+        names = saving.unpack_names(state["names"])
         evidence = dict(zip(names, unpack_each(Evidence, state, len(names))))
-        return cls(evidence, storage.unpack_named(state["failures"]))
+        return cls(evidence, saving.unpack_named(state["failures"]))
 
 
 def _stood_in(evidence: Evidence) -> str:

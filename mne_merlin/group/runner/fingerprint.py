@@ -17,7 +17,8 @@ import numpy as np
 import scipy.sparse
 
 from ..._version import __version__
-from ...inputs import channels, recording
+from ...checking import channels
+from ...reading import recording
 from ...reading.request import Request
 
 # Entries of an info that change with each writing of a file, or are the user's own scratch space.
@@ -73,6 +74,7 @@ def _of_request(request: Request) -> Iterator[bytes]:
         "epochs": [epochs.times, np.asarray(epochs.selection), located.rows.size],
         "settings": [settings.options, settings.search, settings.cause_pattern],
         "neighbourhood": None if near is None else near.radius,
+        "heads": None,
         "grid": None,
         "site": request.site and request.site.points,
         "exact": settings.exact_cause,

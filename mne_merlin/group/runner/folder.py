@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ... import storage
+from ... import saving
 from ..._files import PathLike
 from ..._messages import check_type, warn
 from .fingerprint import OpaqueError, fingerprint
@@ -50,7 +50,7 @@ class Slot:
         """Return the state that was kept, or None if it is absent or damaged."""
         for path in sorted(self.folder.glob(f"*-{self.key}-{self.kind}.h5")):
             with suppress(OSError, ValueError):
-                return storage.read(path, self.kind)
+                return saving.read(path, self.kind)
         return None
 
     def keep(self, name: Any, state: dict[str, Any]) -> None:
@@ -58,6 +58,6 @@ class Slot:
         label = re.sub(r"\W+", "_", str(name), flags=re.ASCII)[:_NAME_LENGTH]
         path = self.folder / f"{label}-{self.key}-{self.kind}.h5"
         try:
-            storage.write(path, self.kind, state, overwrite=True)
+            saving.write(path, self.kind, state, overwrite=True)
         except OSError as error:
             warn(f"It could not be kept in the folder ({error}).")

@@ -1,0 +1,156 @@
+"""An LCMV filter for the cause."""
+
+from collections.abc import Callable
+from typing import Any
+
+import mne
+import numpy as np
+from mne.beamformer import Beamformer, make_lcmv
+
+from ._isolation import keeps_log_level
+from ._messages import Verbose, check_number, check_option, quiet
+from .checking.bands import make_band
+from .checking.channels import locate, projector_of
+from .checking.memory import Load, check_memory
+from .checking.neighbours import check_forward
+from .core.linear import unit
+from .core.searching.cause_choice import strongest_at
+from .core.separating.blind import Blind, bands_to_separate
+from .core.threads import single_threaded
+from .head import areas, leadfield, source_space
+from .head.region import site_at
+from .reading import recording
+
+_MIN_TRIALS = 10  # with fewer, changes of power cannot separate sources
+
+
+@keeps_log_level()
+def make_cause_filter(
+    epochs: mne.BaseEpochs,
+    forward: mne.Forward,
+    where: Any,
+    fmin: float,
+    fmax: float,
+    *,
+    coord_frame: str = "head",
+    reg: float = 0.05,
+    picks: Any = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    adapt: bool = True,
+    verbose: Verbose = None,
+) -> Beamformer:
+    """Make MNE's LCMV beamformer for one source, from the band covariance.
+
+    A beamformer cancels its own source when the head model is wrong. So the data are also separated
+    into sources, and the main one within 2 cm of the place gives the filter. Neither step sees the
+    stimulus, so the filter may be made from the epochs that are analysed. An analysis then checks
+    it against the other sources at that place, as it does any beamformer.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        Loaded or not, with any EEG reference.
+    forward : mne.Forward
+        From `template_forward`, or your own.
+    where : array-like, shape (3,) | mne.Label | str | tuple | list
+        A position in metres, for the nearest source. Or an area, for its most active source: a
+        label; the name of a structure of a volume source space; ``(atlas, region)``, with a volume
+        atlas's file or image and a region's number or FreeSurfer name; or a list of these.
+    fmin, fmax : float
+        The cause's band, in Hz.
+    coord_frame : "head" | "mri"
+        The position's frame. The template's MRI coordinates are MNI coordinates.
+    reg : float
+        The diagonal loading, as a share of the mean variance.
+    picks, tmin, tmax
+        As in `fit_epochs`.
+    adapt : bool
+        False keeps the plain LCMV filter of the lead field.
+    verbose : bool | str | int | None
+        MNE's log level.
+
+    Returns
+    -------
+    v : mne.beamformer.Beamformer
+        With unit noise gain. It records its place, so that any brain plot can mark it.
+    """
+    check_forward(forward)
+    check_option("coord_frame", coord_frame, ("head", "mri"))
+    reg = check_number("reg", reg, 0)
+    if areas.is_area(where):
+        rows = areas.rows_in(forward, where)
+    else:
+        rows = np.array([leadfield.nearest_source(forward, where, "where", coord_frame)])
+    epochs = recording.settled(epochs)
+    if not len(epochs):
+        raise ValueError("epochs is empty. Relax the rejection of epochs.")
+    band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), (tmin, tmax))
+    info = leadfield.modelled(epochs.info, forward, picks)
+    head = leadfield.Leadfield(forward, info, projector_of(info))
+    check_memory(len(epochs), info["nchan"], 0, Load())
+    adapt = adapt and len(epochs) >= _MIN_TRIALS
+    bands = bands_to_separate(band, info["nchan"]) if adapt else [band]
+    measured = recording.covariances(epochs, locate(epochs.info, info.ch_names), *bands)
+    measured = [each.mapped(head.mixer) for each in measured]
+    cov = measured[0].mean
+
+    with quiet(verbose):
+        beamformer = _lcmv_maker(head, cov, 2 * band.n_bins * len(epochs), reg, rows)
+        if len(rows) > 1:
+            rows = rows[[_most_active(beamformer(rows), cov)]]
+        made = beamformer(rows)
+    if adapt:
+        with single_threaded():
+            blind = Blind.of(measured, np.array(info.get_channel_types()))
+            found = strongest_at(site_at(head, rows), blind)
+        if found is not None:
+            _steer(made, found, cov)
+    made["source_rr"] = forward["source_rr"][rows]
+    made["source_mri"] = source_space.to_mri(made["source_rr"], forward)
+    return made
+
+
+def _lcmv_maker(
+    head: leadfield.Leadfield, cov: np.ndarray, dof: int, reg: float, rows: np.ndarray
+) -> Callable[[np.ndarray], Beamformer]:
+    """Return the function that makes MNE's beamformer for any of these rows of the head."""
+    info, forward = head.sensors, head.forward
+    noise, rank = leadfield.noise_in_span(cov, info)
+    data_cov = mne.Covariance(cov, info.ch_names, [], info["projs"], dof)
+    noise_cov = mne.Covariance(noise, info.ch_names, [], info["projs"], dof)
+    free = forward["sol"]["ncol"] > forward["nsource"]
+    # A spherical head hides radial currents from MEG, which leaves two orientations.
+    strengths = np.linalg.svd(head.fields[rows], compute_uv=False)
+    silent = bool(np.any(strengths[:, -1] < 1e-4 * strengths[:, 0]))
+
+    def beamformer(chosen: np.ndarray) -> Beamformer:
+        sources = leadfield.source_estimate(forward, np.ones(len(chosen)), chosen)
+        return make_lcmv(
+            info,
+            mne.forward.restrict_forward_to_stc(forward, sources),
+            data_cov,
+            reg,
+            noise_cov,
+            pick_ori="max-power" if free else None,
+            rank=rank,
+            weight_norm="unit-noise-gain",
+            reduce_rank=silent,
+        )
+
+    return beamformer
+
+
+def _most_active(filters: Beamformer, cov: np.ndarray) -> int:
+    weights = filters["weights"] @ filters["whitener"]
+    return int(np.sum(weights @ cov * weights, axis=1).argmax())
+
+
+def _steer(made: Beamformer, w: np.ndarray, cov: np.ndarray) -> None:
+    """Replace a beamformer's filter, and keep its sign and its unit noise gain."""
+    whitener = made["whitener"]
+    whitened = whitener @ cov
+    weights = unit(np.linalg.lstsq(whitened @ whitener.T, whitened @ w, rcond=1e-12)[0])
+    agreement = made["weights"][0].real @ whitened @ w
+    made["lcmv_weights"] = made["weights"]  # which still tell where it was pointed
+    made["weights"] = np.copysign(1, agreement) * weights[None]

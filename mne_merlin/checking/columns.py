@@ -1,0 +1,263 @@
+"""Values given per trial: the stimulus, a ready-made cause, covariates and groupings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ..core.linear import residuals, zscore
+from . import labels
+from .memory import MAX_CATEGORIES, MAX_COVARIATES, Load, check_memory
+
+MIN_TRIALS = 8  # leaves a regression on the cause and the stimulus a residual worth the name
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The trials to which per-trial arguments are aligned."""
+
+    n_trials: int
+    # For each other accepted length, the entries that belong to the trials.
+    subsets: dict[int, np.ndarray] = field(default_factory=dict)
+    events: dict[int, list[int]] = field(default_factory=dict)  # and the event of each entry
+    metadata: pd.DataFrame | None = None
+    event_names: list[str] | None = None
+    n_original: int = 0  # events
+    n_unsorted: int = 0  # rejected events, if it is unknown which belonged to this subset
+    warnings: list[str] = field(default_factory=list)  # about how values were read
+
+    @classmethod
+    def of(cls, epochs: mne.BaseEpochs, given: np.ndarray) -> "Rows":
+        """Describe epochs whose selection was ``given`` before bad ones were dropped."""
+        chosen = [index for index, log in enumerate(epochs.drop_log) if "IGNORED" not in log]
+        subsets, by_length = {}, {}
+        for events in (chosen, given.tolist(), list(range(len(epochs.drop_log)))):  # the last wins
+            position = {event: index for index, event in enumerate(events)}
+            if all(event in position for event in epochs.selection):
+                subsets[len(events)] = np.array([position[event] for event in epochs.selection])
+                by_length[len(events)] = events
+        names = {code: name for name, code in epochs.event_id.items()}
+        event_names = [names.get(code, str(code)) for code in epochs.events[:, 2]]
+        n_original = len(epochs.drop_log)
+        n_unsorted = len(chosen) - len(epochs) if len(chosen) < n_original else 0
+        return cls(
+            len(epochs), subsets, by_length, epochs.metadata, event_names, n_original, n_unsorted
+        )
+
+    def column(self, name: str, values: Any) -> pd.Series:
+        """Return one value per trial, none of them missing."""
+        if isinstance(values, str):
+            values = self._from_metadata(name, values)
+        elif isinstance(values, Mapping):
+            values = self._from_events(name, values)
+        column = _as_series(name, values)
+        if len(column) != self.n_trials:
+            if len(column) not in self.subsets:
+                raise ValueError(self._wrong_length(name, len(column)))
+            column = column.iloc[self.subsets[len(column)]]
+        column = labels.tidy(column.reset_index(drop=True).infer_objects())
+        missing = column.isna() | column.isin([np.inf, -np.inf])
+        if missing.any():
+            raise ValueError(
+                f"{name} is missing, NaN or infinite in epoch {missing.idxmax()} "
+                f"({missing.sum()} in all). Drop those epochs, or fill in the values."
+            )
+        return column
+
+    def with_dropped(self, name: str, values: Any) -> tuple[list[int], pd.Series] | None:
+        """Return the events and their values, if these cover dropped events too."""
+        if isinstance(values, str | Mapping):
+            return None
+        if len(column := _as_series(name, values)) == self.n_trials:
+            return None
+        return self.events[len(column)], labels.tidy(column.reset_index(drop=True).infer_objects())
+
+    def values(self, name: str, values: Any) -> pd.Series:
+        """Return a column as numbers where it holds numbers, and else as labels."""
+        column, warning = labels.read_numbers(name, self.column(name, values))
+        labels.check_spelling(name, column)
+        self.warnings.extend([warning] if warning else [])
+        return column
+
+    def _wrong_length(self, name: str, count: int) -> str:
+        message = f"{name} has {count} values, but there are {self.n_trials} trials."
+        if self.n_trials < count <= self.n_trials + self.n_unsorted:
+            message += (
+                f" That would fit if {count - self.n_trials} of the {self.n_unsorted} rejected "
+                "events belonged to this subset, but the epochs do not record which."
+            )
+        message += f" Pass one per trial ({self.n_trials})"
+        if self.n_original > self.n_trials:
+            message += f", one per original event ({self.n_original}), or a column of the metadata"
+        return message + "."
+
+    def _from_metadata(self, name: str, column: str) -> pd.Series:
+        if self.metadata is None or column not in self.metadata:
+            have = "there is none" if self.metadata is None else f"it has {list(self.metadata)}"
+            raise ValueError(
+                f"{name}={column!r} must name a column of epochs.metadata, but {have}. Add the "
+                "column, or pass the values."
+            )
+        return self.metadata[column]
+
+    def _from_events(self, name: str, mapping: Mapping) -> list[Any]:
+        if self.event_names is None:
+            raise TypeError(f"{name} can be a mapping only with Epochs. Pass one value per sample.")
+        values = {}
+        for event in dict.fromkeys(self.event_names):
+            tags = set(event.split("/"))
+            keys = [key for key in mapping if set(str(key).split("/")) <= tags]
+            found = {mapping[key] for key in ([event] if event in mapping else keys)}
+            if len(found) != 1:
+                raise ValueError(
+                    f"{name} gives {len(found)} values for the event {event!r}; its keys are "
+                    f"{list(mapping)}. Give one value to each of {sorted(set(self.event_names))}."
+                )
+            values[event] = found.pop()
+        return [values[event] for event in self.event_names]
+
+
+def _as_series(name: str, values: Any) -> pd.Series:
+    if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+        values = values.iloc[:, 0]
+    if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
+        return _plain(pd.Series(values))
+    if np.ma.isMaskedArray(values):
+        values = values.tolist()  # masked entries become None
+    plain = isinstance(values, np.ndarray) and values.dtype.kind in "biuf" and values.dtype.isnative
+    array = np.asarray(values) if plain else np.asarray(values, dtype=object)
+    if array.ndim == 0:
+        raise TypeError(f"{name} must hold one value per trial, got {type(values).__name__}.")
+    if array.size != max(array.shape):
+        raise ValueError(f"{name} must hold one value per trial, got shape {array.shape}.")
+    return pd.Series(array.ravel())
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    """Return a nullable, sparse or Arrow-backed column as NumPy would hold it."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
+        return column
+    values = [None if each is pd.NA else each for each in column.tolist()]
+    values = [float(each) if isinstance(each, Decimal) else each for each in values]
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return pd.Series(pd.Categorical(values, column.cat.categories.tolist()))
+    if str(column.dtype).startswith("dictionary<"):  # Arrow's categories
+        return pd.Series(pd.Categorical(values))
+    return pd.Series(values, dtype=object).infer_objects()
+
+
+def _encode(name: str, column: pd.Series) -> np.ndarray:
+    """Return numbers as one z-scored column, and k labels as k - 1 of them."""
+    if column.dtype.kind in "biuf":
+        values = column.to_numpy(float)
+        return zscore(values / (np.abs(values).max() or 1.0))[:, None]
+    if not (column.dtype == "category" or all(isinstance(value, str) for value in column)):
+        kinds = sorted({type(value).__name__ for value in column})
+        raise TypeError(f"{name} must hold real numbers, booleans or text labels, got {kinds}.")
+    counts = column.value_counts()
+    if len(counts[counts > 0]) > 2 and (single := counts.index[counts == 1].tolist()):
+        raise ValueError(
+            f"{name} has the labels {single[:5]} in one trial only. Check their spelling, or "
+            "drop those trials."
+        )
+    codes = pd.factorize(column, sort=True)[0]
+    return np.column_stack([zscore(1.0 * (codes == k)) for k in range(1, max(2, codes.max() + 1))])
+
+
+def stimulus(rows: Rows, stim: Any) -> np.ndarray:
+    """Return the stimulus as (n_trials, n_contrasts)."""
+    return labelled_stimulus(rows, stim)[0]
+
+
+def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, list[str] | None]:
+    """Return it with its labels if it has two of them, the one that is coded lower first."""
+    column = rows.values("stim", stim)
+    if (n_columns := _width(column)) >= MAX_CATEGORIES:
+        raise ValueError(
+            f"stim has {n_columns + 1:,} categories, and the limit is {MAX_CATEGORIES}. Pass "
+            "numbers if it is a dose, or group the categories."
+        )
+    check_memory(rows.n_trials, 0, 0, Load(n_columns=n_columns))
+    encoded = _encode("stim", column)
+    if column.nunique() < 2:
+        raise ValueError(
+            f"stim is constant ({column.iloc[0]} in every trial). It must vary between trials: "
+            "include at least two conditions."
+        )
+    if column.dtype.kind in "biuf" or column.nunique() > 2:
+        return encoded, None
+    return encoded, [str(label) for label in pd.factorize(column, sort=True)[1]]
+
+
+def numbers(rows: Rows, name: str, values: Any) -> np.ndarray:
+    """Return a real number per trial."""
+    column = labels.read_numbers(name, rows.column(name, values))[0]
+    if column.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got {column.dtype}.")
+    return column.to_numpy(float, copy=True)
+
+
+def grouping(rows: Rows, name: str, values: Any) -> np.ndarray | None:
+    """Return group numbers, counted in order of first appearance."""
+    if values is None:
+        return None
+    column = rows.column(name, values)
+    labels.check_spelling(name, column)
+    return pd.factorize(column)[0]
+
+
+def nuisance(rows: Rows, covariates: Any, stim: np.ndarray) -> np.ndarray:
+    """Return the covariates as (n_trials, n_columns), after checking that enough trials remain."""
+    given = _covariate_list(rows, covariates)
+    _check_width(rows, len(given))
+    columns = [rows.values("covariates", item) for item in given]
+    _check_width(rows, sum(map(_width, columns)))
+    encoded = np.hstack(
+        [np.empty((rows.n_trials, 0))] + [_encode("covariates", c) for c in columns]
+    )
+    check_enough(rows.n_trials, encoded.shape[1] + stim.shape[1] - 1)
+    if columns and np.linalg.norm(residuals(stim, encoded)) < 1e-8 * np.linalg.norm(stim):
+        raise ValueError("covariates determine stim completely. Leave that covariate out.")
+    return encoded
+
+
+def _width(column: pd.Series) -> int:
+    """Return how many columns `_encode` would make."""
+    return 1 if column.dtype.kind in "biuf" else column.nunique() - 1
+
+
+def _check_width(rows: Rows, n_columns: int) -> None:
+    if n_columns > MAX_COVARIATES:
+        raise ValueError(
+            f"covariates make {n_columns:,} columns, and the limit is {MAX_COVARIATES:,}. Each "
+            "label of a text covariate takes one, so pass quantities as numbers, or leave some out."
+        )
+    check_memory(rows.n_trials, 0, 0, Load(n_columns=n_columns))
+
+
+def _covariate_list(rows: Rows, covariates: Any) -> list[Any]:
+    if covariates is None:
+        return []
+    if isinstance(covariates, pd.DataFrame | Mapping):
+        return [covariates[key] for key in covariates]
+    if isinstance(covariates, str | pd.Series | pd.Categorical):
+        return [covariates]
+    # An array stays as it is: as objects, a large one would take long and much memory.
+    table = covariates if isinstance(covariates, np.ndarray) else np.asarray(covariates, object)
+    if table.ndim == 2:
+        return list(table.T)
+    are_names = table.ndim == 1 and all(isinstance(item, str) for item in table)
+    return list(table) if are_names and len(table) < rows.n_trials else [covariates]
+
+
+def check_enough(n_trials: int, n_extra: int = 0) -> None:
+    """Raise unless there are enough trials for a regression with ``n_extra`` further columns."""
+    if n_trials < MIN_TRIALS + n_extra:
+        raise ValueError(
+            f"Too few trials: there are {n_trials}, and at least {MIN_TRIALS + n_extra} are needed "
+            "(60 or more for a conclusion). Add epochs, or relax their rejection."
+        )

@@ -1,1 +1,0 @@
-"""Turn what users pass into checked arrays. Nothing here knows of heads."""

@@ -1,1 +1,0 @@
-"""What a fitted filter and pattern give: waveforms, profiles and source maps."""

@@ -1,0 +1,1 @@
+"""From the statistics to a verdict. Sessions, explorations, studies and plans share these."""

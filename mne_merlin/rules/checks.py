@@ -1,0 +1,174 @@
+"""The rules of a verdict: each thing that a chain needs, and whether it holds."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..criteria import (
+    FAILED,
+    HELD,
+    LEAST_GROUP_LINK,
+    LEAST_PASSED_ON,
+    MOVED_ALIKE,
+    NEGLIGIBLE_PATH,
+    OPEN,
+    TESTS,
+)
+from ..stats import breadth, direction
+from ..stats.findings import Findings
+from ..stats.quantity import Quantity
+from ..stats.share import Screening
+from ..stats.timing import transfer_of
+from ..wording import needs, sentences
+
+# The levels at which a reversed chain is suspected. The first costs power only where the effect
+# copies the cause almost exactly.
+_ORDER_LEVEL, _HALVES_LEVEL = 0.1, 0.01
+_LOW_SHARE = 0.7
+# At rest, rhythms this near each other (m) are often coupled, but seldom as closely as this.
+_COUPLED_WITHIN, _COUPLED_UP_TO = 0.065, 0.6
+# A stimulus moves the cause's surroundings if it moves this many other sources alike, and if the
+# response nearby reaches this part of the effect's.
+_SEVERAL, _MOVED_NEARBY = 3, 0.45
+
+
+class Check(NamedTuple):
+    """What was found about one need."""
+
+    topic: str  # a key of `needs.NEEDS`
+    state: str
+    text: str
+    advice: str = ""  # where that of its topic does not fit
+
+
+class Checks(NamedTuple):
+    """All that the rules say. Where there was no test, only the obstacles are known."""
+
+    obstacles: list[Check]
+    links: list[Check]
+    share: list[Check]
+    doubts: list[Check]  # about the direction and the specificity, the gravest first
+
+    @property
+    def links_held(self) -> bool:
+        return bool(self.links) and all(each.state == HELD for each in self.links)
+
+
+def apply_rules(findings: Findings, alpha: float) -> Checks:
+    """Check everything."""
+    obstacles = [
+        Check(each.topic, FAILED if each.against else OPEN, each.text, each.advice)
+        for each in findings.obstacles
+    ]
+    if findings.timing.leader == "effect":
+        obstacles.append(Check("direction", FAILED, sentences.effect_leads(findings.timing)))
+    checks, screening = Checks(obstacles, [], [], []), findings.screening
+    if screening is None:
+        return checks
+    checks.links.extend(_link(name, findings, alpha) for name in TESTS[:-1])
+    checks.share.extend(_share(findings, screening, checks.links_held, alpha))
+    checks.doubts.extend(_weak_blend(findings))
+    for topic, texts in (
+        ("specific", _specificity(findings)),
+        ("specific", _shared_waveform(findings, screening)),
+        ("direction", _direction(findings, screening, alpha)),
+    ):
+        checks.doubts.extend(Check(topic, OPEN, text) for text in texts)
+    return checks
+
+
+def is_small(link: Quantity, small: float) -> bool:
+    """Return whether a link is shown to be weaker than this."""
+    return max(-link.low, link.high) < small
+
+
+def _link(name: str, findings: Findings, alpha: float) -> Check:
+    link, scope = findings.table[name], findings.scope
+    if link.p <= alpha:
+        return Check(name, HELD, sentences.link_held(name, link, scope))
+    small = is_small(link, scope.small)
+    return Check(
+        name, FAILED if small else OPEN, sentences.link_not_shown(name, link, scope, small)
+    )
+
+
+def _share(
+    findings: Findings, screening: Screening, links_held: bool, alpha: float
+) -> Iterator[Check]:
+    """A share that is merely not known says nothing until the links hold."""
+    scope = findings.scope
+    if findings.other_contrasts:
+        yield Check("mediated_share", FAILED, sentences.OTHER_CONTRASTS)
+    elif screening.direct_path and screening.with_bursts is None:
+        yield Check("mediated_share", FAILED, sentences.direct_path(screening, scope))
+    elif screening.share.p <= alpha and not screening.direct_path:
+        yield Check("mediated_share", HELD, sentences.screens_off(screening, scope))
+    elif links_held and screening.with_bursts is not None:
+        yield Check("mediated_share", OPEN, sentences.needs_bursts(screening, scope))
+    elif links_held:
+        yield Check("mediated_share", OPEN, sentences.path_not_ruled_out(screening, scope))
+
+
+def _shared_waveform(findings: Findings, screening: Screening) -> Iterator[str]:
+    """Yield why a waveform that the two share is no sign of a chain."""
+    transfer = transfer_of(findings.table)
+    if transfer.misses_stimulus:
+        yield sentences.WAVEFORM_MISSES_STIMULUS
+    if not transfer.may_carry_stimulus or findings.timing.leader == "effect":
+        return
+    # Each is 1 in a chain, and under a common source about its share of the cause's power. Noise
+    # and a gain that changes with the input mislead each in another way.
+    signs = transfer.transmitted_share, 1 / transfer.coherence_growth, screening.plain.estimate
+    if not (passed_on := np.clip(signs, 0, 1).mean()) >= LEAST_PASSED_ON:
+        yield sentences.partly_passed_on(passed_on)
+
+
+def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterator[str]:
+    """Yield what suggests that the effect drives the cause.
+
+    The two signs of the direction must show it together. A reversed chain lowers the plain share
+    just as noise does, so with a low share each must show it alone. A group has the data for that,
+    and its blends dilute the effect, which hides a reversal. So more is asked of it.
+    """
+    order = findings.table.get(direction.ORDER, Quantity())
+    halves = findings.table.get(direction.HALVES, Quantity())
+    plain, is_group = screening.plain, findings.scope.is_group
+    low = plain.high < NEGLIGIBLE_PATH[0] or (is_group and plain.estimate < _LOW_SHARE)
+    if findings.timing.leader is not None and not low:  # which shows the direction by itself
+        return
+    if order.p > 1 - _ORDER_LEVEL:
+        yield sentences.effect_responds_more(order)
+    elif halves.p > 1 - _HALVES_LEVEL:
+        yield sentences.halves_oppose(halves)
+    elif low and order.p > _ORDER_LEVEL:
+        yield sentences.order_not_shown(order)
+    elif (low or is_group) and halves.p > alpha:
+        yield sentences.halves_not_shown(halves)
+    elif (p := direction.together(order, halves)) > alpha:
+        yield sentences.direction_not_shown(p)
+
+
+def _weak_blend(findings: Findings) -> Iterator[Check]:
+    link = findings.table["cause_effect_given_stim"]
+    shown = link.low > 0 or link.high < 0
+    if findings.scope.is_group and shown and abs(link.estimate) < LEAST_GROUP_LINK:
+        text = sentences.too_weak_for_a_blend(link, LEAST_GROUP_LINK)
+        yield Check("specific", OPEN, text, needs.LONGER_SESSIONS)
+
+
+def _specificity(findings: Findings) -> Iterator[str]:
+    """Yield why a stimulus that moves much of the brain could explain this pair.
+
+    These rules go by sizes, and not by significance, so more data cannot wear them down.
+    """
+    table = findings.table
+    if table[breadth.TYPICAL].estimate >= MOVED_ALIKE:
+        yield sentences.not_specific(table)
+        return
+    link = table["cause_effect_given_stim"]
+    near = not findings.near >= _COUPLED_WITHIN  # NaN: it may be
+    moved = table[breadth.N_ALIKE].estimate >= _SEVERAL
+    moved_nearby = table[breadth.NEARBY].estimate >= _MOVED_NEARBY
+    if near and moved and moved_nearby and np.max([link.low, -link.high]) < _COUPLED_UP_TO:
+        yield sentences.neighbours_moved(table, _COUPLED_WITHIN, _COUPLED_UP_TO)

@@ -1,0 +1,195 @@
+"""What the design predicts of the cause, besides one linear term of this trial's stimulus.
+
+The second link rests on what varies within conditions. Any other trace of the stimulus in that
+variation would act as a confounder: a response that lingers, fades or saturates does so in every
+source that the stimulus drives. A term confounds only as far as it predicts the cause, so only
+those that do are kept, and a plain design loses no power.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.signal
+import scipy.special
+
+from ..checking.events import Events
+from ..core.linear import span
+
+# What can be allowed for, in words.
+BEND = "a response that is not linear in the dose"
+EARLIER, LATER = "earlier stimuli", "later stimuli"
+UNKNOWN = "trials beside a dropped event of unknown condition"
+OVER_TIME = "a response that changes over time"
+BY_RUN = "a response that differs between runs"
+BY_COVARIATE = "a response that depends on a covariate"
+BY_REPETITION = "a response that depends on the stimulus before"
+
+# A term that could pass for a chain explains a quarter of the cause, and lies far beyond this.
+LEVEL = 0.01
+_N_KNOTS = 8  # of a curve over doses or over time
+_LOOK_AHEAD = 2  # trials beyond the furthest neighbour that has counted so far
+_DECAYS = (0.6, 0.85)  # per trial, of a trace that outlasts many
+_LEAST_DOF = 10  # that a term must leave
+
+
+class Term(NamedTuple):
+    """Columns that stand or fall together."""
+
+    name: str
+    columns: np.ndarray
+
+
+class Predicted(NamedTuple):
+    """The terms that predict the cause."""
+
+    columns: np.ndarray  # orthogonal to the stimulus, so they cannot change its total effect
+    names: list[str]
+
+
+class _Model:
+    """A regression of the cause that grows by forward selection."""
+
+    def __init__(self, cause: np.ndarray, *given: np.ndarray) -> None:
+        self.basis, self.cause, self.terms = span(*given), cause, list[Term]()
+
+    def grow(self, offer: Callable[[], Iterator[Term]]) -> None:
+        """Add the most significant of the terms on offer, until none is."""
+        while tested := [(*self._test(term.columns), term) for term in offer()]:
+            p, new, term = min(tested, key=lambda each: each[0])
+            if not p < LEVEL:
+                return
+            self.basis = np.hstack([self.basis, new])
+            self.terms.append(term)
+
+    def _test(self, columns: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return the F-test's p-value, and a basis of what the columns add."""
+        columns = columns.reshape(len(columns), -1)
+        axes, sizes, _ = np.linalg.svd(self._left(columns), full_matrices=False)
+        new, left = axes[:, sizes > 1e-8 * np.linalg.norm(columns)], self._left(self.cause)
+        n_new, dof = new.shape[1], len(left) - self.basis.shape[1] - new.shape[1]
+        if not n_new or dof < _LEAST_DOF:
+            return 1.0, new
+        explained = np.sum((left @ new) ** 2)
+        noise = max(left @ left - explained, 1e-18 * (self.cause @ self.cause)) / dof
+        return float(scipy.special.fdtrc(n_new, dof, explained / n_new / noise)), new
+
+    def _left(self, values: np.ndarray) -> np.ndarray:
+        return values - self.basis @ (self.basis.T @ values)
+
+
+def predict(
+    cause: np.ndarray,
+    terms: np.ndarray,
+    nuisance: np.ndarray,
+    events: Events,
+    runs: np.ndarray,
+    covariates: np.ndarray,
+) -> Predicted:
+    """Find what predicts the cause beside the stimulus's own ``terms`` and the nuisance."""
+    model = _Model(cause, terms, nuisance)
+    n_given = model.basis.shape[1]
+    shapes = _dose_shapes(events)
+    model.grow(lambda: iter([Term(BEND, shapes[events.trials])]))
+    shapes = shapes if model.terms else events.stim
+    response = shapes @ _coefficients(cause, shapes[events.trials], nuisance)
+    response -= response[events.trials].mean()
+
+    orders = [_Neighbours(response, *each) for each in _orders(events)]
+    model.grow(lambda: (term for each in orders for term in each.offer(model.terms)))
+    model.grow(lambda: (term for each in orders for term in each.unknown(model.terms)))
+
+    drivers = [term.columns for term in model.terms if term.name in (EARLIER, LATER)]
+    columns = np.column_stack([response[events.trials], *drivers])
+    drive = columns @ _coefficients(cause, columns, nuisance)
+    gains = [*_gains(events, runs, covariates), Term(BY_REPETITION, orders[0].at(1)[:, None])]
+    gains += [Term(BY_REPETITION, drive[:, None])] * bool(drivers)  # what adds up may saturate
+    model.grow(lambda: (Term(name, drive[:, None] * gain) for name, gain in gains))
+    return Predicted(model.basis[:, n_given:], list(dict.fromkeys(t.name for t in model.terms)))
+
+
+def _coefficients(cause: np.ndarray, columns: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
+    return np.linalg.lstsq(np.hstack([columns, nuisance]), cause)[0][: columns.shape[1]]
+
+
+def _dose_shapes(events: Events) -> np.ndarray:
+    """Return a basis of any response to each event's dose. Categories have all of theirs."""
+    if events.stim.shape[1] > 1:
+        return events.stim
+    return _hats(events.stim[:, 0], events.stim[events.trials, 0])
+
+
+def _hats(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Return a basis of broken lines. If the usual values are few, each is a knot."""
+    knots = np.unique(usual.round(9))
+    if len(knots) > _N_KNOTS:
+        knots = np.unique(np.quantile(usual, np.linspace(0, 1, _N_KNOTS)))
+    return np.column_stack([np.interp(values, knots, row) for row in np.eye(len(knots))])
+
+
+def _orders(events: Events) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
+    """Yield the events that count as neighbours, the trials' places among them, and a step.
+
+    An ignored event may be a marker between trials, or a trial that was left out. Both are tried.
+    """
+    counted = np.flatnonzero(events.known | ~events.ignored)
+    yield counted, np.searchsorted(counted, events.trials), 1
+    if len(counted) < len(events.stim):
+        step = max(1, int(np.median(np.diff(counted))))
+        yield np.arange(len(events.stim)), events.trials, step
+
+
+class _Neighbours:
+    """The responses to the events around each trial."""
+
+    def __init__(self, response: np.ndarray, events: np.ndarray, places: np.ndarray, step: int):
+        self._response, self._places, self._step = response[events], places, step
+        self._shifts: dict[int, np.ndarray] = {}
+
+    def _shifted(self, lag: int) -> np.ndarray:
+        padded = np.pad(self._response, abs(lag))
+        return padded[self._places + abs(lag) - lag]
+
+    def at(self, lag: int) -> np.ndarray:
+        """Return the response to the event this many before, or 0 where it is unknown."""
+        if lag not in self._shifts:
+            self._shifts[lag] = np.nan_to_num(self._shifted(lag))
+        return self._shifts[lag]
+
+    def _taken(self, terms: list[Term]) -> list[int]:
+        return [lag for lag, each in self._shifts.items() if any(t.columns is each for t in terms)]
+
+    def offer(self, terms: list[Term]) -> Iterator[Term]:
+        """Yield the next few neighbours on either side, and traces that fade slowly."""
+        taken, ahead = [0, *self._taken(terms)], _LOOK_AHEAD * self._step
+        for lag in range(min(taken) - self._step, max(taken) + ahead + 1):
+            if lag not in taken:
+                yield Term(EARLIER if lag > 0 else LATER, self.at(lag))
+        for decay in _DECAYS if self._step == 1 else ():
+            trace = scipy.signal.lfilter([0, 1], [1, -decay], np.nan_to_num(self._response))
+            yield Term(EARLIER, trace[self._places])
+
+    def unknown(self, terms: list[Term]) -> Iterator[Term]:
+        """Yield a column for each trial whose neighbour counts but is unknown, to leave it out."""
+        counts = any(term.name == EARLIER for term in terms)
+        for lag in {*self._taken(terms), *[self._step] * counts}:
+            if len(rows := np.flatnonzero(np.isnan(self._shifted(lag)))):
+                yield Term(UNKNOWN, 1.0 * (np.arange(len(self._places))[:, None] == rows))
+
+
+def _gains(events: Events, runs: np.ndarray, covariates: np.ndarray) -> Iterator[Term]:
+    """Yield what may scale the response."""
+    time = events.trials - events.trials.min() + 0.0
+    yield from (Term(OVER_TIME, shape) for shape in _courses(time))
+    if runs.max():
+        starts = np.array([time[runs == run].min() for run in range(runs.max() + 1)])
+        yield from (Term(OVER_TIME, shape) for shape in _courses(time - starts[runs]))
+        yield Term(BY_RUN, np.eye(runs.max() + 1)[runs])
+    if covariates.size:
+        yield Term(BY_COVARIATE, covariates)
+
+
+def _courses(time: np.ndarray) -> list[np.ndarray]:
+    """Return a line, a quick decay and any broken line."""
+    time = time / max(time.max(), 1)
+    return [time[:, None], np.exp(-_N_KNOTS * time)[:, None], _hats(time, time)]

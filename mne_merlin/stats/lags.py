@@ -1,0 +1,121 @@
+"""Measure, for the timing, how sources follow the cause within trials."""
+
+import numpy as np
+
+from ..core.linear import residuals, slopes
+from ..core.measuring import envelopes
+from ..core.measuring.delay import Delay, fit_delay, fit_leak, plain_delays
+from ..core.measuring.spectra import as_complex
+from ..core.measuring.transfer import PairSpectra, in_parts
+from ..core.measuring.trials import Trials
+from .quantity import Quantity
+from .sources import Cause
+from .timing import ENVELOPE_DELAY, ENVELOPE_SHARE, WAVEFORM_DELAY
+
+_REACH = 0.15  # s: the longest delay of a waveform
+_MOST_COHERENT = 0.95  # keeps a frequency's weight finite
+_PHASE_ERROR = 0.03  # cycles that the separation's own errors add, however many the trials
+_MOVED = 2.0  # standard errors
+_DRAWN_LAGS = np.linspace(-0.6, 0.6, 49)  # s
+
+Measured = tuple[dict[str, Quantity], dict[str, list[float]]]  # rows, and curves for a figure
+
+
+class Lags:
+    """One session's cause, ready to be compared with any source.
+
+    Unless the sources are ``placed`` in a head, a coherent pair was left with no correlation at lag
+    zero, which bends its phase.
+    """
+
+    def __init__(
+        self, trials: Trials, cause: Cause, placed: bool, axis: np.ndarray, nuisance: np.ndarray
+    ) -> None:
+        self._placed = placed
+        self._trials, self._cause, self._nuisance = trials, cause, nuisance
+        self._dose, self._times = residuals(axis, nuisance), np.empty(0)
+        if cause.filter is None:
+            return
+        self._waveform = trials.spectra(cause.filter)
+        self._times = envelopes.common_times(trials.band, trials.cause_band)
+        if len(self._times):
+            own = self._waveform if trials.shares_band else as_complex(trials.cause_coefs)
+            self._envelope = envelopes.log_envelopes(own, trials.cause_band, self._times)
+
+    def measure(self, w: np.ndarray, level: np.ndarray) -> Measured:
+        """Return all that the bands and windows allow, of the source with this filter and level."""
+        parts: list[Measured] = []
+        if self._trials.shares_waveform:
+            parts.append(self._of_waveforms(self._trials.spectra(w)))
+        if len(self._times):
+            parts.append(self._of_envelopes(self._trials.spectra(w), level))
+        rows = {name: row for each, _ in parts for name, row in each.items()}
+        return rows, {name: curve for _, each in parts for name, curve in each.items()}
+
+    def _of_waveforms(self, effect: np.ndarray) -> Measured:
+        pair, band = PairSpectra.of(self._waveform, effect), self._trials.band
+        frequencies = in_parts(band.frequencies) / in_parts(np.ones(band.n_bins))
+        sizes = np.sqrt(np.maximum(pair.mean(pair.cause) * pair.mean(pair.effect), 1e-300))
+        coherency = (pair.mean(pair.cross) / sizes)[0]
+        # Hannan and Thomson's weights, which give the most precise delay.
+        coherence = np.abs(coherency) ** 2
+        weights = np.sqrt(coherence) / (1 - np.minimum(coherence, _MOST_COHERENT))
+        # Beyond half of this, the phase could turn once more between two frequencies.
+        reach = min(_REACH, 0.5 / np.diff(frequencies).max(initial=1e-9))
+
+        def fitted(cross: np.ndarray) -> Delay:
+            return fit_delay(pair.weights * cross * weights / sizes, frequencies, reach, True)
+
+        delay, rival = fitted(pair.cross), fitted(pair.lagged_cross)
+        if not self._placed:
+            leak = fit_leak(pair.gain[0], pair.mean(pair.cause)[0], frequencies, reach)
+            delay = fitted(pair.cross - leak * pair.cause)
+            coherency -= leak * (pair.mean(pair.cause) / sizes)[0]
+        line = delay.phase - 2 * np.pi * frequencies * delay.estimate
+        line -= np.pi * np.round(line.mean() / np.pi)  # a source's polarity is arbitrary
+        turns = np.exp(1j * (2 * np.pi * frequencies * delay.estimate - delay.phase))
+        curves = {"frequencies": frequencies, "coherence": coherence}
+        curves |= {"phase": line + np.angle(coherency * turns), "fitted_phase": line}
+        rows = {name: Quantity(x) for name, x in pair.transfer(self._dose)._asdict().items()}
+        rows[WAVEFORM_DELAY] = self._covering(delay, rival)
+        if self._placed:
+            rows[WAVEFORM_DELAY] = _unbent(rows[WAVEFORM_DELAY], pair, frequencies, reach)
+        return rows, {name: values.tolist() for name, values in curves.items()}
+
+    def _of_envelopes(self, effect: np.ndarray, level: np.ndarray) -> Measured:
+        envelope = envelopes.log_envelopes(effect, self._trials.band, self._times)
+        pair = envelopes.EnvelopePair.of(self._envelope, envelope, self._dose, self._nuisance)
+        both = np.column_stack([self._cause.level, level])
+        responses, errors, _ = slopes(both, self._dose, self._nuisance)
+        delay = pair.delay(1 if responses.prod() >= 0 else -1)
+        of_leader, of_follower = responses if delay.estimate >= 0 else responses[::-1]
+        moved = np.all(np.abs(responses) > _MOVED * errors)  # or there is nothing to carry
+        share = pair.slope(delay.estimate) * of_leader / of_follower if moved else np.nan
+        rows = {ENVELOPE_SHARE: Quantity(float(share)), ENVELOPE_DELAY: self._with_interval(delay)}
+        correlations = pair.correlations(_DRAWN_LAGS)
+        return rows, {"lags": _DRAWN_LAGS.tolist(), "correlation": correlations.tolist()}
+
+    def _with_interval(self, delay: Delay) -> Quantity:
+        found = Quantity.t_tested(delay.estimate, max(delay.error, 1e-12), len(self._dose) - 1)
+        return found._replace(p=np.nan)
+
+    def _covering(self, delay: Delay, rival: Delay) -> Quantity:
+        """Let the interval cover a fit that has nothing at lag zero, if that part is in doubt."""
+        first, second = self._with_interval(delay), self._with_interval(rival)
+        opposed = first.high < 0 < second.low or second.high < 0 < first.low
+        if self._placed and not opposed:
+            return first
+        return first._replace(low=min(first.low, second.low), high=max(first.high, second.high))
+
+
+def _unbent(delay: Quantity, pair: PairSpectra, frequencies: np.ndarray, reach: float) -> Quantity:
+    """Prefer a plain delay that fits, and let the interval cover it. The slope says who leads."""
+    if delay.low <= 0 <= delay.high or not np.isfinite(delay.estimate):
+        return delay
+    sign = np.sign(delay.estimate)
+    fitting = plain_delays(pair, frequencies, sign * reach)
+    covered = np.abs(np.r_[fitting, delay.low, delay.high])
+    margin = _PHASE_ERROR / frequencies.mean()
+    ends = max(covered.min() - margin, covered.min() / 2), covered.max() + margin
+    low, high = sorted(float(sign * end) for end in ends)
+    return Quantity(float(fitting[0]) if len(fitting) else delay.estimate, low, high)

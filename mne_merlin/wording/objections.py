@@ -1,0 +1,159 @@
+"""The sentences about what is wrong with a session, a source or a place, whatever the tests say."""
+
+from ..core.linear import SAME_WAVEFORM
+from ..criteria import MAX_LEAKAGE, MAX_RADIUS
+from ..stats.findings import Obstacle
+
+_CLUSTERED = (
+    "The stimulus does not look randomised: it comes in long stretches, so slow drift can pose as "
+    "its effect."
+)
+_PREDICTABLE = (
+    "The stimulus does not look randomised: its order can be predicted, as by strict alternation. "
+    "Expectation, and what lingers from earlier trials, can then pose as its effect."
+)
+_REORDERED = "But the epochs are not in their recorded order, so the experiment may be sound."
+_RESTORE = "Restore the recorded order: epochs[np.argsort(epochs.selection)]."
+# What can be wrong with a session, whatever its numbers.
+FAULTS = {
+    "too_early": Obstacle(
+        "The effect's window ends before the cause's begins, and an effect cannot come first. A "
+        "link here points to something that lasts and drives both, or to a reversed one.",
+        True,
+        "direction",
+    ),
+    "artefact": Obstacle("The cause looks like eye or muscle activity.", True),
+    "confounded": Obstacle(
+        "This design cannot be tested: the stimulus does not vary within runs or blocks, so its "
+        "effect cannot be told from theirs.",
+        False,
+        "design",
+        "Vary the stimulus within each run or block. If whole runs were randomised, each is one "
+        "trial.",
+    ),
+    "windows": Obstacle(
+        "This design cannot be tested: the stimulus changes only after whole multiples of a few "
+        "epochs, as when trials were cut into windows, or each run holds one condition. Pieces of "
+        "one trial are no independent trials.",
+        False,
+        "design",
+        "Pass one epoch for each trial that was randomised.",
+    ),
+    "selected": Obstacle(
+        "The selection of epochs may have made their order uneven: among those that were kept, "
+        "the stimulus comes in stretches or follows from its neighbours, so drift or the selection "
+        "itself can pose as its effect.",
+        False,
+        "design",
+        "Keep all trials, or select them without regard to their condition and their neighbours'. "
+        "The conditions need not be equally frequent.",
+    ),
+    "clustered": Obstacle(
+        f"{_CLUSTERED} If the epochs were merely joined condition by condition, restore their "
+        "recorded order.",
+        False,
+        "design",
+    ),
+    "predictable": Obstacle(_PREDICTABLE, False, "design"),
+    "clustered, reordered": Obstacle(f"{_CLUSTERED} {_REORDERED}", False, "design", _RESTORE),
+    "predictable, reordered": Obstacle(f"{_PREDICTABLE} {_REORDERED}", False, "design", _RESTORE),
+    "elsewhere": Obstacle(
+        "The cause was not found at its place: what responds in its filter leaks in from further "
+        "away, and no source at the place responds.",
+        False,
+        "stim_cause",
+    ),
+    "missed": Obstacle(
+        "The filter misses the source at its place, which responds to the stimulus. It may have "
+        "cancelled it, so nothing here is evidence against a chain.",
+        False,
+        "stim_cause",
+    ),
+    "faint": Obstacle(
+        "The filter may have cancelled its source, or the place may be off, so a weak first link "
+        "is no evidence against a chain.",
+        False,
+        "stim_cause",
+    ),
+    "unplaced": Obstacle(
+        "Leakage cannot be ruled out: the cause came without its pattern, so the effect may be the "
+        "cause's own source. Pass cause_pattern, or external=True if the cause was not computed "
+        "from these channels.",
+        False,
+    ),
+}
+# What can be wrong with the place that a group chose.
+FLAWS = {
+    "tissue": Obstacle(
+        "The best candidate is the cause's own tissue in half of the participants or more.", True
+    ),
+    "artefact": Obstacle(
+        "The effect looks like eye or muscle activity in half of the participants or more. Remove "
+        "the artefact, with ICA for example.",
+        True,
+    ),
+    "unsettled": Obstacle(
+        "The participants do not agree on a place: leaving one out often moves it elsewhere.",
+        False,
+        "place",
+    ),
+}
+NO_DISTANCE = (
+    "A neighbour of the cause was not ruled out: no distance was enforced, so the effect may be "
+    "the cause's own tissue. That needs min_distance, and a forward model or the channels' "
+    "positions."
+)
+ECHO = Obstacle(
+    "The effect is the cause's own field, delayed by the instrument: all sources show that lag "
+    "between the same channels, as when two amplifiers are out of step.",
+    True,
+    "source",
+    "Bring the channels into step, or analyse those of one amplifier with picks.",
+)
+NO_ORDER = (
+    "The order of the trials was not checked: drift=False declares that it means nothing, so drift "
+    "was not allowed for."
+)
+
+
+def leakage(index: float) -> Obstacle:
+    """Say that the effect is the cause again."""
+    return Obstacle(
+        f"Leakage: the effect is the cause itself, leaking through the filter (index {index:.2f}, "
+        f"limit {MAX_LEAKAGE}). It is no evidence of a second source.",
+        True,
+    )
+
+
+def neighbour(distance: float, min_distance: float, at_site: bool) -> Obstacle:
+    """Say that the effect is the cause's own tissue."""
+    where = "its field cannot be told from a part of the cause's own"
+    if distance < min_distance:
+        where = f"its dipole lies {1000 * distance:.0f} mm from the cause's"
+    elif at_site:
+        where = "it lies at the place where the cause was asked for"
+    return Obstacle(
+        f"The effect is a neighbour of the cause, and may be its own tissue: {where} "
+        f"(min_distance is {1000 * min_distance:g} mm).",
+        distance < min_distance or not at_site,
+    )
+
+
+def mixture(likeness: float) -> Obstacle:
+    """Say that the fit is like none of the separated sources."""
+    return Obstacle(
+        f"The fit is not a single source: its waveform correlates only {likeness:.2f} with the "
+        f"nearest that separates without the stimulus, and {SAME_WAVEFORM} is needed. The links "
+        "were tested on that source.",
+        False,
+    )
+
+
+def uncertain_place(radius: float) -> Obstacle:
+    """Say that a group's place is too uncertain to count as found."""
+    return Obstacle(
+        f"No place was found: the best candidate is uncertain by {1000 * radius:.0f} mm, and "
+        f"{1000 * MAX_RADIUS:g} mm is the limit.",
+        False,
+        "place",
+    )

@@ -1,0 +1,287 @@
+"""The sentences about the tests, for a session and for a group alike."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..criteria import (
+    LEAST_PASSED_ON,
+    MOVED_ALIKE,
+    NEGLIGIBLE_PATH,
+    SHARE_BOUNDS,
+    TRIAL_TO_TRIAL,
+    p_text,
+)
+from ..stats import breadth, sensitivity
+from ..stats.findings import Scope
+from ..stats.quantity import Quantity
+from ..stats.share import Screening, lies_outside
+from ..stats.timing import Timing
+
+_Table = Mapping[str, Quantity]
+_BOUNDS = "from {:g} to {:g}".format(*SHARE_BOUNDS)
+# Each link's subject, what it does, and what it was not shown to do.
+_LINKS = {
+    "stim_cause": ("The stimulus", "moves the cause", "move the cause"),
+    "cause_effect_given_stim": (
+        "The effect",
+        "follows the cause, given the stimulus and what all sources share",
+        "follow the cause, given the stimulus and what all sources share",
+    ),
+    "stim_effect": (
+        "The stimulus",
+        "reaches the effect",
+        "reach the effect in the direction of a chain",
+    ),
+}
+WAITS = "What comes after the links is judged only once all three hold."
+ONLY_BETWEEN_TRIALS = (
+    "only from trial to trial, so effort or arousal acting on both would look the same"
+)
+WAVEFORM_MISSES_STIMULUS = (
+    "The stimulus may act directly: the two share a waveform, which links their powers, but the "
+    "effect's copy of it does not grow with the stimulus as the cause does."
+)
+OTHER_CONTRASTS = (
+    "The cause does not screen the stimulus off: a contrast between conditions that leaves the "
+    "cause alone moves the effect."
+)
+
+
+def gist(text: str) -> str:
+    """Return what a doubt's sentence says before its first colon or full stop, to fit in a line."""
+    opening = re.split(r"[:.](?: |$)", text)[0]
+    return opening[0].lower() + opening[1:]
+
+
+def allowed_for(names: Sequence[str]) -> list[str]:
+    """Say what the design predicted of the cause, if anything."""
+    if not names:
+        return []
+    *most, last = names
+    listed = f"{'; '.join(most)}; and {last}" if most else last
+    return [f"The design predicts part of the cause, and the second link allows for: {listed}."]
+
+
+def untested(scope: Scope) -> str:
+    """Say that there was too little for any test."""
+    return (
+        f"Too few {scope.units}: {scope.size} leave too little to test a link on, after the "
+        "stimulus, runs and covariates. Aim for 60 or more."
+    )
+
+
+def too_few(scope: Scope) -> str:
+    """Say that more data could decide."""
+    return f"Too few {scope.units}: {scope.size} can neither show this chain nor rule it out."
+
+
+def link_numbers(link: Quantity, scope: Scope) -> str:
+    """Quote a link."""
+    return f"{scope.statistic} {link.estimate:+.2f}, {p_text(link.p)}"
+
+
+def link_held(name: str, link: Quantity, scope: Scope) -> str:
+    """Say that a link was shown."""
+    subject, does, _ = _LINKS[name]
+    return f"{subject} {does} ({link_numbers(link, scope)})."
+
+
+def link_not_shown(name: str, link: Quantity, scope: Scope, small: bool) -> str:
+    """Say that it was not, and whether it was shown to be small."""
+    subject, _, do = _LINKS[name]
+    bound = f", and any such link is small, with |r| under {scope.small}" * small
+    return f"{subject} was not shown to {do} ({link_numbers(link, scope)}){bound}."
+
+
+def _bounded(share: Quantity, scope: Scope) -> str:
+    if np.isfinite([share.low, share.high]).all():
+        return f"{share.estimate:.2f}, interval {share.low:.2f} to {share.high:.2f}"
+    if np.isfinite(share.low):
+        return f"{share.estimate:.2f}, at least {share.low:.2f}"
+    if np.isfinite(share.high):
+        return f"{share.estimate:.2f}, at most {share.high:.2f}"
+    return f"not bounded by these {scope.units}"
+
+
+def share_numbers(screening: Screening, scope: Scope) -> str:
+    """Quote the share. A corrected one never stands without the plain one."""
+    plain, corrected = (_bounded(each, scope) for each in (screening.plain, screening.share))
+    if not screening.corrected or corrected == plain:
+        return f"mediated share {plain}"
+    return f"mediated share {corrected}, corrected for noise in the cause (plain share {plain})"
+
+
+def screens_off(screening: Screening, scope: Scope) -> str:
+    """Say that the share is a chain's."""
+    p = p_text(screening.share.p)
+    return f"The cause screens the stimulus off: {share_numbers(screening, scope)} ({p})."
+
+
+def direct_path(screening: Screening, scope: Scope) -> str:
+    """Say that it is not, by the bounds that its interval lies outside."""
+    finding, bounds = "screens the stimulus off only in part", NEGLIGIBLE_PATH
+    if screening.share.low > NEGLIGIBLE_PATH[1]:
+        finding = "predicts more of a response than the stimulus makes"
+    if lies_outside(screening.share, SHARE_BOUNDS):
+        finding, bounds = "does not screen the stimulus off", SHARE_BOUNDS
+    return (
+        f"The cause {finding}: {share_numbers(screening, scope)}, which lies outside "
+        f"{bounds[0]:g} to {bounds[1]:g}. The stimulus may act directly, or the link may be "
+        "confounded or reversed."
+    )
+
+
+def path_not_ruled_out(screening: Screening, scope: Scope) -> str:
+    """Say that the share is not known well enough."""
+    return (
+        f"A direct path from the stimulus was not ruled out: {share_numbers(screening, scope)}, "
+        f"and it must be shown to lie {_BOUNDS} ({p_text(screening.share.p)})."
+    )
+
+
+def needs_bursts(screening: Screening, scope: Scope) -> str:
+    """Say that the share is a chain's only under an assumption that the data cannot check."""
+    assert screening.with_bursts is not None
+    return (
+        f"A direct path from the stimulus was not ruled out: {share_numbers(screening, scope)}. "
+        "A chain would need the cause's bursts within trials to be noise that the effect ignores; "
+        f"the share would then be {_bounded(screening.with_bursts, scope)}. Effort or arousal "
+        "acting on both sources gives the same data. See bursts_are_noise."
+    )
+
+
+def effect_responds_more(order: Quantity) -> str:
+    """Say that the stimulus is nearer to the effect than to the cause."""
+    return (
+        "The link may be reversed: the stimulus correlates more with the effect than with the "
+        f"cause (by {-order.estimate:.2f}, {p_text(1 - order.p)}), which in a chain only a noisy "
+        "cause explains."
+    )
+
+
+def order_not_shown(order: Quantity) -> str:
+    """Say that a reversed chain explains a low share as well as noise does."""
+    return (
+        "The link may be reversed: that would lower the plain share as noise does, and the "
+        "stimulus was not shown to correlate more with the cause than with the effect (difference "
+        f"{order.estimate:+.2f}, {p_text(order.p)})."
+    )
+
+
+def halves_oppose(halves: Quantity) -> str:
+    """Say that the cause knows of the effect's own fluctuations."""
+    return (
+        "The link may be reversed: given the cause, the effect's power in one half of a trial "
+        f"falls with that in the other (r = {halves.estimate:+.2f}, {p_text(1 - halves.p)}), as it "
+        "does when the effect drives the cause."
+    )
+
+
+def halves_not_shown(halves: Quantity) -> str:
+    """Say that the cause may hold all that there is to the effect."""
+    return (
+        "The link may be reversed: the effect was not shown to vary between trials apart from the "
+        f"cause (its halves correlate {halves.estimate:+.2f} given the cause, {p_text(halves.p)})."
+    )
+
+
+def direction_not_shown(p: float) -> str:
+    """Say that the two sources are too alike to tell which comes first."""
+    return (
+        "The link may be reversed: neither the stimulus's correlations with the two sources nor "
+        f"the effect's halves of a trial show which comes first ({p_text(p)} together)."
+    )
+
+
+def effect_leads(timing: Timing) -> str:
+    """Say that the effect comes first."""
+    return f"The link runs the other way: in what carries the stimulus, {timing}."
+
+
+def partly_passed_on(share: float) -> str:
+    """Say that the effect receives only a part of the cause."""
+    return (
+        "An unseen source may feed both: they share a waveform, but the effect receives only about "
+        f"{share:.0%} of the cause's activity, and {LEAST_PASSED_ON:.0%} is needed. Much "
+        "background in the cause would look the same."
+    )
+
+
+def follows(timing: Timing) -> str:
+    """Say which of two things a supported chain has shown."""
+    if timing.leader == "cause":
+        return f"The effect follows the cause from moment to moment: {timing}."
+    return f"The effect was shown to follow the cause {ONLY_BETWEEN_TRIALS}."
+
+
+def briefly(follows: str | None) -> str:
+    """Return the same as an addition to a line of a summary."""
+    if follows is None:
+        return ""
+    return f"; {ONLY_BETWEEN_TRIALS if follows == TRIAL_TO_TRIAL else f'from {follows}'}"
+
+
+def too_weak_for_a_blend(link: Quantity, least: float) -> str:
+    """Say that a group's link could come from mixing two sources."""
+    return (
+        f"The link is too weak to tell from a mixture: its mean slope is {link.estimate:+.2f}, and "
+        f"{least:g} is needed. A confounded source and one that the stimulus drives can mix to "
+        "give this much, in any number of participants."
+    )
+
+
+def not_specific(table: _Table) -> str:
+    """Say that the effect responds like everything else."""
+    return (
+        "The stimulus changes power nearly everywhere, and the effect does not stand out: the "
+        f"median other source responds {table[breadth.TYPICAL].estimate:.0%} as much, and under "
+        f"{MOVED_ALIKE:.0%} is needed. Any two sources that rise and fall together would then look "
+        "like a chain."
+    )
+
+
+def neighbours_moved(table: _Table, within: float, up_to: float) -> str:
+    """Say that the effect may be one more source in a region that the stimulus moves."""
+    distance = table["distance"].estimate
+    where = f"lies {1000 * distance:.0f} mm from it" if distance < within else "may lie near it"
+    return (
+        "The link is not shown to be specific to this pair. The stimulus moves the sources around "
+        f"the cause {table[breadth.NEARBY].estimate:.0%} as much as the effect, which {where}. "
+        f"Within {1000 * within:g} mm, rhythms are often coupled without any chain, so the link "
+        f"must be shown to exceed {up_to}."
+    )
+
+
+def how_widely(table: _Table, scope: Scope) -> str:
+    """Say how much of the brain the stimulus moves."""
+    on_average = " on average" * scope.is_group
+    return (
+        f"Besides this pair, the stimulus moves {table[breadth.RESPONDING].estimate:.0%} of the "
+        f"separated sources{on_average} (1% by chance), and "
+        f"{table[breadth.N_ALIKE].estimate:.0f} at least half as much as the effect."
+    )
+
+
+def would_overturn(table: _Table) -> str:
+    """Say what else would give the data of a supported chain."""
+    overturn = sensitivity.sentence(table)
+    return f"What would overturn this: {overturn[0].lower()}{overturn[1:]}"
+
+
+def caveats(screening: Screening, alpha: float) -> list[str]:
+    """Say what to bear in mind about a chain that is supported."""
+    found = []
+    if screening.corrected:
+        reliability = screening.plain.estimate / screening.share.estimate
+        found.append(
+            f"The cause is measured noisily (reliability {reliability:.2f}), which was allowed "
+            "for. Longer trials or a wider band would help."
+        )
+    if screening.p_direct <= alpha:
+        found.append(
+            f"The share differs from 1 ({p_text(screening.p_direct)}), so the cause may not be "
+            "the stimulus's only way to the effect."
+        )
+    return found
