@@ -31,7 +31,7 @@ CHAIN = Link("chain", 0.3, 1.0, 0.0), BroadEffect("several", 0.3, 0.0)
 GROUP_SIZES = (10, 20, 30)
 EXPLORED = [(4.0, 8.0), MOTOR_BAND, (30.0, 45.0)]
 _EXPLORED_ROWS = ("global", "one lobe", "reversed")
-_DEFAULTS = {"alpha": 0.05, "bursts_are_noise": False, "n_bootstrap": 500}
+STUDY_DEFAULTS = {"alpha": 0.05, "bursts_are_noise": False, "n_bootstrap": 500}
 _APART = 0.06  # m between the points that a study's pairs lie nearest to
 
 
@@ -82,7 +82,7 @@ def studies(laboratory: str, seed: int) -> list[dict]:
         surveys = [check_session(*each, *MOTOR_BAND, places, head, None).run() for each in made]
         for size in GROUP_SIZES:
             members = {number: [number] for number in range(size)}
-            study = conclude(dict(zip(members, surveys)), members, {}, places, _DEFAULTS, rng)
+            study = conclude(dict(zip(members, surveys)), members, {}, places, STUDY_DEFAULTS, rng)
             rows.append({"row": name, "column": f"{size} people", "supported": study.supported})
     return [row | {"laboratory": laboratory} for row in rows]
 

@@ -2,6 +2,8 @@ from . import datasets, simulation
 from ._messages import MerlinWarning
 from ._version import __version__
 from .beamformer import make_cause_filter
+from .behaviour.mediate import mediate
+from .behaviour.mediate_group import mediate_group
 from .core.searching.candidate import Candidate
 from .estimator import MERLiN
 from .evidence.assessment import assess, assess_effects
@@ -18,6 +20,7 @@ from .head.electrodes import Electrodes, fit_electrodes
 from .head.location import Place
 from .head.region import CauseRegion
 from .head.template import template_forward
+from .mediation.record import Mediation, read_mediation
 from .planning.plan_study import plan_study
 from .planning.record import StudyPlan
 from .results.result import Result, read_result
@@ -38,6 +41,7 @@ __all__ = [
     "Group",
     "GroupTest",
     "MERLiN",
+    "Mediation",
     "MerlinWarning",
     "Place",
     "Result",
@@ -59,12 +63,15 @@ __all__ = [
     "fit_epochs",
     "fit_group",
     "make_cause_filter",
+    "mediate",
+    "mediate_group",
     "plan_study",
     "plot_brain",
     "plot_source",
     "read_evidence",
     "read_exploration",
     "read_group",
+    "read_mediation",
     "read_result",
     "read_study",
     "simulate_epochs",

@@ -15,8 +15,8 @@ import pytest
 import mne_merlin as mm
 
 PACKAGE = Path(mm.__file__).parent
-LAYERS = "core checking saving head reading viz results fitting stats wording rules evidence"
-LAYERS = [*LAYERS.split(), "exploration", "group", "planning"]
+LAYERS = "core checking saving head reading viz results fitting stats wording rules mediation"
+LAYERS = [*LAYERS.split(), "evidence", "exploration", "group", "behaviour", "planning"]
 NAMED_TUPLE = {"_asdict", "_replace", "_fields"}  # public, in spite of their names
 RELEASED_OPTIONS = {
     "objective": "bp",

@@ -1,9 +1,9 @@
 """Values given per trial: the stimulus, a ready-made cause, covariates and groupings."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -48,8 +48,8 @@ class Rows:
             len(epochs), subsets, by_length, epochs.metadata, event_names, n_original, n_unsorted
         )
 
-    def column(self, name: str, values: Any) -> pd.Series:
-        """Return one value per trial, none of them missing."""
+    def with_gaps(self, name: str, values: Any) -> pd.Series:
+        """Return one value per trial, of which some may be missing."""
         if isinstance(values, str):
             values = self._from_metadata(name, values)
         elif isinstance(values, Mapping):
@@ -59,7 +59,11 @@ class Rows:
             if len(column) not in self.subsets:
                 raise ValueError(self._wrong_length(name, len(column)))
             column = column.iloc[self.subsets[len(column)]]
-        column = labels.tidy(column.reset_index(drop=True).infer_objects())
+        return labels.tidy(column.reset_index(drop=True).infer_objects())
+
+    def column(self, name: str, values: Any) -> pd.Series:
+        """Return one value per trial, none of them missing."""
+        column = self.with_gaps(name, values)
         missing = column.isna() | column.isin([np.inf, -np.inf])
         if missing.any():
             raise ValueError(
@@ -173,8 +177,16 @@ def stimulus(rows: Rows, stim: Any) -> np.ndarray:
     return labelled_stimulus(rows, stim)[0]
 
 
-def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, list[str] | None]:
-    """Return it with its labels if it has two of them, the one that is coded lower first."""
+class Contrast(NamedTuple):
+    """The change of the stimulus for which sizes are given."""
+
+    words: str
+    step: float  # in z-scores
+    conditions: list[str] | None = None  # its two labels, if it has them; the one coded lower first
+
+
+def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, Contrast]:
+    """Return it with what its codes stand for."""
     column = rows.values("stim", stim)
     if (n_columns := _width(column)) >= MAX_CATEGORIES:
         raise ValueError(
@@ -188,9 +200,23 @@ def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, list[str] | No
             f"stim is constant ({column.iloc[0]} in every trial). It must vary between trials: "
             "include at least two conditions."
         )
-    if column.dtype.kind in "biuf" or column.nunique() > 2:
-        return encoded, None
-    return encoded, [str(label) for label in pd.factorize(column, sort=True)[1]]
+    return encoded, _contrast(column, encoded)
+
+
+def _contrast(column: pd.Series, encoded: np.ndarray) -> Contrast:
+    if encoded.shape[1] > 1:
+        return Contrast("per standard deviation of the contrast that moves the cause", 1.0)
+    width, levels = float(np.ptp(encoded)), pd.factorize(column, sort=True)[1]
+    if len(levels) > 2:
+        return Contrast("per unit of the stimulus", width / (float(levels[-1]) - float(levels[0])))
+    names = [f"{level:g}" if isinstance(level, float) else str(level) for level in levels]
+    labelled = column.dtype.kind not in "biuf"
+    return Contrast(against(names), width, names if labelled else None)
+
+
+def against(conditions: Sequence[str]) -> str:
+    """Name the contrast between two conditions, of which the one coded lower comes first."""
+    return "{1} against {0}".format(*conditions)
 
 
 def numbers(rows: Rows, name: str, values: Any) -> np.ndarray:

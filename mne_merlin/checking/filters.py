@@ -52,18 +52,23 @@ def cause_filter(
         v = dict(zip(v["ch_names"], _sensor_filter(v, v["weights"], source, frequency)))
     elif source is not None or frequency is not None:
         raise ValueError("source and frequency choose within a Beamformer, but v is not one.")
-    weights = _by_name("v", v, info, names, picks)
-    needed = [name for name, weight in weights.items() if weight and name not in names]
-    brain = set(data_channels(info))
+    return weights("v", v, info, names, picks)
+
+
+def weights(argument: str, given: Any, info: mne.Info, names: list[str], picks: Any) -> np.ndarray:
+    """Return a filter over the analysed channels ``names``."""
+    by_name = _by_name(argument, given, info, names, picks)
+    needed = [name for name, weight in by_name.items() if weight and name not in names]
+    brain, absent = set(data_channels(info)), set(needed) - set(info.ch_names)
     for culprits, problem in (
-        (set(needed) - set(info.ch_names), "are missing from epochs. Make v from these channels"),
-        (set(info["bads"]), "are marked bad. Interpolate them, or make v without them"),
+        (absent, f"are missing from epochs. Make {argument} from these channels"),
+        (set(info["bads"]), f"are marked bad. Interpolate them, or make {argument} without them"),
         (set(needed) - brain, "are not EEG, MEG or iEEG. Give them zero weight"),
         (brain, "picks leaves out. To limit only the effect's filter, use search_picks"),
     ):
         if found := [name for name in needed if name in culprits]:
-            raise ValueError(f"v needs the channels {found}, which {problem}.")
-    return np.array([weights.get(name, 0.0) for name in names])
+            raise ValueError(f"{argument} needs the channels {found}, which {problem}.")
+    return np.array([by_name.get(name, 0.0) for name in names])
 
 
 def cause_pattern(pattern: Any, info: mne.Info, names: list[str], picks: Any) -> np.ndarray:
@@ -77,7 +82,9 @@ def cause_pattern(pattern: Any, info: mne.Info, names: list[str], picks: Any) ->
 def _by_name(
     argument: str, values: Any, info: mne.Info, names: list[str], picks: Any
 ) -> dict[str, float]:
-    accepted = ("a Beamformer, or " if argument == "v" else "") + "a mapping, Series or array"
+    accepted = (
+        "a Beamformer, or " if argument != "cause_pattern" else ""
+    ) + "a mapping, Series or array"
     if isinstance(values, pd.Series) and not pd.api.types.is_integer_dtype(values.index):
         if twice := values.index[values.index.duplicated()].tolist():
             raise ValueError(f"{argument} names the channels {twice} twice. Keep one of each.")

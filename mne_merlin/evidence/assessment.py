@@ -32,7 +32,7 @@ def assess(
 
     A fit is bent towards the chain, so it is not tested itself. The recording is separated into
     sources without the stimulus, and the one most like the fit is tested on all trials, with a
-    correction for the choice.
+    correction for the choice. With ``target``, the one that it names is tested instead.
 
     Parameters
     ----------

@@ -6,13 +6,16 @@ import numpy as np
 
 from .. import saving
 from ..criteria import HELD, SUPPORTED, p_text
-from ..results.records import Head, Record, State
+from ..mediation.record import Mediation
+from ..results.records import Head, Record, State, from_state, to_state
 from ..stats.quantity import Quantity
 from ..stats.timing import Timing
 from ..wording.checklist import Checklist
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..viz.report import Page
 
 _PARTS: dict[str, Any] = {"timing": Timing, "checklist": Checklist}  # older files have neither
 
@@ -26,6 +29,7 @@ class Judged(Record):
     numbers: dict[str, dict[str, float]]
     timing: Timing | None
     checklist: Checklist | None
+    mediation: Mediation | None
 
     @property
     def supported(self) -> bool:
@@ -45,12 +49,20 @@ class Judged(Record):
 
     def _pack(self) -> State:
         state = super()._pack()
+        state["mediation"] = self.mediation and to_state(self.mediation)
         return state | {name: state[name] and saving.state_of(state[name]) for name in _PARTS}
 
     @staticmethod
     def _with_parts(state: State) -> State:
         parts = {name: kind(**state[name]) for name, kind in _PARTS.items() if state.get(name)}
+        if state.get("mediation"):
+            parts["mediation"] = from_state(Mediation, state["mediation"])
         return state | parts
+
+    def _add_sizes(self, page: "Page", section: str | None = None) -> None:
+        if self.mediation is not None:
+            page.add_html(self.mediation.to_html(), "Sizes", section)
+            page.add_figure(self.mediation.plot(show=False), "Sensitivity", section=section)
 
     def _captions(self, head: Head) -> dict[str, str]:
         """Return the places of the cause and the effect, as far as they are known."""

@@ -53,17 +53,6 @@ class DesignOptions(TypedDict, total=False):
             flag,
         ),
     ]
-    bursts_are_noise: Annotated[
-        bool,
-        Option(
-            False,
-            "bool",
-            "True declares that the effect ignores the cause's bursts within trials, so that the "
-            "mediated share may be corrected for them as for measurement noise. The data cannot "
-            "check this, and effort or arousal that acts on both sources then passes for a chain.",
-            flag,
-        ),
-    ]
     alpha: Annotated[
         float,
         Option(
@@ -75,7 +64,38 @@ class DesignOptions(TypedDict, total=False):
     ]
 
 
-class EvidenceOptions(DesignOptions, total=False):
+class VerdictOptions(DesignOptions, total=False):
+    """What a verdict may assume besides."""
+
+    bursts_are_noise: Annotated[
+        bool,
+        Option(
+            False,
+            "bool",
+            "True declares that the effect ignores the cause's bursts within trials, so that the "
+            "mediated share may be corrected for them as for measurement noise. The data cannot "
+            "check this, and effort or arousal that acts on both sources then passes for a chain.",
+            flag,
+        ),
+    ]
+
+
+class TargetOption(TypedDict, total=False):
+    """A group of its own, since an exploration is a search."""
+
+    target: Annotated[
+        Any,
+        Option(
+            None,
+            "Result | Evidence | Study | Place | Beamformer | mne.Label | array-like | None",
+            "The effect, named in advance: a record from other data, a beamformer, a filter, an "
+            "area as in `make_cause_filter`, a `CauseRegion`, or a position in head coordinates. "
+            "Only the source there is tested, with no search and no correction for one.",
+        ),
+    ]
+
+
+class EvidenceOptions(VerdictOptions, total=False):
     """How much is shuffled and refitted."""
 
     n_permutations: Annotated[
@@ -109,7 +129,7 @@ class EvidenceOptions(DesignOptions, total=False):
     ]
 
 
-class AssessOptions(EvidenceOptions, FitOptions, total=False):
+class AssessOptions(EvidenceOptions, FitOptions, TargetOption, total=False):
     """The options of `assess`."""
 
 

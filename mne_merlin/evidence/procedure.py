@@ -11,29 +11,28 @@ from mne.utils import logger
 from .._parallel import count_workers
 from ..checking.memory import Load
 from ..checking.seeds import Seed, generator
+from ..core.searching.named import Target
 from ..core.searching.search import Search
 from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
 from ..criteria import TESTS
 from ..fitting.epochs import check_n_effects
-from ..fitting.solution_to_result import to_result
 from ..reading.session import Checked, Session
-from ..results.result import Result
-from ..rules.obstacles import Circumstances, to_findings
-from ..rules.verdict import judge
+from ..rules.obstacles import Circumstances
 from ..stats import design
 from ..stats.first_link import first_link
 from ..stats.folds import Plan, make_plan
 from ..stats.link_tests import Examination, Examiner
-from ..stats.quantity import Quantity
 from ..stats.randomisation import Randomiser
 from ..stats.refits import Refits, refit
 from ..stats.regression import stimulus_terms
-from ..stats.replication import replicate
 from ..stats.sequence import UNTESTABLE, design_faults
 from ..stats.sources import separate
+from .conclusion import to_evidence
+from .novelty import refuse_marked
 from .options import check_evidence_options, describe
 from .record import Evidence
+from .target import check_target
 
 _MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
 _MEMORY_PER_BAND = 0.4  # in fits: one more covariance per trial, of another band or of its halves
@@ -61,6 +60,7 @@ class Assessment:
     options: dict[str, Any]
     n_effects: int
     n_jobs: int | None
+    target: Target | None
 
     @classmethod
     def of(
@@ -78,14 +78,17 @@ class Assessment:
         options = check_evidence_options(options)
         check_n_effects(n_effects, options)
         load = memory_load(options, count_workers(n_jobs))
-        return cls(
-            Checked.of(epochs, stim, v, fmin, fmax, options, load), options, n_effects, n_jobs
-        )
+        if options["target"] is not None and n_effects > 1:
+            raise ValueError(f"target names one effect, but n_effects is {n_effects}. Pass 1.")
+        checked = Checked.of(epochs, stim, v, fmin, fmax, options, load)
+        return cls(checked, options, n_effects, n_jobs, check_target(checked.request, options))
 
     def run(self, streams: Streams) -> list[Evidence]:
         """Read the data, and assess every effect. The warnings stay in the results."""
         session = self.checked.read(split=True)
         search = session.search(self.n_effects)
+        if self.target is not None:
+            return [assess_target(session, search, self.target, self.options, streams, self.n_jobs)]
         return assess_search(session, search, self.options, streams, self.n_jobs)
 
 
@@ -109,13 +112,50 @@ def assess_search(
     with single_threaded():
         moved = first_link(session, plan, randomiser)
         for index, effect in enumerate(effects):
-            target = examiner.aim(effect.solution.point)
-            tests = examiner.test(moved, target, [], alpha, randomiser, options["bursts_are_noise"])
+            choice = examiner.aim(effect.solution.point)
+            tests = examiner.test(moved, choice, [], alpha, randomiser, options["bursts_are_noise"])
             tests = _corrected(tests, n_effects)
             record = describe(options) | {"n_effects": int(n_effects), "effect": index}
             found.append(to_evidence(session, plan, effect, tests, circumstances, record))
             logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {found[-1].verdict}")
     return found
+
+
+def assess_target(
+    session: Session,
+    search: Search,
+    target: Target,
+    options: Mapping[str, Any],
+    streams: Streams,
+    n_jobs: int | None,
+) -> Evidence:
+    """Test the one source that a target names. No trial chose it, so all count as held out."""
+    trials, alpha = session.trials, options["alpha"]
+    refuse_marked(target.marks, trials)
+    plan, circumstances = plan_tests(session, {**options, "n_folds": 0}, streams)
+    randomiser = Randomiser(options["n_permutations"], streams.shuffling)
+    with single_threaded():
+        sources, moved = separate(search), first_link(session, plan, randomiser)
+        named = target.among(sources.patterns, sources.levels, sources.own_tissue, trials)
+        if named is None:
+            effect = Refits.none(search.as_solution(target.own_filter(trials)))
+            tests = Examination.of_nothing(moved)
+            circumstances = circumstances._replace(faults=(*circumstances.faults, "vacant"))
+        else:
+            held = search.as_solution(sources.filters[named.row], sources.beside(named.row))
+            examiner = Examiner(trials, plan, sources, is_curved(options))
+            choice = examiner.aim(held.point, named)
+            tests = examiner.test(moved, choice, [], alpha, randomiser, options["bursts_are_noise"])
+    if named is not None:
+        resamples = [plan.resample(streams.resampling) for _ in range(options["n_bootstrap"])]
+        effect = refit(search, [held], [], resamples, streams.fitting, n_jobs, held)[0]
+
+    words = target.words + ", where no source was found" * (named is None)
+    session = replace(session, params=session.params | {"target": words})
+    record = describe(options) | {"n_effects": 1, "effect": 0, "target": target.words}
+    record |= {"n_bootstrap": len(effect.bootstrap_patterns), "at_target": named is not None}
+    with single_threaded():
+        return to_evidence(session, plan, effect, tests, circumstances, record)
 
 
 def memory_load(options: Mapping[str, Any], n_workers: int, n_bands: int = 1) -> Load:
@@ -180,46 +220,3 @@ def _corrected(tests: Examination, n_effects: int) -> Examination:
     if screening is not None:
         screening = screening._replace(share=table["mediated_share"], plain=table["plain_share"])
     return replace(tests, table=table, screening=screening)
-
-
-def _distance(session: Session, result: Result) -> float:
-    """Return how far apart the two sources lie, just as `Result.locate` gives it in this head."""
-    if session.grid is None or result.cause_pattern is None or not session.params["min_distance"]:
-        return np.nan
-    effect, cause = session.grid.fit(np.array([result.pattern, result.cause_pattern])).positions
-    return float(np.linalg.norm(effect - cause))
-
-
-def to_evidence(
-    session: Session,
-    plan: Plan,
-    effect: Refits,
-    tests: Examination,
-    circumstances: Circumstances,
-    record: dict[str, Any],
-) -> Evidence:
-    """Judge one effect, and gather what is reported beside the verdict."""
-    if circumstances.external:  # such a cause has no source here that could leak
-        tests = replace(tests, table=tests.table | {"leakage": Quantity(0.0)})
-    if session.trials.precedes_cause:
-        circumstances = circumstances._replace(faults=("too_early", *circumstances.faults))
-    result = to_result(session, effect.solution)
-    tests = replace(tests, table=tests.table | {"distance": Quantity(_distance(session, result))})
-    verdict = judge(to_findings(tests, circumstances, result.artefacts), circumstances.alpha)
-    held_out, replicated = replicate(session.trials, plan, effect.fold_filters, result.filter)
-    how = {"n_folds": len(plan.splits) + 1, "tested_on": "all trials"}
-    how |= {"allowed_for": list(circumstances.allowed_for), "testable": plan.testable}
-    return Evidence(
-        verdict=verdict.word,
-        reasons=verdict.reasons,
-        p_value=verdict.p_value,
-        numbers={name: row._asdict() for name, row in (tests.table | replicated).items()},
-        result=result,
-        fold=plan.fold,
-        held_out_effect=held_out,
-        bootstrap_patterns=effect.bootstrap_patterns,
-        params=record | how | tests.record,
-        responses=tests.responses,
-        timing=tests.timing,
-        checklist=verdict.checklist,
-    )

@@ -11,6 +11,7 @@ from .. import saving
 from .._files import PathLike
 from ..checking.channels import type_scales
 from ..criteria import SAME_PATTERN
+from ..mediation.record import Mediation
 from ..results.maps import captions
 from ..results.records import Head, State, from_state, read, to_state
 from ..results.result import Result, cause_rows
@@ -56,11 +57,12 @@ class Evidence(Judged):
     numbers : dict
         The entries of `to_data_frame`, by row and column.
     result : Result
-        The fit on all trials, which the evidence is about.
+        The fit on all trials, or the source at the ``target``, which the evidence is about.
     fold : numpy.ndarray, shape (n_trials,)
         Each trial's fold, for the held-out numbers. Fold 0 only trains.
     held_out_effect : numpy.ndarray, shape (n_trials,)
-        Each trial's log-bandpower through the filter of the earlier folds; NaN in fold 0.
+        Each trial's log-bandpower through the filter of the earlier folds; NaN in fold 0. With a
+        ``target`` there are no folds, since no trial chose the filter.
     bootstrap_patterns : numpy.ndarray, shape (n_bootstrap, n_channels)
         The patterns of refits on resampled trials.
     params : dict
@@ -73,6 +75,9 @@ class Evidence(Judged):
         Which source leads within trials, and by how long. None only in evidence from an older file.
     checklist : Checklist | None
         The same as `reasons`, by what a chain needs. None only from an older file.
+    mediation : Mediation | None
+        The indirect, direct and total effects on the effect's amplitude. None if there was no test,
+        and in a file from before format version 4.
     """
 
     _KIND, _STATISTIC = "evidence", "r"
@@ -89,6 +94,7 @@ class Evidence(Judged):
     responses: np.ndarray | None = None
     timing: Timing | None = None
     checklist: Checklist | None = None
+    mediation: Mediation | None = None
 
     @property
     def on_all_trials(self) -> bool:
@@ -112,6 +118,8 @@ class Evidence(Judged):
         tested = "" if self.on_all_trials else f", of which {n_held_out} were held out"
         rows = [("trials", f"{len(self.fold)}{tested}")]
         rows += cause_rows(self.result.params)
+        if target := self.result.params.get("target"):
+            rows.append(("target", target))
         if count := len(self.bootstrap_patterns):
             rows.append(("pattern", f"recurs in {self.pattern_stability:.0%} of {count} resamples"))
         return f"MERLiN evidence | stimulus -> cause -> effect: {self.verdict.upper()}", rows
@@ -256,6 +264,7 @@ class Evidence(Judged):
             page.add_figure(self.plot_breadth(show=False), "How widely it acts", section=section)
         if self.timing is not None and self.timing.curves:
             page.add_figure(self.timing.plot(show=False), "Who leads", section=section)
+        self._add_sizes(page, section)
         page.add_quantities(self.to_data_frame(), self._STATISTIC, "Numbers", section)
         page.add_text(self.methods(), "Methods", section)
 

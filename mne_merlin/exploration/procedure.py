@@ -9,13 +9,14 @@ import numpy as np
 from .._parallel import run_tasks
 from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
+from ..evidence.conclusion import to_evidence
 from ..evidence.options import describe
-from ..evidence.procedure import Streams, is_curved, plan_tests, refit_all, to_evidence
+from ..evidence.procedure import Streams, is_curved, plan_tests, refit_all
 from ..evidence.record import Evidence
 from ..reading.session import Session
 from ..stats.first_link import first_link
 from ..stats.folds import Plan
-from ..stats.link_tests import Examination, Examiner, Target
+from ..stats.link_tests import Choice, Examination, Examiner
 from ..stats.randomisation import Randomiser
 from ..stats.refits import Refits
 from ..stats.selection import Links
@@ -34,7 +35,7 @@ class _Cell:
 
     solutions: list[Solution]
     sources: Sources
-    targets: list[Target]
+    choices: list[Choice]
 
 
 class _Tested(NamedTuple):
@@ -92,7 +93,7 @@ def _search_cell(
         if session.trials.band.paper:  # its search has no brief form
             return look(None, None)
         brief = look(_BRIEF_CLIMB, _BRIEF_SEPARATION)
-        links = brief.targets[0].links
+        links = brief.choices[0].links
         return brief if links is None or links.least_p() > _TRACE else look(None, None)
 
 
@@ -112,8 +113,8 @@ def _test_together(
     for index, (session, cell) in enumerate(zip(sessions, cells)):
         examiner = Examiner(session.trials, plan, cell.sources, is_curved(options))
         others = [links for at, links in family.items() if at != index]
-        for effect, target in enumerate(cell.targets):
-            tests = examiner.test(moved, target, others, alpha, randomiser, bursts_are_noise)
+        for effect, choice in enumerate(cell.choices):
+            tests = examiner.test(moved, choice, others, alpha, randomiser, bursts_are_noise)
             candidates.append(_Tested(index, effect, tests))
     return candidates
 
@@ -121,9 +122,9 @@ def _test_together(
 def _family(sessions: list[Session], cells: list[_Cell]) -> dict[int, Links]:
     """Return the links of each cell in which a chain could be supported."""
     return {
-        index: cell.targets[0].links
+        index: cell.choices[0].links
         for index, (session, cell) in enumerate(zip(sessions, cells))
-        if cell.targets[0].links is not None and not session.trials.precedes_cause
+        if cell.choices[0].links is not None and not session.trials.precedes_cause
     }
 
 

@@ -24,8 +24,14 @@ def signs(coded: Mapping[Any, Conditions]) -> dict[Any, int]:
     return {name: -1 if is_turned(own) else 1 for name, own in keys.items()}
 
 
-def check_one_contrast(coded: Mapping[Any, Conditions]) -> None:
-    """Raise unless it is clear which condition is which in every session."""
+def contrast(named: Sequence[str]) -> str:
+    """Name the contrast that the sessions share, once they are coded alike."""
+    alike = len({words.casefold() for words in named}) == 1
+    return named[0] if alike else "for a step up in each session's stimulus"
+
+
+def one_coding(coded: Mapping[Any, Conditions]) -> dict[Any, int]:
+    """Return the `signs`, or raise if it is unclear which condition is which in some session."""
     kinds: dict[tuple[Any, ...], Any] = {}
     for name, pair in coded.items():
         own = _keys(pair)
@@ -36,6 +42,7 @@ def check_one_contrast(coded: Mapping[Any, Conditions]) -> None:
             f"The sessions' conditions cannot be matched: stim has {', but '.join(found[:4])}. Use "
             "the same two labels in all, or numbers in all."
         )
+    return signs(coded)
 
 
 def _keys(pair: Conditions) -> tuple[Any, ...]:

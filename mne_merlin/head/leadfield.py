@@ -164,7 +164,12 @@ def nearest_source(forward: mne.Forward, position: Any, name: str, frame: str = 
         ) from None
     if frame == "mri":
         point = mne.transforms.apply_trans(forward["mri_head_t"], point)
-    distances = np.linalg.norm(forward["source_rr"] - point, axis=1)
+    return nearest(forward["source_rr"], point, name, frame)
+
+
+def nearest(sources: np.ndarray, point: np.ndarray, name: str, frame: str = "head") -> int:
+    """Return the row of the nearest of these sources, or raise if all are far."""
+    distances = np.linalg.norm(sources - point, axis=1)
     if not distances.min() <= _FAR:
         raise ValueError(
             f"{name} is {distances.min():.3g} m from the nearest source. Give it in metres (not "

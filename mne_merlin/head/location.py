@@ -47,6 +47,8 @@ class Place(Summarised):
         In metres. It holds the true source nine times in ten or more, also on the template.
     other_regions : list of str
         The further regions within that radius, nearest first. The source may lie in any of them.
+    result : Result | None
+        The fit whose effect this is. As a ``target``, the place is known by its pattern too.
     """
 
     position: np.ndarray
@@ -57,6 +59,7 @@ class Place(Summarised):
     warnings: list[str]
     radius: float = np.nan
     other_regions: list[str] = field(default_factory=list)
+    result: Any = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"other_regions": [], **state})  # an older pickle has none

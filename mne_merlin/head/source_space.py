@@ -48,6 +48,12 @@ def to_mni(point: np.ndarray, head: Any, subjects_dir: PathLike | None) -> tuple
     return np.reshape(found, point.shape) / 1000, True
 
 
+def mni_affine(head: Any, subjects_dir: PathLike | None) -> tuple[np.ndarray, bool]:
+    """Return `to_mni` as a matrix of shape (4, 3), with the shift in the last row."""
+    axes, own_mri = to_mni(np.eye(4, 3), head, subjects_dir)
+    return np.vstack([axes[:3] - axes[3], axes[3]]), own_mri
+
+
 def no_mri(head: Any, subjects_dir: PathLike | None) -> str:
     """Say that `to_mni` had to do without an MRI."""
     subject = subject_of(head)

@@ -9,8 +9,8 @@ import numpy as np
 from .._messages import Verbose, check_count, check_number, check_type, log_level, quiet
 from .._parallel import count_workers, run_tasks
 from ..checking.seeds import Seed, generator
-from ..group.assess.identity import MIN_PARTICIPANTS
 from ..group.assess.search_grid import SearchGrid
+from ..group.identity import MIN_PARTICIPANTS
 from ..head.template import template_forward
 from ..simulation.background import as_trials
 from ..simulation.broad import BroadEffect

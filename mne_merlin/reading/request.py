@@ -42,7 +42,8 @@ class Request:
     cause: np.ndarray | None  # given in place of v
     stim: np.ndarray  # (n_trials, n_contrasts)
     events: Events
-    conditions: list[str] | None  # its two labels, if it has them; the one coded lower first
+    contrast: columns.Contrast
+    rows: columns.Rows  # by which further values are aligned
     covariates: np.ndarray
     blocks: np.ndarray | None
     runs: np.ndarray | None
@@ -70,7 +71,7 @@ def check_request(
     epochs = recording.settled(given)
     columns.check_enough(len(epochs))
     rows = columns.Rows.of(epochs, np.asarray(given.selection))
-    as_given, (stim, conditions) = stim, columns.labelled_stimulus(rows, stim)
+    as_given, (stim, contrast) = stim, columns.labelled_stimulus(rows, stim)
     covariates = columns.nuisance(rows, options["covariates"], stim)
     blocks = columns.grouping(rows, "blocks", options.get("blocks"))
     runs = columns.grouping(rows, "runs", options.get("runs"))
@@ -100,7 +101,8 @@ def check_request(
         cause=cause,
         stim=stim,
         events=original_events(rows, epochs, as_given, stim),
-        conditions=conditions,
+        contrast=contrast,
+        rows=rows,
         covariates=covariates,
         blocks=blocks,
         runs=runs,

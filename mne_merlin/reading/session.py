@@ -11,11 +11,12 @@ from mne.utils import logger
 from .._isolation import own_info
 from .._messages import collected_warnings
 from ..checking import bands, channels
+from ..checking.columns import Contrast
 from ..checking.events import Events
 from ..checking.memory import Load
 from ..checking.settings import describe
 from ..core.geometry.dipoles import DipoleGrid
-from ..core.linear import span
+from ..core.linear import span, stimulus_axis
 from ..core.measuring.covariances import Covariances
 from ..core.measuring.measure import Summary
 from ..core.measuring.spectra import Band
@@ -52,11 +53,17 @@ class Session:
     heads: Heads
     grid: DipoleGrid | None  # in which places are reported
     spectra: Spectra | None  # by which muscles are known, where the passband shows them
+    contrast: Contrast
     events: Events
     blocks: np.ndarray | None
     runs: np.ndarray | None
     params: dict[str, Any]
     warnings: list[str]
+
+    @property
+    def dose(self) -> np.ndarray:
+        """The stimulus of each trial, in the units of `contrast`."""
+        return stimulus_axis(self.trials.stim, self.trials.cause) / self.contrast.step
 
     def search(self, n_effects: int) -> Search:
         """Prepare a search, which separates nothing a second time."""
@@ -206,8 +213,8 @@ def _session(
     params |= _extent(trials.band, times, "")
     if request.v is not None:
         params |= _extent(trials.cause_band, times, "cause_")
-    if request.conditions is not None:
-        params["conditions"] = request.conditions
+    if request.contrast.conditions is not None:
+        params["conditions"] = request.contrast.conditions
     if n_filled:
         params["n_filled"] = n_filled
     tested, separation = trials, None
@@ -227,6 +234,7 @@ def _session(
         heads=request.heads,
         grid=request.grid,
         spectra=spectra,
+        contrast=request.contrast,
         events=request.events,
         blocks=request.blocks,
         runs=request.runs,

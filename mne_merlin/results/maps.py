@@ -1,5 +1,6 @@
 """From a fit's patterns to the brain."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,8 @@ def source_maps(fit: Fit, patterns: np.ndarray, forward: Any, method: str, **opt
 
 def place(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> "Place":
     """Return the effect's place."""
-    return _place(fit, "effect", fit.pattern, fit.cause_pattern, forward, subjects_dir)
+    found = _place(fit, "effect", fit.pattern, fit.cause_pattern, forward, subjects_dir)
+    return replace(found, result=fit)
 
 
 def place_of_cause(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> "Place":

@@ -79,7 +79,7 @@ class Result(Record):
     converged : bool
         Whether the solver met its tolerance.
     value : float
-        The objective at the filter.
+        The objective at the filter. NaN for a ``target``, which is not searched for.
     n_iter : int
         The steps of the final climb.
     cause_filter, cause_pattern : numpy.ndarray, shape (n_channels,) | None
@@ -139,8 +139,11 @@ class Result(Record):
                 ("band", "{fmin:g}-{fmax:g} Hz, {tmin:.3g} to {tmax:.3g} s".format(**params))
             )
         rows += cause_rows(params)
-        rows.append(("search", f"{params['method']} method, objective {params['objective']}"))
-        rows.append(("converged", "yes" if self.converged else "NO"))
+        if "target" in params:
+            rows.append(("target", params["target"]))
+        else:
+            rows.append(("search", f"{params['method']} method, objective {params['objective']}"))
+            rows.append(("converged", "yes" if self.converged else "NO"))
         rows.append(("pattern peaks at", self.ch_names[int(np.abs(self.pattern).argmax())]))
         for key, label in CORRELATION_LABELS.items():
             rows.append((label, f"r = {self.correlations[key]:+.2f} (in-sample)"))

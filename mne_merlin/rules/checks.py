@@ -1,6 +1,7 @@
 """The rules of a verdict: each thing that a chain needs, and whether it holds."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class Checks(NamedTuple):
 
     @property
     def links_held(self) -> bool:
-        return bool(self.links) and all(each.state == HELD for each in self.links)
+        return len(self.links) == len(TESTS[:-1]) and all(each.state == HELD for each in self.links)
 
 
 def apply_rules(findings: Findings, alpha: float) -> Checks:
@@ -65,6 +66,9 @@ def apply_rules(findings: Findings, alpha: float) -> Checks:
         obstacles.append(Check("direction", FAILED, sentences.effect_leads(findings.timing)))
     checks, screening = Checks(obstacles, [], [], []), findings.screening
     if screening is None:
+        if np.isfinite(findings.table["stim_cause"].p):  # then only this link was tested
+            unbounded = replace(findings, scope=findings.scope._replace(small=0.0))
+            checks.links.append(_link("stim_cause", unbounded, alpha))
         return checks
     checks.links.extend(_link(name, findings, alpha) for name in TESTS[:-1])
     checks.share.extend(_share(findings, screening, checks.links_held, alpha))

@@ -54,6 +54,7 @@ def to_findings(found: Examination, given: Circumstances, artefacts: dict[str, s
         timing=found.timing,
         obstacles=tuple(obstacles),
         speaks_of_the_fit=_speaks_of_the_fit(found, given, scope.small),
+        testable="vacant" not in given.faults,
         other_contrasts=found.other_contrasts,
         near=float(np.fmin(nearness.least, distance)),
     )
@@ -84,7 +85,8 @@ def with_faults(findings: Findings, faults: Mapping[str, Obstacle], alpha: float
         obstacles=tuple(each._replace(against=False) for each in findings.obstacles),
         scope=findings.scope._replace(small=0.0),
         void=True,
-        testable=findings.screening is not None or UNTESTABLE.isdisjoint(judged),
+        testable=findings.testable
+        and (findings.screening is not None or UNTESTABLE.isdisjoint(judged)),
     )
 
 

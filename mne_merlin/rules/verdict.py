@@ -28,6 +28,7 @@ def judge(findings: Findings, alpha: float) -> Verdict:
         reasons = (
             _in_order(checks.obstacles) + [sentences.untested(findings.scope)] * findings.testable
         )
+        reasons += [each.text for each in checks.links if each.state != HELD]
         return Verdict(word, 1.0, reasons, _checklist(findings, checks, word, {"Why": reasons}))
 
     ruled_out = (

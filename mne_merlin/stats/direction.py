@@ -9,18 +9,16 @@ from .quantity import Quantity
 ORDER, HALVES = "stim_cause_minus_stim_effect", "effect_halves_given_cause"
 
 
-def order(
-    dose: np.ndarray, cause: np.ndarray, effect: np.ndarray, nuisance: np.ndarray
-) -> Quantity:
+def order(dose: np.ndarray, cause: np.ndarray, effect: np.ndarray, *given: np.ndarray) -> Quantity:
     """Compare the stimulus's correlations with the two sources, by Williams's test.
 
     Each step of a chain adds noise, so the first source follows the stimulus more closely than the
     second. The p-value is small where that is the cause, and near 1 where it is the effect.
     """
-    first, second = (correlation(dose, each, nuisance) for each in (cause, effect))
-    between = correlation(cause, effect, nuisance) * np.sign(first * second)
+    first, second = (correlation(dose, each, *given) for each in (cause, effect))
+    between = correlation(cause, effect, *given) * np.sign(first * second)
     first, second = abs(first), abs(second)
-    dof = len(dose) - span(nuisance).shape[1] - 2
+    dof = len(dose) - span(*given).shape[1] - 2
     determinant = 1 - first**2 - second**2 - between**2 + 2 * first * second * between
     spread = 2 * determinant * (dof + 2) / dof + (first + second) ** 2 / 4 * (1 - between) ** 3
     error = np.sqrt(max(spread, 1e-24) / ((dof + 2) * max(1 + between, 1e-12)))

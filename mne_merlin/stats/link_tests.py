@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from ..core.linear import (
     span,
     stimulus_axis,
 )
-from ..core.measuring.skew import Skew
 from ..core.measuring.trials import Trials
+from ..core.searching.named import Named
 from . import breadth, direction, sensitivity, share
 from .fluctuation import shared_factors
 from .folds import Plan
@@ -44,13 +45,20 @@ class Examination:
     other_contrasts: bool = False  # one that leaves the cause alone moves the effect
     ceiling: float = 1.0  # no source apart from the cause has both links stronger than this
     responses: np.ndarray | None = None  # of the cause, the effect and the other sources
+    measures: "Measures | None" = None
     timing: Timing = field(default_factory=Timing)
     record: dict[str, int | bool] = field(default_factory=dict)  # what the data made the tests do
 
+    @classmethod
+    def of_nothing(cls, first_link: Quantity) -> "Examination":
+        """Return that of a target at which no source lies."""
+        table = {"stim_cause": first_link, "leakage": Quantity(), "separation": Quantity()}
+        return cls(table, Nearness(np.nan, False, False), False)
+
 
 @dataclass(frozen=True)
-class Target:
-    """The separated source that a fit points to."""
+class Choice:
+    """The separated source that a fit points to, or that a target names."""
 
     index: int
     table: dict[str, Quantity]  # how like the fit it is
@@ -58,6 +66,15 @@ class Target:
     echo: bool
     shared: np.ndarray  # (n_trials, n_factors): the fluctuation that the other sources share
     links: Links | None  # None if the trials are too few
+    named: Named | None = None
+
+
+class Measures(NamedTuple):
+    """What the sizes of a chain are estimated from, in each trial."""
+
+    cause: np.ndarray  # or, for a curved link, what it predicts of the effect
+    effect: np.ndarray
+    shared: np.ndarray
 
 
 class Examiner:
@@ -71,27 +88,26 @@ class Examiner:
         self._terms = stimulus_terms(trials.stim, curved)
         self._given = self._terms, plan.adjustment
 
-    def aim(self, w: np.ndarray) -> Target:
+    def aim(self, w: np.ndarray, named: Named | None = None) -> Choice:
         """Find the source most like the output of the filter ``w``, and test every link."""
         sources, cov = self.sources, self.trials.covs.mean
-        index, likeness = sources.match(w, cov)
+        index, likeness = sources.match(w, cov) if named is None else (named.row, 1.0)
         partner = sources.coupled[index] and not sources.own_tissue[index]
         partner = partner and likeness >= SAME_WAVEFORM
         patterns = [] if partner else [cov @ w]  # that would be a mixture with the cause's
         if likeness >= SAME_WAVEFORM:  # else that source says nothing of where the fit lies
             patterns.append(sources.patterns[index])
-        skew = Skew(self.trials) if sources.tissue is None else sources.tissue.skew
-        echo = bool(skew.explains(sources.patterns[[index]])[0])
+        echo = bool(sources.skew.explains(sources.patterns[[index]])[0])
         nearness = sources.nearness(np.array(patterns))
         table = {
             "leakage": Quantity(0.0 if partner else leakage(self.trials, w)),  # it has no lag
             "separation": Quantity(likeness),
         }
         if not (self.plan.testable and self._has_enough_trials()):
-            return Target(index, table, nearness, echo, self._terms[:, :0], None)
+            return Choice(index, table, nearness, echo, self._terms[:, :0], None)
         shared = shared_factors(sources.levels[:, sources.bystanders(index)], *self._given)
         test = f_test(sources.levels, self._columns, *self._given, shared)
-        return Target(index, table, nearness, echo, shared, Links(test, ~sources.own_tissue))
+        return Choice(index, table, nearness, echo, shared, Links(test, ~sources.own_tissue), named)
 
     def _has_enough_trials(self) -> bool:
         n_given = span(*self._given).shape[1]
@@ -101,23 +117,29 @@ class Examiner:
     def test(
         self,
         first_link: Quantity,
-        target: Target,
+        choice: Choice,
         others: Sequence[Links],
         alpha: float,
         randomiser: Randomiser,
         bursts_are_noise: bool,
     ) -> Examination:
         """Test the chain to a source. ``others`` are the links that were searched besides."""
-        table = {"stim_cause": first_link} | target.table
-        if target.links is None:
-            return Examination(table, target.nearness, target.echo)
-        effect, shared = self.sources.levels[:, target.index], target.shared
-        selection = select(target.links, target.index, others, alpha)
+        table = {"stim_cause": first_link} | choice.table
+        if choice.links is None:
+            return Examination(table, choice.nearness, choice.echo)
+        effect, shared = self.sources.levels[:, choice.index], choice.shared
+        if choice.named is None:
+            selection = select(choice.links, choice.index, others, alpha)
+        else:
+            selection = Selection.of_named(choice.links, choice.named)
         paths = regress(effect, self._cause, self._basis, *self._given, shared)
         n_bins = self.trials.cause_band.n_bins
         reliable = reliabilities(self.sources.cause, n_bins, paths.curve, *self._given, shared)
         screening = share.screening(
-            paths.ratio(selection.factor), reliable, alpha, bursts_are_noise
+            paths.ratio(selection.factor, choice.named is not None),
+            reliable,
+            alpha,
+            bursts_are_noise,
         )
 
         table |= self._correlations(effect, paths, shared)
@@ -128,13 +150,13 @@ class Examiner:
         table |= screening.rows()
         table["reliability"] = reliable.split_half.quantity(alpha)
         table |= sensitivity.alternatives(table["cause_effect_given_stim"], screening.plain)
-        table |= self._direction(target.index, paths)
-        responses, how_widely = self._breadth(target.index, paths)
+        table |= self._direction(choice.index, paths)
+        responses, how_widely = self._breadth(choice.index, paths)
         placed = self.sources.tissue is not None
         lags = Lags(self.trials, self.sources.cause, placed, paths.dose, self.plan.adjustment)
-        of_lags, curves = lags.measure(self.sources.filters[target.index], effect)
+        of_lags, curves = lags.measure(self.sources.filters[choice.index], effect)
         record = {
-            "coherent_pair": bool(self.sources.coupled[target.index]),
+            "coherent_pair": bool(self.sources.coupled[choice.index]),
             "n_sources": len(self.sources.filters),
             "n_shared": shared.shape[1],
             "cause_separated": self.sources.cause.separated,
@@ -142,13 +164,16 @@ class Examiner:
         }
         return Examination(
             table | how_widely | of_lags,
-            target.nearness,
-            target.echo,
+            choice.nearness,
+            choice.echo,
             screening=screening,
             other_contrasts=paths.p_other_contrasts < alpha / 2,
-            ceiling=self._ceiling(target.links),
+            ceiling=self._ceiling(choice.links),
             responses=responses,
-            timing=Timing(curves=curves) if target.echo else Timing.of(of_lags, curves),
+            measures=Measures(
+                paths.curve(self._cause) if self.curved else self._cause, effect, shared
+            ),
+            timing=Timing(curves=curves) if choice.echo else Timing.of(of_lags, curves),
             record=record,
         )
 
@@ -186,7 +211,7 @@ class Examiner:
             p_reach = randomiser.raises(paths.dose, effect, *design)
         return {
             "cause_effect_given_stim": p_link,
-            "stim_effect": min(1.0, selection.factor * p_reach),
+            "stim_effect": min(1.0, selection.factor * selection.n_rivals * p_reach),
         }
 
     def _p_unadjusted(self, effect: np.ndarray, paths: Paths) -> float:

@@ -20,8 +20,25 @@ class Quantity(NamedTuple):
     def t_tested(cls, estimate: float, error: float, dof: int) -> "Quantity":
         """Return an estimate with its 95% interval, and a test that it is over 0."""
         reach = scipy.special.stdtrit(dof, 0.975) * error
-        p = scipy.special.stdtr(dof, -estimate / error)
+        p = scipy.special.stdtr(dof, -estimate / max(error, 1e-150))
         return cls(*map(float, (estimate, estimate - reach, estimate + reach, p)))
+
+    @classmethod
+    def two_sided(cls, estimate: float, error: float, dof: int, alpha: float) -> "Quantity":
+        """Return an estimate with its interval at this level, and a test that it is not 0."""
+        reach = float(scipy.special.stdtrit(dof, 1 - alpha / 2) * error)
+        p = 2 * cls.t_tested(abs(estimate), error, dof).p
+        return cls(estimate, estimate - reach, estimate + reach, p)
+
+    @classmethod
+    def of_correlation(cls, r: float, dof: int) -> "Quantity":
+        """Return a correlation with its 95% interval, and a test that it is not 0."""
+        p = scipy.special.betainc(dof / 2, 0.5, 1 - r**2)
+        return mean_correlation([r], [dof])._replace(p=float(p))
+
+    def shifted(self, by: float) -> "Quantity":
+        """Return the estimate and the interval, moved by this much."""
+        return Quantity(self.estimate + by, self.low + by, self.high + by)
 
 
 def mean_correlation(correlations: list[float], dofs: list[int]) -> Quantity:

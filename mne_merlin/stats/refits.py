@@ -42,12 +42,18 @@ def refit(
     resamples: list[np.ndarray],
     rng: np.random.Generator,
     n_jobs: int | None,
+    held: Solution | None = None,
 ) -> list[Refits]:
-    """Run every further search. All randomness is drawn first, so the workers have no say in it."""
+    """Run every further search. All randomness is drawn first, so the workers have no say in it.
+
+    A source that is ``held`` is only followed, and no other is searched for.
+    """
+    if resamples and held is None:
+        search.prepare_resamples()
     samples = [*training, *resamples]
     seeds = rng.integers(2**63, size=len(samples)).tolist()
     tasks = [_Task(each, at < len(training), seeds[at]) for at, each in enumerate(samples)]
-    found = run_tasks(_search, (search,), tasks, n_jobs, "MERLiN refits", _MAX_CHUNK)
+    found = run_tasks(_search, (search, held), tasks, n_jobs, "MERLiN refits", _MAX_CHUNK)
 
     final = np.array([solution.point for solution in solutions])
     tracks = _track(search.trials, training, [*found[: len(training)], final])
@@ -59,11 +65,11 @@ def refit(
     ]
 
 
-def _search(search: Search, task: _Task) -> np.ndarray:
+def _search(search: Search, held: Solution | None, task: _Task) -> np.ndarray:
     """Return a fold's filters, or a resample's patterns. A fold never sees later trials."""
     rng = np.random.default_rng(task.seed)
     if not task.is_fold:
-        return search.run_on_resample(task.trials, rng)
+        return search.run_on_resample(task.trials, rng, held)
     own = Search(search.trials[task.trials], search.settings, search.n_effects)
     return np.array([solution.point for solution in own.run(rng)])
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.stats
 
 from ..core.linear import FTest
+from ..core.searching.named import Named
 
 
 class Links(NamedTuple):
@@ -32,6 +33,12 @@ class Selection:
 
     p_link: float  # against no link, with Bonferroni's correction for all sources
     factor: float  # by which the p-values of its further tests are multiplied
+    n_rivals: int = 1  # by which that of its response to the stimulus is, besides
+
+    @classmethod
+    def of_named(cls, links: Links, named: Named) -> "Selection":
+        """Return no correction for a search. Only the stimulus may have chosen, within a place."""
+        return cls(float(links.test.p[named.row]), 1.0, named.n_rivals)
 
 
 def select(own: Links, chosen: int, others: Sequence[Links], alpha: float) -> Selection:

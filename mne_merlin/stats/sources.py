@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.geometry.neighbourhood import Tissue
 from ..core.linear import SAME_WAVEFORM, residuals
+from ..core.measuring.skew import Skew
 from ..core.measuring.space import type_variances
 from ..core.measuring.trials import Trials
 from ..core.searching.cause_choice import PURE
@@ -47,11 +48,19 @@ class Sources:
     distances: np.ndarray  # (n_sources,): from the cause, in metres; NaN with no tissue
     powers: np.ndarray  # (n_sources,): summed over the channels, whose types count alike
     coupled: np.ndarray  # (n_sources,): whether each was separated as one of a coherent pair
+    skew: Skew
 
     def match(self, w: np.ndarray, cov: np.ndarray) -> tuple[int, float]:
         """Return the source most like a filter's output, and their waveforms' correlation."""
         likeness = np.abs(self.patterns @ w) / np.sqrt(w @ cov @ w)
         return int(likeness.argmax()), min(1.0, float(likeness.max()))
+
+    def beside(self, index: int) -> np.ndarray | None:
+        """Return the filters of the sources that share this one's waveform, the cause's first."""
+        if not self.coupled[index] or self.own_tissue[index]:
+            return None
+        rows = np.flatnonzero(self.coupled & (np.arange(len(self.filters)) != index))
+        return self.filters[rows[np.argsort(~self.own_tissue[rows], kind="stable")]]
 
     def bystanders(self, effect: int) -> np.ndarray:
         """Return which sources are neither the cause's own tissue nor the one of this index."""
@@ -82,11 +91,22 @@ def separate(search: Search, most_steps: int | None = None) -> Sources:
     cause, own_tissue = _find_cause(search, filters, patterns, levels)
     tissue, distances = None, np.full(len(filters), np.nan)
     if cause.pattern is not None and settings.neighbourhood is not None:
-        tissue = settings.neighbourhood.around(cause.pattern, trials)
+        tissue = settings.neighbourhood.around(cause.pattern, search.skew)
         distances = tissue.distances(patterns)
         own_tissue |= tissue.holds(patterns, distances)
     powers = np.sum(patterns**2 / type_variances(np.diag(cov), trials.channel_types), axis=1)
-    return Sources(filters, patterns, levels, cause, own_tissue, tissue, distances, powers, coupled)
+    return Sources(
+        filters,
+        patterns,
+        levels,
+        cause,
+        own_tissue,
+        tissue,
+        distances,
+        powers,
+        coupled,
+        search.skew,
+    )
 
 
 def _find_cause(

@@ -45,6 +45,7 @@ def plot_diagram(
     title: str,
     verdict: str | None,
     show: bool,
+    outcome: str = "effect",
 ) -> Figure:
     """Draw the arrows ``"first"``, ``"second"`` and ``"direct"``, and the sources' places."""
     fig = style.new_figure(9, 3.4)
@@ -52,7 +53,8 @@ def plot_diagram(
     ax.set(xlim=(-0.25, 2.35), ylim=(-1.15, 0.9))
     ax.set_axis_off()
     stimulus, cause, effect = (
-        draw_box(ax, x, 0, name) for x, name in enumerate(("stimulus", "cause", "effect"))
+        draw_box(ax, x, 0, name)
+        for x, name in enumerate(("stimulus", "cause", style.label(outcome.partition(" (")[0])))
     )
     for x, name in ((1, "cause"), (2, "effect")):
         lines = [textwrap.fill(line, _PLACE_WIDTH) for line in places.get(name, "").splitlines()]

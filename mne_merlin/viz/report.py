@@ -53,6 +53,10 @@ class Page:
         """Add a table with a quantity in each column."""
         self._add_table(tables.columns(table, statistic), title, None)
 
+    def add_plain(self, table: pd.DataFrame, title: str) -> None:
+        """Add a table of numbers in any unit."""
+        self._add_table(table.map("{:+.3g}".format), title, None)
+
     def _add_table(self, table: pd.DataFrame, title: str, section: str | None) -> None:
         html = table.to_html(classes="table table-sm", border=0, justify="left")
         self.add_html(f'<div style="overflow-x: auto; font-size: 85%">{html}</div>', title, section)

@@ -34,6 +34,8 @@ def paragraph(
     fit, all_trials = result.params, on_all_trials(tests)
     sentences = _search(result, tests)
     if "mediated_share" not in numbers:
+        if not tests.get("at_target", True):
+            return " ".join([*sentences, "No separated source lay there, so none was tested."])
         if not tests.get("testable", True):
             return " ".join([*sentences, "The design allowed no test."])
         return " ".join([*sentences, "The trials were too few for a test."])
@@ -123,14 +125,18 @@ def cause_text(fit: dict[str, Any]) -> str:
 
 def _search(result: Result, tests: dict[str, Any]) -> list[str]:
     fit = result.params
+    did, which = "searched for an effect of the cause", "recovered filter"
+    how = f" ({fit['method']} method, objective {fit['objective']})"
+    if "target" in tests:
+        did, how = "tested one effect of the cause, which was named in advance,", ""
+        which = f"source at the target ({tests['target']})"
     sentences = [
-        "We searched for an effect of the cause with MERLiN (Weichwald et al., "
-        f"2016), as implemented in mne-merlin {tests['version']} ({fit['method']} "
-        f"method, objective {fit['objective']}), in {len(result.stim)} trials of "
+        f"We {did} with MERLiN (Weichwald et al., 2016), as implemented in mne-merlin "
+        f"{tests['version']}{how}, in {len(result.stim)} trials of "
         f"{len(result.ch_names)} channels.",
         f"The cause was {cause_text(fit)}.",
-        "The effect was the log-bandpower of the recovered filter at {fmin:g}-{fmax:g} Hz, from "
-        "{tmin:.3g} to {tmax:.3g} s.".format(**fit),
+        "The effect was the log-bandpower of the {} at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to "
+        "{tmax:.3g} s.".format(which, **fit),
     ]
     if "cause_from" in fit:
         sentences += [
@@ -187,19 +193,25 @@ def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         " Its waveform was coherent with the cause's at a lag, so the two were first separated by "
         "their power and by how dipolar their patterns were."
     )
+    chosen, halved = "most like the recovered one", ", the lower at half the level"
+    corrected = (
+        ", Bonferroni-corrected for the number of sources; the sources that passed it shared the "
+        "level of the remaining tests"
+    )
+    if "target" in tests:
+        chosen, halved, corrected = "at the target", "", ", with no correction for a search"
     return [
         f"For the tests, the data were separated into {tests['n_sources']} sources by joint "
-        "diagonalisation of the trial covariances, without the stimulus. The source most like the "
-        f"recovered one was tested on all trials{stand_in * tests['cause_separated']}, after "
+        f"diagonalisation of the trial covariances, without the stimulus. The source {chosen} "
+        f"was tested on all trials{stand_in * tests['cause_separated']}, after "
         f"removal of {removed_text(fit, tests)}.{coherent * tests.get('coherent_pair', False)}",
         f"The stimulus's effects on the cause and on the effect were tested by "
         f"{_permutations(tests)}.",
         f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "
         f"the stimulus and {tests['n_shared']} principal component(s) of the other sources' "
-        "log-bandpower, was tested by an F-test, Bonferroni-corrected for the number of sources; "
-        "the sources that passed it shared the level of the remaining tests.",
-        f"Screening-off was tested as equivalence: two one-sided tests, the lower at half the "
-        f"level, that {_BOUNDS}{correction_text(tests)}.",
+        f"log-bandpower, was tested by an F-test{corrected}.",
+        f"Screening-off was tested as equivalence: two one-sided tests{halved}, "
+        f"that {_BOUNDS}{correction_text(tests)}.",
     ]
 
 

@@ -73,6 +73,7 @@ def numbers(findings: Findings) -> dict[str, str]:
     found = {"source": _of_source(findings), "design": "no fault found in its order"}
     if findings.scope.is_group:
         found["place"] = f"within {1000 * findings.radius:.0f} mm"
+        found |= {"place": "it was named in advance"} if np.isnan(findings.radius) else {}
     if np.isfinite(table["stim_cause"].estimate):
         found["stim_cause"] = sentences.link_numbers(table["stim_cause"], findings.scope)
     if screening is None:

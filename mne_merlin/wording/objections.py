@@ -75,6 +75,13 @@ FAULTS = {
         False,
         "stim_cause",
     ),
+    "vacant": Obstacle(
+        "Nothing lies at the target: none of the sources that separate in these data is there, so "
+        "none was tested. The source may be too faint here, or the place may be off.",
+        False,
+        "source",
+        "Check the target's place and the band. Without target, the effect is searched for.",
+    ),
     "unplaced": Obstacle(
         "Leakage cannot be ruled out: the cause came without its pattern, so the effect may be the "
         "cause's own source. Pass cause_pattern, or external=True if the cause was not computed "
@@ -91,6 +98,13 @@ FLAWS = {
         "The effect looks like eye or muscle activity in half of the participants or more. Remove "
         "the artefact, with ICA for example.",
         True,
+    ),
+    "vacant": Obstacle(
+        "Nothing that follows the cause lies at the target: what does so there leaks in from "
+        "further away.",
+        False,
+        "place",
+        "Check the target's place. Without target, the effect is searched for.",
     ),
     "unsettled": Obstacle(
         "The participants do not agree on a place: leaving one out often moves it elsewhere.",

@@ -13,7 +13,7 @@ _MIN_FIT = 0.6  # a pattern that nothing explains this well is not named
 # lie just under the frontal lobes, so no wide margin is to be had.
 _MARGINS = {"muscle": (2.0, 0.01), "eye": (1.2, 0.001)}
 _TIE = 0.005  # the margin where the spectrum already speaks for a muscle
-_NO_DIPOLE = 0.2  # left unexplained by the brain; a wrong head leaves a tenth of that
+_NO_DIPOLE = 0.1  # left unexplained by the brain; a wrong head leaves a fifth of that
 
 
 @dataclass(frozen=True)

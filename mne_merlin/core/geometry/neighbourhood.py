@@ -7,7 +7,6 @@ import numpy as np
 
 from ..linear import unit
 from ..measuring.skew import Skew
-from ..measuring.trials import Trials
 from .dipoles import DipoleGrid
 from .site import Site
 
@@ -28,10 +27,9 @@ class Neighbourhood:
     radius: float  # m
     site: Site | None = None  # where the cause was asked for, if it was
 
-    def around(self, cause_pattern: np.ndarray, trials: Trials) -> "Tissue":
-        """Apply the rule to one cause, in these trials."""
-        skew = Skew(trials)
-        return Tissue(self.grid, self.radius, cause_pattern, trials.covs.mean, self.site, skew)
+    def around(self, cause_pattern: np.ndarray, skew: Skew) -> "Tissue":
+        """Apply the rule to one cause, in the trials of ``skew``."""
+        return Tissue(self.grid, self.radius, cause_pattern, skew.trials.covs.mean, self.site, skew)
 
 
 @dataclass(frozen=True)

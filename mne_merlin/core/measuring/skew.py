@@ -28,11 +28,11 @@ class Skew:
     """The channels' delays in one session. They are fitted only once a source lags."""
 
     def __init__(self, trials: Trials) -> None:
-        self._trials = trials
+        self.trials = trials
 
     def explains(self, patterns: np.ndarray) -> np.ndarray:
         """Return which patterns, in rows, are the cause's own field, delayed by the channels."""
-        trials, cov = self._trials, self._trials.covs.mean
+        trials, cov = self.trials, self.trials.covs.mean
         if trials.v is None or (lagged := trials.unit_lagged()) is None:
             return np.zeros(len(patterns), bool)
         filters = patterns @ self._whitener @ self._whitener.T
@@ -45,16 +45,16 @@ class Skew:
 
     @cached_property
     def _whitener(self) -> np.ndarray:
-        cov = self._trials.covs.mean
-        return data_space(cov, self._trials.channel_types, np.arange(len(cov)), None).whitener
+        cov = self.trials.covs.mean
+        return data_space(cov, self.trials.channel_types, np.arange(len(cov)), None).whitener
 
     @cached_property
     def _imaginary_parts(self) -> tuple[np.ndarray, np.ndarray]:
         """The imaginary cross-spectrum, and what the channels' phases alone would make it."""
-        covs, whitener = self._trials.covs, self._whitener
+        covs, whitener = self.trials.covs, self._whitener
         weights = 1 / covs.powers(whitener.T).mean(axis=1)  # so that no loud trial dominates
         real, one_way = covs.weighted_mean(weights), np.zeros(covs.mean.shape)
-        for weight, coefs in zip(weights, self._trials.coefs):
+        for weight, coefs in zip(weights, self.trials.coefs):
             cosines, sines = np.split(coefs.astype(float), 2, axis=1)
             one_way += weight / len(weights) * sines @ cosines.T
         cross = real + 1j * (one_way - one_way.T)

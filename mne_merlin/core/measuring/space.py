@@ -1,6 +1,7 @@
 """The space that the data span, and bases of it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -50,14 +51,21 @@ def data_space(
     return Space(basis, basis / np.sqrt(variances[keep]))
 
 
-def robust_whitener(covs: Covariances, whitener: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Move a whitener towards that of Tyler's covariance. Return each trial's loudness too."""
+class Whitening(NamedTuple):
+    """Coordinates that no loud trial dominates."""
+
+    whitener: np.ndarray  # (n_channels, rank)
+    loudness: np.ndarray  # (n_trials,)
+
+
+def robust_whitener(covs: Covariances, whitener: np.ndarray) -> Whitening:
+    """Move a whitener towards that of Tyler's covariance."""
     for _ in range(_TYLER_STEPS):
         loudness = np.maximum(covs.powers(whitener.T).mean(axis=1), 1e-9)
         mean = covs.weighted_mean(1 / loudness)
         variances, axes = np.linalg.eigh(whitener.T @ mean @ whitener)
         whitener = whitener @ (axes / np.sqrt(variances)) @ axes.T
-    return whitener, loudness
+    return Whitening(whitener, loudness)
 
 
 def _numerical_rank(correlations: np.ndarray) -> int:

@@ -14,7 +14,7 @@ _ENOUGH = 120.0  # s in all
 _PER_CHANNEL = 2  # coefficients; with fewer, a covariance cannot be inverted reliably
 # A spectrum counts as rising if the ratio of its densities is this many times the recording's
 # typical one, within these bounds. No rhythm reaches the lower, nor white noise the upper.
-_FLATTER, _RISING = 1.3, (0.6, 1.05)
+_FLATTER, _RISING = 1.3, (0.5, 1.05)
 _FALLING = 0.1  # the ratio that no muscle falls to
 # A low-pass filter makes all spectra fall, but a muscle's ratio stays far above the typical one.
 _ABOVE_TYPICAL = 3.0

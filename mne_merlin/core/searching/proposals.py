@@ -18,6 +18,25 @@ class Proposal(NamedTuple):
     avoid: np.ndarray  # rows to which its filter stays orthogonal
 
 
+class Listed(NamedTuple):
+    """The sources that all trials separate, among which a resample chooses."""
+
+    sources: WhiteSources
+    levels: np.ndarray  # (n_trials, n_sources)
+    too_near: np.ndarray
+
+    def following(
+        self, targets: list[tuple[np.ndarray, int]], index: np.ndarray, known: np.ndarray
+    ) -> WhiteSources:
+        """Return, for each (target, count), the new sources that follow it best in these trials."""
+        rows = np.flatnonzero(_are_new(self.sources.patterns, known) & ~self.too_near)
+        levels = self.levels[np.ix_(index, rows)]
+        levels = (levels - levels.mean(axis=0)) / np.maximum(levels.std(axis=0), 1e-12)
+        best = [rows[np.argsort(-np.abs(target @ levels))[:count]] for target, count in targets]
+        chosen = np.unique(np.concatenate(best))
+        return WhiteSources(self.sources.filters[chosen], self.sources.patterns[chosen])
+
+
 def best_new(
     objective: WhiteObjective, sources: WhiteSources, known: np.ndarray
 ) -> Proposal | None:

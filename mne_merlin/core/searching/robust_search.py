@@ -9,16 +9,13 @@ import numpy as np
 from ..linear import residuals, slopes, stimulus_axis, unit, zscore
 from ..measuring.space import complement
 from ..separating.single import WhiteSources
-from .proposals import Proposal, best_beyond, best_new
+from .proposals import Listed, Proposal, best_beyond, best_new
 from .settings import Settings, Solution
 from .solver import restate
 from .white_objective import WhiteObjective
-from .white_session import WhiteSession
+from .white_session import NEAR_STEPS, WhiteSession
 
 _SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
-_HASTY_STEPS = 1  # of those, after which a hasty search goes on with its leader alone
-_LEADER_STEPS = 7  # more for that one at most, in place of the climb
-_SETTLED = 0.03  # radians per step, which is far less than resampling turns a pattern
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
 _FOLLOWS = 3.0  # standard errors of a partner's slope on the cause; no verdict is content with less
@@ -49,7 +46,7 @@ class RobustSearch:
         if row := self._take_partner(leading, None):
             return self._finish_partner(row)
         starts = self._starts()
-        proposal = self._best_from(starts, _SOURCE_STEPS) or self._best_start(starts)
+        proposal = self._best_from(starts) or self._best_start(starts)
         if row := self._take_partner(self._partners, proposal):
             return self._finish_partner(row)
         found, pattern = self._finish(proposal)
@@ -58,23 +55,20 @@ class RobustSearch:
         x = self._keep(pattern)
         return restate(found, self._session.white.whitener @ x, self._objective.value(x))
 
-    def next_in_haste(self) -> Solution:
-        """Return the next effect, as nearly as a resample needs.
+    def next_in_haste(self, listed: Listed, index: np.ndarray) -> Solution:
+        """Return the next effect, as nearly as the resample of these trials needs.
 
-        The starts are its own, so it can find any source. But only the leader is separated in full,
-        and the climb is left out where it would move the pattern less than resampling does.
+        It chooses among all separated sources, and separates the best anew. The climb is left out
+        where it would move the pattern less than resampling does.
         """
         options = self._settings.options
         if options["separation"] < _FIRMLY_HELD or options["penalty"] or self._partners:
             return self.next_effect()
-        leader = self._best_from(self._starts(np.float32), _HASTY_STEPS)
-        if leader is None:
+        leaders = listed.following(self._targets, index, self._known)
+        if (leader := best_new(self._objective, leaders, self._known)) is None:
             return self.next_effect()
-        proposal = self._best_from(leader.pattern[None], _LEADER_STEPS, _SETTLED) or leader
-        if (other := self._beyond_the_cause([proposal.pattern])) is None:
-            pattern = _limit_overlap(proposal.pattern, self._known)
-        else:  # that source comes from all trials, and only the climb fits it to these
-            _, pattern = self._finish(other)
+        anew = self._session.white.separate(leader.pattern[None], NEAR_STEPS)
+        pattern = _limit_overlap(anew.patterns[0], self._known)
         return Solution(self._session.white.whitener @ self._keep(pattern), np.nan, True, 0, np.nan)
 
     def _following_partners(self) -> list[int]:
@@ -132,18 +126,18 @@ class RobustSearch:
         too_near = self._session.too_near(sources.patterns)
         return best_beyond(self._objective, sources, self._known, too_near)
 
-    def _best_from(self, starts: np.ndarray, n_steps: int, settled: float = 0.0) -> Proposal | None:
+    def _best_from(self, starts: np.ndarray) -> Proposal | None:
         """Move each start towards the nearest single source, and return the best new one."""
         if not self._settings.options["separation"]:
             return None
-        sources = self._session.white.separate(starts, n_steps, settled)
+        sources = self._session.white.separate(starts, _SOURCE_STEPS)
         return best_new(self._objective, sources, self._known)
 
-    def _starts(self, precision: type = float) -> np.ndarray:
+    def _starts(self) -> np.ndarray:
         session, white = self._session, self._session.white
         is_first = len(self._known) == len(session.cause_pattern)
         basis = session.beside_cause if is_first else white.steady_basis(self._known)
-        starts = white.starts(self._targets, basis.astype(precision, copy=False))
+        starts = white.starts(self._targets, basis)
         if self._settings.options["objective"] != "bp+" or session.lagged is None:
             return starts
         # A lagged source shows in the imaginary cross-spectrum.

@@ -9,12 +9,14 @@ import numpy as np
 
 from ..geometry.neighbourhood import Neighbourhood
 from ..linear import unit
-from ..measuring.space import data_space, fix_signs, robust_whitener
+from ..measuring.skew import Skew
+from ..measuring.space import Whitening, data_space, fix_signs, robust_whitener
 from ..measuring.trials import Trials
 from ..separating.coupling import Coupling, find_coupling, may_be_coupled
 from ..separating.joint import JointSeparation
 from ..separating.single import WhiteSources
 from ..threads import single_threaded
+from .proposals import Listed
 from .settings import Settings, Solution
 from .white_session import WhiteSession
 
@@ -42,6 +44,7 @@ class Search:
         joint: JointSeparation | None = None,
     ) -> None:
         self.trials, self.settings, self.n_effects = trials, settings, n_effects
+        self.skew = Skew(trials)
         if joint is not None:
             self._joint = joint
         with single_threaded():
@@ -54,11 +57,16 @@ class Search:
                     f"too low for a cause and {n_effects} effect(s). Use more channels, or raise "
                     "rank."
                 )
-            self._session = None
-            if not trials.band.paper:
-                self._session = WhiteSession.of(trials, self.space.whitener, settings)
-            if self._session is not None and self.coupling is not None:
-                self._session = self._session.with_coupling(self.coupling, trials, settings)
+
+    @cached_property
+    def _session(self) -> WhiteSession | None:
+        """What the robust method needs. The tests of a target or a behaviour do without it."""
+        if self.trials.band.paper:
+            return None
+        session = WhiteSession.of(self.skew, self._whitening, self.settings)
+        if self.coupling is None:
+            return session
+        return session.with_coupling(self.coupling, self.trials, self.settings)
 
     def in_head(self, neighbourhood: Neighbourhood | None) -> "Search":
         """Return the same search in another head, with the blind separation shared."""
@@ -85,19 +93,41 @@ class Search:
         found = [search.next_effect() for _ in range(self.n_effects)]
         return [replace(each, abandoned=cut and not each.converged) for each in found]
 
-    def run_on_resample(self, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Search a bootstrap sample from starts of its own. Return its patterns, in rows."""
+    def run_on_resample(
+        self, index: np.ndarray, rng: np.random.Generator, held: Solution | None = None
+    ) -> np.ndarray:
+        """Search a resample, or only follow the source ``held``. Return patterns, in rows."""
         from .robust_search import RobustSearch
 
         with _differentiable():
             session = None if self._session is None else self._session[index]
-            if session is not None and session.white.spans_its_space():
+            usable = session is not None and session.white.spans_its_space()
+            if held is not None:
+                found = [session.follow(held) if session and usable else held]
+            elif session is not None and usable:
                 search = RobustSearch(session, self.settings, lambda: self._all_sources)
-                found = [search.next_in_haste() for _ in range(self.n_effects)]
+                found = [search.next_in_haste(self._listed, index) for _ in range(self.n_effects)]
             else:
                 found = Search(self.trials[index], self.settings, self.n_effects).run(rng)
             patterns = [self._pattern(each, index, session) for each in found]
             return fix_signs(np.array(patterns).T).T
+
+    def prepare_resamples(self) -> None:
+        """Work out what all resamples share, so that no worker has to."""
+        with single_threaded():
+            if self._session is not None:
+                assert self._listed
+
+    @cached_property
+    def _listed(self) -> Listed:
+        assert self._session is not None
+        sources, levels = self._all_sources, self.trials.covs.levels(self.blind_filters())
+        return Listed(sources, levels, self._session.too_near(sources.patterns))
+
+    def as_solution(self, w: np.ndarray, beside: np.ndarray | None = None) -> Solution:
+        """Return a filter that no search has found."""
+        solution = Solution(w, np.nan, True, 0, np.nan, beside=beside)
+        return _standardise(solution, solution.patterns(self.trials.covs.mean)[0])
 
     def _pattern(
         self, solution: Solution, index: np.ndarray, session: WhiteSession | None
@@ -117,18 +147,15 @@ class Search:
         """The sources that share the cause's waveform. A quick look mostly spares a separation."""
         if self.space.rank < 2 or not may_be_coupled(self.trials, *self._whitening):
             return None
-        return find_coupling(self.trials, self.blind_filters(), self.settings.neighbourhood)
+        return find_coupling(self.skew, self.blind_filters(), self.settings.neighbourhood)
 
     @cached_property
-    def _whitening(self) -> tuple[np.ndarray, np.ndarray]:
-        """The robust whitener, and each trial's loudness."""
-        if self._session is None:
-            return robust_whitener(self.trials.covs, self.space.whitener)
-        return self._session.white.whitener, self._session.white.loudness
+    def _whitening(self) -> Whitening:
+        return robust_whitener(self.trials.covs, self.space.whitener)
 
     @cached_property
     def _joint(self) -> JointSeparation:
-        return JointSeparation(self.trials.covs, self._whitening[0])
+        return JointSeparation(self.trials.covs, self._whitening.whitener)
 
     @cached_property
     def _all_sources(self) -> WhiteSources:

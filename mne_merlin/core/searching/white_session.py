@@ -6,12 +6,14 @@ import numpy as np
 
 from ..geometry.neighbourhood import Tissue
 from ..linear import SAME_WAVEFORM, unit
+from ..measuring.skew import Skew
+from ..measuring.space import Whitening
 from ..measuring.trials import Trials
 from ..separating.coupling import Coupling
 from ..separating.single import WhiteSources, WhiteTrials
-from .settings import Settings
+from .settings import Settings, Solution
 
-_CAUSE_STEPS = 2  # of separation; v starts so near its source that more gain nothing
+NEAR_STEPS = 2  # of separation, from a start so near its source that more gain nothing
 
 
 @dataclass(frozen=True)
@@ -31,14 +33,15 @@ class WhiteSession:
     spread: bool = False  # as in `Coupling`
 
     @classmethod
-    def of(cls, trials: Trials, whitener: np.ndarray, settings: Settings) -> "WhiteSession":
+    def of(cls, skew: Skew, whitening: Whitening, settings: Settings) -> "WhiteSession":
         """Whiten the trials, and find the cause."""
-        white = WhiteTrials.of(trials.covs, whitener)
+        trials = skew.trials
+        white = WhiteTrials.of(trials.covs, *whitening)
         pattern, cause = _locate_cause(trials, white, settings)
         colouring = white.whitener.T @ trials.covs.weighted_mean(1 / white.loudness)
         tissue = None
         if settings.neighbourhood is not None and len(pattern):
-            tissue = settings.neighbourhood.around(pattern[0] @ colouring, trials)
+            tissue = settings.neighbourhood.around(pattern[0] @ colouring, skew)
         return cls(
             white=white,
             stim=trials.stim,
@@ -87,6 +90,14 @@ class WhiteSession:
         """Return the Haufe pattern of a filter over the channels, as far as the whitener sees."""
         return self.white.covs.mean @ (self.colouring @ w) @ self.colouring
 
+    def follow(self, solution: Solution) -> Solution:
+        """Separate a source anew in these trials. One of a coherent pair keeps its filter."""
+        if solution.beside is not None:
+            return solution
+        white = self.white
+        pattern = white.separate((self.colouring @ solution.point)[None], NEAR_STEPS).patterns[0]
+        return replace(solution, point=white.whitener @ np.linalg.solve(white.covs.mean, pattern))
+
     def too_near(self, patterns: np.ndarray) -> np.ndarray:
         """Return which whitened patterns come from the cause's own tissue."""
         if self.tissue is None:
@@ -107,7 +118,7 @@ def _locate_cause(
     if settings.cause_pattern is not None or not trials.shares_band:
         return unit(row), trials.cause
     # A beamformer passes background as well, which blurs both the pattern and the power.
-    source = white.separate(row, _CAUSE_STEPS)
+    source = white.separate(row, NEAR_STEPS)
     if abs(source.patterns[0] @ unit(row[0])) < SAME_WAVEFORM:  # those steps found another source
         return unit(row), trials.cause
     if settings.search is not None:  # v sees more channels than this filter does

@@ -61,8 +61,9 @@ def _lagged(coefs: np.ndarray, cause: np.ndarray) -> np.ndarray:
     return np.concatenate(parts, axis=2)
 
 
-def find_coupling(trials: Trials, blind: np.ndarray, near: Neighbourhood | None) -> Coupling | None:
+def find_coupling(skew: Skew, blind: np.ndarray, near: Neighbourhood | None) -> Coupling | None:
     """Return the partners whose shared waveform may carry the stimulus, if there are any."""
+    trials = skew.trials
     assert trials.v is not None
     cov, spectra = trials.covs.mean, trials.spectra(blind).swapaxes(0, 1)
     axis = stimulus_axis(trials.stim, trials.cause)
@@ -78,7 +79,7 @@ def find_coupling(trials: Trials, blind: np.ndarray, near: Neighbourhood | None)
         n_blind = len(planes)
         if row == partners[0] and near is not None:
             planes.append(_cross_spectral_plane(trials, blind))
-        if (best := _best_pair(trials, planes, near, dose)) is None:
+        if (best := _best_pair(skew, planes, near, dose)) is None:
             continue
         plane, pair = best
         filters += list(pair[1:] if filters else pair)
@@ -117,23 +118,22 @@ def _cross_spectral_plane(trials: Trials, blind: np.ndarray) -> np.ndarray:
 
 
 def _best_pair(
-    trials: Trials, planes: list[np.ndarray], near: Neighbourhood | None, dose: np.ndarray
+    skew: Skew, planes: list[np.ndarray], near: Neighbourhood | None, dose: np.ndarray
 ) -> tuple[int, np.ndarray] | None:
     """Return the first plane and pair that may carry the stimulus, or a far more dipolar one."""
-    best, to_beat = None, np.inf
+    trials, best, to_beat = skew.trials, None, np.inf
     for index, plane in enumerate(planes):
         pair, misfit = separate_pair(trials, plane, near.grid if near else None)
         transfer = PairSpectra.of(*trials.spectra(pair).swapaxes(0, 1)).transfer(dose)
-        if transfer.may_carry_stimulus and misfit < to_beat and _lie_apart(trials, pair, near):
+        if transfer.may_carry_stimulus and misfit < to_beat and _lie_apart(skew, pair, near):
             best = index, pair
         to_beat = min(to_beat, misfit - _MORE_DIPOLAR)
     return best
 
 
-def _lie_apart(trials: Trials, pair: np.ndarray, near: Neighbourhood | None) -> bool:
+def _lie_apart(skew: Skew, pair: np.ndarray, near: Neighbourhood | None) -> bool:
     """A rhythm that travels over one patch has lags too, and is better left whole."""
-    patterns = joint_patterns(trials.covs.mean, pair)
-    if near is None:
-        return not Skew(trials).explains(patterns).any()
-    tissue = near.around(patterns[0], trials)
-    return not (tissue.holds(patterns[1:])[0] or tissue.skew.explains(patterns[:1])[0])
+    patterns = joint_patterns(skew.trials.covs.mean, pair)
+    if near is not None and near.around(patterns[0], skew).holds(patterns[1:])[0]:
+        return False
+    return not skew.explains(patterns).any()

@@ -17,7 +17,7 @@ import scipy.linalg
 from ..linear import unit
 from ..measuring.covariances import Covariances
 from ..measuring.packed import Packed, solve_definite, upper_inverse
-from ..measuring.space import complement, robust_whitener
+from ..measuring.space import complement
 
 _SHRINKAGE = 0.3  # a trial's covariance is too noisy to invert as it is
 _LOUD = 1.3  # trials louder than this many times the median count for less
@@ -46,9 +46,8 @@ class WhiteTrials:
     variability: np.ndarray  # (rank, rank): how much each direction's precision varies over trials
 
     @classmethod
-    def of(cls, covs: Covariances, whitener: np.ndarray) -> "WhiteTrials":
+    def of(cls, covs: Covariances, whitener: np.ndarray, loudness: np.ndarray) -> "WhiteTrials":
         """Whiten and invert every trial."""
-        whitener, loudness = robust_whitener(covs, whitener)
         n_trials, rank = len(covs), whitener.shape[1]
         dtype = np.float64 if n_trials * rank**2 <= _MAX_DOUBLES else np.float32
         white, precisions = Packed.empty(n_trials, rank, dtype), Packed.empty(n_trials, rank, dtype)
@@ -78,18 +77,12 @@ class WhiteTrials:
         shifted = self.covs.mean - _LOST_DIRECTION * np.eye(self.covs.size)
         return not scipy.linalg.lapack.dpotrf(shifted)[1]
 
-    def separate(self, patterns: np.ndarray, n_steps: int, settled: float = 0.0) -> WhiteSources:
-        """Move patterns towards the nearest single sources, by alternating exact updates.
-
-        They stop early once a step turns each by less than ``settled`` radians.
-        """
+    def separate(self, patterns: np.ndarray, n_steps: int) -> WhiteSources:
+        """Move patterns towards the nearest single sources, by alternating exact updates."""
         filters = patterns = unit(patterns)
         for _ in range(n_steps):
-            before = patterns
             filters = unit(solve_definite(_balanced_means(self.covs, filters), patterns))
             patterns = unit(solve_definite(_balanced_means(self.precisions, patterns), filters))
-            if np.linalg.norm(patterns - before, axis=1).max() < settled:
-                break
         return WhiteSources(filters, patterns)
 
     def background_precision(self, pattern: np.ndarray) -> np.ndarray:
@@ -106,23 +99,15 @@ class WhiteTrials:
     def starts(self, targets: list[tuple[np.ndarray, int]], basis: np.ndarray) -> np.ndarray:
         """Return, for each (target, count), the directions whose power follows it most closely.
 
-        Precisions are bounded, so a burst in one trial cannot win as it would with covariances. The
-        precision of ``basis`` is that of the arithmetic.
+        Precisions are bounded, so a burst in one trial cannot win as it would with covariances.
         """
         weights, found = self.weights, []
         for target, count in targets:
             trend = self.precisions.sums(weights * (target - np.average(target, weights=weights)))
-            strengths, directions = _eigh(basis.T @ trend.astype(basis.dtype) @ basis)
+            strengths, directions = np.linalg.eigh(basis.T @ trend @ basis)
             strongest = np.argsort(-np.abs(strengths))[:count]
             found.append((basis @ directions[:, strongest]).T)
-        return unit(np.vstack(found, dtype=float))
-
-
-def _eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """NumPy would work in double precision on any matrix."""
-    if matrix.dtype == np.float32:
-        return scipy.linalg.eigh(matrix, driver="evd", check_finite=False)
-    return np.linalg.eigh(matrix)
+        return unit(np.vstack(found))
 
 
 def _balanced_means(stack: Packed, vectors: np.ndarray) -> np.ndarray:

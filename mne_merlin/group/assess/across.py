@@ -9,13 +9,13 @@ from ...stats import breadth, direction, sensitivity, share, timing
 from ...stats.findings import Findings, Scope
 from ...stats.quantity import Quantity
 from ...stats.reliability import Reliabilities, Reliability
+from ...stats.sizes import across
 from ...wording import objections
 from .group_maps import MAJORITY, ChosenPlace, GroupMaps
 from .search_grid import SearchGrid
 from .signals import SIGNS
 
 _SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
-_LEAST_ERROR = 1e-12  # for paths that are all zero
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,8 @@ def examine(
     flawed = {
         "tissue": not choice.found[0] or paths["tissue"].mean() >= MAJORITY,
         "artefact": paths["artefact"].mean() >= MAJORITY,
-        "unsettled": agrees.mean() <= MAJORITY,
+        "unsettled": places.named is None and agrees.mean() <= MAJORITY,
+        "vacant": places.named is not None and _is_vacant(group, choice, places),
     }
     findings = Findings(
         table=table,
@@ -72,10 +73,16 @@ def examine(
         scope=Scope.of_participants(n_participants),
         timing=timing.Timing.of(of_lags, delays),
         obstacles=tuple(objections.FLAWS[name] for name, holds in flawed.items() if holds),
-        speaks_of_the_fit=not flawed["unsettled"],
+        speaks_of_the_fit=not (flawed["unsettled"] or flawed["vacant"]),
         near=float(distance),
     )
     return Tested(choice, held_out, paths, findings)
+
+
+def _is_vacant(group: GroupMaps, choice: ChosenPlace, places: SearchGrid) -> bool:
+    """Return whether the signal at a target is drawn from outside it."""
+    distances = np.linalg.norm(places.mni[places.named] - group.drawn_to(choice, places), axis=1)
+    return bool(distances.min() > _SAME_PLACE)
 
 
 def _links(
@@ -152,9 +159,7 @@ def _breadth(group: GroupMaps, paths: dict[str, np.ndarray]) -> dict[str, Quanti
 
 def _mean(values: np.ndarray, weight: np.ndarray, n_sides: int = 0) -> Quantity:
     """Return the weighted mean with its 95% interval, and with any sides a test that it is > 0."""
-    scaled = values * weight / weight.mean()
-    error = max(scaled.std(ddof=1) / np.sqrt(len(values)), _LEAST_ERROR)
-    found = Quantity.t_tested(scaled.mean(), error, len(values) - 1)
+    found = across(values, weight).positive()
     return found._replace(p=min(1.0, n_sides * found.p) if n_sides else np.nan)
 
 

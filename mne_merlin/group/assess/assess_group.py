@@ -13,8 +13,8 @@ from ...checking.memory import MAX_RESAMPLES
 from ...checking.neighbours import check_forward
 from ...checking.seeds import Seed, generator
 from ...head import source_space
+from .. import identity
 from ..runner.sessions import Analysis, Sessions, Task, by_name, check_heads, run_sessions
-from . import identity
 from .conclusion import conclude
 from .options import OF_THE_STUDY, StudyOptions
 from .record import Study
@@ -44,8 +44,9 @@ def assess_group(
 ) -> Study:
     """Test stimulus → cause → effect across participants, for an effect at a place they share.
 
-    Each participant is tested at the place that the others choose. The claim is about the mean
-    participant, so no session needs to show the chain by itself, and no single one can carry it.
+    Each participant is tested at the place that the others choose, or at the ``target``. The claim
+    is about the mean participant, so no session needs to show the chain by itself, and no single
+    one can carry it.
 
     Parameters
     ----------
@@ -87,6 +88,7 @@ def assess_group(
     head, own_heads = _heads(forward, named)
     declared = identity.declared(participants, list(named), not isinstance(sessions, Mapping))
     tests = {name: given.pop(name) for name in OF_THE_STUDY}
+    target = tests.pop("target")
     tests["n_bootstrap"] = check_count("n_bootstrap", n_bootstrap, 0, MAX_RESAMPLES)
     random = generator(0 if rng is None else rng)
     with log_level(verbose):
@@ -96,11 +98,12 @@ def assess_group(
         for remark in remarks:
             warn(remark)
         common = given | {"fmin": fmin, "fmax": fmax, "subjects_dir": subjects_dir}
-        common |= {"places": places, "shared_head": head}
+        common |= {"places": places, "shared_head": head, "study_target": target}
         tasks = [Task(name, each, own_heads.get(name, {})) for name, each in named.items()]
         finished = run_sessions(_SURVEY, tasks, common, folder, n_jobs)
     surveys = finished.values
-    members = identity.members(surveys, finished.participants | declared, finished.failures)
+    signatures = {name: each.signature for name, each in surveys.items()}
+    members = identity.members(signatures, finished.participants | declared, finished.failures)
     return conclude(surveys, members, finished.failures, places, tests, random, remarks)
 
 

@@ -11,10 +11,13 @@ from ...core.linear import medoid
 from ...core.threads import single_threaded
 from ...criteria import LEAST_GROUP_LINK
 from ...head import source_space
+from ...mediation import words
+from ...mediation.record import Mediation, by_participant, to_mediation
 from ...rules.verdict import judge
+from ...stats.sizes import Sizes
 from .. import conditions
 from . import participants as people
-from .across import examine
+from .across import Tested, examine
 from .group_maps import GroupMaps, radius
 from .obstacles import with_radius, with_sessions
 from .record import Study
@@ -38,16 +41,20 @@ def conclude(
     surveys = _in_one_coding(surveys)
     cause = _typical_cause(surveys)
     places = places.away_from(cause, max(each.params["min_distance"] for each in surveys.values()))
+    places = places.at(_typical_target(surveys))
     group = GroupMaps.of([[surveys[name] for name in names] for names in members.values()])
     tested = examine(group, places, tests["alpha"], tests["bursts_are_noise"])
     mni, n_resamples = tested.choice.mni[0], max(tests["n_bootstrap"], _LEAST_RESAMPLES)
-    uncertainty = radius(group, places, mni, n_resamples, rng)
+    searched = places.named is None
+    uncertainty = radius(group, places, mni, n_resamples, rng) if searched else np.nan
     findings = with_sessions(replace(tested.findings, remarks=remarks), surveys, tests["alpha"])
     findings = with_radius(findings, uncertainty)
     verdict = judge(findings, tests["alpha"])
 
     params = {"version": __version__, **tests, "n_resamples": n_resamples}
     params |= {"n_participants": len(group), "n_places": len(places.rows)}
+    if not searched:
+        params["target"] = next(iter(surveys.values())).params["target"]
     params["least_link"] = LEAST_GROUP_LINK
     params["noise_allowed_for"] = findings.screening is not None and findings.screening.corrected
     return Study(
@@ -70,13 +77,40 @@ def conclude(
         responses=people.responses(members, surveys, tested),
         timing=findings.timing,
         checklist=verdict.checklist,
+        mediation=_mediation(surveys, list(members), tested, group.weight, searched),
+        marks=np.concatenate([each.marks for each in surveys.values()]),
     )
+
+
+def _mediation(
+    surveys: Mapping[Any, Survey],
+    people: list[Any],
+    tested: Tested,
+    weight: np.ndarray,
+    searched: bool,
+) -> Mediation:
+    """Return the sizes at the held-out places. Participants are averaged in log amplitude."""
+    indirect, total, bias = (tested.paths[f"size_{n}"] for n in ("indirect", "response", "bias"))
+    sizes = Sizes.of_participants(indirect, total, bias, weight, words.ALPHA).as_percentages()
+    contrast = conditions.contrast([each.params["contrast"] for each in surveys.values()])
+    params = words.of_source(contrast, sum(len(each.cause) for each in surveys.values()), searched)
+    own = by_participant(people, 100 * np.expm1(indirect), 100 * np.expm1(total))
+    return to_mediation(sizes, params | {"n_participants": len(people)}, participants=own)
+
+
+def _typical_target(surveys: Mapping[Any, Survey]) -> np.ndarray:
+    """Return the target's places in the session whose head puts it nearest to all others'."""
+    every = [each.target_places for each in surveys.values()]
+    if not len(every[0]):
+        return every[0]
+    centres = np.array([each.mean(axis=0) for each in every])
+    return every[np.linalg.norm(centres - medoid(centres), axis=1).argmin()]
 
 
 def _in_one_coding(surveys: Mapping[Any, Survey]) -> dict[Any, Survey]:
     coded = {name: each.params.get("conditions") for name, each in surveys.items()}
-    conditions.check_one_contrast(coded)
-    return {name: surveys[name].turned(sign) for name, sign in conditions.signs(coded).items()}
+    signs = conditions.one_coding(coded)
+    return {name: each.turned(signs[name]) for name, each in surveys.items()}
 
 
 def _typical_cause(surveys: Mapping[Any, Survey]) -> np.ndarray:

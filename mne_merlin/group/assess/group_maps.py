@@ -45,7 +45,7 @@ class GroupMaps:
     reliability: np.ndarray
     measurement_reliability: np.ndarray
     # (n_participants, n_signs, n_places). Beside a survey's, there is the stimulus's effect through
-    # the cause: mediated, with mediated_error.
+    # the cause: mediated, with mediated_error. Those named size_ are in the stimulus's own units.
     maps: dict[str, np.ndarray]
 
     @classmethod
@@ -79,6 +79,8 @@ class GroupMaps:
         The link must peak there, or it may be the flank of the cause's own tissue.
         """
         shares = counts * self.weight / (counts @ self.weight)[:, None]
+        if places.named is not None:
+            return self._choose_within(shares, places, places.named)
         link, tissue, offset = (_mean(shares, self.maps[n]) for n in ("link", "tissue", "offset"))
         apart = places.apart(places.mni)
         eligible = places.peaks(_SIGNS * link) & (tissue < MAJORITY) & apart
@@ -88,6 +90,20 @@ class GroupMaps:
         signs, peaks = np.divmod(scores.reshape(len(counts), -1).argmax(axis=1), scores.shape[2])
         mni = _follow(places.mni[peaks], offset[np.arange(len(counts)), signs], places)
         return ChosenPlace(signs, mni, cdist(mni, places.mni).argmin(axis=1), found)
+
+    def _choose_within(
+        self, shares: np.ndarray, places: SearchGrid, rows: np.ndarray
+    ) -> ChosenPlace:
+        """Choose the link's sign and, if the target is an area, a place in it."""
+        scores = self._scores(shares)[:, :, rows].reshape(len(shares), -1)
+        signs, best = np.divmod(scores.argmax(axis=1), len(rows))
+        mni = places.mni[rows[best]]
+        return ChosenPlace(signs, mni, rows[best], places.apart(mni))
+
+    def drawn_to(self, choice: ChosenPlace, places: SearchGrid) -> np.ndarray:
+        """Return where the signal at all participants' choice comes from."""
+        offset = _mean(self.weight / self.weight.sum(), self.maps["offset"])
+        return _follow(choice.mni, offset[choice.signs], places)[0]
 
     def _scores(self, shares: np.ndarray) -> np.ndarray:
         """Return the smaller of the mediated and the total effect.
@@ -129,6 +145,7 @@ def _merged(sessions: Sequence[Survey]) -> dict[str, np.ndarray]:
     rows = [
         {name: getattr(each, name) for name in _NUMBERS}
         | each.maps
+        | {f"size_{name}": each.step * each.maps[name] for name in ("indirect", "response", "bias")}
         | {
             "mediated": each.cause_slope * each.maps["link"],
             "mediated_error": abs(each.cause_slope) * each.maps["link_error"],

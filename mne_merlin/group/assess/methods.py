@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ...checking.columns import against
 from ...criteria import MAX_RADIUS, SHARE_BOUNDS
 from ...wording.methods import (
     CHOICE,
@@ -18,6 +19,15 @@ from .search_grid import SPACING
 # What says how a session was analysed. Its channels and trials are described apart.
 _SETTINGS = ("fmin", "fmax", "tmin", "tmax", "min_distance", "n_covariates", "drift", "runs")
 _OF_THE_CAUSE = ("cause_fmin", "cause_fmax", "cause_tmin", "cause_tmax")
+_SEARCHED = (
+    "Each participant's paths were estimated at the place where, in all other participants, the "
+    "smaller of the mediated and the total effect was largest, among the local peaks of the link "
+    "from the cause. From that peak, the place moved to the centre of the blended sources."
+)
+_AT_TARGET = (
+    "Each participant's paths were estimated at a target that was named in advance ({target}). The "
+    "link's sign, and the place within an area, came from all other participants."
+)
 
 
 def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures: int) -> str:
@@ -34,7 +44,7 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
         *_cause(sessions),
     ]
     if labels := first.get("conditions"):
-        sentences.append("The stimulus's contrast was {1} against {0}.".format(*labels))
+        sentences.append(f"The stimulus's contrast was {against(labels)}.")
     if any(each["unloaded"] for each in sessions):
         sentences.append(
             "The filter's regularisation was undone as far as that made its output more like a "
@@ -46,11 +56,9 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
         f"At each of {params['n_places']} places, at least {1000 * SPACING:g} mm apart, it was a "
         "blend of nearby LCMV beamformers and blindly separated sources, weighted for each trial "
         "by their correlation with the cause in all other trials.",
-        "Each participant's paths were estimated at the place where, in all other participants, "
-        "the smaller of the mediated and the total effect was largest, among the local peaks of "
-        "the link from the cause; that link was adjusted for the stimulus and for principal "
-        "components of the other sources' log-bandpower. From that peak, the place moved to the "
-        "centre of the blended sources.",
+        _AT_TARGET.format(**params) if "target" in params else _SEARCHED,
+        "The link from the cause was adjusted for the stimulus and for principal components of the "
+        "other sources' log-bandpower.",
     ]
     if distance := first["min_distance"]:
         sentences.append(f"Sources within {1000 * distance:g} mm of the cause did not count.")
@@ -68,7 +76,8 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
     sentences += further_checks(params)
     if least := params.get("least_link"):  # older files have none
         sentences.append(f"The effect's mean slope on the cause had to reach {least:g}.")
-    if n_resamples := params.get("n_resamples", params["n_bootstrap"]):
+    n_resamples = params.get("n_resamples", params["n_bootstrap"])
+    if n_resamples and "target" not in params:
         limit = f", and had to be under {1000 * MAX_RADIUS:g} mm" * ("n_resamples" in params)
         sentences.append(
             f"The place's uncertainty came from {n_resamples} bootstrap samples of the "

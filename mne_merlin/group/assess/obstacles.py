@@ -33,6 +33,6 @@ def with_sessions(findings: Findings, surveys: Mapping[Any, Survey], alpha: floa
 def with_radius(findings: Findings, radius: float) -> Findings:
     """Add that no place was found, if it is too uncertain."""
     findings = replace(findings, radius=radius)
-    if radius <= MAX_RADIUS:
+    if not radius > MAX_RADIUS:  # a target has none
         return findings
     return replace(findings, obstacles=(*findings.obstacles, objections.uncertain_place(radius)))

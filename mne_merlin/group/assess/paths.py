@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ...core.linear import residuals, slopes, span, zscore
+from ...core.linear import residuals, slopes, zscore
 from ...core.measuring.trials import Trials
 from ...stats import direction, timing
 from ...stats.breadth import Breadth
 from ...stats.fluctuation import principal_factors
 from ...stats.lags import Lags
+from ...stats.paths import PathModel
 from .signals import Signals
 
 _N_TIMED = 10  # sources that follow the cause best; the rest count as not coupled to it
@@ -18,18 +19,19 @@ def path_maps(
 ) -> dict[str, np.ndarray]:
     """Return the maps of a `Survey`, each as (n_signs, n_places). ``stim`` is z-scored."""
     blends = signals.blends
-    levels = blends.levels.reshape(len(stim), -1)
-    total = slopes(levels, stim, nuisance)
+    levels, units = blends.levels.reshape(len(stim), -1), blends.units.ravel()
+    cause = zscore(residuals(signals.cause.level, nuisance))
+    total = PathModel(cause, stim, nuisance, signals.shared).response(levels)
     spreads = residuals(levels, nuisance).std(axis=0, ddof=1)
-    response = total.estimates * blends.units.ravel()
     found = {
-        "total": total.estimates,
-        "total_error": total.errors,
-        "reach": total.estimates / np.maximum(spreads, 1e-12),
-        "response": response,
+        "total": total.estimate,
+        "total_error": total.error,
+        "reach": total.estimate / np.maximum(spreads, 1e-12),
+        "response": total.estimate * units,
         "halves": _halves(signals, stim, nuisance)[blends.source],
     }
-    found |= _beside_bystanders(signals, every, levels, response, stim, nuisance)
+    found |= _beside_bystanders(signals, every, cause, found["response"], stim, nuisance)
+    found |= {"indirect": found.pop("mediated") * units, "bias": found["bias"] * units}
     found |= _lags(trials, signals, stim, nuisance)
     maps = {name: values.reshape(blends.source.shape) for name, values in found.items()}
     return maps | {key: getattr(blends, key) for key in ("tissue", "artefact", "offset", "source")}
@@ -63,23 +65,23 @@ def _halves(signals: Signals, *given: np.ndarray) -> np.ndarray:
 def _beside_bystanders(
     signals: Signals,
     every: Breadth,
-    levels: np.ndarray,
+    cause: np.ndarray,
     response: np.ndarray,
     stim: np.ndarray,
     nuisance: np.ndarray,
 ) -> dict[str, np.ndarray]:
     """Return each place's link and breadth. The source that leads there is no bystander."""
     sources, leaders = signals.sources, signals.blends.source.ravel()
-    cause = zscore(residuals(signals.cause.level, nuisance))
-    cause, levels, others = (residuals(x, stim, nuisance) for x in (cause, levels, sources.levels))
-    n_given = span(stim, nuisance).shape[1] - 1
+    levels = signals.blends.levels.reshape(len(stim), -1)
+    others = residuals(sources.levels, stim, nuisance)
     maps: dict[str, np.ndarray] = {}
     for leader in np.unique(leaders):
         led, bystanders = leaders == leader, sources.bystanders(leader)
         shared = principal_factors(others[:, bystanders], nuisance.shape[1])
-        link = slopes(levels[:, led], cause, shared)
-        errors = link.errors * np.sqrt(link.dof / (link.dof - n_given))
-        found = every[bystanders].summary(response[led])
-        for name, values in (found | {"link": link.estimates, "link_error": errors}).items():
+        model = PathModel(cause, stim, nuisance, shared)
+        first, link = model.response(cause).estimate, model.link(levels[:, led])
+        found = {"link": link.estimate, "link_error": link.error, "mediated": first * link.estimate}
+        found["bias"] = first * model.spread(levels[:, led])
+        for name, values in (found | every[bystanders].summary(response[led])).items():
             maps.setdefault(name, np.zeros(len(leaders)))[led] = values
     return maps

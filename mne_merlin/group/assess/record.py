@@ -12,10 +12,12 @@ from ... import saving
 from ..._files import PathLike
 from ..._messages import warn
 from ..._tables import named_rows
+from ...checking.columns import against
 from ...checking.neighbours import check_forward
 from ...evidence.judged import Judged
 from ...head import atlas, leadfield, shapes, source_space
 from ...head.location import caption
+from ...mediation.record import Mediation
 from ...results.records import Head, State, open_report, read
 from ...stats.timing import Timing
 from ...wording.checklist import Checklist
@@ -51,7 +53,7 @@ class Study(Judged):
         least ``min_distance`` from the cause, and it means little unless the chain is supported.
     radius : float
         The position's 95% uncertainty, in metres. It does not cover a wrong head model. Over 4 cm,
-        no place counts as found, and the chain is not supported.
+        no place counts as found, and the chain is not supported. NaN with a ``target``.
     mni : numpy.ndarray, shape (3,)
         The position in MNI305 coordinates, in millimetres.
     region : str
@@ -75,6 +77,12 @@ class Study(Judged):
         Which source leads in the median participant. None only in a study from an older file.
     checklist : Checklist | None
         The same as `reasons`, by what a chain needs. None only from an older file.
+    mediation : Mediation | None
+        The indirect, direct and total effects on the effect's amplitude. None if there was no test,
+        and in a file from before format version 4.
+    marks : numpy.ndarray | None
+        The log-bandpower of a few trials of each session, by which the study refuses to be the
+        ``target`` of its own data.
     """
 
     _KIND, _STATISTIC = "study", "slope"
@@ -98,22 +106,30 @@ class Study(Judged):
     responses: list[list[float]] | None = None
     timing: Timing | None = None
     checklist: Checklist | None = None
+    mediation: Mediation | None = None
+    marks: np.ndarray | None = None
 
     @property
     def _place(self) -> str:
         text = "{}, MNI ({}, {}, {})".format(self.region, *(round(value) for value in self.mni))
         return text + (f" ± {1000 * self.radius:.0f} mm" if np.isfinite(self.radius) else " mm")
 
+    @property
+    def _place_label(self) -> str:
+        return "place" if self.supported or "target" in self.params else "best candidate"
+
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [("participants", f"{len(self.paths)}, in {len(self.sessions)} sessions")]
         if labels := next(iter(self.sessions.values())).get("conditions"):
-            rows.append(("stimulus", "{1} against {0}".format(*labels)))
+            rows.append(("stimulus", against(labels)))
         if np.isfinite(self.cause_mni).all():
             rows.append(("cause", caption(self.cause_mni).replace("\n", ", ")))
         if count := sum(each.get("cause_from") == "source" for each in self.sessions.values()):
             instead = f"the source at its place was used instead of it in {count} session(s)"
             rows.append(("beamformer", instead))
-        rows.append(("place" if self.supported else "best candidate", self._place))
+        if "target" in self.params:
+            rows.append(("target", self.params["target"]))
+        rows.append((self._place_label, self._place))
         rows += [("left out", f"{name}: {error}") for name, error in self.failures.items()]
         return f"MERLiN study | stimulus -> cause -> effect: {self.verdict.upper()}", rows
 
@@ -200,7 +216,7 @@ class Study(Judged):
         """
         from ...viz.study import GroupMap, plot_study
 
-        title = f"{'Place' if self.supported else 'Best candidate'}: {self._place}"
+        title = f"{self._place_label.capitalize()}: {self._place}"
         values = self._map_at(1000 * shapes.cortex()) * ~atlas.medial_wall().ravel()
         brain = GroupMap(values, self.cause_mni / 1000, title)
         alpha = self.params["alpha"]
@@ -244,6 +260,7 @@ class Study(Judged):
             page.add_figure(self.plot_breadth(show=False), "How widely it acts")
         if self.timing is not None and self.timing.curves:
             page.add_figure(self.timing.plot(show=False), "Who leads")
+        self._add_sizes(page)
         page.add_quantities(self.tests(), self._STATISTIC, "Across participants")
         estimates = [name for name in table if not name.endswith(("_low", "_high"))]
         page.add_columns(table[estimates], self._STATISTIC, "Participants")

@@ -32,6 +32,7 @@ class SearchGrid:
     own_mri: bool  # whether an MRI gave that
     cause: np.ndarray | None = None  # in MNI space, if places are to keep away from it
     min_distance: float = 0.0
+    named: np.ndarray | None = None  # the only places that may be chosen, if there is a target
 
     @classmethod
     def of(cls, forward: mne.Forward, subjects_dir: PathLike | None) -> "SearchGrid":
@@ -43,8 +44,7 @@ class SearchGrid:
             if free[row]:
                 rows.append(row)
                 free[near] = False
-        axes, own_mri = source_space.to_mni(np.eye(4, 3), forward, subjects_dir)
-        affine = np.vstack([axes[:3] - axes[3], axes[3]])
+        affine, own_mri = source_space.mni_affine(forward, subjects_dir)
         return cls(np.array(rows), points[rows], affine, own_mri)
 
     def to_mni(self, points: np.ndarray) -> np.ndarray:
@@ -61,6 +61,12 @@ class SearchGrid:
         if not np.isfinite(cause).all():
             return self
         return replace(self, cause=cause, min_distance=min_distance)
+
+    def at(self, target: np.ndarray) -> "SearchGrid":
+        """Return the same places, of which only the nearest to these MNI points can be chosen."""
+        if not len(target):
+            return self
+        return replace(self, named=np.unique(KDTree(self.mni).query(target)[1]))
 
     def apart(self, mni: np.ndarray) -> np.ndarray:
         """Return which of these points lie far enough from the cause."""

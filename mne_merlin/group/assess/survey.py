@@ -10,14 +10,17 @@ from ... import saving
 from ..._files import PathLike
 from ..._messages import warn
 from ...checking.bands import check_epochs
+from ...checking.columns import against
 from ...checking.keywords import checked, complete
 from ...checking.memory import Load
 from ...checking.neighbours import check_forward
 from ...core.linear import residuals, slopes, span, zscore
 from ...core.searching.search import Search
 from ...core.threads import single_threaded
+from ...evidence.novelty import marks_of, refuse_marked
 from ...evidence.options import AssessOptions
 from ...evidence.procedure import Streams, plan_tests
+from ...evidence.target import check_target
 from ...head import source_space
 from ...reading.session import Checked, Session
 from ...stats import breadth
@@ -38,7 +41,7 @@ _MIN_DOF = 10  # with fewer, a session's slopes are so wild that they only add n
 _RECORDED = ("drift", "external")
 # What changes its sign with the stimulus's.
 _SIGNED = ("first_link", "cause_slope", "cause_response", "responses")
-_SIGNED_MAPS = ("total", "reach", "response", breadth.TYPICAL, breadth.NEARBY)
+_SIGNED_MAPS = ("total", "reach", "response", "indirect", "bias", breadth.TYPICAL, breadth.NEARBY)
 
 
 @dataclass(frozen=True)
@@ -52,15 +55,18 @@ class Survey:
     measurement_reliability: float  # the same, if only sampling noise counts
     # link: of the effect on the cause, given the stimulus and what sources share, with link_error.
     # total: of the effect on the stimulus, with total_error; reach is their correlation, and
-    # response the same slope in log amplitude. Then the fields of `Blends` that say what leads at a
-    # place, the entries of `Breadth.summary`, halves as from `halves_given_cause`, and the
-    # estimates of `timing.ROWS`.
+    # response the same slope in log amplitude, as are indirect and bias of `Sizes`. Then the fields
+    # of `Blends` that say what leads at a place, the entries of `Breadth.summary`, halves as from
+    # `halves_given_cause`, and the estimates of `timing.ROWS`.
     maps: dict[str, np.ndarray]
     cause_response: float
     responses: np.ndarray  # of each separated source; NaN for the cause's own tissue
     cause: np.ndarray  # per trial, as it was given
     variances: np.ndarray  # of each channel, in the band
     cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
+    target_places: np.ndarray  # the same, in rows; none with no target
+    marks: np.ndarray  # as from `marks_of`
+    step: float  # of the z-scored stimulus, for which sizes are given
     dof: int
     faults: list[str]  # keys of `objections.FAULTS`
     params: dict[str, Any]
@@ -78,6 +84,7 @@ class Survey:
         params = dict(self.params)
         if "conditions" in params:
             params["conditions"] = params["conditions"][::sign]
+            params["contrast"] = against(params["conditions"])
         return replace(self, **numbers, maps=maps, params=params)
 
     def to_state(self) -> dict[str, Any]:
@@ -103,6 +110,7 @@ def check_session(
     shared_head: mne.Forward,
     subjects_dir: PathLike | None,
     forward: mne.Forward | None = None,
+    study_target: Any = None,
     **given: Any,
 ) -> Job[Survey]:
     """Check a session for a survey at the shared head's places. ``forward`` is its own head."""
@@ -118,12 +126,21 @@ def check_session(
     options["forward"] = head
     load = Load(n_dipoles=N_ORIENTATIONS * len(places.rows))
     request = Checked.of(epochs, stim, v, fmin, fmax, options, load)
+    target = check_target(
+        request.request, options | {"target": study_target, "subjects_dir": subjects_dir}
+    )
 
     def run() -> Survey:
         session = request.read(split=True)
-        return survey(session, session.search(1), options, own, places.mni)
+        found = survey(session, session.search(1), options, own, places.mni)
+        if target is None:
+            return found
+        refuse_marked(target.marks, session.trials)
+        named = own.to_mni(target.places(session.heads.match(head).grid, session.trials))
+        return replace(found, target_places=named, params=found.params | {"target": target.words})
 
-    return Job((request, head, own, places.mni, {key: options[key] for key in _RECORDED}), run)
+    recorded = {key: options[key] for key in _RECORDED}
+    return Job((request, head, own, places.mni, recorded, target), run)
 
 
 def survey(
@@ -141,6 +158,7 @@ def survey(
     params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
     params |= {"n_trials": len(session.trials), "runs": session.runs is not None}
     params |= {"unloaded": can_unload(session), "allowed_for": list(circumstances.allowed_for)}
+    params["contrast"] = session.contrast.words
     told = [key for key in faults if key not in ("faint", "missed")]  # no faults by themselves
     return Survey(
         **found,
@@ -187,5 +205,8 @@ def _measure(session: Session, plan: Plan, signals: Signals) -> dict[str, Any]:
         "cause": trials.cause,
         "variances": np.diag(trials.covs.mean).copy(),
         "cause_place": signals.cause_place,
+        "target_places": np.empty((0, 3)),
+        "marks": marks_of(trials),
+        "step": float(1 / residuals(session.dose, nuisance).std(ddof=1)),
         "dof": signals.dof,
     }

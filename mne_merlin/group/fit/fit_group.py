@@ -96,7 +96,7 @@ def _check(
     seed = None if rng is None else _seed(rng)  # with none, any kept outcome serves
     checked, options = assessment.checked, assessment.options
     inputs = checked, describe(options), options["n_folds"], options["forward"], n_effects, seed
-    return Job(inputs, lambda: assessment.run(Streams.of(seed))[0])
+    return Job((*inputs, assessment.target), lambda: assessment.run(Streams.of(seed))[0])
 
 
 _ASSESSMENT = Analysis(

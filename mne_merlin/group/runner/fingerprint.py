@@ -75,6 +75,7 @@ def _of_request(request: Request) -> Iterator[bytes]:
         "settings": [settings.options, settings.search, settings.cause_pattern],
         "neighbourhood": None if near is None else near.radius,
         "heads": None,
+        "rows": None,
         "grid": None,
         "site": request.site and request.site.points,
         "exact": settings.exact_cause,

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._messages import check_type
-from ...checking import labels
-from .. import copies
-from .survey import Survey
+from .._messages import check_type
+from ..checking import labels
+from . import copies
 
 MIN_PARTICIPANTS = 3  # one is left out, and the others must be able to disagree
 
@@ -70,23 +69,25 @@ def _checked(argument: str, whose: Mapping[Any, Any]) -> dict[Any, Any]:
 
 
 def members(
-    surveys: Mapping[Any, Survey], whose: Mapping[Any, Any], failures: Mapping[Any, str]
+    signatures: Mapping[Any, copies.Signature],
+    whose: Mapping[Any, Any],
+    failures: Mapping[Any, str],
 ) -> dict[Any, list[Any]]:
     """Return the names of each participant's sessions."""
-    for name, original in copies.originals({n: s.signature for n, s in surveys.items()}).items():
+    for name, original in copies.originals(signatures).items():
         raise ValueError(copies.told(name, original))
-    if whose and (missing := [name for name in surveys if name not in whose]):
+    if whose and (missing := [name for name in signatures if name not in whose]):
         raise ValueError(
             f"Some sessions name their 'participant', but {missing} do not. Name it in all."
         )
     if whose:
-        whose = _checked("participant", {name: whose[name] for name in surveys})
+        whose = _checked("participant", {name: whose[name] for name in signatures})
     else:  # each session is another person, so its name must not look like another's
         labels.check_spelling(
-            "sessions, with no participants,", pd.Series([*surveys], dtype=object)
+            "sessions, with no participants,", pd.Series([*signatures], dtype=object)
         )
     found: dict[Any, list[Any]] = {}
-    for name in surveys:
+    for name in signatures:
         found.setdefault(whose.get(name, name), []).append(name)
     failed = f" These sessions failed: {dict(failures)}" if failures else ""
     _check_count(len(found), "the sessions that could be analysed are those of {}", failed)

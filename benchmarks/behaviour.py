@@ -1,0 +1,115 @@
+"""How often `mediate` shows an indirect effect on an outcome, where there is one and where not."""
+
+import numpy as np
+import pandas as pd
+
+import mne_merlin as mm
+from mne_merlin.behaviour import estimates, mediate
+from mne_merlin.behaviour.session import Behaviour, Measured
+from mne_merlin.core.linear import residuals, zscore
+from mne_merlin.evidence.procedure import Streams
+from mne_merlin.reading.session import Session
+
+from . import designs
+from .common import rate, rates
+from .experiment import Experiment, Recorded
+from .motor import MOTOR_BAND
+from .runner import Batch, Benchmark, Output, main
+
+MEDIATED, BINARY = "through the cause", "the same, as right and wrong"
+AROUSAL = "arousal (a look-alike)"
+_GROUP_SIZES = (10, 20)
+_DIRECT = 0.3  # per unit of a stimulus of -1 and 1, in standard deviations of the outcome's noise
+_RESPONSE = 0.6  # of the cause's log amplitude, between the two conditions
+
+
+def outcomes(recorded: Recorded, r: float, seed: int) -> tuple[dict[str, np.ndarray], float]:
+    """Return each kind of outcome, and the true indirect effect of the first."""
+    stim, level = recorded.truth.stim, recorded.truth.levels["cause"].to_numpy()
+    rng, weight = np.random.default_rng([seed, 6]), r / np.sqrt(1 - r**2)
+    slope = weight / residuals(level, stim).std()
+    # Skewed as reaction times are, and drawn anew for each kind.
+    noise = (rng.gamma(4, size=(5, len(stim))) - 4) / 2 + _DIRECT * stim
+    power = np.log(recorded.epochs.get_data().var(axis=2)).mean(axis=1)
+    hidden = slope * level + noise[1]
+    made = {
+        MEDIATED: slope * level + noise[0],
+        BINARY: 1.0 * (hidden > np.quantile(hidden, 0.25)),
+        "moved directly": noise[2],
+        "moved directly, and drifting": noise[3] + zscore(rng.standard_normal(len(stim)).cumsum()),
+        AROUSAL: noise[4] + 0.5 * zscore(residuals(power, stim)),
+    }
+    return made, slope * _RESPONSE
+
+
+def _measure(n_trials: int, turn: int, seed: int) -> tuple[Recorded, Measured, Session]:
+    """Take the first step of `mediate`, which serves every outcome."""
+    experiment = Experiment(link="none", n_trials=n_trials, route="make_lcmv")
+    recorded = designs.in_turn(experiment, turn).run(seed)
+    behaviour = Behaviour.of(*recorded[:3], np.arange(n_trials), *MOTOR_BAND, {})
+    return recorded, *behaviour.measure(Streams.of(seed))
+
+
+def _row(name: str, column: str, found: mm.Mediation, truth: float) -> dict:
+    covered = found.indirect.low <= truth <= found.indirect.high
+    row = {"row": name, "column": column, "shown": found.indirect.p <= 0.05}
+    return row | {"covered": covered, "warned": found.specific is False}
+
+
+def session(n_trials: int, seed: int) -> list[dict]:
+    """Mediate every outcome in one session, at a partial correlation of 0.3."""
+    recorded, measured, _ = _measure(n_trials, seed // 6, seed)
+    made, truth = outcomes(recorded, 0.3, seed)
+    return [
+        _row(
+            name,
+            f"{n_trials:,} trials",
+            mediate.estimate(measured._replace(outcome=values), 0.05),
+            truth,
+        )
+        for name, values in made.items()
+    ]
+
+
+def study(seed: int) -> list[dict]:
+    """Do so across participants with 340 trials each, at a partial correlation of 0.1."""
+    found: dict[str, list[estimates.Estimates]] = {}
+    truths, rows = [], []
+    for own in range(seed * _GROUP_SIZES[-1], (seed + 1) * _GROUP_SIZES[-1]):
+        recorded, measured, read = _measure(340, seed, own)
+        made, truth = outcomes(recorded, 0.1, own)
+        truths.append(truth)
+        for name, values in made.items():
+            one = estimates.Estimates.of(measured._replace(outcome=values), read)
+            found.setdefault(name, []).append(one)
+    for name, each in found.items():
+        for size in _GROUP_SIZES:
+            members = {number: [number] for number in range(size)}
+            mean = estimates.conclude(dict(zip(members, each)), members, {}, 0.05)
+            rows.append(_row(name, f"{size} people", mean, np.mean(truths[:size])))
+    return rows
+
+
+def _table(*frames: pd.DataFrame) -> pd.DataFrame:
+    rows = pd.concat(frames)
+    table = rates(rows, "outcome", "shown")
+    for label, name, column in (
+        ("the interval holds the true effect", MEDIATED, "covered"),
+        ("told of the whole recording: under arousal", AROUSAL, "warned"),
+        ("and where the cause does mediate", MEDIATED, "warned"),
+    ):
+        table.loc[label] = rows[rows.row == name].groupby("column")[column].apply(rate)
+    return table
+
+
+def outputs(seeds: range) -> list[Output]:
+    """Studies get two fifths of the seeds."""
+    alone = Batch(session, [(n_trials, seed) for n_trials in (340, 1000) for seed in seeds])
+    across = Batch(study, [(seed,) for seed in seeds[: 2 * len(seeds) // 5]])
+    return [Output("behaviour.md", _table, [alone, across])]
+
+
+BENCHMARK = Benchmark(outputs, 100)
+
+if __name__ == "__main__":
+    main([BENCHMARK])

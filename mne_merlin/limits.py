@@ -1,0 +1,3 @@
+"""Limits."""
+
+LEAST_DOF = 10

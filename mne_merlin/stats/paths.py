@@ -1,0 +1,103 @@
+"""The paths of stimulus → cause → outcome. Sessions, studies and behaviour share this estimator."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from ..core.linear import residuals, span
+from .quantity import Quantity
+
+
+class Path(NamedTuple):
+    """A slope of one outcome, or of one in each column."""
+
+    estimate: np.ndarray
+    variance: np.ndarray
+    dof: int
+
+    @property
+    def error(self) -> np.ndarray:
+        return np.sqrt(self.variance)
+
+    def tested(self, alpha: float = 0.05) -> Quantity:
+        """Return one outcome's slope with its interval, and a two-sided test."""
+        return Quantity.two_sided(float(self.estimate), float(self.error), self.dof, alpha)
+
+    def positive(self) -> Quantity:
+        """Return it with its 95% interval, and a test that it is over 0."""
+        return Quantity.t_tested(float(self.estimate), float(self.error), self.dof)
+
+
+class PathModel:
+    """The regressions of any outcome, for one cause and one design.
+
+    The link rests on what varies within each condition, and a response on what varies between them,
+    so their errors are independent. ``cause`` holds one column, or those of a curve. The ``shared``
+    factors are orthogonal to the stimulus, so they still count as noise in a response. ``serial``
+    allows for errors that last over many trials.
+    """
+
+    def __init__(
+        self,
+        cause: np.ndarray,
+        dose: np.ndarray,
+        nuisance: np.ndarray,
+        shared: np.ndarray,
+        serial: bool = False,
+    ) -> None:
+        self._cause, self._serial = cause.reshape(len(cause), -1), serial
+        self._to_link = least_squares(self._cause, dose, nuisance, shared)
+        self._to_response = least_squares(dose[:, None], nuisance)[0]
+        self._within, self._between = span(cause, dose, nuisance, shared), span(dose, nuisance)
+
+    def response(self, outcome: np.ndarray) -> Path:
+        """Return how much a unit of the dose moves it, in all."""
+        return self._path(self._to_response, outcome, self._between)
+
+    def link(self, outcome: np.ndarray) -> Path:
+        """Return its slope on a cause of one column."""
+        return self._path(self._to_link[0], outcome, self._within)
+
+    def mediated(self, outcome: np.ndarray) -> Path:
+        """Return how much a unit of the dose moves it through the cause, as that was observed."""
+        return self._path(self._to_response @ self._cause @ self._to_link, outcome, self._within)
+
+    def unmediated(self, outcome: np.ndarray) -> Path:
+        """Return the rest of the response. Its variance leaves out that of the link."""
+        return self.response(outcome - self._cause @ (self._to_link @ outcome))
+
+    def spread(self, outcome: np.ndarray) -> np.ndarray:
+        """Return the ratio of the outcome's errors to the cause's, in standard deviations."""
+        left = outcome - self._within @ (self._within.T @ outcome)
+        return np.linalg.norm(left, axis=0) * np.linalg.norm(self._to_link[0])
+
+    def _path(self, weights: np.ndarray, outcome: np.ndarray, model: np.ndarray) -> Path:
+        """Take the largest of the usual variance and those that assume less.
+
+        The sandwich (HC2) grows when a few extreme trials, such as artefacts, carry the estimate.
+        """
+        left, dof = outcome - model @ (model.T @ outcome), len(outcome) - model.shape[1]
+        usual = weights @ weights * np.sum(left**2, axis=0) / dof
+        leverage = np.sum(model**2, axis=1)
+        sandwich = weights**2 / np.maximum(1 - leverage, 1e-6) @ left**2
+        lasting = _serial_variance(weights, left) / dof if self._serial else usual
+        return Path(weights @ outcome, np.max([usual, sandwich, lasting], axis=0), dof)
+
+
+def _serial_variance(weights: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """Return Bartlett's sum over the lags of both autocovariances, under a triangular window."""
+    n_trials = len(left)
+    of_weights, of_left = (
+        scipy.fft.irfft(np.abs(scipy.fft.rfft(each, 2 * n_trials, axis=0)) ** 2, axis=0)
+        for each in (weights, left)
+    )
+    lags = np.abs(scipy.fft.fftfreq(2 * n_trials, 1 / (2 * n_trials)))
+    return np.maximum(1 - lags / n_trials, 0) * of_weights @ of_left
+
+
+def least_squares(columns: np.ndarray, *given: np.ndarray) -> np.ndarray:
+    """Return the matrix that takes values to the coefficients of the columns."""
+    left = residuals(columns, *given)
+    left[:, np.linalg.norm(left, axis=0) < 1e-9 * np.linalg.norm(columns, axis=0)] = 0
+    return np.linalg.pinv(left, rcond=1e-9)
