@@ -14,8 +14,10 @@ from .checking.channels import locate, projector_of
 from .checking.memory import Load, check_memory
 from .checking.neighbours import check_forward
 from .core.linear import unit
+from .core.measuring.measure import Summary
+from .core.measuring.spectra import Band
 from .core.searching.cause_choice import strongest_at
-from .core.separating.blind import Blind, bands_to_separate
+from .core.separating.blind import Blind
 from .core.threads import single_threaded
 from .head import areas, leadfield, source_space
 from .head.region import site_at
@@ -90,11 +92,8 @@ def make_cause_filter(
     head = leadfield.Leadfield(forward, info, projector_of(info))
     check_memory(len(epochs), info["nchan"], 0, Load())
     adapt = adapt and len(epochs) >= _MIN_TRIALS
-    bands = bands_to_separate(band, info["nchan"]) if adapt else [band]
-    measured = recording.covariances(epochs, locate(epochs.info, info.ch_names), *bands)
-    measured = [each.mapped(head.mixer) for each in measured]
-    cov = measured[0].mean
-
+    summary = _measure(epochs, head, band, adapt)
+    cov = summary.covs.mean
     with quiet(verbose):
         beamformer = _lcmv_maker(head, cov, 2 * band.n_bins * len(epochs), reg, rows)
         if len(rows) > 1:
@@ -102,13 +101,30 @@ def make_cause_filter(
         made = beamformer(rows)
     if adapt:
         with single_threaded():
-            blind = Blind.of(measured, np.array(info.get_channel_types()))
+            blind = Blind.of(summary, np.array(info.get_channel_types()))
             found = strongest_at(site_at(head, rows), blind)
         if found is not None:
             _steer(made, found, cov)
     made["source_rr"] = forward["source_rr"][rows]
     made["source_mri"] = source_space.to_mri(made["source_rr"], forward)
     return made
+
+
+def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band, adapt: bool) -> Summary:
+    """Read the modelled sensors.
+
+    Data that have the model's reference already are left as they are, to the last digit, so that an
+    analysis finds their separation done.
+    """
+    located = locate(epochs.info, head.sensors.ch_names)
+    to_sensors = np.eye(len(located.rows)) if located.projector is None else located.projector
+    sample = to_sensors @ np.diff(recording.read(epochs, [0], located.rows)[0])
+    change = np.abs(head.mixer @ sample - sample).max(axis=1)
+    referenced = np.all(change < 1e-6 * np.abs(sample).max(axis=1))
+    projector = located.projector if referenced else head.mixer @ to_sensors
+    summary = Summary((len(epochs), len(located.names)), projector, band, adapt)
+    recording.summarise(epochs, located, [summary])
+    return summary
 
 
 def _lcmv_maker(

@@ -5,18 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._isolation import own_info
-from ..checking import channels
 from ..checking.filters import LOADINGS
 from ..core.geometry.site import Site
-from ..core.measuring.covariances import Covariances
+from ..core.measuring.measure import Summary
 from ..core.measuring.space import type_variances
-from ..core.measuring.spectra import Band
 from ..core.searching.cause_choice import Candidates, CauseChoice
-from ..core.separating.blind import Blind, bands_to_separate
+from ..core.separating.blind import Blind
 from ..core.threads import single_threaded
 from ..head.region import region_filters
-from . import recording
 from .request import Request
 
 
@@ -30,12 +26,12 @@ class Look:
     adapts: bool  # whether the choice is followed, or only reported
 
     @classmethod
-    def at(cls, request: Request, measured: list[Covariances]) -> "Look":
-        """Compare the request's filter with the sources at its place, in what `measure` gives."""
+    def at(cls, request: Request, summary: Summary) -> "Look":
+        """Compare the request's filter with the sources at its place, in the cause's band."""
         assert request.grid is not None
-        types, cov = np.array(request.info.get_channel_types()), measured[0].mean
+        types, cov = np.array(request.info.get_channel_types()), summary.covs.mean
         with single_threaded():
-            blind = Blind.of(measured, types)
+            blind = Blind.of(summary, types)
             if request.region is not None:
                 given = region_filters(request.region, cov, request.heads)
             else:
@@ -95,13 +91,6 @@ class Look:
         if not self.choice.replaces:
             return record | {"cause_from": "beamformer"}
         return record | {"cause_from": "source", "cause_likeness": self.choice.likeness}
-
-
-def measure(request: Request, band: Band) -> list[Covariances]:
-    """Take a pass over the data, for a separation in this band."""
-    located = channels.locate(own_info(request.epochs.info), request.info.ch_names)
-    bands = bands_to_separate(band, len(located.names))
-    return recording.covariances(request.epochs, located, *bands)
 
 
 def _fields(w: np.ndarray, cov: np.ndarray, types: np.ndarray) -> np.ndarray:

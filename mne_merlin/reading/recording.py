@@ -10,10 +10,8 @@ import numpy as np
 from .._isolation import DISK, own_epochs
 from ..checking.bands import check_epochs
 from ..checking.channels import Channels
-from ..core.measuring.covariances import Covariances
 from ..core.measuring.gaps import Gaps
 from ..core.measuring.measure import Summary, measure
-from ..core.measuring.spectra import Band
 from ..core.measuring.tilt import Tilt
 from . import flat
 
@@ -56,7 +54,6 @@ def summarise(
 ) -> Gaps:
     """Fill the summaries in one pass over the data, check what it found, and return the gaps."""
     bands = [summary.band for summary in summaries]
-    bands += [each.cause_band for each in summaries if each.cause_band and each.v is not None]
     gaps = flat.watch_for_gaps((len(epochs), len(channels.rows)), bands)
     measure(blocks(epochs), channels.rows, summaries, gaps, tilt)
     for summary in summaries:
@@ -65,18 +62,10 @@ def summarise(
     return gaps
 
 
-def covariances(epochs: mne.BaseEpochs, channels: Channels, *bands: Band) -> list[Covariances]:
-    """Return each trial's covariance in each band."""
-    shape = len(epochs), len(channels.names)
-    summaries = [Summary(shape, channels.projector, band) for band in bands]
-    summarise(epochs, channels, summaries)
-    return [Covariances(each.factors) for each in summaries]
-
-
 def _check_values(epochs: mne.BaseEpochs, channels: Channels, summary: Summary) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
-        power = np.einsum("nrc,nrc->n", summary.factors, summary.factors)
-        broken = ~np.isfinite(power + summary.cause_covs.sum(axis=1))
+        power = np.einsum("nrc,nrc->n", summary.covs.factors, summary.covs.factors)
+        broken = ~np.isfinite(power)
     if broken.any():
         index = int(broken.argmax())
         trial = read(epochs, [index])[0, channels.rows]

@@ -1,6 +1,6 @@
 """Read a checked request's epochs into band summaries."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,6 @@ import numpy as np
 from mne.utils import logger
 
 from .._isolation import own_info
-from .._messages import collected_warnings
 from ..checking import bands, channels
 from ..checking.columns import Contrast
 from ..checking.events import Events
@@ -17,11 +16,10 @@ from ..checking.memory import Load
 from ..checking.settings import describe
 from ..core.geometry.dipoles import DipoleGrid
 from ..core.linear import span, stimulus_axis
-from ..core.measuring.covariances import Covariances
 from ..core.measuring.measure import Summary
 from ..core.measuring.spectra import Band
 from ..core.measuring.tilt import Spectra, Tilt
-from ..core.measuring.trials import Trials
+from ..core.measuring.trials import CauseSignal, Trials, lagged_with
 from ..core.searching.cause_choice import CauseChoice
 from ..core.searching.search import Search
 from ..core.searching.settings import Settings
@@ -29,7 +27,7 @@ from ..core.separating.joint import JointSeparation
 from ..core.threads import single_threaded
 from ..head.leadfield import Heads
 from . import recording
-from .cause import Look, measure
+from .cause import Look
 from .evoked import evoked_warnings
 from .flat import gap_warnings
 from .request import Request, check_request
@@ -116,47 +114,49 @@ def prepare(
 def read_sessions(
     request: Request, effect_bands: Sequence[Band], cause_band: Band, split: bool
 ) -> list[Session]:
-    """Return a session for each band, from one pass over the data, or two if the cause adapts."""
-    look = None
-    if request.adapts:
-        with collected_warnings() as about_the_head:
-            look = Look.at(request, measure(request, cause_band))
-        if look.choice.replaces:
-            logger.info("MERLiN: the cause is the source that responds most at the given place")
-        warnings = request.warnings + about_the_head
-        request = replace(request, v=look.filter, warnings=warnings)
-    stim, v, epochs = request.stim, request.v, request.epochs
+    """Return a session for each band, from one pass over the data."""
+    epochs = request.epochs
     located = channels.locate(own_info(epochs.info), request.info.ch_names)
-    shape = len(epochs), len(located.names)
-    means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
-    scaled = None if v is None else v / np.abs(v).max()
-    summaries: list[Summary] = []
-    for band in effect_bands:
-        halves = split and v is not None and band == cause_band  # where a source may replace v
-        once = None if summaries else cause_band
-        summaries.append(Summary(shape, located.projector, band, once, scaled, halves, means))
-    tilt = _tilt(request.info, shape, located.projector, effect_bands)
-    checks_v = split and look is None and v is not None and request.grid is not None
-    passes = summaries.copy()
-    if checks_v and cause_band not in effect_bands:
-        passes.append(Summary(shape, located.projector, cause_band))
-    gaps = recording.summarise(epochs, located, passes, tilt)
+    summaries = _summaries(request, located.projector, effect_bands, cause_band, split)
+    tilt = _tilt(request.info, (len(epochs), len(located.names)), located.projector, effect_bands)
+    gaps = recording.summarise(epochs, located, list(summaries.values()), tilt)
     dropouts = gap_warnings(gaps, [epochs.ch_names[row] for row in located.rows])
-
     middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
-    if checks_v:
-        of_cause = next(each for each in passes if each.band == cause_band)
-        look = Look.at(request, [Covariances(of_cause.factors)])
-    sessions = []
+
+    look, sessions = None, []
+    if request.adapts or (split and request.v is not None and request.grid is not None):
+        look = Look.at(request, summaries[cause_band])
+    if look is not None and request.adapts:
+        request = replace(request, v=look.filter)
+        if look.choice.replaces:
+            logger.info("MERLiN: the cause is the source that responds most at the given place")
     with single_threaded():
         spectra = tilt.spectra(np.array(request.info.get_channel_types())) if tilt else None
-        for summary in summaries:
-            trials = _trials(request, summary, summaries[0], cause_band)
+        for trials in _trials(request, summaries, effect_bands, cause_band):
             _check_cause(trials)
-            warnings = _warnings(request, trials, sample, summary.evoked) + dropouts
+            warnings = _warnings(request, trials, sample, summaries[trials.band].evoked) + dropouts
             sessions.append(_session(request, trials, look, spectra, len(gaps.found), warnings))
     return sessions
+
+
+def _summaries(
+    request: Request,
+    projector: np.ndarray | None,
+    effect_bands: Sequence[Band],
+    cause_band: Band,
+    split: bool,
+) -> dict[Band, Summary]:
+    """Return room for each band, the cause's among them if it has a waveform."""
+    stim, filtered = request.stim, request.cause is None
+    shape = len(stim), request.info["nchan"]
+    means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
+    return {
+        band: Summary(
+            shape, projector, band, filtered, split and filtered and band == cause_band, means
+        )
+        for band in dict.fromkeys([*effect_bands, *[cause_band] * filtered])
+    }
 
 
 def _tilt(
@@ -169,24 +169,31 @@ def _tilt(
     return Tilt(shape, projector, longest)
 
 
-def _trials(request: Request, summary: Summary, first: Summary, cause_band: Band) -> Trials:
-    users_scale = 0.0 if request.v is None else np.log(np.abs(request.v).max())
-    return Trials(
-        band=summary.band,
-        cause_band=cause_band,
-        v=summary.v,
-        channel_types=np.array(request.info.get_channel_types()),
-        stim=request.stim,
-        covariates=request.covariates,
-        covs=Covariances(summary.factors),
-        early_covs=Covariances(summary.early_factors),
-        cause=first.cause + users_scale if request.cause is None else request.cause,
-        cause_halves=first.cause_halves + users_scale,
-        cause_covs=first.cause_covs,
-        lagged=summary.lagged,
-        coefs=summary.coefs,
-        cause_coefs=first.cause_coefs,
-    )
+def _trials(
+    request: Request, summaries: dict[Band, Summary], effect_bands: Sequence[Band], cause_band: Band
+) -> Iterator[Trials]:
+    """Yield the trials of each band, which all have the same cause."""
+    if request.v is None:
+        assert request.cause is not None
+        v, cause = None, CauseSignal.of_values(request.cause, request.info["nchan"])
+    else:
+        scale = np.abs(request.v).max()
+        v = request.v / scale
+        cause = CauseSignal.through(v, summaries[cause_band], scale)
+    for summary in (summaries[band] for band in effect_bands):
+        yield Trials(
+            band=summary.band,
+            cause_band=cause_band,
+            v=v,
+            channel_types=np.array(request.info.get_channel_types()),
+            stim=request.stim,
+            covariates=request.covariates,
+            covs=summary.covs,
+            early_covs=summary.early_covs,
+            lagged=lagged_with(v, summary.coefs),
+            coefs=summary.coefs,
+            **cause._asdict(),
+        )
 
 
 def _warnings(

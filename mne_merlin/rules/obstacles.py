@@ -75,10 +75,14 @@ def with_remarks(
 def with_faults(findings: Findings, faults: Mapping[str, Obstacle], alpha: float) -> Findings:
     """Add the faults of a session, or of most of a study's, by their keys in `FAULTS`."""
     judged = dict(faults)
-    if findings.table["stim_cause"].p <= alpha or _VOIDING & judged.keys() != {"faint"}:
+    moved = findings.table["stim_cause"].p <= alpha
+    if moved or _VOIDING & judged.keys() != {"faint"}:
         judged.pop("faint", None)  # it only explains a weak link that nothing else does
+    is_void = not _VOIDING.isdisjoint(judged)
+    if moved and "missed" in judged:  # what it does pass may still drive an effect
+        findings = replace(findings, remarks=(judged.pop("missed").text, *findings.remarks))
     findings = replace(findings, obstacles=(*judged.values(), *findings.obstacles))
-    if _VOIDING.isdisjoint(judged):
+    if not is_void:
         return findings
     return replace(
         findings,

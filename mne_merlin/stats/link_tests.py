@@ -28,7 +28,7 @@ from .randomisation import Randomiser
 from .regression import Paths, link_basis, regress, stimulus_terms
 from .reliability import reliabilities
 from .selection import Links, Selection, select
-from .sources import Nearness, Sources, halves
+from .sources import Nearness, Sources
 from .timing import Timing
 
 _MIN_DOF = 20  # with fewer, neither the separation nor the sandwich variance can be relied on
@@ -183,7 +183,7 @@ class Examiner:
         order = direction.order(paths.dose, driver, effect, self.plan.adjustment)
         table = {direction.ORDER: order}
         if self.trials.has_halves:
-            of_effect = halves(self.trials, self.sources.filters[index])
+            of_effect = self.trials.halves(self.sources.filters[index])
             of_cause = self._columns, self.sources.cause.halves
             r, dof = direction.halves_given_cause(of_effect, *of_cause, *self._given)
             table[direction.HALVES] = Quantity.t_tested(float(r), np.sqrt(1 / dof), dof)

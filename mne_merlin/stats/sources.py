@@ -9,7 +9,7 @@ from ..core.geometry.neighbourhood import Tissue
 from ..core.linear import SAME_WAVEFORM, residuals
 from ..core.measuring.skew import Skew
 from ..core.measuring.space import type_variances
-from ..core.measuring.trials import Trials
+from ..core.measuring.trials import Trials, floored_levels
 from ..core.searching.cause_choice import PURE
 from ..core.searching.search import Search
 
@@ -87,7 +87,7 @@ def separate(search: Search, most_steps: int | None = None) -> Sources:
         filters[others] = trials.covs.standardised((filters - leaked)[others])
         patterns = filters @ cov
         filters[rows], patterns[rows], coupled[rows] = coupling.filters, coupling.patterns, True
-    levels = _log_amplitude(trials.covs.powers(filters))
+    levels = floored_levels(trials.covs.powers(filters))
     cause, own_tissue = _find_cause(search, filters, patterns, levels)
     tissue, distances = None, np.full(len(filters), np.nan)
     if cause.pattern is not None and settings.neighbourhood is not None:
@@ -129,7 +129,7 @@ def _find_cause(
         diluted = likeness[best] < PURE and _is_diluted(trials, levels[:, best])
         if (coupling is not None or diluted) and not settings.exact_cause:
             w = filters[best]
-            cause = Cause(levels[:, best], halves(trials, w), patterns[best], True, w)
+            cause = Cause(levels[:, best], trials.halves(w), patterns[best], True, w)
     return cause, likeness > _OWN_TISSUE
 
 
@@ -141,15 +141,3 @@ def _is_diluted(trials: Trials, source: np.ndarray) -> bool:
     both = residuals(np.column_stack([trials.cause, source]), trials.covariates)
     of_filter, of_source = np.std(both - residuals(both, trials.stim, trials.covariates), axis=0)
     return trials.band.n_bins > 1 and of_filter < _DILUTED * of_source
-
-
-def halves(trials: Trials, w: np.ndarray) -> np.ndarray:
-    """Return the log-bandpower of a filter, or of several, with each trial's halves last."""
-    early = trials.early_covs.powers(w)
-    late = trials.covs.powers(w) - early
-    return _log_amplitude(np.stack([early, late], axis=-1))
-
-
-def _log_amplitude(powers: np.ndarray) -> np.ndarray:
-    """The powers have a mean near 1, and the floor keeps a silent trial from counting for more."""
-    return 0.5 * np.log(np.maximum(powers, 1e-12))

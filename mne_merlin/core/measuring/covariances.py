@@ -56,10 +56,6 @@ class Covariances:
         passed = self.factors.reshape(-1, n_channels) @ filters.T
         return passed.reshape(n_trials, n_rows, *filters.shape[:-1])
 
-    def mapped(self, filters: np.ndarray) -> "Covariances":
-        """Return the covariances of the filters' outputs."""
-        return Covariances(self.outputs(filters))
-
     def powers(self, filters: np.ndarray) -> np.ndarray:
         """Return the variance that is passed, as (n_trials,) or as (n_trials, n_filters)."""
         passed = (self[block].outputs(filters) for block in self.blocks())

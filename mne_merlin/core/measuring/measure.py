@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ..threads import single_threaded, thread_budget
-from .covariances import factor
+from .covariances import Covariances, factor
 from .gaps import Gaps
 from .spectra import Band
 from .tilt import Tilt
@@ -18,13 +18,13 @@ _THREADED_SAMPLES = 200_000  # shorter trials are done before a thread wakes
 
 
 class Summary:
-    """What is kept of each trial in one band: the measured fields of `Trials`, and ``evoked``.
+    """What is kept of each trial in one band. No filter is needed for it.
 
     The channels are ``projector @ signals``, or the signals themselves with no projector. ``shape``
-    is (n_trials, n_channels). ``split`` asks for the factors of the trials' first halves. ``means``
-    holds orthonormal weights over the trials in its columns, and ``evoked`` is the sum of the
-    trials' coefficients under each. A NaN in a trial makes its factor NaN too. With no
-    ``cause_band``, the cause is left to another summary.
+    is (n_trials, n_channels). ``waveforms`` asks for the Fourier coefficients, and ``split`` for
+    the factors of the trials' first halves. ``means`` holds orthonormal weights over the trials in
+    its columns, and ``evoked`` is the sum of the trials' coefficients under each. A NaN in a trial
+    makes its factor NaN too.
     """
 
     def __init__(
@@ -32,69 +32,49 @@ class Summary:
         shape: tuple[int, int],
         projector: np.ndarray | None,
         band: Band,
-        cause_band: Band | None = None,
-        v: np.ndarray | None = None,
+        waveforms: bool = True,
         split: bool = False,
         means: np.ndarray | None = None,
     ) -> None:
         n_trials, n_channels = shape
-        self.band, self.cause_band, self.v = band, cause_band, v
-        self._projector, self._adding = projector, threading.Lock()
+        self.band, self._projector, self._adding = band, projector, threading.Lock()
         self._means = np.empty((n_trials, 0)) if means is None else means
         n_coefs, n_early = 2 * band.n_bins, 2 * band.n_early if split else 0
-        self.factors = np.empty((n_trials, min(n_coefs, n_channels), n_channels))
-        self.early_factors = np.empty((n_trials, min(n_early, n_channels), n_channels))
-        self.coefs = self._room_for_coefs(shape, n_coefs)
-        self.cause_coefs = np.zeros((n_trials, 2 * cause_band.n_bins if cause_band else 0))
+        self.covs = Covariances(np.empty((n_trials, min(n_coefs, n_channels), n_channels)))
+        self.early_covs = Covariances(np.empty((n_trials, min(n_early, n_channels), n_channels)))
+        self.coefs = self._room_for_coefs(shape, n_coefs if waveforms or band.paper else 0)
         self.evoked = np.zeros((self._means.shape[1], n_channels, n_coefs))
-        self.cause, self.cause_halves = np.zeros(n_trials), np.zeros((n_trials, 2))
-        self.cause_covs, self.lagged = np.zeros(shape), np.zeros(shape)
 
     def _room_for_coefs(self, shape: tuple[int, int], n_coefs: int) -> np.ndarray:
-        """They are kept for the paper's objective, and to follow the cause's waveform."""
-        if not self.band.paper and self.v is None:
-            return np.empty((*shape, 0))
-        if self.band.paper:
+        if self.band.paper or not n_coefs:
             return np.empty((*shape, n_coefs))
         if n_coefs <= shape[1]:  # so few are their own factor
-            return self.factors.transpose(0, 2, 1)
+            return self.covs.factors.transpose(0, 2, 1)
         many = np.prod(shape) * n_coefs > _MAX_DOUBLES
         return np.empty((*shape, n_coefs), np.float32 if many else float)
 
     def add(self, index: int, signals: np.ndarray) -> None:
         """Measure one trial. Threads may do this at once."""
-        coefs = self._project(self.band.transform(signals))
-        self.factors[index] = factor(coefs)
-        if self.early_factors.size:
-            self.early_factors[index] = factor(self.band.early(coefs))
+        coefs = self.band.transform(signals)
+        coefs = coefs if self._projector is None else self._projector @ coefs
+        self.covs.factors[index] = factor(coefs)
+        if self.early_covs.factors.size:
+            self.early_covs.factors[index] = factor(self.band.early(coefs))
         if self.coefs.size:
             self.coefs[index] = coefs
         with self._adding:
             for total, weight in zip(self.evoked, self._means[index]):
                 total += weight * coefs
-        if self.v is None:
-            return
-        real, imaginary = (self.v @ coefs).reshape(2, -1)
-        self.lagged[index] = coefs @ np.concatenate([imaginary, -real])
-        if self.cause_band is not None:
-            self._add_cause(index, signals, coefs, self.v, self.cause_band)
 
-    def _add_cause(
-        self, index: int, signals: np.ndarray, coefs: np.ndarray, v: np.ndarray, band: Band
-    ) -> None:
-        waveform = (v if self._projector is None else v @ self._projector) @ signals
-        if band == self.band:
-            cause = v @ coefs
-            self.cause_covs[index] = coefs @ cause
-        else:
-            cause = band.transform(waveform[None])[0]
-            self.cause_covs[index] = self._project(band.covariance_with(signals, cause))
-        self.cause_coefs[index] = cause
-        self.cause[index] = band.log_amplitude(cause)
-        self.cause_halves[index] = band.halves(waveform)
-
-    def _project(self, values: np.ndarray) -> np.ndarray:
-        return values if self._projector is None else self._projector @ values
+    def in_parts(self, count: int) -> Covariances:
+        """Return the covariances of equal parts of the band, as if each were a further trial."""
+        n_trials, n_channels, _ = self.coefs.shape
+        by_bin = self.coefs.reshape(n_trials, n_channels, 2, -1)
+        parts = (
+            part.reshape(n_trials, n_channels, -1) for part in np.array_split(by_bin, count, 3)
+        )
+        stacks = [np.array([factor(trial.astype(float)) for trial in part]) for part in parts]
+        return Covariances.joined([Covariances(each) for each in stacks])
 
 
 def measure(

@@ -1,6 +1,6 @@
 """Windowed Fourier coefficients in a band."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ import scipy.fft
 
 _RAMP_SHARE = 0.05  # of the trial, at each end
 _RAMP_CYCLES = 1.6  # of fmin: keeps slow drift out of the band
-_PART_BINS = 5  # at least, in a part of a band; with fewer, its covariance is mostly noise
 _BLOCK_SAMPLES = 65536  # samples transformed at once, so that they stay in cache
 
 
@@ -62,21 +61,9 @@ class Band:
         """Those of the bins, in Hz."""
         return np.arange(self.bins.start, self.bins.stop) * self.sfreq / self.n_fft
 
-    def parts(self, most: int) -> list["Band"]:
-        """Cut the band into equal parts, each of a few bins."""
-        edges = np.linspace(self.fmin, self.fmax, 1 + np.clip(self.n_bins // _PART_BINS, 1, most))
-        return [replace(self, fmin=low, fmax=high) for low, high in zip(edges, edges[1:])]
-
     @cached_property
-    def _whole(self) -> _Taper:
-        return self._taper(self.n_times)
-
-    @cached_property
-    def _half(self) -> _Taper:
-        return self._taper(self.n_times // 2)
-
-    def _taper(self, n_times: int) -> _Taper:
-        window = self._window(n_times)
+    def _taper(self) -> _Taper:
+        window = self._window(self.n_times)
         return _Taper(window, scipy.fft.rfft(window, self.n_fft)[self.bins])
 
     def _window(self, n_times: int) -> np.ndarray:
@@ -92,9 +79,7 @@ class Band:
 
     def transform(self, signals: np.ndarray) -> np.ndarray:
         """Map (n_signals, n_times) to (n_signals, 2 * n_bins): real parts, then imaginary ones."""
-        return self._transform(signals[:, self.start : self.stop], self._whole)
-
-    def _transform(self, signals: np.ndarray, taper: _Taper) -> np.ndarray:
+        signals, taper = signals[:, self.start : self.stop], self._taper
         coefs = np.empty((len(signals), 2, self.n_bins))
         step = max(1, _BLOCK_SAMPLES // self.n_fft)
         for first in range(0, len(signals), step):
@@ -111,12 +96,6 @@ class Band:
             power = power.sum(axis=-1, keepdims=True)
         return 0.5 * np.log(np.where(power > 0, power, 1)).mean(axis=-1)  # the paper's log 0 = 0
 
-    def halves(self, waveform: np.ndarray) -> np.ndarray:
-        """Return the log-bandpower in the first and in the second half of one trial."""
-        half = self.n_times // 2
-        parts = waveform[self.start : self.start + 2 * half].reshape(2, half)
-        return self.log_amplitude(self._transform(parts, self._half))
-
     @property
     def n_early(self) -> int:
         """How many samples of the band's complex signal lie in the first half of the trial."""
@@ -126,10 +105,3 @@ class Band:
         """Return values that make the part of ``coefs @ coefs.T`` from the trial's first half."""
         signals = scipy.fft.ifft(as_complex(coefs), norm="ortho")[:, : self.n_early]
         return np.hstack([signals.real, signals.imag])
-
-    def covariance_with(self, signals: np.ndarray, coefs: np.ndarray) -> np.ndarray:
-        """Return ``transform(signals) @ coefs``, at the cost of one transform."""
-        spectrum = np.zeros(self.n_fft, complex)
-        spectrum[self.bins] = as_complex(coefs)
-        kernel = scipy.fft.ifft(spectrum, norm="forward").real[: self.n_times] * self._whole.window
-        return signals[:, self.start : self.stop] @ (kernel - kernel.mean())

@@ -1,13 +1,61 @@
 """The per-trial summaries that everything else works on."""
 
 from dataclasses import dataclass, field, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .covariances import Covariances
+from .measure import Summary
 from .spectra import Band, as_complex
 
 _PER_TRIAL = {"per_trial": True}
+
+
+class CauseSignal(NamedTuple):
+    """What a filter passes of the cause's band. `Trials` describes the fields."""
+
+    cause: np.ndarray
+    cause_halves: np.ndarray
+    cause_covs: np.ndarray
+    cause_coefs: np.ndarray
+
+    @classmethod
+    def through(cls, v: np.ndarray, summary: Summary, scale: float) -> "CauseSignal":
+        """Apply the filter. Its log-bandpower is that of ``scale * v``."""
+        covs, band, outputs = summary.covs, summary.band, summary.covs.outputs(v)
+        coefs = (v.astype(summary.coefs.dtype) @ summary.coefs).astype(float)
+        level = band.log_amplitude(coefs) if band.paper else covs.levels(v)
+        halves = np.zeros((len(covs), 2))
+        if summary.early_covs.factors.size and band.n_bins > 1 and outputs.any():
+            halves = in_halves(covs, summary.early_covs, covs.standardised(v[None])[0])
+        return cls(level + np.log(scale), halves, (outputs[:, None] @ covs.factors)[:, 0], coefs)
+
+    @classmethod
+    def of_values(cls, values: np.ndarray, n_channels: int) -> "CauseSignal":
+        """Return a cause that was computed elsewhere, and has no waveform."""
+        return cls(values, *(np.zeros((len(values), width)) for width in (2, n_channels, 0)))
+
+
+def in_halves(covs: Covariances, early_covs: Covariances, w: np.ndarray) -> np.ndarray:
+    """Return the log-bandpower of filters that pass unit variance, with a trial's halves last."""
+    early = early_covs.powers(w)
+    return floored_levels(np.stack([early, covs.powers(w) - early], axis=-1))
+
+
+def floored_levels(powers: np.ndarray) -> np.ndarray:
+    """The powers have a mean near 1, and the floor keeps a silent trial from counting for more."""
+    return 0.5 * np.log(np.maximum(powers, 1e-12))
+
+
+def lagged_with(v: np.ndarray | None, coefs: np.ndarray) -> np.ndarray:
+    """Return `Trials.lagged`."""
+    if v is None:
+        return np.zeros(coefs.shape[:2])
+    real, imaginary = np.split(v.astype(coefs.dtype) @ coefs, 2, axis=1)
+    turned = np.hstack([imaginary, -real])
+    size = np.abs(turned).max() or 1.0  # or the products of tesla would vanish in single precision
+    return (coefs @ (turned / size)[:, :, None])[:, :, 0].astype(float) * size
 
 
 @dataclass(frozen=True)
@@ -72,6 +120,10 @@ class Trials:
     def spectra(self, filters: np.ndarray) -> np.ndarray:
         """Return the complex coefficients that one or more filters pass, with the bins last."""
         return as_complex(filters.astype(self.coefs.dtype) @ self.coefs)
+
+    def halves(self, filters: np.ndarray) -> np.ndarray:
+        """Return the log-bandpower of filters that pass unit variance, in each half of a trial."""
+        return in_halves(self.covs, self.early_covs, filters)
 
     def unit_lagged(self) -> np.ndarray | None:
         """Return ``lagged`` as a cause of unit mean power would give it, if it has a waveform."""

@@ -41,8 +41,11 @@ class Target:
             np.zeros(len(patterns), bool) if self.site is None else self.site.makes(patterns, REACH)
         )
         if self.pattern is not None:
+            # Under another cap or in another head, it is only known by its place and its look.
             on_scalp, likeness = _likeness(self.pattern, patterns, trials)
-            return _best(likeness, (on_scalp >= 0.9) | (there & (on_scalp >= SAME_WAVEFORM)))
+            return _best(
+                likeness, (likeness >= SAME_WAVEFORM) | (there & (on_scalp >= SAME_WAVEFORM))
+            )
         there = there & ~own_tissue if np.any(there & ~own_tissue) else there
         named = _best(f_test(levels, trials.stim, trials.covariates).statistic, there)
         return named and named._replace(n_rivals=int(there.sum()))

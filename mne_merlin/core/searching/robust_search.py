@@ -13,9 +13,8 @@ from .proposals import Listed, Proposal, best_beyond, best_new
 from .settings import Settings, Solution
 from .solver import restate
 from .white_objective import WhiteObjective
-from .white_session import NEAR_STEPS, WhiteSession
+from .white_session import SOURCE_STEPS, WhiteSession
 
-_SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
 _FOLLOWS = 3.0  # standard errors of a partner's slope on the cause; no verdict is content with less
@@ -67,7 +66,7 @@ class RobustSearch:
         leaders = listed.following(self._targets, index, self._known)
         if (leader := best_new(self._objective, leaders, self._known)) is None:
             return self.next_effect()
-        anew = self._session.white.separate(leader.pattern[None], NEAR_STEPS)
+        anew = self._session.white.separate(leader.pattern[None], SOURCE_STEPS)
         pattern = _limit_overlap(anew.patterns[0], self._known)
         return Solution(self._session.white.whitener @ self._keep(pattern), np.nan, True, 0, np.nan)
 
@@ -130,7 +129,7 @@ class RobustSearch:
         """Move each start towards the nearest single source, and return the best new one."""
         if not self._settings.options["separation"]:
             return None
-        sources = self._session.white.separate(starts, _SOURCE_STEPS)
+        sources = self._session.white.separate(starts, SOURCE_STEPS)
         return best_new(self._objective, sources, self._known)
 
     def _starts(self) -> np.ndarray:

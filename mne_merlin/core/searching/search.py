@@ -46,7 +46,7 @@ class Search:
         self.trials, self.settings, self.n_effects = trials, settings, n_effects
         self.skew = Skew(trials)
         if joint is not None:
-            self._joint = joint
+            self._joint, self._whitening = joint, joint.whitening
         with single_threaded():
             cov, rank = trials.covs.mean, settings.options["rank"]
             channels = np.arange(len(cov)) if settings.search is None else settings.search
@@ -155,7 +155,7 @@ class Search:
 
     @cached_property
     def _joint(self) -> JointSeparation:
-        return JointSeparation(self.trials.covs, self._whitening.whitener)
+        return JointSeparation(self.trials.covs, self._whitening)
 
     @cached_property
     def _all_sources(self) -> WhiteSources:
@@ -164,7 +164,7 @@ class Search:
 
     def blind_filters(self, most_steps: int | None = None) -> np.ndarray:
         """Return filters over the channels that separate all sources, and pass unit variance."""
-        filters = self._joint.filters(most_steps) @ self._joint.whitener.T
+        filters = self._joint.filters(most_steps) @ self._whitening.whitener.T
         return self.trials.covs.standardised(filters)
 
 

@@ -13,7 +13,8 @@ from ..separating.coupling import Coupling
 from ..separating.single import WhiteSources, WhiteTrials
 from .settings import Settings, Solution
 
-NEAR_STEPS = 2  # of separation, from a start so near its source that more gain nothing
+SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
+_CAUSE_STEPS = 2
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,7 @@ class WhiteSession:
         if solution.beside is not None:
             return solution
         white = self.white
-        pattern = white.separate((self.colouring @ solution.point)[None], NEAR_STEPS).patterns[0]
+        pattern = white.separate((self.colouring @ solution.point)[None], SOURCE_STEPS).patterns[0]
         return replace(solution, point=white.whitener @ np.linalg.solve(white.covs.mean, pattern))
 
     def too_near(self, patterns: np.ndarray) -> np.ndarray:
@@ -118,7 +119,7 @@ def _locate_cause(
     if settings.cause_pattern is not None or not trials.shares_band:
         return unit(row), trials.cause
     # A beamformer passes background as well, which blurs both the pattern and the power.
-    source = white.separate(row, NEAR_STEPS)
+    source = white.separate(row, _CAUSE_STEPS)
     if abs(source.patterns[0] @ unit(row[0])) < SAME_WAVEFORM:  # those steps found another source
         return unit(row), trials.cause
     if settings.search is not None:  # v sees more channels than this filter does

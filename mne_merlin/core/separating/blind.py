@@ -5,21 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..measuring.covariances import Covariances
+from ..measuring.measure import Summary
 from ..measuring.space import data_space, robust_whitener
-from ..measuring.spectra import Band
 from .joint import JointSeparation
 
-_ENOUGH = 128  # channels times parts of the band
+_ENOUGH = 64  # channels times parts of the band
 _MOST_PARTS = 3
-
-
-def bands_to_separate(band: Band, n_channels: int) -> list[Band]:
-    """Return the band, and then any parts of it.
-
-    Few channels leave rhythms mixed, which misplaces them. Their spectra then tell them apart too.
-    """
-    parts = band.parts(int(np.clip(_ENOUGH // n_channels, 1, _MOST_PARTS)))
-    return [band, *parts] if len(parts) > 1 else [band]
+_PART_BINS = 5  # at least, in a part of a band; with fewer, its covariance is mostly noise
 
 
 @dataclass(frozen=True)
@@ -31,12 +23,17 @@ class Blind:
     shared: JointSeparation | None  # the separation, if it is the one that a search would make
 
     @classmethod
-    def of(cls, measured: list[Covariances], channel_types: np.ndarray) -> "Blind":
-        """Separate the trials' covariances in `bands_to_separate`."""
-        covs, *parts = measured
-        separated = Covariances.joined(parts) if parts else covs
-        space = data_space(covs.mean, channel_types, np.arange(len(channel_types)), None)
-        whitener = robust_whitener(separated, space.whitener)[0]
-        separation = JointSeparation(separated, whitener)
-        filters = covs.standardised(separation.filters() @ whitener.T)
-        return cls(covs, filters, None if parts else separation)
+    def of(cls, summary: Summary, channel_types: np.ndarray) -> "Blind":
+        """Separate the trials.
+
+        Few channels leave rhythms mixed, which misplaces them. The band is then cut into parts, so
+        that their spectra tell them apart too.
+        """
+        covs, n_channels = summary.covs, len(channel_types)
+        n_parts = min(_ENOUGH // n_channels, _MOST_PARTS, summary.band.n_bins // _PART_BINS)
+        separated = summary.in_parts(n_parts) if n_parts > 1 else covs
+        space = data_space(covs.mean, channel_types, np.arange(n_channels), None)
+        whitening = robust_whitener(separated, space.whitener)
+        separation = JointSeparation(separated, whitening)
+        filters = covs.standardised(separation.filters() @ whitening.whitener.T)
+        return cls(covs, filters, separation if separated is covs else None)

@@ -20,6 +20,7 @@ from functools import cached_property
 import numpy as np
 
 from ..measuring.covariances import Covariances
+from ..measuring.space import Whitening
 
 _MAX_STEPS = 100  # by then, the only sources still turning are those whose power hardly changes
 _TOLERANCE = 1e-4  # the least gain per step, in nats per sample
@@ -62,6 +63,15 @@ class _Point:
         from_floor = _FLOOR * weights.mean(axis=0)[:, None] * (self.filters @ self.filters.T)
         return total / n_trials + from_floor - np.eye(size)
 
+    def fixed_point(self, noise: float) -> np.ndarray:
+        """Return the mixtures of the filters that a fixed-point step takes.
+
+        ``noise`` is the relative variance of a trial's power that sampling alone gives.
+        """
+        weights = np.mean(1 / self._powers, axis=0) * (1 + _FLOOR - noise)
+        mixtures = np.diag(weights - 1) - self.gradient
+        return mixtures * np.copysign(1, np.diag(mixtures))[:, None]
+
     def forget_trials(self) -> None:
         """Free what only the gradient needs, which is as large as the trials."""
         self._outputs.clear()
@@ -77,9 +87,9 @@ class _Point:
 class JointSeparation:
     """A separation that can be paused. It ends at the same filters however often it is."""
 
-    def __init__(self, covs: Covariances, whitener: np.ndarray) -> None:
-        self.whitener = whitener
-        white = _equally_loud(covs, whitener)
+    def __init__(self, covs: Covariances, whitening: Whitening) -> None:
+        self.whitening = whitening
+        white = _equally_loud(covs, whitening.whitener)
         self._key = hashlib.sha256(white.factors.data).digest() + repr(white.factors.shape).encode()
         self._end = _ends.get(self._key)
         self._white: Covariances | None = white  # None once it has ended
@@ -103,7 +113,7 @@ class JointSeparation:
     @cached_property
     def _point(self) -> _Point:
         assert self._white is not None
-        return _Point(self._white, _start(self._white))
+        return _rotated(self._white, _Point(self._white, _start(self._white)))
 
     def _step(self, white: Covariances) -> bool:
         """Take one step, and return whether it has converged."""
@@ -151,7 +161,30 @@ def _start(covs: Covariances) -> np.ndarray:
     for factor in covs.factors:
         cov = factor.T @ factor
         squares += cov.T @ cov
-    return np.linalg.eigh(squares / len(covs) - covs.mean @ covs.mean)[1].T
+    axes = np.linalg.eigh(squares / len(covs) - covs.mean @ covs.mean)[1].T
+    return _decorrelated(axes, covs.mean)
+
+
+def _decorrelated(rows: np.ndarray, cov: np.ndarray) -> np.ndarray:
+    """Return the nearest rows whose outputs are uncorrelated, and of unit variance."""
+    variances, axes = np.linalg.eigh(rows @ cov @ rows.T)
+    return (axes / np.sqrt(np.maximum(variances, 1e-12 * variances[-1]))) @ axes.T @ rows
+
+
+def _rotated(covs: Covariances, point: _Point) -> _Point:
+    """Take FastICA's fixed-point steps, until their gains fall off.
+
+    While all sources are still mixed, the Hessian of separated ones is a poor guide.
+    """
+    _, n_rows, size = covs.factors.shape
+    most, noise = 0.0, 2 / n_rows if n_rows < size else 0.0  # more rows were reduced to a factor
+    for _ in range(_MAX_STEPS):
+        moved = _Point(covs, _decorrelated(point.fixed_point(noise) @ point.filters, covs.mean))
+        gain = point.loss - moved.loss
+        point, most = moved if gain > 0 else point, max(most, gain)
+        if gain <= most / 4:
+            break
+    return point
 
 
 def _direction(point: _Point, history: _History) -> np.ndarray:

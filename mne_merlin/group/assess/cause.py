@@ -10,7 +10,7 @@ from ...checking.filters import LOADINGS
 from ...core.measuring.space import type_variances
 from ...core.searching.search import Search
 from ...reading.session import Session
-from ...stats.sources import Cause, halves
+from ...stats.sources import Cause
 
 _STILL_THE_CAUSE = 0.5  # waveform correlation with v; under it, the filter has lost its source
 
@@ -42,4 +42,4 @@ def clean_cause(session: Session, search: Search, separated: Cause) -> Cause:
     best = np.where(faithful, levels.mean(axis=0), np.inf).argmin()
     given = search.settings.cause_pattern
     pattern = cov @ filters[best] if given is None else given
-    return Cause(levels[:, best], halves(trials, filters[best]), pattern, False, filters[best])
+    return Cause(levels[:, best], trials.halves(filters[best]), pattern, False, filters[best])

@@ -10,7 +10,7 @@ from ...core.linear import residuals, span, zscore
 from ...core.searching.search import Search
 from ...reading.session import Session
 from ...stats.fluctuation import shared_factors
-from ...stats.sources import Cause, Sources, halves, separate
+from ...stats.sources import Cause, Sources, separate
 from .blending import Blender, Priors
 from .cause import clean_cause
 from .filter_bank import FilterBank
@@ -76,7 +76,7 @@ class Signals:
             cause_place=bank.cause_place,
             cause_artefact=bank.cause_artefact,
             sources=sources,
-            halves=halves(trials, sources.filters) if trials.has_halves else None,
+            halves=trials.halves(sources.filters) if trials.has_halves else None,
             blends=blends._replace(levels=blends.levels.swapaxes(0, 1)),
             shared=shared,
             dof=dof,
