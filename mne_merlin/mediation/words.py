@@ -66,6 +66,8 @@ def caveats(params: _Params, rho: float, specific: bool | None, numbers: _Number
         "link does not run the other way. They are no verdict on that. A confounder that makes "
         f"their errors correlate by rho = {rho:+.2f} would explain the whole indirect effect."
     ]
+    if params["source"]:
+        found.append("Background that the filter passes makes them smaller than the source's own.")
     if params["searched"]:
         found.append(
             "This source was searched for in the same data, so its sizes are too large, and their "
@@ -103,7 +105,7 @@ def methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[st
         sentences.append(
             "Its interval came from the profile likelihood, and its p-value was the larger of the "
             "two slopes'. Each variance was the largest of the usual one, the sandwich estimate "
-            "and, in recorded order, Bartlett's estimate for serial correlation."
+            "and, in recorded order, the sandwich estimate over frequencies."
         )
     if not params["source"]:
         sentences.append(

@@ -1,5 +1,6 @@
 """The paths of stimulus → cause → outcome. Sessions, studies and behaviour share this estimator."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -75,25 +76,22 @@ class PathModel:
     def _path(self, weights: np.ndarray, outcome: np.ndarray, model: np.ndarray) -> Path:
         """Take the largest of the usual variance and those that assume less.
 
-        The sandwich (HC2) grows when a few extreme trials, such as artefacts, carry the estimate.
+        The sandwich grows when a few extreme trials, such as artefacts, carry the estimate. Over
+        cosines in place of trials, it grows when a few slow changes do.
         """
         left, dof = outcome - model @ (model.T @ outcome), len(outcome) - model.shape[1]
-        usual = weights @ weights * np.sum(left**2, axis=0) / dof
-        leverage = np.sum(model**2, axis=1)
-        sandwich = weights**2 / np.maximum(1 - leverage, 1e-6) @ left**2
-        lasting = _serial_variance(weights, left) / dof if self._serial else usual
-        return Path(weights @ outcome, np.max([usual, sandwich, lasting], axis=0), dof)
+        variances = [weights @ weights * np.sum(left**2, axis=0) / dof]
+        variances.append(_sandwich(weights, left, model, 1))
+        if self._serial:
+            cosines = partial(scipy.fft.dct, axis=0, norm="ortho")
+            variances.append(_sandwich(cosines(weights), cosines(left), cosines(model), 2))
+        return Path(weights @ outcome, np.max(variances, axis=0), dof)
 
 
-def _serial_variance(weights: np.ndarray, left: np.ndarray) -> np.ndarray:
-    """Return Bartlett's sum over the lags of both autocovariances, under a triangular window."""
-    n_trials = len(left)
-    of_weights, of_left = (
-        scipy.fft.irfft(np.abs(scipy.fft.rfft(each, 2 * n_trials, axis=0)) ** 2, axis=0)
-        for each in (weights, left)
-    )
-    lags = np.abs(scipy.fft.fftfreq(2 * n_trials, 1 / (2 * n_trials)))
-    return np.maximum(1 - lags / n_trials, 0) * of_weights @ of_left
+def _sandwich(weights: np.ndarray, left: np.ndarray, model: np.ndarray, power: int) -> np.ndarray:
+    """Return the estimate HC2 for a power of 1, and the more cautious HC3 for 2."""
+    leverage = np.sum(model**2, axis=1)
+    return weights**2 / np.maximum(1 - leverage, 1e-6) ** power @ left**2
 
 
 def least_squares(columns: np.ndarray, *given: np.ndarray) -> np.ndarray:
