@@ -74,16 +74,17 @@ _FAULTS = {
     "channels out of step": designs.INSTRUMENTS[list(SKEWS)[0]],
     MUSCLE: replace(designs.INSTRUMENTS[MUSCLE], laboratory=LABORATORIES[0]),
 }
+_TASKS = ("a global task", "a lobe task", "an uneven task")
 _PLANTED_NULLS = ("a patch, with no effect", "a relay", "strong direct effect and confounder")
 _SIGNAL_NULLS = ("an unseen source", "reversed", "a direct effect", "real rhythms, a direct effect")
 KINDS = {
-    "random experiments": Kind(partial(_at_random, False), weight=8),
+    "random experiments": Kind(partial(_at_random, False), weight=3),
     **{name: Kind(partial(_recorded, each)) for name, each in _FAULTS.items()},
-    **{f"a {name} task": Kind(partial(_broad, name)) for name in ("global", "lobe", "uneven")},
+    **{name: Kind(partial(_broad, name.split()[1])) for name in _TASKS},
     "a place far from the cause": Kind(_far_place),
     **{name: Kind(partial(_planted, name)) for name in _PLANTED_NULLS},
     **{f"signals, {name}": Kind(partial(_signal, name)) for name in _SIGNAL_NULLS},
-    "random chains": Kind(partial(_at_random, True), True, weight=4),
+    "random chains": Kind(partial(_at_random, True), True, weight=3),
     "a chain among moved sources": Kind(_among_others, True),
     **{name: Kind(partial(_planted, name), True) for name in ("weak", "alpha", "beside a patch")},
     **{f"signals, {n}": Kind(partial(_signal, n), True) for n in ("8–13 Hz", "real rhythms")},

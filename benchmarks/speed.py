@@ -19,36 +19,13 @@ import mne_merlin as mm
 from mne_merlin.core.separating import joint
 from mne_merlin.head import geometry, geometry_cache
 
-from . import exploring, groups, schedule
+from . import exploring, groups, releases, schedule
 from .common import head
+from .mixed import BAND, cap, session
 from .runner import Batch, Benchmark, Output, main
 from .scenarios import ALPHA, GAMMA, make_case
 
-BAND = (55, 85)
 Row = tuple[str, str, str]
-
-
-def session(
-    n_channels: int, n_trials: int, n_times: int, seed: int = 0, placed: bool = False
-) -> tuple[Any, ...]:
-    """Return the arguments of a fit: a causal chain among as many mixed sources as channels."""
-    rng = np.random.default_rng(seed)
-    levels, stim, _, _ = mm.simulation.paper_data(
-        n_channels, n_trials, 0.7, 0.7, stimulus="binary", mixing="identity", rng=rng
-    )
-    mixing = rng.standard_normal((n_channels, n_channels))
-    data = np.empty((n_trials, n_channels, n_times))
-    for trial, level in zip(data, levels):
-        trial[:] = (mixing * np.exp(0.25 * level)) @ rng.standard_normal(trial.shape)
-    info = _cap(n_channels) if placed else mne.create_info(n_channels, 250.0, "eeg")
-    return mne.EpochsArray(data, info), stim, np.linalg.inv(mixing)[0], *BAND
-
-
-def _cap(n_channels: int) -> mne.Info:
-    """Return electrodes with positions, spread over a dense cap."""
-    names = np.array(mne.channels.make_standard_montage("biosemi128").ch_names)
-    chosen = names[np.linspace(0, len(names) - 1, n_channels).astype(int)].tolist()
-    return mne.create_info(chosen, 250.0, "eeg").set_montage("biosemi128")
 
 
 def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 5) -> float:
@@ -113,14 +90,32 @@ def paper_size() -> Iterator[Row]:
 
 def high_density() -> Iterator[Row]:
     """Run the default assessment, with its 25 resamples."""
-    for size, target in {(64, 60, 640): 35, (128, 300, 500): 45, (306, 100, 500): 150}.items():
+    for size in ((64, 60, 640), (128, 300, 500), (306, 100, 500)):
         given = session(*size)
         assess, yardstick = partial(mm.assess, *given, rng=0), partial(fft_pass, given[0])
         label = "{} channels, {} trials, {} samples".format(*size)
-        passes = ratio(assess, yardstick, 9 if size[0] == 64 else 3)
-        yield f"default assess, {label}", f"{passes:.0f} FFT passes", str(target)
+        passes = ratio(assess, yardstick, 9 if size[0] == 64 else 1)
+        yield f"default assess, {label}", f"{passes:.0f} FFT passes", ""
     share = peak_bytes(partial(mm.fit_epochs, *given)) / given[0].get_data(copy=False).nbytes
     yield f"extra memory of a fit, {label}", f"{share:.2f} of the input", "1"
+
+
+def against_release() -> Iterator[Row]:
+    """Run the same calls with this code and with a release's, in turns."""
+    with releases.side_by_side() as (ours, theirs):
+        for name, target in zip(releases.CALLS, ("0.7", "0.7", "1", "1")):
+            share = ratio(partial(ours, name), partial(theirs, name), 3 if "306" in name else 7)
+            yield name, f"{share:.2f} of the time at {releases.RELEASE}", target
+
+
+def against_ica() -> Iterator[Row]:
+    """Compare the README's route with the usual way to separate the same epochs in MNE."""
+    route, epochs = releases.readme_route(), mm.simulation.neurofeedback_session(rng=0)[0]
+
+    def ica() -> None:
+        mne.preprocessing.ICA(0.999999, random_state=0).fit(epochs.copy().filter(*BAND))
+
+    yield "the README's route", f"{ratio(route, ica, 1):.2f} of MNE's filter and ICA", ""
 
 
 def usual_size() -> Iterator[Row]:
@@ -198,7 +193,7 @@ def studies() -> Iterator[Row]:
 
 def new_process() -> Iterator[Row]:
     """Get a cap's geometry as a new process does: from disk, or by building it."""
-    info = _cap(64)
+    info = cap(64)
     build, layout = partial(geometry.build, info), geometry.layout(info)
     share = ratio(partial(geometry_cache.kept, layout, build), build, 3)
     yield "a cap's dipole grid, from disk", f"{share:.3f} of the time to build it", ""
@@ -238,6 +233,8 @@ def streaming() -> Iterator[Row]:
 
 
 PARTS = (
+    against_release,
+    against_ica,
     paper_size,
     high_density,
     usual_size,

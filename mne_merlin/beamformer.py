@@ -14,6 +14,7 @@ from .checking.channels import locate, projector_of
 from .checking.memory import Load, check_memory
 from .checking.neighbours import check_forward
 from .core.linear import unit
+from .core.measuring.covariances import Covariances
 from .core.measuring.measure import Summary
 from .core.measuring.spectra import Band
 from .core.searching.cause_choice import strongest_at
@@ -92,8 +93,8 @@ def make_cause_filter(
     head = leadfield.Leadfield(forward, info, projector_of(info))
     check_memory(len(epochs), info["nchan"], 0, Load())
     adapt = adapt and len(epochs) >= _MIN_TRIALS
-    summary = _measure(epochs, head, band, adapt)
-    cov = summary.covs.mean
+    covs = _measure(epochs, head, band)
+    cov = covs.mean
     with quiet(verbose):
         beamformer = _lcmv_maker(head, cov, 2 * band.n_bins * len(epochs), reg, rows)
         if len(rows) > 1:
@@ -101,7 +102,7 @@ def make_cause_filter(
         made = beamformer(rows)
     if adapt:
         with single_threaded():
-            blind = Blind.of(summary, np.array(info.get_channel_types()))
+            blind = Blind.of(covs, np.array(info.get_channel_types()))
             found = strongest_at(site_at(head, rows), blind)
         if found is not None:
             _steer(made, found, cov)
@@ -110,7 +111,7 @@ def make_cause_filter(
     return made
 
 
-def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band, adapt: bool) -> Summary:
+def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band) -> Covariances:
     """Read the modelled sensors.
 
     Data that have the model's reference already are left as they are, to the last digit, so that an
@@ -122,9 +123,9 @@ def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band, adap
     change = np.abs(head.mixer @ sample - sample).max(axis=1)
     referenced = np.all(change < 1e-6 * np.abs(sample).max(axis=1))
     projector = located.projector if referenced else head.mixer @ to_sensors
-    summary = Summary((len(epochs), len(located.names)), projector, band, adapt)
+    summary = Summary((len(epochs), len(located.names)), projector, band, waveforms=False)
     recording.summarise(epochs, located, [summary])
-    return summary
+    return summary.covs
 
 
 def _lcmv_maker(

@@ -1,3 +1,90 @@
-"""Limits."""
+"""Every limit that decides something on the way to a verdict, by subject, with its reason.
 
-LEAST_DOF = 10
+Code reads them as ``limits.NAME`` when it runs, so that ``benchmarks/rules.py`` can move them. The
+windows, steps and tolerances of an estimator decide nothing, and stand beside it.
+"""
+
+# Levels of the tests that the user's alpha does not set.
+USUAL_LEVEL = 0.05  # for a choice or a warning, where a miss costs as much as a false alarm
+DESIGN_LEVEL = 0.01  # a term that could pass for a chain explains a quarter of the cause
+RARE_LEVEL = 0.001  # for an accusation: so rare that it costs a sound session next to no power
+STANDARD_ERRORS = 2.0  # by which a response must differ from 0 before a lag is said to carry it
+SIGN_OF_COUPLING = 2.7  # the same, to look for a coherent pair; a false alarm only costs time
+
+# Enough data, in degrees of freedom.
+LEAST_DOF = 10  # with fewer, slopes are so wild that they only add noise
+LEAST_DOF_ALONE = 20  # for a session's own verdict, whose separation and sandwich need more
+
+# When two signals are one source: correlations of waveforms, unless said otherwise.
+RELATED_WAVEFORM = 0.5  # from here on they are no longer two sources; its square limits leakage
+SAME_WAVEFORM = 0.7  # a source is then half of a signal's power
+PURE_WAVEFORM = 0.9  # a filter then passes that source, and little else
+SAME_PATTERN = 0.9  # cosine; such topographies look alike to the eye
+SAME_VALUES = 0.95  # correlation with a ready-made cause, which only its own source reaches
+
+# Places, in metres.
+REACH = 0.032  # a coordinate from a paper is a centimetre off, and a dipole in a template two more
+BLIND_REACH = 0.02  # with no stimulus to choose by, a source must lie nearer
+MARGIN = 0.01  # how far outside an area the dipole of a source in it may fall
+DIPOLAR = 0.7  # a pattern that one dipole explains less of has no place to speak of
+
+# The mediated share.
+SHARE_BOUNDS = (0.5, 2.0)  # it must be shown to lie within a factor of two of a chain's
+# Shown to lie outside these, it is a direct path. The upper one is the looser, because what the
+# shared factors miss of the shared fluctuation adds to the share.
+NEGLIGIBLE_PATH = (0.8, 1.5)
+# A correction for noise may double it at most, or a trace of confounding would pass for a chain.
+# Bursts, which only the user can declare to be noise, may do that twice over.
+LEAST_RELIABILITY = 0.5
+SMALL_LINK = 0.3  # a correlation shown to be weaker counts against the chain
+TRIALS_PER_FACTOR = 12  # of the shared fluctuation: each costs a degree of freedom, and adds noise
+SOURCES_PER_FACTOR = 3  # so that a factor is never just one source
+
+# The direction.
+REVERSED_LEVEL = 0.1  # at which the order is doubted; it costs power only if the effect is a copy
+LEAST_ENVELOPE_SHARE = 0.6  # of the slope that the stimulus implies: 0.3 with no link, 1 with one
+
+# A task that moves much of the brain.
+MOVED_ALIKE = 0.5  # a source whose response reaches this part of the effect's does not differ
+SURROUNDINGS = 0.03  # m: the width of the kernel that weighs the sources around the cause
+COUPLED_WITHIN = 0.065  # m: at rest, rhythms this near each other are often coupled,
+COUPLED_UP_TO = 0.6  # but seldom as closely as this
+
+# A shared waveform. Near a whole or a half cycle, even a strong copy has little lagged coherence.
+FAINT_LAG = 0.015  # the least lagged coherence that counts
+CLEAR_LAG = 0.05  # from here on, a pair is split even if its growth may be chance
+LEAST_GROWTH = 0.4  # of a copy's; gains that lift both sources over the background give some too
+MOST_TRANSMITTED = 1.35  # a gain on the cause alone gives 2, and a copy 1
+# Of the cause. A chain passes on 0.8 or more, and a third source that gives each of the two 60% of
+# its power makes that 0.55.
+LEAST_PASSED_ON = 0.72
+
+# Channels out of step.
+NOTABLE_LAG = 0.15  # imaginary coherency; a copy with less is 2% of a source's power
+# Of that coherency. The channels' delays explain about half or more of their own copies', and
+# about a tenth of a true one's.
+EXPLAINED_LAG = 0.38
+
+# Eyes and muscles. By pattern, the brain must leave this many times as much unexplained as they do.
+# A shallow rhythm is nearly as focal as a muscle. The eyes lie just under the frontal lobes, so no
+# wide margin is to be had.
+MUSCLE_MARGIN, EYE_MARGIN = 2.0, 1.2
+TIE = 0.005  # of a pattern: a difference that a wrong head gives too
+NO_DIPOLE = 0.1  # left unexplained by the brain; a wrong head leaves a fifth of that
+# By spectrum, as the density at 30-45 Hz over that at 7-15 Hz. It is flat from this many times the
+# recording's typical ratio, within these bounds: no rhythm reaches the lower, nor noise the upper.
+FLATTER, FLAT_BOUNDS = 1.3, (0.5, 1.05)
+# No muscle falls this far. Under a low-pass filter it does, but stays far above the typical ratio.
+FALLING, ABOVE_TYPICAL = 0.1, 3.0
+
+# The order of the stimulus.
+UNEVEN = 0.2  # of the gaps between trials: so many that differ are a selection, and no rejection
+
+# Studies.
+MAJORITY = 0.5  # of the participants; what holds in as many describes the group
+SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
+MAX_RADIUS = 0.04  # m: a place that is less certain than this is not found
+LOW_GROUP_SHARE = 0.7  # a blend dilutes the effect, so under this a reversed link may be hidden
+# A blend of a confounded source and one that the stimulus drives looks like a chain with a slope of
+# up to 0.2. Enough participants would make that significant.
+LEAST_GROUP_LINK = 0.25

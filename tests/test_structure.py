@@ -72,7 +72,7 @@ def test_folders_depend_on_each_other_one_way(imports):
     assert {PACKAGE / layer for layer in LAYERS} <= set(order)
     for index, layer in enumerate(LAYERS):
         assert not graph[PACKAGE / layer] & {PACKAGE / above for above in LAYERS[index + 1 :]}
-    assert not graph[PACKAGE / "core"]
+    assert graph[PACKAGE / "core"] == {PACKAGE / "limits.py"}
 
 
 def test_a_place_pickled_before_it_had_a_radius_opens():

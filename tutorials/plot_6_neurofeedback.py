@@ -84,10 +84,10 @@ fig = mediation.plot()
 # %%
 # The paper's table and map
 # -------------------------
-# :func:`~mne_merlin.fit_group` judges each session by itself, as the paper does,
-# but its correlations are held out. A session may be a function that loads it,
-# so that only one is in memory at a time. For a claim about people, see
-# :doc:`plot_5_bids_study`.
+# :func:`~mne_merlin.fit_group` judges each session by itself, as the paper
+# does, but its correlations are held out. A session may be a function that
+# loads it, so that only one is in memory at a time. For a claim about people,
+# see :doc:`plot_5_bids_study`.
 
 sessions = {"Monday": monday, "Tuesday": tuesday, "Wednesday": partial(load, 2)}
 group = mm.fit_group(sessions, 55, 85, objective="bp+", adapt=False, rng=0)

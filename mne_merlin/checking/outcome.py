@@ -5,11 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import limits
 from ..core.linear import f_test
 from . import labels
 from .columns import Rows, check_enough
-
-_LEVEL = 0.01  # at which missing outcomes are said to depend on the stimulus
 
 
 class Outcome(NamedTuple):
@@ -64,7 +63,7 @@ def _as_numbers(column: pd.Series, name: str) -> tuple[np.ndarray, str]:
 
 
 def _uneven_gaps(known: np.ndarray, stim: np.ndarray) -> list[str]:
-    if known.all() or f_test(1.0 * known, stim, np.ones(len(known))).p >= _LEVEL:
+    if known.all() or f_test(1.0 * known, stim, np.ones(len(known))).p >= limits.DESIGN_LEVEL:
         return []
     return [
         f"{np.sum(~known)} trials have no outcome, and how often depends on the condition. Those "

@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-SAME_WAVEFORM = 0.7  # correlation: from here on, a source is half of a signal's power
-
 
 def zscore(values: np.ndarray) -> np.ndarray:
     """Standardise with ddof=1; a constant becomes zeros."""

@@ -7,10 +7,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .. import saving
+from .. import limits, saving
 from .._files import PathLike
 from ..checking.channels import type_scales
-from ..criteria import SAME_PATTERN
 from ..mediation.record import Mediation
 from ..results.maps import captions
 from ..results.records import Head, State, from_state, read, to_state
@@ -111,7 +110,7 @@ class Evidence(Judged):
     def pattern_stability(self) -> float:
         """The share of bootstrap refits whose pattern has a cosine over 0.9 with the result's."""
         cosines = stability.aligned(self.result, self.bootstrap_patterns)[1]
-        return float(np.mean(cosines > SAME_PATTERN))
+        return float(np.mean(cosines > limits.SAME_PATTERN))
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         n_held_out = np.isfinite(self.held_out_effect).sum()

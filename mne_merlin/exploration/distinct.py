@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .. import limits
 from ..checking.channels import type_scales
-from ..core.linear import SAME_WAVEFORM, cosine
+from ..core.linear import cosine
 from ..core.measuring.space import data_space
-from ..criteria import SAME_PATTERN
 from ..evidence.record import Evidence
 from ..results.result import Result
 
@@ -48,6 +48,6 @@ def _same(weaker: Result, stronger: Result) -> bool:
     scales = type_scales(weaker.info, np.diag(cov))
     whitener = data_space(cov, scales, np.arange(len(cov)), None).whitener
     return bool(
-        cosine(*(patterns / scales)) > SAME_PATTERN
-        or cosine(*(patterns @ whitener)) > SAME_WAVEFORM
+        cosine(*(patterns / scales)) > limits.SAME_PATTERN
+        or cosine(*(patterns @ whitener)) > limits.SAME_WAVEFORM
     )

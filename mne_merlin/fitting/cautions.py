@@ -5,13 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.stats
 
+from .. import limits
 from .._messages import warn
 from ..core.linear import correlation, cosine, span, stimulus_axis
 from ..core.searching.settings import Solution
-from ..criteria import SAME_PATTERN, SAME_VALUES, UNPLACED
+from ..criteria import UNPLACED
 from ..results.result import Result
-
-_WEAK_P = 0.05  # the customary level; `assess` has the test that counts
 
 
 def announce(results: Iterable[Result]) -> None:
@@ -22,7 +21,7 @@ def announce(results: Iterable[Result]) -> None:
 
 def alike_patterns(pattern: np.ndarray, cause_pattern: np.ndarray) -> list[str]:
     """Return a warning if the effect's topography is the cause's."""
-    if (likeness := cosine(pattern, cause_pattern)) <= SAME_PATTERN:
+    if (likeness := cosine(pattern, cause_pattern)) <= limits.SAME_PATTERN:
         return []
     return [
         f"The effect's pattern resembles the cause's (cosine {likeness:.2f}), so it may be the "
@@ -32,7 +31,7 @@ def alike_patterns(pattern: np.ndarray, cause_pattern: np.ndarray) -> list[str]:
 
 def alike_values(r: float) -> list[str]:
     """Return a warning if the effect's values are those of a cause that has no pattern."""
-    if abs(r) <= SAME_VALUES:
+    if abs(r) <= limits.SAME_VALUES:
         return []
     return [
         f"The effect resembles the cause (r = {r:.2f}), so it may be the cause's own source. Pass "
@@ -61,7 +60,7 @@ def search_warnings(
     found = []
     r = correlation(stimulus_axis(stim, cause), cause, covariates)
     left = len(cause) - span(covariates, stim).shape[1]
-    if scipy.stats.beta.sf(r**2, stim.shape[1] / 2, left / 2) > _WEAK_P:
+    if scipy.stats.beta.sf(r**2, stim.shape[1] / 2, left / 2) > limits.USUAL_LEVEL:
         found.append(
             f"The stimulus hardly moves the cause (r = {r:.2f}, not significant), so a causal "
             "claim has no footing. Check stim, v, the band and the time window."

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checking.filters import LOADINGS
 from ..core.geometry.site import Site
-from ..core.measuring.measure import Summary
+from ..core.measuring.covariances import Covariances
 from ..core.measuring.space import type_variances
 from ..core.searching.cause_choice import Candidates, CauseChoice
 from ..core.separating.blind import Blind
@@ -26,12 +26,12 @@ class Look:
     adapts: bool  # whether the choice is followed, or only reported
 
     @classmethod
-    def at(cls, request: Request, summary: Summary) -> "Look":
+    def at(cls, request: Request, covs: Covariances) -> "Look":
         """Compare the request's filter with the sources at its place, in the cause's band."""
         assert request.grid is not None
-        types, cov = np.array(request.info.get_channel_types()), summary.covs.mean
+        types, cov = np.array(request.info.get_channel_types()), covs.mean
         with single_threaded():
-            blind = Blind.of(summary, types)
+            blind = Blind.of(covs, types)
             if request.region is not None:
                 given = region_filters(request.region, cov, request.heads)
             else:
@@ -45,7 +45,7 @@ class Look:
     @property
     def filter(self) -> np.ndarray:
         """The cause's filter, with the sign and the size of output that ``v`` has."""
-        if self.choice.source is None or not self.choice.replaces:
+        if self.choice.source is None:
             return self.v
         w, cov = self.choice.source.filter, self.blind.covs.mean
         return w * np.copysign(np.sqrt(self.v @ cov @ self.v), w @ cov @ self.v)

@@ -6,32 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..criteria import (
-    FAILED,
-    HELD,
-    LEAST_GROUP_LINK,
-    LEAST_PASSED_ON,
-    MOVED_ALIKE,
-    NEGLIGIBLE_PATH,
-    OPEN,
-    TESTS,
-)
+from .. import limits
+from ..criteria import FAILED, HELD, OPEN, TESTS
 from ..stats import breadth, direction
 from ..stats.findings import Findings
 from ..stats.quantity import Quantity
 from ..stats.share import Screening
 from ..stats.timing import transfer_of
 from ..wording import needs, sentences
-
-# The levels at which a reversed chain is suspected. The first costs power only where the effect
-# copies the cause almost exactly.
-_ORDER_LEVEL, _HALVES_LEVEL = 0.1, 0.01
-_LOW_SHARE = 0.7
-# At rest, rhythms this near each other (m) are often coupled, but seldom as closely as this.
-_COUPLED_WITHIN, _COUPLED_UP_TO = 0.065, 0.6
-# A stimulus moves the cause's surroundings if it moves this many other sources alike, and if the
-# response nearby reaches this part of the effect's.
-_SEVERAL, _MOVED_NEARBY = 3, 0.45
 
 
 class Check(NamedTuple):
@@ -74,7 +56,8 @@ def apply_rules(findings: Findings, alpha: float) -> Checks:
     checks.share.extend(_share(findings, screening, checks.links_held, alpha))
     checks.doubts.extend(_weak_blend(findings))
     for topic, texts in (
-        ("specific", _specificity(findings)),
+        ("specific", _stands_out(findings)),
+        ("specific", _unlike_neighbours(findings)),
         ("specific", _shared_waveform(findings, screening)),
         ("direction", _direction(findings, screening, alpha)),
     ):
@@ -124,7 +107,7 @@ def _shared_waveform(findings: Findings, screening: Screening) -> Iterator[str]:
     # Each is 1 in a chain, and under a common source about its share of the cause's power. Noise
     # and a gain that changes with the input mislead each in another way.
     signs = transfer.transmitted_share, 1 / transfer.coherence_growth, screening.plain.estimate
-    if not (passed_on := np.clip(signs, 0, 1).mean()) >= LEAST_PASSED_ON:
+    if not (passed_on := np.clip(signs, 0, 1).mean()) >= limits.LEAST_PASSED_ON:
         yield sentences.partly_passed_on(passed_on)
 
 
@@ -138,14 +121,14 @@ def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterat
     order = findings.table.get(direction.ORDER, Quantity())
     halves = findings.table.get(direction.HALVES, Quantity())
     plain, is_group = screening.plain, findings.scope.is_group
-    low = plain.high < NEGLIGIBLE_PATH[0] or (is_group and plain.estimate < _LOW_SHARE)
+    low = plain.high < limits.NEGLIGIBLE_PATH[0] or (
+        is_group and plain.estimate < limits.LOW_GROUP_SHARE
+    )
     if findings.timing.leader is not None and not low:  # which shows the direction by itself
         return
-    if order.p > 1 - _ORDER_LEVEL:
+    if order.p > 1 - limits.REVERSED_LEVEL:
         yield sentences.effect_responds_more(order)
-    elif halves.p > 1 - _HALVES_LEVEL:
-        yield sentences.halves_oppose(halves)
-    elif low and order.p > _ORDER_LEVEL:
+    elif low and order.p > limits.REVERSED_LEVEL:
         yield sentences.order_not_shown(order)
     elif (low or is_group) and halves.p > alpha:
         yield sentences.halves_not_shown(halves)
@@ -156,23 +139,24 @@ def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterat
 def _weak_blend(findings: Findings) -> Iterator[Check]:
     link = findings.table["cause_effect_given_stim"]
     shown = link.low > 0 or link.high < 0
-    if findings.scope.is_group and shown and abs(link.estimate) < LEAST_GROUP_LINK:
-        text = sentences.too_weak_for_a_blend(link, LEAST_GROUP_LINK)
+    if findings.scope.is_group and shown and abs(link.estimate) < limits.LEAST_GROUP_LINK:
+        text = sentences.too_weak_for_a_blend(link, limits.LEAST_GROUP_LINK)
         yield Check("specific", OPEN, text, needs.LONGER_SESSIONS)
 
 
-def _specificity(findings: Findings) -> Iterator[str]:
-    """Yield why a stimulus that moves much of the brain could explain this pair.
+def _stands_out(findings: Findings) -> Iterator[str]:
+    """Yield why a stimulus that moves most of the brain could explain this pair.
 
-    These rules go by sizes, and not by significance, so more data cannot wear them down.
+    This rule and the next go by sizes, and not by significance, so more data cannot wear them down.
     """
-    table = findings.table
-    if table[breadth.TYPICAL].estimate >= MOVED_ALIKE:
-        yield sentences.not_specific(table)
-        return
-    link = table["cause_effect_given_stim"]
-    near = not findings.near >= _COUPLED_WITHIN  # NaN: it may be
-    moved = table[breadth.N_ALIKE].estimate >= _SEVERAL
-    moved_nearby = table[breadth.NEARBY].estimate >= _MOVED_NEARBY
-    if near and moved and moved_nearby and np.max([link.low, -link.high]) < _COUPLED_UP_TO:
-        yield sentences.neighbours_moved(table, _COUPLED_WITHIN, _COUPLED_UP_TO)
+    if findings.table[breadth.TYPICAL].estimate >= limits.MOVED_ALIKE:
+        yield sentences.not_specific(findings.table)
+
+
+def _unlike_neighbours(findings: Findings) -> Iterator[str]:
+    """Yield why one that moves the cause's surroundings could."""
+    table, link = findings.table, findings.table["cause_effect_given_stim"]
+    near = not findings.near >= limits.COUPLED_WITHIN  # NaN: it may be
+    moved_nearby = table[breadth.NEARBY].estimate >= limits.MOVED_ALIKE
+    if near and moved_nearby and np.max([link.low, -link.high]) < limits.COUPLED_UP_TO:
+        yield sentences.neighbours_moved(table, limits.COUPLED_WITHIN, limits.COUPLED_UP_TO)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.linear import SAME_WAVEFORM
-from ..criteria import MAX_LEAKAGE
+from .. import limits
 from ..fitting.cautions import artefact_warning
 from ..stats.findings import Findings, Obstacle, Scope
 from ..stats.link_tests import Examination
@@ -37,14 +36,14 @@ def to_findings(found: Examination, given: Circumstances, artefacts: dict[str, s
     """Add what makes the candidate no effect, and what keeps the tests from being trusted."""
     table, scope, nearness = found.table, Scope.of_trials(given.n_trials), found.nearness
     distance, obstacles = table["distance"].estimate, []
-    if table["leakage"].estimate > MAX_LEAKAGE:
+    if table["leakage"].estimate > limits.RELATED_WAVEFORM**2:
         obstacles.append(objections.leakage(table["leakage"].estimate))
     if found.echo:
         obstacles.append(objections.ECHO)
     elif nearness.own_tissue or distance < given.min_distance:
         obstacles.append(objections.neighbour(distance, given.min_distance, nearness.at_site))
     obstacles += [Obstacle(artefact_warning(*each), True) for each in artefacts.items()]
-    if table["separation"].estimate < SAME_WAVEFORM:
+    if table["separation"].estimate < limits.SAME_WAVEFORM:
         obstacles.append(objections.mixture(table["separation"].estimate))
     placed = given.min_distance or given.external or "unplaced" in given.faults
     findings = Findings(
@@ -99,4 +98,4 @@ def _speaks_of_the_fit(found: Examination, given: Circumstances, small: float) -
     first_link = found.table["stim_cause"]
     no_first_link = first_link.p > given.alpha and is_small(first_link, small)
     holds_for_any = found.ceiling < small or no_first_link
-    return holds_for_any or found.table["separation"].estimate >= SAME_WAVEFORM
+    return holds_for_any or found.table["separation"].estimate >= limits.SAME_WAVEFORM

@@ -5,16 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
+from .. import limits
 from ..core.linear import slopes
-from ..criteria import MOVED_ALIKE
 from .quantity import Quantity
 from .sources import Sources
 
 RESPONDING, N_ALIKE = "responding_sources", "sources_moved_alike"
 TYPICAL, NEARBY = "typical_response", "nearby_response"
 SUMMARY = (RESPONDING, N_ALIKE, TYPICAL, NEARBY)
-_RESPONDS = 0.01  # p-value
-_SURROUNDINGS = 0.03  # m: the width of the kernel that weighs the sources around the cause
 
 
 @dataclass(frozen=True)
@@ -30,8 +28,8 @@ class Breadth:
         """Measure every source. With no geometry, all count as near the cause."""
         found = slopes(sources.levels, dose, nuisance)
         p = 2 * scipy.special.stdtr(found.dof, -np.abs(found.estimates) / found.errors)
-        closeness = np.exp(-0.5 * (np.nan_to_num(sources.distances) / _SURROUNDINGS) ** 2)
-        return cls(found.estimates, p < _RESPONDS, sources.powers * closeness)
+        closeness = np.exp(-0.5 * (np.nan_to_num(sources.distances) / limits.SURROUNDINGS) ** 2)
+        return cls(found.estimates, p < limits.DESIGN_LEVEL, sources.powers * closeness)
 
     def __getitem__(self, chosen: np.ndarray) -> "Breadth":
         return Breadth(self.responses[chosen], self.responds[chosen], self.nearness[chosen])
@@ -41,7 +39,10 @@ class Breadth:
         if not len(self.responses):
             return dict.fromkeys(SUMMARY, 0.0)
         clear = self.responses[self.responds]
-        alike = np.multiply.outer(of_effect, clear) >= MOVED_ALIKE * np.square(of_effect)[..., None]
+        alike = (
+            np.multiply.outer(of_effect, clear)
+            >= limits.MOVED_ALIKE * np.square(of_effect)[..., None]
+        )
         return {
             RESPONDING: float(self.responds.mean()),
             N_ALIKE: alike.sum(axis=-1),

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.signal
 import scipy.special
 
+from .. import limits
 from ..checking.events import Events
 from ..core.linear import span
 
@@ -25,12 +26,9 @@ BY_RUN = "a response that differs between runs"
 BY_COVARIATE = "a response that depends on a covariate"
 BY_REPETITION = "a response that depends on the stimulus before"
 
-# A term that could pass for a chain explains a quarter of the cause, and lies far beyond this.
-LEVEL = 0.01
 _N_KNOTS = 8  # of a curve over doses or over time
 _LOOK_AHEAD = 2  # trials beyond the furthest neighbour that has counted so far
 _DECAYS = (0.6, 0.85)  # per trial, of a trace that outlasts many
-_LEAST_DOF = 10  # that a term must leave
 
 
 class Term(NamedTuple):
@@ -57,7 +55,7 @@ class _Model:
         """Add the most significant of the terms on offer, until none is."""
         while tested := [(*self._test(term.columns), term) for term in offer()]:
             p, new, term = min(tested, key=lambda each: each[0])
-            if not p < LEVEL:
+            if not p < limits.DESIGN_LEVEL:
                 return
             self.basis = np.hstack([self.basis, new])
             self.terms.append(term)
@@ -68,7 +66,7 @@ class _Model:
         axes, sizes, _ = np.linalg.svd(self._left(columns), full_matrices=False)
         new, left = axes[:, sizes > 1e-8 * np.linalg.norm(columns)], self._left(self.cause)
         n_new, dof = new.shape[1], len(left) - self.basis.shape[1] - new.shape[1]
-        if not n_new or dof < _LEAST_DOF:
+        if not n_new or dof < limits.LEAST_DOF:
             return 1.0, new
         explained = np.sum((left @ new) ** 2)
         noise = max(left @ left - explained, 1e-18 * (self.cause @ self.cause)) / dof

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .. import limits
 from .quantity import Quantity
 from .share import Screening
 from .timing import Timing
@@ -33,7 +34,7 @@ class Scope(NamedTuple):
     @classmethod
     def of_trials(cls, count: int) -> "Scope":
         """Return that of one session."""
-        return cls(count, "trials", "r =", 0.3)
+        return cls(count, "trials", "r =", limits.SMALL_LINK)
 
     @classmethod
     def of_participants(cls, count: int) -> "Scope":

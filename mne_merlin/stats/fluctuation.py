@@ -2,11 +2,8 @@
 
 import numpy as np
 
+from .. import limits
 from ..core.linear import residuals
-
-_TRIALS_PER_FACTOR = 12  # each factor costs a degree of freedom, and adds noise of its own
-_MAX_FACTORS = 12  # more gained nothing on real EEG
-_SOURCES_PER_FACTOR = 3  # so that a factor is never just one source
 
 
 def shared_factors(levels: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
@@ -23,7 +20,7 @@ def principal_factors(left: np.ndarray, n_nuisance: int) -> np.ndarray:
     spreads = left.std(axis=0)
     left = left[:, spreads > 1e-9] / spreads[spreads > 1e-9]
     dof = len(left) - n_nuisance + 1
-    count = min(dof // _TRIALS_PER_FACTOR, left.shape[1] // _SOURCES_PER_FACTOR, _MAX_FACTORS)
+    count = min(dof // limits.TRIALS_PER_FACTOR, left.shape[1] // limits.SOURCES_PER_FACTOR)
     if count < 1:
         return left[:, :0]
     return np.linalg.svd(left, full_matrices=False)[0][:, :count]

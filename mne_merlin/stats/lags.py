@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .. import limits
 from ..core.linear import residuals, slopes
 from ..core.measuring import envelopes
 from ..core.measuring.delay import Delay, fit_delay, fit_leak, plain_delays
@@ -15,7 +16,6 @@ from .timing import ENVELOPE_DELAY, ENVELOPE_SHARE, WAVEFORM_DELAY
 _REACH = 0.15  # s: the longest delay of a waveform
 _MOST_COHERENT = 0.95  # keeps a frequency's weight finite
 _PHASE_ERROR = 0.03  # cycles that the separation's own errors add, however many the trials
-_MOVED = 2.0  # standard errors
 _DRAWN_LAGS = np.linspace(-0.6, 0.6, 49)  # s
 
 Measured = tuple[dict[str, Quantity], dict[str, list[float]]]  # rows, and curves for a figure
@@ -89,7 +89,9 @@ class Lags:
         responses, errors, _ = slopes(both, self._dose, self._nuisance)
         delay = pair.delay(1 if responses.prod() >= 0 else -1)
         of_leader, of_follower = responses if delay.estimate >= 0 else responses[::-1]
-        moved = np.all(np.abs(responses) > _MOVED * errors)  # or there is nothing to carry
+        moved = np.all(
+            np.abs(responses) > limits.STANDARD_ERRORS * errors
+        )  # or there is nothing to carry
         share = pair.slope(delay.estimate) * of_leader / of_follower if moved else np.nan
         rows = {ENVELOPE_SHARE: Quantity(float(share)), ENVELOPE_DELAY: self._with_interval(delay)}
         correlations = pair.correlations(_DRAWN_LAGS)

@@ -2,12 +2,10 @@
 
 import numpy as np
 
+from .. import limits
 from ..core.linear import correlation, cosine
 from ..core.measuring.space import data_space
 from ..core.measuring.trials import Trials
-from ..criteria import SAME_VALUES
-
-_RELATED = 0.3  # below this correlation of powers, their ratio of slopes is mostly noise
 
 
 def leakage(trials: Trials, w: np.ndarray) -> float:
@@ -18,7 +16,7 @@ def leakage(trials: Trials, w: np.ndarray) -> float:
     tells these apart even when noise hides the shared waveform from a plain correlation.
     """
     if trials.v is None:
-        return float(abs(correlation(trials.cause, trials.effect(w))) > SAME_VALUES)
+        return float(abs(correlation(trials.cause, trials.effect(w))) > limits.SAME_VALUES)
     if not trials.shares_band:  # v need not isolate the cause here, so go by the cause's pattern
         cov, pattern = trials.covs.mean, trials.cause_covs.mean(axis=0)
         whitener = data_space(cov, trials.channel_types, np.arange(len(cov)), None).whitener
@@ -27,7 +25,8 @@ def leakage(trials: Trials, w: np.ndarray) -> float:
     entries = np.sum([cause * cause, effect * effect, cause * effect], axis=2).T
     of_cause, of_effect, shared = entries.mean(axis=0)
     plain = shared**2 / (of_cause * of_effect)
-    if min(correlation(trials.cause, entries[:, k]) for k in (0, 1)) < _RELATED:
+    # Where the powers are hardly related, their ratio of slopes is mostly noise.
+    if min(correlation(trials.cause, entries[:, k]) for k in (0, 1)) < limits.SMALL_LINK:
         return float(plain)
     of_cause, of_effect, shared = (trials.cause - trials.cause.mean()) @ entries
     return float(min(1, max(plain, shared**2 / (of_cause * of_effect))))

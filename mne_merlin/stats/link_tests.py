@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import limits
 from ..core.linear import (
-    SAME_WAVEFORM,
     FTest,
     chain_correlations,
     correlation,
@@ -30,8 +30,6 @@ from .reliability import reliabilities
 from .selection import Links, Selection, select
 from .sources import Nearness, Sources
 from .timing import Timing
-
-_MIN_DOF = 20  # with fewer, neither the separation nor the sandwich variance can be relied on
 
 
 @dataclass(frozen=True)
@@ -93,9 +91,9 @@ class Examiner:
         sources, cov = self.sources, self.trials.covs.mean
         index, likeness = sources.match(w, cov) if named is None else (named.row, 1.0)
         partner = sources.coupled[index] and not sources.own_tissue[index]
-        partner = partner and likeness >= SAME_WAVEFORM
+        partner = partner and likeness >= limits.SAME_WAVEFORM
         patterns = [] if partner else [cov @ w]  # that would be a mixture with the cause's
-        if likeness >= SAME_WAVEFORM:  # else that source says nothing of where the fit lies
+        if likeness >= limits.SAME_WAVEFORM:  # else that source says nothing of where the fit lies
             patterns.append(sources.patterns[index])
         echo = bool(sources.skew.explains(sources.patterns[[index]])[0])
         nearness = sources.nearness(np.array(patterns))
@@ -112,7 +110,7 @@ class Examiner:
     def _has_enough_trials(self) -> bool:
         n_given = span(*self._given).shape[1]
         n_columns = span(self._columns, *self._given).shape[1]
-        return n_columns > n_given and len(self.trials) - n_columns >= _MIN_DOF
+        return n_columns > n_given and len(self.trials) - n_columns >= limits.LEAST_DOF_ALONE
 
     def test(
         self,

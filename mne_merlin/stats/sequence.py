@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
+from .. import limits
 from ..checking.events import Events
 from ..core.linear import span
 from .randomisation import Randomiser
 
-_LEVEL = 0.001  # so rare that it costs a randomised stimulus next to no power
 _N_SHUFFLES = 1999  # enough to get under it
 _MAX_LAG = 64  # events
 _MIN_PAIRS = 12
@@ -17,7 +17,6 @@ _MIN_PAIRS = 12
 _OF_PAIRS, _OF_PAIRS_REACH = 0.5, 2.33
 # With these, no test means anything.
 UNTESTABLE = frozenset({"confounded", "windows"})
-_UNEVEN = 0.2  # of the gaps between trials: so many that differ are a selection, and no rejection
 
 
 def design_faults(
@@ -42,13 +41,13 @@ def _are_windows(stim: np.ndarray, events: np.ndarray) -> bool:
     changes = np.any(np.diff(stim, axis=0) != 0, axis=1) & (np.diff(events) == 1)
     stretches = np.diff(events[1:][changes])
     size = int(np.gcd.reduce(stretches, initial=0))
-    return size > 1 and np.ptp(stretches) > 0 and float(size) ** -len(stretches) < _LEVEL
+    return size > 1 and np.ptp(stretches) > 0 and float(size) ** -len(stretches) < limits.RARE_LEVEL
 
 
 def _may_be_the_selection(events: Events, rng: np.random.Generator) -> bool:
     """Return whether the experiment's own order may be in order."""
     known = np.flatnonzero(events.known)
-    if _uneven_share(known) >= _UNEVEN:
+    if _uneven_share(known) >= limits.UNEVEN:
         return not _shows_across_gaps(events.stim[known], known)
     if len(known) == len(events.trials):
         return False
@@ -76,7 +75,7 @@ def sequence_faults(
     ``events`` numbers the trials among the original events, so that dropped epochs hide nothing.
     """
     randomiser = Randomiser(_N_SHUFFLES, rng)
-    if randomiser.clusters(stim, strata) < _LEVEL:
+    if randomiser.clusters(stim, strata) < limits.RARE_LEVEL:
         return ["clustered"]
     contrasts = span(stim)
     contrasts = contrasts - contrasts.mean(axis=0)
@@ -87,7 +86,7 @@ def sequence_faults(
         if likeness(np.arange(len(stim))[None])[0] <= limit:
             continue
         # With a rare condition, chance alone can reach the limit.
-        if randomiser.p_value(likeness, strata, contrasts.shape[1]) < _LEVEL:
+        if randomiser.p_value(likeness, strata, contrasts.shape[1]) < limits.RARE_LEVEL:
             return ["predictable"]
     return []
 

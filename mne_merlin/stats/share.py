@@ -9,16 +9,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from ..criteria import NEGLIGIBLE_PATH, SHARE_BOUNDS
+from .. import limits
 from .quantity import Quantity
 from .reliability import Reliabilities, Reliability
 
 # A source that passed the second link by luck has too high a share. The lower bound alone stands
 # between a relay and a false claim, so where the tested trials chose the source, it gets alpha / 2.
 _CAUTION = 2
-# A correction may double the share at most, or a trace of confounding would pass for a chain.
-# Bursts, which only the user can declare to be noise, may do more.
-_LEAST_RELIABILITY, _LEAST_WITH_BURSTS = 0.5, 0.25
 _SHARES = np.linspace(-2, 5, 701)  # on which the tests are inverted, for the interval
 
 
@@ -67,7 +64,7 @@ class Ratio:
 
     def bounded(self, alpha: float) -> Quantity:
         """Run the two one-sided tests, and invert them for an interval."""
-        p = max(self._p_above(SHARE_BOUNDS[0]), self._p_below(SHARE_BOUNDS[1]))
+        p = max(self._p_above(limits.SHARE_BOUNDS[0]), self._p_below(limits.SHARE_BOUNDS[1]))
         estimate = float(self.mediated / (self.total or np.nan))
         level = alpha / self.factor
         lowest, highest = scipy.special.stdtrit(self.dof, [level, 1 - level / self._caution])
@@ -86,7 +83,9 @@ def _interval(possible: np.ndarray, estimate: float) -> tuple[float, float]:
     if np.isnan(estimate):
         return -np.inf, np.inf
     possible[np.searchsorted(_SHARES[:-1], estimate)] = True
-    if not possible[(SHARE_BOUNDS[0] <= _SHARES) & (SHARE_BOUNDS[1] >= _SHARES)].any():
+    if not possible[
+        (limits.SHARE_BOUNDS[0] <= _SHARES) & (limits.SHARE_BOUNDS[1] >= _SHARES)
+    ].any():
         possible &= (_SHARES > 1) == (estimate > 1)
     first, last = np.flatnonzero(possible)[[0, -1]]
     low = min(_SHARES[first], estimate) if first else -np.inf
@@ -105,7 +104,7 @@ class Screening(NamedTuple):
     share: Quantity  # the one that is judged: the plain one, or else the corrected one
     plain: Quantity  # with no correction for noise
     corrected: bool  # whether the judged share is corrected
-    direct_path: bool  # it is shown to lie outside `NEGLIGIBLE_PATH`
+    direct_path: bool  # it is shown to lie outside `limits.NEGLIGIBLE_PATH`
     with_bursts: Quantity | None  # the share if bursts were noise, where only that fits a chain
     p_direct: float  # against a share of 1, with or without the correction
 
@@ -121,13 +120,13 @@ def screening(
 
     Both are tried, since the effect may follow even the sampling noise of a cause's power.
     """
-    bursts = ratio.corrected(reliable.split_half, _LEAST_WITH_BURSTS)
-    noisy = ratio.corrected(reliable.measurement, _LEAST_RELIABILITY)
+    bursts = ratio.corrected(reliable.split_half, limits.LEAST_RELIABILITY**2)
+    noisy = ratio.corrected(reliable.measurement, limits.LEAST_RELIABILITY)
     ratios = [ratio, noisy, bursts]
     shares = [each.bounded(alpha) for each in ratios]
 
     def misfit(index: int) -> tuple[bool, bool]:
-        return lies_outside(shares[index], NEGLIGIBLE_PATH), shares[index].p > alpha
+        return lies_outside(shares[index], limits.NEGLIGIBLE_PATH), shares[index].p > alpha
 
     def rank(index: int) -> tuple[bool, bool, float]:
         return *misfit(index), np.nan_to_num(abs(shares[index].estimate - 1))

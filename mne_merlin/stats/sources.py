@@ -5,16 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import limits
 from ..core.geometry.neighbourhood import Tissue
-from ..core.linear import SAME_WAVEFORM, residuals
 from ..core.measuring.skew import Skew
 from ..core.measuring.space import type_variances
-from ..core.measuring.trials import Trials, floored_levels
-from ..core.searching.cause_choice import PURE
+from ..core.measuring.trials import floored_levels
 from ..core.searching.search import Search
-
-_DILUTED = 0.9  # of a source's response to the stimulus: with less, v passes much background
-_OWN_TISSUE = 0.3  # waveform correlation with the cause that marks a source as a part of it
 
 
 class Cause(NamedTuple):
@@ -124,20 +120,10 @@ def _find_cause(
         cause = cause._replace(filter=coupling.filters[0])
     best = likeness.argmax()
     refinable = trials.shares_band and settings.cause_pattern is None and settings.search is None
-    if refinable and likeness[best] > SAME_WAVEFORM:
+    if refinable and likeness[best] > limits.SAME_WAVEFORM:
         cause = cause._replace(pattern=patterns[best])
-        diluted = likeness[best] < PURE and _is_diluted(trials, levels[:, best])
+        diluted = likeness[best] < limits.PURE_WAVEFORM and trials.band.n_bins > 1
         if (coupling is not None or diluted) and not settings.exact_cause:
             w = filters[best]
             cause = Cause(levels[:, best], trials.halves(w), patterns[best], True, w)
-    return cause, likeness > _OWN_TISSUE
-
-
-def _is_diluted(trials: Trials, source: np.ndarray) -> bool:
-    """Return whether the output of v responds clearly less than this source does.
-
-    Where it does not, the filter is as pure as the separation, which has errors of its own.
-    """
-    both = residuals(np.column_stack([trials.cause, source]), trials.covariates)
-    of_filter, of_source = np.std(both - residuals(both, trials.stim, trials.covariates), axis=0)
-    return trials.band.n_bins > 1 and of_filter < _DILUTED * of_source
+    return cause, likeness > limits.RELATED_WAVEFORM

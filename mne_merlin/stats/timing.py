@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import limits
 from .._tables import Summarised
 from ..core.measuring.transfer import Transfer
 from ..criteria import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL
@@ -18,8 +19,6 @@ WAVEFORM_DELAY, ENVELOPE_DELAY = "waveform_delay", "envelope_delay"
 ENVELOPE_SHARE = "within_trial_share"
 ROWS = (*Transfer._fields, WAVEFORM_DELAY, ENVELOPE_SHARE, ENVELOPE_DELAY)
 COUPLINGS = ("lagged_coherence", ENVELOPE_SHARE)  # the rows that are 0 for unrelated sources
-# Of the slope that the stimulus implies. Rhythms with no link have about 0.3, and a link 1.
-_LEAST_ENVELOPE_SHARE = 0.6
 
 
 def transfer_of(table: Mapping[str, Quantity]) -> Transfer:
@@ -65,7 +64,7 @@ class Timing(Summarised):
             (
                 "envelope",
                 ENVELOPE_DELAY,
-                share >= _LEAST_ENVELOPE_SHARE and not transfer.misses_stimulus,
+                share >= limits.LEAST_ENVELOPE_SHARE and not transfer.misses_stimulus,
             ),
         )
         for kind, name, carries in carriers:

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from .. import style
-from ..criteria import MOVED_ALIKE
+from .. import limits, style
 
 _CAUSE, _EFFECT = "#0072B2", "#E69F00"
 
@@ -26,7 +25,7 @@ def plot_breadth(responses: Sequence[np.ndarray], show: bool) -> Figure:
     ax.axhline(100 * cause, color=_CAUSE, label="cause")
     ax.axhline(100 * effect, color=_EFFECT, label="effect")
     limit = "limit for the\nmedian source"
-    ax.axhline(100 * MOVED_ALIKE * effect, color=_EFFECT, linestyle="--", label=limit)
+    ax.axhline(100 * limits.MOVED_ALIKE * effect, color=_EFFECT, linestyle="--", label=limit)
     ax.axhline(0, color="black", linewidth=0.5)
     ax.axvline(50, color="0.8", linewidth=0.8, zorder=0)
     ax.set(xlim=(0, 100), xlabel="separated sources, ranked by their response (%)")

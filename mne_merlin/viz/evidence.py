@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import style
-from ..criteria import SHARE_BOUNDS, TESTS, p_text
+from .. import limits, style
+from ..criteria import TESTS, p_text
 
 _LABELS = {
     "stim_cause": "S, cause",
@@ -76,7 +76,7 @@ def _draw_correlations(
 def _draw_share(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
     share = table.loc["mediated_share"]
     colour = style.PASSED if share.p <= alpha else style.FAILED
-    ax.axhspan(*SHARE_BOUNDS, color="0.92")
+    ax.axhspan(*limits.SHARE_BOUNDS, color="0.92")
     ax.axhline(1, color="black", linewidth=0.5)
     ax.plot([0, 0], np.clip([share.low, share.high], *_SHARE_RANGE), color=colour)
     ax.plot(0, share.estimate, "o", color=colour)

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..criteria import LEAST_PASSED_ON, SHARE_BOUNDS
+from .. import limits
 from ..results.result import Result
-from ..stats import design, sensitivity
+from ..stats import sensitivity
 from ..stats.quantity import Quantity
 from ..stats.timing import Timing
 from . import sentences
@@ -20,7 +20,9 @@ _CAUSES = {
     "source": "the source at a given beamformer's place, which stood in for that filter,",
     "beamformer": "a given beamformer",
 }
-_BOUNDS = f"the mediated share lay between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}"
+_BOUNDS = (
+    f"the mediated share lay between {limits.SHARE_BOUNDS[0]:g} and {limits.SHARE_BOUNDS[1]:g}"
+)
 
 
 def paragraph(
@@ -73,7 +75,8 @@ def design_terms(allowed_for: list[str] | None) -> list[str]:
     return [
         "Other traces of the stimulus (a non-linear response to its dose, neighbouring events, and "
         "its interactions with time, runs, covariates and the stimulus before) were removed "
-        f"wherever they predicted the cause at p < {design.LEVEL:g}, by forward selection. {found}"
+        f"wherever they predicted the cause at p < {limits.DESIGN_LEVEL:g}, by forward "
+        f"selection. {found}"
     ]
 
 
@@ -98,7 +101,7 @@ def timing_checks(timing: Timing | None, supported: bool) -> list[str]:
         "The leading source was found from the phase slope of the waveforms, or else of their log "
         "envelopes, where that coupling carried the stimulus's effect. The effect was not allowed "
         "to lead, and with a shared waveform, the cause "
-        f"had to pass on {LEAST_PASSED_ON:.0%} of itself."
+        f"had to pass on {limits.LEAST_PASSED_ON:.0%} of itself."
     )
     return [method] + [sentences.follows(timing)] * supported
 

@@ -1,7 +1,6 @@
 """The sentences about what is wrong with a session, a source or a place, whatever the tests say."""
 
-from ..core.linear import SAME_WAVEFORM
-from ..criteria import MAX_LEAKAGE, MAX_RADIUS
+from .. import limits
 from ..stats.findings import Obstacle
 
 _CLUSTERED = (
@@ -134,7 +133,7 @@ def leakage(index: float) -> Obstacle:
     """Say that the effect is the cause again."""
     return Obstacle(
         f"Leakage: the effect is the cause itself, leaking through the filter (index {index:.2f}, "
-        f"limit {MAX_LEAKAGE}). It is no evidence of a second source.",
+        f"limit {limits.RELATED_WAVEFORM**2}). It is no evidence of a second source.",
         True,
     )
 
@@ -157,7 +156,8 @@ def mixture(likeness: float) -> Obstacle:
     """Say that the fit is like none of the separated sources."""
     return Obstacle(
         f"The fit is not a single source: its waveform correlates only {likeness:.2f} with the "
-        f"nearest that separates without the stimulus, and {SAME_WAVEFORM} is needed. The links "
+        f"nearest that separates without the stimulus, and {limits.SAME_WAVEFORM} is "
+        f"needed. The links "
         "were tested on that source.",
         False,
     )
@@ -167,7 +167,7 @@ def uncertain_place(radius: float) -> Obstacle:
     """Say that a group's place is too uncertain to count as found."""
     return Obstacle(
         f"No place was found: the best candidate is uncertain by {1000 * radius:.0f} mm, and "
-        f"{1000 * MAX_RADIUS:g} mm is the limit.",
+        f"{1000 * limits.MAX_RADIUS:g} mm is the limit.",
         False,
         "place",
     )

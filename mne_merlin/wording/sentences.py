@@ -5,14 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..criteria import (
-    LEAST_PASSED_ON,
-    MOVED_ALIKE,
-    NEGLIGIBLE_PATH,
-    SHARE_BOUNDS,
-    TRIAL_TO_TRIAL,
-    p_text,
-)
+from .. import limits
+from ..criteria import TRIAL_TO_TRIAL, p_text
 from ..stats import breadth, sensitivity
 from ..stats.findings import Scope
 from ..stats.quantity import Quantity
@@ -20,7 +14,7 @@ from ..stats.share import Screening, lies_outside
 from ..stats.timing import Timing
 
 _Table = Mapping[str, Quantity]
-_BOUNDS = "from {:g} to {:g}".format(*SHARE_BOUNDS)
+_BOUNDS = "from {:g} to {:g}".format(*limits.SHARE_BOUNDS)
 # Each link's subject, what it does, and what it was not shown to do.
 _LINKS = {
     "stim_cause": ("The stimulus", "moves the cause", "move the cause"),
@@ -121,11 +115,11 @@ def screens_off(screening: Screening, scope: Scope) -> str:
 
 def direct_path(screening: Screening, scope: Scope) -> str:
     """Say that it is not, by the bounds that its interval lies outside."""
-    finding, bounds = "screens the stimulus off only in part", NEGLIGIBLE_PATH
-    if screening.share.low > NEGLIGIBLE_PATH[1]:
+    finding, bounds = "screens the stimulus off only in part", limits.NEGLIGIBLE_PATH
+    if screening.share.low > limits.NEGLIGIBLE_PATH[1]:
         finding = "predicts more of a response than the stimulus makes"
-    if lies_outside(screening.share, SHARE_BOUNDS):
-        finding, bounds = "does not screen the stimulus off", SHARE_BOUNDS
+    if lies_outside(screening.share, limits.SHARE_BOUNDS):
+        finding, bounds = "does not screen the stimulus off", limits.SHARE_BOUNDS
     return (
         f"The cause {finding}: {share_numbers(screening, scope)}, which lies outside "
         f"{bounds[0]:g} to {bounds[1]:g}. The stimulus may act directly, or the link may be "
@@ -170,15 +164,6 @@ def order_not_shown(order: Quantity) -> str:
     )
 
 
-def halves_oppose(halves: Quantity) -> str:
-    """Say that the cause knows of the effect's own fluctuations."""
-    return (
-        "The link may be reversed: given the cause, the effect's power in one half of a trial "
-        f"falls with that in the other (r = {halves.estimate:+.2f}, {p_text(1 - halves.p)}), as it "
-        "does when the effect drives the cause."
-    )
-
-
 def halves_not_shown(halves: Quantity) -> str:
     """Say that the cause may hold all that there is to the effect."""
     return (
@@ -204,7 +189,7 @@ def partly_passed_on(share: float) -> str:
     """Say that the effect receives only a part of the cause."""
     return (
         "An unseen source may feed both: they share a waveform, but the effect receives only about "
-        f"{share:.0%} of the cause's activity, and {LEAST_PASSED_ON:.0%} is needed. Much "
+        f"{share:.0%} of the cause's activity, and {limits.LEAST_PASSED_ON:.0%} is needed. Much "
         "background in the cause would look the same."
     )
 
@@ -237,7 +222,8 @@ def not_specific(table: _Table) -> str:
     return (
         "The stimulus changes power nearly everywhere, and the effect does not stand out: the "
         f"median other source responds {table[breadth.TYPICAL].estimate:.0%} as much, and under "
-        f"{MOVED_ALIKE:.0%} is needed. Any two sources that rise and fall together would then look "
+        f"{limits.MOVED_ALIKE:.0%} is needed. Any two sources that rise and fall together "
+        f"would then look "
         "like a chain."
     )
 

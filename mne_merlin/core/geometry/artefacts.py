@@ -4,16 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import limits
 from ..measuring.tilt import Spectra
 from .dipoles import DipoleGrid
-
-_MIN_FIT = 0.6  # a pattern that nothing explains this well is not named
-# The brain must leave more unexplained than an artefact does: this many times as much, and this
-# share more. A shallow rhythm is nearly as focal as a muscle, so that takes a wide margin. The eyes
-# lie just under the frontal lobes, so no wide margin is to be had.
-_MARGINS = {"muscle": (2.0, 0.01), "eye": (1.2, 0.001)}
-_TIE = 0.005  # the margin where the spectrum already speaks for a muscle
-_NO_DIPOLE = 0.1  # left unexplained by the brain; a wrong head leaves a fifth of that
 
 
 @dataclass(frozen=True)
@@ -40,12 +33,14 @@ class ArtefactModel:
         misfits = self.misfits(patterns)
         brain, kinds = misfits.pop("brain"), list(misfits)
         table = np.array(list(misfits.values()))
-        factors, floors = np.array([_MARGINS[kind] for kind in kinds]).T[:, :, None]
-        clear = (table < 1 - _MIN_FIT) & (brain > factors * table + floors)
+        margins = np.array(
+            [limits.EYE_MARGIN if k == "eye" else limits.MUSCLE_MARGIN for k in kinds]
+        )
+        clear = (table < 1 - limits.DIPOLAR) & (brain > margins[:, None] * table + limits.TIE)
         muscle = clear[kinds.index("muscle")]
         muscle &= tilts >= 0
         muscle |= (tilts > 0) & (
-            brain > np.minimum(_NO_DIPOLE, table[kinds.index("muscle")] + _TIE)
+            brain > np.minimum(limits.NO_DIPOLE, table[kinds.index("muscle")] + limits.TIE)
         )
         best = np.where(clear, table, np.inf).argmin(axis=0)
         return [kinds[row] if flag else None for row, flag in zip(best, clear.any(axis=0))]

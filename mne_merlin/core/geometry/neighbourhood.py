@@ -62,7 +62,7 @@ class Tissue:
         """Return which patterns come from where the cause was asked for."""
         if self.site is None:
             return np.zeros(len(patterns), bool)
-        return self.site.holds(self.site.positions(patterns), self.radius, margin=0)
+        return self.site.holds(self.site.positions(patterns), self.radius, strictly=True)
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:

@@ -5,12 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ... import limits
 from .dipoles import DipoleGrid
-
-# m: a coordinate from a paper is a centimetre off, and a dipole fit in a template head two more.
-REACH = 0.032
-_MARGIN = 0.01  # m: how far outside an area the dipole of a source in it may fall
-_DIPOLAR = 0.7  # a pattern that one dipole explains less of has no place to speak of
 
 
 @dataclass(frozen=True)
@@ -36,12 +32,13 @@ class Site:
         """Return how far each pattern's dipole lies from the centre."""
         return np.linalg.norm(self.positions(patterns) - self.centre, axis=1)
 
-    def holds(self, positions: np.ndarray, reach: float, margin: float = _MARGIN) -> np.ndarray:
-        """Return which positions lie within ``reach`` of the centre, or ``margin`` of the area."""
+    def holds(self, positions: np.ndarray, reach: float, strictly: bool = False) -> np.ndarray:
+        """Return which positions lie within ``reach`` of the centre, or in or beside the area."""
+        margin = 0.0 if strictly else limits.MARGIN
         near = np.linalg.norm(positions - self.centre, axis=1) < reach
         return near | (cdist(positions, self.points).min(axis=1) <= margin)
 
     def makes(self, patterns: np.ndarray, reach: float) -> np.ndarray:
         """Return which patterns are those of a single source here."""
         fits = self.grid.fit(patterns)
-        return self.holds(fits.positions, reach) & (fits.goodness >= _DIPOLAR)
+        return self.holds(fits.positions, reach) & (fits.goodness >= limits.DIPOLAR)

@@ -7,6 +7,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.linalg
 
+# Larger arrays of coefficients or of whitened matrices are kept in single precision. Reading them
+# is most of the work, and little is lost.
+MAX_DOUBLES = 2**21
 _BLOCK_BYTES = 2**19  # of trials handled at once, so that they and their products stay in cache
 
 
@@ -15,13 +18,6 @@ class Covariances:
     """The matrices F' F of the factors F. Filters are given in rows."""
 
     factors: np.ndarray  # (n_trials, n_rows, n_channels)
-
-    @classmethod
-    def joined(cls, parts: list["Covariances"]) -> "Covariances":
-        """Return the matrices of all these stacks as one."""
-        n_rows = max(each.factors.shape[1] for each in parts)
-        pads = [((0, 0), (0, n_rows - each.factors.shape[1]), (0, 0)) for each in parts]
-        return cls(np.vstack([np.pad(each.factors, pad) for each, pad in zip(parts, pads)]))
 
     def __len__(self) -> int:
         return len(self.factors)

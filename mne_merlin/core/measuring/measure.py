@@ -7,13 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ..threads import single_threaded, thread_budget
-from .covariances import Covariances, factor
+from .covariances import MAX_DOUBLES, Covariances, factor
 from .gaps import Gaps
 from .spectra import Band
 from .tilt import Tilt
 
 _MAX_THREADS = 4  # the pass is bound by memory beyond this
-_MAX_DOUBLES = 2**21  # more coefficients are kept in single precision
 _THREADED_SAMPLES = 200_000  # shorter trials are done before a thread wakes
 
 
@@ -50,7 +49,7 @@ class Summary:
             return np.empty((*shape, n_coefs))
         if n_coefs <= shape[1]:  # so few are their own factor
             return self.covs.factors.transpose(0, 2, 1)
-        many = np.prod(shape) * n_coefs > _MAX_DOUBLES
+        many = np.prod(shape) * n_coefs > MAX_DOUBLES
         return np.empty((*shape, n_coefs), np.float32 if many else float)
 
     def add(self, index: int, signals: np.ndarray) -> None:
@@ -65,16 +64,6 @@ class Summary:
         with self._adding:
             for total, weight in zip(self.evoked, self._means[index]):
                 total += weight * coefs
-
-    def in_parts(self, count: int) -> Covariances:
-        """Return the covariances of equal parts of the band, as if each were a further trial."""
-        n_trials, n_channels, _ = self.coefs.shape
-        by_bin = self.coefs.reshape(n_trials, n_channels, 2, -1)
-        parts = (
-            part.reshape(n_trials, n_channels, -1) for part in np.array_split(by_bin, count, 3)
-        )
-        stacks = [np.array([factor(trial.astype(float)) for trial in part]) for part in parts]
-        return Covariances.joined([Covariances(each) for each in stacks])
 
 
 def measure(

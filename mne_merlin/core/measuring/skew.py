@@ -12,13 +12,10 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
+from ... import limits
 from .space import data_space
 from .trials import Trials
 
-_NOTABLE = 0.15  # imaginary coherency; a copy with less is 2% of a source's power
-# Of that coherency. The channels' delays explain about half or more of their own copies', and
-# about a tenth of a true one's.
-_EXPLAINED = 0.38
 # Of a channel's variance: for every direction, and for one that a reference has emptied.
 _LOADING, _REFILL = 1e-4, 0.1
 _MAX_STEPS = 60
@@ -37,11 +34,11 @@ class Skew:
             return np.zeros(len(patterns), bool)
         filters = patterns @ self._whitener @ self._whitener.T
         sizes = np.sqrt(np.sum(filters @ cov * filters, axis=1))
-        lags = np.abs(filters @ lagged.mean(axis=0)) > _NOTABLE * sizes
+        lags = np.abs(filters @ lagged.mean(axis=0)) > limits.NOTABLE_LAG * sizes
         if not lags.any():
             return lags
         observed, predicted = (filters @ each @ trials.v for each in self._imaginary_parts)
-        return lags & (predicted * observed > _EXPLAINED * observed**2)
+        return lags & (predicted * observed > limits.EXPLAINED_LAG * observed**2)
 
     @cached_property
     def _whitener(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import limits
 from .space import data_space
 from .spectra import Band
 
@@ -12,12 +13,6 @@ LOW, HIGH = (7.0, 15.0), (30.0, 45.0)  # Hz: where rhythms peak, and muscles und
 _SHORTEST, _LONGEST = 0.25, 4.0  # s of a trial: what resolves these bands, and all that is needed
 _ENOUGH = 120.0  # s in all
 _PER_CHANNEL = 2  # coefficients; with fewer, a covariance cannot be inverted reliably
-# A spectrum counts as rising if the ratio of its densities is this many times the recording's
-# typical one, within these bounds. No rhythm reaches the lower, nor white noise the upper.
-_FLATTER, _RISING = 1.3, (0.5, 1.05)
-_FALLING = 0.1  # the ratio that no muscle falls to
-# A low-pass filter makes all spectra fall, but a muscle's ratio stays far above the typical one.
-_ABOVE_TYPICAL = 3.0
 
 
 @dataclass(frozen=True)
@@ -36,8 +31,8 @@ class Spectra:
         """
         low, high = (np.sum((patterns @ each) ** 2, axis=1) for each in (self.low, self.high))
         ratios = low / np.maximum(high, 1e-300)
-        falling = ratios < min(_FALLING, _ABOVE_TYPICAL * self.typical)
-        rising = ratios > np.clip(_FLATTER * self.typical, *_RISING)
+        falling = ratios < min(limits.FALLING, limits.ABOVE_TYPICAL * self.typical)
+        rising = ratios > np.clip(limits.FLATTER * self.typical, *limits.FLAT_BOUNDS)
         return rising.astype(int) - falling
 
 

@@ -11,19 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import limits
 from ..linear import slopes
 
 _MAX_PARTS, _BINS_PER_PART = 24, 2  # of a band; within a part, a delay hardly turns the phase
-_CHANCE = 5  # times the coherence of unrelated signals, which the best of many sources stays under
-# Lagged coherences. Near a whole or a half cycle, even a strong copy has little. But so have some
-# unlinked rhythms, so a faint one must grow more clearly.
-FAINT, _CLEAR_LAG = 0.015, 0.05
-# Gains raise a coherence too, as far as they lift both sources over the background. But they raise
-# the sources' own activity more.
-_LEAST_GROWTH, _OVER_OWN = 0.4, 0.1
-_MOST_TRANSMITTED = 1.35  # a gain on the cause alone gives 2, and a copy 1
-_CLEAR, _IF_FAINT = 2.0, 1.6  # standard errors, and the factor on all of these limits
-_ARTEFACT = 16  # times a usual trial's power, in one of the signals
 
 
 def in_parts(values: np.ndarray, most: int = _MAX_PARTS) -> np.ndarray:
@@ -44,23 +35,26 @@ class Transfer(NamedTuple):
 
     @property
     def carries_stimulus(self) -> bool:
-        """Whether the stimulus acts through the shared waveform, and not beside it."""
-        bar = np.max([_LEAST_GROWTH, self.own_response + _OVER_OWN, _CLEAR * self.growth_error])
-        if self.lagged_coherence < _CLEAR_LAG:
-            bar *= _IF_FAINT
-        return bool(self.lagged_coherence >= FAINT and self.coherence_growth >= bar)
+        """Whether the stimulus acts through the shared waveform, and not beside it.
+
+        Gains on both sources raise a coherence too, but they raise their own activity more.
+        """
+        bar = np.max(
+            [limits.LEAST_GROWTH, self.own_response, limits.STANDARD_ERRORS * self.growth_error]
+        )
+        return bool(self.lagged_coherence >= limits.FAINT_LAG and self.coherence_growth >= bar)
 
     @property
     def may_carry_stimulus(self) -> bool:
         """The same, but for a clear lag its growth need not be shown to be more than chance."""
-        clear = self.lagged_coherence >= _CLEAR_LAG
+        clear = self.lagged_coherence >= limits.CLEAR_LAG
         return self._replace(growth_error=0 if clear else self.growth_error).carries_stimulus
 
     @property
     def misses_stimulus(self) -> bool:
         """Whether a waveform is shared, but does not grow with the cause as a copy would."""
-        lags_behind = self.transmitted_share > _MOST_TRANSMITTED and not self.carries_stimulus
-        return bool(self.lagged_coherence >= _CLEAR_LAG and lags_behind)
+        lags_behind = self.transmitted_share > limits.MOST_TRANSMITTED and not self.carries_stimulus
+        return bool(self.lagged_coherence >= limits.CLEAR_LAG and lags_behind)
 
 
 @dataclass(frozen=True)
@@ -112,11 +106,9 @@ class PairSpectra:
         return np.maximum(left, 1e-12 * self.mean(self.effect) + 1e-300)
 
     def lagged_coherence(self) -> np.ndarray:
-        """Return the lagged coherence (Pascual-Marqui, 2007), less what chance can give."""
+        """Return the lagged coherence (Pascual-Marqui, 2007)."""
         lagged = self.mean(self.gain.imag**2 * self.cause).sum(axis=(-2, -1))
-        n_trials, n_parts = self.cross.shape[-2:]
-        chance = _CHANCE * n_parts / (2 * n_trials * self.n_bins)
-        return np.maximum(lagged / (lagged + self.mean(self.own).sum(axis=(-2, -1))) - chance, 0)
+        return lagged / (lagged + self.mean(self.own).sum(axis=(-2, -1)))
 
     def transfer(self, dose: np.ndarray) -> Transfer:
         """Measure one pair. ``dose`` is the stimulus, with all nuisance removed."""
@@ -131,12 +123,11 @@ class PairSpectra:
         responses = _slope(0.5 * np.log(powers), dose)
         coherency = found / np.sqrt(expected * powers[2])
         # The stimulus is an instrument: it raises only what it drives, so its gain is undiluted.
-        weights = np.minimum(1, _ARTEFACT * self.weights[:, 0])
         growth = slopes(coherency, dose, np.ones(len(dose)))
         with np.errstate(divide="ignore", invalid="ignore"):
             largest = max(responses[:2], key=abs)
             unit = coherency.mean() * largest
-            of_powers, of_cross = (_relative(weights * each, dose) for each in (expected, found))
+            of_powers, of_cross = (_relative(each, dose) for each in (expected, found))
             return Transfer(
                 lagged_coherence=float(self.lagged_coherence()),
                 coherence_growth=float(growth.estimates / unit),

@@ -10,26 +10,19 @@ from functools import cached_property
 
 import numpy as np
 
-from ..geometry.site import REACH, Site
-from ..linear import SAME_WAVEFORM, f_test, waveform_correlations
+from ... import limits
+from ..geometry.site import Site
+from ..linear import f_test, waveform_correlations
 from ..separating.blind import Blind
 from .responding import Responding, Responses
-
-PURE = 0.9  # waveform correlation from which a filter passes a source, and little else
-_ITSELF = 0.99  # the same, from which it is that source's own filter
-_MUCH = 0.5  # the same, from which it cannot be the cause beside that source
-_BLIND_REACH, _BLIND_SPREAD = 0.02, 0.01  # m: with no stimulus to go by, a source must lie nearer
-_AROUND = 2 * REACH  # within this, a source may be one that a poor dipole fit has misplaced
-_CLEARLY = 1e-4  # p-value of a response that a filter is said to miss
-_RESPONDS = 0.05  # p-value, corrected for the candidates
 
 
 def strongest_at(site: Site, blind: Blind) -> np.ndarray | None:
     """Return the filter of a site's main source, if it has one. The stimulus has no say."""
     patterns = blind.filters @ blind.covs.mean
-    there = site.makes(patterns, _BLIND_REACH)
+    there = site.makes(patterns, limits.BLIND_REACH)
     powers = np.sum((patterns @ site.grid.mixer.T) ** 2, axis=1)
-    scores = powers * np.exp(-0.5 * (site.distances(patterns) / _BLIND_SPREAD) ** 2)
+    scores = powers * np.exp(-0.5 * (site.distances(patterns) / limits.MARGIN) ** 2)
     return blind.filters[np.where(there, scores, -1).argmax()] if there.any() else None
 
 
@@ -38,13 +31,17 @@ class CauseChoice:
     """What a site holds, beside the filter that was given for it."""
 
     source: Responding | None  # the cause, or None if the given filter stands
-    replaces: bool  # False if that filter passes the same source
     likeness: float  # the correlation of their waveforms
     misses: bool  # that filter passes under half of a source which clearly responds more
     rivals: np.ndarray  # (n_trials, n_candidates): the log-bandpower of all that could be chosen
     elsewhere: bool  # the given filter stands, but what responds in it lies outside the site
     is_source: bool  # the given filter passes one separated source, and little else
     responds_around: bool  # something responds at the site, or not far outside it
+
+    @property
+    def replaces(self) -> bool:
+        """Whether the cause is another than what the given filter passes."""
+        return self.source is not None
 
 
 class Candidates:
@@ -65,13 +62,14 @@ class Candidates:
         covs, blind = separated.covs, separated.filters
         self._site, self._covs, self._n_given = site, covs, len(given)
         self._blind = blind
-        self._around = site.holds(site.positions(blind @ covs.mean), _AROUND)
+        # A poor dipole fit may have misplaced a source by as much again.
+        self._around = site.holds(site.positions(blind @ covs.mean), 2 * limits.REACH)
         likeness = np.abs(waveform_correlations(covs.mean, given[:1], blind))[0]
         self._purity = likeness.max()
         if (
             brief
-            and self._purity >= PURE
-            and f_test(covs.levels(given[0]), stim, nuisance).p < _CLEARLY
+            and self._purity >= limits.PURE_WAVEFORM
+            and f_test(covs.levels(given[0]), stim, nuisance).p < limits.RARE_LEVEL
         ):
             self._around = likeness == self._purity
         self._filters = np.vstack([given, blind[self._around]])
@@ -86,11 +84,11 @@ class Candidates:
 
         But its pattern lies there by construction, so it goes with the source that it passes.
         """
-        found, given = self._site.makes(self._patterns, REACH), slice(self._n_given)
+        found, given = self._site.makes(self._patterns, limits.REACH), slice(self._n_given)
         of_blind = np.zeros(len(self._blind), bool)
         of_blind[self._around] = found[self._n_given :]
-        passed = np.abs(self._patterns[given] @ self._blind.T) > SAME_WAVEFORM
-        found[given] = self._site.holds(self._site.positions(self._patterns[given]), REACH)
+        passed = np.abs(self._patterns[given] @ self._blind.T) > limits.SAME_WAVEFORM
+        found[given] = self._site.holds(self._site.positions(self._patterns[given]), limits.REACH)
         found[given] &= ~np.any(passed & ~of_blind, axis=1)
         return found
 
@@ -100,22 +98,22 @@ class Candidates:
 
     def choose(self, own_filter: bool) -> CauseChoice:
         """Take what responds most. ``own_filter`` says that the first filter is the user's."""
-        responds = self._tests.p * max(1, self._at_site.sum()) <= _RESPONDS
+        responds = self._tests.p * max(1, self._at_site.sum()) <= limits.USUAL_LEVEL
         row = self._best(responds, own_filter)
         likeness = 1.0 if row is None else self._likeness(row)
         replaces = row is not None and not (own_filter and self._passes(likeness))
-        aimed = replaces or self._purity >= _ITSELF
-        rivals = self._site.makes(self._filters @ self._covs.mean, REACH)
+        rivals = self._site.makes(self._filters @ self._covs.mean, limits.REACH)
         rivals[: self._n_given] = True
         return CauseChoice(
-            source=self._aimed[row] if row is not None and aimed else None,
-            replaces=replaces,
+            source=self._aimed[row] if row is not None and replaces else None,
             likeness=likeness,
-            misses=bool(row and likeness < SAME_WAVEFORM and self._tests.p[row] < _CLEARLY),
+            misses=bool(
+                row and likeness < limits.SAME_WAVEFORM and self._tests.p[row] < limits.RARE_LEVEL
+            ),
             rivals=self._covs.levels(self._filters[rivals]),
             elsewhere=bool(row is None and responds[0] and not self._at_site[0]),
-            is_source=bool(self._purity >= PURE),
-            responds_around=bool(self._tests.p.min() * len(self._filters) <= _RESPONDS),
+            is_source=bool(self._purity >= limits.PURE_WAVEFORM),
+            responds_around=bool(self._tests.p.min() * len(self._filters) <= limits.USUAL_LEVEL),
         )
 
     def _best(self, responds: np.ndarray, own_filter: bool) -> int | None:
@@ -133,8 +131,10 @@ class Candidates:
         and the second would then seem to follow the cause.
         """
         sources = self._filters[self._n_given :][rows[self._n_given :]]
-        return np.any(np.abs(self._patterns[: self._n_given] @ sources.T) > _MUCH, axis=1)
+        return np.any(
+            np.abs(self._patterns[: self._n_given] @ sources.T) > limits.RELATED_WAVEFORM, axis=1
+        )
 
     def _passes(self, likeness: float) -> bool:
         """Return whether the first filter passes one source, which is this like it."""
-        return bool(min(likeness, self._purity) >= PURE)
+        return bool(min(likeness, self._purity) >= limits.PURE_WAVEFORM)

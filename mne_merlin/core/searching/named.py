@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import limits
 from ..geometry.dipoles import DipoleGrid
-from ..geometry.site import REACH, Site
-from ..linear import SAME_WAVEFORM, cosine, f_test
+from ..geometry.site import Site
+from ..linear import cosine, f_test
 from ..measuring.space import data_space, type_variances
 from ..measuring.trials import Trials
 
@@ -36,15 +37,18 @@ class Target:
         if self.filter is not None:
             cov, w = trials.covs.mean, self.filter
             likeness = np.abs(patterns @ w) / np.sqrt(max(w @ cov @ w, 1e-300))
-            return _best(likeness, likeness >= SAME_WAVEFORM)
+            return _best(likeness, likeness >= limits.SAME_WAVEFORM)
         there = (
-            np.zeros(len(patterns), bool) if self.site is None else self.site.makes(patterns, REACH)
+            np.zeros(len(patterns), bool)
+            if self.site is None
+            else self.site.makes(patterns, limits.REACH)
         )
         if self.pattern is not None:
             # Under another cap or in another head, it is only known by its place and its look.
             on_scalp, likeness = _likeness(self.pattern, patterns, trials)
             return _best(
-                likeness, (likeness >= SAME_WAVEFORM) | (there & (on_scalp >= SAME_WAVEFORM))
+                likeness,
+                (likeness >= limits.SAME_WAVEFORM) | (there & (on_scalp >= limits.SAME_WAVEFORM)),
             )
         there = there & ~own_tissue if np.any(there & ~own_tissue) else there
         named = _best(f_test(levels, trials.stim, trials.covariates).statistic, there)

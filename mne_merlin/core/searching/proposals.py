@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ... import limits
 from ..separating.single import WhiteSources
 from .white_objective import WhiteObjective
-
-_SAME_SOURCE = 0.5  # waveform correlation above which a proposal is a known source again
 
 
 class Proposal(NamedTuple):
@@ -57,7 +56,7 @@ def best_beyond(
 
 
 def _are_new(patterns: np.ndarray, known: np.ndarray) -> np.ndarray:
-    return np.abs(patterns @ known.T).max(axis=1, initial=0) < _SAME_SOURCE
+    return np.abs(patterns @ known.T).max(axis=1, initial=0) < limits.SAME_WAVEFORM
 
 
 def _best(

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..linear import residuals, slopes, stimulus_axis, unit, zscore
+from ... import limits
+from ..linear import residuals, slopes, unit, zscore
 from ..measuring.space import complement
 from ..separating.single import WhiteSources
 from .proposals import Listed, Proposal, best_beyond, best_new
@@ -16,9 +17,6 @@ from .white_objective import WhiteObjective
 from .white_session import SOURCE_STEPS, WhiteSession
 
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
-_MAX_OVERLAP = 0.25  # waveform correlation that the effect may keep with a known source
-_FOLLOWS = 3.0  # standard errors of a partner's slope on the cause; no verdict is content with less
-_STIMULUS_PULL = 0.5  # in the main target: S moves a true effect, and is measured without noise
 
 
 class RobustSearch:
@@ -48,9 +46,9 @@ class RobustSearch:
         proposal = self._best_from(starts) or self._best_start(starts)
         if row := self._take_partner(self._partners, proposal):
             return self._finish_partner(row)
-        found, pattern = self._finish(proposal)
+        found, pattern = self._objective.climb(*proposal)
         if (other := self._beyond_the_cause([proposal.pattern, pattern])) is not None:
-            found, pattern = self._finish(other)
+            found, pattern = self._objective.climb(*other)
         x = self._keep(pattern)
         return restate(found, self._session.white.whitener @ x, self._objective.value(x))
 
@@ -66,8 +64,7 @@ class RobustSearch:
         leaders = listed.following(self._targets, index, self._known)
         if (leader := best_new(self._objective, leaders, self._known)) is None:
             return self.next_effect()
-        anew = self._session.white.separate(leader.pattern[None], SOURCE_STEPS)
-        pattern = _limit_overlap(anew.patterns[0], self._known)
+        pattern = self._session.white.separate(leader.pattern[None], SOURCE_STEPS).patterns[0]
         return Solution(self._session.white.whitener @ self._keep(pattern), np.nan, True, 0, np.nan)
 
     def _following_partners(self) -> list[int]:
@@ -79,7 +76,7 @@ class RobustSearch:
         levels = np.log(np.maximum(powers.T.astype(float), 1e-30))
         given = session.stim, session.covariates, np.ones(len(levels))
         links = slopes(levels, session.cause, *given)
-        follows = np.abs(links.estimates) > _FOLLOWS * links.errors
+        follows = np.abs(links.estimates) > limits.SIGN_OF_COUPLING * links.errors
         return [row for row, does in zip(self._partners, follows) if does]
 
     def _take_partner(self, rows: list[int], rival: Proposal | None) -> int | None:
@@ -134,18 +131,12 @@ class RobustSearch:
 
     def _starts(self) -> np.ndarray:
         session, white = self._session, self._session.white
-        is_first = len(self._known) == len(session.cause_pattern)
-        basis = session.beside_cause if is_first else white.steady_basis(self._known)
-        starts = white.starts(self._targets, basis)
+        starts = white.starts(self._targets, complement(self._known))
         if self._settings.options["objective"] != "bp+" or session.lagged is None:
             return starts
         # A lagged source shows in the imaginary cross-spectrum.
         lagged = (white.weights @ session.lagged) @ white.whitener
         return np.vstack([starts, unit(lagged)]) if lagged.any() else starts
-
-    def _finish(self, proposal: Proposal) -> tuple[Solution, np.ndarray]:
-        found, pattern = self._objective.climb(*proposal)
-        return found, _limit_overlap(pattern, self._known)
 
     def _keep(self, pattern: np.ndarray) -> np.ndarray:
         """Note an effect. Return its minimum-variance filter, whose Haufe pattern this is."""
@@ -163,11 +154,9 @@ def _targets(objective: WhiteObjective, options: Mapping[str, Any]) -> list[tupl
     """Return per-trial values that an effect's power may follow, and the starts each one gets."""
     name, n_starts = options["objective"], options["n_starts"]
     cause, stim = objective.design.cause.numpy(), objective.design.stim.numpy()
-    moved = stimulus_axis(stim, cause)
-    raising = moved * np.sign(moved @ cause)
     few = n_starts // 3
     many = n_starts - few
-    targets = [(cause + _STIMULUS_PULL * raising, many), (residuals(cause, stim), few)]
+    targets = [(cause, many), (residuals(cause, stim), few)]
     if name not in ("bp", "bp+"):
         bend = zscore(residuals(np.abs(cause), cause))
         wiggle = residuals(np.sin(2 * cause), cause)
@@ -175,13 +164,3 @@ def _targets(objective: WhiteObjective, options: Mapping[str, Any]) -> list[tupl
     if callable(name) and (wanted := objective.wanted_levels()) is not None:
         targets.append((wanted, many))
     return targets
-
-
-def _limit_overlap(pattern: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Take out of a pattern what it shares with known sources beyond the allowed overlap."""
-    for other in known:
-        overlap = other @ pattern
-        if abs(overlap) > _MAX_OVERLAP:
-            own = unit(pattern - overlap * other)
-            pattern = np.sqrt(1 - _MAX_OVERLAP**2) * own + np.sign(overlap) * _MAX_OVERLAP * other
-    return pattern

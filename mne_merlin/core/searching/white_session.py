@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ... import limits
 from ..geometry.neighbourhood import Tissue
-from ..linear import SAME_WAVEFORM, unit
+from ..linear import unit
 from ..measuring.skew import Skew
 from ..measuring.space import Whitening
 from ..measuring.trials import Trials
@@ -14,7 +15,7 @@ from ..separating.single import WhiteSources, WhiteTrials
 from .settings import Settings, Solution
 
 SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
-_CAUSE_STEPS = 2
+_CAUSE_STEPS = 2  # for v, which starts near its source
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,6 @@ class WhiteSession:
     cause: np.ndarray  # its best estimate in each trial
     lagged: np.ndarray | None  # as from `Trials.unit_lagged`
     cause_pattern: np.ndarray  # whitened, in one row; no row if it has none
-    beside_cause: np.ndarray  # the `WhiteTrials.steady_basis` without it
     colouring: np.ndarray  # takes whitened patterns, in rows, to the channels
     tissue: Tissue | None  # None if nothing is passed over
     coupled: WhiteSources | None = None  # the cause, and the sources that share its waveform
@@ -50,7 +50,6 @@ class WhiteSession:
             cause=cause,
             lagged=trials.unit_lagged(),
             cause_pattern=pattern,
-            beside_cause=white.steady_basis(pattern),
             colouring=colouring,
             tissue=tissue,
         )
@@ -120,7 +119,9 @@ def _locate_cause(
         return unit(row), trials.cause
     # A beamformer passes background as well, which blurs both the pattern and the power.
     source = white.separate(row, _CAUSE_STEPS)
-    if abs(source.patterns[0] @ unit(row[0])) < SAME_WAVEFORM:  # those steps found another source
+    if (
+        abs(source.patterns[0] @ unit(row[0])) < limits.SAME_WAVEFORM
+    ):  # those steps found another source
         return unit(row), trials.cause
     if settings.search is not None:  # v sees more channels than this filter does
         return source.patterns, trials.cause

@@ -1,17 +1,12 @@
-"""The separation in which the cause is looked for."""
+"""The one separation of a band, in which the cause is looked for and the effect is tested."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..measuring.covariances import Covariances
-from ..measuring.measure import Summary
 from ..measuring.space import data_space, robust_whitener
 from .joint import JointSeparation
-
-_ENOUGH = 64  # channels times parts of the band
-_MOST_PARTS = 3
-_PART_BINS = 5  # at least, in a part of a band; with fewer, its covariance is mostly noise
 
 
 @dataclass(frozen=True)
@@ -20,20 +15,12 @@ class Blind:
 
     covs: Covariances
     filters: np.ndarray  # in rows, each passing unit variance
-    shared: JointSeparation | None  # the separation, if it is the one that a search would make
+    separation: JointSeparation
 
     @classmethod
-    def of(cls, summary: Summary, channel_types: np.ndarray) -> "Blind":
-        """Separate the trials.
-
-        Few channels leave rhythms mixed, which misplaces them. The band is then cut into parts, so
-        that their spectra tell them apart too.
-        """
-        covs, n_channels = summary.covs, len(channel_types)
-        n_parts = min(_ENOUGH // n_channels, _MOST_PARTS, summary.band.n_bins // _PART_BINS)
-        separated = summary.in_parts(n_parts) if n_parts > 1 else covs
-        space = data_space(covs.mean, channel_types, np.arange(n_channels), None)
-        whitening = robust_whitener(separated, space.whitener)
-        separation = JointSeparation(separated, whitening)
-        filters = covs.standardised(separation.filters() @ whitening.whitener.T)
-        return cls(covs, filters, separation if separated is covs else None)
+    def of(cls, covs: Covariances, channel_types: np.ndarray) -> "Blind":
+        """Separate the trials."""
+        space = data_space(covs.mean, channel_types, np.arange(len(channel_types)), None)
+        whitening = robust_whitener(covs, space.whitener)
+        separation = JointSeparation(covs, whitening)
+        return cls(covs, covs.standardised(separation.filters() @ whitening.whitener.T), separation)

@@ -16,10 +16,9 @@ _ANGLES = np.linspace(0, np.pi, 90, endpoint=False)
 _PATTERNS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _DEAF = _PATTERNS @ [[0, 1], [-1, 0]]  # the filter that does not hear each pattern
 _OVERLAPS = (_PATTERNS @ _PATTERNS.T) ** 2  # the squared correlation that two patterns imply
-_MAX_OVERLAP = 0.8
 _HEAD_ERROR = 0.003  # of a pattern's sum of squares: a better fit than this is luck
+N_PARTS = 6  # of the band: enough for a delay, and few enough for it to stand out
 _OF_POWERS, _OF_OVERLAP = 30.0, 1.1  # weights beside the dipoles' log misfits
-_N_PARTS = 8  # of the band, for the likelihood
 
 
 def separate_pair(
@@ -34,7 +33,7 @@ def separate_pair(
         misfits = np.log(1 - grid.fit_in_plane(white @ cov, _PATTERNS) + _HEAD_ERROR)
     of_receiver = misfits + _OF_POWERS * _power_costs(trials.spectra(white))
     alike = -_OF_OVERLAP * np.log(np.maximum(1 - _OVERLAPS, 1e-9))
-    costs = np.where(_OVERLAPS > _MAX_OVERLAP, np.inf, of_receiver[:, None] + misfits + alike)
+    costs = of_receiver[:, None] + misfits + alike
     rows = np.unravel_index(costs.argmin(), costs.shape)
     filters = _DEAF[list(rows)] @ white
     in_v = joint_patterns(cov, filters) @ trials.v
@@ -47,7 +46,7 @@ def _power_costs(spectra: np.ndarray) -> np.ndarray:
     The filter that is deaf to it passes the sender. That and the receiver's own activity each have
     one spectrum, and a power of their own in each trial.
     """
-    products = in_parts(spectra[:, :, None] * spectra[:, None].conj(), _N_PARTS)
+    products = in_parts(spectra[:, :, None] * spectra[:, None].conj(), N_PARTS)
     entries = products.transpose(1, 2, 0, 3).reshape(4, -1)
 
     def between(first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -8,17 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ... import limits
 from ..geometry.neighbourhood import Neighbourhood
 from ..linear import joint_patterns, residuals, slopes, stimulus_axis, unit
 from ..measuring.skew import Skew
-from ..measuring.transfer import FAINT, PairSpectra, in_parts
+from ..measuring.transfer import PairSpectra, in_parts
 from ..measuring.trials import Trials
-from .coherent_pair import separate_pair
+from .coherent_pair import N_PARTS, separate_pair
 
-_N_PARTS = 6  # of the band, for the first look: enough for a delay, and few enough to stand out
 _MAX_PARTNERS = 3
-_SIGN_OF_COUPLING = 2.7  # t-statistic; a false alarm only costs a separation
-_MORE_DIPOLAR = 0.7  # in the log of the product of the two misfits
 _DISTINCT = 100  # the condition number of the sources' correlations; beyond, two are the same
 
 
@@ -38,20 +36,18 @@ def may_be_coupled(trials: Trials, whitener: np.ndarray, loudness: np.ndarray) -
         return False
     cause = trials.spectra(trials.v)
     powers = np.abs(cause) ** 2
-    sizes = np.sqrt(
-        np.outer(powers.sum(axis=1) * loudness, in_parts(powers.mean(axis=0), _N_PARTS))
-    )
+    sizes = np.sqrt(np.outer(powers.sum(axis=1) * loudness, in_parts(powers.mean(axis=0), N_PARTS)))
     lagged = whitener.T @ _lagged(trials.coefs, cause) / np.maximum(sizes, 1e-300)[:, None]
     directions, _, shapes = np.linalg.svd(lagged.sum(axis=0), full_matrices=False)
     along = np.einsum("ncp,ck,kp->nk", lagged, directions, shapes, optimize=True)
     found = slopes(along[:, :_MAX_PARTNERS], trials.cause, trials.covariates, np.ones(len(trials)))
-    return bool(np.any(found.estimates > _SIGN_OF_COUPLING * found.errors))
+    return bool(np.any(found.estimates > limits.SIGN_OF_COUPLING * found.errors))
 
 
 def _lagged(coefs: np.ndarray, cause: np.ndarray) -> np.ndarray:
     """Return the imaginary cross-spectra with one signal, as (n_trials, n_channels, n_parts)."""
     n_bins = cause.shape[1]
-    n_parts = in_parts(cause[0], _N_PARTS).size
+    n_parts = in_parts(cause[0], N_PARTS).size
     edges = np.arange(n_parts + 1) * n_bins // n_parts
     turned = np.hstack([-cause.imag, cause.real]).astype(coefs.dtype)[:, :, None]
     parts = [
@@ -75,7 +71,7 @@ def find_coupling(skew: Skew, blind: np.ndarray, near: Neighbourhood | None) -> 
     filters: list[np.ndarray] = []
     replaced, spread = [first], False
     for row in partners:
-        planes = [blind[[first, row]]] if coherences[row] >= FAINT / 2 else []
+        planes = [blind[[first, row]]] if coherences[row] >= limits.FAINT_LAG / 2 else []
         n_blind = len(planes)
         if row == partners[0] and near is not None:
             planes.append(_cross_spectral_plane(trials, blind))
@@ -120,14 +116,14 @@ def _cross_spectral_plane(trials: Trials, blind: np.ndarray) -> np.ndarray:
 def _best_pair(
     skew: Skew, planes: list[np.ndarray], near: Neighbourhood | None, dose: np.ndarray
 ) -> tuple[int, np.ndarray] | None:
-    """Return the first plane and pair that may carry the stimulus, or a far more dipolar one."""
+    """Return a plane and pair that may carry the stimulus, unless an earlier is more dipolar."""
     trials, best, to_beat = skew.trials, None, np.inf
     for index, plane in enumerate(planes):
         pair, misfit = separate_pair(trials, plane, near.grid if near else None)
         transfer = PairSpectra.of(*trials.spectra(pair).swapaxes(0, 1)).transfer(dose)
         if transfer.may_carry_stimulus and misfit < to_beat and _lie_apart(skew, pair, near):
             best = index, pair
-        to_beat = min(to_beat, misfit - _MORE_DIPOLAR)
+        to_beat = min(to_beat, misfit)
     return best
 
 

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
+from ... import limits
 from ...stats import breadth, direction, sensitivity, share, timing
 from ...stats.findings import Findings, Scope
 from ...stats.quantity import Quantity
 from ...stats.reliability import Reliabilities, Reliability
 from ...stats.sizes import across
 from ...wording import objections
-from .group_maps import MAJORITY, ChosenPlace, GroupMaps
+from .group_maps import ChosenPlace, GroupMaps
 from .search_grid import SearchGrid
 from .signals import SIGNS
-
-_SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
 
 
 @dataclass(frozen=True)
@@ -60,11 +59,13 @@ def examine(
     distance = np.nan if places.cause is None else np.linalg.norm(choice.mni[0] - places.cause)
     table["distance"] = Quantity(float(distance))
 
-    agrees = (np.linalg.norm(held_out.mni - choice.mni, axis=1) < _SAME_PLACE) & (own_signs == sign)
+    agrees = (np.linalg.norm(held_out.mni - choice.mni, axis=1) < limits.SAME_PLACE) & (
+        own_signs == sign
+    )
     flawed = {
-        "tissue": not choice.found[0] or paths["tissue"].mean() >= MAJORITY,
-        "artefact": paths["artefact"].mean() >= MAJORITY,
-        "unsettled": places.named is None and agrees.mean() <= MAJORITY,
+        "tissue": not choice.found[0] or paths["tissue"].mean() >= limits.MAJORITY,
+        "artefact": paths["artefact"].mean() >= limits.MAJORITY,
+        "unsettled": places.named is None and agrees.mean() <= limits.MAJORITY,
         "vacant": places.named is not None and _is_vacant(group, choice, places),
     }
     findings = Findings(
@@ -82,7 +83,7 @@ def examine(
 def _is_vacant(group: GroupMaps, choice: ChosenPlace, places: SearchGrid) -> bool:
     """Return whether the signal at a target is drawn from outside it."""
     distances = np.linalg.norm(places.mni[places.named] - group.drawn_to(choice, places), axis=1)
-    return bool(distances.min() > _SAME_PLACE)
+    return bool(distances.min() > limits.SAME_PLACE)
 
 
 def _links(

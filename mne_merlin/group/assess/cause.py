@@ -6,19 +6,18 @@ averages it out. A regularised beamformer passes more background than it must.
 
 import numpy as np
 
+from ... import limits
 from ...checking.filters import LOADINGS
 from ...core.measuring.space import type_variances
 from ...core.searching.search import Search
 from ...reading.session import Session
 from ...stats.sources import Cause
 
-_STILL_THE_CAUSE = 0.5  # waveform correlation with v; under it, the filter has lost its source
-
 
 def can_unload(session: Session) -> bool:
     """Return whether v may be improved, and the covariances show what that makes of the cause."""
     trials, choice = session.trials, session.choice
-    if session.settings.exact_cause or (choice is not None and choice.source is not None):
+    if session.settings.exact_cause or (choice is not None and choice.replaces):
         return False
     return trials.shares_band and trials.band.n_bins > 1
 
@@ -38,7 +37,7 @@ def clean_cause(session: Session, search: Search, separated: Cause) -> Cause:
     aims = pattern + LOADINGS[:, None] * typical * trials.v
     filters = trials.covs.standardised(aims @ whitener @ whitener.T)
     levels = trials.covs.levels(filters)
-    faithful = filters @ cov @ filters[0] > _STILL_THE_CAUSE
+    faithful = filters @ cov @ filters[0] > limits.RELATED_WAVEFORM
     best = np.where(faithful, levels.mean(axis=0), np.inf).argmin()
     given = search.settings.cause_pattern
     pattern = cov @ filters[best] if given is None else given

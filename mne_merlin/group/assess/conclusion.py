@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ... import limits
 from ..._version import __version__
 from ...core.linear import medoid
 from ...core.threads import single_threaded
-from ...criteria import LEAST_GROUP_LINK
 from ...head import source_space
 from ...mediation import words
 from ...mediation.record import Mediation, by_participant, to_mediation
@@ -55,7 +55,7 @@ def conclude(
     params |= {"n_participants": len(group), "n_places": len(places.rows)}
     if not searched:
         params["target"] = next(iter(surveys.values())).params["target"]
-    params["least_link"] = LEAST_GROUP_LINK
+    params["least_link"] = limits.LEAST_GROUP_LINK
     params["noise_allowed_for"] = findings.screening is not None and findings.screening.corrected
     return Study(
         verdict=verdict.word,

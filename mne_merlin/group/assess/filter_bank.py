@@ -6,7 +6,7 @@ from typing import NamedTuple
 import mne
 import numpy as np
 
-from ...core.linear import SAME_WAVEFORM
+from ... import limits
 from ...head import geometry
 from ...reading.session import Session
 from ...stats.sources import Cause, Sources
@@ -87,7 +87,7 @@ class FilterBank:
         filters = self.beamformers.filters(orientations)
         spreads = np.sqrt(np.sum(filters @ cov * filters, axis=1, keepdims=True))
         likeness = np.abs(filters @ self.sources.patterns.T) / spreads
-        passes = likeness > SAME_WAVEFORM
+        passes = likeness > limits.SAME_WAVEFORM
         # Not `own_tissue`: few trials leave a strong effect partly mixed with its cause.
         near = self.sources.tissue
         tissue = self.beside_cause

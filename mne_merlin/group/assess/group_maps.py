@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from ... import limits
 from .search_grid import SearchGrid
 from .signals import SIGNS
 from .survey import Survey
 
-MAJORITY = 0.5  # of the participants; what holds in as many describes the group
 # A strong source leads at every place within reach, so the peak of its map can lie centimetres off.
 # From there, the position follows the participants' blends to where they are drawn from.
 _N_STEPS = 6  # enough to cross such a plateau
@@ -83,7 +83,7 @@ class GroupMaps:
             return self._choose_within(shares, places, places.named)
         link, tissue, offset = (_mean(shares, self.maps[n]) for n in ("link", "tissue", "offset"))
         apart = places.apart(places.mni)
-        eligible = places.peaks(_SIGNS * link) & (tissue < MAJORITY) & apart
+        eligible = places.peaks(_SIGNS * link) & (tissue < limits.MAJORITY) & apart
         found = eligible.any(axis=(1, 2))
         eligible[~found] = apart
         scores = np.where(eligible, self._scores(shares), -np.inf)

@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from ... import limits
 from ...checking.columns import against
-from ...criteria import MAX_RADIUS, SHARE_BOUNDS
 from ...wording.methods import (
     CHOICE,
     FILLED,
@@ -71,14 +71,15 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
         "one-sample t-tests, weighted by the root of their degrees of freedom. The chain counted "
         f"as supported if, at alpha = {params['alpha']:g}, the stimulus moved the cause, the "
         "effect followed the cause, the stimulus reached the effect, and two one-sided tests put "
-        f"the mediated share between {SHARE_BOUNDS[0]:g} and {SHARE_BOUNDS[1]:g}{noise}."
+        f"the mediated share between {limits.SHARE_BOUNDS[0]:g} and "
+        f"{limits.SHARE_BOUNDS[1]:g}{noise}."
     )
     sentences += further_checks(params)
     if least := params.get("least_link"):  # older files have none
         sentences.append(f"The effect's mean slope on the cause had to reach {least:g}.")
     n_resamples = params.get("n_resamples", params["n_bootstrap"])
     if n_resamples and "target" not in params:
-        limit = f", and had to be under {1000 * MAX_RADIUS:g} mm" * ("n_resamples" in params)
+        limit = f", and had to be under {1000 * limits.MAX_RADIUS:g} mm" * ("n_resamples" in params)
         sentences.append(
             f"The place's uncertainty came from {n_resamples} bootstrap samples of the "
             f"participants{limit}."

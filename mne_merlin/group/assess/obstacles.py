@@ -5,11 +5,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...criteria import MAX_RADIUS
+from ... import limits
 from ...rules.obstacles import with_faults, with_remarks
 from ...stats.findings import Findings
 from ...wording import objections
-from .group_maps import MAJORITY
 from .survey import Survey
 
 
@@ -18,7 +17,7 @@ def with_sessions(findings: Findings, surveys: Mapping[Any, Survey], alpha: floa
     common = {}
     for key, fault in objections.FAULTS.items():
         count = sum(key in each.faults for each in surveys.values())
-        if count >= MAJORITY * len(surveys):
+        if count >= limits.MAJORITY * len(surveys):
             common[key] = fault._replace(text=f"{fault.text} ({count} of {len(surveys)} sessions.)")
     placed = all(s.params["min_distance"] or s.params["external"] for s in surveys.values())
     ordered = all(each.params["drift"] for each in surveys.values())
@@ -33,6 +32,6 @@ def with_sessions(findings: Findings, surveys: Mapping[Any, Survey], alpha: floa
 def with_radius(findings: Findings, radius: float) -> Findings:
     """Add that no place was found, if it is too uncertain."""
     findings = replace(findings, radius=radius)
-    if not radius > MAX_RADIUS:  # a target has none
+    if not radius > limits.MAX_RADIUS:  # a target has none
         return findings
     return replace(findings, obstacles=(*findings.obstacles, objections.uncertain_place(radius)))

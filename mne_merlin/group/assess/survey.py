@@ -6,7 +6,7 @@ from typing import Any
 import mne
 import numpy as np
 
-from ... import saving
+from ... import limits, saving
 from ..._files import PathLike
 from ..._messages import warn
 from ...checking.bands import check_epochs
@@ -37,7 +37,6 @@ from .paths import path_maps
 from .search_grid import SearchGrid, head_for
 from .signals import Signals
 
-_MIN_DOF = 10  # with fewer, a session's slopes are so wild that they only add noise
 _RECORDED = ("drift", "external")
 # What changes its sign with the stimulus's.
 _SIGNED = ("first_link", "cause_slope", "cause_response", "responses")
@@ -175,10 +174,10 @@ def _check_design(session: Session, plan: Plan) -> None:
             f"stim has {stim.shape[1] + 1} categories, but paths are averaged over participants "
             "along one contrast. Keep two conditions, or give each a number."
         )
-    if (dof := len(stim) - span(stim, plan.adjustment).shape[1] - 1) < _MIN_DOF:
+    if (dof := len(stim) - span(stim, plan.adjustment).shape[1] - 1) < limits.LEAST_DOF:
         raise ValueError(
             f"epochs has too few trials: {len(stim)} leave {dof} degrees of freedom after the "
-            f"stimulus, the cause, runs and covariates, and {_MIN_DOF} are needed."
+            f"stimulus, the cause, runs and covariates, and {limits.LEAST_DOF} are needed."
         )
     if np.abs(residuals(stim, plan.nuisance)).max() < 1e-9:
         raise ValueError("stim does not vary within runs, so their means take its effect away.")

@@ -1,0 +1,87 @@
+"""The same calls in two processes: with this checkout's package, and with a release's."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import mne
+
+import mne_merlin as mm
+from mne_merlin.core.separating import joint
+
+from .mixed import BAND, session
+
+RELEASE = "234f527"
+_ROOT = Path(__file__).parents[1]
+
+
+def readme_route() -> Callable[[], Any]:
+    """Return the README's three calls."""
+    epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+
+    def route() -> None:
+        v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], *BAND)
+        mm.fit_epochs(epochs, truth.stim, v, *BAND)
+        mm.assess(epochs, truth.stim, v, *BAND, rng=0)
+
+    return route
+
+
+def _call(function: Callable[..., Any], *size: int) -> Callable[[], Any]:
+    return partial(function, *session(*size), rng=0)
+
+
+CALLS = {
+    "the README's route, 64 channels": readme_route,
+    "default assess, 306 channels": partial(_call, mm.assess, 306, 100, 500),
+    "fit at the paper's size, 33 channels": partial(_call, mm.fit_epochs, 33, 60, 15000),
+    "fit at the paper's size, 121 channels": partial(_call, mm.fit_epochs, 121, 60, 15000),
+}
+
+
+@contextmanager
+def side_by_side() -> Iterator[tuple[Callable[[str], None], Callable[[str], None]]]:
+    """Yield two functions that run a call by its name, and wait for it."""
+    archive = subprocess.check_output(["git", "archive", RELEASE, "mne_merlin"], cwd=_ROOT)
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        with _server(_ROOT) as ours, _server(Path(folder)) as theirs:
+            yield partial(_ask, ours), partial(_ask, theirs)
+
+
+def _server(package: Path) -> subprocess.Popen[str]:
+    """The working folder comes first on the path, so it decides which package is imported."""
+    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    env = os.environ | {"PYTHONPATH": str(_ROOT)}
+    return subprocess.Popen([sys.executable, "-m", __name__], cwd=package, env=env, **pipes)
+
+
+def _ask(server: subprocess.Popen[str], name: str) -> None:
+    assert server.stdin is not None and server.stdout is not None
+    print(name, file=server.stdin, flush=True)
+    if not server.stdout.readline():
+        raise RuntimeError(f"The process that ran {name} has ended.")
+
+
+def _serve() -> None:
+    mne.set_log_level("error")
+    warnings.simplefilter("ignore")
+    prepared = cache(lambda name: CALLS[name]())
+    for line in sys.stdin:
+        getattr(joint, "forget", bool)()  # no repeat may find its separation done
+        prepared(line.strip())()
+        print(flush=True)
+
+
+if __name__ == "__main__":
+    _serve()
