@@ -73,7 +73,7 @@ TIE = 0.005  # of a pattern: a difference that a wrong head gives too
 NO_DIPOLE = 0.1  # left unexplained by the brain; a wrong head leaves a fifth of that
 # By spectrum, as the density at 30-45 Hz over that at 7-15 Hz. It is flat from this many times the
 # recording's typical ratio, within these bounds: no rhythm reaches the lower, nor noise the upper.
-FLATTER, FLAT_BOUNDS = 1.3, (0.5, 1.05)
+FLATTER, FLAT_BOUNDS = 1.3, (0.6, 1.05)
 # No muscle falls this far. Under a low-pass filter it does, but stays far above the typical ratio.
 FALLING, ABOVE_TYPICAL = 0.1, 3.0
 

@@ -50,7 +50,7 @@ def test_compact_forms_agree_with_whole_matrices(seed, n_channels, n_rows):
 def test_single_precision_finds_the_same_source(planted, truth, objective, monkeypatch):
     given = planted[0], "stim", truth.v, 20, 45
     double = mm.fit_epochs(*given, objective=objective)
-    monkeypatch.setattr(separation, "_MAX_DOUBLES", 0)
+    monkeypatch.setattr(separation, "MAX_DOUBLES", 0)
     single = mm.fit_epochs(*given, objective=objective)
     assert single.converged
     assert cosine(single.pattern, double.pattern) > 0.9999

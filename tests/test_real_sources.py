@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import mne_merlin as mm
 from mne_merlin.core.linear import cosine
 from mne_merlin.core.measuring.covariances import Covariances
+from mne_merlin.core.measuring.space import Whitening
 from mne_merlin.core.separating.joint import JointSeparation
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
@@ -104,8 +105,8 @@ def test_unmixing_recovers_any_mixture(n_sources, seed):
     powers = np.exp(0.5 * rng.normal(size=(40, 1, n_sources)))
     covs = Covariances((mixing * np.sqrt(powers)).swapaxes(1, 2))
     filters, paused = (
-        JointSeparation(covs, np.eye(n_sources)).filters(),
-        JointSeparation(covs, np.eye(n_sources)),
+        JointSeparation(covs, Whitening(np.eye(n_sources), np.ones(len(covs)))).filters(),
+        JointSeparation(covs, Whitening(np.eye(n_sources), np.ones(len(covs)))),
     )
     paused.filters(2)
     np.testing.assert_array_equal(paused.filters(), filters)

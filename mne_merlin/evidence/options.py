@@ -113,7 +113,7 @@ class EvidenceOptions(VerdictOptions, total=False):
             3,
             "int",
             "The most folds to cut for the held-out correlations, in which each fold meets the "
-            "filter fitted on those before it. They do not change the verdict. 0 skips them.",
+            "filter that those before it choose. They do not change the verdict. 0 skips them.",
             count(0, memory.MAX_FOLDS),
         ),
     ]

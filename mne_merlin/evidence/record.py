@@ -60,8 +60,8 @@ class Evidence(Judged):
     fold : numpy.ndarray, shape (n_trials,)
         Each trial's fold, for the held-out numbers. Fold 0 only trains.
     held_out_effect : numpy.ndarray, shape (n_trials,)
-        Each trial's log-bandpower through the filter of the earlier folds; NaN in fold 0. With a
-        ``target`` there are no folds, since no trial chose the filter.
+        Each trial's log-bandpower through the filter that earlier folds chose; NaN in fold 0. With
+        a ``target`` there are no folds, since no trial chose the filter.
     bootstrap_patterns : numpy.ndarray, shape (n_bootstrap, n_channels)
         The patterns of refits on resampled trials.
     params : dict

@@ -48,8 +48,8 @@ def refit(
 
     A source that is ``held`` is only followed, and no other is searched for.
     """
-    if resamples and held is None:
-        search.prepare_resamples()
+    if (training or resamples) and held is None:
+        search.prepare_refits()
     samples = [*training, *resamples]
     seeds = rng.integers(2**63, size=len(samples)).tolist()
     tasks = [_Task(each, at < len(training), seeds[at]) for at, each in enumerate(samples)]
@@ -66,12 +66,9 @@ def refit(
 
 
 def _search(search: Search, held: Solution | None, task: _Task) -> np.ndarray:
-    """Return a fold's filters, or a resample's patterns. A fold never sees later trials."""
-    rng = np.random.default_rng(task.seed)
-    if not task.is_fold:
-        return search.run_on_resample(task.trials, rng, held)
-    own = Search(search.trials[task.trials], search.settings, search.n_effects)
-    return np.array([solution.point for solution in own.run(rng)])
+    """Return a fold's filters, or a resample's patterns."""
+    filters, patterns = search.run_on_some(task.trials, np.random.default_rng(task.seed), held)
+    return filters if task.is_fold else patterns
 
 
 def _in_order(search: Search, final: np.ndarray, patterns: np.ndarray) -> np.ndarray:

@@ -7,9 +7,10 @@ import numpy as np
 
 from .. import limits
 from ..core.geometry.neighbourhood import Tissue
+from ..core.linear import residuals
 from ..core.measuring.skew import Skew
 from ..core.measuring.space import type_variances
-from ..core.measuring.trials import floored_levels
+from ..core.measuring.trials import Trials, floored_levels
 from ..core.searching.search import Search
 
 
@@ -122,8 +123,18 @@ def _find_cause(
     refinable = trials.shares_band and settings.cause_pattern is None and settings.search is None
     if refinable and likeness[best] > limits.SAME_WAVEFORM:
         cause = cause._replace(pattern=patterns[best])
-        diluted = likeness[best] < limits.PURE_WAVEFORM and trials.band.n_bins > 1
+        diluted = likeness[best] < limits.PURE_WAVEFORM and _is_diluted(trials, levels[:, best])
         if (coupling is not None or diluted) and not settings.exact_cause:
             w = filters[best]
             cause = Cause(levels[:, best], trials.halves(w), patterns[best], True, w)
     return cause, likeness > limits.RELATED_WAVEFORM
+
+
+def _is_diluted(trials: Trials, source: np.ndarray) -> bool:
+    """Return whether the output of v responds clearly less than this source does.
+
+    Where it does not, the filter is as pure as the separation, which has errors of its own.
+    """
+    both = residuals(np.column_stack([trials.cause, source]), trials.covariates)
+    of_filter, of_source = np.std(both - residuals(both, trials.stim, trials.covariates), axis=0)
+    return trials.band.n_bins > 1 and of_filter < limits.PURE_WAVEFORM * of_source

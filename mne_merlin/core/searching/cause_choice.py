@@ -104,16 +104,17 @@ class Candidates:
         replaces = row is not None and not (own_filter and self._passes(likeness))
         rivals = self._site.makes(self._filters @ self._covs.mean, limits.REACH)
         rivals[: self._n_given] = True
+        corrected = self._tests.p * len(self._filters)
         return CauseChoice(
             source=self._aimed[row] if row is not None and replaces else None,
             likeness=likeness,
             misses=bool(
-                row and likeness < limits.SAME_WAVEFORM and self._tests.p[row] < limits.RARE_LEVEL
+                row and likeness < limits.SAME_WAVEFORM and corrected[row] < limits.RARE_LEVEL
             ),
             rivals=self._covs.levels(self._filters[rivals]),
             elsewhere=bool(row is None and responds[0] and not self._at_site[0]),
             is_source=bool(self._purity >= limits.PURE_WAVEFORM),
-            responds_around=bool(self._tests.p.min() * len(self._filters) <= limits.USUAL_LEVEL),
+            responds_around=bool(corrected.min() <= limits.USUAL_LEVEL),
         )
 
     def _best(self, responds: np.ndarray, own_filter: bool) -> int | None:

@@ -8,7 +8,9 @@ needs no head model.
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
 
+from ... import limits
 from ..linear import residuals, stimulus_axis
 from ..measuring.covariances import Covariances
 
@@ -60,5 +62,16 @@ class Responses:
         """Add to ``w`` the part of ``sums / growth`` that is more than noise, by Wiener's rule."""
         growth, variances = np.reshape(growth, (-1, 1)), np.sum(terms**2, axis=0)
         signal = _USUAL_MIXTURE * growth**2
-        trusted = signal / (signal + variances.sum())
+        trusted = np.maximum(signal / (signal + variances.sum()), _evident_share(terms))
         return w + trusted * sums / growth @ self._to_filter
+
+
+def _evident_share(terms: np.ndarray) -> float:
+    """Return James and Stein's factor for the columns' sums, or 0 if they may well be chance."""
+    dof = terms.shape[1] - 1
+    chi_square = np.sum(terms.sum(axis=0) ** 2 / np.maximum(np.sum(terms**2, axis=0), 1e-300))
+    return (
+        float(1 - dof / chi_square)
+        if scipy.special.chdtrc(dof, chi_square) < limits.RARE_LEVEL
+        else 0.0
+    )

@@ -10,7 +10,8 @@ from ... import limits
 from ..linear import residuals, slopes, unit, zscore
 from ..measuring.space import complement
 from ..separating.single import WhiteSources
-from .proposals import Listed, Proposal, best_beyond, best_new
+from .listed import Listed
+from .proposals import Proposal, best_beyond, best_new
 from .settings import Settings, Solution
 from .solver import restate
 from .white_objective import WhiteObjective
@@ -53,14 +54,17 @@ class RobustSearch:
         return restate(found, self._session.white.whitener @ x, self._objective.value(x))
 
     def next_in_haste(self, listed: Listed, index: np.ndarray) -> Solution:
-        """Return the next effect, as nearly as the resample of these trials needs.
+        """Return the next effect, as nearly as a refit on these trials needs.
 
         It chooses among all separated sources, and separates the best anew. The climb is left out
         where it would move the pattern less than resampling does.
         """
         options = self._settings.options
-        if options["separation"] < _FIRMLY_HELD or options["penalty"] or self._partners:
+        if options["separation"] < _FIRMLY_HELD or options["penalty"]:
             return self.next_effect()
+        if self._partners:
+            row = self._take_partner(self._following_partners(), None)
+            return self.next_effect() if row is None else self._partner(row)
         leaders = listed.following(self._targets, index, self._known)
         if (leader := best_new(self._objective, leaders, self._known)) is None:
             return self.next_effect()
@@ -91,6 +95,14 @@ class RobustSearch:
             return None
         return self._partners.pop(self._partners.index(rows[best]))
 
+    def _partner(self, row: int) -> Solution:
+        """Return a partner as it was separated."""
+        assert self._session.coupled is not None
+        filters = self._session.coupled.filters @ self._session.white.whitener.T
+        return Solution(
+            filters[row], np.nan, True, 0, np.nan, beside=np.delete(filters, row, axis=0)
+        )
+
     def _finish_partner(self, row: int) -> Solution:
         """Climb among the filters that are deaf to the cause and to its other partners."""
         session, coupled = self._session, self._session.coupled
@@ -101,11 +113,10 @@ class RobustSearch:
         if session.spread:  # the likelihood would lead away, to a source whose power changes more
             avoid = np.vstack([avoid, complement(coupled.filters).T])
         found, _ = self._objective.climb(coupled.filters[row], coupled.patterns[row], avoid)
-        beside = np.delete(coupled.filters, row, axis=0) @ session.white.whitener.T
         found = restate(
             found, session.white.whitener @ found.point, self._objective.value(found.point)
         )
-        return replace(found, beside=beside)
+        return replace(found, beside=self._partner(row).beside)
 
     def _best_start(self, starts: np.ndarray) -> Proposal:
         start = starts[self._objective.best(starts)]

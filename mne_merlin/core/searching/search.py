@@ -16,7 +16,7 @@ from ..separating.coupling import Coupling, find_coupling, may_be_coupled
 from ..separating.joint import JointSeparation
 from ..separating.single import WhiteSources
 from ..threads import single_threaded
-from .proposals import Listed
+from .listed import Listed
 from .settings import Settings, Solution
 from .white_session import WhiteSession
 
@@ -93,10 +93,13 @@ class Search:
         found = [search.next_effect() for _ in range(self.n_effects)]
         return [replace(each, abandoned=cut and not each.converged) for each in found]
 
-    def run_on_resample(
+    def run_on_some(
         self, index: np.ndarray, rng: np.random.Generator, held: Solution | None = None
-    ) -> np.ndarray:
-        """Search a resample, or only follow the source ``held``. Return patterns, in rows."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Search a fold or a resample, or only follow the source ``held``.
+
+        Return the filters and their patterns in these trials, each in rows.
+        """
         from .robust_search import RobustSearch
 
         with _differentiable():
@@ -110,10 +113,11 @@ class Search:
             else:
                 found = Search(self.trials[index], self.settings, self.n_effects).run(rng)
             patterns = [self._pattern(each, index, session) for each in found]
-            return fix_signs(np.array(patterns).T).T
+            filters = unit(np.array([each.point for each in found]))
+            return filters, fix_signs(np.array(patterns).T).T
 
-    def prepare_resamples(self) -> None:
-        """Work out what all resamples share, so that no worker has to."""
+    def prepare_refits(self) -> None:
+        """Work out what all refits share, so that no worker has to."""
         with single_threaded():
             if self._session is not None:
                 assert self._listed

@@ -17,6 +17,7 @@ from ..measuring.trials import Trials
 from .coherent_pair import N_PARTS, separate_pair
 
 _MAX_PARTNERS = 3
+_MORE_DIPOLAR = 0.7  # in the log of the product of the two misfits
 _DISTINCT = 100  # the condition number of the sources' correlations; beyond, two are the same
 
 
@@ -116,14 +117,14 @@ def _cross_spectral_plane(trials: Trials, blind: np.ndarray) -> np.ndarray:
 def _best_pair(
     skew: Skew, planes: list[np.ndarray], near: Neighbourhood | None, dose: np.ndarray
 ) -> tuple[int, np.ndarray] | None:
-    """Return a plane and pair that may carry the stimulus, unless an earlier is more dipolar."""
+    """Return the first plane and pair that may carry the stimulus, or a far more dipolar one."""
     trials, best, to_beat = skew.trials, None, np.inf
     for index, plane in enumerate(planes):
         pair, misfit = separate_pair(trials, plane, near.grid if near else None)
         transfer = PairSpectra.of(*trials.spectra(pair).swapaxes(0, 1)).transfer(dose)
         if transfer.may_carry_stimulus and misfit < to_beat and _lie_apart(skew, pair, near):
             best = index, pair
-        to_beat = min(to_beat, misfit)
+        to_beat = min(to_beat, misfit - _MORE_DIPOLAR)
     return best
 
 

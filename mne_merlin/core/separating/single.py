@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from ... import limits
 from ..linear import unit
 from ..measuring.covariances import MAX_DOUBLES, Covariances
 from ..measuring.packed import Packed, solve_definite, upper_inverse
@@ -29,6 +30,10 @@ class WhiteSources:
 
     filters: np.ndarray
     patterns: np.ndarray
+
+    def are_new(self, known: np.ndarray) -> np.ndarray:
+        """Return which are none of the known patterns."""
+        return np.abs(self.patterns @ known.T).max(axis=1, initial=0) < limits.SAME_WAVEFORM
 
 
 @dataclass(frozen=True)
