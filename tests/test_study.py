@@ -89,6 +89,7 @@ def test_the_tests_are_those_of_the_participants_paths(study):
     assert study.p_value == tests.p[list(TESTS)].max()
 
 
+@pytest.mark.filterwarnings("ignore:.*v misses a source")  # as one of so weak a cause may
 def test_weak_alpha_in_real_eeg_is_found_where_no_session_shows_it(person, motor_path):
     raws = [mm.datasets.load_motor(n, [3, 4, 7], path=motor_path) for n in (1, 4, 7, 14, 15)]
     head = mm.template_forward(raws[0].info)

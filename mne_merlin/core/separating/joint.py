@@ -174,11 +174,12 @@ def _decorrelated(rows: np.ndarray, cov: np.ndarray) -> np.ndarray:
 def _rotated(covs: Covariances, point: _Point) -> _Point:
     """Take FastICA's fixed-point steps, until their gains fall off.
 
-    While all sources are still mixed, the Hessian of separated ones is a poor guide.
+    With more sources than a trial has coefficients, all stay mixed for long, and the Hessian of
+    separated ones is a poor guide. With fewer, these steps gain nothing.
     """
     _, n_rows, size = covs.factors.shape
-    most, noise = 0.0, 2 / n_rows if n_rows < size else 0.0  # more rows were reduced to a factor
-    for _ in range(_MAX_STEPS):
+    most, noise = 0.0, 2 / n_rows
+    for _ in range(_MAX_STEPS if n_rows < size else 0):
         moved = _Point(covs, _decorrelated(point.fixed_point(noise) @ point.filters, covs.mean))
         gain = point.loss - moved.loss
         point, most = moved if gain > 0 else point, max(most, gain)
