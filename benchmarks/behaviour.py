@@ -7,7 +7,7 @@ import mne_merlin as mm
 from mne_merlin.behaviour import estimates, mediate
 from mne_merlin.behaviour.session import Behaviour, Measured
 from mne_merlin.core.linear import residuals, zscore
-from mne_merlin.evidence.procedure import Streams
+from mne_merlin.evidence.steps import Streams
 from mne_merlin.reading.session import Session
 
 from . import designs

@@ -1,5 +1,7 @@
 """The mediation of an outcome, against statsmodels and against planted effects."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -126,6 +128,13 @@ def test_the_record_shows_and_saves_itself(mediation, tmp_path):
     pd.testing.assert_frame_equal(read.to_data_frame(), mediation.to_data_frame())
 
 
+def test_a_file_of_version_4_opens():
+    saved = mm.read_mediation(Path(__file__).parent / "fixtures" / "mediation-v4.h5")
+    assert saved.indirect.estimate + saved.direct.estimate == pytest.approx(saved.total.estimate)
+    assert saved.indirect.low < -80 < saved.indirect.high
+    assert "rho" in saved.methods()
+
+
 def test_arousal_is_told_of(timed):
     epochs, truth = timed[0].copy(), timed[1]
     arousal, noise = np.random.default_rng(0).normal(size=(2, len(epochs)))
@@ -225,6 +234,9 @@ def test_a_group_is_a_t_test_of_its_participants(plant, tmp_path):
     assert len(found.report()) == 5
     found.save(tmp_path / "m.h5")
     assert mm.read_mediation(tmp_path / "m.h5").methods() == found.methods()
-    assert mm.mediate_group(sessions, 20, 45, folder=tmp_path).indirect == found.indirect
+    tuples = [tuple(each.values())[:3] for each in sessions]
+    assert (
+        mm.mediate_group(tuples, 20, 45, outcome="rt", folder=tmp_path).indirect == found.indirect
+    )
     with pytest.raises(ValueError, match="same trials"):
         mm.mediate_group([*sessions[:3], sessions[0]], 20, 45, folder=tmp_path)

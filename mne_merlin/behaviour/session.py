@@ -12,7 +12,7 @@ from ..checking.outcome import Outcome, outcome_of
 from ..core.linear import correlation, span, zscore
 from ..core.threads import single_threaded
 from ..evidence.options import AssessOptions
-from ..evidence.procedure import Streams, plan_tests
+from ..evidence.steps import Streams, plan_tests
 from ..fitting.cautions import artefact_warning
 from ..head import geometry
 from ..head.location import caption, template_mni

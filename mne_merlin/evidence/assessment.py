@@ -9,8 +9,9 @@ from ..checking.keywords import takes_options
 from ..checking.seeds import Seed
 from ..fitting.cautions import announce
 from .options import AssessOptions
-from .procedure import Assessment, Streams
+from .procedure import Assessment
 from .record import Evidence
+from .steps import Streams
 
 
 @takes_options()

@@ -2,54 +2,29 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import mne
-import numpy as np
 from mne.utils import logger
 
 from .._parallel import count_workers
-from ..checking.memory import Load
-from ..checking.seeds import Seed, generator
 from ..core.searching.named import Target
 from ..core.searching.search import Search
-from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
 from ..criteria import TESTS
 from ..fitting.epochs import check_n_effects
 from ..reading.session import Checked, Session
-from ..rules.obstacles import Circumstances
-from ..stats import design
 from ..stats.first_link import first_link
-from ..stats.folds import Plan, make_plan
 from ..stats.link_tests import Examination, Examiner
 from ..stats.randomisation import Randomiser
 from ..stats.refits import Refits, refit
-from ..stats.regression import stimulus_terms
-from ..stats.sequence import UNTESTABLE, design_faults
 from ..stats.sources import separate
 from .conclusion import to_evidence
 from .novelty import refuse_marked
 from .options import check_evidence_options, describe
 from .record import Evidence
+from .steps import Streams, is_curved, memory_load, plan_tests, refit_all
 from .target import check_target
-
-_MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
-_MEMORY_PER_BAND = 0.4  # in fits: one more covariance per trial, of another band or of its halves
-
-
-class Streams(NamedTuple):
-    """Independent random numbers for each step, so that an option of one leaves the rest alone."""
-
-    fitting: np.random.Generator
-    folding: np.random.Generator
-    resampling: np.random.Generator
-    shuffling: np.random.Generator
-
-    @classmethod
-    def of(cls, rng: Seed) -> "Streams":
-        """Return the streams of a user's seed."""
-        return cls(*np.random.default_rng(generator(rng).integers(2**63)).spawn(4))
 
 
 @dataclass(frozen=True)
@@ -156,59 +131,6 @@ def assess_target(
     record |= {"n_bootstrap": len(effect.bootstrap_patterns), "at_target": named is not None}
     with single_threaded():
         return to_evidence(session, plan, effect, tests, circumstances, record)
-
-
-def memory_load(options: Mapping[str, Any], n_workers: int, n_bands: int = 1) -> Load:
-    """Return what an assessment holds in memory."""
-    copies = _MEMORY_PER_WORKER * n_workers + _MEMORY_PER_BAND * n_bands
-    return Load(copies, n_resamples=options["n_bootstrap"])
-
-
-def is_curved(options: Mapping[str, Any]) -> bool:
-    """Return whether the link is tested as a curve, as any objective but the linear ones needs."""
-    return options["objective"] not in ("bp", "bp+")
-
-
-def plan_tests(
-    session: Session, options: Mapping[str, Any], streams: Streams
-) -> tuple[Plan, Circumstances]:
-    """Return the session's design, and what bears on any verdict about it."""
-    trials, drift, external = session.trials, options["drift"], options["external"]
-    groups = session.blocks, session.runs
-    plan = make_plan(trials.covariates, *groups, options["n_folds"], drift, streams.folding)
-    runs = np.zeros(len(trials), int) if session.runs is None else session.runs
-    terms = stimulus_terms(trials.stim, is_curved(options))
-    with single_threaded():
-        given = terms, plan.nuisance, session.events, runs, trials.covariates
-        plan = replace(plan, predicted=design.predict(trials.cause, *given))
-    faults = design_faults(trials.stim, plan.strata, session.events, drift, streams.folding)
-    plan = replace(plan, testable=UNTESTABLE.isdisjoint(faults))
-    faults += session.doubts
-    if session.settings.pattern_of_cause(trials) is None and not external:
-        faults.append("unplaced")
-    return plan, Circumstances(
-        alpha=options["alpha"],
-        n_trials=len(trials),
-        faults=tuple(faults),
-        external=external,
-        ordered=drift,
-        allowed_for=tuple(plan.predicted.names) if plan.predicted else (),
-        min_distance=session.params["min_distance"],
-    )
-
-
-def refit_all(
-    search: Search,
-    solutions: list[Solution],
-    plan: Plan,
-    n_bootstrap: int,
-    streams: Streams,
-    n_jobs: int | None,
-) -> list[Refits]:
-    """Refit on the plan's folds, and on resamples drawn by its design."""
-    training = [train for train, _ in plan.splits]
-    resamples = [plan.resample(streams.resampling) for _ in range(n_bootstrap)]
-    return refit(search, solutions, training, resamples, streams.fitting, n_jobs)
 
 
 def _corrected(tests: Examination, n_effects: int) -> Examination:

@@ -12,7 +12,7 @@ from ..checking.bands import cause_band_of, check_epochs
 from ..checking.keywords import takes_options
 from ..checking.seeds import Seed
 from ..evidence.options import ExploreOptions, check_evidence_options
-from ..evidence.procedure import Streams, memory_load
+from ..evidence.steps import Streams, memory_load
 from ..fitting.epochs import check_n_effects
 from ..reading.request import check_request
 from ..reading.session import read_sessions

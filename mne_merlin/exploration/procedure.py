@@ -11,8 +11,8 @@ from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
 from ..evidence.conclusion import to_evidence
 from ..evidence.options import describe
-from ..evidence.procedure import Streams, is_curved, plan_tests, refit_all
 from ..evidence.record import Evidence
+from ..evidence.steps import Streams, is_curved, plan_tests, refit_all
 from ..reading.session import Session
 from ..stats.first_link import first_link
 from ..stats.folds import Plan

@@ -14,7 +14,8 @@ from ..core.linear import medoid
 from ..core.searching.search import Search
 from ..core.threads import single_threaded
 from ..evidence.options import AssessOptions
-from ..evidence.procedure import Assessment, Streams, assess_search
+from ..evidence.procedure import Assessment, assess_search
+from ..evidence.steps import Streams
 from ..group.assess.group_maps import GroupMaps
 from ..group.assess.search_grid import SearchGrid
 from ..group.assess.survey import Survey, survey

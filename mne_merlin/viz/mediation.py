@@ -50,7 +50,9 @@ def _draw_curve(ax: Axes, curve: pd.DataFrame, rho: float) -> None:
     ax.axvline(0, color="0.7", linewidth=1)
     ax.fill_between(curve.index, curve.low, curve.high, color=style.ACCENT, alpha=0.2, linewidth=0)
     ax.plot(curve.index, curve.estimate, color=style.ACCENT)
-    ax.plot(rho, 0, "o", color=style.FAILED, label=f"none is left at rho = {rho:+.2f}")
-    ax.set(title="If something does", ylabel="effect through the cause")
+    ax.plot(rho, 0, "o", color=style.FAILED)
+    ax.set(
+        title=f"If something does: none is left at rho = {rho:+.2f}",
+        ylabel="effect through the cause",
+    )
     ax.set_xlabel("rho: correlation between the errors\nof the cause and of the outcome")
-    ax.legend(frameon=False)

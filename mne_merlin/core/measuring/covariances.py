@@ -57,11 +57,6 @@ class Covariances:
         passed = (self[block].outputs(filters) for block in self.blocks())
         return np.concatenate([np.einsum("nr...,nr...->n...", each, each) for each in passed])
 
-    def pattern(self, w: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Return the weighted sum of the matrices, times one filter."""
-        passed = weights[:, None] * self.outputs(w)
-        return passed.ravel() @ self.factors.reshape(passed.size, -1)
-
     def standardised(self, filters: np.ndarray) -> np.ndarray:
         """Return the filters, scaled so that each passes a mean variance of 1."""
         return filters / np.sqrt(np.sum(filters @ self.mean * filters, axis=1, keepdims=True))

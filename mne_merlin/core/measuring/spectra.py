@@ -14,8 +14,10 @@ _BLOCK_SAMPLES = 65536  # samples transformed at once, so that they stay in cach
 
 def as_complex(coefs: np.ndarray) -> np.ndarray:
     """Join the real and the imaginary parts that `Band.transform` returns, in double precision."""
-    real, imaginary = np.split(coefs.astype(float, copy=False), 2, axis=-1)
-    return real + 1j * imaginary
+    real, imaginary = np.split(coefs, 2, axis=-1)
+    joined = np.empty(real.shape, complex)
+    joined.real, joined.imag = real, imaginary
+    return joined
 
 
 class _Taper(NamedTuple):

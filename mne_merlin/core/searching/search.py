@@ -136,15 +136,13 @@ class Search:
     def _pattern(
         self, solution: Solution, index: np.ndarray, session: WhiteSession | None
     ) -> np.ndarray:
-        """Return the pattern in a resample, by the quickest way that gives it."""
+        """Return the pattern in some trials, by the quickest way that gives it."""
         covs, solution = self.trials.covs, replace(solution, point=unit(solution.point))
-        shares = np.bincount(index, minlength=len(covs)) / len(index)
-        if solution.beside is not None:
-            return solution.patterns(covs.weighted_mean(len(covs) * shares))[0]
         spans_the_data = self.settings.search is None and self.settings.options["rank"] is None
         if session is not None and spans_the_data:
-            return session.pattern(solution.point)
-        return covs.pattern(solution.point, shares)
+            return solution.patterns(session.cov)[0]
+        counts = np.bincount(index, minlength=len(covs))
+        return solution.patterns(covs.weighted_mean(counts * len(covs) / len(index)))[0]
 
     @cached_property
     def coupling(self) -> Coupling | None:

@@ -86,9 +86,10 @@ class WhiteSession:
             lagged=None if self.lagged is None else self.lagged[index],
         )
 
-    def pattern(self, w: np.ndarray) -> np.ndarray:
-        """Return the Haufe pattern of a filter over the channels, as far as the whitener sees."""
-        return self.white.covs.mean @ (self.colouring @ w) @ self.colouring
+    @property
+    def cov(self) -> np.ndarray:
+        """The channels' mean covariance, as far as the whitener sees."""
+        return self.colouring.T @ self.white.covs.mean @ self.colouring
 
     def follow(self, solution: Solution) -> Solution:
         """Separate a source anew in these trials. One of a coherent pair keeps its filter."""

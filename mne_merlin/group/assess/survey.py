@@ -19,7 +19,7 @@ from ...core.searching.search import Search
 from ...core.threads import single_threaded
 from ...evidence.novelty import marks_of, refuse_marked
 from ...evidence.options import AssessOptions
-from ...evidence.procedure import Streams, plan_tests
+from ...evidence.steps import Streams, plan_tests
 from ...evidence.target import check_target
 from ...head import source_space
 from ...reading.session import Checked, Session

@@ -10,8 +10,9 @@ from ...checking.keywords import complete, takes_options
 from ...checking.seeds import Seed, generator
 from ...checking.settings import search_settings
 from ...evidence.options import AssessOptions, check_evidence_options, describe
-from ...evidence.procedure import Assessment, Streams
+from ...evidence.procedure import Assessment
 from ...evidence.record import Evidence
+from ...evidence.steps import Streams
 from ...results.records import from_state, to_state
 from .. import copies
 from ..runner.sessions import Analysis, Job, Sessions, Task, by_name, run_sessions
