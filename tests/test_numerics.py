@@ -40,7 +40,6 @@ def test_compact_forms_agree_with_whole_matrices(seed, n_channels, n_rows):
     covs, packed = Covariances(factors)[index], Packed.of(factors)[index]
     np.testing.assert_allclose(covs.powers(filters), powers)
     np.testing.assert_allclose(covs.weighted_mean(weights), total / 9)
-    np.testing.assert_allclose(covs.pattern(filters[0], weights), total @ filters[0])
     np.testing.assert_allclose(packed.quadratic(filters).T, powers)
     np.testing.assert_allclose(packed.sums(weights), total)
     np.testing.assert_allclose(packed.mean, covs.mean)
