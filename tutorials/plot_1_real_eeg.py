@@ -64,8 +64,8 @@ result
 result.locate_cause(forward)
 
 # %%
-# A fit always returns a candidate. This one lies at the right temple, and the
-# warning takes it for a muscle.
+# A fit always returns a candidate. This one lies at the back of the head,
+# and looks like a good source.
 
 fig = result.plot_pattern()
 

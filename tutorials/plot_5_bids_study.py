@@ -109,9 +109,9 @@ scratch.cleanup()
 # %%
 # What to conclude
 # ----------------
-# The verdict is **not supported**. Across participants, the cue moves the left
+# The verdict is **inconclusive**. Across participants, the cue moves the left
 # hand area, and a parietal source follows that area. But this candidate borders
-# on the cause, and in most people it is more of the same rhythm. Its place is
+# on the cause, and its link is too weak to tell from a mixture. Its place is
 # too uncertain to count as found, and a direct path is not ruled out.
 #
 # That does not show that the area drives nothing. Trying other bands or places

@@ -100,9 +100,9 @@ fig = group.plot(forward)
 # %%
 # The beamformer scan
 # -------------------
-# The older approach tests every dipole. Even with the exact head it marks a
-# wider region and scattered false ones, because a beamformer also hears its
-# neighbours, and its tests are in-sample and uncorrected.
+# The older approach tests every dipole. Even with the exact head it marks
+# scattered false regions, because a beamformer also hears other sources, and
+# its tests are in-sample and uncorrected.
 
 scan = mm.beamformer_scan(*monday, forward, 55, 85, adapt=False)
 fig = mm.plot_source(scan.stc, cause=monday[2], label="share selected")
