@@ -108,16 +108,6 @@ def against_release() -> Iterator[Row]:
             yield name, f"{share:.2f} of the time at {releases.RELEASE}", target
 
 
-def against_ica() -> Iterator[Row]:
-    """Compare the README's route with the usual way to separate the same epochs in MNE."""
-    route, epochs = releases.readme_route(), mm.simulation.neurofeedback_session(rng=0)[0]
-
-    def ica() -> None:
-        mne.preprocessing.ICA(0.999999, random_state=0).fit(epochs.copy().filter(*BAND))
-
-    yield "the README's route", f"{ratio(route, ica, 1):.2f} of MNE's filter and ICA", ""
-
-
 def usual_size() -> Iterator[Row]:
     """Compare with SPoC, and assess with a fit, on the standard scenario."""
     case = make_case("standard", 1000)
@@ -234,7 +224,6 @@ def streaming() -> Iterator[Row]:
 
 PARTS = (
     against_release,
-    against_ica,
     paper_size,
     high_density,
     usual_size,
