@@ -79,9 +79,12 @@ def test_the_true_effect_never_stands_in_for_a_false_target(again, source):
     assert again[1].similarity(found.result.pattern, source) > 0.9
 
 
-def test_the_cause_is_no_effect_of_its_own(again):
-    found = named(again, again[1].positions["cause"])
+def test_the_causes_place_names_the_cause_and_no_neighbour(again):
+    with pytest.warns(mm.MerlinWarning, match="resembles the cause"):
+        found = named(again, again[1].positions["cause"])
+    assert again[1].similarity(found.result.pattern, "cause") > 0.9
     assert found.verdict == "not supported"
+    assert "the cause itself" in found.reasons[0]
 
 
 def test_an_empty_target_says_so(again, tmp_path):

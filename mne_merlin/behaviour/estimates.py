@@ -58,7 +58,7 @@ class Estimates:
     @property
     def signature(self) -> Signature:
         """What its recording is known by."""
-        return Signature(self.cause if "cause_fmin" in self.params else None, self.variances)
+        return Signature.of(self.cause, self.variances, self.params)
 
 
 @single_threaded()

@@ -33,6 +33,17 @@ def waveform_correlations(cov: np.ndarray, first: np.ndarray, second: np.ndarray
     return first @ cov @ second.T / np.outer(*sds)
 
 
+def passed(cov: np.ndarray, patterns: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Return the absolute correlation of a filter's output with each source of unit variance."""
+    return np.abs(patterns @ w) / np.sqrt(max(w @ cov @ w, 1e-300))
+
+
+def n_shared(first: np.ndarray, second: np.ndarray, rounding: float) -> int:
+    """Count the values of ``first`` that occur in ``second``."""
+    below, above = (np.searchsorted(np.sort(second), first + d) for d in (-rounding, rounding))
+    return int(np.sum(above > below))
+
+
 def medoid(points: np.ndarray) -> np.ndarray:
     """Return the row that lies nearest to all others."""
     return points[np.linalg.norm(points[:, None] - points, axis=2).sum(axis=1).argmin()]

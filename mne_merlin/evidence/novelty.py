@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from .._messages import collected_warnings
-from ..core.linear import correlation
+from ..core.linear import correlation, n_shared
 from ..core.measuring.trials import Trials
 from ..results.result import Result
 
@@ -31,9 +31,8 @@ def refuse_own_trials(result: Result, epochs: mne.BaseEpochs) -> None:
     in_step = (
         len(ours) >= _N_MARKS and correlation(here[ours], result.effect[theirs]) > _SAME_COURSE
     )
-    if in_step or _n_shared(here, result.effect) > max(
-        3, _FEW * min(len(here), len(result.effect))
-    ):
+    by_chance = max(3, _FEW * min(len(here), len(result.effect)))
+    if in_step or n_shared(here, result.effect, _ROUNDING) > by_chance:
         raise ValueError(_REFUSAL)
 
 
@@ -44,14 +43,9 @@ def marks_of(trials: Trials) -> np.ndarray:
 
 def refuse_marked(marks: np.ndarray | None, trials: Trials) -> None:
     """Raise if a study has seen these trials, in this band and window."""
-    if marks is not None and _n_shared(_totals(trials), marks) > 3:
+    if marks is not None and n_shared(_totals(trials), marks, _ROUNDING) > 3:
         raise ValueError(_REFUSAL)
 
 
 def _totals(trials: Trials) -> np.ndarray:
     return 0.5 * np.log(np.einsum("nrc,nrc->n", trials.covs.factors, trials.covs.factors))
-
-
-def _n_shared(first: np.ndarray, second: np.ndarray) -> int:
-    below, above = (np.searchsorted(np.sort(second), first + d) for d in (-_ROUNDING, _ROUNDING))
-    return int(np.sum(above > below))

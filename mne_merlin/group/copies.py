@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..core.linear import n_shared
+
 _SAME_COURSE = 0.9999  # correlation between two causes that only a copy reaches
 _ROUNDING = 1e-6  # relative: what a round trip through single precision leaves of a power
 _MOST = 0.8  # of the shorter session's trials
@@ -15,6 +17,13 @@ class Signature(NamedTuple):
 
     cause: np.ndarray | None  # per trial, if a filter took it from the recording
     variances: np.ndarray | None  # of each channel, in the band
+
+    @classmethod
+    def of(
+        cls, cause: np.ndarray, variances: np.ndarray | None, params: Mapping[str, Any]
+    ) -> "Signature":
+        """A cause that came as ready-made values says nothing of the recording."""
+        return cls(cause if "cause_fmin" in params else None, variances)
 
 
 def originals(signatures: Mapping[Any, Signature]) -> dict[Any, Any]:
@@ -40,8 +49,7 @@ def _same(first: Signature, second: Signature) -> bool:
     fewer, more = sorted([first.cause, second.cause], key=len)
     if len(fewer) == len(more) and np.corrcoef(fewer, more)[0, 1] > _SAME_COURSE:
         return True
-    below, above = (np.searchsorted(np.sort(more), fewer + d) for d in (-_ROUNDING, _ROUNDING))
-    return bool(np.mean(above > below) > _MOST)
+    return n_shared(fewer, more, _ROUNDING) > _MOST * len(fewer)
 
 
 def told(name: Any, original: Any) -> str:

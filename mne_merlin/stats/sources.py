@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import limits
 from ..core.geometry.neighbourhood import Tissue
-from ..core.linear import residuals
+from ..core.linear import passed, residuals
 from ..core.measuring.skew import Skew
 from ..core.measuring.space import type_variances
 from ..core.measuring.trials import Trials, floored_levels
@@ -49,7 +49,7 @@ class Sources:
 
     def match(self, w: np.ndarray, cov: np.ndarray) -> tuple[int, float]:
         """Return the source most like a filter's output, and their waveforms' correlation."""
-        likeness = np.abs(self.patterns @ w) / np.sqrt(w @ cov @ w)
+        likeness = passed(cov, self.patterns, w)
         return int(likeness.argmax()), min(1.0, float(likeness.max()))
 
     def beside(self, index: int) -> np.ndarray | None:

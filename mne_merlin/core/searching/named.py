@@ -8,7 +8,7 @@ import numpy as np
 from ... import limits
 from ..geometry.dipoles import DipoleGrid
 from ..geometry.site import Site
-from ..linear import cosine, f_test
+from ..linear import cosine, f_test, passed
 from ..measuring.space import data_space, type_variances
 from ..measuring.trials import Trials
 
@@ -35,8 +35,7 @@ class Target:
     ) -> Named | None:
         """Return the source that it names, or None if nothing lies there."""
         if self.filter is not None:
-            cov, w = trials.covs.mean, self.filter
-            likeness = np.abs(patterns @ w) / np.sqrt(max(w @ cov @ w, 1e-300))
+            likeness = passed(trials.covs.mean, patterns, self.filter)
             return _best(likeness, likeness >= limits.SAME_WAVEFORM)
         there = (
             np.zeros(len(patterns), bool)
@@ -50,7 +49,10 @@ class Target:
                 likeness,
                 (likeness >= limits.SAME_WAVEFORM) | (there & (on_scalp >= limits.SAME_WAVEFORM)),
             )
-        there = there & ~own_tissue if np.any(there & ~own_tissue) else there
+        assert self.site is not None
+        # The cause responds more than any effect, so it is taken only where it lies nearest.
+        nearest = np.where(there, self.site.distances(patterns), np.inf).argmin()
+        there = there & (own_tissue == own_tissue[nearest])
         named = _best(f_test(levels, trials.stim, trials.covariates).statistic, there)
         return named and named._replace(n_rivals=int(there.sum()))
 

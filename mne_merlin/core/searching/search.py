@@ -120,7 +120,7 @@ class Search:
         """Work out what all refits share, so that no worker has to."""
         with single_threaded():
             if self._session is not None:
-                assert self._listed
+                _ = self._listed
 
     @cached_property
     def _listed(self) -> Listed:

@@ -74,7 +74,7 @@ class Survey:
     @property
     def signature(self) -> Signature:
         """What its recording is known by."""
-        return Signature(self.cause if "cause_fmin" in self.params else None, self.variances)
+        return Signature.of(self.cause, self.variances, self.params)
 
     def turned(self, sign: int) -> "Survey":
         """Return the survey of the stimulus times this sign."""
