@@ -69,7 +69,7 @@ def _pattern(kind: str, info: mne.Info, rng: np.random.Generator) -> np.ndarray:
     return unit(pattern - pattern.mean())
 
 
-def _with_artefact(kind: str, seed: int) -> Case:
+def with_artefact(kind: str, seed: int) -> Case:
     """Return the standard scenario, with an eye or a muscle as the effect."""
     case, rng = make_case("standard", seed, link="none"), np.random.default_rng(seed)
     data = case.epochs.get_data(copy=False)
@@ -83,7 +83,7 @@ def _with_artefact(kind: str, seed: int) -> Case:
 
 def planted(kind: str, seed: int) -> list[dict]:
     """Fit a planted effect of this kind."""
-    case = make_case("wrong head model", seed) if kind == "cortex" else _with_artefact(kind, seed)
+    case = make_case("wrong head model", seed) if kind == "cortex" else with_artefact(kind, seed)
     found = mm.fit_epochs(case.epochs, "stim", case.v, *case.band).artefacts
     if kind == "cortex":
         return [

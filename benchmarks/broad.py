@@ -19,6 +19,7 @@ from .common import VERDICT_ONLY, outcome, rates
 from .motor import MOTOR_BAND
 from .recordings import LABORATORIES, NO_LINK, NO_TASK, impose, rhythms_for, template
 from .runner import Batch, Benchmark, Output, main
+from .switches import judged_study
 
 NULLS = {
     "global": (NO_LINK, BroadEffect("global", 0.2, 0.0)),
@@ -82,8 +83,9 @@ def studies(laboratory: str, seed: int) -> list[dict]:
         surveys = [check_session(*each, *MOTOR_BAND, places, head, None).run() for each in made]
         for size in GROUP_SIZES:
             members = {number: [number] for number in range(size)}
-            study = conclude(dict(zip(members, surveys)), members, {}, places, STUDY_DEFAULTS, rng)
-            rows.append({"row": name, "column": f"{size} people", "supported": study.supported})
+            given = dict(zip(members, surveys)), members, {}, places, STUDY_DEFAULTS, rng
+            _, judged = judged_study(partial(conclude, *given))
+            rows.append({"row": name, "column": f"{size} people"} | judged)
     return [row | {"laboratory": laboratory} for row in rows]
 
 

@@ -1,5 +1,6 @@
 """How often assess_group supports a shared effect that no single session shows, or a false one."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from .common import (
 from .motor import MOTOR_BAND
 from .runner import Batch, Benchmark, Output, main
 from .scenarios import ALPHA
+from .switches import judged_study
 
 N_PARTICIPANTS = 10
 JITTER = 0.01  # m: the standard deviation of each place, along each axis
@@ -72,9 +74,9 @@ def run(name: str, seed: int) -> list[dict]:
     for index, its_options in enumerate(own):
         epochs, truth = participant(places, subject(seed, index), rng, **its_options)
         sessions.append((epochs, "stim", truth.v))
-    study = mm.assess_group(sessions, head(), *ALPHA, rng=seed)
+    study, judged = judged_study(partial(mm.assess_group, sessions, head(), *ALPHA, rng=seed))
     error = np.linalg.norm(study.position - places["effect"])
-    return [{"row": name, "supported": study.supported, "error": error, "radius": study.radius}]
+    return [{"row": name, **judged, "error": error, "radius": study.radius}]
 
 
 def subject(seed: int, index: int = 0) -> int:

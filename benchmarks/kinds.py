@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from . import broad, calibration, designs, signals
+import mne_merlin as mm
+
+from . import artefacts, broad, calibration, designs, signals
 from .experiment import MUSCLE, SKEWS, Experiment
 from .filters import FAR, ROUTES, place_at
 from .motor import MOTOR_BAND
@@ -61,6 +63,17 @@ def _planted(name: str, seed: int) -> Arguments:
     return _arguments(case.epochs, "stim", case.v, case.band)
 
 
+def _eye(seed: int) -> Arguments:
+    case = artefacts.with_artefact("eye", seed)
+    return _arguments(case.epochs, "stim", case.v, case.band)
+
+
+def _ready_made(seed: int) -> Arguments:
+    """The cause comes as values, so its own source is not kept out."""
+    arguments = _planted("no effect", seed)
+    return arguments | {"v": None, "cause": mm.fit_epochs(**arguments).cause}
+
+
 def _signal(name: str, seed: int) -> Arguments:
     epochs, _, v, band, _ = signals.simulate((signals.LINKS | signals.NULLS)[name], seed)
     return _arguments(epochs, "stim", v, band)
@@ -82,6 +95,8 @@ KINDS = {
     **{name: Kind(partial(_recorded, each)) for name, each in _FAULTS.items()},
     **{name: Kind(partial(_broad, name.split()[1])) for name in _TASKS},
     "a place far from the cause": Kind(_far_place),
+    "an eye": Kind(_eye),
+    "a ready-made cause": Kind(_ready_made),
     **{name: Kind(partial(_planted, name)) for name in _PLANTED_NULLS},
     **{f"signals, {name}": Kind(partial(_signal, name)) for name in _SIGNAL_NULLS},
     "random chains": Kind(partial(_at_random, True), True, weight=3),

@@ -15,6 +15,7 @@ from .motor import MOTOR_BAND
 from .planted import HIT
 from .runner import Batch, Benchmark, Output, main
 from .scenarios import ALPHA, GAMMA, make_case
+from .switches import judged_study
 
 N_TRIALS = 80
 DELAYS = (0.005, 0.03)  # s: each data set draws one from this range
@@ -103,10 +104,10 @@ def run_study(name: str, seed: int) -> list[dict]:
     for index in range(groups.N_PARTICIPANTS):
         epochs, truth = groups.participant(places, groups.subject(seed, index), rng, **options)
         sessions.append((epochs, "stim", truth.v))
-    study = mm.assess_group(sessions, head(), *band, rng=seed)
+    study, judged = judged_study(partial(mm.assess_group, sessions, head(), *band, rng=seed))
     assert study.timing is not None
     placed = np.linalg.norm(study.position - places["effect"]) < groups.PLACED
-    row = {"supported": study.supported, "and placed within 25 mm": study.supported and placed}
+    row = judged | {"and placed within 25 mm": study.supported and placed}
     return [{"row": name, **row, "the cause leads": study.timing.leader == "cause"}]
 
 
@@ -136,7 +137,7 @@ def _nulls(short: pd.DataFrame, long: pd.DataFrame) -> pd.DataFrame:
 
 
 def _studies(rows: pd.DataFrame) -> pd.DataFrame:
-    return _rates(rows, list(rows.columns[1:])).rename_axis("ten participants")
+    return _rates(rows, list(rows.columns.drop(["row", "without"]))).rename_axis("ten participants")
 
 
 def outputs(seeds: range) -> list[Output]:

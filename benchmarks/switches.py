@@ -1,0 +1,157 @@
+"""How each rule is switched off, and which data it guards against."""
+
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+from typing import Any, NamedTuple
+from unittest import mock
+
+import numpy as np
+
+from mne_merlin import limits
+from mne_merlin.criteria import SUPPORTED
+from mne_merlin.evidence import conclusion as of_session
+from mne_merlin.group.assess import conclusion as of_study
+from mne_merlin.rules import checks
+from mne_merlin.rules.verdict import judge
+from mne_merlin.stats.findings import Findings
+from mne_merlin.stats.timing import Timing
+
+Analysis = Callable[..., Any]  # ends in one verdict, and takes further options of `assess`
+_Change = Callable[[Findings], Findings]
+
+
+class Rule(NamedTuple):
+    """How a rule is switched off, and where that should show."""
+
+    guards: str
+    kinds: tuple[str, ...]
+    values: dict[str, Any] | None = None  # of limits
+    change: _Change = lambda findings: findings
+    anew: bool = False  # True if it acts before the findings, which then cannot be judged again
+    options: dict[str, Any] | None = None
+    function: str = ""  # of `checks`, which is silenced
+
+
+def _without_obstacle(words: str) -> _Change:
+    def change(findings: Findings) -> Findings:
+        kept = tuple(each for each in findings.obstacles if words not in each.text)
+        return replace(findings, obstacles=kept)
+
+    return change
+
+
+_REVERSED = ("a reversed link", "a reversed link, 600 trials")
+SESSION_RULES = {
+    "The share's bounds": Rule(
+        "a direct path, or a relay",
+        ("a relay", "strong direct effect and confounder"),
+        {"SHARE_BOUNDS": (-np.inf, np.inf), "NEGLIGIBLE_PATH": (-np.inf, np.inf)},
+        anew=True,
+    ),
+    "The model of the design": Rule(
+        "a response that lingers and fades",
+        ("a response that lingers and fades",),
+        {"DESIGN_LEVEL": 0.0},
+        anew=True,
+    ),
+    "The shared fluctuation": Rule(
+        "rhythms that rise and fall together",
+        ("a lobe task", "an uneven task"),
+        {"TRIALS_PER_FACTOR": 10**6},
+        anew=True,
+    ),
+    "The direction": Rule("a reversed link", _REVERSED, function="_direction"),
+    "The effect must not lead": Rule(
+        "a reversed signal", ("signals, reversed",), change=lambda f: replace(f, timing=Timing())
+    ),
+    "The effect must stand out": Rule(
+        "a task that moves everything", ("a global task",), function="_stands_out"
+    ),
+    "Neighbours need a strong link": Rule(
+        "a task that moves a region", ("a lobe task", "an uneven task"), {"COUPLED_UP_TO": 0.0}
+    ),
+    "The cause must be passed on": Rule(
+        "an unseen sender", ("signals, an unseen source",), {"LEAST_PASSED_ON": 0.0}
+    ),
+    "A copy must grow with the cause": Rule(
+        "a direct effect on coherent rhythms",
+        ("signals, real rhythms, a direct effect",),
+        {"MOST_TRANSMITTED": np.inf},
+    ),
+    "No muscle": Rule("a real muscle", ("a real muscle",), change=_without_obstacle("muscle")),
+    "No eye": Rule("a planted eye", ("an eye",), change=_without_obstacle("eye")),
+    "No leakage": Rule(
+        "the source of a ready-made cause",
+        ("a ready-made cause",),
+        change=_without_obstacle("Leakage"),
+    ),
+    "The cause's own tissue": Rule(
+        "a patch of cortex", ("a patch, with no effect",), anew=True, options={"min_distance": 0}
+    ),
+    "Channels out of step": Rule(
+        "a source that leads its own field",
+        ("channels out of step",),
+        {"NOTABLE_LAG": np.inf},
+        anew=True,
+    ),
+    "The cause must lie at its place": Rule(
+        "a far source that leaks in", ("a place far from the cause",), {"REACH": 0.1}, anew=True
+    ),
+}
+
+# These are judged again in the null studies of the other benchmarks, by the names of their rows.
+_BLENDS = ("no effect", "a direct effect at a shared place", "a direct effect")
+_NO_SHARED_PLACE = (*_BLENDS, "a patch", "a strong chain in one participant", "one lobe", "uneven")
+STUDY_RULES = {
+    "A study's least slope": Rule("a blend of two sources", _BLENDS, {"LEAST_GROUP_LINK": 0.0}),
+    "A study's direction": Rule("a reversed link", ("reversed",), function="_direction"),
+    "A study's own tissue": Rule(
+        "a patch of cortex", ("a patch",), change=_without_obstacle("own tissue")
+    ),
+    "The participants must agree": Rule(
+        "a place that one of them decides", _NO_SHARED_PLACE, change=_without_obstacle("agree")
+    ),
+    "The place must be certain": Rule(
+        "a place that chance decides", _NO_SHARED_PLACE, change=_without_obstacle("uncertain")
+    ),
+}
+
+
+def with_limits(values: dict[str, Any] | None) -> AbstractContextManager[Any]:
+    """Give limits other values for a while."""
+    return mock.patch.multiple(limits, **values) if values else nullcontext()
+
+
+def watch(analysis: Analysis, **options: Any) -> tuple[Any, Findings]:
+    """Return an analysis's record, and the findings that it judged."""
+    watched = mock.Mock(wraps=judge)
+    in_session, in_study = (mock.patch.object(m, "judge", watched) for m in (of_session, of_study))
+    with in_session, in_study:
+        return analysis(**options), watched.call_args.args[0]
+
+
+def supported_without(
+    rules: Mapping[str, Rule], analysis: Analysis, findings: Findings
+) -> list[str]:
+    """Return the rules without any one of which the chain is supported."""
+    return [name for name, rule in rules.items() if _is_supported(rule, analysis, findings)]
+
+
+def _is_supported(rule: Rule, analysis: Analysis, findings: Findings) -> bool:
+    silenced = (
+        mock.patch.object(checks, rule.function, return_value=())
+        if rule.function
+        else nullcontext()
+    )
+    with with_limits(rule.values), silenced:
+        if rule.anew:
+            _, findings = watch(analysis, **rule.options or {})
+        return judge(rule.change(findings), 0.05).word == SUPPORTED
+
+
+def judged_study(analysis: Analysis) -> tuple[Any, dict[str, Any]]:
+    """Return a study, and what is kept of its verdict, with and without each rule."""
+    study, findings = watch(analysis)
+    without = supported_without(STUDY_RULES, analysis, findings)
+    return study, {"supported": study.supported, "without": without}
