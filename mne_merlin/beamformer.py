@@ -14,11 +14,10 @@ from .checking.channels import locate, projector_of
 from .checking.memory import Load, check_memory
 from .checking.neighbours import check_forward
 from .core.linear import unit
-from .core.measuring.covariances import Covariances
 from .core.measuring.measure import Summary
 from .core.measuring.spectra import Band
 from .core.searching.cause_choice import strongest_at
-from .core.separating.blind import Blind
+from .core.separating.blind import Blind, count_parts
 from .core.threads import single_threaded
 from .head import areas, leadfield, source_space
 from .head.region import site_at
@@ -93,8 +92,8 @@ def make_cause_filter(
     head = leadfield.Leadfield(forward, info, projector_of(info))
     check_memory(len(epochs), info["nchan"], 0, Load())
     adapt = adapt and len(epochs) >= _MIN_TRIALS
-    covs = _measure(epochs, head, band)
-    cov = covs.mean
+    summary = _measure(epochs, head, band)
+    cov = summary.covs.mean
     with quiet(verbose):
         beamformer = _lcmv_maker(head, cov, 2 * band.n_bins * len(epochs), reg, rows)
         if len(rows) > 1:
@@ -102,7 +101,7 @@ def make_cause_filter(
         made = beamformer(rows)
     if adapt:
         with single_threaded():
-            blind = Blind.of(covs, np.array(info.get_channel_types()))
+            blind = Blind.of(summary, np.array(info.get_channel_types()))
             found = strongest_at(site_at(head, rows), blind)
         if found is not None:
             _steer(made, found, cov)
@@ -111,7 +110,7 @@ def make_cause_filter(
     return made
 
 
-def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band) -> Covariances:
+def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band) -> Summary:
     """Read the modelled sensors.
 
     Data that have the model's reference already are left as they are, to the last digit, so that an
@@ -123,9 +122,10 @@ def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band) -> C
     change = np.abs(head.mixer @ sample - sample).max(axis=1)
     referenced = np.all(change < 1e-6 * np.abs(sample).max(axis=1))
     projector = located.projector if referenced else head.mixer @ to_sensors
-    summary = Summary((len(epochs), len(located.names)), projector, band, waveforms=False)
+    in_parts = count_parts(len(located.names), band) > 1
+    summary = Summary((len(epochs), len(located.names)), projector, band, waveforms=in_parts)
     recording.summarise(epochs, located, [summary])
-    return summary.covs
+    return summary
 
 
 def _lcmv_maker(

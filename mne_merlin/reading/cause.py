@@ -7,7 +7,7 @@ import numpy as np
 
 from ..checking.filters import LOADINGS
 from ..core.geometry.site import Site
-from ..core.measuring.covariances import Covariances
+from ..core.measuring.measure import Summary
 from ..core.measuring.space import type_variances
 from ..core.searching.cause_choice import Candidates, CauseChoice
 from ..core.separating.blind import Blind
@@ -26,12 +26,12 @@ class Look:
     adapts: bool  # whether the choice is followed, or only reported
 
     @classmethod
-    def at(cls, request: Request, covs: Covariances) -> "Look":
+    def at(cls, request: Request, summary: Summary) -> "Look":
         """Compare the request's filter with the sources at its place, in the cause's band."""
         assert request.grid is not None
-        types, cov = np.array(request.info.get_channel_types()), covs.mean
+        types, cov = np.array(request.info.get_channel_types()), summary.covs.mean
         with single_threaded():
-            blind = Blind.of(covs, types)
+            blind = Blind.of(summary, types)
             if request.region is not None:
                 given = region_filters(request.region, cov, request.heads)
             else:

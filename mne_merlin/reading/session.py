@@ -126,7 +126,7 @@ def read_sessions(
 
     look, sessions = None, []
     if request.adapts or (split and request.v is not None and request.grid is not None):
-        look = Look.at(request, summaries[cause_band].covs)
+        look = Look.at(request, summaries[cause_band])
     if look is not None and request.adapts:
         request = replace(request, v=look.filter)
         if look.choice.replaces:
@@ -228,9 +228,7 @@ def _session(
     if look is not None:
         params, warnings = params | look.describe(request), warnings + look.warnings
         tested = replace(trials, cause=trials.cause + look.held_out_change)
-        separation = (
-            look.blind.separation if _is_separated_alike(trials, request.settings) else None
-        )
+        separation = look.blind.shared if _is_separated_alike(trials, request.settings) else None
     return Session(
         trials=tested,
         settings=request.settings,
