@@ -38,7 +38,24 @@ class Skew:
         if not lags.any():
             return lags
         observed, predicted = (filters @ each @ trials.v for each in self._imaginary_parts)
-        return lags & (predicted * observed > limits.EXPLAINED_LAG * observed**2)
+        delayed = lags & (predicted * observed > limits.EXPLAINED_LAG * observed**2)
+        for row in np.flatnonzero(delayed):
+            delayed[row] = self._link_beyond_copy(filters[row]) <= limits.SAME_WAVEFORM**2
+        return delayed
+
+    def _link_beyond_copy(self, w: np.ndarray) -> float:
+        """Return how far a source's power follows the cause's, less the part that is a copy of it.
+
+        A true effect picks up some of the cause's delayed field too, but far too little for that.
+        """
+        trials = self.trials
+        assert trials.v is not None
+        cause, source = trials.spectra(trials.v), trials.spectra(w)
+        cross, power = np.sum(cause.conj() * source, axis=0), np.sum(np.abs(cause) ** 2, axis=0)
+        copied = np.sum(np.abs(cross) ** 2 / np.maximum(power, 1e-300)) / np.vdot(source, source)
+        cov = np.cov(trials.cause, trials.covs.levels(w))
+        slope, r_squared = abs(cov[0, 1]) / cov[0, 0], cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1])
+        return float(min(slope, r_squared) - copied.real)
 
     @cached_property
     def _whitener(self) -> np.ndarray:
