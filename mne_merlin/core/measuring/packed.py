@@ -58,6 +58,10 @@ class Packed:
         """Keep a matrix, of which only the upper triangle is read."""
         self.values[index] = matrix.take(_triangle(self.size).flat)
 
+    def matrix(self, index: int) -> np.ndarray:
+        """Return one whole matrix."""
+        return self.values[index].take(_triangle(self.size).entries)
+
     def sums(self, weights: np.ndarray) -> np.ndarray:
         """Return the weighted sum of the matrices, or one for each row of weights."""
         if self.rows is not None:

@@ -142,7 +142,7 @@ class RobustSearch:
 
     def _starts(self) -> np.ndarray:
         session, white = self._session, self._session.white
-        starts = white.starts(self._targets, complement(self._known))
+        starts = white.starts(self._targets, white.steady_basis(self._known))
         if self._settings.options["objective"] != "bp+" or session.lagged is None:
             return starts
         # A lagged source shows in the imaginary cross-spectrum.

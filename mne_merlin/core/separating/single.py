@@ -18,6 +18,7 @@ from ... import limits
 from ..linear import unit
 from ..measuring.covariances import MAX_DOUBLES, Covariances
 from ..measuring.packed import Packed, solve_definite, upper_inverse
+from ..measuring.space import complement
 
 _SHRINKAGE = 0.3  # a trial's covariance is too noisy to invert as it is
 _LOUD = 1.3  # trials louder than this many times the median count for less
@@ -44,6 +45,7 @@ class WhiteTrials:
     loudness: np.ndarray  # (n_trials,)
     covs: Packed
     precisions: Packed  # each times its trial's loudness
+    variability: np.ndarray  # (rank, rank): how much each direction's precision varies over trials
 
     @classmethod
     def of(cls, covs: Covariances, whitener: np.ndarray, loudness: np.ndarray) -> "WhiteTrials":
@@ -51,13 +53,16 @@ class WhiteTrials:
         n_trials, rank = len(covs), whitener.shape[1]
         dtype = np.float64 if n_trials * rank**2 <= MAX_DOUBLES else np.float32
         white, precisions = Packed.empty(n_trials, rank, dtype), Packed.empty(n_trials, rank, dtype)
-        loading = np.diag(np.full(rank, _SHRINKAGE, dtype))
+        loading, squares = np.diag(np.full(rank, _SHRINKAGE, dtype)), np.zeros((rank, rank))
         for index, factor in enumerate(covs.factors):
             factor = (factor @ whitener).astype(dtype)
             cov = factor.T @ factor
             white.store(index, cov)
             precisions.store(index, upper_inverse(cov / dtype(loudness[index]) + loading))
-        return cls(whitener, loudness, white, precisions)
+            precision = precisions.matrix(index)
+            squares += precision.T @ precision
+        mean = precisions.mean
+        return cls(whitener, loudness, white, precisions, squares / n_trials - mean @ mean)
 
     def __getitem__(self, index: np.ndarray) -> "WhiteTrials":
         """Return a resample, in the coordinates of all trials."""
@@ -85,6 +90,16 @@ class WhiteTrials:
     def background_precision(self, pattern: np.ndarray) -> np.ndarray:
         """Return the matrix R by which a filter w near this source has the pattern inv(R) w."""
         return _balanced_means(self.precisions, pattern[None])[0].astype(float)
+
+    def steady_basis(self, excluded: np.ndarray) -> np.ndarray:
+        """Return a basis of all that is orthogonal to the rows, in which precisions vary alike.
+
+        In any other, a muscle that varies much outdoes a faint source that follows closely.
+        """
+        basis = complement(excluded)
+        variances, axes = np.linalg.eigh(basis.T @ self.variability @ basis)
+        # Applied on both sides, this divides by a standard deviation, which gives a correlation.
+        return basis @ axes / np.maximum(variances, 1e-12) ** 0.25
 
     def starts(self, targets: list[tuple[np.ndarray, int]], basis: np.ndarray) -> np.ndarray:
         """Return, for each (target, count), the directions whose power follows it most closely.
