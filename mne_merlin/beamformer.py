@@ -122,7 +122,7 @@ def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band) -> S
     change = np.abs(head.mixer @ sample - sample).max(axis=1)
     referenced = np.all(change < 1e-6 * np.abs(sample).max(axis=1))
     projector = located.projector if referenced else head.mixer @ to_sensors
-    in_parts = count_parts(len(located.names), band) > 1
+    in_parts = count_parts(len(located.names), band.n_bins) > 1
     summary = Summary((len(epochs), len(located.names)), projector, band, waveforms=in_parts)
     recording.summarise(epochs, located, [summary])
     return summary

@@ -228,7 +228,9 @@ def _session(
     if look is not None:
         params, warnings = params | look.describe(request), warnings + look.warnings
         tested = replace(trials, cause=trials.cause + look.held_out_change)
-        separation = look.blind.shared if _is_separated_alike(trials, request.settings) else None
+        separation = (
+            look.blind.separation if _is_separated_alike(trials, request.settings) else None
+        )
     return Session(
         trials=tested,
         settings=request.settings,

@@ -65,14 +65,6 @@ class Summary:
             for total, weight in zip(self.evoked, self._means[index]):
                 total += weight * coefs
 
-    def in_parts(self, count: int) -> Covariances:
-        """Return the covariances of equal parts of the band, as if each were a further trial."""
-        n_trials, n_channels, _ = self.coefs.shape
-        by_bin = self.coefs.reshape(n_trials, n_channels, 2, -1)
-        parts = np.split(by_bin[..., : self.band.n_bins // count * count], count, axis=3)
-        pieces = (trial.reshape(n_channels, -1) for part in parts for trial in part)
-        return Covariances(np.array([factor(each.astype(float)) for each in pieces]))
-
 
 def measure(
     blocks: Iterable[np.ndarray],

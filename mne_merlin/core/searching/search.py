@@ -12,6 +12,7 @@ from ..linear import unit
 from ..measuring.skew import Skew
 from ..measuring.space import Whitening, data_space, fix_signs, robust_whitener
 from ..measuring.trials import Trials
+from ..separating.blind import begin_separation
 from ..separating.coupling import Coupling, find_coupling, may_be_coupled
 from ..separating.joint import JointSeparation
 from ..separating.single import WhiteSources
@@ -157,7 +158,7 @@ class Search:
 
     @cached_property
     def _joint(self) -> JointSeparation:
-        return JointSeparation(self.trials.covs, self._whitening)
+        return begin_separation(self.trials.covs, self.trials.coefs, self._whitening)
 
     @cached_property
     def _all_sources(self) -> WhiteSources:

@@ -1,25 +1,35 @@
-"""The separation in which the cause is looked for."""
+"""The one separation of a band, in which the cause is looked for and the effect is tested."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..measuring.covariances import Covariances
+from ..measuring.covariances import Covariances, factor
 from ..measuring.measure import Summary
-from ..measuring.space import data_space, robust_whitener
-from ..measuring.spectra import Band
+from ..measuring.space import Whitening, data_space, robust_whitener
 from .joint import JointSeparation
 
 _ENOUGH = 64  # channels times parts of the band
 _PART_BINS = 5  # at least, in a part of a band; with fewer, its covariance is mostly noise
 
 
-def count_parts(n_channels: int, band: Band) -> int:
+def count_parts(n_channels: int, n_bins: int) -> int:
     """Return how many parts a band is cut into, so that the sources' spectra tell them apart too.
 
     Few channels otherwise leave rhythms mixed, which misplaces them.
     """
-    return max(1, min(_ENOUGH // n_channels, band.n_bins // _PART_BINS))
+    return max(1, min(_ENOUGH // n_channels, n_bins // _PART_BINS))
+
+
+def begin_separation(covs: Covariances, coefs: np.ndarray, whitening: Whitening) -> JointSeparation:
+    """Take each part of the band for a further trial. ``coefs`` are as in a `Summary`."""
+    n_trials, n_channels, n_coefs = coefs.shape
+    if (count := count_parts(n_channels, n_coefs // 2)) == 1:
+        return JointSeparation(covs, whitening)
+    by_bin = coefs.reshape(n_trials, n_channels, 2, -1)
+    parts = np.split(by_bin[..., : n_coefs // 2 // count * count], count, axis=3)
+    pieces = (trial.reshape(n_channels, -1).astype(float) for part in parts for trial in part)
+    return JointSeparation(Covariances(np.array([factor(each) for each in pieces])), whitening)
 
 
 @dataclass(frozen=True)
@@ -28,16 +38,13 @@ class Blind:
 
     covs: Covariances
     filters: np.ndarray  # in rows, each passing unit variance
-    shared: JointSeparation | None  # the separation, if it is the one that a search would make
+    separation: JointSeparation
 
     @classmethod
     def of(cls, summary: Summary, channel_types: np.ndarray) -> "Blind":
         """Separate the trials."""
-        covs, n_channels = summary.covs, len(channel_types)
-        n_parts = count_parts(n_channels, summary.band)
-        separated = summary.in_parts(n_parts) if n_parts > 1 else covs
-        space = data_space(covs.mean, channel_types, np.arange(n_channels), None)
-        whitening = robust_whitener(separated, space.whitener)
-        separation = JointSeparation(separated, whitening)
-        filters = covs.standardised(separation.filters() @ whitening.whitener.T)
-        return cls(covs, filters, separation if separated is covs else None)
+        covs = summary.covs
+        space = data_space(covs.mean, channel_types, np.arange(len(channel_types)), None)
+        whitening = robust_whitener(covs, space.whitener)
+        separation = begin_separation(covs, summary.coefs, whitening)
+        return cls(covs, covs.standardised(separation.filters() @ whitening.whitener.T), separation)
