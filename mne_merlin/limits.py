@@ -61,9 +61,9 @@ LEAST_PASSED_ON = 0.72
 
 # Channels out of step.
 NOTABLE_LAG = 0.15  # imaginary coherency; a copy with less is 2% of a source's power
-# Of that coherency. The channels' delays explain about half or more of their own copies', and
-# about a tenth of a true one's.
-EXPLAINED_LAG = 0.38
+# Of that coherency, for a small copy and for one that is a quarter of a source's power. The
+# channels' delays explain about half or more of their own small copies', and 0.8 of a large one's.
+EXPLAINED_LAG = (0.38, 0.7)
 
 # Eyes and muscles. By pattern, the brain must leave this many times as much unexplained as they do.
 # A shallow rhythm is nearly as focal as a muscle. The eyes lie just under the frontal lobes, so no

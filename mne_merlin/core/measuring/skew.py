@@ -38,24 +38,26 @@ class Skew:
         if not lags.any():
             return lags
         observed, predicted = (filters @ each @ trials.v for each in self._imaginary_parts)
-        delayed = lags & (predicted * observed > limits.EXPLAINED_LAG * observed**2)
-        for row in np.flatnonzero(delayed):
-            delayed[row] = self._link_beyond_copy(filters[row]) <= limits.SAME_WAVEFORM**2
-        return delayed
+        for row in np.flatnonzero(lags):
+            lags[row] = self._is_echo(filters[row], predicted[row] / observed[row])
+        return lags
 
-    def _link_beyond_copy(self, w: np.ndarray) -> float:
-        """Return how far a source's power follows the cause's, less the part that is a copy of it.
+    def _is_echo(self, w: np.ndarray, explained: float) -> bool:
+        """A true effect picks up some of the cause's delayed field too.
 
-        A true effect picks up some of the cause's delayed field too, but far too little for that.
+        But its power follows the cause's far more than so small a copy would make it, or it has a
+        large copy of which the channels' delays explain too little.
         """
         trials = self.trials
         assert trials.v is not None
-        cause, source = trials.spectra(trials.v), trials.spectra(w)
-        cross, power = np.sum(cause.conj() * source, axis=0), np.sum(np.abs(cause) ** 2, axis=0)
-        copied = np.sum(np.abs(cross) ** 2 / np.maximum(power, 1e-300)) / np.vdot(source, source)
+        pair = trials.covs.standardised(np.array([trials.v, w]))
+        copied = _coherence(*trials.spectra(pair).swapaxes(0, 1))
         cov = np.cov(trials.cause, trials.covs.levels(w))
         slope, r_squared = abs(cov[0, 1]) / cov[0, 0], cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1])
-        return float(min(slope, r_squared) - copied.real)
+        follows_beyond = min(slope, r_squared) - copied > limits.SAME_WAVEFORM**2
+        of_small, of_large = limits.EXPLAINED_LAG
+        needed = of_large if copied > limits.RELATED_WAVEFORM**2 else of_small
+        return bool(explained > needed and not follows_beyond)
 
     @cached_property
     def _whitener(self) -> np.ndarray:
@@ -74,6 +76,13 @@ class Skew:
         cross = real + 1j * (one_way - one_way.T)
         turns = _turns(_channel_phases(cross))
         return cross.imag, (turns * (cross * turns.conj()).real).imag
+
+
+def _coherence(cause: np.ndarray, source: np.ndarray) -> float:
+    """Return the share of a source's power that the cause predicts, bin by bin."""
+    cross = np.sum(cause.conj() * source, axis=0)
+    power = np.maximum(np.sum(np.abs(cause) ** 2, axis=0), np.finfo(float).tiny)
+    return float(np.sum(np.abs(cross) ** 2 / power) / np.sum(np.abs(source) ** 2))
 
 
 def _turns(phases: np.ndarray) -> np.ndarray:

@@ -133,4 +133,4 @@ def _lie_apart(skew: Skew, pair: np.ndarray, near: Neighbourhood | None) -> bool
     patterns = joint_patterns(skew.trials.covs.mean, pair)
     if near is not None and near.around(patterns[0], skew).holds(patterns[1:])[0]:
         return False
-    return not skew.explains(patterns).any()
+    return not skew.explains(patterns[1:])[0]
