@@ -24,16 +24,15 @@ RELEASE = "234f527"
 _ROOT = Path(__file__).parents[1]
 
 
-def readme_route() -> Callable[[], Any]:
-    """Return the README's three calls."""
-    epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+def route(epochs: mne.BaseEpochs, truth: Any, forward: mne.Forward, band: tuple = BAND) -> None:
+    """Make the README's three calls."""
+    v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], *band)
+    mm.fit_epochs(epochs, truth.stim, v, *band)
+    mm.assess(epochs, truth.stim, v, *band, rng=0)
 
-    def route() -> None:
-        v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], *BAND)
-        mm.fit_epochs(epochs, truth.stim, v, *BAND)
-        mm.assess(epochs, truth.stim, v, *BAND, rng=0)
 
-    return route
+def _readme_route() -> Callable[[], Any]:
+    return partial(route, *mm.simulation.neurofeedback_session(rng=0))
 
 
 def _call(function: Callable[..., Any], *size: int) -> Callable[[], Any]:
@@ -41,7 +40,7 @@ def _call(function: Callable[..., Any], *size: int) -> Callable[[], Any]:
 
 
 CALLS = {
-    "the README's route, 64 channels": readme_route,
+    "the README's route, 64 channels": _readme_route,
     "default assess, 306 channels": partial(_call, mm.assess, 306, 100, 500),
     "fit at the paper's size, 33 channels": partial(_call, mm.fit_epochs, 33, 60, 15000),
     "fit at the paper's size, 121 channels": partial(_call, mm.fit_epochs, 121, 60, 15000),

@@ -133,6 +133,18 @@ def usual_size() -> Iterator[Row]:
     yield "assess with 400 refits, two workers", f"{gain:.2f} times one's speed", "1.6 or more"
 
 
+def preprocessing() -> Iterator[Row]:
+    """Compare the README's route with the usual cleaning of the same data."""
+    case = make_case("standard", 1000)
+
+    def clean() -> None:
+        ica = mne.preprocessing.ICA(n_components=20, random_state=0)
+        ica.fit(case.epochs.copy().filter(1, None))
+
+    share = ratio(partial(releases.route, case.epochs, case.truth, case.forward, case.band), clean)
+    yield "the README's route, the same data", f"{share:.2f} of MNE's filter and ICA", ""
+
+
 def adapting() -> Iterator[Row]:
     """Compare a beamformer that is adapted to the source at its place with one that is not."""
     case = make_case("standard", 1000)
@@ -227,6 +239,7 @@ PARTS = (
     paper_size,
     high_density,
     usual_size,
+    preprocessing,
     adapting,
     five_bands,
     studies,

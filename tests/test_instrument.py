@@ -47,6 +47,14 @@ def test_a_true_chain_is_found_beside_such_a_copy(plant):
     assert truth.similarity(found.result.pattern) > 0.9
 
 
+def test_a_true_effect_may_pick_up_some_of_that_field(motor_trials):
+    """These recordings have slight delays of their own, which reach this effect."""
+    epochs, truth = mm.simulation.link_sources(motor_trials, 8, 30, n_trials=80, rng=5)
+    found = mm.assess(epochs, "stim", truth.v, 8, 30, **QUICK)
+    assert truth.similarity(found.result.pattern) > 0.9
+    assert "own tissue" not in " ".join(found.reasons)
+
+
 @pytest.mark.parametrize("size", [0.3, 3])
 def test_a_source_on_a_channel_with_no_place_is_none_of_the_brains(plant, forward, size):
     epochs, truth = plant(link="none", duration=2)
