@@ -9,7 +9,7 @@ from ..measuring.measure import Summary
 from ..measuring.space import Whitening, data_space, robust_whitener
 from .joint import JointSeparation
 
-_ENOUGH = 64  # channels times parts of the band
+_ENOUGH = 60  # channels times parts of the band; at 32 channels, parts gain nothing
 _PART_BINS = 5  # at least, in a part of a band; with fewer, its covariance is mostly noise
 
 
