@@ -81,7 +81,7 @@ FALLING, ABOVE_TYPICAL = 0.1, 3.0
 UNEVEN = 0.2  # of the gaps between trials: so many that differ are a selection, and no rejection
 
 # Studies.
-MAJORITY = 0.5  # of the participants; what holds in as many describes the group
+MAJORITY = 0.5  # of the participants, or of a response; what holds in as much describes the whole
 SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
 MAX_RADIUS = 0.04  # m: a place that is less certain than this is not found
 LOW_GROUP_SHARE = 0.7  # a blend dilutes the effect, so under this a reversed link may be hidden

@@ -67,6 +67,11 @@ def residuals(values: np.ndarray, *columns: np.ndarray) -> np.ndarray:
     return values - basis @ (basis.T @ values)
 
 
+def explained(values: np.ndarray, tested: np.ndarray, *given: np.ndarray) -> np.ndarray:
+    """Return what the tested columns explain, beyond a constant and the given ones."""
+    return residuals(values, *given) - residuals(values, tested, *given)
+
+
 def correlation(first: np.ndarray, second: np.ndarray, *given: np.ndarray) -> float:
     """Return the correlation, partial if columns are given, or 0 if nothing varies."""
     pair = np.column_stack([first, second])

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import limits
 from ..core.geometry.neighbourhood import Tissue
-from ..core.linear import passed, residuals
+from ..core.linear import explained, passed
 from ..core.measuring.skew import Skew
 from ..core.measuring.space import type_variances
 from ..core.measuring.trials import Trials, floored_levels
@@ -135,6 +135,6 @@ def _is_diluted(trials: Trials, source: np.ndarray) -> bool:
 
     Where it does not, the filter is as pure as the separation, which has errors of its own.
     """
-    both = residuals(np.column_stack([trials.cause, source]), trials.covariates)
-    of_filter, of_source = np.std(both - residuals(both, trials.stim, trials.covariates), axis=0)
+    both = np.column_stack([trials.cause, source])
+    of_filter, of_source = np.std(explained(both, trials.stim, trials.covariates), axis=0)
     return trials.band.n_bins > 1 and of_filter < limits.PURE_WAVEFORM * of_source

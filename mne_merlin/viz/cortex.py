@@ -155,7 +155,7 @@ def draw_cortex(
             order = order[facing[order] > 0]
             lit = colours[order] * (0.6 + 0.4 * facing[order, None])
             outline = corners[order][:, :, 1:] * [side, 1]
-            ax.add_collection(PolyCollection(list(outline), color=lit, lw=0.2, rasterized=True))
+            ax.add_collection(PolyCollection(outline, color=lit, lw=0.2, rasterized=True))
             if mark is not None and mark[0] == hemi:
                 touching = np.any(triangles == mark[1], axis=1)
                 if facing[touching].mean() > -0.3:  # near the rim, both views show it

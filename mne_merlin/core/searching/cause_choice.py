@@ -12,7 +12,7 @@ import numpy as np
 
 from ... import limits
 from ..geometry.site import Site
-from ..linear import f_test, waveform_correlations
+from ..linear import explained, f_test, waveform_correlations
 from ..separating.blind import Blind
 from .responding import Responding, Responses
 
@@ -61,7 +61,7 @@ class Candidates:
         """A ``brief`` look ends at once if the first filter passes a source that responds."""
         covs, blind = separated.covs, separated.filters
         self._site, self._covs, self._n_given = site, covs, len(given)
-        self._blind = blind
+        self._blind, self._design = blind, (stim, nuisance)
         # A poor dipole fit may have misplaced a source by as much again.
         self._around = site.holds(site.positions(blind @ covs.mean), 2 * limits.REACH)
         likeness = np.abs(waveform_correlations(covs.mean, given[:1], blind))[0]
@@ -82,15 +82,28 @@ class Candidates:
     def _at_site(self) -> np.ndarray:
         """A given filter was made for the site, so a poor dipole fit does not count against it.
 
-        But its pattern lies there by construction, so it goes with the source that it passes.
+        But its pattern lies there by construction, so it goes with whatever makes it respond.
         """
         found, given = self._site.makes(self._patterns, limits.REACH), slice(self._n_given)
         of_blind = np.zeros(len(self._blind), bool)
         of_blind[self._around] = found[self._n_given :]
-        passed = np.abs(self._patterns[given] @ self._blind.T) > limits.SAME_WAVEFORM
         found[given] = self._site.holds(self._site.positions(self._patterns[given]), limits.REACH)
-        found[given] &= ~np.any(passed & ~of_blind, axis=1)
+        found[given] &= ~self._respond_through(self._blind[~of_blind])
         return found
+
+    def _respond_through(self, sources: np.ndarray) -> np.ndarray:
+        """Return which given filters owe most of their response to these separated sources.
+
+        Each source's response reaches a filter in proportion to its share of the filter's power.
+        """
+        if not len(sources):
+            return np.zeros(self._n_given, bool)
+        levels = self._covs.levels(sources)
+        responding = f_test(levels, *self._design).p <= limits.USUAL_LEVEL
+        shares = (self._patterns[: self._n_given] @ sources.T) ** 2 * responding
+        given = np.column_stack([each.level for each in self._aimed[: self._n_given]])
+        leaked, own = (explained(each, *self._design) for each in (levels @ shares.T, given))
+        return np.sum(leaked * own, axis=0) > limits.MAJORITY * np.sum(own**2, axis=0)
 
     def _likeness(self, row: int) -> float:
         pair = self._filters[:1], self._aimed[row].filter[None]
