@@ -200,3 +200,17 @@ def test_the_cause_is_no_mixture_of_two_sources_that_respond():
     fit = mm.fit_epochs(epochs, "stim", mm.CauseRegion(head, truth.positions["cause"]), 55, 85)
     gains = {name: abs(fit.cause_filter @ pattern) for name, pattern in truth.patterns.items()}
     assert gains["direct"] < 0.2 * gains["cause"]
+
+
+@pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
+def test_nor_is_a_real_rhythm_that_only_leaks_into_a_region(motor_trials):
+    """Its beamformers pass a part of the rhythm, and so they respond."""
+    head = mm.template_forward(motor_trials.info, spacing="ico3")
+    epochs, truth = mm.simulation.link_sources(motor_trials, 8, 30, n_trials=80, rng=3)
+    to_cause, to_effect = (
+        np.linalg.norm(head["source_rr"] - each, axis=1) for each in truth.positions.values()
+    )
+    far = head["source_rr"][(to_cause > 0.045) & (to_cause < 0.06) & (to_effect > 0.06)]
+    for place in far[:54:9]:
+        found = mm.assess(epochs, "stim", mm.CauseRegion(head, place), 8, 30, **QUICK)
+        assert found.checklist.items[0].state == "open"
