@@ -17,7 +17,7 @@ from .core.linear import unit
 from .core.measuring.measure import Summary
 from .core.measuring.spectra import Band
 from .core.searching.cause_choice import strongest_at
-from .core.separating.blind import Blind, count_parts
+from .core.separating.blind import Blind
 from .core.threads import single_threaded
 from .head import areas, leadfield, source_space
 from .head.region import site_at
@@ -90,9 +90,9 @@ def make_cause_filter(
     band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), (tmin, tmax))
     info = leadfield.modelled(epochs.info, forward, picks)
     head = leadfield.Leadfield(forward, info, projector_of(info))
-    check_memory(len(epochs), info["nchan"], 0, Load())
     adapt = adapt and len(epochs) >= _MIN_TRIALS
-    summary = _measure(epochs, head, band)
+    check_memory(len(epochs), info["nchan"], adapt * band.n_bins, Load())
+    summary = _measure(epochs, head, band, waveforms=adapt)
     cov = summary.covs.mean
     with quiet(verbose):
         beamformer = _lcmv_maker(head, cov, 2 * band.n_bins * len(epochs), reg, rows)
@@ -110,7 +110,9 @@ def make_cause_filter(
     return made
 
 
-def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band) -> Summary:
+def _measure(
+    epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band, waveforms: bool
+) -> Summary:
     """Read the modelled sensors.
 
     Data that have the model's reference already are left as they are, to the last digit, so that an
@@ -122,8 +124,7 @@ def _measure(epochs: mne.BaseEpochs, head: leadfield.Leadfield, band: Band) -> S
     change = np.abs(head.mixer @ sample - sample).max(axis=1)
     referenced = np.all(change < 1e-6 * np.abs(sample).max(axis=1))
     projector = located.projector if referenced else head.mixer @ to_sensors
-    in_parts = count_parts(len(located.names), band.n_bins) > 1
-    summary = Summary((len(epochs), len(located.names)), projector, band, waveforms=in_parts)
+    summary = Summary((len(epochs), len(located.names)), projector, band, waveforms)
     recording.summarise(epochs, located, [summary])
     return summary
 
