@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 import mne_merlin as mm
+from mne_merlin.checking.bands import make_band
 from mne_merlin.core.linear import cosine
+from mne_merlin.core.measuring.measure import Summary
+from mne_merlin.core.separating.alike import turn_alike
 from mne_merlin.head import leadfield
 from mne_merlin.stats.randomisation import Randomiser
 
@@ -214,3 +217,19 @@ def test_nor_is_a_real_rhythm_that_only_leaks_into_a_region(motor_trials):
     for place in far[:54:9]:
         found = mm.assess(epochs, "stim", mm.CauseRegion(head, place), 8, 30, **QUICK)
         assert found.checklist.items[0].state == "open"
+
+
+@pytest.mark.parametrize("angle", [-40, -15, 0, 25])
+def test_two_sources_whose_powers_change_alike_are_told_apart(angle):
+    """Only their spectra differ: one has most of its power low in the band, and the other high."""
+    rng = np.random.default_rng(abs(angle))
+    white = rng.standard_normal((60, 2, 256))
+    waveforms = white + [[0.8], [-0.8]] * np.roll(white, 2, axis=2)
+    band = make_band(128.0, np.arange(256) / 128, (2, 30), (None, None))
+    summary = Summary((60, 2), None, band)
+    for index, trial in enumerate(waveforms):
+        summary.add(index, np.exp(rng.standard_normal()) * trial)
+    cos, sin = np.cos(np.deg2rad(angle)), np.sin(np.deg2rad(angle))
+    blends = [[cos, sin], [-sin, cos]] @ summary.covs.standardised(np.eye(2))
+    turned = turn_alike(blends, summary)
+    assert np.abs(turned[[0, 1], [1, 0]] / np.diag(turned)).max() < 0.06
