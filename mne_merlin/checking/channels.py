@@ -81,6 +81,8 @@ def locate(info: mne.Info, names: list[str]) -> Channels:
 
 def subset(info: mne.Info, names: list[str]) -> mne.Info:
     """Return a copy of ``info`` with these channels, in this order."""
+    if names == info.ch_names:
+        return own_info(info)
     rows = [info.ch_names.index(name) for name in names]
     return mne.pick_info(own_info(info), rows, copy=False, verbose="error")
 

@@ -50,14 +50,16 @@ class Skew:
         """
         trials = self.trials
         assert trials.v is not None
+        of_small, of_large = limits.EXPLAINED_LAG
+        if not explained > of_small:
+            return False
         pair = trials.covs.standardised(np.array([trials.v, w]))
         copied = _coherence(*trials.spectra(pair).swapaxes(0, 1))
         cov = np.cov(trials.cause, trials.covs.levels(w))
         slope, r_squared = abs(cov[0, 1]) / cov[0, 0], cov[0, 1] ** 2 / (cov[0, 0] * cov[1, 1])
         follows_beyond = min(slope, r_squared) - copied > limits.SAME_WAVEFORM**2
-        of_small, of_large = limits.EXPLAINED_LAG
-        needed = of_large if copied > limits.RELATED_WAVEFORM**2 else of_small
-        return bool(explained > needed and not follows_beyond)
+        unexplained_copy = copied > limits.RELATED_WAVEFORM**2 and explained <= of_large
+        return not (follows_beyond or unexplained_copy)
 
     @cached_property
     def _whitener(self) -> np.ndarray:

@@ -84,10 +84,11 @@ class Band:
         signals, taper = signals[:, self.start : self.stop], self._taper
         coefs = np.empty((len(signals), 2, self.n_bins))
         step = max(1, _BLOCK_SAMPLES // self.n_fft)
+        averaging = np.full((signals.shape[1], 1), 1 / signals.shape[1])  # quicker than `mean`
         for first in range(0, len(signals), step):
             rows = slice(first, first + step)
             spectrum = scipy.fft.rfft(signals[rows] * taper.window, self.n_fft)[:, self.bins]
-            spectrum -= signals[rows].mean(axis=1, keepdims=True) * taper.of_constant
+            spectrum -= signals[rows] @ averaging * taper.of_constant
             coefs[rows, 0], coefs[rows, 1] = spectrum.real, spectrum.imag
         return coefs.reshape(len(signals), -1)
 

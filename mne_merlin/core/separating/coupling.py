@@ -12,6 +12,7 @@ from ... import limits
 from ..geometry.neighbourhood import Neighbourhood
 from ..linear import joint_patterns, residuals, slopes, stimulus_axis, unit
 from ..measuring.skew import Skew
+from ..measuring.spectra import as_complex
 from ..measuring.transfer import PairSpectra, in_parts
 from ..measuring.trials import Trials
 from .coherent_pair import N_PARTS, separate_pair
@@ -105,13 +106,20 @@ def _cross_spectral_plane(trials: Trials, blind: np.ndarray) -> np.ndarray:
     variances, axes = np.linalg.eigh(blind @ trials.covs.weighted_mean(weights) @ blind.T)
     white = (axes / np.sqrt(variances)).T @ blind
     cause = trials.spectra(trials.v)
-    cross = in_parts(
-        np.einsum("ncf,nf->cf", trials.spectra(white), weights[:, None] * cause.conj())
-    )
+    cross = white @ in_parts(_summed_cross(trials.coefs, weights[:, None] * cause))
     own = unit(cross.real.sum(axis=1))
     beside = (cross - np.outer(own, own @ cross)) / np.sqrt(in_parts(weights @ np.abs(cause) ** 2))
     leading = np.linalg.svd(np.hstack([beside.real, beside.imag]), full_matrices=False)[0][:, 0]
     return np.array([own, leading]) @ white
+
+
+def _summed_cross(coefs: np.ndarray, signal: np.ndarray) -> np.ndarray:
+    """Return each channel's cross-spectrum with one signal, summed over the trials."""
+    with_real, with_imaginary = (
+        as_complex(np.einsum("ncf,nf->cf", coefs, np.tile(part, 2).astype(coefs.dtype)))
+        for part in (signal.real, signal.imag)
+    )
+    return with_real - 1j * with_imaginary
 
 
 def _best_pair(
