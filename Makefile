@@ -6,8 +6,10 @@ FLOORS := $(VENV)-floors
 TORCH ?= torch==2.13.0
 
 BIN := $(VENV)/bin
-# Most of what is installed is never imported, so it is not compiled.
+# Most of what is installed is never imported, so it is not compiled. The rest must then be
+# cached as it is imported, or every worker compiles it again.
 INSTALL := $(BIN)/python -m pip install -q --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 # With no display, 3D pictures are drawn on a virtual one, where there is one.
 SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1200x24"))
 # The newest Python for which conda-forge has PyTorch. PyPI's builds for Linux take several GB.

@@ -15,17 +15,18 @@ def quietly(monkeypatch):
 class Squares:
     def __init__(self, folder):
         self.folder, self.calls, self.offset, self.stop_at = folder, [], 0, None
+        self.unseen = 0.5
 
     def square(self, seed):
         if seed == self.stop_at:
             raise KeyboardInterrupt
         self.calls.append(seed)
-        return [{"seed": seed, "square": seed**2 + self.offset}]
+        return [{"seed": seed, "square": seed**2 + self.offset, "unseen": self.unseen}]
 
     def run(self, *arguments):
         def outputs(seeds):
             batch = Batch(self.square, [(seed,) for seed in seeds])
-            return [Output("squares.md", lambda rows: rows.set_index("seed"), [batch])]
+            return [Output("squares.md", lambda rows: rows.set_index("seed")[["square"]], [batch])]
 
         main([Benchmark(outputs, 4, 1)], ["--jobs", "1", "--out", str(self.folder), *arguments])
         return (self.folder / "squares.md").read_text("utf-8")
@@ -65,3 +66,12 @@ def test_the_check_lists_what_is_no_longer_reproduced(tmp_path, capsys):
     with pytest.raises(SystemExit, match="1"):
         squares.run("--check")
     assert "squares.md: square(1,) now has another outcome" in capsys.readouterr().out
+
+
+def test_a_number_that_no_table_shows_is_only_tallied(tmp_path, capsys):
+    squares = Squares(tmp_path)
+    squares.run()
+    squares.unseen = 0.6
+    with pytest.raises(SystemExit, match="0"):
+        squares.run("--check")
+    assert "4 of 4 data sets differ" in capsys.readouterr().out

@@ -1,6 +1,7 @@
 """What a benchmark declares: its tables and figures, and the data sets behind each."""
 
 from collections.abc import Callable, Sequence
+from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -32,16 +33,23 @@ class Benchmark(NamedTuple):
     first_seed: int = 1000
 
 
-def write(made: pd.DataFrame | Figure, path: Path, commits: list[str]) -> None:
-    """Write a figure, or a table as Markdown with the commits that made its outcomes."""
+def shown(made: pd.DataFrame | Figure) -> bytes:
+    """Return a figure as PNG, or a table as Markdown."""
     if isinstance(made, Figure):
         for ax in made.axes:
             ax.spines[["top", "right"]].set_visible(False)
-        made.savefig(path, dpi=110)
-        return
+        picture = BytesIO()
+        made.savefig(picture, format="png", dpi=110)
+        return picture.getvalue()
     table = made.reset_index().astype(object).fillna("").astype(str)
     rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
-    text = "".join(f"| {' | '.join(row)} |\n" for row in rows)
-    text += f"\n*Made at commit {' and '.join(commits)}.*\n"
-    print(f"{path.name}\n{text}", flush=True)
-    path.write_text(text, "utf-8")
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows).encode()
+
+
+def write(made: pd.DataFrame | Figure, path: Path, commits: list[str]) -> None:
+    """Write a figure, or a table with the commits that made its outcomes."""
+    content = shown(made)
+    if isinstance(made, pd.DataFrame):
+        content += f"\n*Made at commit {' and '.join(commits)}.*\n".encode()
+        print(f"{path.name}\n{content.decode()}", flush=True)
+    path.write_bytes(content)

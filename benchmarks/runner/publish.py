@@ -1,18 +1,19 @@
 """Make an output from its outcomes, and check that the code still gives them."""
 
 import math
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .outputs import Batch, Output, write
+from .outputs import Batch, Output, shown, write
 from .store import Outcome, Store, fingerprint, plain
 from .workers import Workers
 
 _N_CHECKED, _CHECKED_SECONDS = 4, 4.0  # at most, of each batch; but always one task
-_TOLERANCE = 0.02  # another machine rounds differently, and a separation magnifies that
+_TOLERANCE = 0.02
 
 
 def publish(output: Output, out: Path, workers: Workers, keep: bool) -> None:
@@ -21,7 +22,7 @@ def publish(output: Output, out: Path, workers: Workers, keep: bool) -> None:
     With ``keep``, the outcomes of other code count too.
     """
     outcomes = [_complete(batch, out / "outcomes", workers, keep) for batch in output.batches]
-    frames = [pd.DataFrame([row for each in batch for row in each.rows]) for batch in outcomes]
+    frames = [_frame(each.rows for each in batch) for batch in outcomes]
     commits = dict.fromkeys(each.commit for batch in outcomes for each in batch)
     write(output.render(*frames), out / output.file, list(commits))
 
@@ -41,31 +42,50 @@ def _complete(batch: Batch, folder: Path, workers: Workers, keep: bool) -> list[
 
 
 class Checker:
-    """Reruns a few data sets of each output, and none twice."""
+    """Reruns a few data sets of each output, and none twice.
+
+    Another processor rounds differently, and a separation magnifies that. So only what an output
+    shows counts against it, and other differences are just tallied.
+    """
 
     def __init__(self, out: Path, workers: Workers) -> None:
         self._folder, self._workers = out / "outcomes", workers
-        self._same: dict[tuple[Any, tuple], bool] = {}
+        self._rows: dict[tuple[Any, tuple], list[dict]] = {}
+        self.n_rerun = self.n_different = 0
 
     def fault(self, output: Output) -> str | None:
         """Say why an output is not reproduced, or return None if it is."""
+        before, after, changed = [], [], []
         for batch in output.batches:
             store = Store(self._folder, batch.function)
             kept = {task: outcome for task in batch.tasks if (outcome := store.get(task))}
             if len(kept) < len(set(batch.tasks)):
                 return f"only {len(kept)} of its {len(batch.tasks)} outcomes are kept"
-            if not batch.alone and (changed := self._changed(batch, kept)):
-                return f"{batch.function.__name__}{changed[0]} now has another outcome"
+            old = {task: outcome.rows for task, outcome in kept.items()}
+            new = {} if batch.alone else self._different(batch, kept)
+            changed += [f"{batch.function.__name__}{task}" for task in new]
+            before.append(_frame(old[task] for task in batch.tasks))
+            after.append(_frame(new.get(task, old[task]) for task in batch.tasks))
+        if changed and shown(output.render(*before)) != shown(output.render(*after)):
+            return f"{changed[0]} now has another outcome"
         return None
 
-    def _changed(self, batch: Batch, kept: dict[tuple, Outcome]) -> list[tuple]:
+    def _different(self, batch: Batch, kept: dict[tuple, Outcome]) -> dict[tuple, list[dict]]:
+        """Rerun a few tasks, and return the rows of those that differ."""
         seconds = np.mean([each.seconds for each in kept.values()])
         count = int(np.clip(_CHECKED_SECONDS / max(seconds, 0.1), 1, _N_CHECKED))
         tasks = [batch.tasks[index * len(batch.tasks) // count] for index in range(count)]
-        new = [task for task in tasks if (batch.function, task) not in self._same]
+        new = [task for task in tasks if (batch.function, task) not in self._rows]
         for task, _, rows in self._workers.run(batch.function, new):
-            self._same[batch.function, task] = _agree(plain(rows), kept[task].rows)
-        return [task for task in tasks if not self._same[batch.function, task]]
+            self._rows[batch.function, task] = plain(rows)
+            self.n_rerun += 1
+            self.n_different += not _agree(plain(rows), kept[task].rows)
+        rerun = {task: self._rows[batch.function, task] for task in tasks}
+        return {task: rows for task, rows in rerun.items() if not _agree(rows, kept[task].rows)}
+
+
+def _frame(outcomes: Iterable[list[dict]]) -> pd.DataFrame:
+    return pd.DataFrame([row for rows in outcomes for row in rows])
 
 
 def _agree(first: Any, second: Any) -> bool:
