@@ -118,8 +118,7 @@ class Experiment:
         gain = np.exp(cause - cause.mean())[:, None, None]
         if self.instrument in SKEWS:
             delay = SKEWS[self.instrument] or 1 / info["sfreq"]
-            second = np.arange(data.shape[1]) >= data.shape[1] // 2
-            data[:, second] = _delayed(data[:, second], delay * info["sfreq"])
+            data = out_of_step(data, delay * info["sfreq"])
         elif self.instrument == EMG:
             emg = data.std(axis=2).mean() * gain * rng.standard_normal(data[:, :1].shape)
             data, info = np.concatenate([data, emg], axis=1), _with_extra_input(info)
@@ -172,6 +171,12 @@ def _add_drifts(rhythms: Rhythms, rows: np.ndarray, size: float, rng: np.random.
         waveform -= waveform.mean(axis=1, keepdims=True)
         change = np.expm1(size * (shared + drift) / np.sqrt(2))[:, None] * waveform
         rhythms.data[:] += rhythms.components.patterns[row][:, None] * change[:, None]
+
+
+def out_of_step(data: np.ndarray, n_samples: float) -> np.ndarray:
+    """Delay the second half of the channels."""
+    first, second = np.split(data, [data.shape[1] // 2], axis=1)
+    return np.concatenate([first, _delayed(second, n_samples)], axis=1)
 
 
 def _delayed(signals: np.ndarray, n_samples: float) -> np.ndarray:

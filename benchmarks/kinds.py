@@ -5,12 +5,13 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+import mne
 import numpy as np
 
 import mne_merlin as mm
 
 from . import artefacts, broad, calibration, designs, signals
-from .experiment import MUSCLE, SKEWS, Experiment
+from .experiment import MUSCLE, SKEWS, Experiment, out_of_step
 from .filters import FAR, ROUTES, place_at
 from .motor import MOTOR_BAND
 from .recordings import LABORATORIES, template
@@ -68,6 +69,13 @@ def _eye(seed: int) -> Arguments:
     return _arguments(case.epochs, "stim", case.v, case.band)
 
 
+def _strong_and_out_of_step(seed: int) -> Arguments:
+    case = make_case("standard", seed, link="none", power=0.3, band=MOTOR_BAND)
+    late = mne.EpochsArray(out_of_step(case.epochs.get_data(), 1), case.epochs.info)
+    v = mm.make_cause_filter(late, case.forward, case.truth.positions["cause"], *case.band)
+    return _arguments(late, case.truth.stim, v, case.band)
+
+
 def _ready_made(seed: int) -> Arguments:
     """The cause comes as values, so its own source is not kept out."""
     arguments = _planted("no effect", seed)
@@ -103,4 +111,5 @@ KINDS = {
     "a chain among moved sources": Kind(_among_others, True),
     **{name: Kind(partial(_planted, name), True) for name in ("weak", "alpha", "beside a patch")},
     **{f"signals, {n}": Kind(partial(_signal, n), True) for n in ("8–13 Hz", "real rhythms")},
+    "a strong source, out of step": Kind(_strong_and_out_of_step, weight=2),
 }

@@ -41,12 +41,13 @@ def _without_obstacle(words: str) -> _Change:
     return change
 
 
+_UNBOUNDED = (-1e6, 1e6)  # the share's test has no value at an infinite bound
 _REVERSED = ("a reversed link", "a reversed link, 600 trials")
 SESSION_RULES = {
     "The share's bounds": Rule(
         "a direct path, or a relay",
         ("a relay", "strong direct effect and confounder"),
-        {"SHARE_BOUNDS": (-np.inf, np.inf), "NEGLIGIBLE_PATH": (-np.inf, np.inf)},
+        {"SHARE_BOUNDS": _UNBOUNDED, "NEGLIGIBLE_PATH": _UNBOUNDED},
         anew=True,
     ),
     "The model of the design": Rule(
@@ -91,7 +92,7 @@ SESSION_RULES = {
     ),
     "Channels out of step": Rule(
         "a source that leads its own field",
-        ("channels out of step",),
+        ("channels out of step", "a strong source, out of step"),
         {"NOTABLE_LAG": np.inf},
         anew=True,
     ),

@@ -11,6 +11,9 @@ RARE_LEVEL = 0.001  # for an accusation: so rare that it costs a sound session n
 STANDARD_ERRORS = 2.0  # by which a response must differ from 0 before a lag is said to carry it
 SIGN_OF_COUPLING = 2.7  # the same, to look for a coherent pair; a false alarm only costs time
 
+# A part that stands for the whole.
+MAJORITY = 0.5  # of a study's participants, or of a beamformer's response
+
 # Enough data, in degrees of freedom.
 LEAST_DOF = 10  # with fewer, slopes are so wild that they only add noise
 LEAST_DOF_ALONE = 20  # for a session's own verdict, whose separation and sandwich need more
@@ -81,7 +84,6 @@ FALLING, ABOVE_TYPICAL = 0.1, 3.0
 UNEVEN = 0.2  # of the gaps between trials: so many that differ are a selection, and no rejection
 
 # Studies.
-MAJORITY = 0.5  # of the participants, or of a response; what holds in as much describes the whole
 SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
 MAX_RADIUS = 0.04  # m: a place that is less certain than this is not found
 LOW_GROUP_SHARE = 0.7  # a blend dilutes the effect, so under this a reversed link may be hidden

@@ -93,3 +93,17 @@ def test_a_flat_spectrum_marks_a_pattern_that_no_dipole_makes(motor_trials):
     v = np.linalg.lstsq(np.cov(np.hstack(data)), pattern - pattern.mean())[0]
     noisy = mne.EpochsArray(data - data.mean(axis=1, keepdims=True), motor_trials.info)
     assert mm.fit_epochs(noisy, np.arange(60) % 2, v, 30, 45).artefacts["cause"] == "muscle"
+
+
+def test_no_leader_on_real_eeg_whose_own_lags_hide_the_channels_delays(motor_trials):
+    forward = mm.template_forward(motor_trials.info, spacing="ico3")
+    leaders = []
+    for seed in range(10):
+        epochs, truth = mm.simulate_epochs(
+            motor_trials, forward, 8, 30, n_trials=60, power=0.3, link="none", rng=seed
+        )
+        data = epochs.get_data()
+        late = mne.EpochsArray(np.hstack([data[:, :32, 1:], data[:, 32:, :-1]]), epochs.info)
+        v = mm.make_cause_filter(late, forward, truth.positions["cause"], 8, 30)
+        leaders.append(mm.assess(late, truth.stim, v, 8, 30, **QUICK).timing.leader)
+    assert leaders.count(None) >= 7

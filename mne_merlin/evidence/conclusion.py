@@ -46,7 +46,8 @@ def to_evidence(
         circumstances = circumstances._replace(faults=("too_early", *circumstances.faults))
     result = to_result(session, effect.solution)
     tests = replace(tests, table=tests.table | {"distance": Quantity(_distance(session, result))})
-    verdict = judge(to_findings(tests, circumstances, result.artefacts), circumstances.alpha)
+    findings = to_findings(tests, circumstances, result.artefacts)
+    verdict = judge(findings, circumstances.alpha)
     named = "target" in record
     every = [(np.arange(len(session.trials)), result.filter)]
     folds = [(test, w) for (_, test), w in zip(plan.splits, effect.fold_filters)]
@@ -64,7 +65,7 @@ def to_evidence(
         bootstrap_patterns=effect.bootstrap_patterns,
         params=record | how | tests.record,
         responses=tests.responses,
-        timing=tests.timing,
+        timing=findings.timing,
         checklist=verdict.checklist,
         mediation=_mediation(session, plan, tests.measures, circumstances.ordered, not named),
     )

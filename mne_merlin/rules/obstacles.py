@@ -11,6 +11,7 @@ from ..fitting.cautions import artefact_warning
 from ..stats.findings import Findings, Obstacle, Scope
 from ..stats.link_tests import Examination
 from ..stats.sequence import UNTESTABLE
+from ..stats.timing import Timing
 from ..wording import objections, sentences
 from .checks import is_small
 
@@ -45,12 +46,13 @@ def to_findings(found: Examination, given: Circumstances, artefacts: dict[str, s
     obstacles += [Obstacle(artefact_warning(*each), True) for each in artefacts.items()]
     if table["separation"].estimate < limits.SAME_WAVEFORM:
         obstacles.append(objections.mixture(table["separation"].estimate))
+    two_sources = not any(each.against for each in obstacles)  # only then can one of them lead
     placed = given.min_distance or given.external or "unplaced" in given.faults
     findings = Findings(
         table=table,
         screening=found.screening,
         scope=scope,
-        timing=found.timing,
+        timing=found.timing if two_sources else Timing(curves=found.timing.curves),
         obstacles=tuple(obstacles),
         speaks_of_the_fit=_speaks_of_the_fit(found, given, scope.small),
         testable="vacant" not in given.faults,

@@ -171,7 +171,7 @@ class Examiner:
             measures=Measures(
                 paths.curve(self._cause) if self.curved else self._cause, effect, shared
             ),
-            timing=Timing(curves=curves) if choice.echo else Timing.of(of_lags, curves),
+            timing=Timing.of(of_lags, curves),
             record=record,
         )
 
