@@ -65,7 +65,7 @@ result.locate_cause(forward)
 
 # %%
 # A fit always returns a candidate. This one lies at the back of the head,
-# and looks like a good source.
+# where the neck's muscles are near.
 
 fig = result.plot_pattern()
 

@@ -109,10 +109,10 @@ scratch.cleanup()
 # %%
 # What to conclude
 # ----------------
-# The verdict is **not supported**. Across participants, the cue moves the left
-# hand area, and a parietal source follows that area. But in half of them or
-# more, this candidate is the cause's own tissue. Its link is also too weak to
-# tell from a mixture, and its place too uncertain to count as found.
+# **No chain may be reported.** Across participants, the cue moves the left hand
+# area, and a parietal source follows that area. But its link is too weak to
+# tell from a mixture, and its place too uncertain to count as found. It also
+# lies at the very edge of the cause's own tissue.
 #
 # That does not show that the area drives nothing. Trying other bands or places
 # until one passes would void the test. That is a question for new data.
