@@ -61,5 +61,5 @@ def _check(outputs: list[Output], checker: Checker) -> int:
             print(f"{output.file}: {fault}", flush=True)
             n_faults += 1
     print(f"{len(outputs) - n_faults} of {len(outputs)} tables and figures are reproduced.")
-    print(f"{checker.n_different} of {checker.n_rerun} data sets differ in any number.")
+    print(checker.tally())
     return int(n_faults > 0)

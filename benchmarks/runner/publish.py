@@ -13,7 +13,7 @@ from .store import Outcome, Store, fingerprint, plain
 from .workers import Workers
 
 _N_CHECKED, _CHECKED_SECONDS = 4, 4.0  # at most, of each batch; but always one task
-_TOLERANCE = 0.02
+_TOLERANCE = 0.02  # within which two runs' numbers count as the same
 
 
 def publish(output: Output, out: Path, workers: Workers, keep: bool) -> None:
@@ -50,8 +50,12 @@ class Checker:
 
     def __init__(self, out: Path, workers: Workers) -> None:
         self._folder, self._workers = out / "outcomes", workers
-        self._rows: dict[tuple[Any, tuple], list[dict]] = {}
-        self.n_rerun = self.n_different = 0
+        self._rerun: dict[tuple[Any, tuple], list[dict] | None] = {}  # None if it agrees
+
+    def tally(self) -> str:
+        """Say how many of the data sets that were rerun differ at all."""
+        n_different = sum(rows is not None for rows in self._rerun.values())
+        return f"{n_different} of {len(self._rerun)} data sets differ in any number."
 
     def fault(self, output: Output) -> str | None:
         """Say why an output is not reproduced, or return None if it is."""
@@ -75,13 +79,12 @@ class Checker:
         seconds = np.mean([each.seconds for each in kept.values()])
         count = int(np.clip(_CHECKED_SECONDS / max(seconds, 0.1), 1, _N_CHECKED))
         tasks = [batch.tasks[index * len(batch.tasks) // count] for index in range(count)]
-        new = [task for task in tasks if (batch.function, task) not in self._rows]
-        for task, _, rows in self._workers.run(batch.function, new):
-            self._rows[batch.function, task] = plain(rows)
-            self.n_rerun += 1
-            self.n_different += not _agree(plain(rows), kept[task].rows)
-        rerun = {task: self._rows[batch.function, task] for task in tasks}
-        return {task: rows for task, rows in rerun.items() if not _agree(rows, kept[task].rows)}
+        new = [task for task in tasks if (batch.function, task) not in self._rerun]
+        for task, _, made in self._workers.run(batch.function, new):
+            rows = plain(made)
+            self._rerun[batch.function, task] = None if _agree(rows, kept[task].rows) else rows
+        rerun = {task: self._rerun[batch.function, task] for task in tasks}
+        return {task: rows for task, rows in rerun.items() if rows is not None}
 
 
 def _frame(outcomes: Iterable[list[dict]]) -> pd.DataFrame:
