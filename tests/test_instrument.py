@@ -95,7 +95,7 @@ def test_a_flat_spectrum_marks_a_pattern_that_no_dipole_makes(motor_trials):
     assert mm.fit_epochs(noisy, np.arange(60) % 2, v, 30, 45).artefacts["cause"] == "muscle"
 
 
-def test_no_leader_on_real_eeg_whose_own_lags_hide_the_channels_delays(motor_trials):
+def test_a_strong_source_out_of_step_on_real_eeg_is_seldom_given_a_leader(motor_trials):
     forward = mm.template_forward(motor_trials.info, spacing="ico3")
     leaders = []
     for seed in range(10):
