@@ -1,6 +1,6 @@
 """Impose a known link between two of a recording's own sources."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import mne
@@ -20,11 +20,19 @@ from .planting import as_epochs
 from .rhythms import Rhythms
 from .transmission import SIGNAL_LINKS, Ingredients, Transmission
 from .truth import Truth
+from .waveforms import band_variances, delayed, resonate
 
-LINKS = ("chain", "envelope", "latent", "effort", "reversed", "direct", "none", *SIGNAL_LINKS)
+_REVERSED = ("reversed", "envelope_reversed")
+_TIME_LOCKED = ("locked", "jittered")
+LINKS = (
+    *("chain", "envelope", "latent", "effort", "direct", "none"),
+    *_REVERSED,
+    *_TIME_LOCKED,
+    *SIGNAL_LINKS,
+)
 _RELAY_NOISE = {"latent": 1.0, "effort": 0.7}  # in units of the stimulus
 _SMOOTHING, _DELAY = 0.5, 0.05  # s, of the envelope
-
+_EVOKED_SHARE, _EVOKED_DELAY = 0.3, 0.01  # of each source's own power, and s between the two
 
 @keeps_log_level()
 def link_sources(
@@ -33,6 +41,7 @@ def link_sources(
     fmax: float,
     *,
     link: str = "chain",
+    cause_band: tuple[float, float] | None = None,
     n_trials: int | None = None,
     stimulus: float = 0.3,
     slope: float = 1.0,
@@ -64,11 +73,17 @@ def link_sources(
         envelope, smoothed over 0.5 s and 50 ms later. ``"latent"``: ``stimulus * (S + N)`` with a
         standard normal N, which scales the cause too; ``"effort"`` is the same with ``0.7 * N``.
         These two may be read as a chain or as a relay. The rest hold no chain: ``"reversed"`` is
-        a chain from the effect to the cause, ``"direct"`` is ``stimulus * S``, and ``"none"`` is 0.
-
+        a chain from the effect to the cause, and ``"envelope_reversed"`` the same from moment to
+        moment. ``"direct"`` is ``stimulus * S``, and ``"none"`` is 0. In ``"locked"`` and
+        ``"jittered"``, both sources respond for part of each trial with S = 1, and the effect does
+        so 50 ms later. ``"locked"`` adds the same evoked waveform to both. In ``"jittered"``, the
+        onset and the duration of the response differ from trial to trial.
         ``"signal"`` has no driver: a delayed copy of the cause is mixed into the effect. Its nulls
         ``"signal_reversed"``, ``"signal_common"`` and ``"signal_direct"`` are as in
         `~mne_merlin.simulate_epochs`. The unseen source is the cause's rhythm in other trials.
+    cause_band : tuple of float | None
+        The band of the cause that drives the effect, if it is not ``fmin`` to ``fmax``. With
+        ``(8, 13)`` and a negative ``slope``, alpha inhibits the other rhythm.
     n_trials : int | None
         Use this many consecutive trials, from a random start. None uses all.
     stimulus, slope, bypass : float
@@ -99,14 +114,14 @@ def link_sources(
     truth : Truth
         The stimulus, a filter for the cause, and the two sources.
     """
-    imposed = Link(link, stimulus, slope, bypass, Transmission(received, delay))
+    imposed = Link(link, stimulus, slope, bypass, Transmission(received, delay), cause_band)
     task = BroadEffect(broad, broad_gain, broad_noise)
     if near is not None:
         near = real_array("near", near, "two points")
         if near.shape != (2, 3):
             raise ValueError(f"near must have shape (2, 3), a point for each source: {near.shape}.")
     random = generator(rng)
-    rhythms = Rhythms.of(epochs, fmin, fmax, n_trials, forward, random)
+    rhythms = Rhythms.of(epochs, fmin, fmax, n_trials, forward, random, cause_band)
     return imposed.impose(rhythms, task, random, near)
 
 
@@ -119,7 +134,7 @@ class Link:
     slope: float
     bypass: float
     transmission: Transmission = Transmission(0.6, 0.02)
-
+    cause_band: tuple[float, float] | None = None
     def __post_init__(self) -> None:
         check_option("link", self.link, LINKS)
         for name in ("stimulus", "slope", "bypass"):
@@ -156,7 +171,8 @@ class Link:
         data += patterns.T @ (after - before)
 
         sources = ("cause", "effect")
-        levels = [band.log_amplitude(band.transform(signal)) for signal in after.swapaxes(0, 1)]
+        measured = zip((self._band_of_cause(band), band), after.swapaxes(0, 1))
+        levels = [own.log_amplitude(own.transform(signal)) for own, signal in measured]
         return Truth(
             stim=stim,
             v=filters[0],
@@ -169,6 +185,11 @@ class Link:
             waveforms=dict(zip(sources, after.swapaxes(0, 1))),
         )
 
+    def _band_of_cause(self, band: Band) -> Band:
+        if self.cause_band is None:
+            return band
+        return replace(band, fmin=self.cause_band[0], fmax=self.cause_band[1])
+
     def _scale(
         self, signals: np.ndarray, stim: np.ndarray, band: Band, rng: np.random.Generator
     ) -> np.ndarray:
@@ -180,11 +201,13 @@ class Link:
             free = np.ones_like(gain), np.exp(self.bypass * stim)
             given = Ingredients(cause, effect, unseen, gain, gain, free)
             return np.stack(self.transmission.connect(self.link, given, band), axis=1)
+        if self.link in _TIME_LOCKED:
+            return _respond_in_time(signals, self.stimulus + pushed, self.link, band, rng)
         if noise := _RELAY_NOISE.get(self.link):
             pushed = pushed + noise * self.stimulus * rng.standard_normal(pushed.shape)
-        order = [1, 0] if self.link == "reversed" else [0, 1]
+        order = [1, 0] if self.link in _REVERSED else [0, 1]
         sender = signals[:, order[0]] * np.exp(pushed)
-        driver = _driver(self.link, sender, pushed, band)
+        driver = _driver(self.link, sender, pushed, self._band_of_cause(band))
         receiver = signals[:, order[1]] * np.exp(self.slope * driver + self.bypass * stim)
         return np.stack([sender, receiver], axis=1)[:, order]
 
@@ -211,3 +234,25 @@ def _log_envelope(signals: np.ndarray, band: Band) -> np.ndarray:
     envelope = np.abs(scipy.fft.ifft(scipy.fft.fft(mirrored) * inside))
     smooth = uniform_filter1d(envelope, max(1, round(_SMOOTHING * band.sfreq)), mode="wrap")
     return np.log(np.roll(smooth, round(_DELAY * band.sfreq), axis=1)[:, :n_times])
+
+
+def _respond_in_time(
+    signals: np.ndarray, gains: np.ndarray, link: str, band: Band, rng: np.random.Generator
+) -> np.ndarray:
+    """Let two unlinked sources respond in the same part of each trial, the second a little later."""
+    n_trials, _, n_times = signals.shape
+    onsets, durations = np.full((n_trials, 1), 0.25), np.full((n_trials, 1), 0.5)  # of a trial
+    if link == "jittered":
+        onsets = rng.uniform(0.05, 0.45, onsets.shape)
+        durations = rng.uniform(0.25, 0.75, durations.shape)
+    responses = []
+    for lag in (0.0, _DELAY):
+        elapsed = (np.arange(n_times) - lag * band.sfreq) / n_times - onsets
+        responses.append(gains * ((elapsed > 0) & (elapsed < durations)))
+    responding = signals * np.exp(np.stack(responses, axis=1))
+    if link == "jittered":
+        return responding
+    evoked = resonate(rng.standard_normal((1, n_times)), band)
+    evoked = np.stack([evoked, delayed(evoked, _EVOKED_DELAY, band.sfreq)], axis=1)
+    sizes = band_variances(signals, band).mean(axis=0) / band_variances(evoked, band)[0]
+    return responding + np.exp(gains)[:, None] * np.sqrt(_EVOKED_SHARE * sizes)[:, None] * evoked

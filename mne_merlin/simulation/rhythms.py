@@ -8,7 +8,7 @@ import numpy as np
 
 from .._messages import check_count
 from ..checking import channels
-from ..checking.bands import make_band
+from ..checking.bands import make_band, pair
 from ..checking.columns import check_enough
 from ..checking.memory import check_simulation
 from ..checking.neighbours import check_forward
@@ -40,16 +40,21 @@ class Rhythms:
         n_trials: int | None,
         forward: Any,
         rng: np.random.Generator,
+        cause_band: tuple[float, float] | None = None,
     ) -> "Rhythms":
-        """Read consecutive trials from a random start, and separate them."""
+        """Read consecutive trials from a random start, and separate them over both bands."""
         epochs = recording.settled(epochs)
         band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax))
+        ends = pair("cause_band", cause_band, (fmin, fmax))
+        labels = ("cause_band[0]", "cause_band[1]", "tmin", "tmax")
+        own = make_band(epochs.info["sfreq"], epochs.times, ends, names=labels)
+        both = replace(band, fmin=min(band.fmin, own.fmin), fmax=max(band.fmax, own.fmax))
         names = channels.good_picks(epochs.info, None)
         info = channels.subset(epochs.info, names)
         grid = _grid(info, forward)
         data = _consecutive_trials(epochs, names, n_trials, rng)
         scales = channels.type_scales(info, np.median(data.var(axis=2), axis=0))
-        found = _in_the_brain(separate(data, band, scales, rng), info)
+        found = _in_the_brain(separate(data, both, scales, rng), info)
         return cls(data, info, epochs.tmin, band, scales, found, grid)
 
     def stretch(self, n_trials: int, rng: np.random.Generator) -> "Rhythms":
