@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
+from mne_merlin.evidence.steps import Streams
 
 import mne_merlin as mm
 from mne_merlin.behaviour import estimates, mediate
 from mne_merlin.behaviour.session import Behaviour, Measured
 from mne_merlin.core.linear import residuals, zscore
-from mne_merlin.evidence.steps import Streams
 from mne_merlin.reading.session import Session
 
 from . import designs

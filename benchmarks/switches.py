@@ -10,7 +10,7 @@ import numpy as np
 
 from mne_merlin import limits
 from mne_merlin.criteria import SUPPORTED
-from mne_merlin.evidence import conclusion as of_session
+from mne_merlin.evidence import assessment as of_session
 from mne_merlin.group.assess import conclusion as of_study
 from mne_merlin.rules import checks
 from mne_merlin.rules.verdict import judge

@@ -17,7 +17,7 @@ from .core.linear import unit
 from .core.measuring.measure import Summary
 from .core.measuring.spectra import Band
 from .core.searching.cause_choice import strongest_at
-from .core.separating.blind import Blind
+from .core.separating.blind import Separation
 from .core.threads import single_threaded
 from .head import areas, leadfield, source_space
 from .head.region import site_at
@@ -101,8 +101,8 @@ def make_cause_filter(
         made = beamformer(rows)
     if adapt:
         with single_threaded():
-            blind = Blind.of(summary, np.array(info.get_channel_types()))
-            found = strongest_at(site_at(head, rows), blind)
+            separation = Separation(summary, np.array(info.get_channel_types()))
+            found = strongest_at(site_at(head, rows), separation)
         if found is not None:
             _steer(made, found, cov)
     made["source_rr"] = forward["source_rr"][rows]

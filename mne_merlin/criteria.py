@@ -7,7 +7,12 @@ COLOURS = {HELD: "#009E73", FAILED: "#D55E00", OPEN: "#777777", SKIPPED: "#77777
 # How the effect of a supported chain was shown to follow the cause.
 MOMENT_TO_MOMENT, TRIAL_TO_TRIAL = "moment to moment", "trial to trial"
 
-UNPLACED = "unplaced"  # beside "eye" and "muscle": a source on channels that have no position
+# The kinds of source, beside "eye" and "muscle".
+BRAIN = "brain"
+CAUSE = "cause"  # the cause, or its own tissue
+DELAYED = "delayed cause"  # what channels that are out of step would make of the cause's field
+UNPLACED = "unplaced"  # it lies on channels that have no position
+
 # The rows of the evidence's table that must all pass.
 TESTS = ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share")
 

@@ -40,6 +40,9 @@ NEGLIGIBLE_PATH = (0.8, 1.5)
 # Bursts, which only the user can declare to be noise, may do that twice over.
 LEAST_RELIABILITY = 0.5
 SMALL_LINK = 0.3  # a correlation shown to be weaker counts against the chain
+# Of the second link's level, for the slope between trials. The pooled slope gets the rest: where a
+# link acts within trials at all, that shows plainly.
+LEVEL_BETWEEN_TRIALS = 0.8
 TRIALS_PER_FACTOR = 12  # of the shared fluctuation: each costs a degree of freedom, and adds noise
 SOURCES_PER_FACTOR = 3  # so that a factor is never just one source
 
@@ -84,6 +87,7 @@ FALLING, ABOVE_TYPICAL = 0.1, 3.0
 UNEVEN = 0.2  # of the gaps between trials: so many that differ are a selection, and no rejection
 
 # Studies.
+SPACING = 0.008  # m between the places that are compared; a finer grid gains nothing
 SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
 MAX_RADIUS = 0.04  # m: a place that is less certain than this is not found
 LOW_GROUP_SHARE = 0.7  # a blend dilutes the effect, so under this a reversed link may be hidden

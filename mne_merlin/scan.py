@@ -20,7 +20,8 @@ from .core.measuring.space import data_space
 from .core.measuring.trials import Trials
 from .head import leadfield
 from .head.lcmv import lcmv_filters
-from .reading.session import Session, prepare
+from .reading.request import check_request
+from .reading.session import Session, read_sessions
 
 _MAX_OVERLAP = 0.5  # waveform correlation above which a dipole's signal is the cause's
 _BLOCK = 1024  # dipoles whose filters stay in cache
@@ -128,7 +129,9 @@ def beamformer_scan(
         check_number(name, value, 0, 1)
     reading = complete(FitOptions, {**options, "min_distance": 0})
     with log_level(verbose):
-        session = prepare(epochs, stim, v, fmin, fmax, reading, Load(n_dipoles=forward["nsource"]))
+        load = Load(n_dipoles=forward["nsource"])
+        request = check_request(epochs, stim, v, fmin, fmax, reading, load)
+        session = read_sessions(request, tested=False)[0]
     for message in session.warnings:
         warn(message)
 

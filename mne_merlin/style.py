@@ -5,12 +5,11 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from . import criteria
-from .criteria import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED
+from .criteria import COLOURS, INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED
 
 NEUTRAL = "#555555"
-STATES = criteria.COLOURS
-PASSED, FAILED, UNDECIDED = (STATES[s] for s in (criteria.HELD, criteria.FAILED, criteria.OPEN))
+STATES = COLOURS
+PASSED, FAILED, UNDECIDED = (STATES[s] for s in ("held", "failed", "open"))
 VERDICTS = {SUPPORTED: PASSED, NOT_SUPPORTED: FAILED, INCONCLUSIVE: UNDECIDED}
 ACCENT = "#0072B2"
 MARKER = "#00B7EB"

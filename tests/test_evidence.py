@@ -7,10 +7,10 @@ import pytest
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
+from mne_merlin.stats.folds import make_plan, shuffles
 
 import mne_merlin as mm
 from mne_merlin.stats import refits
-from mne_merlin.stats.folds import make_plan, shuffles
 from mne_merlin.stats.randomisation import Randomiser
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")

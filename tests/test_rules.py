@@ -7,6 +7,7 @@ import pytest
 import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from mne_merlin.stats.sources import Cause
 
 import mne_merlin as mm
 from mne_merlin.rules.verdict import judge
@@ -16,7 +17,6 @@ from mne_merlin.stats.quantity import Quantity
 from mne_merlin.stats.reliability import Reliabilities, Reliability, reliabilities
 from mne_merlin.stats.sequence import sequence_faults
 from mne_merlin.stats.share import Ratio, screening
-from mne_merlin.stats.sources import Cause
 from mne_merlin.wording import sentences
 
 

@@ -8,7 +8,7 @@ from .._messages import Verbose, log_level, warn
 from ..checking.keywords import takes_options
 from ..checking.seeds import Seed
 from ..core.threads import single_threaded
-from ..evidence.steps import Streams
+from ..evidence.assessment import Streams
 from ..mediation import words
 from ..mediation.record import Mediation, to_mediation
 from ..stats import direction

@@ -9,7 +9,7 @@ from .._files import PathLike
 from .._messages import Verbose, log_level
 from ..checking.keywords import checked, takes_options
 from ..checking.seeds import Seed, generator
-from ..evidence.steps import Streams
+from ..evidence.assessment import Streams
 from ..group import identity
 from ..group.runner.sessions import Analysis, Job, Sessions, Task, by_name, run_sessions
 from ..mediation.record import Mediation

@@ -10,19 +10,16 @@ from .. import limits
 from ..checking.keywords import checked, complete
 from ..checking.outcome import Outcome, outcome_of
 from ..core.linear import correlation, span, zscore
-from ..core.threads import single_threaded
+from ..evidence.assessment import Streams
 from ..evidence.options import AssessOptions
-from ..evidence.steps import Streams, plan_tests
-from ..fitting.cautions import artefact_warning
-from ..head import geometry
 from ..head.location import caption, template_mni
-from ..reading.session import Checked, Session
-from ..stats.first_link import first_link
-from ..stats.fluctuation import shared_factors
+from ..reading.request import Request, check_request
+from ..reading.session import Session, read_sessions
+from ..sources.table import Sources
+from ..stats.links import shared_factors
 from ..stats.paths import PathModel
 from ..stats.randomisation import Randomiser
 from ..stats.sequence import UNTESTABLE
-from ..stats.sources import Sources, separate
 from ..wording import objections
 from .options import MediateOptions
 
@@ -63,7 +60,7 @@ class Measured(NamedTuple):
 class Behaviour:
     """A session with an outcome, whose arguments are checked and whose data are still unread."""
 
-    checked: Checked
+    request: Request
     outcome: Outcome
     options: dict[str, Any]
 
@@ -80,29 +77,27 @@ class Behaviour:
     ) -> "Behaviour":
         """Check every argument."""
         options = complete(AssessOptions, checked(MediateOptions, complete(MediateOptions, given)))
-        session = Checked.of(epochs, stim, v, fmin, fmax, options)
-        request = session.request
+        request = check_request(epochs, stim, v, fmin, fmax, options)
         if request.stim.shape[1] > 1:
             raise ValueError(
                 f"stim has {request.stim.shape[1] + 1} categories, but a size is a difference "
                 "between two conditions, or a change per unit. Keep two, or give each a number."
             )
-        return cls(session, outcome_of(request.rows, outcome, request.stim), options)
+        return cls(request, outcome_of(request.rows, outcome, request.stim), options)
 
     def measure(self, streams: Streams) -> tuple[Measured, Session]:
         """Read the data. The cause and the design are found in all trials, as by `assess`."""
-        session, options = self.checked.read(split=True), self.options
-        plan, circumstances = plan_tests(session, options, streams)
-        for key in UNTESTABLE.intersection(circumstances.faults):
+        session, options = read_sessions(self.request)[0], self.options
+        design = session.design(options["drift"])
+        doubts = session.faults(design, options["external"], streams.folding)
+        for key in UNTESTABLE.intersection(doubts):
             raise ValueError(f"{objections.FAULTS[key].text} {objections.FAULTS[key].advice}")
-        with single_threaded():
-            sources = separate(session.search(1))
-            randomiser = Randomiser(options["n_permutations"], streams.shuffling)
-            p_first = first_link(session, plan, randomiser).p
-
+        sources = session.sources()
+        randomiser = Randomiser(options["n_permutations"], streams.shuffling)
+        p_first = session.first_link(design, randomiser).p
         kept = np.isfinite(self.outcome.values)
-        dose, nuisance = session.dose[kept], plan.adjustment[kept]
-        others = sources.levels[np.ix_(kept, ~sources.own_tissue)]
+        dose, nuisance = session.dose[kept], design.adjustment[kept]
+        others = sources.levels[np.ix_(kept, ~sources.of_cause)]
         # A cause with no pattern may be among the others, and allowing for them would remove it.
         apart = others if sources.cause.pattern is not None else others[:, :0]
         shared = shared_factors(apart, dose, nuisance)
@@ -110,13 +105,11 @@ class Behaviour:
         _check_enough_left(cause, dose, nuisance, shared)
 
         params = session.params | {"drift": options["drift"], "runs": session.runs is not None}
-        params |= {"allowed_for": list(circumstances.allowed_for), "n_shared": shared.shape[1]}
+        params |= {"allowed_for": design.allowed_for, "n_shared": shared.shape[1]}
         params |= {"n_trials": len(dose), "n_missing": int(np.sum(~kept))}
         params |= {"outcome": self.outcome.name, "contrast": session.contrast.words}
         place, artefacts = _place_of_cause(session, sources)
-        faults = [
-            objections.FAULTS[key].text for key in circumstances.faults if key not in _NO_FAULT
-        ]
+        faults = [objections.FAULTS[key].text for key in doubts if key not in _NO_FAULT]
         measured = Measured(
             dose=dose,
             cause=cause,
@@ -149,7 +142,7 @@ def _place_of_cause(session: Session, sources: Sources) -> tuple[str, list[str]]
     """Return its caption on the template, and a warning if it is no brain source."""
     if (pattern := sources.cause.pattern) is None:
         return "", []
-    if kind := geometry.artefacts_among(pattern[None], session.info, session.spectra)[0]:
-        return "no brain source", [artefact_warning("cause", kind)]
+    if kind := session.classify(pattern[None])[0]:
+        return "no brain source", [objections.artefact("cause", kind)]
     mni = template_mni(pattern, session.info)
     return "" if mni is None else caption(mni), []

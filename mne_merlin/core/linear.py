@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
+_TRIALS_PER_CONDITION = 3  # with fewer, its mean would take most of each trial away
+
 
 def zscore(values: np.ndarray) -> np.ndarray:
     """Standardise with ddof=1; a constant becomes zeros."""
@@ -146,3 +148,11 @@ def chain_correlations(
         "stim_effect": correlation(stim, effect, *given),
         "stim_effect_given_cause": correlation(stim, effect, cause, *given),
     }
+
+
+def conditions(stim: np.ndarray) -> np.ndarray:
+    """Return a column for each condition or, if doses hardly repeat, the powers of a cubic."""
+    labels = np.unique(stim.round(9), axis=0, return_inverse=True)[1].ravel()
+    if stim.shape[1] > 1 or labels.max() < max(2, len(stim) // _TRIALS_PER_CONDITION):
+        return np.eye(labels.max() + 1)[labels]
+    return stim ** np.arange(1, 4)

@@ -10,9 +10,10 @@ import pandas as pd
 from .. import limits, saving
 from .._files import PathLike
 from ..checking.channels import type_scales
+from ..head.source_space import region_at
 from ..mediation.record import Mediation
 from ..results.maps import captions
-from ..results.records import Head, State, from_state, read, to_state
+from ..results.records import Head, State, from_state, lacks, read, to_state
 from ..results.result import Result, cause_rows
 from ..stats.timing import Timing
 from ..wording import methods
@@ -46,8 +47,8 @@ class Evidence(Judged):
     Attributes
     ----------
     verdict : "supported" | "not supported" | "inconclusive"
-        "Not supported" is evidence against this candidate, and "inconclusive" means that these
-        data cannot tell. Neither shows that the cause has no effect.
+        "Not supported" is evidence against every source that could be the effect, or against the
+        ``target``. "Inconclusive" means that these data cannot tell. Neither rules out a weak link.
     reasons : list of str
         Why, in plain language, with what speaks against the chain first. For a supported chain,
         they say what would overturn it.
@@ -77,6 +78,12 @@ class Evidence(Judged):
     mediation : Mediation | None
         The indirect, direct and total effects on the effect's amplitude. None if there was no test,
         and in a file from before format version 4.
+    source_table : dict of list | None
+        The columns of `sources`. None, like the next three, from before format version 5.
+    source_filters, source_patterns : numpy.ndarray, shape (n_sources, n_channels) | None
+        The filter and the pattern of each row of `sources`.
+    source_powers : numpy.ndarray, shape (n_sources, n_trials) | None
+        Each one's log-bandpower in each trial, relative to its mean power.
     """
 
     _KIND, _STATISTIC = "evidence", "r"
@@ -94,6 +101,10 @@ class Evidence(Judged):
     timing: Timing | None = None
     checklist: Checklist | None = None
     mediation: Mediation | None = None
+    source_table: dict[str, list[Any]] | None = None
+    source_filters: np.ndarray | None = None
+    source_patterns: np.ndarray | None = None
+    source_powers: np.ndarray | None = None
 
     @property
     def on_all_trials(self) -> bool:
@@ -141,6 +152,38 @@ class Evidence(Judged):
         if "plain_share" in self.numbers:
             rows.insert(rows.index("mediated_share") + 1, "plain_share")
         return pd.DataFrame.from_dict(self.numbers, orient="index").reindex(rows)
+
+    def sources(self) -> pd.DataFrame:
+        """Return every separated source, with its estimates.
+
+        Use it to see the runners-up, and which sources respond to the stimulus directly. Its
+        p-values are not corrected for the number of sources, and only the tested one has a verdict.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each source: the tested one first, and then by ``score``. The index is its row
+            in `source_patterns`, `source_filters` and `source_powers`. The columns are:
+
+            - ``kind``: "brain", "eye", "muscle", "cause" for the cause's own tissue, "delayed
+              cause" for what channels out of step would make of it, or "unplaced".
+            - ``x``, ``y``, ``z``, ``region`` and ``goodness_of_fit``: its dipole in the template
+              head, in MNI millimetres. ``distance`` is that from the cause, in millimetres.
+            - ``power``: its share of the power in the band.
+            - ``response``: the stimulus's total effect on its log amplitude.
+            - ``slope_between_trials`` and ``slope_within_trials``: of its log amplitude on the
+              cause's. These three each have a ``_low`` and a ``_high`` (95%), and a
+              ``_p_uncorrected``.
+            - ``score``: the weaker of the z-statistics of its link and of its response, by which
+              the effect is chosen.
+        """
+        if self.source_table is None:
+            raise ValueError(lacks("table of sources", "assess"))
+        table = pd.DataFrame(self.source_table).rename_axis("source")
+        places = table[["x", "y", "z"]].to_numpy() / 1000
+        regions = [region_at(each) if np.isfinite(each).all() else "" for each in places]
+        table.insert(5, "region", regions)
+        return table.sort_values(["tested", "score"], ascending=False, kind="stable")
 
     def pattern_intervals(self) -> pd.DataFrame:
         """Return the pattern with its bootstrap interval.

@@ -11,10 +11,10 @@ from .._parallel import count_workers
 from ..checking.bands import cause_band_of, check_epochs
 from ..checking.keywords import takes_options
 from ..checking.seeds import Seed
+from ..evidence.assessment import Streams, memory_load
 from ..evidence.options import ExploreOptions, check_evidence_options
-from ..evidence.steps import Streams, memory_load
 from ..fitting.epochs import check_n_effects
-from ..reading.request import check_request
+from ..reading.request import check_request_in
 from ..reading.session import read_sessions
 from .cells import make_cells
 from .procedure import explore_sessions
@@ -77,8 +77,8 @@ def explore(
     streams = Streams.of(rng)
     load = memory_load(given, count_workers(n_jobs), len(cells))
     with log_level(verbose):
-        request = check_request(epochs, stim, v, cells, given, load)
-        sessions = read_sessions(request, cells, own_band, split=True)
+        request = check_request_in(epochs, stim, v, cells, own_band, given, load)
+        sessions = read_sessions(request)
         evidence, numbers = explore_sessions(sessions, given, n_effects, streams, n_jobs)
         found = Exploration(evidence, numbers)
         logger.info(f"MERLiN: {len(found.sources)} source(s) supported in {len(cells)} cells")

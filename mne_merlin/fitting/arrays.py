@@ -15,9 +15,9 @@ from ..checking.seeds import Seed, generator
 from ..checking.settings import describe, search_settings
 from ..core.linear import chain_correlations, stimulus_axis
 from ..core.searching.ridge import default_tau
-from ..core.searching.search import find_scalar_effect
 from ..core.searching.settings import Settings
 from ..results.result import Result
+from ..search.effects import find_scalar_effect
 from .cautions import announce, search_warnings
 
 # The formulas are those of the objectives for epochs, with a plain value for the log-bandpower.

@@ -8,9 +8,9 @@ import scipy.stats
 from .. import limits
 from .._messages import warn
 from ..core.linear import correlation, cosine, span, stimulus_axis
-from ..core.searching.settings import Solution
 from ..criteria import UNPLACED
 from ..results.result import Result
+from ..search.solution import Solution
 
 
 def announce(results: Iterable[Result]) -> None:
@@ -39,20 +39,6 @@ def alike_values(r: float) -> list[str]:
     ]
 
 
-def artefact_warning(source: str, kind: str) -> str:
-    """Say that the cause or the effect is no brain source."""
-    if kind == UNPLACED:
-        return (
-            f"The {source} is no brain source: it lies on channels that have no place on the head, "
-            "as an EMG that was typed as EEG does. Look at plot_pattern, and give those channels "
-            "their true type with set_channel_types, or a position."
-        )
-    return (
-        f"The {source} looks like {kind} activity: no source in the brain explains it as well. "
-        "Look at plot_pattern, and remove the artefact, with ICA for example."
-    )
-
-
 def search_warnings(
     stim: np.ndarray, cause: np.ndarray, covariates: np.ndarray, solution: Solution, tol: float
 ) -> list[str]:
@@ -71,3 +57,15 @@ def search_warnings(
             f"gradient is {solution.gradient_norm:.1e}. Raise max_iter or tol."
         )
     return found
+
+
+def passed_over(kind: str | None) -> list[str]:
+    """Return a warning if an artefact follows the cause better than any brain source does."""
+    if kind is None:
+        return []
+    what = "a source on channels that have no position" if kind == UNPLACED else f"{kind} activity"
+    return [
+        f"The best match to an effect was {what}, which is no brain source. It was passed over for "
+        "the best source in the brain. evidence.sources() lists both. Check the other source's "
+        "pattern for remains of it, or remove it first, with ICA for example."
+    ]

@@ -10,8 +10,10 @@ from .._messages import Verbose, check_count, log_level
 from ..checking.keywords import takes_options
 from ..checking.options import FitOptions
 from ..checking.seeds import Seed, generator
-from ..reading.session import prepare
+from ..reading.request import check_request
+from ..reading.session import read_sessions
 from ..results.result import Result
+from ..search.effects import Search, paper_effect
 from .cautions import announce
 from .solution_to_result import to_result
 
@@ -100,9 +102,16 @@ def fit_effects(
     check_n_effects(n_effects, options)
     random = generator(rng)
     with log_level(verbose):
-        session = prepare(epochs, stim, v, fmin, fmax, options)
-        solutions = session.search(n_effects).run(random)
-        results = [to_result(session, solution) for solution in solutions]
+        request = check_request(epochs, stim, v, fmin, fmax, options)
+        session = read_sessions(request, tested=False)[0]
+        session.separation.check_rank(n_effects)
+        if session.trials.band.paper:
+            results = [to_result(session, paper_effect(session.trials, session.settings, random))]
+        else:
+            links = session.links(session.design(ordered=True))
+            results = [
+                to_result(session, each, links) for each in Search(links, n_effects).run(random)
+            ]
         logger.info(f"MERLiN: fitted {n_effects} effect(s) on {len(session.trials)} trials")
     announce(results)
     return results

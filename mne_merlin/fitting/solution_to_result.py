@@ -4,17 +4,18 @@ import numpy as np
 
 from ..checking.channels import type_scales
 from ..core.linear import chain_correlations, stimulus_axis
-from ..core.searching.settings import Solution
 from ..core.threads import single_threaded
-from ..head import geometry
 from ..reading.session import Session
 from ..results.result import Result
+from ..search.solution import Solution
+from ..stats.links import Links
+from ..wording import objections
 from . import cautions
 
 
 @single_threaded()
-def to_result(session: Session, solution: Solution) -> Result:
-    """Return the result of one effect."""
+def to_result(session: Session, solution: Solution, links: Links | None = None) -> Result:
+    """Return the result of one effect. ``links`` are those that it was chosen by."""
     trials, w = session.trials, solution.point
     cov = trials.covs.mean
     (pattern, *beside), effect = solution.patterns(cov), trials.effect(w)
@@ -35,7 +36,9 @@ def to_result(session: Session, solution: Solution) -> Result:
     else:
         scales = type_scales(session.info, np.diag(cov))
         warnings += cautions.alike_patterns(pattern / scales, cause_pattern / scales)
-    warnings += [cautions.artefact_warning(source, kind) for source, kind in artefacts.items()]
+    warnings += [objections.artefact(source, kind) for source, kind in artefacts.items()]
+    if links is not None and "effect" not in artefacts and not trials.band.paper:
+        warnings += cautions.passed_over(links.winning_artefact())
     return Result(
         filter=w,
         pattern=pattern,
@@ -62,5 +65,5 @@ def to_result(session: Session, solution: Solution) -> Result:
 def _artefacts(session: Session, patterns: dict[str, np.ndarray | None]) -> dict[str, str]:
     """Return the kind of artefact of each pattern that looks like one."""
     known = {source: pattern for source, pattern in patterns.items() if pattern is not None}
-    kinds = geometry.artefacts_among(np.array(list(known.values())), session.info, session.spectra)
+    kinds = session.classify(np.array(list(known.values())))
     return {source: kind for source, kind in zip(known, kinds) if kind is not None}

@@ -1,8 +1,9 @@
 """Which sessions are one person's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 
@@ -100,3 +101,13 @@ def _check_count(count: int, finding: str, more: str = "") -> None:
             f"A test across participants needs at least {MIN_PARTICIPANTS}, but "
             f"{finding.format(count)}. Use assess or fit_group for fewer.{more}"
         )
+
+
+def check_heads(forward: Any, names: Sequence[Any]) -> bool:
+    """Raise unless there is one head for all sessions or one for each. Return True for one."""
+    check_type("forward", forward, Mapping, "an mne.Forward, or a mapping of one per session")
+    if isinstance(forward, mne.Forward | mne.minimum_norm.InverseOperator):
+        return True
+    if missing := [name for name in names if name not in forward]:
+        raise ValueError(f"forward has no head for the sessions {missing}. Add them.")
+    return False

@@ -87,16 +87,16 @@ def _in_atlas(forward: mne.Forward, atlas: Any, regions: Any) -> np.ndarray:
     if volume.ndim != 3:
         raise ValueError(f"where's atlas must hold one number per voxel, got shape {volume.shape}.")
     if source_space.subject_of(forward) in source_space.TEMPLATES:
-        to_mri = image.affine
+        from_voxels = image.affine
     elif isinstance(image, nibabel.MGHImage):
-        to_mri = _scanner_to_mri(forward, image) @ image.affine
+        from_voxels = _scanner_to_mri(forward, image) @ image.affine
     else:
         raise ValueError(
             "where's atlas is no FreeSurfer volume, so it is taken to be in MNI space, but forward "
             "is not of the template. Give the subject's own atlas, such as mri/aparc+aseg.mgz."
         )
     points = 1000 * source_space.to_mri(forward["source_rr"], forward)
-    voxels = np.rint(mne.transforms.apply_trans(np.linalg.inv(to_mri), points)).astype(int)
+    voxels = np.rint(mne.transforms.apply_trans(np.linalg.inv(from_voxels), points)).astype(int)
     rows = np.flatnonzero(np.all((voxels >= 0) & (voxels < volume.shape), axis=1))
     return rows[np.isin(volume[tuple(voxels[rows].T)], _codes(regions, volume))]
 

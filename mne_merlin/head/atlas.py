@@ -38,7 +38,7 @@ _PREFIXES = (
 @cache
 def medial_wall() -> np.ndarray:
     """Return which template vertices are no cortex, as (2, n_vertices). This needs no abagen."""
-    lines = (files(__package__) / "medial_wall.txt").read_text("utf-8").splitlines()
+    lines = (files("mne_merlin.head") / "medial_wall.txt").read_text("utf-8").splitlines()
     listed = np.array(" ".join(lines[1:]).split(), int)
     return np.isin(np.arange(2 * N_VERTICES), listed).reshape(2, -1)
 

@@ -144,12 +144,21 @@ def locate(
     )
 
 
+def template_places(patterns: np.ndarray, info: mne.Info) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's dipole in the default template, in mm, and its goodness of fit.
+
+    Both are NaN if the sensors have no place.
+    """
+    if (sensors := geometry.of_sensors(info)) is None:
+        return np.full((len(patterns), 3), np.nan), np.full(len(patterns), np.nan)
+    fits = sensors.cortex.fit(patterns)
+    return 1000 * mne.transforms.apply_trans(shapes.head_to_mri(), fits.positions), fits.goodness
+
+
 def template_mni(pattern: np.ndarray, info: mne.Info) -> np.ndarray | None:
     """Return what `locate` gives in the default template, or None if the sensors have no place."""
-    if (sensors := geometry.of_sensors(info)) is None:
-        return None
-    position = sensors.cortex.fit(pattern[None]).positions[0]
-    return 1000 * mne.transforms.apply_trans(shapes.head_to_mri(), position)
+    mni = template_places(pattern[None], info)[0][0]
+    return mni if np.isfinite(mni).all() else None
 
 
 def caption(mni: np.ndarray) -> str:

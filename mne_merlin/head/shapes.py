@@ -7,10 +7,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from . import atlas
-
 SUBJECT = "fsaverage5"
-HEMIS, N_VERTICES = atlas.HEMIS, atlas.N_VERTICES
 
 
 def nilearn_arrays(key: str) -> list[np.ndarray]:

@@ -11,16 +11,14 @@ from .._messages import quiet
 from ..beamformer import make_cause_filter
 from ..checking.keywords import complete
 from ..core.linear import medoid
-from ..core.searching.search import Search
 from ..core.threads import single_threaded
+from ..evidence.assessment import Assessment, Streams, Verdicts
 from ..evidence.options import AssessOptions
-from ..evidence.procedure import Assessment, assess_search
-from ..evidence.steps import Streams
 from ..group.assess.group_maps import GroupMaps
 from ..group.assess.search_grid import SearchGrid
 from ..group.assess.survey import Survey, survey
 from ..head.leadfield import Leadfield
-from ..reading.session import Session
+from ..reading.session import Session, read_sessions
 from ..simulation.broad import BroadEffect
 from ..simulation.linking import Link
 from ..simulation.rhythms import Rhythms
@@ -68,13 +66,12 @@ class Simulator:
                 band.fmax,
             )
             assessment = Assessment.of(*given, self._options)
-            session = assessment.checked.read(split=True)
-            search = session.search(1)
+            session = read_sessions(assessment.request)[0]
             if self.alone:
-                evidence = assess_search(session, search, assessment.options, Streams.of(rng), None)
-                supported = evidence[0].supported
+                verdicts = Verdicts(session, assessment.options, Streams.of(rng))
+                supported = verdicts.of_effects(1, None)[0].supported
             if self.places is not None:
-                found = self._survey(given, session, search, self.places)
+                found = self._survey(given, session, self.places)
         return Simulated(supported, found, truth.positions["effect"])
 
     def _beamformer(self, epochs: mne.BaseEpochs, truth: Truth, rng: np.random.Generator) -> Any:
@@ -99,15 +96,12 @@ class Simulator:
         self,
         given: tuple[Any, Any, Any, float, float],
         session: Session,
-        search: Search,
         places: SearchGrid,
     ) -> Survey:
         """A study places the sources in its head, where `assess` takes a sphere."""
         options = self._options | {"forward": self.head}
-        settings = Assessment.of(*given, options).checked.request.settings
-        with single_threaded():
-            search = search.in_head(settings.neighbourhood)
-        return survey(replace(session, settings=settings), search, options, places, places.mni)
+        settings = Assessment.of(*given, options).request.settings
+        return survey(replace(session, settings=settings), options, places, places.mni)
 
 
 def as_participants(

@@ -1,6 +1,6 @@
 """Check every argument of an analysis, before any of its data are read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from mne.beamformer import Beamformer
 from .._isolation import own_info
 from .._messages import check_count, collected_warnings
 from ..checking import channels, columns, filters
+from ..checking.bands import effect_and_cause
 from ..checking.events import Events, original_events
 from ..checking.memory import MAX_RUNS, Load, check_memory
 from ..checking.settings import search_settings
@@ -32,6 +33,8 @@ class Request:
 
     epochs: mne.BaseEpochs  # of our own, with the bad ones dropped
     info: mne.Info  # the analysed channels
+    bands: list[Band]  # in which effects are sought
+    cause_band: Band
     settings: Settings
     v: np.ndarray | None
     region: CauseRegion | None  # from which v is still to be learnt
@@ -51,9 +54,29 @@ class Request:
 
 
 def check_request(
-    given: Any, stim: Any, v: Any, bands: Sequence[Band], options: Mapping[str, Any], load: Load
+    epochs: Any,
+    stim: Any,
+    v: Any,
+    fmin: float,
+    fmax: float,
+    options: Mapping[str, Any],
+    load: Load | None = None,
 ) -> Request:
-    """Return the request, or raise. ``bands`` are those in which effects will be sought."""
+    """Return the request for one band, or raise. ``load`` is what else must fit in memory."""
+    band, cause_band = effect_and_cause(epochs, fmin, fmax, options)
+    return check_request_in(epochs, stim, v, [band], cause_band, options, load or Load())
+
+
+def check_request_in(
+    given: Any,
+    stim: Any,
+    v: Any,
+    bands: list[Band],
+    cause_band: Band,
+    options: Mapping[str, Any],
+    load: Load,
+) -> Request:
+    """Return the request for effects in any of these bands, or raise."""
     settings = search_settings(options)
     _check_cause_options(v, options)
     columns.check_enough(len(given.events))
@@ -91,6 +114,8 @@ def check_request(
     return Request(
         epochs=epochs,
         info=picked,
+        bands=bands,
+        cause_band=cause_band,
         settings=settings,
         v=v if region is None else None,
         region=region,

@@ -1,7 +1,8 @@
 """Read a checked request's epochs into band summaries."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import mne
@@ -12,25 +13,31 @@ from .._isolation import own_info
 from ..checking import bands, channels
 from ..checking.columns import Contrast
 from ..checking.events import Events
-from ..checking.memory import Load
 from ..checking.settings import describe
 from ..core.geometry.dipoles import DipoleGrid
+from ..core.geometry.site import Site
 from ..core.linear import span, stimulus_axis
 from ..core.measuring.measure import Summary
 from ..core.measuring.spectra import Band
-from ..core.measuring.tilt import Spectra, Tilt
+from ..core.measuring.tilt import Tilt
 from ..core.measuring.trials import CauseSignal, Trials, lagged_with
-from ..core.searching.cause_choice import CauseChoice
-from ..core.searching.search import Search
+from ..core.searching.cause_choice import CauseChoice, choose_cause, implied_fields
 from ..core.searching.settings import Settings
-from ..core.separating.joint import JointSeparation
+from ..core.separating.blind import Separation
 from ..core.threads import single_threaded
+from ..head.geometry import artefacts_among
 from ..head.leadfield import Heads
+from ..head.region import region_filters
+from ..sources.table import Classifier, Sources
+from ..stats.design import Design
+from ..stats.links import Links
+from ..stats.quantity import Quantity
+from ..stats.randomisation import Randomiser, first_link
+from ..stats.sequence import design_faults
 from . import recording
-from .cause import Look
 from .evoked import evoked_warnings
 from .flat import gap_warnings
-from .request import Request, check_request
+from .request import Request
 
 _MAX_CONDITIONS = 5  # with more, only the evoked response that they all share is looked for
 _MAINS_CHANNELS = 24  # at most, in which to look for a mains peak: it shows on nearly all
@@ -38,19 +45,18 @@ _MAINS_CHANNELS = 24  # at most, in which to look for a mains peak: it shows on 
 
 @dataclass(frozen=True)
 class Session:
-    """One session in one band, read once and ready for any number of searches."""
+    """One session in one band, with its cause chosen. Its data have been read once."""
 
     trials: Trials
     settings: Settings
+    separation: Separation
     info: mne.Info
     v: np.ndarray | None  # on the user's scale; trials.v has a peak of 1
     cause: np.ndarray  # through v. In trials.cause, a trial has no say in its own filter.
-    choice: CauseChoice | None  # what the cause's place holds, if the cause was taken from there
-    doubts: list[str]  # about the cause, as from `Look.doubts`
-    separation: JointSeparation | None  # of this band, if one has been made
+    choice: CauseChoice | None  # if the cause's place was looked at
     heads: Heads
     grid: DipoleGrid | None  # in which places are reported
-    spectra: Spectra | None  # by which muscles are known, where the passband shows them
+    classify: Classifier
     contrast: Contrast
     events: Events
     blocks: np.ndarray | None
@@ -63,100 +69,133 @@ class Session:
         """The stimulus of each trial, in the units of `contrast`."""
         return stimulus_axis(self.trials.stim, self.trials.cause) / self.contrast.step
 
-    def search(self, n_effects: int) -> Search:
-        """Prepare a search, which separates nothing a second time."""
-        return Search(self.trials, self.settings, n_effects, self.separation)
+    @property
+    def can_unload(self) -> bool:
+        """Whether the regularisation of v may be undone, and the data show what that changes."""
+        is_final = self.settings.exact_cause or (self.choice is not None and self.choice.replaced)
+        return not is_final and self.trials.shares_band and self.trials.band.n_bins > 1
+
+    @single_threaded()
+    def sources(self, most_steps: int | None = None, unload: bool = False) -> Sources:
+        """Return the table of sources. However often this is called, they are separated once."""
+        given = self.trials, self.settings, self.separation, self.classify
+        return Sources.of(*given, most_steps, unload and self.can_unload)
+
+    @single_threaded()
+    def design(self, ordered: bool) -> Design:
+        """Return what the tests allow for. ``ordered`` says that the trials' order has meaning."""
+        curved = self.settings.options["objective"] not in ("bp", "bp+")
+        return Design.of(self.trials, self.events, self.blocks, self.runs, ordered, curved)
+
+    @single_threaded()
+    def links(self, design: Design, most_steps: int | None = None) -> Links:
+        """Return the table of sources, with each one's link to the cause."""
+        return Links(self.sources(most_steps), design)
+
+    def faults(self, design: Design, external: bool, rng: np.random.Generator) -> list[str]:
+        """Return the keys in `FAULTS` of what is in doubt about the design and the cause."""
+        found = design_faults(self.trials.stim, design.strata, self.events, design.ordered, rng)
+        found += self.choice.doubts if self.choice else []
+        unplaced = self.settings.pattern_of_cause(self.trials) is None and not external
+        return found + ["unplaced"] * unplaced
+
+    @single_threaded()
+    def first_link(self, design: Design, randomiser: Randomiser) -> Quantity:
+        """Test whether the stimulus moves the cause."""
+        rivals = None if self.choice is None else self.choice.rivals
+        return first_link(self.trials.stim, self.trials.cause, design, randomiser, rivals)
 
 
-@dataclass(frozen=True)
-class Checked:
-    """A session in one band, whose arguments are checked and whose data are still unread."""
+def read_sessions(request: Request, tested: bool = True) -> list[Session]:
+    """Return a session for each band, from one pass over the data.
 
-    request: Request
-    band: Band
-    cause_band: Band
-
-    @classmethod
-    def of(
-        cls,
-        epochs: Any,
-        stim: Any,
-        v: Any,
-        fmin: float,
-        fmax: float,
-        options: Mapping[str, Any],
-        load: Load | None = None,
-    ) -> "Checked":
-        """Check every argument. ``load`` is what else must fit in memory."""
-        band, cause_band = bands.effect_and_cause(epochs, fmin, fmax, options)
-        return cls(
-            check_request(epochs, stim, v, [band], options, load or Load()), band, cause_band
-        )
-
-    def read(self, split: bool = False) -> Session:
-        """Read the data. ``split`` adds what tests need: the trials' halves, and a look at v."""
-        return read_sessions(self.request, [self.band], self.cause_band, split)[0]
-
-
-def prepare(
-    epochs: Any,
-    stim: Any,
-    v: Any,
-    fmin: float,
-    fmax: float,
-    options: Mapping[str, Any],
-    load: Load | None = None,
-) -> Session:
-    """Check every argument, and only then read the data."""
-    return Checked.of(epochs, stim, v, fmin, fmax, options, load).read()
-
-
-def read_sessions(
-    request: Request, effect_bands: Sequence[Band], cause_band: Band, split: bool
-) -> list[Session]:
-    """Return a session for each band, from one pass over the data."""
-    epochs = request.epochs
+    If they are to be ``tested``, even a filter that is taken as it is gets a look at its place.
+    """
+    epochs, cause_band = request.epochs, request.cause_band
     located = channels.locate(own_info(epochs.info), request.info.ch_names)
-    summaries = _summaries(request, located.projector, effect_bands, cause_band, split)
-    tilt = _tilt(request.info, (len(epochs), len(located.names)), located.projector, effect_bands)
+    summaries = _summaries(request, located.projector)
+    tilt = _tilt(request.info, (len(epochs), len(located.names)), located.projector, request.bands)
     gaps = recording.summarise(epochs, located, list(summaries.values()), tilt)
     dropouts = gap_warnings(gaps, [epochs.ch_names[row] for row in located.rows])
     middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
+    types, settings = np.array(request.info.get_channel_types()), request.settings
 
-    look, sessions = None, []
-    if request.adapts or (split and request.v is not None and request.grid is not None):
-        look = Look.at(request, summaries[cause_band])
-    if look is not None and request.adapts:
-        request = replace(request, v=look.filter)
-        if look.choice.replaces:
-            logger.info("MERLiN: the cause is the source that responds most at the given place")
+    @cache
+    def separation(band: Band, restricted: bool) -> Separation:
+        limited_to = (settings.search, settings.options["rank"]) if restricted else (None, None)
+        return Separation(summaries[band], types, *limited_to)
+
+    choice, sessions = None, []
+    restricted = settings.search is not None or settings.options["rank"] is not None
     with single_threaded():
-        spectra = tilt.spectra(np.array(request.info.get_channel_types())) if tilt else None
-        for trials in _trials(request, summaries, effect_bands, cause_band):
+        if request.adapts or (tested and request.v is not None and request.grid is not None):
+            choice = _choose_cause(request, separation(cause_band, False), types)
+            request = replace(request, v=choice.filter)
+        spectra = tilt.spectra(types) if tilt else None
+        classify = partial(artefacts_among, info=request.info, spectra=spectra)
+        for trials in _trials(request, summaries):
             _check_cause(trials)
-            warnings = _warnings(request, trials, sample, summaries[trials.band].evoked) + dropouts
-            sessions.append(_session(request, trials, look, spectra, len(gaps.found), warnings))
+            change = 0 if choice is None else choice.held_out_change
+            warnings = _warnings(request, trials, sample, summaries[trials.band].evoked)
+            session = Session(
+                trials=replace(trials, cause=trials.cause + change),
+                settings=settings,
+                separation=separation(trials.band, restricted),
+                info=request.info,
+                v=request.v,
+                cause=trials.cause,
+                choice=choice,
+                heads=request.heads,
+                grid=request.grid,
+                classify=classify,
+                contrast=request.contrast,
+                events=request.events,
+                blocks=request.blocks,
+                runs=request.runs,
+                params=_params(request, trials, choice, len(gaps.found)),
+                warnings=warnings + dropouts + _missed_source(choice),
+            )
+            sessions.append(session)
     return sessions
 
 
-def _summaries(
-    request: Request,
-    projector: np.ndarray | None,
-    effect_bands: Sequence[Band],
-    cause_band: Band,
-    split: bool,
-) -> dict[Band, Summary]:
+def _choose_cause(request: Request, separation: Separation, types: np.ndarray) -> CauseChoice:
+    """Compare the request's filter, or a region's beamformers, with the sources at its place."""
+    assert request.grid is not None
+    cov = separation.covs.mean
+    if request.region is None:
+        given = np.array([request.v])
+    else:
+        given = region_filters(request.region, cov, request.heads)
+    site = request.site or Site.of_field(request.grid, implied_fields(given[0], cov, types))
+    runs = np.zeros(len(request.stim), int) if request.runs is None else request.runs
+    design = request.stim, np.hstack([np.eye(runs.max() + 1)[runs], request.covariates])
+    choice = choose_cause(site, given, separation, design, request.adapts, request.region is None)
+    if choice.replaced:
+        logger.info("MERLiN: the cause is the source that responds most at the given place")
+    return choice
+
+
+def _missed_source(choice: CauseChoice | None) -> list[str]:
+    """Warn if a filter that is taken as it is misses the source at its place."""
+    if choice is None or "missed" not in choice.doubts:
+        return []
+    return [
+        "v misses a source at its place that responds to the stimulus: their waveforms "
+        f"correlate only {choice.likeness:.2f}. A beamformer cancels its source when the "
+        "head model is slightly wrong. Unless v defines the cause, as in neurofeedback, pass "
+        "the Beamformer itself with adapt=True, or a CauseRegion."
+    ]
+
+
+def _summaries(request: Request, projector: np.ndarray | None) -> dict[Band, Summary]:
     """Return room for each band, the cause's among them if it has a waveform."""
     stim, filtered = request.stim, request.cause is None
     shape = len(stim), request.info["nchan"]
     means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
-    return {
-        band: Summary(
-            shape, projector, band, filtered, split and filtered and band == cause_band, means
-        )
-        for band in dict.fromkeys([*effect_bands, *[cause_band] * filtered])
-    }
+    bands = dict.fromkeys([*request.bands, *[request.cause_band] * filtered])
+    return {band: Summary(shape, projector, band, filtered, means) for band in bands}
 
 
 def _tilt(
@@ -169,9 +208,7 @@ def _tilt(
     return Tilt(shape, projector, longest)
 
 
-def _trials(
-    request: Request, summaries: dict[Band, Summary], effect_bands: Sequence[Band], cause_band: Band
-) -> Iterator[Trials]:
+def _trials(request: Request, summaries: dict[Band, Summary]) -> Iterator[Trials]:
     """Yield the trials of each band, which all have the same cause."""
     if request.v is None:
         assert request.cause is not None
@@ -179,17 +216,16 @@ def _trials(
     else:
         scale = np.abs(request.v).max()
         v = request.v / scale
-        cause = CauseSignal.through(v, summaries[cause_band], scale)
-    for summary in (summaries[band] for band in effect_bands):
+        cause = CauseSignal.through(v, summaries[request.cause_band], scale)
+    for summary in (summaries[band] for band in request.bands):
         yield Trials(
             band=summary.band,
-            cause_band=cause_band,
+            cause_band=request.cause_band,
             v=v,
             channel_types=np.array(request.info.get_channel_types()),
             stim=request.stim,
             covariates=request.covariates,
             covs=summary.covs,
-            early_covs=summary.early_covs,
             lagged=lagged_with(v, summary.coefs),
             coefs=summary.coefs,
             **cause._asdict(),
@@ -207,14 +243,10 @@ def _warnings(
     return list(dict.fromkeys(found + request.warnings))
 
 
-def _session(
-    request: Request,
-    trials: Trials,
-    look: Look | None,
-    spectra: Spectra | None,
-    n_filled: int,
-    warnings: list[str],
-) -> Session:
+def _params(
+    request: Request, trials: Trials, choice: CauseChoice | None, n_filled: int
+) -> dict[str, Any]:
+    """Return what a result records of how its data were read."""
     times = request.epochs.times
     params = describe(request.settings) | {"n_covariates": request.covariates.shape[1]}
     params |= _extent(trials.band, times, "")
@@ -224,37 +256,14 @@ def _session(
         params["conditions"] = request.contrast.conditions
     if n_filled:
         params["n_filled"] = n_filled
-    tested, separation = trials, None
-    if look is not None:
-        params, warnings = params | look.describe(request), warnings + look.warnings
-        tested = replace(trials, cause=trials.cause + look.held_out_change)
-        separation = (
-            look.blind.separation if _is_separated_alike(trials, request.settings) else None
-        )
-    return Session(
-        trials=tested,
-        settings=request.settings,
-        info=request.info,
-        v=request.v,
-        cause=trials.cause,
-        choice=look.choice if look and look.adapts else None,
-        doubts=look.doubts if look else [],
-        separation=separation,
-        heads=request.heads,
-        grid=request.grid,
-        spectra=spectra,
-        contrast=request.contrast,
-        events=request.events,
-        blocks=request.blocks,
-        runs=request.runs,
-        params=params,
-        warnings=warnings,
-    )
-
-
-def _is_separated_alike(trials: Trials, settings: Settings) -> bool:
-    """Return whether a search separates the very data in which the cause is looked for."""
-    return trials.shares_band and settings.search is None and settings.options["rank"] is None
+    if choice is None or choice.rivals is None:
+        return params
+    params["n_causes"] = choice.rivals.shape[1]
+    if request.region is not None:
+        return params | {"cause_from": "region"}
+    if choice.replaced:
+        return params | {"cause_from": "source", "cause_likeness": choice.likeness}
+    return params | {"cause_from": "beamformer"}
 
 
 def _check_cause(trials: Trials) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._files import PathLike
 from ..criteria import UNPLACED
-from .fit import Fit, sensors
+from .fit import sensors
 
 if TYPE_CHECKING:
     from ..head.location import Place
@@ -17,12 +17,14 @@ _CAPTION = "dSPM of the effect's pattern, as a share of its peak."
 _IDENTITY_CAPTION = " With identity noise it lies too deep, so take the place from the table."
 
 
-def default_noise(fit: Fit) -> np.ndarray | None:
+def default_noise(fit: "Result") -> np.ndarray | None:
     """Return the noise covariance of the fit's dSPM maps, or None for the identity."""
     return None if fit.params["method"] == "paper" else fit.covariance
 
 
-def source_maps(fit: Fit, patterns: np.ndarray, forward: Any, method: str, **options: Any) -> Any:
+def source_maps(
+    fit: "Result", patterns: np.ndarray, forward: Any, method: str, **options: Any
+) -> Any:
     """Map any patterns as the fit's own is mapped."""
     from ..head.inverse import localise
 
@@ -30,13 +32,13 @@ def source_maps(fit: Fit, patterns: np.ndarray, forward: Any, method: str, **opt
     return localise(patterns, info, forward, method, band_cov=default_noise(fit), **options)
 
 
-def place(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> "Place":
+def place(fit: "Result", forward: Any, subjects_dir: PathLike | None) -> "Place":
     """Return the effect's place."""
     found = _place(fit, "effect", fit.pattern, fit.cause_pattern, forward, subjects_dir)
     return replace(found, result=fit)
 
 
-def place_of_cause(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> "Place":
+def place_of_cause(fit: "Result", forward: Any, subjects_dir: PathLike | None) -> "Place":
     """Return the cause's."""
     if fit.cause_pattern is None:
         raise ValueError(
@@ -46,7 +48,7 @@ def place_of_cause(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> "Pl
 
 
 def _place(
-    fit: Fit,
+    fit: "Result",
     source: str,
     pattern: np.ndarray,
     cause_pattern: np.ndarray | None,
@@ -63,7 +65,7 @@ def _place(
     return found
 
 
-def captions(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> dict[str, str]:
+def captions(fit: "Result", forward: Any, subjects_dir: PathLike | None) -> dict[str, str]:
     """Name the places of the cause and the effect. With no head, that is on the template."""
     from ..head.location import caption, template_mni
 
@@ -79,7 +81,7 @@ def captions(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> dict[str,
     return found
 
 
-def cause_position(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> np.ndarray | None:
+def cause_position(fit: "Result", forward: Any, subjects_dir: PathLike | None) -> np.ndarray | None:
     """Return the head coordinates of the cause's dipole, if it has a pattern."""
     from ..head.location import fit_dipoles
 
@@ -88,7 +90,7 @@ def cause_position(fit: Fit, forward: Any, subjects_dir: PathLike | None) -> np.
     return fit_dipoles(fit.cause_pattern[None], fit.info, forward, subjects_dir).positions[0]
 
 
-def add_to_page(fit: Fit, page: "Page", forward: Any, subjects_dir: PathLike | None) -> None:
+def add_to_page(fit: "Result", page: "Page", forward: Any, subjects_dir: PathLike | None) -> None:
     """Add the place and the brain map to a report."""
     from ..viz.cortex import plot_source
 

@@ -114,3 +114,8 @@ def open_report(
     page.add_html(record.to_html(), heading)
     page.add_text(notes, "Notes")
     return page
+
+
+def lacks(what: str, call: str) -> str:
+    """Say that a record from an older file does not hold something."""
+    return f"An earlier release saved this record, which holds no {what}. Run {call} again."

@@ -9,11 +9,11 @@ from .._messages import check_type
 from ..checking.bands import make_band
 from ..checking.filters import real_array
 from .apply_filter import extract
-from .fit import Fit, sensors
+from .fit import sensors
 from .profiles import Waveforms
 
 
-def effect_of(fit: Fit, inst: Any) -> Any:
+def effect_of(fit: "Result", inst: Any) -> Any:
     """Return the effect's waveform in an MNE object, or its values in an array."""
     if fit.info is not None:
         return extract(inst, fit.info, fit.filter, "effect")
@@ -23,7 +23,7 @@ def effect_of(fit: Fit, inst: Any) -> Any:
     return data @ fit.filter
 
 
-def log_bandpower(fit: Fit, epochs: mne.BaseEpochs) -> np.ndarray:
+def log_bandpower(fit: "Result", epochs: mne.BaseEpochs) -> np.ndarray:
     """Measure the effect in the fit's band and window."""
     info, params = sensors(fit, "log_bandpower"), fit.params
     check_type("epochs", epochs, mne.BaseEpochs, "mne.Epochs")
@@ -38,7 +38,7 @@ def log_bandpower(fit: Fit, epochs: mne.BaseEpochs) -> np.ndarray:
     return band.log_amplitude(band.transform(_samples(source)))
 
 
-def fitted_waveforms(fit: Fit, epochs: mne.BaseEpochs) -> Waveforms:
+def fitted_waveforms(fit: "Result", epochs: mne.BaseEpochs) -> Waveforms:
     """Return the effect's waveforms in the very trials that were fitted."""
     sensors(fit, "A spectrum or a time course")
     check_type("epochs", epochs, mne.BaseEpochs, "mne.Epochs")

@@ -23,6 +23,7 @@ class Check(NamedTuple):
     state: str
     text: str
     advice: str = ""  # where that of its topic does not fit
+    of_any_source: bool = False  # it would hold whichever source was the effect
 
 
 class Checks(NamedTuple):
@@ -41,11 +42,15 @@ class Checks(NamedTuple):
 def apply_rules(findings: Findings, alpha: float) -> Checks:
     """Check everything."""
     obstacles = [
-        Check(each.topic, FAILED if each.against else OPEN, each.text, each.advice)
+        Check(
+            each.topic, FAILED if each.against else OPEN, each.text, each.advice, each.of_any_source
+        )
         for each in findings.obstacles
     ]
     if findings.timing.leader == "effect":
-        obstacles.append(Check("direction", FAILED, sentences.effect_leads(findings.timing)))
+        clear = findings.timing.is_clear
+        text = sentences.effect_leads(findings.timing, clear)
+        obstacles.append(Check("direction", FAILED if clear else OPEN, text))
     checks, screening = Checks(obstacles, [], [], []), findings.screening
     if screening is None:
         if np.isfinite(findings.table["stim_cause"].p):  # then only this link was tested
@@ -75,9 +80,8 @@ def _link(name: str, findings: Findings, alpha: float) -> Check:
     if link.p <= alpha:
         return Check(name, HELD, sentences.link_held(name, link, scope))
     small = is_small(link, scope.small)
-    return Check(
-        name, FAILED if small else OPEN, sentences.link_not_shown(name, link, scope, small)
-    )
+    text = sentences.link_not_shown(name, link, scope, small)
+    return Check(name, FAILED if small else OPEN, text, of_any_source=name == "stim_cause")
 
 
 def _share(
@@ -88,7 +92,11 @@ def _share(
     if findings.other_contrasts:
         yield Check("mediated_share", FAILED, sentences.OTHER_CONTRASTS)
     elif screening.direct_path and screening.with_bursts is None:
-        yield Check("mediated_share", FAILED, sentences.direct_path(screening, scope))
+        # An effect that is shown to follow the cause may have other inputs too.
+        counts = screening.at_both_scales and findings.timing.leader != "cause"
+        yield Check(
+            "mediated_share", FAILED if counts else OPEN, sentences.direct_path(screening, scope)
+        )
     elif screening.share.p <= alpha and not screening.direct_path:
         yield Check("mediated_share", HELD, sentences.screens_off(screening, scope))
     elif links_held and screening.with_bursts is not None:
@@ -114,18 +122,18 @@ def _shared_waveform(findings: Findings, screening: Screening) -> Iterator[str]:
 def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterator[str]:
     """Yield what suggests that the effect drives the cause.
 
-    The two signs of the direction must show it together. A reversed chain lowers the plain share
+    With no delay, two weaker signs must show it together. A reversed chain lowers the plain share
     just as noise does, so with a low share each must show it alone. A group has the data for that,
     and its blends dilute the effect, which hides a reversal. So more is asked of it.
     """
+    if findings.timing.leader is not None:  # which decides the direction
+        return
     order = findings.table.get(direction.ORDER, Quantity())
     halves = findings.table.get(direction.HALVES, Quantity())
     plain, is_group = screening.plain, findings.scope.is_group
     low = plain.high < limits.NEGLIGIBLE_PATH[0] or (
         is_group and plain.estimate < limits.LOW_GROUP_SHARE
     )
-    if findings.timing.leader is not None and not low:  # which shows the direction by itself
-        return
     if order.p > 1 - limits.REVERSED_LEVEL:
         yield sentences.effect_responds_more(order)
     elif low and order.p > limits.REVERSED_LEVEL:

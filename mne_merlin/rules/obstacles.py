@@ -2,18 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, Protocol
 
 import numpy as np
 
 from .. import limits
-from ..fitting.cautions import artefact_warning
+from ..core.linear import passed
+from ..sources.table import Sources
+from ..stats.chain import Examination
 from ..stats.findings import Findings, Obstacle, Scope
-from ..stats.link_tests import Examination
+from ..stats.leakage import leakage
+from ..stats.links import Links
+from ..stats.quantity import Quantity
 from ..stats.sequence import UNTESTABLE
 from ..stats.timing import Timing
 from ..wording import objections, sentences
-from .checks import is_small
 
 # After these faults, no test that fails is evidence against a chain.
 _VOIDING = frozenset(
@@ -21,46 +24,89 @@ _VOIDING = frozenset(
 )
 
 
-class Circumstances(NamedTuple):
-    """What bears on any verdict about a session, besides the numbers."""
+class Fit(Protocol):
+    """What is read of a `Result`."""
 
-    alpha: float
-    n_trials: int
-    faults: tuple[str, ...]  # keys of `objections.FAULTS`
-    external: bool  # the cause has no source in the data
-    min_distance: float  # m; 0 if nothing could be passed over
-    ordered: bool  # whether the trials' order means anything
-    allowed_for: tuple[str, ...]  # as in `design.Predicted`
+    filter: np.ndarray
+    pattern: np.ndarray
+    params: dict[str, Any]
+    artefacts: dict[str, str]
 
 
-def to_findings(found: Examination, given: Circumstances, artefacts: dict[str, str]) -> Findings:
-    """Add what makes the candidate no effect, and what keeps the tests from being trusted."""
-    table, scope, nearness = found.table, Scope.of_trials(given.n_trials), found.nearness
-    distance, obstacles = table["distance"].estimate, []
-    if table["leakage"].estimate > limits.RELATED_WAVEFORM**2:
-        obstacles.append(objections.leakage(table["leakage"].estimate))
-    if found.echo:
-        obstacles.append(objections.ECHO)
-    elif nearness.own_tissue or distance < given.min_distance:
-        obstacles.append(objections.neighbour(distance, given.min_distance, nearness.at_site))
-    obstacles += [Obstacle(artefact_warning(*each), True) for each in artefacts.items()]
-    if table["separation"].estimate < limits.SAME_WAVEFORM:
+def session_findings(
+    links: Links,
+    tests: Examination,
+    result: Fit,
+    faults: Sequence[str],
+    external: bool,
+    alpha: float,
+) -> Findings:
+    """Add to the tests what makes the fit no effect, and what keeps them from counting.
+
+    An ``external`` cause has no source in the data.
+    """
+    sources, design, row = links.sources, links.design, tests.row
+    table, obstacles, near = dict(tests.table), list[Obstacle](), np.nan
+    table.setdefault("leakage", Quantity())
+    table.setdefault("separation", Quantity())
+    if row is not None:
+        table |= _likeness(sources, row, result, external)
+        obstacles, near = _not_a_second_source(sources, row, result, table)
+    obstacles += [
+        Obstacle(objections.artefact(source, kind), True, of_any_source=source == "cause")
+        for source, kind in result.artefacts.items()
+    ]
+    two_sources = not any(each.against or each is objections.ECHO for each in obstacles)
+    is_single = not table["separation"].estimate < limits.SAME_WAVEFORM
+    if not is_single:
         obstacles.append(objections.mixture(table["separation"].estimate))
-    two_sources = not any(each.against for each in obstacles)  # only then can one of them lead
-    placed = given.min_distance or given.external or "unplaced" in given.faults
     findings = Findings(
         table=table,
-        screening=found.screening,
-        scope=scope,
-        timing=found.timing if two_sources else Timing(curves=found.timing.curves),
+        screening=tests.screening,
+        scope=Scope.of_trials(len(links.cause)),
+        timing=tests.timing if two_sources else Timing(curves=tests.timing.curves),
         obstacles=tuple(obstacles),
-        speaks_of_the_fit=_speaks_of_the_fit(found, given, scope.small),
-        testable="vacant" not in given.faults,
-        other_contrasts=found.other_contrasts,
-        near=float(np.fmin(nearness.least, distance)),
+        others_excluded=tests.others_excluded and (is_single or bool(links.excluded[row])),
+        searched="target" not in result.params,
+        testable=row is not None,
+        other_contrasts=tests.other_contrasts,
+        near=near,
     )
-    findings = with_remarks(findings, bool(placed), given.ordered, given.allowed_for)
-    return with_faults(findings, {key: objections.FAULTS[key] for key in given.faults}, given.alpha)
+    placed = result.params["min_distance"] or external or "unplaced" in faults
+    findings = with_remarks(findings, bool(placed), design.ordered, design.allowed_for)
+    keys = [*faults, *["vacant"] * (row is None)]
+    return with_faults(findings, {key: objections.FAULTS[key] for key in keys}, alpha)
+
+
+def _likeness(sources: Sources, row: int, result: Fit, external: bool) -> dict[str, Quantity]:
+    """Return how like the fit is to the cause, and to the source that was tested."""
+    likeness = min(
+        1.0, float(passed(sources.trials.covs.mean, sources.patterns[row], result.filter))
+    )
+    is_partner = sources.beside(row) is not None and likeness >= limits.SAME_WAVEFORM
+    index = (
+        0.0 if is_partner or external else leakage(sources.trials, result.filter)
+    )  # it has no lag
+    return {"leakage": Quantity(index), "separation": Quantity(likeness)}
+
+
+def _not_a_second_source(
+    sources: Sources, row: int, result: Fit, table: dict[str, Quantity]
+) -> tuple[list[Obstacle], float]:
+    """Return why the fit may be the cause again, and the least distance that they may have."""
+    index, distance = table["leakage"].estimate, table["distance"].estimate
+    found = [objections.leakage(index)] if index > limits.RELATED_WAVEFORM**2 else []
+    is_single = table["separation"].estimate >= limits.SAME_WAVEFORM
+    if sources.delayed[row] and is_single:
+        return [objections.ECHO], distance
+    if (tissue := sources.tissue) is None:
+        return found, distance
+    patterns = np.array([result.pattern, *[sources.patterns[row]] * is_single])
+    distances = tissue.distances(patterns)
+    if tissue.holds(patterns, distances).any() or distance < tissue.radius:
+        at_site = bool(tissue.at_site(patterns).any())
+        found.append(objections.neighbour(distance, tissue.radius, at_site))
+    return found, float(np.fmin(distances.min(), distance))
 
 
 def with_remarks(
@@ -93,11 +139,3 @@ def with_faults(findings: Findings, faults: Mapping[str, Obstacle], alpha: float
         testable=findings.testable
         and (findings.screening is not None or UNTESTABLE.isdisjoint(judged)),
     )
-
-
-def _speaks_of_the_fit(found: Examination, given: Circumstances, small: float) -> bool:
-    """Return whether evidence against the tested source counts against the fitted one."""
-    first_link = found.table["stim_cause"]
-    no_first_link = first_link.p > given.alpha and is_small(first_link, small)
-    holds_for_any = found.ceiling < small or no_first_link
-    return holds_for_any or found.table["separation"].estimate >= limits.SAME_WAVEFORM

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from ..criteria import FAILED, HELD, INCONCLUSIVE, NOT_SUPPORTED, OPEN, SKIPPED, SUPPORTED, TESTS
-from ..stats import sensitivity
 from ..stats.findings import Findings
 from ..wording import needs, sentences
 from ..wording.checklist import Checklist, Item
@@ -22,14 +21,13 @@ class Verdict(NamedTuple):
 def judge(findings: Findings, alpha: float) -> Verdict:
     """Support the chain only if every link holds, which needs no correction between the links."""
     checks, screening = apply_rules(findings, alpha), findings.screening
-    refuted = _any_failed(checks.obstacles) and not findings.void
     if screening is None:
-        word = NOT_SUPPORTED if refuted else INCONCLUSIVE
+        word = NOT_SUPPORTED if _refutes(checks.obstacles, findings) else INCONCLUSIVE
         reasons = (
             _in_order(checks.obstacles) + [sentences.untested(findings.scope)] * findings.testable
         )
         reasons += [each.text for each in checks.links if each.state != HELD]
-        return Verdict(word, 1.0, reasons, _checklist(findings, checks, word, {"Why": reasons}))
+        return Verdict(word, 1.0, reasons, _checklist(findings, checks, {"Why": reasons}))
 
     ruled_out = (
         checks.obstacles or checks.doubts or screening.direct_path or findings.other_contrasts
@@ -42,24 +40,35 @@ def judge(findings: Findings, alpha: float) -> Verdict:
     if p_value <= alpha:
         word, follows = SUPPORTED, sentences.follows(findings.timing)
         caveats = [*sentences.caveats(screening, alpha), *findings.remarks]
-        closing = [follows, *notes, sentences.would_overturn(findings.table), *caveats]
+        overturning = sentences.would_overturn(findings.table, findings.timing)
+        closing = [follows, *notes, sentences.in_one_reason(overturning), *caveats]
         sections = {"What was shown": [follows, *notes]}
-        sections["What would overturn it"] = [sensitivity.sentence(findings.table)]
+        sections["What would overturn it"] = overturning
         sections["Also"] = caveats
     else:
-        counts = findings.speaks_of_the_fit and not findings.void
-        refuted = refuted or (counts and _any_failed(told))
+        refuted = _refutes(checks.obstacles + told, findings)
+        notes = _of_other_sources(checks.obstacles + told, findings) + notes
         word, closing = NOT_SUPPORTED if refuted else INCONCLUSIVE, [*notes, *findings.remarks]
         if not (refuted or ruled_out or screening.with_bursts):
             told.append(Check("data", OPEN, sentences.too_few(findings.scope)))
         against = _in_order([each for each in checks.obstacles + told if each.state != HELD])
         sections = {"Why": against + [sentences.WAITS] * (not checks.links_held), "Also": closing}
     reasons = [*_in_order(checks.obstacles), *_in_order(told), *closing]
-    return Verdict(word, p_value, reasons, _checklist(findings, checks, word, sections))
+    return Verdict(word, p_value, reasons, _checklist(findings, checks, sections))
 
 
-def _any_failed(checks: list[Check]) -> bool:
-    return any(each.state == FAILED for each in checks)
+def _refutes(checks: list[Check], findings: Findings) -> bool:
+    """Return whether there is evidence against every source that could be the effect."""
+    failed = [each for each in checks if each.state == FAILED and not findings.void]
+    return any(each.of_any_source or findings.others_excluded for each in failed)
+
+
+def _of_other_sources(checks: list[Check], findings: Findings) -> list[str]:
+    """Say whether what speaks against a source that was searched for settles the question."""
+    failed = [each for each in checks if each.state == FAILED and not findings.void]
+    if not failed or any(each.of_any_source for each in failed) or not findings.searched:
+        return []
+    return [sentences.NO_OTHER_SOURCE if findings.others_excluded else sentences.OTHERS_REMAIN]
 
 
 def _gravest_of_each_topic(doubts: list[Check]) -> list[Check]:
@@ -73,13 +82,11 @@ def _in_order(checks: list[Check]) -> list[str]:
     return [each.text for state in (FAILED, OPEN, HELD) for each in checks if each.state == state]
 
 
-def _checklist(
-    findings: Findings, checks: Checks, word: str, sections: dict[str, list[str]]
-) -> Checklist:
+def _checklist(findings: Findings, checks: Checks, sections: dict[str, list[str]]) -> Checklist:
     numbers = needs.numbers(findings)
     topics = [topic for topic in needs.NEEDS if topic != "place" or findings.scope.is_group]
     unmet = {topic: _unmet(topic, checks) for topic in topics}
-    items = [_item(topic, numbers, unmet[topic], findings, checks, word) for topic in topics]
+    items = [_item(topic, numbers, unmet[topic], findings, checks) for topic in topics]
     return Checklist(items, sections | {"What to do next": _next_steps(items, unmet, checks)})
 
 
@@ -96,12 +103,11 @@ def _item(
     unmet: Check | None,
     findings: Findings,
     checks: Checks,
-    word: str,
 ) -> Item:
     """A line that is not held says what is wrong. One number of several could read as a pass."""
     number = numbers.get(topic, needs.NOT_TESTED)
     if unmet is not None:  # a failure that need not count leaves the verdict open, and this too
-        state = FAILED if unmet.state == FAILED and word == NOT_SUPPORTED else OPEN
+        state = FAILED if unmet.state == FAILED and not findings.void else OPEN
         number = f"not shown: {number}" if unmet in checks.links else sentences.gist(unmet.text)
     elif number == needs.NOT_TESTED:
         state = OPEN

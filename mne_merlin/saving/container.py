@@ -20,7 +20,7 @@ from .._messages import check_type
 from .._version import __version__
 from . import measurement, seal
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 _TITLE = "mne_merlin"
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 

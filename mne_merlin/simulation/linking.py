@@ -34,6 +34,7 @@ _RELAY_NOISE = {"latent": 1.0, "effort": 0.7}  # in units of the stimulus
 _SMOOTHING, _DELAY = 0.5, 0.05  # s, of the envelope
 _EVOKED_SHARE, _EVOKED_DELAY = 0.3, 0.01  # of each source's own power, and s between the two
 
+
 @keeps_log_level()
 def link_sources(
     epochs: mne.BaseEpochs,
@@ -135,6 +136,7 @@ class Link:
     bypass: float
     transmission: Transmission = Transmission(0.6, 0.02)
     cause_band: tuple[float, float] | None = None
+
     def __post_init__(self) -> None:
         check_option("link", self.link, LINKS)
         for name in ("stimulus", "slope", "bypass"):
@@ -239,7 +241,7 @@ def _log_envelope(signals: np.ndarray, band: Band) -> np.ndarray:
 def _respond_in_time(
     signals: np.ndarray, gains: np.ndarray, link: str, band: Band, rng: np.random.Generator
 ) -> np.ndarray:
-    """Let two unlinked sources respond in the same part of each trial, the second a little later."""
+    """Let two unlinked sources respond in the same part of each trial, the second one later."""
     n_trials, _, n_times = signals.shape
     onsets, durations = np.full((n_trials, 1), 0.25), np.full((n_trials, 1), 0.5)  # of a trial
     if link == "jittered":

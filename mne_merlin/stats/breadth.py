@@ -7,8 +7,8 @@ import scipy.special
 
 from .. import limits
 from ..core.linear import slopes
+from ..sources.table import Sources
 from .quantity import Quantity
-from .sources import Sources
 
 RESPONDING, N_ALIKE = "responding_sources", "sources_moved_alike"
 TYPICAL, NEARBY = "typical_response", "nearby_response"

@@ -1,4 +1,4 @@
-"""What the design predicts of the cause, besides one linear term of this trial's stimulus.
+"""The model of the design: what the tests allow for, and which trials may trade their stimulus.
 
 The second link rests on what varies within conditions. Any other trace of the stimulus in that
 variation would act as a confounder: a response that lingers, fades or saturates does so in every
@@ -7,15 +7,19 @@ those that do are kept, and a plain design loses no power.
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import scipy.signal
 import scipy.special
 
 from .. import limits
+from ..checking.columns import MIN_TRIALS
 from ..checking.events import Events
 from ..core.linear import span
+from ..core.measuring.trials import Trials
 
 # What can be allowed for, in words.
 BEND = "a response that is not linear in the dose"
@@ -26,6 +30,9 @@ BY_RUN = "a response that differs between runs"
 BY_COVARIATE = "a response that depends on a covariate"
 BY_REPETITION = "a response that depends on the stimulus before"
 
+_FIRST_FOLD = 0.85  # of an even share: a filter needs fewer trials than a test does
+_TRIALS_PER_DEGREE, _MAX_DEGREE = 50, 4  # of the polynomial drift; longer sessions bend more
+_MANY_BLOCKS = 10  # from here on, whole blocks are the units that are shuffled and resampled
 _N_KNOTS = 8  # of a curve over doses or over time
 _LOOK_AHEAD = 2  # trials beyond the furthest neighbour that has counted so far
 _DECAYS = (0.6, 0.85)  # per trial, of a trace that outlasts many
@@ -38,11 +45,88 @@ class Term(NamedTuple):
     columns: np.ndarray
 
 
-class Predicted(NamedTuple):
-    """The terms that predict the cause."""
+@dataclass(frozen=True)
+class Design:
+    """What every regression of a session allows for."""
 
-    columns: np.ndarray  # orthogonal to the stimulus, so they cannot change its total effect
-    names: list[str]
+    terms: np.ndarray  # (n_trials, n_terms): the stimulus's own columns
+    strata: np.ndarray  # per trial: the stimulus was randomised within these
+    runs: np.ndarray  # per trial
+    nuisance: np.ndarray  # (n_trials, n_columns): each run's mean, drift and covariates
+    n_covariates: int  # the last of those columns
+    # The other traces of the stimulus in the cause. They are orthogonal to the stimulus, so they
+    # cannot change its total effect.
+    traces: np.ndarray
+    allowed_for: list[str]  # what those are, in words
+    ordered: bool  # whether the trials' order means anything
+    curved: bool  # whether the link is tested as a curve
+
+    @classmethod
+    def of(
+        cls,
+        trials: Trials,
+        events: Events,
+        blocks: np.ndarray | None,
+        runs: np.ndarray | None,
+        ordered: bool,
+        curved: bool,
+    ) -> "Design":
+        """Model the drift, and find what else predicts the cause."""
+        n_trials, covariates = len(trials.stim), trials.covariates
+        runs = np.zeros(n_trials, int) if runs is None else runs
+        strata = pd.factorize(runs * n_trials + (0 if blocks is None else blocks))[0]
+        degree = int(np.clip(n_trials // _TRIALS_PER_DEGREE, 1, _MAX_DEGREE)) * ordered
+        trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_trials), degree)[:, 1:]
+        nuisance = np.hstack([np.eye(runs.max() + 1)[runs], trends, covariates])
+        terms = stimulus_terms(trials.stim, curved)
+        traces, names = predict(trials.cause, terms, nuisance, events, runs, covariates)
+        return cls(
+            terms, strata, runs, nuisance, covariates.shape[1], traces, names, ordered, curved
+        )
+
+    @property
+    def adjustment(self) -> np.ndarray:
+        """All that a regression allows for.
+
+        A shuffle allows for the nuisance alone, which is not made from the stimulus.
+        """
+        return np.hstack([self.nuisance, self.traces])
+
+    def folds(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
+        """Return each trial's fold. They are cut between runs or blocks."""
+        n_trials = len(self.runs)
+        units = self.runs if self.runs.max() else self._units
+        if not self.ordered:
+            units = rng.permutation(units.max() + 1)[units]
+        order = np.argsort(units, kind="stable")
+        allowed = np.flatnonzero(np.diff(units[order])) + 1
+        smallest, fold = MIN_TRIALS + self.n_covariates, np.zeros(n_trials, int)
+        for count in range(min(n_folds, n_trials // smallest), 1, -1):
+            first = max(smallest + 1, _FIRST_FOLD * n_trials / count)
+            ideal = np.linspace(first, n_trials, count)[:-1]
+            cuts = allowed[np.abs(allowed - ideal[:, None]).argmin(axis=1)]
+            if np.diff([0, *cuts, n_trials]).min() >= smallest:
+                fold[order] = np.searchsorted(cuts, np.arange(n_trials), "right")
+                break
+        return fold
+
+    def resample(self, rng: np.random.Generator) -> np.ndarray:
+        """Return the trials of one bootstrap sample."""
+        units = self._units
+        counts = np.bincount(rng.integers(units.max() + 1, size=units.max() + 1))
+        return np.repeat(np.arange(len(units)), np.pad(counts, (0, len(units)))[units])
+
+    @property
+    def _units(self) -> np.ndarray:
+        many = self.strata.max() + 1 >= _MANY_BLOCKS
+        return self.strata if many else np.arange(len(self.strata))
+
+
+def stimulus_terms(stim: np.ndarray, curved: bool) -> np.ndarray:
+    """Return the stimulus's columns. Through a curved link, a dose can act by its square too."""
+    if curved and stim.shape[1] == 1 and len(np.unique(stim.round(9))) > 2:
+        return np.hstack([stim, stim**2 - np.mean(stim**2)])
+    return stim
 
 
 class _Model:
@@ -83,7 +167,7 @@ def predict(
     events: Events,
     runs: np.ndarray,
     covariates: np.ndarray,
-) -> Predicted:
+) -> tuple[np.ndarray, list[str]]:
     """Find what predicts the cause beside the stimulus's own ``terms`` and the nuisance."""
     model = _Model(cause, terms, nuisance)
     n_given = model.basis.shape[1]
@@ -103,7 +187,7 @@ def predict(
     gains = [*_gains(events, runs, covariates), Term(BY_REPETITION, orders[0].at(1)[:, None])]
     gains += [Term(BY_REPETITION, drive[:, None])] * bool(drivers)  # what adds up may saturate
     model.grow(lambda: (Term(name, drive[:, None] * gain) for name, gain in gains))
-    return Predicted(model.basis[:, n_given:], list(dict.fromkeys(t.name for t in model.terms)))
+    return model.basis[:, n_given:], list(dict.fromkeys(term.name for term in model.terms))
 
 
 def _coefficients(cause: np.ndarray, columns: np.ndarray, nuisance: np.ndarray) -> np.ndarray:

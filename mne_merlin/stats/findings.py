@@ -17,6 +17,7 @@ class Obstacle(NamedTuple):
     against: bool  # it speaks against the chain, and does not just leave a doubt
     topic: str = "source"  # a key of `needs.NEEDS`
     advice: str = ""  # where that of its topic does not fit
+    of_any_source: bool = False  # it would hold whichever source was the effect
 
 
 class Scope(NamedTuple):
@@ -52,8 +53,8 @@ class Findings:
     timing: Timing
     obstacles: tuple[Obstacle, ...] = ()
     remarks: tuple[str, ...] = ()
-    # Whether a link that fails speaks against the candidate. The tested source may be another.
-    speaks_of_the_fit: bool = True
+    others_excluded: bool = True  # every other source that could be the effect is shown to be none
+    searched: bool = True  # False if the source was named in advance
     void: bool = False  # nothing that fails counts: the cause or the design is in doubt
     testable: bool = True  # False if the design allowed no test
     skipped: tuple[str, ...] = ()  # the topics of checks that were not made

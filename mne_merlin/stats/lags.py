@@ -2,15 +2,12 @@
 
 import numpy as np
 
-from .. import limits
-from ..core.linear import residuals, slopes
+from ..core.linear import residuals
 from ..core.measuring import envelopes
 from ..core.measuring.delay import Delay, fit_delay, fit_leak, plain_delays
-from ..core.measuring.spectra import as_complex
 from ..core.measuring.transfer import PairSpectra, in_parts
-from ..core.measuring.trials import Trials
+from .links import Links
 from .quantity import Quantity
-from .sources import Cause
 from .timing import ENVELOPE_DELAY, ENVELOPE_SHARE, WAVEFORM_DELAY
 
 _REACH = 0.15  # s: the longest delay of a waveform
@@ -24,36 +21,29 @@ Measured = tuple[dict[str, Quantity], dict[str, list[float]]]  # rows, and curve
 class Lags:
     """One session's cause, ready to be compared with any source.
 
-    Unless the sources are ``placed`` in a head, a coherent pair was left with no correlation at lag
+    Unless the sources are placed in a head, a coherent pair was left with no correlation at lag
     zero, which bends its phase.
     """
 
-    def __init__(
-        self, trials: Trials, cause: Cause, placed: bool, axis: np.ndarray, nuisance: np.ndarray
-    ) -> None:
-        self._placed = placed
-        self._trials, self._cause, self._nuisance = trials, cause, nuisance
-        self._dose, self._times = residuals(axis, nuisance), np.empty(0)
-        if cause.filter is None:
-            return
-        self._waveform = trials.spectra(cause.filter)
-        self._times = envelopes.common_times(trials.band, trials.cause_band)
-        if len(self._times):
-            own = self._waveform if trials.shares_band else as_complex(trials.cause_coefs)
-            self._envelope = envelopes.log_envelopes(own, trials.cause_band, self._times)
+    def __init__(self, links: Links) -> None:
+        self._links, self._trials = links, links.sources.trials
+        self._placed = links.sources.tissue is not None
+        self._dose = residuals(links.dose, links.design.adjustment)
 
-    def measure(self, w: np.ndarray, level: np.ndarray) -> Measured:
-        """Return all that the bands and windows allow, of the source with this filter and level."""
+    def measure(self, row: int) -> Measured:
+        """Return all that the bands and windows allow, of the source in this row."""
         parts: list[Measured] = []
         if self._trials.shares_waveform:
-            parts.append(self._of_waveforms(self._trials.spectra(w)))
-        if len(self._times):
-            parts.append(self._of_envelopes(self._trials.spectra(w), level))
+            parts.append(self._of_waveforms(row))
+        if self._links.within is not None:
+            parts.append(self._of_envelopes(row))
         rows = {name: row for each, _ in parts for name, row in each.items()}
         return rows, {name: curve for _, each in parts for name, curve in each.items()}
 
-    def _of_waveforms(self, effect: np.ndarray) -> Measured:
-        pair, band = PairSpectra.of(self._waveform, effect), self._trials.band
+    def _of_waveforms(self, row: int) -> Measured:
+        sources, band = self._links.sources, self._trials.band
+        filters = np.array([sources.cause.filter, sources.filters[row]])
+        pair = PairSpectra.of(*self._trials.induced(filters).swapaxes(0, 1))
         frequencies = in_parts(band.frequencies) / in_parts(np.ones(band.n_bins))
         sizes = np.sqrt(np.maximum(pair.mean(pair.cause) * pair.mean(pair.effect), 1e-300))
         coherency = (pair.mean(pair.cross) / sizes)[0]
@@ -82,18 +72,13 @@ class Lags:
             rows[WAVEFORM_DELAY] = _unbent(rows[WAVEFORM_DELAY], pair, frequencies, reach)
         return rows, {name: values.tolist() for name, values in curves.items()}
 
-    def _of_envelopes(self, effect: np.ndarray, level: np.ndarray) -> Measured:
-        envelope = envelopes.log_envelopes(effect, self._trials.band, self._times)
-        pair = envelopes.EnvelopePair.of(self._envelope, envelope, self._dose, self._nuisance)
-        both = np.column_stack([self._cause.level, level])
-        responses, errors, _ = slopes(both, self._dose, self._nuisance)
-        delay = pair.delay(1 if responses.prod() >= 0 else -1)
-        of_leader, of_follower = responses if delay.estimate >= 0 else responses[::-1]
-        moved = np.all(
-            np.abs(responses) > limits.STANDARD_ERRORS * errors
-        )  # or there is nothing to carry
-        share = pair.slope(delay.estimate) * of_leader / of_follower if moved else np.nan
-        rows = {ENVELOPE_SHARE: Quantity(float(share)), ENVELOPE_DELAY: self._with_interval(delay)}
+    def _of_envelopes(self, row: int) -> Measured:
+        links = self._links
+        assert links.within is not None
+        pair = envelopes.EnvelopePair.of(*links.envelopes(row))
+        delay = pair.delay(1 if links.within.estimate[row] >= 0 else -1)
+        share = links.within_share(row, reverse=delay.estimate < 0)
+        rows = {ENVELOPE_SHARE: Quantity(share), ENVELOPE_DELAY: self._with_interval(delay)}
         correlations = pair.correlations(_DRAWN_LAGS)
         return rows, {"lags": _DRAWN_LAGS.tolist(), "correlation": correlations.tolist()}
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from ..core.linear import residuals, span
 from .quantity import Quantity
@@ -20,6 +21,29 @@ class Path(NamedTuple):
     @property
     def error(self) -> np.ndarray:
         return np.sqrt(self.variance)
+
+    @property
+    def t(self) -> np.ndarray:
+        return self.estimate / np.maximum(self.error, 1e-150)
+
+    @property
+    def p(self) -> np.ndarray:
+        """Two-sided, against a slope of 0."""
+        return 2 * scipy.special.stdtr(self.dof, -np.abs(self.t))
+
+    def at(self, column: int | np.ndarray) -> "Path":
+        """Return that of some of the outcomes."""
+        return Path(self.estimate[column], self.variance[column], self.dof)
+
+    def times(self, factor: float | np.ndarray) -> "Path":
+        """Return it in other units."""
+        return Path(self.estimate * factor, self.variance * np.square(factor), self.dof)
+
+    def pooled_with(self, other: "Path") -> "Path":
+        """Return the inverse-variance mean of two independent estimates of one slope."""
+        weight = other.variance / np.maximum(self.variance + other.variance, 1e-300)
+        estimate = weight * self.estimate + (1 - weight) * other.estimate
+        return Path(estimate, weight * self.variance, min(self.dof, other.dof))
 
     def tested(self, alpha: float = 0.05) -> Quantity:
         """Return one outcome's slope with its interval, and a two-sided test."""

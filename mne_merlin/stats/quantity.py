@@ -31,10 +31,12 @@ class Quantity(NamedTuple):
         return cls(estimate, estimate - reach, estimate + reach, p)
 
     @classmethod
-    def of_correlation(cls, r: float, dof: int) -> "Quantity":
-        """Return a correlation with its 95% interval, and a test that it is not 0."""
+    def of_correlation(cls, r: float, dof: float) -> "Quantity":
+        """Return a correlation with a test that it is not 0, and the 95% interval that agrees."""
+        reach = np.arcsinh(scipy.special.stdtrit(dof, 0.975) / np.sqrt(dof))  # as Fisher's z
+        ends = np.tanh(np.arctanh(np.clip(r, -0.999999, 0.999999)) + np.array([-reach, reach]))
         p = scipy.special.betainc(dof / 2, 0.5, 1 - r**2)
-        return mean_correlation([r], [dof])._replace(p=float(p))
+        return cls(float(r), min(float(ends[0]), r), max(float(ends[1]), r), float(p))
 
     def shifted(self, by: float) -> "Quantity":
         """Return the estimate and the interval, moved by this much."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.linear import residuals, span
-from .folds import shuffles
+from ..core.linear import correlation, residuals, span, stimulus_axis
+from .design import Design
+from .quantity import Quantity
 
 _BLOCK_VALUES = 2**18  # shuffled at once, so that they stay in cache
 
@@ -77,3 +78,29 @@ class Randomiser:
             strata,
             stim.shape[1],
         )
+
+
+def shuffles(strata: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Return permutations within strata, as (count, n_trials)."""
+    drawn = np.argsort(strata + rng.random((count, len(strata))), axis=1)
+    return drawn[:, np.argsort(np.argsort(strata, kind="stable"))]
+
+
+def first_link(
+    stim: np.ndarray,
+    cause: np.ndarray,
+    design: Design,
+    randomiser: Randomiser,
+    rivals: np.ndarray | None = None,
+) -> Quantity:
+    """Test whether the stimulus moves the cause, which may have been chosen among ``rivals``."""
+    p = randomiser.moves(stim, cause, design.nuisance, design.strata, rivals)
+    return Quantity.of_correlation(*first_correlation(stim, cause, design.nuisance))._replace(p=p)
+
+
+def first_correlation(
+    stim: np.ndarray, cause: np.ndarray, nuisance: np.ndarray
+) -> tuple[float, int]:
+    """Return it with its degrees of freedom."""
+    r = correlation(stimulus_axis(stim, cause), cause, nuisance)
+    return r, len(stim) - span(nuisance, stim).shape[1]

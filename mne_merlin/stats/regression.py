@@ -1,7 +1,7 @@
 """The regression of one source on the cause and the stimulus."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
@@ -26,19 +26,13 @@ def link_basis(cause: np.ndarray, curved: bool) -> Curve:
     return basis
 
 
-def stimulus_terms(stim: np.ndarray, curved: bool) -> np.ndarray:
-    """Return the stimulus's columns. Through a curved link, a dose can act by its square too."""
-    if curved and stim.shape[1] == 1 and len(np.unique(stim.round(9))) > 2:
-        return np.hstack([stim, stim**2 - np.mean(stim**2)])
-    return stim
-
-
 @dataclass(frozen=True)
 class Paths:
     """How much a unit of ``dose`` moves the effect: through the cause, and otherwise."""
 
     curve: Curve  # the part of the effect that the cause predicts
     dose: np.ndarray  # per trial: the contrast of the stimulus that raises that part
+    first: float  # the cause's response to it
     mediated: Path
     unmediated: Path
     p_other_contrasts: float  # against direct paths from contrasts that do not move the cause
@@ -47,10 +41,17 @@ class Paths:
     def dof(self) -> int:
         return self.mediated.dof
 
+    def pooled_with(self, within: Path) -> "Paths":
+        """Return the paths of a straight link whose slope within trials is known too."""
+        mediated = self.mediated.pooled_with(within.times(self.first))
+        rest = self.mediated.estimate + self.unmediated.estimate - mediated.estimate
+        return replace(self, mediated=mediated, unmediated=self.unmediated._replace(estimate=rest))
+
     def ratio(self, factor: float, held_out: bool) -> Ratio:
         """Return the plain mediated share. The arguments say how the source was chosen."""
         mediated, rest = self.mediated, self.unmediated
-        sizes = float(mediated.estimate), float(mediated.estimate + rest.estimate)
+        sign = np.copysign(1, mediated.estimate)  # pooling may have turned it
+        sizes = float(sign * mediated.estimate), float(sign * (mediated.estimate + rest.estimate))
         variances = float(mediated.variance), float(rest.variance)
         return Ratio(*sizes, *variances, 0.0, self.dof, factor, held_out)
 
@@ -80,6 +81,7 @@ def regress(
     return Paths(
         curve=lambda values: basis(values) @ coefficients,
         dose=dose,
+        first=float(model.response(cause).estimate),
         mediated=model.mediated(effect),
         unmediated=model.unmediated(effect),
         p_other_contrasts=float(f_test(effect, others, overall, dose, nuisance).p),

@@ -12,8 +12,9 @@ import numpy as np
 import scipy.stats
 
 from ..core.linear import residuals, span
+from ..core.measuring.spectra import Band
+from ..core.searching.cause_choice import Cause
 from .quantity import Quantity
-from .sources import Cause
 
 # A stationary signal with a flat spectrum has a variance of 1 / (4 bins) in log amplitude. A peak
 # within the band, and the taper, add to that.
@@ -46,16 +47,18 @@ class Reliabilities(NamedTuple):
 
 def reliabilities(
     cause: Cause,
-    n_bins: int,
+    band: Band,
     curve: Callable[[np.ndarray], np.ndarray],
     terms: np.ndarray,
     *given: np.ndarray,
 ) -> Reliabilities:
     """Return both. A cause computed elsewhere has no halves, and is exact."""
+    if cause.filter is None:
+        return Reliabilities(EXACT, EXACT)
     # Half the difference between the halves is as large as the noise in the whole trial's value.
-    noise = np.diff(cause.halves, axis=1)[:, 0] / 2
+    noise = np.diff(band.halves(cause.spectra), axis=1)[:, 0] / 2
     noise = residuals(noise, terms)  # a trend within trials, such as an onset response, is no noise
-    sampled = min(1.0, _SAMPLING_NOISE / n_bins / max(float(np.mean(noise**2)), 1e-300))
+    sampled = min(1.0, _SAMPLING_NOISE / band.n_bins / max(float(np.mean(noise**2)), 1e-300))
     noise = (curve(cause.level + noise) - curve(cause.level - noise)) / 2
     left = residuals(curve(cause.level), terms, *given)
     if not left.any() or noise @ noise <= 1e-12 * (left @ left):

@@ -5,7 +5,7 @@ import scipy.stats
 
 from ..core.linear import chain_correlations, span, stimulus_axis, waveform_correlations
 from ..core.measuring.trials import Trials
-from .folds import Plan
+from .design import Design
 from .quantity import Quantity, mean_correlation
 
 _Fold = tuple[np.ndarray, np.ndarray]  # some trials, and a filter that they did not choose
@@ -13,7 +13,7 @@ HELD_OUT = ("cause_effect", "stim_effect", "stim_effect_given_cause")
 
 
 def replicate(
-    trials: Trials, plan: Plan, folds: list[_Fold], final: np.ndarray
+    trials: Trials, design: Design, folds: list[_Fold], final: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Quantity]]:
     """Return each trial's held-out effect, NaN in the first fold, and the rows that it gives."""
     axis, cov = stimulus_axis(trials.stim, trials.cause), trials.covs.mean
@@ -21,7 +21,7 @@ def replicate(
     correlations, dofs, signed = [], [], []
     for test, w in folds:
         held_out[test] = trials.effect(w)[test]
-        nuisance = plan.nuisance[test]
+        nuisance = design.nuisance[test]
         four = chain_correlations(axis[test], trials.cause[test], held_out[test], nuisance)
         correlations.append(four)
         dofs.append(len(test) - span(nuisance).shape[1] - 2)

@@ -107,6 +107,7 @@ class Screening(NamedTuple):
     direct_path: bool  # it is shown to lie outside `limits.NEGLIGIBLE_PATH`
     with_bursts: Quantity | None  # the share if bursts were noise, where only that fits a chain
     p_direct: float  # against a share of 1, with or without the correction
+    at_both_scales: bool = True  # False if a direct path is shown only between trials, or within
 
     def rows(self) -> dict[str, Quantity]:
         """Return its rows of the table."""

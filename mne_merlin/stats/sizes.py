@@ -26,16 +26,26 @@ class Sizes(NamedTuple):
 
     @classmethod
     def of_trials(
-        cls, model: PathModel, cause: np.ndarray, outcome: np.ndarray, alpha: float
+        cls,
+        model: PathModel,
+        cause: np.ndarray,
+        outcome: np.ndarray,
+        alpha: float,
+        within: Path | None = None,
     ) -> "Sizes":
-        """Estimate them in one session."""
-        first, link = model.response(cause).tested(alpha), model.link(outcome).tested(alpha)
-        rest, spread = model.unmediated(outcome), float(model.spread(outcome))
-        variance = rest.variance + model.mediated(outcome).variance
+        """Estimate them in one session. A slope ``within`` trials is pooled with that between."""
+        response, total = model.response(cause), model.response(outcome)
+        slope = model.link(outcome) if within is None else model.link(outcome).pooled_with(within)
+        first, link = response.tested(alpha), slope.tested(alpha)
+        mediated, rest = slope.times(response.estimate), model.unmediated(outcome)
+        direct = Path(
+            total.estimate - mediated.estimate, rest.variance + mediated.variance, slope.dof
+        )
+        spread = float(model.spread(outcome))
         return cls(
             indirect=product(first, link),
-            direct=Path(rest.estimate, variance, rest.dof - 1).tested(alpha),
-            total=model.response(outcome).tested(alpha),
+            direct=direct.tested(alpha),
+            total=total.tested(alpha),
             rho=_rho(link.estimate, spread),
             curve=[product(first, link.shifted(-spread * shift)) for shift in _SHIFTS],
         )
@@ -90,9 +100,15 @@ class Sizes(NamedTuple):
 
 
 def across(values: np.ndarray, weight: np.ndarray) -> Path:
-    """Return the weighted mean over participants."""
-    scaled = values * weight / weight.mean()
-    return Path(scaled.mean(), scaled.var(ddof=1) / len(values), len(values) - 1)
+    """Return the weighted mean over participants, who lie on the first axis.
+
+    Its variance is the sandwich estimate (HC2), which equal weights make that of a t-test. Unequal
+    ones leave fewer degrees of freedom, as Kish's effective number of participants gives them.
+    """
+    shares = weight / weight.sum()
+    mean = np.tensordot(shares, values, 1)
+    variance = np.tensordot(shares**2 / (1 - shares), (values - mean) ** 2, 1)
+    return Path(mean, variance, max(1, round(1 / np.sum(shares**2)) - 1))
 
 
 def product(first: Quantity, second: Quantity) -> Quantity:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy.special
 
 from .. import limits
 from .._tables import Summarised
@@ -82,6 +83,13 @@ class Timing(Summarised):
     def follows(self) -> str:
         """How the effect of a supported chain follows: "moment to moment" or "trial to trial"."""
         return MOMENT_TO_MOMENT if self.leader == "cause" else TRIAL_TO_TRIAL
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the delay differs from 0 at p < 0.001, and not just marginally."""
+        margin = abs(self.delay) - min(map(abs, self.interval))  # of a 95% interval
+        ratio = scipy.special.ndtri(limits.RARE_LEVEL / 2) / scipy.special.ndtri(0.025)
+        return bool(abs(self.delay) > ratio * margin)
 
     def __str__(self) -> str:
         if self.leader is None:

@@ -4,10 +4,9 @@ from typing import Any
 
 from .. import limits
 from ..results.result import Result
-from ..stats import sensitivity
 from ..stats.quantity import Quantity
 from ..stats.timing import Timing
-from . import sentences
+from .sentences import follows, would_overturn
 
 FILLED = "In {n_filled} trial(s), flat stretches were replaced by the mirrored signal beside them."
 CHOICE = (
@@ -52,7 +51,7 @@ def paragraph(
     sentences += timing_checks(timing, supported)
     if supported and all_trials:
         table = {name: Quantity(**row) for name, row in numbers.items()}
-        sentences.append(sensitivity.sentence(table))
+        sentences += would_overturn(table, timing)
     if fit.get("n_filled"):
         sentences.append(FILLED.format(**fit))
     if tests["n_bootstrap"]:
@@ -103,7 +102,7 @@ def timing_checks(timing: Timing | None, supported: bool) -> list[str]:
         "to lead, and with a shared waveform, the cause "
         f"had to pass on {limits.LEAST_PASSED_ON:.0%} of itself."
     )
-    return [method] + [sentences.follows(timing)] * supported
+    return [method] + [follows(timing)] * supported
 
 
 def correction_text(tests: dict[str, Any]) -> str:

@@ -1,6 +1,7 @@
 """The sentences about what is wrong with a session, a source or a place, whatever the tests say."""
 
 from .. import limits
+from ..criteria import UNPLACED
 from ..stats.findings import Obstacle
 
 _CLUSTERED = (
@@ -20,8 +21,9 @@ FAULTS = {
         "link here points to something that lasts and drives both, or to a reversed one.",
         True,
         "direction",
+        of_any_source=True,
     ),
-    "artefact": Obstacle("The cause looks like eye or muscle activity.", True),
+    "artefact": Obstacle("The cause looks like eye or muscle activity.", True, of_any_source=True),
     "confounded": Obstacle(
         "This design cannot be tested: the stimulus does not vary within runs or blocks, so its "
         "effect cannot be told from theirs.",
@@ -117,11 +119,13 @@ NO_DISTANCE = (
     "positions."
 )
 ECHO = Obstacle(
-    "The effect is the cause's own field, delayed by the instrument: all sources show that lag "
-    "between the same channels, as when two amplifiers are out of step.",
-    True,
+    "The delay may be the instrument's: the effect lags the cause just as the cause's own field "
+    "would if some channels were out of step, as those of two amplifiers can be. These data cannot "
+    "tell that from a second source.",
+    False,
     "source",
-    "Bring the channels into step, or analyse those of one amplifier with picks.",
+    "Check that all channels are sampled in step, for example with one test signal on all of them. "
+    "If they are not, correct that, or analyse those of one amplifier with picks.",
 )
 NO_ORDER = (
     "The order of the trials was not checked: drift=False declares that it means nothing, so drift "
@@ -170,4 +174,18 @@ def uncertain_place(radius: float) -> Obstacle:
         f"{1000 * limits.MAX_RADIUS:g} mm is the limit.",
         False,
         "place",
+    )
+
+
+def artefact(source: str, kind: str) -> str:
+    """Say that the cause or the effect is no brain source."""
+    if kind == UNPLACED:
+        return (
+            f"The {source} is no brain source: it lies on channels that have no place on the head, "
+            "as an EMG that was typed as EEG does. Look at plot_pattern, and give those channels "
+            "their true type with set_channel_types, or a position."
+        )
+    return (
+        f"The {source} looks like {kind} activity: no source in the brain explains it as well. "
+        "Look at plot_pattern, and remove the artefact, with ICA for example."
     )

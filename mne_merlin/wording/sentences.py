@@ -37,6 +37,11 @@ WAVEFORM_MISSES_STIMULUS = (
     "The stimulus may act directly: the two share a waveform, which links their powers, but the "
     "effect's copy of it does not grow with the stimulus as the cause does."
 )
+_REVERSED_LINK = (
+    "A reversed link, from the effect to the cause, could give these data too. No delay was shown, "
+    "so the direction rests on the assumption that each step of a chain adds noise, which makes "
+    "the first source follow the stimulus more closely. Real neurons can break that assumption."
+)
 OTHER_CONTRASTS = (
     "The cause does not screen the stimulus off: a contrast between conditions that leaves the "
     "cause alone moves the effect."
@@ -180,9 +185,21 @@ def direction_not_shown(p: float) -> str:
     )
 
 
-def effect_leads(timing: Timing) -> str:
-    """Say that the effect comes first."""
-    return f"The link runs the other way: in what carries the stimulus, {timing}."
+def effect_leads(timing: Timing, clear: bool) -> str:
+    """Say that the effect comes first, or that it may."""
+    if clear:
+        return f"The link runs the other way: {timing}."
+    return f"The link may be reversed: {timing}. So marginal a delay can also be chance."
+
+
+OTHERS_REMAIN = (
+    "This does not rule out a chain: for at least one other source, the data still allow a link "
+    f"of |r| = {limits.SMALL_LINK:g} or more that carries the stimulus's effect."
+)
+NO_OTHER_SOURCE = (
+    f"For every other brain source, a chain with a link of |r| = {limits.SMALL_LINK:g} or more was "
+    "ruled out. A weaker link, or a source too faint to be separated, remains possible."
+)
 
 
 def partly_passed_on(share: float) -> str:
@@ -250,10 +267,16 @@ def how_widely(table: _Table, scope: Scope) -> str:
     )
 
 
-def would_overturn(table: _Table) -> str:
+def would_overturn(table: _Table, timing: Timing | None) -> list[str]:
     """Say what else would give the data of a supported chain."""
-    overturn = sensitivity.sentence(table)
-    return f"What would overturn this: {overturn[0].lower()}{overturn[1:]}"
+    has_no_delay = timing is not None and timing.leader is None
+    return [sensitivity.sentence(table)] + [_REVERSED_LINK] * has_no_delay
+
+
+def in_one_reason(overturning: list[str]) -> str:
+    """Put those sentences under their heading."""
+    text = " ".join(overturning)
+    return f"What would overturn this: {text[0].lower()}{text[1:]}"
 
 
 def caveats(screening: Screening, alpha: float) -> list[str]:

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from ..linear import unit
-from ..measuring.skew import Skew
 from .dipoles import DipoleGrid
 from .site import Site
 
@@ -27,9 +26,9 @@ class Neighbourhood:
     radius: float  # m
     site: Site | None = None  # where the cause was asked for, if it was
 
-    def around(self, cause_pattern: np.ndarray, skew: Skew) -> "Tissue":
-        """Apply the rule to one cause, in the trials of ``skew``."""
-        return Tissue(self.grid, self.radius, cause_pattern, skew.trials.covs.mean, self.site, skew)
+    def around(self, cause_pattern: np.ndarray, cov: np.ndarray) -> "Tissue":
+        """Apply the rule to one cause, in data of this covariance."""
+        return Tissue(self.grid, self.radius, cause_pattern, cov, self.site)
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,6 @@ class Tissue:
     cause_pattern: np.ndarray
     cov: np.ndarray
     site: Site | None
-    skew: Skew
 
     @cached_property
     def centre(self) -> np.ndarray:
@@ -56,7 +54,7 @@ class Tissue:
         """Return which patterns come from the cause or near it. Known ``distances`` save a fit."""
         distances = self.distances(patterns) if distances is None else distances
         near = (distances < self.radius) | self.at_site(patterns)
-        return near | self._are_remnants(patterns) | self.skew.explains(patterns)
+        return near | self._are_remnants(patterns)
 
     def at_site(self, patterns: np.ndarray) -> np.ndarray:
         """Return which patterns come from where the cause was asked for."""

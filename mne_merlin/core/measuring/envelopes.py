@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from ..linear import residuals
 from .delay import Delay, fit_delay
 from .spectra import Band
 
 _SMOOTHING = 0.06  # s: the standard deviation of a Gaussian over the power, before its log is taken
 _RATE = 20.0  # Hz, of the envelopes
 _SHORTEST = 0.9  # s that two windows must share; less holds hardly one burst
-_SLOW, _FASTEST = 1.0, 3.0  # Hz: the changes that count for the slope, and for the delay
+_LEAST_POWER = 1e-5  # of a signal's mean: keeps the log of a silent stretch finite
+_SLOW, _SLOW_SMOOTHING = 0.5, 0.14  # Hz that count for a slope, and s of further smoothing for it
+_COHERENT, _FASTEST = 0.7, 3.0  # Hz: the changes that count most for a delay, and at all
 _RAMP = 0.25  # s at each end. Sharp ends would pull the delay towards 0.
 REACH = 0.4  # s: the longest delay
 
@@ -24,17 +25,41 @@ def common_times(first: Band, second: Band) -> np.ndarray:
     return np.arange(start / first.sfreq, stop / first.sfreq if usable else 0, 1 / _RATE)
 
 
-def log_envelopes(spectra: np.ndarray, band: Band, times: np.ndarray) -> np.ndarray:
-    """Map complex coefficients of shape (n_trials, n_bins) to (n_trials, n_times)."""
+def power_envelopes(spectra: np.ndarray, band: Band, times: np.ndarray) -> np.ndarray:
+    """Map complex coefficients, with trials first and bins last, to the power at these times."""
     period = band.n_fft / band.sfreq
-    size = scipy.fft.next_fast_len(max(2 * band.n_bins, int(2 * _RATE * period)))
-    powers = np.abs(scipy.fft.ifft(spectra, size)) ** 2
-    kernel = np.exp(-2 * (np.pi * _SMOOTHING * scipy.fft.rfftfreq(size, period / size)) ** 2)
-    smooth = scipy.fft.irfft(scipy.fft.rfft(powers) * kernel, size)
-    before, part = np.divmod((times - band.start / band.sfreq) * size / period, 1)
-    at = before.astype(int)
-    smooth = (1 - part) * smooth[:, at % size] + part * smooth[:, (at + 1) % size]
-    return 0.5 * np.log(np.maximum(smooth, 1e-6 * smooth.mean() + 1e-300))
+    n_coarse = scipy.fft.next_fast_len(int(2 * _RATE * period), real=True)
+    n_fine = scipy.fft.next_fast_len(max(band.n_bins + n_coarse // 4, n_coarse))  # no aliasing
+    signals = scipy.fft.ifft(spectra, n_fine, norm="forward")
+    changes = scipy.fft.rfft(signals.real**2 + signals.imag**2, norm="forward")
+    changes = changes[..., : n_coarse // 4]
+    frequencies = np.arange(changes.shape[-1]) / period
+    changes *= np.exp(-2 * (np.pi * _SMOOTHING * frequencies) ** 2)
+    smooth = scipy.fft.irfft(changes, n_coarse, norm="forward")
+    before, part = np.divmod((times - band.start / band.sfreq) * n_coarse / period, 1)
+    at, part = before.astype(int), part.astype(smooth.dtype)
+    return (1 - part) * smooth[..., at % n_coarse] + part * smooth[..., (at + 1) % n_coarse]
+
+
+def log_amplitudes(powers: np.ndarray) -> np.ndarray:
+    """Return the log amplitude of powers whose mean is near 1."""
+    return 0.5 * np.log(np.maximum(powers, _LEAST_POWER))
+
+
+def slow_changes(powers: np.ndarray) -> np.ndarray:
+    """Return how the log amplitude rises and falls within each trial, as cosines on the last axis.
+
+    They are scaled like the trial's mean, which is left out. Faster changes are mostly the sampling
+    noise of a power estimate, and a delay would attenuate a slope on them.
+    """
+    n_times = powers.shape[-1]
+    frequencies = np.arange(n_times) * _RATE / (2 * n_times)
+    n_smooth = min(n_times, max(8, int(np.sum(frequencies < 0.5 / _SLOW_SMOOTHING))))
+    kernel = np.exp(-2 * (np.pi * _SLOW_SMOOTHING * frequencies[:n_smooth]) ** 2)
+    cosines = scipy.fft.dct(powers, norm="forward")[..., :n_smooth] * kernel.astype(powers.dtype)
+    levels = log_amplitudes(scipy.fft.idct(cosines, norm="forward"))
+    n_slow = max(1, int(np.sum(frequencies <= _SLOW)) - 1)
+    return scipy.fft.dct(levels, norm="ortho")[..., 1 : 1 + n_slow].astype(float) / n_smooth**0.5
 
 
 @dataclass(frozen=True)
@@ -46,11 +71,11 @@ class EnvelopePair:
     frequencies: np.ndarray
 
     @classmethod
-    def of(cls, cause: np.ndarray, effect: np.ndarray, *given: np.ndarray) -> "EnvelopePair":
-        """Keep what varies within trials, and is not a time course that the design explains."""
+    def of(cls, cause: np.ndarray, effect: np.ndarray) -> "EnvelopePair":
+        """Transform two log envelopes of shape (n_trials, n_times)."""
         times = (np.arange(cause.shape[1]) + 0.5) / _RATE
         taper = np.sin(np.pi / 2 * np.minimum(1, np.minimum(times, times[::-1]) / _RAMP)) ** 2
-        both = np.array([residuals(each, *given) for each in (cause, effect)])
+        both = np.array([cause, effect])
         both -= np.average(both, axis=2, weights=taper)[:, :, None]
         size = scipy.fft.next_fast_len(len(times) + round(2 * REACH * _RATE))
         frequencies = scipy.fft.rfftfreq(size, 1 / _RATE)
@@ -63,16 +88,8 @@ class EnvelopePair:
         cross = sign * self.effect * self.cause.conj()
         powers = np.sum(np.abs(self.cause) ** 2, axis=0) * np.sum(np.abs(self.effect) ** 2, axis=0)
         # The slow changes are the coherent ones, and the fast ones would only add noise.
-        weights = np.exp(-0.5 * (self.frequencies / _SLOW) ** 2) / np.sqrt(powers + 1e-300)
+        weights = np.exp(-0.5 * (self.frequencies / _COHERENT) ** 2) / np.sqrt(powers + 1e-300)
         return fit_delay(cross * weights, self.frequencies, REACH, free_phase=False)
-
-    def slope(self, delay: float) -> float:
-        """Return that of the follower's slow changes on the leader's."""
-        slow = self.frequencies <= _SLOW
-        leader = self.cause if delay >= 0 else self.effect
-        turns = np.exp(2j * np.pi * self.frequencies * delay)
-        shared = np.sum((self.effect * self.cause.conj() * turns).real[:, slow])
-        return float(shared / max(np.sum(np.abs(leader[:, slow]) ** 2), 1e-300))
 
     def correlations(self, lags: np.ndarray) -> np.ndarray:
         """Return the cross-correlation at these delays of the effect."""

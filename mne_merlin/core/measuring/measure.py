@@ -20,10 +20,9 @@ class Summary:
     """What is kept of each trial in one band. No filter is needed for it.
 
     The channels are ``projector @ signals``, or the signals themselves with no projector. ``shape``
-    is (n_trials, n_channels). ``waveforms`` asks for the Fourier coefficients, and ``split`` for
-    the factors of the trials' first halves. ``means`` holds orthonormal weights over the trials in
-    its columns, and ``evoked`` is the sum of the trials' coefficients under each. A NaN in a trial
-    makes its factor NaN too.
+    is (n_trials, n_channels). ``waveforms`` asks for the Fourier coefficients. ``means`` holds
+    orthonormal weights over the trials in its columns, and ``evoked`` is the sum of the trials'
+    coefficients under each. A NaN in a trial makes its factor NaN too.
     """
 
     def __init__(
@@ -32,15 +31,13 @@ class Summary:
         projector: np.ndarray | None,
         band: Band,
         waveforms: bool = True,
-        split: bool = False,
         means: np.ndarray | None = None,
     ) -> None:
         n_trials, n_channels = shape
         self.band, self._projector, self._adding = band, projector, threading.Lock()
         self._means = np.empty((n_trials, 0)) if means is None else means
-        n_coefs, n_early = 2 * band.n_bins, 2 * band.n_early if split else 0
+        n_coefs = 2 * band.n_bins
         self.covs = Covariances(np.empty((n_trials, min(n_coefs, n_channels), n_channels)))
-        self.early_covs = Covariances(np.empty((n_trials, min(n_early, n_channels), n_channels)))
         self.coefs = self._room_for_coefs(shape, n_coefs if waveforms or band.paper else 0)
         self.evoked = np.zeros((self._means.shape[1], n_channels, n_coefs))
 
@@ -57,8 +54,6 @@ class Summary:
         coefs = self.band.transform(signals)
         coefs = coefs if self._projector is None else self._projector @ coefs
         self.covs.factors[index] = factor(coefs)
-        if self.early_covs.factors.size:
-            self.early_covs.factors[index] = factor(self.band.early(coefs))
         if self.coefs.size:
             self.coefs[index] = coefs
         with self._adding:

@@ -12,10 +12,10 @@ _RAMP_CYCLES = 1.6  # of fmin: keeps slow drift out of the band
 _BLOCK_SAMPLES = 65536  # samples transformed at once, so that they stay in cache
 
 
-def as_complex(coefs: np.ndarray) -> np.ndarray:
-    """Join the real and the imaginary parts that `Band.transform` returns, in double precision."""
+def as_complex(coefs: np.ndarray, dtype: type = complex) -> np.ndarray:
+    """Join the real and the imaginary parts that `Band.transform` returns."""
     real, imaginary = np.split(coefs, 2, axis=-1)
-    joined = np.empty(real.shape, complex)
+    joined: np.ndarray = np.empty(real.shape, dtype)
     joined.real, joined.imag = real, imaginary
     return joined
 
@@ -99,12 +99,19 @@ class Band:
             power = power.sum(axis=-1, keepdims=True)
         return 0.5 * np.log(np.where(power > 0, power, 1)).mean(axis=-1)  # the paper's log 0 = 0
 
-    @property
-    def n_early(self) -> int:
-        """How many samples of the band's complex signal lie in the first half of the trial."""
-        return max(1, round(self.n_bins * self.n_times / self.n_fft / 2))
+    def halves(self, spectra: np.ndarray) -> np.ndarray:
+        """Map complex coefficients to the log-bandpower of each half of a trial, on the last axis.
 
-    def early(self, coefs: np.ndarray) -> np.ndarray:
-        """Return values that make the part of ``coefs @ coefs.T`` from the trial's first half."""
-        signals = scipy.fft.ifft(as_complex(coefs), norm="ortho")[:, : self.n_early]
-        return np.hstack([signals.real, signals.imag])
+        A band of one bin has no course in time, and gives zeros.
+        """
+        powers = np.abs(scipy.fft.ifft(spectra)) ** 2
+        if self.n_bins == 1 or not powers.any():
+            return np.zeros((*spectra.shape[:-1], 2))
+        n_early = max(1, round(self.n_bins * self.n_times / self.n_fft / 2))
+        halves = np.add.reduceat(powers, [0, n_early], axis=-1)
+        return floored_levels(halves / halves.sum(axis=-1, keepdims=True).mean(axis=0))
+
+
+def floored_levels(powers: np.ndarray) -> np.ndarray:
+    """The powers have a mean near 1, and the floor keeps a silent trial from counting for more."""
+    return 0.5 * np.log(np.maximum(powers, 1e-12))

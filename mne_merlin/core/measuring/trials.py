@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linear import conditions, residuals
 from .covariances import Covariances
 from .measure import Summary
 from .spectra import Band, as_complex
@@ -16,7 +17,6 @@ class CauseSignal(NamedTuple):
     """What a filter passes of the cause's band. `Trials` describes the fields."""
 
     cause: np.ndarray
-    cause_halves: np.ndarray
     cause_covs: np.ndarray
     cause_coefs: np.ndarray
 
@@ -26,26 +26,12 @@ class CauseSignal(NamedTuple):
         covs, band, outputs = summary.covs, summary.band, summary.covs.outputs(v)
         coefs = (v.astype(summary.coefs.dtype) @ summary.coefs).astype(float)
         level = band.log_amplitude(coefs) if band.paper else covs.levels(v)
-        halves = np.zeros((len(covs), 2))
-        if summary.early_covs.factors.size and band.n_bins > 1 and outputs.any():
-            halves = in_halves(covs, summary.early_covs, covs.standardised(v[None])[0])
-        return cls(level + np.log(scale), halves, (outputs[:, None] @ covs.factors)[:, 0], coefs)
+        return cls(level + np.log(scale), (outputs[:, None] @ covs.factors)[:, 0], coefs)
 
     @classmethod
     def of_values(cls, values: np.ndarray, n_channels: int) -> "CauseSignal":
         """Return a cause that was computed elsewhere, and has no waveform."""
-        return cls(values, *(np.zeros((len(values), width)) for width in (2, n_channels, 0)))
-
-
-def in_halves(covs: Covariances, early_covs: Covariances, w: np.ndarray) -> np.ndarray:
-    """Return the log-bandpower of filters that pass unit variance, with a trial's halves last."""
-    early = early_covs.powers(w)
-    return floored_levels(np.stack([early, covs.powers(w) - early], axis=-1))
-
-
-def floored_levels(powers: np.ndarray) -> np.ndarray:
-    """The powers have a mean near 1, and the floor keeps a silent trial from counting for more."""
-    return 0.5 * np.log(np.maximum(powers, 1e-12))
+        return cls(values, *(np.zeros((len(values), width)) for width in (n_channels, 0)))
 
 
 def lagged_with(v: np.ndarray | None, coefs: np.ndarray) -> np.ndarray:
@@ -60,7 +46,7 @@ def lagged_with(v: np.ndarray | None, coefs: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Trials:
-    """Band summaries of a session, trials first. Nothing here mixes one trial with another."""
+    """Band summaries of a session, trials first. Indexing it gives those of some trials."""
 
     band: Band
     cause_band: Band
@@ -69,10 +55,7 @@ class Trials:
     stim: np.ndarray = field(metadata=_PER_TRIAL)  # (n_trials, n_contrasts)
     covariates: np.ndarray = field(metadata=_PER_TRIAL)  # (n_trials, n_covariates)
     covs: Covariances = field(metadata=_PER_TRIAL)
-    # The part of covs from each trial's first half, if it was asked for, and empty otherwise.
-    early_covs: Covariances = field(metadata=_PER_TRIAL)
     cause: np.ndarray = field(metadata=_PER_TRIAL)
-    cause_halves: np.ndarray = field(metadata=_PER_TRIAL)  # (n_trials, 2)
     # Each channel's covariance with the cause's waveform, in the cause's band.
     cause_covs: np.ndarray = field(metadata=_PER_TRIAL)
     # Each channel's imaginary cross-spectrum with that waveform, summed over the effect's band.
@@ -102,11 +85,6 @@ class Trials:
         return self.v is not None and band.n_bins > 1 and 2 * common > band.fmax - band.fmin
 
     @property
-    def has_halves(self) -> bool:
-        """Whether any filter's power is known in each half of each trial."""
-        return self.early_covs.factors.size > 0 and self.band.n_bins > 1
-
-    @property
     def precedes_cause(self) -> bool:
         """Whether the effect's window ends at or before the first sample of the cause's."""
         return self.v is not None and self.band.stop - 1 <= self.cause_band.start
@@ -121,9 +99,14 @@ class Trials:
         """Return the complex coefficients that one or more filters pass, with the bins last."""
         return as_complex(filters.astype(self.coefs.dtype) @ self.coefs)
 
-    def halves(self, filters: np.ndarray) -> np.ndarray:
-        """Return the log-bandpower of filters that pass unit variance, in each half of a trial."""
-        return in_halves(self.covs, self.early_covs, filters)
+    def induced(self, filters: np.ndarray) -> np.ndarray:
+        """Return `spectra` without each condition's mean waveform.
+
+        Two sources that lock to the stimulus are coherent without any link.
+        """
+        spectra = self.spectra(filters)
+        left = residuals(spectra.reshape(len(self), -1).view(float), conditions(self.stim))
+        return left.view(complex).reshape(spectra.shape)
 
     def unit_lagged(self) -> np.ndarray | None:
         """Return ``lagged`` as a cause of unit mean power would give it, if it has a waveform."""

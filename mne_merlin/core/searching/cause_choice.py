@@ -1,50 +1,71 @@
-"""Find the source that was asked for by its place.
+"""Which signal is the cause. Every analysis takes it from here.
 
-A beamformer takes whatever differs from its lead field for interference. No head model is exact, so
-it cancels the very source that it points at, the more so the stronger that is. A blind separation
-needs no head model, which then only has to say roughly where each source lies.
+`choose_cause` finds the source that a beamformer or a region asks for by its place. A beamformer
+takes whatever differs from its lead field for interference. No head model is exact, so it cancels
+the very source that it points at, the more so the stronger that is. A blind separation needs no
+head model, which then only has to say roughly where each source lies.
+
+`measure_cause` then measures that source as cleanly as the separation allows.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ... import limits
+from ...checking.filters import LOADINGS
 from ..geometry.site import Site
 from ..linear import explained, f_test, waveform_correlations
-from ..separating.blind import Blind
-from .responding import Responding, Responses
+from ..measuring.space import type_variances
+from ..measuring.spectra import as_complex
+from ..measuring.trials import Trials
+from ..separating.blind import Separation
+from ..separating.coupling import Coupling
+from .responding import Responses
+from .settings import Settings
 
 
-def strongest_at(site: Site, blind: Blind) -> np.ndarray | None:
+def strongest_at(site: Site, separation: Separation) -> np.ndarray | None:
     """Return the filter of a site's main source, if it has one. The stimulus has no say."""
-    patterns = blind.filters @ blind.covs.mean
+    filters = separation.filters()
+    patterns = filters @ separation.covs.mean
     there = site.makes(patterns, limits.BLIND_REACH)
     powers = np.sum((patterns @ site.grid.mixer.T) ** 2, axis=1)
     scores = powers * np.exp(-0.5 * (site.distances(patterns) / limits.MARGIN) ** 2)
-    return blind.filters[np.where(there, scores, -1).argmax()] if there.any() else None
+    return filters[np.where(there, scores, -1).argmax()] if there.any() else None
 
 
-@dataclass(frozen=True)
-class CauseChoice:
-    """What a site holds, beside the filter that was given for it."""
+class CauseChoice(NamedTuple):
+    """The filter that is taken for the cause, and what was seen at its place."""
 
-    source: Responding | None  # the cause, or None if the given filter stands
-    likeness: float  # the correlation of their waveforms
-    misses: bool  # that filter passes under half of a source which clearly responds more
-    rivals: np.ndarray  # (n_trials, n_candidates): the log-bandpower of all that could be chosen
-    elsewhere: bool  # the given filter stands, but what responds in it lies outside the site
-    is_source: bool  # the given filter passes one separated source, and little else
-    responds_around: bool  # something responds at the site, or not far outside it
-
-    @property
-    def replaces(self) -> bool:
-        """Whether the cause is another than what the given filter passes."""
-        return self.source is not None
+    filter: np.ndarray  # with the sign and the size of output that the given one has
+    replaced: bool  # whether that is another than the given one
+    # What takes each trial's log-bandpower to the one through the filter that the others give.
+    held_out_change: np.ndarray
+    rivals: np.ndarray | None  # (n_trials, n_candidates): the log-bandpower of all that could win
+    likeness: float  # the correlation of the given filter's waveform with the responding source's
+    doubts: list[str]  # keys of `FAULTS`
 
 
-class Candidates:
+def choose_cause(
+    site: Site,
+    given: np.ndarray,
+    separation: Separation,
+    design: tuple[np.ndarray, np.ndarray],
+    adapts: bool,
+    own_filter: bool,
+) -> CauseChoice:
+    """Compare the given filters with the sources at the site, by the stimulus and the nuisance.
+
+    Unless it ``adapts``, the first filter stays, and the comparison only raises doubts.
+    ``own_filter`` says that this filter is the user's, and not one of a region's beamformers.
+    """
+    candidates = _Candidates(site, given, separation, *design, brief=not adapts)
+    return candidates.adapt(own_filter) if adapts else candidates.compare()
+
+
+class _Candidates:
     """The given filters, of which the first is the cause unless another is shown to be, and then
     the separated sources. Each is aimed at what responds in it, and placed by that.
     """
@@ -53,13 +74,13 @@ class Candidates:
         self,
         site: Site,
         given: np.ndarray,
-        separated: Blind,
+        separation: Separation,
         stim: np.ndarray,
         nuisance: np.ndarray,
         brief: bool = False,
     ) -> None:
         """A ``brief`` look ends at once if the first filter passes a source that responds."""
-        covs, blind = separated.covs, separated.filters
+        covs, blind = separation.covs, separation.filters()
         self._site, self._covs, self._n_given = site, covs, len(given)
         self._blind, self._design = blind, (stim, nuisance)
         # A poor dipole fit may have misplaced a source by as much again.
@@ -109,28 +130,41 @@ class Candidates:
         pair = self._filters[:1], self._aimed[row].filter[None]
         return abs(waveform_correlations(self._covs.mean, *pair).item())
 
-    def choose(self, own_filter: bool) -> CauseChoice:
-        """Take what responds most. ``own_filter`` says that the first filter is the user's."""
-        responds = self._tests.p * max(1, self._at_site.sum()) <= limits.USUAL_LEVEL
-        row = self._best(responds, own_filter)
+    def adapt(self, own_filter: bool) -> CauseChoice:
+        """Take what responds most."""
+        covs, v, row = self._covs, self._filters[0], self._best(own_filter)
         likeness = 1.0 if row is None else self._likeness(row)
-        replaces = row is not None and not (own_filter and self._passes(likeness))
-        rivals = self._site.makes(self._filters @ self._covs.mean, limits.REACH)
+        replaced = row is not None and not (own_filter and self._passes(likeness))
+        w, change = v, np.zeros(len(covs))
+        if row is not None and replaced:
+            source, level = self._aimed[row]
+            w = source * np.copysign(np.sqrt(v @ covs.mean @ v), source @ covs.mean @ v)
+            change = level - covs.levels(w)
+        rivals = self._site.makes(self._filters @ covs.mean, limits.REACH)
         rivals[: self._n_given] = True
-        corrected = self._tests.p * len(self._filters)
-        return CauseChoice(
-            source=self._aimed[row] if row is not None and replaces else None,
-            likeness=likeness,
-            misses=bool(
-                row and likeness < limits.SAME_WAVEFORM and corrected[row] < limits.RARE_LEVEL
-            ),
-            rivals=self._covs.levels(self._filters[rivals]),
-            elsewhere=bool(row is None and responds[0] and not self._at_site[0]),
-            is_source=bool(self._purity >= limits.PURE_WAVEFORM),
-            responds_around=bool(corrected.min() <= limits.USUAL_LEVEL),
-        )
+        is_single = self._purity >= limits.PURE_WAVEFORM and not replaced
+        responds_around = self._tests.p.min() * len(self._filters) <= limits.USUAL_LEVEL
+        doubts = ["elsewhere"] * bool(row is None and self._responds[0] and not self._at_site[0])
+        doubts += ["faint"] * bool(responds_around or not is_single)
+        levels = covs.levels(self._filters[rivals])
+        return CauseChoice(w, replaced, change - change.mean(), levels, likeness, doubts)
 
-    def _best(self, responds: np.ndarray, own_filter: bool) -> int | None:
+    def compare(self) -> CauseChoice:
+        """Keep the first filter, and say whether it misses a source that clearly responds more."""
+        row = self._best(own_filter=True)
+        likeness = 1.0 if row is None else self._likeness(row)
+        responds = bool(row) and self._tests.p[row] * len(self._filters) < limits.RARE_LEVEL
+        doubts = ["missed"] * bool(responds and likeness < limits.SAME_WAVEFORM)
+        doubts += ["faint"] * bool(self._purity < limits.PURE_WAVEFORM)
+        unchanged = np.zeros(len(self._covs))
+        return CauseChoice(self._filters[0], False, unchanged, None, likeness, doubts)
+
+    @property
+    def _responds(self) -> np.ndarray:
+        return self._tests.p * max(1, self._at_site.sum()) <= limits.USUAL_LEVEL
+
+    def _best(self, own_filter: bool) -> int | None:
+        responds = self._responds
         if responds[0] and self._at_site[0] and self._passes(self._likeness(0)):
             return 0
         eligible = self._at_site & (responds | (not own_filter))
@@ -152,3 +186,82 @@ class Candidates:
     def _passes(self, likeness: float) -> bool:
         """Return whether the first filter passes one source, which is this like it."""
         return bool(min(likeness, self._purity) >= limits.PURE_WAVEFORM)
+
+
+class Cause(NamedTuple):
+    """The cause, as it is tested."""
+
+    level: np.ndarray  # (n_trials,): log-bandpower
+    pattern: np.ndarray | None
+    filter: np.ndarray | None  # of its waveform, if it has one
+    spectra: np.ndarray  # (n_trials, n_bins): that waveform in its own band, or no bins
+    separated: bool  # whether a separated source stands in for the output of v
+
+
+def measure_cause(
+    trials: Trials,
+    settings: Settings,
+    separation: Separation,
+    filters: np.ndarray,
+    coupling: Coupling | None,
+    unload: bool,
+) -> tuple[Cause, np.ndarray]:
+    """Return the cause, and how like it each of the separated ``filters`` is, from 0 to 1.
+
+    A beamformer passes background as well. So a separated source stands in for it where that is
+    clearly purer, or was separated from an effect that shares its waveform. With ``unload``, its
+    regularisation is undone instead.
+    """
+    pattern = settings.pattern_of_cause(trials)
+    cause = Cause(trials.cause, pattern, trials.v, as_complex(trials.cause_coefs), False)
+    if pattern is None:
+        return cause, np.zeros(len(filters))
+    size = np.linalg.norm(pattern @ separation.space.whitener) or 1.0
+    likeness = np.abs(filters @ pattern) / size
+    if coupling is not None:  # v mixes the pair
+        likeness[coupling.replaced] = np.eye(len(coupling.replaced))[0]
+        cause = cause._replace(filter=coupling.filters[0])
+    if unload and coupling is None:
+        w = _unloaded(trials, separation.space.whitener)
+        own = trials.covs.mean @ w if settings.cause_pattern is None else pattern
+        return Cause(trials.covs.levels(w), own, w, trials.spectra(w), False), likeness
+    refinable = trials.shares_band and settings.cause_pattern is None and settings.search is None
+    if not refinable or likeness.max() <= limits.SAME_WAVEFORM:
+        return cause, likeness
+    w = filters[likeness.argmax()]
+    pattern = trials.covs.mean @ w if coupling is None else coupling.patterns[0]
+    level = trials.covs.levels(w)
+    diluted = likeness.max() < limits.PURE_WAVEFORM and _is_diluted(trials, level)
+    if (coupling is not None or diluted) and not settings.exact_cause:
+        return Cause(level, pattern, w, trials.spectra(w), True), likeness
+    return cause._replace(pattern=pattern), likeness
+
+
+def _is_diluted(trials: Trials, source: np.ndarray) -> bool:
+    """Return whether the output of v responds clearly less than this source does.
+
+    Where it does not, the filter is as pure as the separation, which has errors of its own.
+    """
+    both = np.column_stack([trials.cause, source])
+    of_filter, of_source = np.std(explained(both, trials.stim, trials.covariates), axis=0)
+    return trials.band.n_bins > 1 and of_filter < limits.PURE_WAVEFORM * of_source
+
+
+def _unloaded(trials: Trials, whitener: np.ndarray) -> np.ndarray:
+    """Undo as much of the filter's loading as makes its output most like a single source.
+
+    Noise in the cause attenuates the mediated share in every participant alike, so no number of
+    them averages it out. A mixture's power varies less between trials than a source's does. So at
+    unit variance, the purest output has the lowest mean log power. The stimulus has no say in this.
+    """
+    assert trials.v is not None
+    cov = trials.covs.mean
+    fields = implied_fields(trials.v, cov, trials.channel_types)
+    filters = trials.covs.standardised(fields @ whitener @ whitener.T)
+    faithful = filters @ cov @ filters[0] > limits.RELATED_WAVEFORM
+    return filters[np.where(faithful, trials.covs.levels(filters).mean(axis=0), np.inf).argmin()]
+
+
+def implied_fields(w: np.ndarray, cov: np.ndarray, types: np.ndarray) -> np.ndarray:
+    """Return the lead fields for which ``w`` would be the beamformer, by its loading."""
+    return cov @ w + np.outer(LOADINGS, type_variances(np.diag(cov), types) * w)

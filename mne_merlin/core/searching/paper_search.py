@@ -3,6 +3,7 @@
 import numpy as np
 from torch import Tensor
 
+from ...search.solution import Solution
 from ..linear import unit
 from ..measuring.packed import Packed
 from ..measuring.space import Space, complement, fix_signs
@@ -10,7 +11,7 @@ from ..measuring.trials import Trials
 from .bandpower import BinModel, CovarianceModel
 from .candidate import Design, tensor
 from .objectives import scorer
-from .settings import Settings, Solution
+from .settings import Settings
 from .solver import SMOOTHING, Function, inverse_curvature, maximise, multistart, restate, summits
 
 _MANY_BINS = 500  # from here on, the log of the mean power is close to the mean log power

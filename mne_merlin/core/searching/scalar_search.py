@@ -5,11 +5,12 @@ from collections.abc import Callable
 import numpy as np
 from torch import Tensor
 
+from ...search.solution import Solution
 from ..linear import residuals, unit
 from ..measuring.space import complement, data_space, fix_signs
 from .candidate import Candidate, Design, tensor
 from .objectives import scorer
-from .settings import Settings, Solution
+from .settings import Settings
 from .solver import SMOOTHING, multistart, restate
 
 _Map = Callable[[Tensor], Tensor]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..geometry.neighbourhood import Neighbourhood
-from ..linear import joint_patterns
 from ..measuring.trials import Trials
 
 
@@ -30,23 +29,3 @@ class Settings:
         if self.cause_pattern is not None or trials.v is None:
             return self.cause_pattern
         return trials.cause_covs.mean(axis=0)
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Where a search ended."""
-
-    point: np.ndarray
-    value: float
-    converged: bool
-    n_iter: int
-    gradient_norm: float  # relative to the value
-    abandoned: bool = False  # the climb was cut short, since nothing hangs on its end
-    beside: np.ndarray | None = None  # filters of the sources that share its waveform, cause first
-
-    def patterns(self, cov: np.ndarray) -> np.ndarray:
-        """Return the Haufe pattern of a filter, and in further rows those of the sources beside."""
-        if self.beside is None:
-            return (cov @ self.point)[None]
-        filters = np.vstack([self.point, self.beside])
-        return joint_patterns(cov, filters) * np.sum(filters @ cov * filters, axis=1)[:, None]

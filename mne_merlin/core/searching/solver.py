@@ -8,10 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...search.solution import Solution
 from ..linear import unit
 from .candidate import tensor
 from .manopt import pymanopt
-from .settings import Solution
 
 Function = Callable[[Tensor], Tensor]
 SMOOTHING = 0.02  # while climbing, the kink of |x| is rounded off over this many residual SDs

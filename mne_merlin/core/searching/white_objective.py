@@ -8,14 +8,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...search.solution import Solution
 from ..linear import unit
 from ..measuring.space import complement
+from ..separating.single import WhiteTrials
 from .bandpower import CovarianceModel, log_star
 from .candidate import Design, tensor
 from .objectives import scorer
-from .settings import Solution
 from .solver import maximise
-from .white_session import WhiteSession
 
 _SMOOTHING = 0.05  # wider than for the paper's method, since the likelihood fixes the optimum
 
@@ -23,25 +23,29 @@ _SMOOTHING = 0.05  # wider than for the paper's method, since the likelihood fix
 class WhiteObjective:
     """Scores whitened filters, and climbs from one."""
 
-    def __init__(self, session: WhiteSession, options: Mapping[str, Any]) -> None:
-        self._white = white = session.white
-        self.design = Design(session.stim, session.cause, session.covariates, white.weights)
-        lagged = None if session.lagged is None else session.lagged.mean(axis=0)
-        self._model = CovarianceModel(white.covs, white.whitener, lagged, self.design)
+    def __init__(
+        self,
+        white: WhiteTrials,
+        design: Design,
+        lagged: np.ndarray | None,
+        options: Mapping[str, Any],
+    ) -> None:
+        self.white, self.design = white, design
+        self._model = CovarianceModel(white.covs, white.whitener, lagged, design)
         self._score, self._options = scorer(options), options
 
     def value(self, x: np.ndarray) -> Tensor:
         """Return the exact objective of one filter."""
         return self._score(self._model(tensor(x))[0])
 
-    def best(self, filters: np.ndarray) -> int:
-        """Return the row with the highest objective."""
+    def values(self, filters: np.ndarray) -> np.ndarray:
+        """Return the objective of each row, or minus infinity where it has none."""
         values = [self._score(candidate).item() for candidate in self._model.candidates(filters)]
-        return int(np.nan_to_num(values, nan=-np.inf).argmax())
+        return np.nan_to_num(values, nan=-np.inf)
 
     def wanted_levels(self) -> np.ndarray | None:
         """Ask the objective which trials should be loud, if it depends on that at all."""
-        probe = self._model(tensor(unit(np.ones(self._white.covs.size))))[0]
+        probe = self._model(tensor(unit(np.ones(self.white.covs.size))))[0]
         effect = probe.effect.requires_grad_()
         value = self._score(replace(probe, effect=effect))
         if not value.requires_grad:
@@ -59,13 +63,13 @@ class WhiteObjective:
         separation = self._options["separation"]
         to_pattern = np.eye(len(start))
         if separation:
-            to_pattern = np.linalg.inv(self._white.background_precision(pattern))
+            to_pattern = np.linalg.inv(self.white.background_precision(pattern))
         free = complement(avoid)
         variances, axes = np.linalg.eigh(free.T @ to_pattern @ free)
         basis = free @ axes / np.sqrt(variances)
         origin = unit(start @ to_pattern @ basis)
         to_filter = tensor(basis)
-        offset = log_star(tensor(self._white.covs.quadratic(basis @ origin))).mean().item()
+        offset = log_star(tensor(self.white.covs.quadratic(basis @ origin))).mean().item()
 
         def objective(point: Tensor) -> Tensor:
             candidate, level = self._model(to_filter @ point, _SMOOTHING)

@@ -6,7 +6,7 @@ that follows it closely are one, and the blend of the two would seem to lie some
 
 import numpy as np
 
-from ..measuring.measure import Summary
+from ..measuring.covariances import Covariances
 from ..measuring.spectra import as_complex
 from ..measuring.transfer import in_parts
 
@@ -17,11 +17,11 @@ _ANGLES = np.deg2rad(np.arange(-45, 45))
 _N_PARTS = 8
 
 
-def turn_alike(filters: np.ndarray, summary: Summary) -> np.ndarray:
+def turn_alike(filters: np.ndarray, covs: Covariances, coefs: np.ndarray) -> np.ndarray:
     """Turn each such pair among these separated sources, which pass unit variance."""
     turned = filters.copy()
-    for pair in _alike_pairs(summary.covs.levels(filters)):
-        spectra = as_complex(filters[pair].astype(summary.coefs.dtype) @ summary.coefs)
+    for pair in _alike_pairs(covs.levels(filters)):
+        spectra = as_complex(filters[pair].astype(coefs.dtype) @ coefs)
         turned[pair] = _best_turn(spectra) @ filters[pair]
     return turned
 

@@ -15,6 +15,7 @@ from ..measuring.skew import Skew
 from ..measuring.spectra import as_complex
 from ..measuring.transfer import PairSpectra, in_parts
 from ..measuring.trials import Trials
+from .blind import Separation
 from .coherent_pair import N_PARTS, separate_pair
 
 _MAX_PARTNERS = 3
@@ -32,7 +33,7 @@ class Coupling:
     spread: bool  # the pair was found by its cross-spectra, since its power does not set it apart
 
 
-def may_be_coupled(trials: Trials, whitener: np.ndarray, loudness: np.ndarray) -> bool:
+def _may_be_coupled(trials: Trials, whitener: np.ndarray, loudness: np.ndarray) -> bool:
     """Return whether some direction's lagged coherency with the cause grows with its power."""
     if not trials.shares_waveform or trials.v is None:
         return False
@@ -59,9 +60,13 @@ def _lagged(coefs: np.ndarray, cause: np.ndarray) -> np.ndarray:
     return np.concatenate(parts, axis=2)
 
 
-def find_coupling(skew: Skew, blind: np.ndarray, near: Neighbourhood | None) -> Coupling | None:
+def find_coupling(
+    skew: Skew, separation: Separation, blind: np.ndarray, near: Neighbourhood | None
+) -> Coupling | None:
     """Return the partners whose shared waveform may carry the stimulus, if there are any."""
     trials = skew.trials
+    if len(blind) < 2 or not _may_be_coupled(trials, *separation.whitening):
+        return None
     assert trials.v is not None
     cov, spectra = trials.covs.mean, trials.spectra(blind).swapaxes(0, 1)
     axis = stimulus_axis(trials.stim, trials.cause)
@@ -138,7 +143,8 @@ def _best_pair(
 
 def _lie_apart(skew: Skew, pair: np.ndarray, near: Neighbourhood | None) -> bool:
     """A rhythm that travels over one patch has lags too, and is better left whole."""
-    patterns = joint_patterns(skew.trials.covs.mean, pair)
-    if near is not None and near.around(patterns[0], skew).holds(patterns[1:])[0]:
+    cov = skew.trials.covs.mean
+    patterns = joint_patterns(cov, pair)
+    if near is not None and near.around(patterns[0], cov).holds(patterns[1:])[0]:
         return False
     return not skew.explains(patterns[1:])[0]

@@ -88,7 +88,6 @@ class JointSeparation:
     """A separation that can be paused. It ends at the same filters however often it is."""
 
     def __init__(self, covs: Covariances, whitening: Whitening) -> None:
-        self.whitening = whitening
         white = _equally_loud(covs, whitening.whitener)
         self._key = hashlib.sha256(white.factors.data).digest() + repr(white.factors.shape).encode()
         self._end = _ends.get(self._key)

@@ -8,6 +8,7 @@ import scipy.special
 from ... import limits
 from ...stats import breadth, direction, sensitivity, share, timing
 from ...stats.findings import Findings, Scope
+from ...stats.links import excludes_chain
 from ...stats.quantity import Quantity
 from ...stats.reliability import Reliabilities, Reliability
 from ...stats.sizes import across
@@ -74,10 +75,25 @@ def examine(
         scope=Scope.of_participants(n_participants),
         timing=timing.Timing.of(of_lags, delays),
         obstacles=tuple(objections.FLAWS[name] for name, holds in flawed.items() if holds),
-        speaks_of_the_fit=not (flawed["unsettled"] or flawed["vacant"]),
+        others_excluded=not flawed["vacant"] and _others_excluded(group, choice, places),
+        searched=places.named is None,
         near=float(distance),
     )
     return Tested(choice, held_out, paths, findings)
+
+
+def _others_excluded(group: GroupMaps, choice: ChosenPlace, places: SearchGrid) -> bool:
+    """Return whether a chain is ruled out at every other place, or a target leaves no other."""
+    if places.named is not None:
+        return True
+    link, total = (across(group.maps[name], group.weight) for name in ("link", "total"))
+    first = float(across(group.first_link, group.weight).estimate)
+    excluded = excludes_chain(first, link, total, limits.SMALL_LINK)
+    elsewhere = np.linalg.norm(places.mni - choice.mni, axis=1) >= limits.SAME_PLACE
+    not_brain = np.maximum(*(group.maps[n].mean(axis=0) for n in ("tissue", "artefact")))
+    return bool(
+        excluded[elsewhere & places.apart(places.mni) & (not_brain < limits.MAJORITY)].all()
+    )
 
 
 def _is_vacant(group: GroupMaps, choice: ChosenPlace, places: SearchGrid) -> bool:

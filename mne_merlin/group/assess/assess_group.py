@@ -14,7 +14,8 @@ from ...checking.neighbours import check_forward
 from ...checking.seeds import Seed, generator
 from ...head import source_space
 from .. import identity
-from ..runner.sessions import Analysis, Sessions, Task, by_name, check_heads, run_sessions
+from ..identity import check_heads
+from ..runner.sessions import Analysis, Sessions, Task, by_name, run_sessions
 from .conclusion import conclude
 from .options import OF_THE_STUDY, StudyOptions
 from .record import Study

@@ -7,15 +7,10 @@ import mne
 import numpy as np
 
 from ... import limits
-from ...head import geometry
 from ...reading.session import Session
-from ...stats.sources import Cause, Sources
+from ...sources.table import Sources
 from .beamformers import Beamformers
 from .search_grid import SearchGrid
-
-# A separated source joins the candidates if one dipole explains this much of its pattern. It needs
-# no head model to be extracted, so it serves where a wrong head cancels a beamformer's source.
-_DIPOLAR = 0.75
 
 
 class Identities(NamedTuple):
@@ -45,21 +40,22 @@ class FilterBank:
         cls,
         session: Session,
         sources: Sources,
-        cause: Cause,
         head: mne.Forward,
         own: SearchGrid,
     ) -> "FilterBank":
         """Place every candidate in the session's head, whose places are ``own``."""
         grid = session.heads.match(head).grid
-        placed = cause.pattern is not None
-        of_cause = sources.patterns[0] if cause.pattern is None else cause.pattern  # any will do
-        patterns = np.vstack([sources.patterns, of_cause])
-        fits, artefacts = grid.fit(patterns), _are_artefacts(patterns, session)
-        dipoles = own.to_mni(fits.positions)
-        cause_place = dipoles[-1] if placed else np.full(3, np.nan)
+        fits, cause = grid.fit(sources.patterns), sources.cause
+        artefacts = np.array([kind is not None for kind in sources.artefacts])
+        cause_place, cause_artefact = np.full(3, np.nan), False
+        if cause.pattern is not None:
+            cause_place = own.to_mni(grid.fit(cause.pattern[None]).positions[0])
+            cause_artefact = session.classify(cause.pattern[None])[0] is not None
+        # A separated source needs no head model, so it serves where a wrong head cancels a
+        # beamformer's source.
         # An artefact is admitted so that it is seen to lead, and does not pass for cortex nearby.
-        single = ((fits.goodness > _DIPOLAR) | artefacts)[:-1]
-        admitted = np.flatnonzero(single & ~sources.own_tissue)
+        single = (fits.goodness > limits.DIPOLAR) | artefacts
+        admitted = np.flatnonzero(single & ~sources.of_cause)
         distances = np.linalg.norm(own.mni - cause_place, axis=1)
         return cls(
             beamformers=Beamformers.of(session.trials.covs.mean, grid, own.rows, cause.pattern),
@@ -67,10 +63,10 @@ class FilterBank:
             beside_cause=distances < session.params["min_distance"],
             sources=sources,
             admitted=admitted,
-            dipoles=dipoles[admitted],
-            artefacts=artefacts[:-1],
+            dipoles=own.to_mni(fits.positions[admitted]),
+            artefacts=artefacts,
             cause_place=cause_place,
-            cause_artefact=bool(placed and artefacts[-1]),
+            cause_artefact=cause_artefact,
         )
 
     def levels(self, session: Session) -> np.ndarray:
@@ -92,14 +88,10 @@ class FilterBank:
         near = self.sources.tissue
         tissue = self.beside_cause
         if near is not None:
-            tissue = tissue | (passes @ near.holds(self.sources.patterns, self.sources.distances))
+            holds = near.holds(self.sources.patterns, self.sources.distances)
+            tissue = tissue | (passes @ (holds | self.sources.delayed))
         return Identities(
             source=np.concatenate([likeness.argmax(axis=1), self.admitted]),
             tissue=np.concatenate([tissue, np.zeros(len(self.admitted), bool)]),
             artefact=np.concatenate([passes @ self.artefacts, self.artefacts[self.admitted]]),
         )
-
-
-def _are_artefacts(patterns: np.ndarray, session: Session) -> np.ndarray:
-    kinds = geometry.artefacts_among(patterns, session.info, session.spectra)
-    return np.array([kind is not None for kind in kinds])

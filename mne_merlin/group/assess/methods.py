@@ -14,7 +14,6 @@ from ...wording.methods import (
     removed_text,
 )
 from ..differences import extent, varying
-from .search_grid import SPACING
 
 # What says how a session was analysed. Its channels and trials are described apart.
 _SETTINGS = ("fmin", "fmax", "tmin", "tmax", "min_distance", "n_covariates", "drift", "runs")
@@ -53,7 +52,7 @@ def paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures
     sentences += [
         "The effect was log-bandpower at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to {tmax:.3g} s, "
         "after removal of {removed}.".format(**first, removed=removed_text(first, first)),
-        f"At each of {params['n_places']} places, at least {1000 * SPACING:g} mm apart, it was a "
+        f"At each of {params['n_places']} places, at least {1000 * limits.SPACING:g} mm apart, it was a "
         "blend of nearby LCMV beamformers and blindly separated sources, weighted for each trial "
         "by their correlation with the cause in all other trials.",
         _AT_TARGET.format(**params) if "target" in params else _SEARCHED,

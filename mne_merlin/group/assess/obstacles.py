@@ -25,7 +25,7 @@ def with_sessions(findings: Findings, surveys: Mapping[Any, Survey], alpha: floa
     allowed_for = [f"{name} in {count} session(s)" for name, count in counts.most_common()]
     findings = with_remarks(findings, placed, ordered, allowed_for)
     if common.keys() - {"faint"}:
-        findings = replace(findings, speaks_of_the_fit=False)
+        findings = replace(findings, others_excluded=False)
     return with_faults(findings, common, alpha)
 
 

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 from scipy.spatial import KDTree
 
+from ... import limits
 from ..._files import PathLike
 from ..._isolation import own_info
 from ..._messages import warn
@@ -16,7 +17,6 @@ from ...head import source_space
 from ...head.sensors import helmet_shift, other_cap
 from ...head.template import template_forward
 
-SPACING = 0.008  # m between places at least; a finer grid gained nothing
 _PEAK_RADIUS = 0.02  # m: about what a weak source's map resolves
 _COVERED = 0.9  # of a session's channels; a few may lack a position
 _SAME_SEAT = 0.003  # m by which MEG sensors may have moved relative to the head
@@ -40,7 +40,7 @@ class SearchGrid:
         points = forward["source_rr"]
         free, rows = np.zeros(len(points), bool), []
         free[source_space.cortical_rows(forward, subjects_dir)] = True
-        for row, near in enumerate(KDTree(points).query_ball_point(points, SPACING)):
+        for row, near in enumerate(KDTree(points).query_ball_point(points, limits.SPACING)):
             if free[row]:
                 rows.append(row)
                 free[near] = False

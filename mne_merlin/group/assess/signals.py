@@ -7,12 +7,10 @@ import mne
 import numpy as np
 
 from ...core.linear import residuals, span, zscore
-from ...core.searching.search import Search
 from ...reading.session import Session
-from ...stats.fluctuation import shared_factors
-from ...stats.sources import Cause, Sources, separate
+from ...stats.design import Design
+from ...stats.links import Links, shared_factors
 from .blending import Blender, Priors
-from .cause import clean_cause
 from .filter_bank import FilterBank
 from .search_grid import SearchGrid
 
@@ -34,11 +32,9 @@ class Blends(NamedTuple):
 class Signals:
     """The cause, the separated sources and the blends of one session."""
 
-    cause: Cause
+    links: Links
     cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
     cause_artefact: bool
-    sources: Sources
-    halves: np.ndarray | None  # (n_trials, n_sources, 2), if the trials have them
     blends: Blends
     shared: np.ndarray  # (n_trials, n_factors): the fluctuation that all other sources share
     dof: int  # of a link
@@ -47,18 +43,16 @@ class Signals:
     def of(
         cls,
         session: Session,
-        search: Search,
-        nuisance: np.ndarray,
+        design: Design,
         head: mne.Forward,
         own_places: SearchGrid,
         places: np.ndarray,
     ) -> "Signals":
         """Separate the session, and blend its candidates at these MNI places."""
-        trials = session.trials
-        sources = separate(search)
-        cause = clean_cause(session, search, sources.cause)
-        bank = FilterBank.of(session, sources, cause, head, own_places)
-        shared = shared_factors(sources.levels[:, ~sources.own_tissue], trials.stim, nuisance)
+        trials, nuisance = session.trials, design.adjustment
+        sources = session.sources(unload=True)
+        cause, bank = sources.cause, FilterBank.of(session, sources, head, own_places)
+        shared = shared_factors(sources.levels[:, ~sources.of_cause], trials.stim, nuisance)
         dof = len(trials) - span(trials.stim, nuisance, shared).shape[1] - 1
 
         priors = Priors.of(bank.own_places, bank.dipoles, places)
@@ -72,11 +66,9 @@ class Signals:
             by_sign.append((*maps, *(each[leaders] for each in identities)))
         blends = Blends(*map(np.array, zip(*by_sign)))
         return cls(
-            cause=cause,
+            links=Links(sources, design),
             cause_place=bank.cause_place,
             cause_artefact=bank.cause_artefact,
-            sources=sources,
-            halves=trials.halves(sources.filters) if trials.has_halves else None,
             blends=blends._replace(levels=blends.levels.swapaxes(0, 1)),
             shared=shared,
             dof=dof,

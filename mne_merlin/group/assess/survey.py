@@ -15,23 +15,21 @@ from ...checking.keywords import checked, complete
 from ...checking.memory import Load
 from ...checking.neighbours import check_forward
 from ...core.linear import residuals, slopes, span, zscore
-from ...core.searching.search import Search
 from ...core.threads import single_threaded
 from ...evidence.novelty import marks_of, refuse_marked
 from ...evidence.options import AssessOptions
-from ...evidence.steps import Streams, plan_tests
 from ...evidence.target import check_target
 from ...head import source_space
-from ...reading.session import Checked, Session
+from ...reading.request import check_request
+from ...reading.session import Session, read_sessions
 from ...stats import breadth
-from ...stats.first_link import first_correlation
-from ...stats.folds import Plan
+from ...stats.design import Design
+from ...stats.randomisation import first_correlation
 from ...stats.reliability import reliabilities
 from ...wording import objections
 from ..copies import Signature
 from ..runner.sessions import Job
 from .beamformers import N_ORIENTATIONS
-from .cause import can_unload
 from .options import OF_THE_STUDY, StudyOptions
 from .paths import path_maps
 from .search_grid import SearchGrid, head_for
@@ -124,14 +122,12 @@ def check_session(
         warn(source_space.no_mri(head, subjects_dir))
     options["forward"] = head
     load = Load(n_dipoles=N_ORIENTATIONS * len(places.rows))
-    request = Checked.of(epochs, stim, v, fmin, fmax, options, load)
-    target = check_target(
-        request.request, options | {"target": study_target, "subjects_dir": subjects_dir}
-    )
+    request = check_request(epochs, stim, v, fmin, fmax, options, load)
+    target = check_target(request, options | {"target": study_target, "subjects_dir": subjects_dir})
 
     def run() -> Survey:
-        session = request.read(split=True)
-        found = survey(session, session.search(1), options, own, places.mni)
+        session = read_sessions(request)[0]
+        found = survey(session, options, own, places.mni)
         if target is None:
             return found
         refuse_marked(target.marks, session.trials)
@@ -143,20 +139,21 @@ def check_session(
 
 
 def survey(
-    session: Session, search: Search, options: dict[str, Any], own: SearchGrid, places: np.ndarray
+    session: Session, options: dict[str, Any], own: SearchGrid, places: np.ndarray
 ) -> Survey:
     """Measure the paths to these MNI places. ``own`` are those of the head in ``options``."""
     # Only the look at the stimulus's order draws numbers, so one seed serves every session.
-    plan, circumstances = plan_tests(session, options, Streams.of(0))
-    _check_design(session, plan)
+    design = session.design(options["drift"])
+    doubts = session.faults(design, options["external"], np.random.default_rng(0))
+    _check_design(session, design)
     with single_threaded():
-        signals = Signals.of(session, search, plan.adjustment, options["forward"], own, places)
-        found = _measure(session, plan, signals)
+        signals = Signals.of(session, design, options["forward"], own, places)
+        found = _measure(session, design, signals)
     faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * signals.cause_artefact
-    faults += circumstances.faults
+    faults += doubts
     params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
     params |= {"n_trials": len(session.trials), "runs": session.runs is not None}
-    params |= {"unloaded": can_unload(session), "allowed_for": list(circumstances.allowed_for)}
+    params |= {"unloaded": session.can_unload, "allowed_for": design.allowed_for}
     params["contrast"] = session.contrast.words
     told = [key for key in faults if key not in ("faint", "missed")]  # no faults by themselves
     return Survey(
@@ -167,30 +164,30 @@ def survey(
     )
 
 
-def _check_design(session: Session, plan: Plan) -> None:
+def _check_design(session: Session, design: Design) -> None:
     stim = session.trials.stim
     if stim.shape[1] > 1:
         raise ValueError(
             f"stim has {stim.shape[1] + 1} categories, but paths are averaged over participants "
             "along one contrast. Keep two conditions, or give each a number."
         )
-    if (dof := len(stim) - span(stim, plan.adjustment).shape[1] - 1) < limits.LEAST_DOF:
+    if (dof := len(stim) - span(stim, design.adjustment).shape[1] - 1) < limits.LEAST_DOF:
         raise ValueError(
             f"epochs has too few trials: {len(stim)} leave {dof} degrees of freedom after the "
             f"stimulus, the cause, runs and covariates, and {limits.LEAST_DOF} are needed."
         )
-    if np.abs(residuals(stim, plan.nuisance)).max() < 1e-9:
+    if np.abs(residuals(stim, design.nuisance)).max() < 1e-9:
         raise ValueError("stim does not vary within runs, so their means take its effect away.")
 
 
-def _measure(session: Session, plan: Plan, signals: Signals) -> dict[str, Any]:
+def _measure(session: Session, design: Design, signals: Signals) -> dict[str, Any]:
     """Return the measured fields of a survey."""
-    trials, nuisance = session.trials, plan.adjustment
-    cause, sources = signals.cause, signals.sources
+    trials, nuisance = session.trials, design.adjustment
+    sources, cause = signals.links.sources, signals.links.sources.cause
     stim, level = (zscore(residuals(x, nuisance)) for x in (trials.stim[:, 0], cause.level))
-    r, first_dof = first_correlation(trials.stim, cause.level, plan.nuisance)
+    r, first_dof = first_correlation(trials.stim, cause.level, design.nuisance)
     given = trials.stim, nuisance, signals.shared
-    reliable = reliabilities(cause, trials.cause_band.n_bins, lambda values: values, *given)
+    reliable = reliabilities(cause, trials.cause_band, lambda values: values, *given)
     every = breadth.Breadth.of(sources, stim, nuisance)
     return {
         "first_link": r,
@@ -198,9 +195,9 @@ def _measure(session: Session, plan: Plan, signals: Signals) -> dict[str, Any]:
         "cause_slope": float(stim @ level / (stim @ stim)),
         "reliability": float(reliable.split_half.estimate),
         "measurement_reliability": float(reliable.measurement.estimate),
-        "maps": path_maps(trials, signals, every, stim, nuisance),
+        "maps": path_maps(signals, every, stim, nuisance),
         "cause_response": float(slopes(cause.level, stim, nuisance).estimates),
-        "responses": np.where(sources.own_tissue, np.nan, every.responses),
+        "responses": np.where(sources.of_cause, np.nan, every.responses),
         "cause": trials.cause,
         "variances": np.diag(trials.covs.mean).copy(),
         "cause_place": signals.cause_place,

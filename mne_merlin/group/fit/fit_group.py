@@ -9,10 +9,9 @@ from ..._messages import Verbose, log_level, warn
 from ...checking.keywords import complete, takes_options
 from ...checking.seeds import Seed, generator
 from ...checking.settings import search_settings
+from ...evidence.assessment import Assessment, Streams
 from ...evidence.options import AssessOptions, check_evidence_options, describe
-from ...evidence.procedure import Assessment
 from ...evidence.record import Evidence
-from ...evidence.steps import Streams
 from ...results.records import from_state, to_state
 from .. import copies
 from ..runner.sessions import Analysis, Job, Sessions, Task, by_name, run_sessions
@@ -95,8 +94,8 @@ def _check(
     options = complete(AssessOptions, given)
     assessment = Assessment.of(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
     seed = None if rng is None else _seed(rng)  # with none, any kept outcome serves
-    checked, options = assessment.checked, assessment.options
-    inputs = checked, describe(options), options["n_folds"], options["forward"], n_effects, seed
+    request, options = assessment.request, assessment.options
+    inputs = request, describe(options), options["n_folds"], options["forward"], n_effects, seed
     return Job((*inputs, assessment.target), lambda: assessment.run(Streams.of(seed))[0])
 
 

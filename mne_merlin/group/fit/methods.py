@@ -25,6 +25,7 @@ _FROM_THE_DATA = {
     "cause_separated",
     "coherent_pair",
     "noise_allowed_for",
+    "pooled",
 }
 
 

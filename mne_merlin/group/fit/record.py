@@ -23,7 +23,7 @@ from ...results.records import Head, Record, State, open_report, pack_each, read
 from ...results.result import Result
 from ...wording.sentences import briefly
 from .. import conditions, copies
-from ..runner.sessions import check_heads
+from ..identity import check_heads
 from . import methods
 
 if TYPE_CHECKING:

@@ -161,13 +161,3 @@ def _load(session: Any) -> dict[str, Any]:
     if not isinstance(session, tuple | list) or len(session) != len(_GIVEN):
         raise TypeError("A session must be (epochs, stim, v), or a dict with these keys.")
     return dict(zip(_GIVEN, session))
-
-
-def check_heads(forward: Any, names: Sequence[Any]) -> bool:
-    """Raise unless there is one head for all sessions or one for each. Return True for one."""
-    check_type("forward", forward, Mapping, "an mne.Forward, or a mapping of one per session")
-    if isinstance(forward, mne.Forward | mne.minimum_norm.InverseOperator):
-        return True
-    if missing := [name for name in names if name not in forward]:
-        raise ValueError(f"forward has no head for the sessions {missing}. Add them.")
-    return False

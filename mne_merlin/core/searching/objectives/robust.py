@@ -1,5 +1,7 @@
 """The objectives of the robust method. docs/method.md says why they depart from the paper's."""
 
+from typing import Any
+
 import numpy as np
 from torch import Tensor
 
@@ -34,11 +36,15 @@ def bp(candidate: Candidate, lam: float, tau: float) -> Tensor:
     return trade_off(dependence, direct_path, lam)
 
 
+def lag_gain(imaginary_coherency: Any) -> Any:
+    """Return the factor by which a phase lag makes a link count for more."""
+    return 1 + _LAG_GAIN * imaginary_coherency**2 / (imaginary_coherency**2 + _LAG_SCALE**2)
+
+
 def bp_plus(candidate: Candidate, lam: float, tau: float) -> Tensor:
     """Favour a phase lag, which volume conduction cannot cause. With no lag, this is `bp`."""
     dependence, direct_path = _paths(candidate, tau)
-    lagged = candidate.imaginary_coherency().sum() ** 2
-    gain = 1 + _LAG_GAIN * lagged / (lagged + _LAG_SCALE**2)
+    gain = lag_gain(candidate.imaginary_coherency().sum())
     return trade_off(gain * dependence, direct_path, lam)
 
 

@@ -1,0 +1,326 @@
+"""The one model of the link from the cause to each source. It chooses the effect, and tests it.
+
+A link shows between trials, in what the stimulus and the design leave of each trial's power. If it
+acts from moment to moment, it shows within trials too, where it is far less confounded by rhythms
+that rise and fall together. So each source gets a slope at either time scale, given the fluctuation
+that the *other* sources share there. Trials are the unit of all errors. A link counts if the slope
+between trials shows it, or the two pooled do, so a chain that acts only from trial to trial is not
+diluted by what happens within them.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from .. import limits
+from ..core.linear import conditions, f_test, residuals, span, stimulus_axis
+from ..core.measuring import envelopes
+from ..criteria import BRAIN, CAUSE, DELAYED
+from ..sources.table import Sources
+from .design import Design
+from .paths import Path
+from .regression import link_basis
+
+_SLOPES = np.geomspace(1, 30, 40)  # multiples of the weakest link that counts, each tried in turn
+
+
+class Moments(NamedTuple):
+    """Each trial's sums of products of the cause, x, and each source, y: (n_trials, n_sources)."""
+
+    xx: np.ndarray
+    xy: np.ndarray
+    yy: np.ndarray
+    n_values: int  # per trial
+    n_given: int  # the degrees of freedom that each of them has lost
+
+    @classmethod
+    def of(cls, x: np.ndarray, y: np.ndarray, n_given: int) -> "Moments":
+        """Sum arrays of shape (n_trials, n_sources, n_values)."""
+        products = (np.einsum("nsv,nsv->ns", *pair) for pair in ((x, x), (x, y), (y, y)))
+        return cls(next(products), next(products), next(products), x.shape[2], n_given)
+
+    def slope(self, index: np.ndarray | slice = slice(None), clustered: bool = False) -> Path:
+        """Regress y on x in these trials. ``clustered`` errors may depend on each other in one."""
+        xx, xy, yy = self.xx[index], self.xy[index], self.yy[index]
+        spread, dof = np.maximum(xx.sum(axis=0), 1e-24), max(1, len(xx) - self.n_given - 1)
+        estimate = xy.sum(axis=0) / spread
+        left = np.maximum(yy.sum(axis=0) - estimate**2 * spread, 1e-24)
+        variance = left / (dof * self.n_values) / spread
+        if clustered:
+            sandwich = np.sum((xy - estimate * xx) ** 2, axis=0) / spread**2 * len(xx) / dof
+            variance = np.maximum(variance, sandwich)
+        return Path(estimate, variance, dof)
+
+    def spread(self) -> np.ndarray:
+        """Return the ratio of y's standard deviation to x's."""
+        return np.sqrt(self.yy.sum(axis=0) / np.maximum(self.xx.sum(axis=0), 1e-24))
+
+    def turned(self) -> "Moments":
+        """Return those of the cause on each source."""
+        return self._replace(xx=self.yy, yy=self.xx)
+
+
+class Links:
+    """The slopes of every source of a table: on the cause, and on the stimulus."""
+
+    def __init__(self, sources: Sources, design: Design) -> None:
+        self.sources, self.design, self.cause = sources, design, sources.cause.level
+        self.given = design.terms, design.adjustment
+        self.basis = link_basis(self.cause, design.curved)
+        self.dose = stimulus_axis(sources.trials.stim, self.cause)
+        left = residuals(sources.levels, *self.given)
+        n_nuisance = design.adjustment.shape[1]
+        # For each source, the fluctuation between trials that all the others share.
+        self.shared = [
+            principal_factors(left[:, sources.bystanders(row)], n_nuisance)
+            for row in range(len(sources))
+        ]
+        self._between = self._between_trials(left)
+        self.between = self._between.slope()
+        self._within, self._within_unadjusted = self._within_trials()
+        self.within = None if self._within is None else self._within.slope(clustered=True)
+        self._responses = self._to_stimulus()
+        every = self._responses.slope()
+        self.first, self.total = every.at(0), every.at(np.arange(1, 1 + len(sources)))
+
+    def _between_trials(self, left: np.ndarray) -> Moments:
+        cause = residuals(self.cause, *self.given)
+        both = np.stack([np.broadcast_to(cause[:, None], left.shape), left])
+        for row, factors in enumerate(self.shared):
+            both[:, :, row] -= both[:, :, row] @ factors @ factors.T
+        n_given = span(*self.given).shape[1] + max(each.shape[1] for each in self.shared)
+        return Moments.of(both[0, :, :, None], both[1, :, :, None], n_given)
+
+    def _within_trials(self) -> tuple[Moments | None, Moments | None]:
+        """Return the moments with the shared fluctuation removed, and without that."""
+        if self.sources.courses is None:
+            return None, None
+        changes = self._beyond_the_design(envelopes.slow_changes(self.sources.courses))
+        n_given = self._mean_courses.shape[1]
+        if len(changes) - n_given < limits.LEAST_DOF:
+            return None, None
+        cause, sources = np.broadcast_arrays(changes[:, :1], changes[:, 1:])
+        weights = self._factor_weights = _leading_factor(sources, ~self.sources.of_cause)
+        factor = np.einsum("nsv,s->nv", sources, weights)[:, None] - sources * weights[:, None]
+        adjusted = (_without(each, factor) for each in (cause, sources))
+        return Moments.of(next(adjusted), next(adjusted), n_given), Moments.of(
+            cause, sources, n_given
+        )
+
+    @cached_property
+    def _mean_courses(self) -> np.ndarray:
+        return span(conditions(self.sources.trials.stim), self.design.adjustment)
+
+    def _beyond_the_design(self, courses: np.ndarray) -> np.ndarray:
+        """Remove each condition's mean course, and all else that the design predicts."""
+        basis = self._mean_courses
+        return courses - np.tensordot(basis, np.tensordot(basis, courses, (0, 0)), 1)
+
+    def _to_stimulus(self) -> Moments:
+        """The cause comes first. Other contrasts of the stimulus are held fixed."""
+        others = residuals(self.design.terms, self.dose).round(9)
+        given = others, self.design.adjustment
+        levels = residuals(np.column_stack([self.cause, self.sources.levels]), *given)
+        dose = np.broadcast_to(residuals(self.dose, *given)[:, None], levels.shape)
+        return Moments.of(dose[:, :, None], levels[:, :, None], span(*given).shape[1])
+
+    def envelopes(self, row: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return what is left of the cause's log envelope and of a source's, within each trial."""
+        assert self.sources.courses is not None
+        levels = envelopes.log_amplitudes(self.sources.courses)
+        weights = self._factor_weights * (np.arange(len(self.sources)) != row)
+        factor = weights.astype(levels.dtype) @ levels[:, 1:]
+        signals = self._beyond_the_design(np.stack([levels[:, 0], levels[:, 1 + row], factor], 1))
+        signals -= signals.mean(axis=2, keepdims=True)
+        cause, effect = _without(signals[:, :2], signals[:, 2:]).swapaxes(0, 1)
+        return cause, effect
+
+    @property
+    def testable(self) -> bool:
+        """Whether the trials are enough for a verdict of their own."""
+        n_given = span(*self.given).shape[1]
+        n_columns = span(self.basis(self.cause), *self.given).shape[1]
+        return n_columns > n_given and len(self.cause) - n_columns >= limits.LEAST_DOF_ALONE
+
+    def within_share(self, row: int, reverse: bool = False) -> float:
+        """Return the slope within trials, as a share of that which the two responses imply."""
+        assert self._within is not None
+        first, total = self.first, self.total.at(row)
+        if min(abs(first.t), abs(total.t)) <= limits.STANDARD_ERRORS:  # there is nothing to carry
+            return np.nan
+        if reverse:
+            return float(
+                self._within.turned().slope().estimate[row] * total.estimate / first.estimate
+            )
+        return float(self._within.slope().estimate[row] * first.estimate / total.estimate)
+
+    def unadjusted_within(self, row: int) -> Path:
+        """Return the slope within trials, before the shared fluctuation is removed."""
+        assert self._within_unadjusted is not None
+        return self._within_unadjusted.slope(clustered=True).at(row)
+
+    def spread(self, row: int, pooled: bool) -> float:
+        """Return the ratio of a source's standard deviation to the cause's, at one time scale."""
+        between = self._between.spread()[row]
+        if not pooled or self._within is None or self.within is None:
+            return float(between)
+        weights = 1 / np.array([self.between.variance[row], self.within.variance[row]])
+        return float(np.sqrt(np.average([between**2, self._within.spread()[row] ** 2], 0, weights)))
+
+    @cached_property
+    def p_values(self) -> np.ndarray:
+        """Against no link, as (2, n_sources): between trials, and pooled. The two share a level."""
+        if not self.design.curved:
+            return _share_the_level(self.between, self.within)
+        columns, levels = self.basis(self.cause), self.sources.levels.T
+        tests = [f_test(y, columns, *self.given, shared) for y, shared in zip(levels, self.shared)]
+        return np.array([[float(each.p) for each in tests], np.ones(len(tests))])
+
+    def strengths(self, level: float) -> np.ndarray:
+        """Return the chi-square of each brain source whose link passes this level, or else 0."""
+        p = self.p_values.min(axis=0)
+        passes = (p <= level) & (self.sources.kinds == BRAIN)
+        return np.where(passes, _z(p) ** 2, 0)
+
+    def shows_within(self, row: int) -> bool:
+        """Return whether a source's link acts within trials, at least half as much as between."""
+        if self.within is None or self.design.curved:
+            return False
+        within, between = self.within.at(row), self.between.at(row)
+        shown = within.p * len(self.sources) <= limits.USUAL_LEVEL
+        return bool(shown and abs(within.estimate) > limits.SHARE_BOUNDS[0] * abs(between.estimate))
+
+    def least_p(self) -> float:
+        """Return the p-value of the best link, corrected for the number of sources."""
+        apart = ~self.sources.of_cause
+        return float(self.p_values[:, apart].min(initial=1) * len(self.sources))
+
+    def scores(self, index: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+        """Return how much each source is like an effect, and how far it gets in the tests.
+
+        The score is the weaker of two statistics: its link to the cause, of either sign, and its
+        response to the stimulus in the direction which that link predicts. The second number is 1 if
+        both are significant, and 2 if the mediated share is shown to be large as well.
+        """
+        responses = self._responses.slope(index)
+        first, total = responses.estimate[0], responses.at(np.arange(1, len(responses.estimate)))
+        slopes = [self._between.slope(index)]
+        within = None if self._within is None else self._within.slope(index, clustered=True)
+        slopes += [] if within is None else [slopes[0].pooled_with(within)]
+        scores, shown = [], []
+        for link, p in zip(slopes, _share_the_level(slopes[0], within)):
+            turn = np.sign(first * link.estimate)
+            reach = turn * total.t
+            holds = (p * len(self.sources) <= limits.USUAL_LEVEL) & (reach > limits.STANDARD_ERRORS)
+            least = limits.SHARE_BOUNDS[0]
+            beyond = turn * (first * link.estimate - least * total.estimate)
+            error = np.sqrt(first**2 * link.variance + least**2 * total.variance)
+            mediates = holds & (beyond > limits.STANDARD_ERRORS * error)
+            scores.append(np.minimum(_z(p / 2), reach))
+            shown.append(1 * holds + mediates)
+        return np.max(scores, axis=0), np.max(shown, axis=0)
+
+    def choose(self, scores: np.ndarray, shown: np.ndarray, taken: Sequence[int] = ()) -> int:
+        """Return the row of the effect: the best brain source that is not yet taken.
+
+        What may be the cause's own delayed field is taken only if its links are shown, and those of
+        no brain source are. Anything else is taken only if nothing is left.
+        """
+        kinds = self.sources.kinds
+        brain, linked = kinds == BRAIN, shown > 0
+        cases = [brain & linked, (kinds == DELAYED) & linked, brain, kinds != CAUSE]
+        rank = np.select(cases, [3 + shown, 3, 2, 1])
+        rank[list(taken)] = -1
+        return int(np.lexsort((np.nan_to_num(scores, nan=-np.inf), rank))[-1])
+
+    def winning_artefact(self) -> str | None:
+        """Return the kind of artefact that would have been chosen, if artefacts could be."""
+        best = self.sources.kinds[np.lexsort((*self.scores(), ~self.sources.of_cause))[-1]]
+        return None if best in (BRAIN, CAUSE, DELAYED) else best
+
+    @cached_property
+    def excluded(self) -> np.ndarray:
+        """Which sources are shown to be no effect, both between trials and within them."""
+        if self.design.curved:  # only the strengths of the two links are comparable
+            reach = f_test(self.sources.levels, *self.given).p
+            z = np.minimum(_z(self.p_values[0] / 2), _z(reach / 2)) + limits.STANDARD_ERRORS
+            return np.tanh(z / np.sqrt(self.between.dof)) < limits.SMALL_LINK
+        least = limits.SMALL_LINK * self._between.spread()
+        slopes = [each for each in (self.between, self.within) if each is not None]
+        first = float(self.first.estimate)
+        return np.all([excludes_chain(first, each, self.total, least) for each in slopes], axis=0)
+
+
+def excludes_chain(first: float, link: Path, total: Path, least: np.ndarray | float) -> np.ndarray:
+    """Return where no chain with a slope of at least ``least``, of either sign, fits the data.
+
+    In a chain, the total effect is that slope times ``first``, the cause's response. The link may
+    be measured as attenuated or as inflated as the bounds of the mediated share allow.
+    """
+    slopes = np.multiply.outer(
+        np.r_[_SLOPES, -_SLOPES], np.broadcast_to(least, link.estimate.shape)
+    )
+    low, high = np.sort(np.multiply.outer(limits.SHARE_BOUNDS, slopes), axis=0)
+    misfit = (link.estimate - np.clip(link.estimate, low, high)) ** 2 / link.variance
+    # A strong response could fall between two slopes, so each stands for those around it.
+    step = np.abs(first * slopes) * (_SLOPES[1] - 1) / 2
+    misfit += np.maximum(np.abs(total.estimate - first * slopes) - step, 0) ** 2 / total.variance
+    return misfit.min(axis=0) > limits.STANDARD_ERRORS**2
+
+
+def _share_the_level(between: Path, within: Path | None) -> np.ndarray:
+    """Return the p-values of the slope between trials and of the pooled one, as Bonferroni's."""
+    if within is None:
+        return np.array([between.p, np.ones_like(between.p)])
+    share = limits.LEVEL_BETWEEN_TRIALS
+    return np.minimum(1, [between.p / share, between.pooled_with(within).p / (1 - share)])
+
+
+def _z(p: np.ndarray) -> np.ndarray:
+    return -scipy.special.ndtri(np.maximum(p, 1e-300))
+
+
+def _leading_factor(changes: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Return the weights of the first principal component of the sources that are counted.
+
+    Further components would hold what leaks of the cause and the effect, which inflates a slope.
+    """
+    weights, spreads = np.zeros(len(counted)), changes.std(axis=(0, 2))
+    counted = counted & (spreads > 1e-9)
+    if counted.sum() > limits.SOURCES_PER_FACTOR:
+        values = (
+            (changes[:, counted] / spreads[counted, None]).swapaxes(0, 1).reshape(counted.sum(), -1)
+        )
+        weights[counted] = np.linalg.eigh(values @ values.T)[1][:, -1] / spreads[counted]
+    return weights
+
+
+def _without(values: np.ndarray, factor: np.ndarray) -> np.ndarray:
+    """Regress a factor out of each source on the middle axis."""
+    sizes = np.maximum(np.sum(factor**2, axis=(0, 2), keepdims=True), 1e-300)
+    return values - factor * np.sum(values * factor, axis=(0, 2), keepdims=True) / sizes
+
+
+def shared_factors(levels: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
+    """Return the principal components of bystanders' levels, as (n_trials, n_factors).
+
+    Every bystander counts, whether or not the stimulus moves it. The components are orthogonal to
+    the stimulus, so allowing for them can never change its total effect on anything.
+    """
+    return principal_factors(residuals(levels, terms, nuisance), nuisance.shape[1])
+
+
+def principal_factors(left: np.ndarray, n_nuisance: int) -> np.ndarray:
+    """Return them as orthonormal columns, from what the stimulus and the nuisance leave."""
+    spreads = left.std(axis=0)
+    left = left[:, spreads > 1e-9] / spreads[spreads > 1e-9]
+    dof = len(left) - n_nuisance + 1
+    count = min(dof // limits.TRIALS_PER_FACTOR, left.shape[1] // limits.SOURCES_PER_FACTOR)
+    if count < 1:
+        return left[:, :0]
+    wide = left.shape[1] > len(left)  # the smaller of the two products is decomposed
+    axes = np.linalg.eigh(left @ left.T if wide else left.T @ left)[1][:, : -count - 1 : -1]
+    return axes if wide else np.linalg.qr(left @ axes)[0]
