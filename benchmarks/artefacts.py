@@ -9,10 +9,10 @@ import pandas as pd
 import scipy.signal
 
 import mne_merlin as mm
-from mne_merlin.checking.bands import make_band
-from mne_merlin.core.linear import unit
-from mne_merlin.head import sphere
-from mne_merlin.simulation import components
+from mne_merlin.head import anatomy as sphere
+from mne_merlin.inputs.bands import make_band
+from mne_merlin.simulation.linking import separate
+from mne_merlin.utils.linear import unit
 
 from .common import (
     FIRST_SEED,
@@ -50,18 +50,24 @@ _N_STRONG = 15  # components; weaker ones are mixtures
 def _skull_free_head() -> mne.bem.ConductorModel:
     """Return a nearly uniform sphere, which is not the model by which fits know artefacts."""
     shells = {"relative_radii": (0.97, 0.98, 1.0), "sigmas": (0.33, 0.3, 0.33)}
-    return mne.make_sphere_model(sphere.CENTRE, sphere.SCALP_RADIUS, **shells)
+    return mne.make_sphere_model(sphere.SPHERE_CENTRE, sphere.SCALP_RADIUS, **shells)
 
 
 def _pattern(kind: str, info: mne.Info, rng: np.random.Generator) -> np.ndarray:
     """Return the field of both eyes, or of a dipole 5 to 12 mm under a muscle's electrode."""
-    places = sphere.onto_scalp({ch["ch_name"]: ch["loc"][:3] for ch in info["chs"]})
+    places = sphere.onto_sphere({ch["ch_name"]: ch["loc"][:3] for ch in info["chs"]})
     points = _EYES + 0.003 * rng.standard_normal(3)
     if kind == "muscle":
-        outwards = unit(places[rng.choice(_MUSCLE_SITES)] - sphere.CENTRE + rng.normal(0, 0.008, 3))
-        points = sphere.CENTRE + outwards[None] * (sphere.SCALP_RADIUS - rng.uniform(0.005, 0.012))
-    radii = np.linalg.norm(points - sphere.CENTRE, axis=1, keepdims=True)
-    points = sphere.CENTRE + unit(points - sphere.CENTRE) * np.minimum(radii, _OUTERMOST)
+        outwards = unit(
+            places[rng.choice(_MUSCLE_SITES)] - sphere.SPHERE_CENTRE + rng.normal(0, 0.008, 3)
+        )
+        points = sphere.SPHERE_CENTRE + outwards[None] * (
+            sphere.SCALP_RADIUS - rng.uniform(0.005, 0.012)
+        )
+    radii = np.linalg.norm(points - sphere.SPHERE_CENTRE, axis=1, keepdims=True)
+    points = sphere.SPHERE_CENTRE + unit(points - sphere.SPHERE_CENTRE) * np.minimum(
+        radii, _OUTERMOST
+    )
     sensors = info.copy().set_montage(mne.channels.make_dig_montage(places, coord_frame="head"))
     src = mne.setup_volume_source_space(pos={"rr": points, "nn": unit(points)})
     fields = mne.make_forward_solution(sensors, None, src, _skull_free_head())["sol"]["data"]
@@ -109,7 +115,7 @@ def real_sources(resting: bool, subject: int) -> list[RealSource]:
     # The recordings at rest were cleaned of blinks, and of what lies above 45 Hz.
     for edges in ((8, 30), (30, 45)) if resting else ((1, 8), (8, 30), (30, 79)):
         band = make_band(sfreq, epochs.times, edges)
-        filters, patterns = components.separate(data, band, np.ones(data.shape[1]), rng)
+        filters, patterns = separate(data, band, np.ones(data.shape[1]), rng)
         signals = filters[:_N_STRONG] @ data
         frequencies, spectra = scipy.signal.welch(signals, sfreq, nperseg=round(sfreq))
         power = pd.DataFrame(np.median(spectra, axis=0).T, frequencies)

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from mne_merlin.evidence.steps import Streams
 
 import mne_merlin as mm
-from mne_merlin.behaviour import estimates, mediate
-from mne_merlin.behaviour.session import Behaviour, Measured
-from mne_merlin.core.linear import residuals, zscore
-from mne_merlin.reading.session import Session
+from mne_merlin.assessment import Streams
+from mne_merlin.behaviour import Behaviour, Estimates, Measured, _of_group, _of_session
+from mne_merlin.session.reading import Session
+from mne_merlin.utils.linear import residuals, zscore
 
 from . import designs
 from .common import rate, rates
@@ -64,7 +63,7 @@ def session(n_trials: int, seed: int) -> list[dict]:
         _row(
             name,
             f"{n_trials:,} trials",
-            mediate.estimate(measured._replace(outcome=values), 0.05),
+            _of_session(measured._replace(outcome=values), 0.05),
             truth,
         )
         for name, values in made.items()
@@ -73,19 +72,19 @@ def session(n_trials: int, seed: int) -> list[dict]:
 
 def study(seed: int) -> list[dict]:
     """Do so across participants with 340 trials each, at a partial correlation of 0.1."""
-    found: dict[str, list[estimates.Estimates]] = {}
+    found: dict[str, list[Estimates]] = {}
     truths, rows = [], []
     for own in range(seed * _GROUP_SIZES[-1], (seed + 1) * _GROUP_SIZES[-1]):
         recorded, measured, read = _measure(340, seed, own)
         made, truth = outcomes(recorded, 0.1, own)
         truths.append(truth)
         for name, values in made.items():
-            one = estimates.Estimates.of(measured._replace(outcome=values), read)
+            one = Estimates.of(measured._replace(outcome=values), read)
             found.setdefault(name, []).append(one)
     for name, each in found.items():
         for size in _GROUP_SIZES:
             members = {number: [number] for number in range(size)}
-            mean = estimates.conclude(dict(zip(members, each)), members, {}, 0.05)
+            mean = _of_group(dict(zip(members, each)), members, {}, 0.05)
             rows.append(_row(name, f"{size} people", mean, np.mean(truths[:size])))
     return rows
 

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.group.assess.conclusion import conclude
-from mne_merlin.group.assess.search_grid import SearchGrid
-from mne_merlin.group.assess.survey import check_session
-from mne_merlin.simulation.broad import BroadEffect
-from mne_merlin.simulation.linking import Link
-from mne_merlin.simulation.rhythms import Rhythms
+from mne_merlin.group.across import conclude
+from mne_merlin.group.grid import SearchGrid
+from mne_merlin.group.survey import check_session
+from mne_merlin.simulation.linking import BroadEffect, Link, Rhythms
 
 from .common import VERDICT_ONLY, outcome, rates
 from .motor import MOTOR_BAND

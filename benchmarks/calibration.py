@@ -12,8 +12,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import mne_merlin as mm
-from mne_merlin.simulation.linking import Link
-from mne_merlin.simulation.rhythms import Rhythms
+from mne_merlin.simulation.linking import Link, Rhythms
 
 from .common import (
     SUBJECTS,

@@ -11,11 +11,8 @@ import pandas as pd
 import scipy.fft
 from scipy.ndimage import gaussian_filter1d
 
-from mne_merlin.core.linear import zscore
-from mne_merlin.simulation.broad import BroadEffect
-from mne_merlin.simulation.components import choose_pair
-from mne_merlin.simulation.linking import Link
-from mne_merlin.simulation.rhythms import Rhythms
+from mne_merlin.simulation.linking import BroadEffect, Link, Rhythms, choose_pair
+from mne_merlin.utils.linear import zscore
 
 from .artefacts import real_sources
 from .common import FIRST_SEED, subject_for

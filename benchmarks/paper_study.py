@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import mne_merlin as mm
-from mne_merlin.simulation import andi, paper_data, paper_epochs, pobv
+from mne_merlin.simulation.paper import andi, paper_data, paper_epochs, pobv
 
 from .common import background
 from .runner import Batch, Benchmark, Output, main

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.head import leadfield, shapes, source_space
+from mne_merlin.head import leadfield, source_space
+from mne_merlin.head.anatomy import mni_to_head
 
 from .common import (
     SUBJECTS,
@@ -114,7 +115,7 @@ def real_head() -> tuple[mne.Forward, mne.channels.DigMontage]:
     forward = mne.forward.restrict_forward_to_stc(fixed, shell)
     rows = [names.index(name) for name in forward["sol"]["row_names"]]
     forward["sol"]["data"] = person["gain"][np.ix_(rows, fresh)]
-    forward["source_rr"] = shapes.to_head(person["mni"][fresh] / 1000)
+    forward["source_rr"] = mni_to_head(person["mni"][fresh] / 1000)
     marks = dict(zip(("lpa", "nasion", "rpa"), person["fiducials"]))
     places = dict(zip(names, person["electrodes"]))
     return forward, mne.channels.make_dig_montage(places, coord_frame="head", **marks)

@@ -6,7 +6,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import mne_merlin as mm
-from mne_merlin.head.inverse import localise
+from mne_merlin.head.location import localise
 
 from . import peers
 from .common import interval, rate

@@ -10,10 +10,7 @@ import mne
 import numpy as np
 
 import mne_merlin as mm
-from mne_merlin.simulation.broad import BroadEffect
-from mne_merlin.simulation.components import choose_pair
-from mne_merlin.simulation.linking import Link
-from mne_merlin.simulation.rhythms import Rhythms
+from mne_merlin.simulation.linking import BroadEffect, Link, Rhythms, choose_pair
 
 from .common import at_rest_for, background_for
 from .motor import MOTOR_BAND

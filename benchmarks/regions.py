@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.core.linear import correlation
+from mne_merlin.utils.linear import correlation
 
 from .common import (
     FRESH_SUBJECTS,

@@ -16,7 +16,7 @@ from typing import Any
 import mne
 
 import mne_merlin as mm
-from mne_merlin.core.separating import joint
+from mne_merlin.sources import separation as joint
 
 from .mixed import BAND, session
 

@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.simulation.broad import BroadEffect
-from mne_merlin.simulation.linking import Link
-from mne_merlin.simulation.rhythms import Rhythms
+from mne_merlin.simulation.linking import BroadEffect, Link, Rhythms
 
 from .common import VERDICT_ONLY, outcome, rate, rates
 from .filters import FAR, OFF, ROUTES, place_at

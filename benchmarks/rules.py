@@ -8,7 +8,7 @@ import pandas as pd
 
 import mne_merlin as mm
 from mne_merlin import limits
-from mne_merlin.criteria import SUPPORTED
+from mne_merlin.utils.terms import SUPPORTED
 
 from . import broad, groups, signals
 from .common import VERDICT_ONLY, rate

@@ -6,13 +6,11 @@ import numpy as np
 import pymanopt
 import scipy.linalg
 
-from mne_merlin.checking.keywords import complete
-from mne_merlin.checking.options import FitOptions
-from mne_merlin.core.linear import unit
-from mne_merlin.core.searching.bandpower import BinModel
-from mne_merlin.core.searching.candidate import Design, tensor
-from mne_merlin.core.searching.objectives import scorer
-from mne_merlin.reading.session import prepare
+from mne_merlin.inputs.keywords import complete
+from mne_merlin.inputs.options import FitOptions
+from mne_merlin.search.candidate import BinModel, Design, tensor
+from mne_merlin.search.objectives import scorer
+from mne_merlin.utils.linear import unit
 
 
 def authors_optimum(epochs: Any, stim: Any, v: Any, fmin: float, fmax: float, seed: int) -> float:

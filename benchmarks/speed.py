@@ -16,8 +16,9 @@ import scipy.fft
 from mne.decoding import SPoC
 
 import mne_merlin as mm
-from mne_merlin.core.separating import joint
-from mne_merlin.head import geometry, geometry_cache
+from mne_merlin.head import geometry
+from mne_merlin.head.geometry import cached_geometry
+from mne_merlin.sources.separation import forget
 
 from . import exploring, groups, releases, schedule
 from .common import head
@@ -32,7 +33,7 @@ def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 5)
     """Return the ratio of two median times, measured in turns after one warm-up of each."""
     times = []
     for function in [first, second] * (repeats + 1):
-        joint.forget()
+        forget()
         start = time.perf_counter()
         function()
         times.append(time.perf_counter() - start)
@@ -41,7 +42,7 @@ def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 5)
 
 def peak_bytes(function: Callable[[], Any]) -> int:
     """Return the most memory that a call's arrays take at once."""
-    joint.forget()
+    forget()
     tracemalloc.start()
     function()
     peak = tracemalloc.get_traced_memory()[1]
@@ -197,7 +198,7 @@ def new_process() -> Iterator[Row]:
     """Get a cap's geometry as a new process does: from disk, or by building it."""
     info = cap(64)
     build, layout = partial(geometry.build, info), geometry.layout(info)
-    share = ratio(partial(geometry_cache.kept, layout, build), build, 3)
+    share = ratio(partial(cached_geometry, layout, build), build, 3)
     yield "a cap's dipole grid, from disk", f"{share:.3f} of the time to build it", ""
 
 

@@ -8,14 +8,14 @@ from unittest import mock
 
 import numpy as np
 
+from mne_merlin import assessment as of_session
 from mne_merlin import limits
-from mne_merlin.criteria import SUPPORTED
-from mne_merlin.evidence import assessment as of_session
-from mne_merlin.group.assess import conclusion as of_study
-from mne_merlin.rules import checks
-from mne_merlin.rules.verdict import judge
-from mne_merlin.stats.findings import Findings
+from mne_merlin.group import across
 from mne_merlin.stats.timing import Timing
+from mne_merlin.utils.terms import SUPPORTED
+from mne_merlin.verdict import rules as checks
+from mne_merlin.verdict.findings import Findings
+from mne_merlin.verdict.rules import judge
 
 Analysis = Callable[..., Any]  # ends in one verdict, and takes further options of `assess`
 _Change = Callable[[Findings], Findings]
@@ -127,7 +127,7 @@ def with_limits(values: dict[str, Any] | None) -> AbstractContextManager[Any]:
 def watch(analysis: Analysis, **options: Any) -> tuple[Any, Findings]:
     """Return an analysis's record, and the findings that it judged."""
     watched = mock.Mock(wraps=judge)
-    in_session, in_study = (mock.patch.object(m, "judge", watched) for m in (of_session, of_study))
+    in_session, in_study = (mock.patch.object(m, "judge", watched) for m in (of_session, across))
     with in_session, in_study:
         return analysis(**options), watched.call_args.args[0]
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.group.assess.conclusion import conclude
-from mne_merlin.group.assess.search_grid import SearchGrid
-from mne_merlin.group.assess.survey import check_session
+from mne_merlin.group.across import conclude
+from mne_merlin.group.grid import SearchGrid
+from mne_merlin.group.survey import check_session
 from mne_merlin.simulation.linking import Link
 
 from . import designs, groups

@@ -10,8 +10,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 import mne_merlin as mm
-from mne_merlin import style
-from mne_merlin.viz.diagram import draw_arrow, draw_box
+from mne_merlin.utils import style
+from mne_merlin.viz.evidence import draw_arrow, draw_box
 
 
 class Story(NamedTuple):

@@ -1,35 +1,32 @@
 from . import datasets, simulation
-from ._messages import MerlinWarning
 from ._version import __version__
+from .assessment import assess, assess_effects
 from .beamformer import make_cause_filter
-from .behaviour.mediate import mediate
-from .behaviour.mediate_group import mediate_group
-from .core.searching.candidate import Candidate
+from .behaviour import mediate, mediate_group
 from .estimator import MERLiN
-from .evidence.assessment import assess, assess_effects
-from .evidence.record import Evidence, read_evidence
-from .evidence.stability import SourceStability
-from .exploration.explore import explore
-from .exploration.record import Exploration, read_exploration
+from .exploration import explore
 from .fitting import fit, fit_effects, fit_epochs
-from .group import Group, GroupTest, fit_group, read_group
-from .group.assess.assess_group import assess_group
-from .group.assess.record import Study, read_study
 from .head.anatomy import template_subjects_dir
 from .head.electrodes import Electrodes, fit_electrodes
+from .head.leadfield import template_forward
 from .head.location import Place
 from .head.region import CauseRegion
-from .head.template import template_forward
-from .mediation.record import Mediation, read_mediation
-from .planning.plan_study import plan_study
-from .planning.record import StudyPlan
-from .results.result import Result, read_result
+from .planning import StudyPlan, plan_study
+from .records.evidence import Evidence, SourceStability, read_evidence
+from .records.exploration import Exploration, read_exploration
+from .records.group import Group, GroupTest, read_group
+from .records.mediation import Mediation, read_mediation
+from .records.result import Result, read_result
+from .records.study import Study, read_study
 from .scan import Scan, beamformer_scan
-from .simulation import simulate_epochs
+from .search.candidate import Candidate
+from .simulation.planting import simulate_epochs
 from .stats.timing import Timing
+from .studies import assess_group, fit_group
+from .utils.messages import MerlinWarning
+from .verdict.sentences import Checklist
 from .viz.brain import plot_brain
 from .viz.cortex import plot_source
-from .wording.checklist import Checklist
 
 __all__ = [
     "Candidate",

@@ -7,21 +7,22 @@ import mne
 import numpy as np
 from mne.beamformer import Beamformer, make_lcmv
 
-from ._isolation import keeps_log_level
-from ._messages import Verbose, check_number, check_option, quiet
-from .checking.bands import make_band
-from .checking.channels import locate, projector_of
-from .checking.memory import Load, check_memory
-from .checking.neighbours import check_forward
-from .core.linear import unit
-from .core.measuring.measure import Summary
-from .core.measuring.spectra import Band
-from .core.searching.cause_choice import strongest_at
-from .core.separating.blind import Separation
-from .core.threads import single_threaded
-from .head import areas, leadfield, source_space
+from .head import leadfield, source_space
 from .head.region import site_at
-from .reading import recording
+from .head.source_space import is_area, rows_in
+from .inputs import recording
+from .inputs.bands import make_band
+from .inputs.channels import locate, projector_of
+from .inputs.memory import Load, check_memory
+from .inputs.options import check_forward
+from .signals.spectra import Band
+from .signals.trials import Summary
+from .sources.cause import strongest_at
+from .sources.separation import Separation
+from .utils.isolation import keeps_log_level
+from .utils.linear import unit
+from .utils.messages import Verbose, check_number, check_option, quiet
+from .utils.parallel import single_threaded
 
 _MIN_TRIALS = 10  # with fewer, changes of power cannot separate sources
 
@@ -80,8 +81,8 @@ def make_cause_filter(
     check_forward(forward)
     check_option("coord_frame", coord_frame, ("head", "mri"))
     reg = check_number("reg", reg, 0)
-    if areas.is_area(where):
-        rows = areas.rows_in(forward, where)
+    if is_area(where):
+        rows = rows_in(forward, where)
     else:
         rows = np.array([leadfield.nearest_source(forward, where, "where", coord_frame)])
     epochs = recording.settled(epochs)

@@ -11,9 +11,9 @@ import mne
 import numpy as np
 import pooch
 
-from ._files import PathLike
-from ._messages import Verbose, quiet
 from .head.electrodes import with_positions
+from .utils.files import PathLike
+from .utils.messages import Verbose, quiet
 
 MOTOR_RUNS = (3, 4, 7, 8, 11, 12)
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ._messages import quiet
+from .assessment import assess
 from .beamformer import make_cause_filter
-from .evidence.assessment import assess
-from .simulation import neurofeedback_session
+from .simulation.planting import neurofeedback_session
+from .utils.messages import quiet
 
 _STORY = (
     "A simulated neurofeedback session. The instruction moves gamma power (55-85 Hz) in the right "

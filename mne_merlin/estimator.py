@@ -8,14 +8,13 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ._isolation import keeps_log_level, own_info
-from ._messages import check_number
-from .checking.filters import real_array
-from .checking.keywords import complete, list_options, takes_options
-from .checking.options import EstimatorOptions
-from .checking.seeds import Seed
 from .fitting import fit_effects
-from .reading import recording
+from .inputs import recording
+from .inputs.filters import real_array
+from .inputs.keywords import Seed, complete, list_options, takes_options
+from .inputs.options import EstimatorOptions
+from .utils.isolation import keeps_log_level, own_info
+from .utils.messages import check_number
 
 
 class MERLiN(TransformerMixin, BaseEstimator):

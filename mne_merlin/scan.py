@@ -9,19 +9,18 @@ import pandas as pd
 import scipy.stats
 from scipy.spatial import KDTree
 
-from ._isolation import keeps_log_level
-from ._messages import Verbose, check_number, check_option, log_level, warn
-from .checking.keywords import complete, takes_options
-from .checking.memory import Load
-from .checking.neighbours import check_forward
-from .checking.options import FitOptions, ScanOptions
-from .core.linear import residuals, span, unit, zscore
-from .core.measuring.space import data_space
-from .core.measuring.trials import Trials
 from .head import leadfield
-from .head.lcmv import lcmv_filters
-from .reading.request import check_request
-from .reading.session import Session, read_sessions
+from .head.region import lcmv_filters
+from .inputs.keywords import complete, takes_options
+from .inputs.memory import Load
+from .inputs.options import FitOptions, ScanOptions, check_forward
+from .session.reading import Session, read_sessions
+from .session.request import check_request
+from .signals.covariances import data_space
+from .signals.trials import Trials
+from .utils.isolation import keeps_log_level
+from .utils.linear import residuals, span, unit, zscore
+from .utils.messages import Verbose, check_number, check_option, log_level, warn
 
 _MAX_OVERLAP = 0.5  # waveform correlation above which a dipole's signal is the cause's
 _BLOCK = 1024  # dipoles whose filters stay in cache

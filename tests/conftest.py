@@ -8,7 +8,7 @@ import pytest
 from hypothesis import settings
 
 import mne_merlin as mm
-from mne_merlin.viz.display import why_no_window
+from mne_merlin.viz.brain import why_no_window
 
 matplotlib.use("agg")
 mne.set_log_level("warning")

@@ -12,8 +12,7 @@ from hypothesis import strategies as st
 from statsmodels.stats.mediation import Mediation
 
 import mne_merlin as mm
-from mne_merlin.stats.paths import PathModel
-from mne_merlin.stats.sizes import Sizes
+from mne_merlin.stats.paths import PathModel, Sizes
 
 
 def made_up(n_trials, seed, slope=2.0, doses=(0, 1)):

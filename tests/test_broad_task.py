@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mne_merlin as mm
-from mne_merlin.simulation import link_sources
+from mne_merlin.simulation.linking import link_sources
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 QUICK = {"n_bootstrap": 0, "n_folds": 2, "rng": 0}

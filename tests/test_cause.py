@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 import mne_merlin as mm
-from mne_merlin.checking.bands import make_band
-from mne_merlin.core.linear import cosine
-from mne_merlin.core.measuring.measure import Summary
-from mne_merlin.core.separating.alike import turn_alike
 from mne_merlin.head import leadfield
+from mne_merlin.inputs.bands import make_band
+from mne_merlin.signals.trials import Summary
+from mne_merlin.sources.separation import turn_alike
 from mne_merlin.stats.randomisation import Randomiser
+from mne_merlin.utils.linear import cosine
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Epochs are not baseline|An average reference)")
 QUICK = {"n_bootstrap": 0, "n_folds": 0, "rng": 0}

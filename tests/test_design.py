@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.checking.events import Events
-from mne_merlin.core.linear import correlation, zscore
+from mne_merlin.inputs.events import Events
 from mne_merlin.stats import design
-from mne_merlin.stats.sequence import design_faults
+from mne_merlin.stats.randomisation import design_faults
+from mne_merlin.utils.linear import correlation, zscore
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 QUICK = {"n_bootstrap": 0, "n_folds": 0, "rng": 0}

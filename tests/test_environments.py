@@ -18,10 +18,12 @@ import scipy.sparse
 from sklearn.pipeline import make_pipeline
 
 import mne_merlin as mm
-from mne_merlin.checking import cgroups, memory
-from mne_merlin.group.runner.fingerprint import fingerprint
-from mne_merlin.head import areas, geometry, source_space
-from mne_merlin.saving import seal
+from mne_merlin.group.runner import fingerprint
+from mne_merlin.head import geometry, source_space
+from mne_merlin.head.source_space import rows_in
+from mne_merlin.inputs import memory
+from mne_merlin.inputs import memory as cgroups
+from mne_merlin.utils.files import sealed
 
 
 def run(code, **environment):
@@ -54,10 +56,10 @@ def test_a_cropped_atlas_is_placed_by_its_own_geometry(forward, truth, tmp_path,
     cropped.to_filename(path := tmp_path / "subfields.mgz")
     if subject == "someone":
         with pytest.raises(ValueError, match="field of view of its own"):
-            areas.rows_in(head, (path, 17))
+            rows_in(head, (path, 17))
         whole.to_filename(tmp_path / "orig.mgz")
-    rows = areas.rows_in(head, (path, 17))
-    np.testing.assert_array_equal(rows, areas.rows_in(head, (whole, 17)))
+    rows = rows_in(head, (path, 17))
+    np.testing.assert_array_equal(rows, rows_in(head, (whole, 17)))
     assert np.linalg.norm(head["source_rr"][rows] - truth.positions["cause"], axis=1).max() < 0.02
 
 
@@ -84,7 +86,7 @@ def test_a_file_with_a_class_or_a_pandas_node_is_refused(result, tmp_path, monke
     with h5py.File(path, "r+") as file:
         node = file["mne_merlin"].create_group("key_extra")
         node.attrs.update({"TITLE": title} if title else {"pandas_type": "frame"})
-    path.write_bytes(seal.sealed(path.read_bytes()))
+    path.write_bytes(sealed(path.read_bytes()))
     monkeypatch.setattr("h5io.read_hdf5", lambda *_, **__: pytest.fail("h5io saw the file."))
     with pytest.raises(ValueError, match="more than arrays"):
         mm.read_result(path)

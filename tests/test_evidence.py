@@ -7,10 +7,8 @@ import pytest
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
-from mne_merlin.stats.folds import make_plan, shuffles
 
 import mne_merlin as mm
-from mne_merlin.stats import refits
 from mne_merlin.stats.randomisation import Randomiser
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
@@ -179,7 +177,7 @@ def test_bootstrap_is_unstable_with_no_effect(plant, evidence):
 
 
 def test_the_data_are_read_once(planted, monkeypatch):
-    from mne_merlin.reading import recording
+    from mne_merlin.inputs import recording
 
     passes, blocks = [], recording.blocks
     monkeypatch.setattr(recording, "blocks", lambda epochs: passes.append(1) or blocks(epochs))

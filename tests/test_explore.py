@@ -7,11 +7,10 @@ import pytest
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
-from mne_merlin.stats.selection import Links, select
 
 import mne_merlin as mm
-from mne_merlin.core.linear import FTest
-from mne_merlin.reading import recording
+from mne_merlin.inputs import recording
+from mne_merlin.utils.linear import FTest
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 CAUSE, BANDS, WINDOWS = (48, 62), [(8, 14), (20, 45)], [(0, 2), (2, 4)]

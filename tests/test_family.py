@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import mne_merlin as mm
-from mne_merlin.core.linear import cosine
-from mne_merlin.simulation import andi, paper_data
+from mne_merlin.simulation.paper import andi, paper_data
+from mne_merlin.utils.linear import cosine
 
 pytestmark = pytest.mark.filterwarnings("ignore:The (stimulus hardly|effect's pattern)")
 QUICK = {"n_bootstrap": 0, "rng": 0}
@@ -118,7 +118,7 @@ def test_covariates_remove_a_gain_that_differs_between_runs(plant, link):
 
 
 def test_a_nonlinear_link_in_thousands_of_samples():
-    from mne_merlin.core.searching.kernels import blocks
+    from mne_merlin.search.objectives import kernel_blocks
 
     rng = np.random.default_rng(0)
     stim, data = rng.normal(size=6000), rng.normal(size=(6000, 4))
@@ -127,7 +127,7 @@ def test_a_nonlinear_link_in_thousands_of_samples():
     found = mm.fit(data, stim, np.eye(4)[0], objective="nonlinear", n_starts=1, tol=1e-4, rng=0)
     assert abs(found.filter[2]) > 0.95
     for n_trials in (501, 6000, 10**6):
-        assert sum(len(block) ** 2 for block in blocks(rng.normal(size=n_trials))) < 10**6
+        assert sum(len(block) ** 2 for block in kernel_blocks(rng.normal(size=n_trials))) < 10**6
 
 
 def test_own_objective(plant):

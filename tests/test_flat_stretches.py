@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.measuring.gaps import Gaps
+from mne_merlin.signals.trials import Gaps
 
 
 def padded(epochs, trials, samples, fill, offset=0.0):

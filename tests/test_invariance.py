@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.linear import cosine, unit
+from mne_merlin.utils.linear import cosine, unit
 
 
 def assert_same(found, expected, atol=1e-4):

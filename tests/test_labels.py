@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.checking import columns
+from mne_merlin.inputs import columns
 
 CLEAN = ["left", "right", "both hands"] * 4
 PADDING = st.text(" \t\n\xa0\ufeff", max_size=2)

@@ -13,7 +13,9 @@ import scipy.stats
 from conftest import shared
 
 import mne_merlin as mm
-from mne_merlin.head import areas, atlas, location, source_space
+from mne_merlin.head import anatomy as atlas
+from mne_merlin.head import location, source_space
+from mne_merlin.head.source_space import _rows, rows_in
 
 BAND = (20, 45)
 
@@ -161,7 +163,7 @@ def test_a_study_leaves_out_the_medial_wall(run, forward):
     assert not any(study.to_source(forward).in_label(each).data.any() for each in wall)
     points = 1000 * np.vstack([each.pos for each in wall])
     assert scipy.spatial.distance.cdist(study.places_mni, points).min() > 0.01
-    np.testing.assert_array_equal(atlas.medial_wall(), atlas.regions() == "unknown")
+    np.testing.assert_array_equal(atlas.medial_wall(), atlas.atlas_regions() == "unknown")
 
 
 def test_without_the_atlas_only_the_name_is_lost(result, forward, monkeypatch, tmp_path):
@@ -169,7 +171,7 @@ def test_without_the_atlas_only_the_name_is_lost(result, forward, monkeypatch, t
     monkeypatch.setattr(
         atlas, "distribution", lambda name: importlib.metadata.distribution("absent")
     )
-    monkeypatch.setattr(atlas, "regions", atlas.regions.__wrapped__)
+    monkeypatch.setattr(atlas, "regions", atlas.atlas_regions.__wrapped__)
     monkeypatch.setenv("MNE_MERLIN_CACHE", str(tmp_path))
     unnamed = result.locate(mm.template_forward(result.info, spacing="ico3"))
     np.testing.assert_allclose([*unnamed.mni, unnamed.radius], [*named.mni, named.radius])
@@ -224,11 +226,11 @@ def test_the_radius_holds_the_sources_of_a_real_head():
 def test_a_cause_in_several_labels(epochs, truth, forward):
     labels = mne.read_labels_from_annot("fsaverage5", subjects_dir=mm.template_subjects_dir())
     row = np.linalg.norm(forward["source_rr"] - truth.positions["cause"], axis=1).argmin()
-    own = next(each for each in labels if row in areas._rows(forward, each))
+    own = next(each for each in labels if row in _rows(forward, each))
     names = ("insula-rh", "superiortemporal-rh")
     several = [own, *(each for each in labels if each.name in names)]
     expected = mne.forward.restrict_forward_to_label(forward, several)["source_rr"]
-    rows = areas.rows_in(forward, several)
+    rows = rows_in(forward, several)
     assert {*map(tuple, forward["source_rr"][rows])} == {*map(tuple, expected)}
     listed, added = (
         mm.make_cause_filter(epochs, forward, where, *BAND)
@@ -248,7 +250,7 @@ def test_a_cause_in_a_region_of_a_volume_atlas(epochs, truth, forward, tmp_path,
         np.int32(17 * inside), affine
     )
     image.to_filename(path := tmp_path / f"atlas.{kind}")
-    rows = areas.rows_in(forward, (path, "Left-Hippocampus"))
+    rows = rows_in(forward, (path, "Left-Hippocampus"))
     distances = np.linalg.norm(forward["source_rr"] - truth.positions["cause"], axis=1)
     assert (
         set(np.flatnonzero(distances < 0.008))

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 import mne_merlin as mm
-from mne_merlin.checking import columns
+from mne_merlin.inputs import columns
 
 FIXTURES = Path(__file__).parent / "fixtures"
 PLAIN = {

@@ -9,10 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.linear import cosine
-from mne_merlin.core.measuring.covariances import Covariances, factor
-from mne_merlin.core.measuring.packed import Packed
-from mne_merlin.core.separating import single as separation
+from mne_merlin.search import robust as separation
+from mne_merlin.signals.covariances import Covariances, Packed, factor
+from mne_merlin.utils.linear import cosine
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 SEEDS, SIZES = st.integers(0, 2**16), st.integers(2, 12)

@@ -12,15 +12,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.checking.keywords import complete
-from mne_merlin.checking.options import FitOptions
-from mne_merlin.core.measuring.packed import Packed
-from mne_merlin.core.searching import paper_search, scalar_search
-from mne_merlin.core.searching.bandpower import BinModel, CovarianceModel
-from mne_merlin.core.searching.candidate import Design, tensor
-from mne_merlin.core.searching.objectives import scorer
-from mne_merlin.reading.session import prepare
-from mne_merlin.simulation import andi, paper_data
+from mne_merlin.inputs.keywords import complete
+from mne_merlin.inputs.options import FitOptions
+from mne_merlin.search import paper as paper_search
+from mne_merlin.search.candidate import BinModel, CovarianceModel, Design, tensor
+from mne_merlin.search.objectives import scorer
+from mne_merlin.search.paper import scalar_candidate
+from mne_merlin.signals.covariances import Packed
+from mne_merlin.simulation.paper import andi, paper_data
 
 KEYS = {"bp": "bp", "bp+": "bpplus"}
 BAND = (100.0, 12.0, 31.0)  # sfreq, fmin, fmax
@@ -60,7 +59,7 @@ def objective_of(given, objective, method="paper"):
 def scalar_objective(data, stim, v):
     design = Design(stim[:, None], data @ v, np.empty((len(stim), 0)))
     score = scorer({"method": "paper", "objective": "bp", "lam": 0.5, "tau": 0, "penalty": 0})
-    return lambda w: score(scalar_search.candidate(tensor(data), w, design))
+    return lambda w: score(scalar_candidate(tensor(data), w, design))
 
 
 @given(st.integers(0, 2**16), st.integers(4, 12))

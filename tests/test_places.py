@@ -129,7 +129,7 @@ def test_the_cause_is_marked_from_any_source_space(
     mnes = mne.beamformer.make_lcmv(
         epochs.info, one, mne.compute_covariance(epochs), pick_ori="max-power"
     )
-    from mne_merlin.viz.cause_marker import cause_position
+    from mne_merlin.viz.cortex import cause_position
 
     found, right = (cause_position(each, stc, None, forward) for each in (mnes, where))
     assert np.linalg.norm(found - right) < 0.025

@@ -6,7 +6,7 @@ import pytest
 import scipy.stats
 
 import mne_merlin as mm
-from mne_merlin.simulation.rhythms import Rhythms
+from mne_merlin.simulation.linking import Rhythms
 
 
 @pytest.fixture(scope="module")

@@ -7,10 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.linear import cosine
-from mne_merlin.core.measuring.covariances import Covariances
-from mne_merlin.core.measuring.space import Whitening
-from mne_merlin.core.separating.joint import JointSeparation
+from mne_merlin.signals.covariances import Covariances, Whitening
+from mne_merlin.sources.separation import JointSeparation
+from mne_merlin.utils.linear import cosine
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 QUICK = {"n_bootstrap": 0, "n_folds": 2, "rng": 0}
@@ -70,7 +69,6 @@ def test_driven_proxies_create_no_chain(driver, sign, monkeypatch):
         return [cause, effect, *(drive[driver] + own[2:8])]
 
     # The driven sources may be true effects, so the test is pointed at the one that is not.
-    from mne_merlin.stats.sources import Sources
 
     def match(self, w, cov):
         return int(np.abs(np.corrcoef(target, self.levels.T)[0, 1:]).argmax()), 1.0

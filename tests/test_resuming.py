@@ -13,9 +13,9 @@ import pytest
 import torch
 
 import mne_merlin as mm
-from mne_merlin.group.assess.search_grid import SearchGrid
-from mne_merlin.group.assess.survey import check_session
-from mne_merlin.group.runner.fingerprint import OpaqueError, fingerprint
+from mne_merlin.group.grid import SearchGrid
+from mne_merlin.group.runner import OpaqueError, fingerprint
+from mne_merlin.group.survey import check_session
 
 
 @pytest.fixture(scope="module")

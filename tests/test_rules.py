@@ -7,22 +7,20 @@ import pytest
 import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mne_merlin.stats.sources import Cause
 
 import mne_merlin as mm
-from mne_merlin.rules.verdict import judge
-from mne_merlin.stats import direction
-from mne_merlin.stats.findings import Findings, Scope
-from mne_merlin.stats.quantity import Quantity
-from mne_merlin.stats.reliability import Reliabilities, Reliability, reliabilities
-from mne_merlin.stats.sequence import sequence_faults
-from mne_merlin.stats.share import Ratio, screening
-from mne_merlin.wording import sentences
+from mne_merlin.stats.chain import halves_given_cause, response_order
+from mne_merlin.stats.paths import Quantity
+from mne_merlin.stats.randomisation import sequence_faults
+from mne_merlin.stats.share import Ratio, Reliabilities, Reliability, reliabilities, screen_off
+from mne_merlin.verdict import sentences
+from mne_merlin.verdict.findings import Findings, Scope
+from mne_merlin.verdict.rules import judge
 
 
 def screen(share, error=0.05, measurement=1.0, split_half=1.0, bursts=False):
     reliable = Reliabilities(Reliability(measurement, 0), Reliability(split_half, 0))
-    return screening(Ratio(share, 1, error**2, 0, 0, 100), reliable, 0.05, bursts)
+    return screen_off(Ratio(share, 1, error**2, 0, 0, 100), reliable, 0.05, bursts)
 
 
 def test_a_groups_share_test_is_a_paired_t_test():
@@ -40,7 +38,7 @@ def test_a_groups_share_test_is_a_paired_t_test():
 def test_no_reason_contradicts_its_interval(mediated, total, first_error, second_error):
     ratio = Ratio(mediated, total, first_error**2, second_error**2, 0, 30)
     exact = Reliabilities(Reliability(1, 0), Reliability(1, 0))
-    found = screening(ratio, exact, 0.05, False)
+    found = screen_off(ratio, exact, 0.05, False)
     low, high = found.share.low, found.share.high
     assert low <= high
     if found.share.p <= 0.05:
@@ -88,21 +86,19 @@ def test_the_order_test_keeps_its_level_and_sees_the_direction():
     rng, ones, p_values = np.random.default_rng(0), np.ones((80, 1)), []
     for _ in range(400):
         stim, shared, first, second = rng.normal(size=(4, 80))
-        p_values.append(
-            direction.order(stim, stim + shared + first, stim + shared + second, ones).p
-        )
+        p_values.append(response_order(stim, stim + shared + first, stim + shared + second, ones).p)
     assert scipy.stats.kstest(p_values, "uniform").pvalue > 0.01
     cause = stim + first
-    assert direction.order(stim, cause, -cause + 2 * second, ones).p < 0.05
-    assert direction.order(stim, cause + 2 * second, cause, ones).p > 0.95
+    assert response_order(stim, cause, -cause + 2 * second, ones).p < 0.05
+    assert response_order(stim, cause + 2 * second, cause, ones).p > 0.95
 
 
 def test_halves_oppose_only_if_their_sum_drives_the_cause():
     rng = np.random.default_rng(0)
     sender = 0.3 * rng.normal(size=(500, 1)) + rng.normal(size=(500, 2))
     receiver = sender.mean(axis=1, keepdims=True) + 0.3 * rng.normal(size=(500, 2))
-    forwards, dof = direction.halves_given_cause(receiver, sender.mean(axis=1), sender)
-    backwards, _ = direction.halves_given_cause(sender, receiver.mean(axis=1), receiver)
+    forwards, dof = halves_given_cause(receiver, sender.mean(axis=1), sender)
+    backwards, _ = halves_given_cause(sender, receiver.mean(axis=1), receiver)
     assert abs(forwards) < 3 / np.sqrt(dof)
     assert backwards < -0.5
 

@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 
 import mne_merlin as mm
 from benchmarks.columns import jansen_rit
-from mne_merlin.core.linear import cosine
-from mne_merlin.core.measuring.delay import fit_delay, plain_delays
-from mne_merlin.core.measuring.transfer import PairSpectra
-from mne_merlin.simulation import link_sources
+from mne_merlin.signals.coherence import PairSpectra, fit_delay, plain_delays
+from mne_merlin.simulation.linking import link_sources
+from mne_merlin.utils.linear import cosine
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 ALPHA, BETA = (8, 13), (15, 30)

@@ -7,7 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from mne_merlin.simulation import andi, link_sources, paper_data, pobv
+from mne_merlin.simulation.linking import link_sources
+from mne_merlin.simulation.paper import andi, paper_data, pobv
 
 
 @pytest.mark.parametrize("stimulus", ["gaussian", "binary"])

@@ -12,15 +12,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.core.linear import residuals
-from mne_merlin.criteria import TESTS
-from mne_merlin.group.assess.across import examine
-from mne_merlin.group.assess.blending import Blender, Priors
-from mne_merlin.group.assess.group_maps import GroupMaps
-from mne_merlin.group.assess.search_grid import SearchGrid, head_for
-from mne_merlin.rules.verdict import judge
-from mne_merlin.stats.breadth import SUMMARY
-from mne_merlin.stats.timing import ROWS
+from mne_merlin.group.across import examine
+from mne_merlin.group.bank import Blender, Priors
+from mne_merlin.group.grid import SearchGrid, head_for
+from mne_merlin.group.maps import GroupMaps
+from mne_merlin.stats.chain import BREADTH_ROWS
+from mne_merlin.stats.timing import TIMING_ROWS
+from mne_merlin.utils.linear import residuals
+from mne_merlin.utils.terms import TESTS
+from mne_merlin.verdict.rules import judge
 
 BAND = (20, 45)
 PLACES = {
@@ -298,7 +298,9 @@ def test_choosing_the_place_does_not_invent_a_chain(forward, n_participants):
         link, total = (rng.standard_normal(shape).repeat(2, axis=1) for _ in range(2))
         first = 0.8 + 0.01 * rng.standard_normal(n_participants)
         maps = {"link": link, "mediated": 0.8 * link, "total": total, "response": total}
-        maps |= dict.fromkeys(("reach", "tissue", "artefact", *SUMMARY, *ROWS), 0 * link)
+        maps |= dict.fromkeys(
+            ("reach", "tissue", "artefact", *BREADTH_ROWS, *TIMING_ROWS), 0 * link
+        )
         maps |= {"halves": 1 + 0 * link, "offset": np.zeros((*link.shape, 3))}
         panel = GroupMaps(ones, first, ones, 0.7 * ones, 0.7 * ones, maps)
         claims.append(judge(examine(panel, places, 0.05).findings, 0.05).p_value <= 0.05)

@@ -7,16 +7,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.rules.obstacles import with_faults, with_remarks
-from mne_merlin.rules.verdict import judge
-from mne_merlin.stats import breadth, direction, sensitivity
-from mne_merlin.stats.findings import Findings, Scope
-from mne_merlin.stats.quantity import Quantity
-from mne_merlin.stats.reliability import Reliabilities, Reliability
-from mne_merlin.stats.share import Ratio, screening
-from mne_merlin.wording import needs, objections
+from mne_merlin.stats.chain import HALVES, N_ALIKE, NEARBY, ORDER, RESPONDING, TYPICAL
+from mne_merlin.stats.paths import Quantity
+from mne_merlin.stats.share import Ratio, Reliabilities, Reliability, alternatives, screen_off
+from mne_merlin.verdict.findings import (
+    ECHO,
+    FAULTS,
+    FLAWS,
+    Findings,
+    Scope,
+    leakage_obstacle,
+    mixture_obstacle,
+)
+from mne_merlin.verdict.rules import judge, with_faults, with_remarks
+from mne_merlin.verdict.sentences import NOT_REACHED, NOT_TESTED
 
-OBSTACLES = [objections.leakage(0.6), objections.mixture(0.5), objections.ECHO]
+OBSTACLES = [leakage_obstacle(0.6), mixture_obstacle(0.5), ECHO]
 
 
 def random_verdict(seed):
@@ -30,16 +36,16 @@ def random_verdict(seed):
         return Quantity.t_tested(mostly(0.6, 0.2, 0.1, 0.0, -0.3), 0.07, 50)
 
     links = ("stim_cause", "cause_effect_given_stim", "stim_effect")
-    table = {name: tested() for name in (*links, direction.ORDER, direction.HALVES)}
-    table |= {breadth.RESPONDING: Quantity(0.1), breadth.N_ALIKE: Quantity(mostly(0, 5))}
-    table |= {name: Quantity(mostly(0.1, 0.7)) for name in (breadth.TYPICAL, breadth.NEARBY)}
+    table = {name: tested() for name in (*links, ORDER, HALVES)}
+    table |= {RESPONDING: Quantity(0.1), N_ALIKE: Quantity(mostly(0, 5))}
+    table |= {name: Quantity(mostly(0.1, 0.7)) for name in (TYPICAL, NEARBY)}
     table |= {"distance": Quantity(0.05), "leakage": Quantity(0.01)}
     reliable = Reliabilities(Reliability(0.95, 0), Reliability(mostly(0.9, 0.5), 0))
     ratio = Ratio(mostly(1.0, 0.1, 0.55, 0.65, 3), 1, mostly(0.03, 0.5) ** 2, 0, 0, 50)
-    share = screening(ratio, reliable, 0.05, False)
-    table |= share.rows() | sensitivity.alternatives(table[links[1]], share.plain)
+    share = screen_off(ratio, reliable, 0.05, False)
+    table |= share.rows() | alternatives(table[links[1]], share.plain)
     is_group = rng.random() < 0.3
-    flaws = [*OBSTACLES, *objections.FLAWS.values()] if is_group else OBSTACLES
+    flaws = [*OBSTACLES, *FLAWS.values()] if is_group else OBSTACLES
     findings = Findings(
         table,
         mostly(share, share, None),
@@ -55,7 +61,7 @@ def random_verdict(seed):
         near=0.05,
     )
     findings = with_remarks(findings, mostly(True, False), mostly(True, False), [])
-    faults = {key: each for key, each in objections.FAULTS.items() if rng.random() < 0.02}
+    faults = {key: each for key, each in FAULTS.items() if rng.random() < 0.02}
     return judge(with_faults(findings, faults, 0.05), 0.05)
 
 
@@ -68,7 +74,7 @@ def test_an_open_line_reads_as_no_pass_and_has_its_reason(seed):
     why = " ".join(verdict.checklist.sections.get("Why", [])).lower()
     for item in unmet:
         assert all(float(p) >= 0.05 for p in re.findall(r"p [<=] ([\d.]+)", item.number))
-        reasons = {needs.NOT_REACHED: "only once all three hold", needs.NOT_TESTED: "test"}
+        reasons = {NOT_REACHED: "only once all three hold", NOT_TESTED: "test"}
         assert reasons.get(item.number, item.number.removeprefix("not shown: ")).lower() in why
 
 

@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.simulation import andi, paper_data
+from mne_merlin.simulation.paper import andi, paper_data
 
 mne.set_log_level("warning")
 

@@ -20,7 +20,7 @@ import mne
 import numpy as np
 
 import mne_merlin as mm
-from mne_merlin.simulation import neurofeedback_session
+from mne_merlin.simulation.planting import neurofeedback_session
 
 mne.set_log_level("warning")
 

@@ -1,6 +1,1 @@
-"""Many sessions: `assess` tests across participants, `fit` judges each, and `runner` runs both."""
-
-from .fit.fit_group import fit_group
-from .fit.record import Group, GroupTest, read_group
-
-__all__ = ["Group", "GroupTest", "fit_group", "read_group"]
+"""Many sessions: run them, survey each one, and test across participants."""

@@ -1,1 +1,1 @@
-"""Head models, beamformers and inverse solutions."""
+"""Head models, electrodes, dipoles and inverse solutions."""

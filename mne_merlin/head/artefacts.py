@@ -1,16 +1,62 @@
-"""The fields of the eyes and of the muscles under the scalp."""
+"""Tell a brain source from an eye or a muscle, by the fields that each can make."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import mne
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..core.geometry.artefacts import ArtefactModel
-from ..core.geometry.dipoles import DipoleGrid
-from . import leadfield, shapes, template
+from .. import limits
+from ..signals.trials import Spectra
+from . import leadfield
+from .anatomy import depths_in_skull, mni_to_head, scalp_vertices
+from .dipoles import DipoleGrid
 from .electrodes import Electrodes
+from .leadfield import solve_forward
+
+# --- Tell a brain source from an eye or a muscle.
+
+
+@dataclass(frozen=True)
+class ArtefactModel:
+    """The patterns that the brain can make, and those of each kind of artefact."""
+
+    brain: DipoleGrid
+    kinds: dict[str, list[DipoleGrid]]
+
+    def misfits(self, patterns: np.ndarray) -> dict[str, np.ndarray]:
+        """Return what the best source of each kind, and of the brain, leaves of each pattern."""
+        return {
+            kind: 1 - np.max([grid.fit(patterns).goodness for grid in grids], axis=0)
+            for kind, grids in (self.kinds | {"brain": [self.brain]}).items()
+        }
+
+    def classify(self, patterns: np.ndarray, spectra: Spectra | None = None) -> list[str | None]:
+        """Return each pattern's kind of artefact, or None where the brain explains it as well.
+
+        Several muscles at once make a pattern that nothing explains. Their spectrum gives them
+        away, and that of a shallow rhythm shows that it is none.
+        """
+        tilts = np.zeros(len(patterns)) if spectra is None else spectra.tilts(patterns)
+        misfits = self.misfits(patterns)
+        brain, kinds = misfits.pop("brain"), list(misfits)
+        table = np.array(list(misfits.values()))
+        margins = np.array(
+            [limits.EYE_MARGIN if k == "eye" else limits.MUSCLE_MARGIN for k in kinds]
+        )
+        clear = (table < 1 - limits.DIPOLAR) & (brain > margins[:, None] * table + limits.TIE)
+        muscle = clear[kinds.index("muscle")]
+        muscle &= tilts >= 0
+        muscle |= (tilts > 0) & (
+            brain > np.minimum(limits.NO_DIPOLE, table[kinds.index("muscle")] + limits.TIE)
+        )
+        best = np.where(clear, table, np.inf).argmin(axis=0)
+        return [kinds[row] if flag else None for row, flag in zip(best, clear.any(axis=0))]
+
+
+# --- The fields of the eyes and of the muscles under the scalp.
 
 _EYES = np.array([[-0.033, 0.058, -0.036], [0.033, 0.058, -0.036]])  # MNI, m
 _EYE_SHIFTS = np.array([[0, y, z] for y in (-0.005, 0.008, 0.02) for z in (-0.012, 0, 0.01)])  # m
@@ -50,13 +96,13 @@ def artefact_model(
         eye, muscle = _magnetic_sources(sensors)
     # A sphere has no orbits, so there the eyes lie inside the skull.
     in_orbit = (grid.positions[:, 1] > _ORBIT_Y) & (grid.positions[:, 2] < _ORBIT_Z)
-    in_brain = (shapes.depths(grid.positions) > _UNDER_SKULL) & ~in_orbit
+    in_brain = (depths_in_skull(grid.positions) > _UNDER_SKULL) & ~in_orbit
     eye.append(_both_eyes(grid.positions[in_orbit], leadfield.gain(forward, sensors)[in_orbit]))
     return ArtefactModel(grid.subset(in_brain), {"eye": grids(eye), "muscle": grids(muscle)})
 
 
 def _eye_points() -> np.ndarray:
-    return (shapes.to_head(_EYES)[:, None] + _EYE_SHIFTS).reshape(-1, 3)
+    return (mni_to_head(_EYES)[:, None] + _EYE_SHIFTS).reshape(-1, 3)
 
 
 def _muscle_zone(points: np.ndarray) -> np.ndarray:
@@ -64,7 +110,7 @@ def _muscle_zone(points: np.ndarray) -> np.ndarray:
 
 
 def _muscle_points() -> np.ndarray:
-    skin, normals = shapes.scalp()
+    skin, normals = scalp_vertices()
     return _muscle_zone(skin - _MUSCLE_DEPTH * normals)
 
 
@@ -84,7 +130,7 @@ def _electric_sources(electrodes: Electrodes, names: list[str]) -> tuple[_Source
         spreads = (partial(_sheet_potentials, width) for width in widths)
         return [(points, _derive(spread, points, electrodes, names)) for spread in spreads]
 
-    skin = np.vstack([shapes.scalp()[0], *electrodes.positions.values()])
+    skin = np.vstack([scalp_vertices()[0], *electrodes.positions.values()])
     brow = skin[(skin[:, 1] > _BROW_Y) & (skin[:, 2] < _BROW_Z)]
     eye = [_both_eyes(*dipoles(_eye_points())), *sheets(brow, _LID_WIDTHS)]
     return eye, [dipoles(_muscle_points()), *sheets(_muscle_zone(skin), _MUSCLE_WIDTHS)]
@@ -96,7 +142,7 @@ def _magnetic_sources(sensors: mne.Info) -> tuple[_Sources, _Sources]:
     src = mne.setup_volume_source_space(
         pos={"rr": points, "nn": np.tile([0, 0, 1.0], (len(points), 1))}
     )
-    fields = leadfield.gain(template.solve(sensors, None, src), sensors)
+    fields = leadfield.gain(solve_forward(sensors, None, src), sensors)
     return [_both_eyes(eyes, fields[: len(eyes)])], [(muscles, fields[len(eyes) :])]
 
 

@@ -5,8 +5,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from .. import style
-from . import shapes, sphere
+from ..utils import style
+from .anatomy import SPHERE_CENTRE, scalp_triangles, scalp_vertices
 
 # For each view: the directions to the right, up and towards the viewer.
 _VIEWS = {
@@ -28,14 +28,14 @@ def plot_cap(
         view = np.array(axes, float).T
         _draw_scalp(ax, view)
         for name, position in positions.items():
-            x, y, depth = (position - sphere.CENTRE) @ view
+            x, y, depth = (position - SPHERE_CENTRE) @ view
             if depth < -0.005:
                 continue
             ax.plot(x, y, "o", color=style.FAILED, markersize=4)
             if len(positions) <= _MAX_LABELS and depth > _FACING:
                 ax.text(x, y + 0.004, style.plain(name), fontsize=6, ha="center")
             if name in references:
-                end = (references[name] - sphere.CENTRE) @ view
+                end = (references[name] - SPHERE_CENTRE) @ view
                 ax.plot([x, end[0]], [y, end[1]], color=style.FAILED, linewidth=0.6)
         ax.set(title=title, aspect="equal", xlim=(-0.125, 0.125), ylim=(-0.125, 0.125))
         ax.set_axis_off()
@@ -44,9 +44,9 @@ def plot_cap(
 
 
 def _draw_scalp(ax: Axes, view: np.ndarray) -> None:
-    points, normals = shapes.scalp()
-    triangles = shapes.scalp_triangles()
-    corners = ((points - sphere.CENTRE) @ view)[triangles]
+    points, normals = scalp_vertices()
+    triangles = scalp_triangles()
+    corners = ((points - SPHERE_CENTRE) @ view)[triangles]
     order = np.argsort(corners[:, :, 2].mean(axis=1))
     light = 0.6 + 0.35 * (normals @ view[:, 2])[triangles].mean(axis=1).clip(0, 1)
     greys = np.repeat(light[order, None], 3, axis=1)

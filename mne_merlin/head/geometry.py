@@ -1,22 +1,105 @@
-"""A grid of dipoles for a recording: from the user's head, or else from its sensors."""
+"""The dipoles by which sources are placed: in the user's head, or in a sphere under the sensors."""
 
+import hashlib
+import io
 import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, fields
 from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 
-from .._isolation import own_info
-from .._messages import quiet
-from ..checking.channels import subset
-from ..core.geometry.dipoles import DipoleGrid
-from ..core.linear import unit
-from ..core.measuring.tilt import Spectra
-from ..criteria import UNPLACED
-from . import atlas, leadfield, shapes, sphere, template
-from .artefacts import artefact_model
+from .._version import __version__
+from ..inputs.channels import subset
+from ..inputs.options import is_default
+from ..signals.trials import Spectra
+from ..utils.files import SEAL_SIZE, atomic_path, cache_dir, is_intact, sealed
+from ..utils.isolation import own_info
+from ..utils.linear import unit
+from ..utils.messages import quiet
+from ..utils.terms import UNPLACED
+from . import leadfield, source_space
+from .anatomy import (
+    N_VERTICES,
+    SPHERE_CENTRE,
+    cortex_vertices,
+    medial_wall,
+    mni_to_head,
+    sphere_volume,
+)
+from .artefacts import ArtefactModel, artefact_model
+from .dipoles import DipoleGrid
 from .electrodes import POOR_NAMES, Electrodes, fit_electrodes, placeable
-from .geometry_cache import Geometry, kept
+from .leadfield import Heads, solve_forward
+
+# --- Keep the geometry of a layout of sensors on disk, since it takes seconds to build.
+
+_FOLDER = "grids-v3"  # raise this when the model of the head or of the artefacts changes
+_N_KEPT = 24  # files; every digitised cap has its own
+
+
+@dataclass(frozen=True)
+class Geometry:
+    """What the sensors' places alone say about sources."""
+
+    grid: DipoleGrid  # in a spherical head
+    cortex: DipoleGrid  # the template's, in the same head, where places are reported
+    artefacts: ArtefactModel
+
+
+def cached_geometry(layout: bytes, build: Callable[[], Geometry | None]) -> Geometry | None:
+    """Read a layout's geometry, or else build and keep it. A cache that fails only costs time."""
+    name = hashlib.sha256(f"{__version__} {mne.__version__} ".encode() + layout).hexdigest()
+    try:
+        path = cache_dir() / _FOLDER / f"{name}.npz"
+    except RuntimeError:  # a user with no home folder
+        return build()
+    with suppress(OSError):
+        if is_intact(content := path.read_bytes()):
+            return _decode(content)
+    if (geometry := build()) is not None:
+        with suppress(OSError):
+            _write(path, geometry)
+            _prune(path.parent)
+    return geometry
+
+
+def _write(path: Path, geometry: Geometry) -> None:
+    grids = {"all": geometry.grid, "cortex": geometry.cortex, "brain": geometry.artefacts.brain}
+    for kind, of_kind in geometry.artefacts.kinds.items():
+        grids |= {f"{kind}.{index}": grid for index, grid in enumerate(of_kind)}
+    arrays = {f"{name}/{key}": x for name, grid in grids.items() for key, x in vars(grid).items()}
+    path.parent.mkdir(parents=True, exist_ok=True)
+    archive = io.BytesIO()
+    np.savez(archive, names=np.array(list(grids)), **arrays)
+    with atomic_path(path) as scratch:
+        scratch.write_bytes(sealed(bytes(SEAL_SIZE) + archive.getvalue()))
+
+
+def _decode(content: bytes) -> Geometry:
+    with np.load(io.BytesIO(content[SEAL_SIZE:])) as arrays:
+        grids = {
+            name: DipoleGrid(*(arrays[f"{name}/{each.name}"] for each in fields(DipoleGrid)))
+            for name in arrays["names"].tolist()
+        }
+    everywhere, cortex, brain = (grids.pop(name) for name in ("all", "cortex", "brain"))
+    kinds: dict[str, list[DipoleGrid]] = {}
+    for name, grid in grids.items():
+        kinds.setdefault(name.partition(".")[0], []).append(grid)
+    return Geometry(everywhere, cortex, ArtefactModel(brain, kinds))
+
+
+def _prune(folder: Path) -> None:
+    by_age = sorted(folder.glob("*.npz"), key=lambda path: path.stat().st_mtime)
+    for path in by_age[:-_N_KEPT]:
+        path.unlink(missing_ok=True)
+
+
+# --- A grid of dipoles for a recording: from the user's head, or else from its sensors.
 
 MIN_SENSORS = 12  # a dipole has six parameters, so on fewer it fits anything anywhere
 _STEP = 0.007  # m; well under the distances that matter, and quick to scan
@@ -51,7 +134,7 @@ def _geometry_or_fault(info: mne.Info) -> Geometry | str | None:
                 del _remembered[next(iter(_remembered))]
             try:
                 with quiet("error"):
-                    _remembered[key] = kept(key, partial(build, info))
+                    _remembered[key] = cached_geometry(key, partial(build, info))
             except (ValueError, RuntimeError) as error:  # such sensors must still be fitted
                 _remembered[key] = str(error)
         return _remembered[key]
@@ -78,9 +161,9 @@ def build(info: mne.Info) -> Geometry | None:
     if len(eeg) + len(meg) < MIN_SENSORS:
         return None
     sensors = subset(info, [name for name in info.ch_names if name in eeg + meg])
-    forward = template.solve(sensors, electrodes, sphere.volume(_STEP))
+    forward = solve_forward(sensors, electrodes, sphere_volume(_STEP))
     grid = leadfield.Leadfield.of(forward, info).grid
-    cortex = leadfield.Leadfield.of(template.solve(sensors, electrodes, _cortex()), info).grid
+    cortex = leadfield.Leadfield.of(solve_forward(sensors, electrodes, _cortex()), info).grid
     return Geometry(grid, cortex, artefact_model(info, forward, grid, electrodes))
 
 
@@ -103,9 +186,9 @@ def _electrodes(info: mne.Info) -> Electrodes | None:
 
 def _cortex() -> mne.SourceSpaces:
     """Return the sources of the default `template_forward` that lie off the medial wall."""
-    on_grid = np.arange(shapes.N_VERTICES) < _N_ICO4
-    points = shapes.to_head(shapes.cortex()[(on_grid & ~atlas.medial_wall()).ravel()])
-    return mne.setup_volume_source_space(pos={"rr": points, "nn": unit(points - sphere.CENTRE)})
+    on_grid = np.arange(N_VERTICES) < _N_ICO4
+    points = mni_to_head(cortex_vertices()[(on_grid & ~medial_wall()).ravel()])
+    return mne.setup_volume_source_space(pos={"rr": points, "nn": unit(points - SPHERE_CENTRE)})
 
 
 def _placed_meg(info: mne.Info) -> list[str]:
@@ -149,3 +232,45 @@ def _on_unplaced_channels(patterns: np.ndarray, info: mne.Info, grid: DipoleGrid
     unplaced = ~placed[is_eeg]
     # Halfway between the share that any source has there, and all of it.
     return on_eeg**2 @ unplaced > (1 + unplaced.mean()) / 2 * np.sum(on_eeg**2, axis=1)
+
+
+# --- From ``forward`` and ``min_distance`` to the dipoles by which sources are placed.
+
+_INTRACRANIAL = ("seeg", "ecog", "dbs")
+
+
+class Grids(NamedTuple):
+    """The dipoles of a session's head."""
+
+    search: DipoleGrid  # in which neighbours are told apart
+    cortex: DipoleGrid  # in which places are asked for and reported, as by `Result.locate`
+
+
+def head_grids(heads: Heads, forward: Any) -> Grids | None:
+    """Return those of ``forward``, or else of the template, or None if nothing has a place."""
+    if forward is not None:
+        grid = heads.match(forward).grid
+        return Grids(grid, grid.subset(source_space.cortical_rows(forward)))
+    if _is_intracranial(info := heads.info):
+        contacts = _contacts(info)
+        return None if contacts is None else Grids(contacts, contacts)
+    found = of_sensors(info)
+    return None if found is None else Grids(found.grid, found.cortex)
+
+
+def is_enforced(info: mne.Info, min_distance: float) -> bool:
+    """Return whether sources near the cause are to be passed over."""
+    return bool(min_distance) and not (_is_intracranial(info) and is_default(min_distance))
+
+
+def _is_intracranial(info: mne.Info) -> bool:
+    return set(info.get_channel_types()) <= set(_INTRACRANIAL)
+
+
+def _contacts(info: mne.Info) -> DipoleGrid | None:
+    """Return a grid that puts a source at the contact where its pattern peaks."""
+    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
+    if not (np.isfinite(positions).all() and positions.any()):
+        return None
+    identity = np.eye(len(positions))
+    return DipoleGrid.of(positions, identity[:, None], identity)

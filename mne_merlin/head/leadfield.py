@@ -1,4 +1,4 @@
-"""A forward model and a recording, brought to the same channels and reference."""
+"""Forward models: the template's, and any one brought to a recording's channels and reference."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,14 +6,67 @@ from typing import Any
 
 import mne
 import numpy as np
+from mne.utils import logger
 
-from .._isolation import own_info
-from .._messages import warn
-from ..checking.channels import good_picks, projector_of, subset, type_scales
-from ..core.geometry.dipoles import DipoleGrid
-from ..core.measuring.space import data_space
-from . import names
-from .sensors import helmet_shift, other_cap
+from ..inputs.channels import good_picks, projector_of, subset, type_scales
+from ..signals.covariances import data_space
+from ..utils.isolation import keeps_log_level, own_info
+from ..utils.messages import Verbose, check_option, check_type, log_level, quiet, warn
+from . import anatomy
+from .anatomy import head_to_mri, onto_sphere, sphere_conductor
+from .dipoles import DipoleGrid
+from .electrodes import (
+    BY_NAME,
+    Electrodes,
+    derivations,
+    differ_in_reference,
+    fit_electrodes,
+    standard_positions,
+)
+
+# --- Was a head model made for these sensors, or for others that share their names?
+
+_SAME_CAP = 0.25  # of the cap's radius: allows for digitising, but not for another layout
+_BY_NAME = 0.5  # of the channels; with so many 10-05 names, the names say where they are
+_FEWEST = 6  # electrodes that show a layout
+
+
+def other_cap(model: mne.Info, info: mne.Info) -> bool:
+    """Return whether the EEG channels that both have lie elsewhere in the model."""
+    ours, theirs = _positions(info), _positions(model)
+    shared = [name for name in ours if name in theirs]
+    if len(shared) < _FEWEST:
+        return False
+    eeg, sites = derivations(info), standard_positions()
+    if np.mean([eeg[name].electrode in sites for name in shared]) >= _BY_NAME:
+        return False
+    first, second = (_shape(np.array([each[name] for name in shared])) for each in (ours, theirs))
+    return bool(np.median(np.linalg.norm(first - second, axis=1)) > _SAME_CAP)
+
+
+def _positions(info: mne.Info) -> dict[str, np.ndarray]:
+    eeg = (each for each in info["chs"] if each["kind"] == mne.io.constants.FIFF.FIFFV_EEG_CH)
+    found = {channel["ch_name"]: channel["loc"][:3] for channel in eeg}
+    return {name: at for name, at in found.items() if np.isfinite(at).all() and at.any()}
+
+
+def _shape(positions: np.ndarray) -> np.ndarray:
+    """Return the positions, centred and scaled."""
+    positions = positions - positions.mean(axis=0)
+    return positions / (np.sqrt(np.mean(np.sum(positions**2, axis=1))) or 1.0)
+
+
+def helmet_shift(model: mne.Info, info: mne.Info) -> float:
+    """Return how far the MEG sensors have moved relative to the head, in metres."""
+    has_meg = len(mne.pick_types(info, meg=True, ref_meg=False))
+    if not has_meg or model["dev_head_t"] is None or info["dev_head_t"] is None:
+        return 0.0
+    probes = 0.1 * np.vstack([np.eye(3), -np.eye(3)])  # m: on a helmet
+    before, now = (mne.transforms.apply_trans(i["dev_head_t"], probes) for i in (model, info))
+    return float(np.linalg.norm(now - before, axis=1).max())
+
+
+# --- A forward model and a recording, brought to the same channels and reference.
 
 _FAR = 0.03  # m; a position further than this from every source is taken for a mistake
 _MOVED = 0.01  # m, of a head in a helmet; less happens within any recording
@@ -51,9 +104,9 @@ def _check_fit(info: mne.Info, model: mne.Info) -> None:
             f"The data have CTF compensation grade {info.compensation_grade}, but forward has "
             f"{grade}. Build it from these data, or call apply_gradient_compensation({grade})."
         )
-    eeg = names.derivations(info)
+    eeg = derivations(info)
     references = {np.nan_to_num(described[name]["loc"][3:6]).tobytes() for name in eeg}
-    if names.differ_in_reference(list(eeg.values())) and len(references) == 1:
+    if differ_in_reference(list(eeg.values())) and len(references) == 1:
         warn(
             "The EEG channels are bipolar or differ in their reference, but forward seems to model "
             "each as a single electrode, which misplaces sources. Use template_forward, or data "
@@ -206,3 +259,113 @@ def noise_in_span(cov: np.ndarray, info: mne.Info) -> tuple[np.ndarray, dict[str
         noise += basis @ basis.T
         rank[kind] = basis.shape[1]
     return noise, rank
+
+
+# --- A forward model on the template head, with no download.
+
+
+@keeps_log_level()
+def template_forward(
+    info: mne.Info, *, model: str = "sphere", spacing: str = "ico4", verbose: Verbose = None
+) -> mne.Forward:
+    """Build a forward model on the fsaverage5 cortex, offline.
+
+    Parameters
+    ----------
+    info : mne.Info
+        The channels. Any EEG cap is fitted to the template, as `fit_electrodes` shows. Channels
+        without a position are placed by their 10-05 name, however the file spells it (``Fc5.``,
+        ``FP1``, ``EEG C3-REF``, ``T3``). Names such as ``F7-T7`` or ``C3-A2`` are modelled as
+        differences. MEG channels are placed by ``info["dev_head_t"]``.
+    model : "sphere" | "bem"
+        The paper's three-shell sphere, or a three-layer boundary element model, which takes about
+        half a minute to solve on first use. The sphere is fitted around the cortex and the
+        electrodes are moved onto it, so that no source is dropped.
+    spacing : "ico3" | "ico4" | "ico5"
+        The cortical grid: 1,284, 5,124 or 20,484 sources.
+    verbose : bool | str | int | None
+        MNE's log level.
+
+    Returns
+    -------
+    forward : mne.Forward
+        With free orientations, for the subject ``"fsaverage5"`` in `template_subjects_dir`.
+    """
+    check_type("info", info, mne.Info, "an mne.Info, such as epochs.info")
+    check_option("model", model, ("sphere", "bem"))
+    check_option("spacing", spacing, ("ico3", "ico4", "ico5"))
+    info = own_info(info)
+    _check_sensors(info)
+    electrodes = fit_electrodes(info) if "eeg" in info.get_channel_types() else None
+    if electrodes is not None:
+        with log_level(verbose):
+            tell = logger.debug if electrodes.method == BY_NAME else logger.info
+            tell(f"MERLiN: the electrodes were {electrodes.method}")
+        for message in electrodes.warnings:
+            warn(message)
+    with quiet(verbose):
+        src = anatomy.template_source_space(spacing)
+        to_head = mne.transforms.invert_transform(head_to_mri())
+        if model == "bem":
+            forward = solve_forward(info, electrodes, src, to_head, anatomy.bem_solution())
+        else:
+            # MNE tests MRI coordinates against a sphere given in head coordinates, and drops the
+            # sources that seem to lie outside. So the two frames are made one for the solution.
+            for hemi in src:
+                hemi["rr"] = mne.transforms.apply_trans(to_head, hemi["rr"])
+                hemi["nn"] = mne.transforms.apply_trans(to_head, hemi["nn"], move=False)
+            forward = solve_forward(info, electrodes, src)
+    forward["mri_head_t"]["trans"] = forward["info"]["mri_head_t"]["trans"] = to_head["trans"]
+    return forward
+
+
+def solve_forward(
+    info: mne.Info,
+    electrodes: Electrodes | None,
+    src: mne.SourceSpaces,
+    trans: Any = None,
+    bem: Any = None,
+) -> mne.Forward:
+    """Return the forward model of these sources, in the BEM or else in the sphere."""
+    positions, references = (
+        (electrodes.positions, electrodes.references) if electrodes else ({}, {})
+    )
+    if bem is None:
+        positions, references = onto_sphere(positions), onto_sphere(references)
+    # Compensated MEG is measured against the reference sensors, so the model needs those too.
+    meg = mne.pick_types(info, meg=True, ref_meg=bool(info.compensation_grade), exclude=[])
+    used = [index for index, name in enumerate(info.ch_names) if name in positions or index in meg]
+    sensors = mne.pick_info(info, used)
+    if positions:
+        sensors.set_montage(mne.channels.make_dig_montage(positions, coord_frame="head"))
+    for channel in sensors["chs"]:
+        if channel["ch_name"] in positions:  # MNE subtracts the potential at this second place
+            channel["loc"][3:6] = references.get(channel["ch_name"], 0)
+    return mne.make_forward_solution(
+        sensors,
+        trans,
+        src,
+        sphere_conductor(bool(positions)) if bem is None else bem,
+        meg=bool(len(meg)),
+        eeg=bool(positions),
+        # The shells are wider than a real scalp, but mean nothing to MEG sensors inside them.
+        on_inside="ignore" if bem is None else "raise",
+    )
+
+
+def _check_sensors(info: mne.Info) -> None:
+    kinds = set(info.get_channel_types())
+    if not kinds & {"eeg", "mag", "grad"}:
+        refuse_csd(info)
+        raise ValueError(
+            f"info has no EEG or MEG channel, only {sorted(kinds)}. The template head cannot model "
+            "these; pass a forward model of your own."
+        )
+    if kinds & {"mag", "grad"} and info["dev_head_t"] is None:
+        raise ValueError("info has MEG channels but no dev_head_t to place them around the head.")
+    if info.compensation_grade and not (info["comps"] and "ref_meg" in kinds):
+        raise ValueError(
+            f"info has CTF compensation grade {info.compensation_grade}, but not the reference "
+            "channels that model it. Use the info from before they were dropped, or call "
+            "apply_gradient_compensation(0) on the raw data."
+        )

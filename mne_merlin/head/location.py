@@ -1,19 +1,107 @@
-"""The place of a source: its coordinates and its name."""
+"""From a pattern to a source map, and to coordinates with a name."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import mne
 import numpy as np
-from mne.minimum_norm import InverseOperator
+from mne.minimum_norm import InverseOperator, apply_inverse, make_inverse_operator
 from scipy.spatial.distance import cdist
 
-from .._files import PathLike
-from .._isolation import keeps_log_level
-from .._messages import check_type
-from .._tables import Summarised
-from . import geometry, leadfield, shapes, source_space
-from .inverse import localise
+from ..utils.files import PathLike
+from ..utils.isolation import keeps_log_level
+from ..utils.messages import Summarised, Verbose, check_number, check_option, check_type, quiet
+from . import geometry, leadfield, source_space
+from .anatomy import head_to_mri
+from .source_space import on_medial_wall
+
+# --- From patterns to source maps.
+
+NoiseCov: TypeAlias = mne.Covariance | str | None
+_LOADING = 1e-3  # of the mean variance; more brings back dSPM's pull towards the centre
+
+
+@keeps_log_level()
+def localise(
+    patterns: np.ndarray,
+    info: mne.Info,
+    head: Any,
+    method: str = "dSPM",
+    snr: float = 3.0,
+    noise_cov: NoiseCov = None,
+    verbose: Verbose = None,
+    band_cov: np.ndarray | None = None,
+) -> Any:
+    """Return a source estimate with one time point per row of ``patterns``, each peaking at 1.
+
+    ``band_cov``, over the channels of ``info``, is the default noise. Maps made with it leave out
+    the medial wall; all others are exactly MNE's.
+    """
+    check_type("forward", head, mne.Forward | InverseOperator, "an mne.Forward or InverseOperator")
+    check_option("method", method, ("dSPM", "MNE", "sLORETA", "eLORETA"))
+    snr = check_number("snr", snr, 1e-6)
+    if isinstance(noise_cov, str):
+        check_option("noise_cov", noise_cov, ("identity",))
+    check_type("noise_cov", noise_cov, NoiseCov, "an mne.Covariance, 'identity' or None")
+    ready = isinstance(head, InverseOperator)
+    if ready:
+        _check_operator(head, info, noise_cov)
+    sensors = leadfield.modelled(info, head)
+    values = patterns[:, [info.ch_names.index(name) for name in sensors.ch_names]]
+    by_default = noise_cov is None and band_cov is not None and not ready
+    with quiet(verbose):
+        rank = None
+        if by_default and method == "dSPM":  # the others have no pull towards the centre to mend
+            noise_cov, rank = _as_noise(band_cov, info, sensors)
+        operator = head if ready else _operator(sensors, head, method, noise_cov, rank)
+        evoked = mne.EvokedArray(values.T / np.abs(values).max(), sensors)
+        stc = apply_inverse(evoked, operator, 1 / snr**2, method)
+    magnitudes = np.abs(stc.data)
+    if by_default and not (wall := on_medial_wall(head)).all():
+        magnitudes[wall] = 0
+    stc.data = magnitudes / magnitudes.max(axis=0)
+    return stc
+
+
+def with_values(stc: Any, values: np.ndarray) -> Any:
+    """Return one value per source as an estimate on the sources of ``stc``."""
+    return type(stc)(values[:, None], stc.vertices, 0, stc.tstep, stc.subject)
+
+
+def _check_operator(operator: InverseOperator, info: mne.Info, noise_cov: NoiseCov) -> None:
+    if noise_cov is not None:
+        raise ValueError("noise_cov is already part of an inverse operator. Leave it out.")
+    if missing := [name for name in operator["info"]["ch_names"] if name not in info.ch_names]:
+        raise ValueError(
+            f"The inverse operator needs the channels {missing}, which the fit did not use. Build "
+            "it from result.info, or pass the forward model."
+        )
+
+
+def _as_noise(
+    band_cov: Any, info: mne.Info, sensors: mne.Info
+) -> tuple[mne.Covariance, dict[str, int]]:
+    """Return the band covariance over the modelled sensors, and its rank."""
+    mixer = leadfield.mixer(info, sensors)
+    cov = mixer @ band_cov @ mixer.T
+    white, rank = leadfield.noise_in_span(cov, sensors)
+    loaded = cov + _LOADING * white
+    return mne.Covariance(loaded, sensors.ch_names, [], sensors["projs"], nfree=10**6), rank
+
+
+def _operator(
+    sensors: mne.Info, forward: mne.Forward, method: str, noise_cov: NoiseCov, rank: Any
+) -> InverseOperator:
+    if not isinstance(noise_cov, mne.Covariance):
+        noise_cov = mne.make_ad_hoc_cov(sensors)
+    free = forward["sol"]["ncol"] > forward["nsource"]
+    # The noise normalisation of the other methods stands in for depth weighting.
+    depth = 0.8 if method == "MNE" and free else None
+    fixed = "auto" if free else True
+    return make_inverse_operator(sensors, forward, noise_cov, depth=depth, fixed=fixed, rank=rank)
+
+
+# --- The place of a source: its coordinates and its name.
 
 _DIPOLAR = 0.8  # a pattern that one dipole explains less of has no single place
 # A place with up to this misfit does nearly as well as the best.
@@ -152,7 +240,7 @@ def template_places(patterns: np.ndarray, info: mne.Info) -> tuple[np.ndarray, n
     if (sensors := geometry.of_sensors(info)) is None:
         return np.full((len(patterns), 3), np.nan), np.full(len(patterns), np.nan)
     fits = sensors.cortex.fit(patterns)
-    return 1000 * mne.transforms.apply_trans(shapes.head_to_mri(), fits.positions), fits.goodness
+    return 1000 * mne.transforms.apply_trans(head_to_mri(), fits.positions), fits.goodness
 
 
 def template_mni(pattern: np.ndarray, info: mne.Info) -> np.ndarray | None:

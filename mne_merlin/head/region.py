@@ -1,4 +1,4 @@
-"""A region in which the cause lies, and its beamformers."""
+"""A region in which a source lies, and its beamformers."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,13 +6,44 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._messages import check_number, check_option
-from ..checking.neighbours import check_forward
-from ..core.geometry.site import Site
-from ..core.linear import unit
-from . import areas, leadfield, source_space
-from .lcmv import lcmv_filters
+from ..inputs.channels import type_scales
+from ..inputs.options import check_forward
+from ..signals.covariances import data_space
+from ..utils.linear import unit
+from ..utils.messages import check_number, check_option
+from . import leadfield, source_space
+from .dipoles import Site
 from .leadfield import Heads, Leadfield
+from .source_space import is_area, rows_in
+
+# --- LCMV filters for many dipoles at once.
+
+
+def lcmv_filters(cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float) -> np.ndarray:
+    """Return a filter for each dipole of ``gain``, (n_dipoles, n_orientations, n_channels).
+
+    ``reg`` is the diagonal loading, as a share of the mean variance.
+    """
+    scales = type_scales(info, np.diag(cov))
+    cov, fields = cov / np.outer(scales, scales), gain / scales
+    basis = data_space(cov, np.zeros(len(cov)), np.arange(len(cov)), None).basis
+    basis = np.linalg.qr(basis)[0]
+    loading = reg * np.trace(cov) / len(cov) * np.eye(basis.shape[1])
+    precision = basis @ np.linalg.inv(basis.T @ cov @ basis + loading) @ basis.T
+    oriented = fields[:, 0] if fields.shape[1] == 1 else _loudest(fields, precision)
+    return oriented @ precision / scales
+
+
+def _loudest(fields: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """Among each dipole's audible orientations, take that with the most power per unit noise."""
+    _, strengths, axes = np.linalg.svd(fields, full_matrices=False)
+    silent = strengths < 1e-4 * strengths[:, :1]
+    passed = axes @ precision @ axes.transpose(0, 2, 1)
+    passed += 1e6 * np.trace(precision) * silent[:, :, None] * np.eye(fields.shape[1])
+    return (np.linalg.eigh(passed)[1][:, None, :, 0] @ axes)[:, 0]
+
+
+# --- A region in which the cause lies, and its beamformers.
 
 _LOADING = 0.05  # of the mean variance, as in MNE; with less, real sources were cancelled
 _MAX_DIPOLES = 12  # they only serve for a source that is too weak to be separated
@@ -46,8 +77,8 @@ class CauseRegion:
         check_forward(forward)
         check_option("coord_frame", coord_frame, ("head", "mri"))
         radius = check_number("radius", radius, 0, _WIDEST)
-        if areas.is_area(where):
-            rows = areas.rows_in(forward, where)
+        if is_area(where):
+            rows = rows_in(forward, where)
         else:
             points = forward["source_rr"]
             centre = points[leadfield.nearest_source(forward, where, "where", coord_frame)]

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._parallel import run_tasks
-from ..core.linear import unit, waveform_correlations
-from ..core.measuring.space import data_space, fix_signs
-from ..core.measuring.trials import Trials
-from ..core.searching.settings import Settings
-from ..core.threads import single_threaded
-from ..search.solution import Solution
+from ..signals.covariances import data_space, fix_signs
+from ..signals.trials import Trials
+from ..sources.settings import Settings
 from ..stats.links import Links
+from ..utils.linear import unit, waveform_correlations
+from ..utils.parallel import run_tasks, single_threaded
+from .solution import Solution
 
 if TYPE_CHECKING:
     from .robust import RobustSearch
+
 
 _MAX_CHUNK = 16  # refits sent to a worker at once: the trials travel once, and the bar still moves
 
@@ -35,13 +35,13 @@ def _differentiable() -> Iterator[None]:
 
 def paper_effect(trials: Trials, settings: Settings, rng: np.random.Generator) -> Solution:
     """Run the published algorithm, which needs no table of sources."""
-    from ..core.searching import paper_search
+    from .paper import search_bandpower
 
     with _differentiable():
         cov = trials.covs.mean
         channels = np.arange(len(cov)) if settings.search is None else settings.search
         space = data_space(cov, trials.channel_types, channels, settings.options["rank"])
-        return standardised(paper_search.search(trials, space, settings, rng), cov)
+        return standardised(search_bandpower(trials, space, settings, rng), cov)
 
 
 class Search:
@@ -147,12 +147,12 @@ def find_scalar_effect(
     rng: np.random.Generator,
 ) -> Solution:
     """Run the basic algorithm."""
-    from ..core.searching import scalar_search
-    from ..core.searching.candidate import Design
+    from .candidate import Design
+    from .paper import search_scalars
 
     with _differentiable():
         design = Design(stim, cause, covariates)
-        found = scalar_search.search(data, design, avoid, settings, rng)
+        found = search_scalars(data, design, avoid, settings, rng)
         effect = data @ found.point
         return _signed(found, (effect - effect.mean()) @ data)
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core.linear import joint_patterns
+from ..utils.linear import joint_patterns
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,7 @@
 
 from .linking import link_sources
 from .paper import PaperData, andi, paper_data, paper_epochs, pobv
-from .planting import simulate_epochs
-from .study import neurofeedback_session
+from .planting import neurofeedback_session, simulate_epochs
 from .truth import Truth
 
 __all__ = [

@@ -1,26 +1,256 @@
 """Impose a known link between two of a recording's own sources."""
 
+import warnings
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
 import pandas as pd
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
+from sklearn.decomposition import FastICA
+from sklearn.exceptions import ConvergenceWarning
 
-from .._isolation import keeps_log_level
-from .._messages import check_number, check_option
-from ..checking.filters import real_array
-from ..checking.seeds import Seed, generator
-from ..core.measuring.spectra import Band
-from . import components
-from .broad import BroadEffect
+from ..head import geometry, leadfield
+from ..head.dipoles import DipoleGrid
+from ..inputs import channels, recording
+from ..inputs.bands import make_band, pair
+from ..inputs.columns import check_enough
+from ..inputs.filters import real_array
+from ..inputs.keywords import Seed, generator
+from ..inputs.memory import check_simulation
+from ..inputs.options import check_forward
+from ..signals.covariances import data_space
+from ..signals.spectra import Band
+from ..utils.isolation import keeps_log_level
+from ..utils.linear import joint_patterns, unit
+from ..utils.messages import check_count, check_number, check_option
 from .planting import as_epochs
-from .rhythms import Rhythms
-from .transmission import SIGNAL_LINKS, Ingredients, Transmission
 from .truth import Truth
-from .waveforms import band_variances, delayed, resonate
+from .waveforms import SIGNAL_LINKS, Ingredients, Transmission, band_variances, delayed, resonate
+
+# --- A recording's own sources, as ICA finds them in a band.
+
+_MAX_COMPONENTS = 30  # the weaker principal components of scalp EEG hold few dipolar sources
+_N_STRONG = 8  # the pair is drawn from this many of the strongest dipolar components
+_DIPOLAR = 0.85  # the customary limit of 15% residual variance
+MIN_DISTANCE = 0.04  # m: well beyond the cause's own tissue
+
+
+class Components(NamedTuple):
+    """Independent components in rows, strongest first."""
+
+    filters: np.ndarray
+    patterns: np.ndarray
+
+
+def separate(
+    data: np.ndarray, band: Band, scales: np.ndarray, rng: np.random.Generator
+) -> Components:
+    """Run FastICA on the band of trials of shape (n_trials, n_channels, n_times)."""
+    signals = np.hstack([_baseband(trial / scales[:, None], band) for trial in data])
+    cov, channels = np.cov(signals), np.arange(len(signals))
+    whitener = data_space(cov, np.zeros(len(cov)), channels, _MAX_COMPONENTS).whitener
+    ica = FastICA(whiten=False, max_iter=100, tol=1e-3, random_state=rng.integers(2**32))
+    with warnings.catch_warnings():
+        # Near-Gaussian components keep turning, but the strong ones settle early.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        ica.fit((signals.T @ whitener).astype(np.float32))
+    filters = ica.components_ @ whitener.T
+    patterns = joint_patterns(cov, filters)
+    order = np.argsort(-np.linalg.norm(patterns, axis=1))
+    return Components(filters[order] / scales, patterns[order] * scales)
+
+
+def _baseband(trial: np.ndarray, band: Band) -> np.ndarray:
+    """Return the band's signals at the lowest sampling rate that holds them, bursts intact."""
+    real, imaginary = np.split(band.transform(trial), 2, axis=1)
+    return scipy.fft.irfft(np.pad(real + 1j * imaginary, ((0, 0), (1, 1))))
+
+
+def choose_pair(
+    patterns: np.ndarray, grid: DipoleGrid, near: np.ndarray | None, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw two strong, dipolar components that lie apart. Return their rows and positions.
+
+    ``near`` holds two points, and asks for the pair that lies nearest to them.
+    """
+    fits = grid.fit(patterns)
+    dipolar = np.flatnonzero(fits.goodness >= _DIPOLAR)
+    for rows in (dipolar[:_N_STRONG], dipolar):
+        places = fits.positions[rows]
+        pairs = np.argwhere(np.linalg.norm(places[:, None] - places, axis=2) >= MIN_DISTANCE)
+        if len(pairs):
+            drawn = rng.choice(pairs)
+            if near is not None:
+                drawn = pairs[np.sum((places[pairs] - near) ** 2, axis=(1, 2)).argmin()]
+            pair = rows[drawn]
+            return pair, fits.positions[pair]
+    raise ValueError(
+        f"epochs holds {len(dipolar)} dipolar source(s) in this band, and no two that lie "
+        f"{100 * MIN_DISTANCE:g} cm apart. Use more channels or trials, or a band with rhythms."
+    )
+
+
+# --- A stretch of a recording, with the brain sources that it holds.
+
+
+@dataclass(frozen=True)
+class Rhythms:
+    """Trials of our own, and their independent components that are no eye or muscle."""
+
+    data: np.ndarray  # (n_trials, n_channels, n_times)
+    info: mne.Info
+    tmin: float
+    band: Band
+    scales: np.ndarray  # of each channel's type
+    components: Components
+    grid: DipoleGrid
+
+    @classmethod
+    def of(
+        cls,
+        epochs: mne.BaseEpochs,
+        fmin: float,
+        fmax: float,
+        n_trials: int | None,
+        forward: Any,
+        rng: np.random.Generator,
+        cause_band: tuple[float, float] | None = None,
+    ) -> "Rhythms":
+        """Read consecutive trials from a random start, and separate them over both bands."""
+        epochs = recording.settled(epochs)
+        band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax))
+        ends = pair("cause_band", cause_band, (fmin, fmax))
+        labels = ("cause_band[0]", "cause_band[1]", "tmin", "tmax")
+        own = make_band(epochs.info["sfreq"], epochs.times, ends, names=labels)
+        both = replace(band, fmin=min(band.fmin, own.fmin), fmax=max(band.fmax, own.fmax))
+        names = channels.good_picks(epochs.info, None)
+        info = channels.subset(epochs.info, names)
+        grid = _grid(info, forward)
+        data = _consecutive_trials(epochs, names, n_trials, rng)
+        scales = channels.type_scales(info, np.median(data.var(axis=2), axis=0))
+        found = _in_the_brain(separate(data, both, scales, rng), info)
+        return cls(data, info, epochs.tmin, band, scales, found, grid)
+
+    def stretch(self, n_trials: int, rng: np.random.Generator) -> "Rhythms":
+        """Return a copy of consecutive trials from a random start, going round if they are few.
+
+        In each further round, every component is taken from another trial than the rest, or chance
+        correlations between them would repeat and pass for a link.
+        """
+        n_recorded = len(self.data)
+        check_simulation(n_trials, *self.data.shape[1:])
+        first = rng.integers(max(n_recorded - n_trials, 0) + 1)
+        rounds, trials = np.divmod(first + np.arange(n_trials), n_recorded)
+        data = self.data[trials]
+        filters, patterns = self.components
+        for number in range(1, rounds.max() + 1):
+            waveforms = filters @ self.data
+            shifts = rng.integers(n_recorded, size=len(filters))
+            moved = [np.roll(waveforms[:, row], shift, axis=0) for row, shift in enumerate(shifts)]
+            change = np.stack(moved, axis=1) - waveforms
+            data[rounds == number] += patterns.T @ change[trials[rounds == number]]
+        return replace(self, data=data)
+
+
+def _grid(info: mne.Info, forward: Any) -> DipoleGrid:
+    if forward is not None:
+        check_forward(forward)
+        return leadfield.Leadfield.of(forward, info).grid
+    if (grid := geometry.grid_of_sensors(info)) is None:
+        raise ValueError(
+            f"epochs has fewer than {geometry.MIN_SENSORS} EEG or MEG channels with a position, so "
+            "its sources cannot be placed. Set a montage, or pass forward."
+        )
+    return grid
+
+
+def _in_the_brain(found: Components, info: mne.Info) -> Components:
+    if (sensors := geometry.of_sensors(info)) is None:
+        return found
+    in_brain = np.array([kind is None for kind in sensors.artefacts.classify(found.patterns)])
+    return Components(found.filters[in_brain], found.patterns[in_brain])
+
+
+def _consecutive_trials(
+    epochs: mne.BaseEpochs, names: list[str], n_trials: int | None, rng: np.random.Generator
+) -> np.ndarray:
+    count = len(epochs) if n_trials is None else check_count("n_trials", n_trials)
+    check_enough(count)
+    if count > len(epochs):
+        raise ValueError(f"n_trials is {count}, but epochs holds {len(epochs)} trials. Lower it.")
+    check_simulation(count, len(names), len(epochs.times))
+    first = rng.integers(len(epochs) - count + 1)
+    located = channels.locate(epochs.info, names)
+    data = recording.read(epochs, slice(first, first + count), located.rows)
+    if not np.isfinite(data).all():
+        trial, row, _ = np.argwhere(~np.isfinite(data))[0]
+        raise ValueError(
+            f"epochs has NaN or infinite values in channel {epochs.ch_names[located.rows[row]]} of "
+            f"epoch {first + trial}. Drop the epoch, or mark the channel as bad."
+        )
+    return data if located.projector is None else located.projector @ data
+
+
+# --- A task that moves much of the brain, as attention, arousal and movement do.
+
+EXTENTS = (None, "global", "graded", "lobe", "uneven", "several")
+_LOBE_RADIUS = 0.07  # m
+_UNEVEN_SHARE = 0.8  # of the sources
+_N_SEVERAL, _N_MOVABLE = 5, 10  # rhythms that are moved, and the strongest that they are drawn from
+
+
+@dataclass(frozen=True)
+class BroadEffect:
+    """What a task does to a recording's sources. `link_sources` documents the fields."""
+
+    broad: str | None
+    broad_gain: float
+    broad_noise: float
+
+    def __post_init__(self) -> None:
+        check_option("broad", self.broad, EXTENTS)
+        check_number("broad_gain", self.broad_gain)
+        check_number("broad_noise", self.broad_noise, 0)
+
+    def impose(
+        self, rhythms: Rhythms, pair: np.ndarray, stim: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        """Scale ``rhythms.data`` in place. ``pair`` holds the rows of the cause and the effect."""
+        if self.broad is None:
+            return
+        filters, patterns = rhythms.components
+        gains = self._gains(rhythms.grid.fit(patterns).positions, pair, rng)
+        gain_of_rest = float(self.broad in ("global", "graded"))  # of what is no component
+        drives = self.broad_gain * (stim + self.broad_noise * rng.standard_normal(len(stim)))
+        for trial, drive in zip(rhythms.data, drives):
+            signals = trial - trial.mean(axis=1, keepdims=True)  # an offset is no part of a source
+            of_rest = np.exp(gain_of_rest * drive)
+            beyond_rest = np.exp(gains * drive) - of_rest
+            trial += (of_rest - 1) * signals + (patterns.T * beyond_rest) @ (filters @ signals)
+
+    def _gains(self, places: np.ndarray, pair: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return each component's gain, in units of ``broad_gain``."""
+        cause, n_sources = pair[0], len(places)
+        if self.broad == "global":
+            return np.ones(n_sources)
+        if self.broad == "graded":
+            heights = places @ unit(rng.standard_normal(3))
+            gains = 2 * (heights - heights.min()) / np.ptp(heights)
+            return gains if gains[cause] >= 1 else 2 - gains
+        if self.broad == "lobe":
+            return 1.0 * (np.linalg.norm(places - places[cause], axis=1) < _LOBE_RADIUS)
+        if self.broad == "uneven":
+            gains = rng.uniform(0, 2, n_sources) * (rng.random(n_sources) < _UNEVEN_SHARE)
+            gains[cause] = rng.uniform(1, 2)
+            return gains
+        strong = np.setdiff1d(np.arange(n_sources), pair)[:_N_MOVABLE]
+        return 1.0 * np.isin(np.arange(n_sources), rng.permutation(strong)[:_N_SEVERAL])
+
+
+# --- Impose a known link between two of a recording's own sources.
 
 _REVERSED = ("reversed", "envelope_reversed")
 _TIME_LOCKED = ("locked", "jittered")
@@ -150,7 +380,7 @@ class Link:
         near: np.ndarray | None = None,
     ) -> tuple[mne.EpochsArray, Truth]:
         """Draw a pair and a stimulus, and link the pair. This changes ``rhythms.data``."""
-        chosen = components.choose_pair(rhythms.components.patterns, rhythms.grid, near, rng)
+        chosen = choose_pair(rhythms.components.patterns, rhythms.grid, near, rng)
         stim = rng.permutation(np.resize([-1.0, 1.0], len(rhythms.data)))
         truth = self.join(rhythms, task, chosen, stim, rng)
         return as_epochs(rhythms.data, rhythms.info, stim, rhythms.tmin), truth

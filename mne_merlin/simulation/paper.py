@@ -7,11 +7,11 @@ import numpy as np
 import scipy.special
 import scipy.stats
 
-from .._messages import check_count, check_number, check_option, check_type
-from ..checking.bands import make_band
-from ..checking.filters import vector
-from ..checking.seeds import Seed, generator
-from ..core.linear import cosine
+from ..inputs.bands import make_band
+from ..inputs.filters import vector
+from ..inputs.keywords import Seed, generator
+from ..utils.linear import cosine
+from ..utils.messages import check_count, check_number, check_option, check_type
 
 
 class PaperData(NamedTuple):

@@ -1,27 +1,227 @@
 """Plant a causal network of dipoles in a background."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import mne
 import numpy as np
 import pandas as pd
+import scipy.fft
+from scipy.ndimage import gaussian_filter1d
 
-from .._isolation import keeps_log_level
-from .._messages import check_count, check_number, check_type
-from ..checking.bands import make_band, pair
-from ..checking.channels import type_scales
-from ..checking.filters import real_array
-from ..checking.neighbours import check_forward
-from ..checking.seeds import Seed, generator
-from ..core.linear import unit
-from ..core.measuring.spectra import Band
 from ..head import leadfield
-from . import background as backgrounds
+from ..head.electrodes import with_positions
+from ..head.leadfield import template_forward
+from ..inputs import recording
+from ..inputs.bands import make_band, pair
+from ..inputs.channels import projector_of, type_scales
+from ..inputs.filters import real_array
+from ..inputs.keywords import Seed, generator
+from ..inputs.memory import check_simulation
+from ..inputs.options import check_forward
+from ..signals.spectra import Band
+from ..utils.isolation import DISK, keeps_log_level
+from ..utils.linear import unit, zscore
+from ..utils.messages import check_count, check_number, check_option, check_type
 from . import waveforms
-from .network import Network
-from .transmission import SIGNAL_LINKS, Transmission
 from .truth import Truth
+from .waveforms import SIGNAL_LINKS, Transmission
+
+# --- What the planted sources sit in: a recording or simulated activity, and artefacts.
+
+_N_DIPOLES = 300  # more than any cap resolves, as in a brain
+_SENSOR_NOISE = 0.15  # of the brain's amplitude
+_TYPICAL_RMS = {"mag": 2e-13, "grad": 5e-12}  # anything else is in volts
+
+
+def background_trials(
+    background: Any,
+    info: mne.Info,
+    fields: np.ndarray,
+    n_trials: int,
+    n_spare: int,
+    duration: float | None,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return ``n_trials`` of background, followed by up to ``n_spare`` others."""
+    if isinstance(background, mne.Info):
+        return _simulated(fields, info, n_trials + n_spare, duration, rng)
+    return _recorded(background, info, n_trials, n_spare, duration, rng)
+
+
+def as_trials(name: str, recorded: Any, duration: float | None) -> mne.BaseEpochs:
+    """Return epochs as they are, or a continuous recording cut into consecutive trials."""
+    if isinstance(recorded, mne.io.BaseRaw):
+        with DISK:
+            return mne.make_fixed_length_epochs(recorded, _seconds(duration), verbose="error")
+    if duration is not None:
+        raise ValueError(f"duration is set by the {name}'s epochs. Crop them, or pass Raw.")
+    return recorded
+
+
+def _seconds(duration: float | None) -> float:
+    return 4.0 if duration is None else check_number("duration", duration, 0.01)
+
+
+def _recorded(
+    background: Any,
+    info: mne.Info,
+    n_trials: int,
+    n_spare: int,
+    duration: float | None,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return a recording's trials, shuffled."""
+    epochs = recording.settled(as_trials("background", background, duration))
+    if len(epochs) < n_trials + 10:
+        raise ValueError(
+            f"background holds {len(epochs)} trials, but n_trials={n_trials} needs 10 more than "
+            "that for the cause's filter. Lower n_trials, or pass an Info for simulated background."
+        )
+    chosen = rng.permutation(len(epochs))[: n_trials + n_spare]
+    check_simulation(len(chosen), info["nchan"], len(epochs.times))
+    data = recording.read(epochs, chosen, info.ch_names)
+    return projector_of(info) @ data
+
+
+def _simulated(
+    fields: np.ndarray,
+    info: mne.Info,
+    n_trials: int,
+    duration: float | None,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return trials of 1/f dipoles whose power varies between trials, plus white sensor noise."""
+    n_times = round(_seconds(duration) * info["sfreq"])
+    check_simulation(n_trials, info["nchan"], n_times)
+    chosen = fields[rng.integers(len(fields), size=_N_DIPOLES)]
+    mixing = np.einsum("so,soc->cs", rng.standard_normal(chosen.shape[:2]), chosen)
+    scales = type_scales(info, np.sum(mixing**2, axis=1))
+    frequencies = scipy.fft.rfftfreq(n_times, 1 / info["sfreq"])
+    shape = (frequencies + 2) ** -0.5 * (1 + 2 * np.exp(-0.5 * ((frequencies - 10) / 1.5) ** 2))
+    shape /= np.sqrt(np.mean(shape**2))
+    projector = projector_of(info)
+    data = np.empty((n_trials, info["nchan"], n_times))
+    for trial in data:
+        gains = np.exp(0.15 * rng.standard_normal(_N_DIPOLES))
+        brain = (mixing * gains) @ rng.standard_normal((_N_DIPOLES, n_times))
+        trial[:] = scipy.fft.irfft(scipy.fft.rfft(brain) * shape, n_times)
+        trial += (projector * _SENSOR_NOISE * scales) @ rng.standard_normal(trial.shape)
+    return data * _TYPICAL_RMS.get(info.get_channel_types()[0], 1e-5) / scales[0]
+
+
+def add_artefacts(
+    data: np.ndarray, info: mne.Info, share: float, band_rms: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Add a blink and a muscle burst to a share of the trials, in place, and return which.
+
+    Blinks peak at 15 times the typical broadband amplitude. Bursts last a quarter of the trial,
+    at 10 times the typical amplitude in the band, and come from a new low sensor each time.
+    """
+    if not share:
+        return np.array([], int)
+    n_trials, _, n_times = data.shape
+    info = with_positions(info)
+    positions = np.nan_to_num([channel["loc"][:3] for channel in info["chs"]])
+    if not positions.any():
+        raise ValueError("artefacts need sensor positions. Set a montage on the background.")
+    broad_rms = type_scales(info, np.median(data.var(axis=2), axis=0))
+    low = np.flatnonzero(positions[:, 2] <= np.quantile(positions[:, 2], 0.3))
+    projector, times = projector_of(info), np.arange(n_times) / info["sfreq"]
+
+    def around(index: Any, width: float) -> np.ndarray:
+        return np.exp(-np.linalg.norm(positions - positions[index], axis=1) / width)
+
+    eyes = projector @ (15 * broad_rms * around(positions[:, 1].argmax(), 0.05))
+    spoilt = np.sort(rng.permutation(n_trials)[: round(share * n_trials)])
+    for index in spoilt:
+        blink = np.exp(-0.5 * ((times - rng.uniform(0, times[-1])) / 0.06) ** 2)
+        data[index] += np.outer(eyes, blink)
+        start = rng.integers(n_times - n_times // 4)
+        burst = rng.standard_normal(n_times // 4)
+        muscle = projector @ (10 * band_rms * around(rng.choice(low), 0.025))
+        data[index, :, start : start + len(burst)] += np.outer(muscle, burst)
+    return spoilt
+
+
+# --- The causal network: each source's level in each trial.
+
+_LINKS = ("linear", "u", "reversed", "none", "relay", "mimic")
+_COEFFICIENTS = (
+    "noise",
+    "stimulus",
+    "direct",
+    "confounding",
+    "bypass",
+    "drift",
+    "slope",
+    "cause_noise",
+)
+
+
+@dataclass(frozen=True)
+class Network:
+    """The paper's C1 to C4, with zero means. `simulate_epochs` documents the fields."""
+
+    link: str
+    n_effects: int
+    noise: float
+    stimulus: float
+    direct: float
+    confounding: float
+    bypass: float
+    drift: float
+    n_levels: int
+    slope: float
+    cause_noise: float
+
+    def __post_init__(self) -> None:
+        check_option("link", self.link, (*_LINKS, *SIGNAL_LINKS))
+        check_count("n_effects", self.n_effects)
+        check_count("n_levels", self.n_levels, 2)
+        for name in _COEFFICIENTS:
+            check_number(name, getattr(self, name))
+
+    @property
+    def effects(self) -> list[str]:
+        return ["effect"] + [f"effect {index + 1}" for index in range(1, self.n_effects)]
+
+    @property
+    def names(self) -> list[str]:
+        return ["cause", *self.effects, "direct", "confounded"]
+
+    def draw(self, n_trials: int, rng: np.random.Generator) -> tuple[np.ndarray, pd.DataFrame]:
+        """Return a balanced, shuffled stimulus and the sources' levels."""
+        doses = np.linspace(-1, 1, self.n_levels)
+        stim = rng.permutation(np.resize(doses / doses.std(), n_trials))
+        hidden = self.confounding * rng.standard_normal(n_trials)
+        slow = gaussian_filter1d(np.cumsum(rng.standard_normal(n_trials)), n_trials / 20)
+        slow = self.drift * zscore(slow)
+        own = {name: rng.standard_normal(n_trials) for name in self.names}
+        levels = {"cause": own["cause"] + self.stimulus * stim + hidden + slow}
+        spread = np.sqrt(1 + self.stimulus**2 + self.confounding**2 + self.drift**2)
+        for name in self.effects:
+            if self.link in ("linear", "relay"):
+                level = self.slope * levels["cause"] + self.noise * own[name]
+            elif self.link == "mimic":
+                level = self.direct * stim + hidden + self.noise * own[name]
+            elif self.link == "u":  # as variable as the linear link, and uncorrelated with it
+                level = spread * zscore(levels["cause"] ** 2) + self.noise * own[name]
+            else:  # a signal adds to the source's own activity, whose level this is
+                level = own[name] + slow
+            levels[name] = level + self.bypass * stim
+            if self.link == "reversed":
+                levels["cause"] = levels["cause"] + levels[name]
+        if self.link == "relay":  # that drove the effect, and the cause only echoes it
+            levels["cause"] = levels["cause"] + self.cause_noise * rng.standard_normal(n_trials)
+        levels["direct"] = own["direct"] + self.direct * stim
+        levels["confounded"] = own["confounded"] + hidden
+        return stim, pd.DataFrame(levels)
+
+
+# --- Plant a causal network of dipoles in a background.
 
 Sources = Callable[[pd.DataFrame, np.ndarray, np.random.Generator], Mapping[str, np.ndarray]]
 
@@ -187,7 +387,7 @@ def simulate_epochs(
     neighbours = _patch(forward, rows["cause"], check_count("patch", patch, 0))
     rows |= neighbours
     patterns = {name: _oriented(fields[row], random) for name, row in rows.items()}
-    data = backgrounds.trials(background, info, fields, n_trials, _N_CALIBRATION, duration, random)
+    data = background_trials(background, info, fields, n_trials, _N_CALIBRATION, duration, random)
     times = np.arange(data.shape[2]) / info["sfreq"]
     band = make_band(info["sfreq"], times, (fmin, fmax))
     own_band = make_band(info["sfreq"], times, pair("cause_band", cause_band, (fmin, fmax)))
@@ -216,7 +416,7 @@ def simulate_epochs(
     if shared_gain:
         data *= np.exp(shared_gain * random.standard_normal((len(data), 1, 1)))
     white_rms = scales * np.sqrt(info["sfreq"] / 2 / (fmax - fmin))
-    spoilt = backgrounds.add_artefacts(data[:n_trials], info, artefacts, white_rms, random)
+    spoilt = add_artefacts(data[:n_trials], info, artefacts, white_rms, random)
 
     truth = Truth(
         stim=stim[:n_trials],
@@ -323,3 +523,59 @@ def as_epochs(
         metadata=pd.DataFrame({"stim": stim}),
         verbose="error",
     )
+
+
+# --- The paper's neurofeedback study, simulated on the template head.
+
+# MNI coordinates, in metres.
+_PLACES = {
+    "cause": (0.026, -0.060, 0.062),  # right superior parietal cortex
+    "effect": (0.007, 0.052, 0.028),  # medial prefrontal cortex
+    "direct": (-0.020, -0.094, 0.012),  # left visual cortex, which sees the instruction
+    "confounded": (-0.058, -0.022, 0.002),  # left temporal cortex
+}
+
+
+@cache
+def _head() -> tuple[mne.Info, mne.Forward]:
+    names = mne.channels.make_standard_montage("biosemi64").ch_names
+    info = with_positions(mne.create_info(names, 250.0, "eeg"))
+    return info, template_forward(info)
+
+
+def neurofeedback_session(
+    *, jitter: float = 0.0, rng: Seed = None, **options: Any
+) -> tuple[mne.EpochsArray, Truth, mne.Forward]:
+    """Simulate a session in which right superior parietal gamma drives medial prefrontal gamma.
+
+    The stimulus is the instruction to raise or lower the parietal 55-85 Hz power. A visual source
+    follows the instruction directly, and a temporal one shares a hidden driver with the cause.
+    There are 60 trials of 10 s, on 64 channels at 250 Hz, and the coupling has a phase lag.
+
+    Parameters
+    ----------
+    jitter : float
+        The standard deviation of a random shift of each source, in metres, as between people.
+    rng : int | numpy.random.Generator | None
+        The seed.
+    **options
+        Further arguments of `simulate_epochs`.
+
+    Returns
+    -------
+    epochs : mne.Epochs
+        The session.
+    truth : Truth
+        The stimulus, a filter for the cause, and what was planted.
+    forward : mne.Forward
+        The template head.
+    """
+    info, forward = _head()
+    random = generator(rng)
+    positions = {
+        name: mne.transforms.apply_trans(forward["mri_head_t"], np.array(place))
+        + jitter * random.standard_normal(3)
+        for name, place in _PLACES.items()
+    }
+    options = {"duration": 10.0, "coherence": 0.3, "power": 0.05, "positions": positions, **options}
+    return *simulate_epochs(info, forward, 55, 85, rng=random, **options), forward.copy()

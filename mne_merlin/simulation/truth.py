@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ..core.linear import cosine
+from ..utils.linear import cosine
 
 
 @dataclass(eq=False, repr=False)

@@ -7,18 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from .. import limits
-from ..core.geometry.neighbourhood import Tissue
-from ..core.linear import passed
-from ..core.measuring import envelopes
-from ..core.measuring.skew import Skew
-from ..core.measuring.space import type_variances
-from ..core.measuring.spectra import as_complex, floored_levels
-from ..core.measuring.trials import Trials
-from ..core.searching.cause_choice import Cause, measure_cause
-from ..core.searching.settings import Settings
-from ..core.separating.blind import Separation
-from ..core.separating.coupling import Coupling, find_coupling
-from ..criteria import BRAIN, CAUSE, DELAYED
+from ..signals import envelopes
+from ..signals.covariances import type_variances
+from ..signals.spectra import as_complex, floored_levels
+from ..signals.trials import Trials
+from ..utils.linear import passed
+from ..utils.terms import BRAIN, CAUSE, DELAYED
+from .cause import Cause, measure_cause
+from .coherent import Coupling, find_coupling
+from .separation import Separation
+from .settings import Settings
+from .tissue import Skew, Tissue
 
 # From patterns in rows to each one's kind of artefact, or None for a source in the brain.
 Classifier = Callable[[np.ndarray], list[str | None]]

@@ -1,22 +1,200 @@
-"""Test each link of stimulus → cause → effect, for one row of the table of sources."""
+"""The tests of stimulus → cause → effect, for one row of the table of sources."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.special
+import scipy.stats
 
-from ..core.linear import chain_correlations, correlation, f_test, slopes
-from ..criteria import BRAIN, DELAYED, TESTS
-from . import breadth, direction, sensitivity, share
-from .lags import Lags
+from .. import limits
+from ..signals.covariances import data_space
+from ..signals.trials import Trials
+from ..sources.table import Sources
+from ..utils.linear import (
+    chain_correlations,
+    correlation,
+    cosine,
+    f_test,
+    residuals,
+    slopes,
+    span,
+    stimulus_axis,
+    waveform_correlations,
+)
+from ..utils.terms import BRAIN, DELAYED, TESTS
+from . import share
+from .design import Design
 from .links import Links
-from .paths import Path
-from .quantity import Quantity
+from .paths import Path, Quantity, mean_correlation
 from .randomisation import Randomiser
-from .regression import Paths, regress
-from .reliability import Reliabilities, reliabilities
-from .timing import Timing
+from .share import Paths, Reliabilities, alternatives, regress, reliabilities
+from .timing import Lags, Timing
+
+# --- How widely the stimulus acts, and whether the pair stands out from that.
+
+RESPONDING, N_ALIKE = "responding_sources", "sources_moved_alike"
+TYPICAL, NEARBY = "typical_response", "nearby_response"
+BREADTH_ROWS = (RESPONDING, N_ALIKE, TYPICAL, NEARBY)
+
+
+@dataclass(frozen=True)
+class Breadth:
+    """The responses of separated sources, in log amplitude per unit of stimulus."""
+
+    responses: np.ndarray
+    responds: np.ndarray  # whether each differs from 0
+    nearness: np.ndarray  # each one's weight in the cause's surroundings
+
+    @classmethod
+    def of(cls, sources: Sources, dose: np.ndarray, nuisance: np.ndarray) -> "Breadth":
+        """Measure every source. With no geometry, all count as near the cause."""
+        found = slopes(sources.levels, dose, nuisance)
+        p = 2 * scipy.special.stdtr(found.dof, -np.abs(found.estimates) / found.errors)
+        closeness = np.exp(-0.5 * (np.nan_to_num(sources.distances) / limits.SURROUNDINGS) ** 2)
+        return cls(found.estimates, p < limits.DESIGN_LEVEL, sources.powers * closeness)
+
+    def __getitem__(self, chosen: np.ndarray) -> "Breadth":
+        return Breadth(self.responses[chosen], self.responds[chosen], self.nearness[chosen])
+
+    def summary(self, of_effect: np.ndarray | float) -> dict[str, np.ndarray | float]:
+        """Return what `rows` needs, for one response of the effect or for several."""
+        if not len(self.responses):
+            return dict.fromkeys(BREADTH_ROWS, 0.0)
+        clear = self.responses[self.responds]
+        alike = (
+            np.multiply.outer(of_effect, clear)
+            >= limits.MOVED_ALIKE * np.square(of_effect)[..., None]
+        )
+        return {
+            RESPONDING: float(self.responds.mean()),
+            N_ALIKE: alike.sum(axis=-1),
+            TYPICAL: float(np.median(self.responses)),
+            NEARBY: float(self.nearness @ self.responses / max(self.nearness.sum(), 1e-300)),
+        }
+
+
+def breadth_rows(summary: dict[str, np.ndarray | float], of_effect: float) -> dict[str, Quantity]:
+    """Return the table's rows, in which responses are parts of the effect's."""
+    scales = {TYPICAL: of_effect or np.nan, NEARBY: of_effect or np.nan}
+    return {name: Quantity(float(value / scales.get(name, 1))) for name, value in summary.items()}
+
+
+# --- Might the chain run the other way, from the stimulus through the effect to the cause?
+
+ORDER, HALVES = "stim_cause_minus_stim_effect", "effect_halves_given_cause"
+
+
+def response_order(
+    dose: np.ndarray, cause: np.ndarray, effect: np.ndarray, *given: np.ndarray
+) -> Quantity:
+    """Compare the stimulus's correlations with the two sources, by Williams's test.
+
+    Each step of a chain adds noise, so the first source follows the stimulus more closely than the
+    second. The p-value is small where that is the cause, and near 1 where it is the effect.
+    """
+    first, second = (correlation(dose, each, *given) for each in (cause, effect))
+    between = correlation(cause, effect, *given) * np.sign(first * second)
+    first, second = abs(first), abs(second)
+    dof = len(dose) - span(*given).shape[1] - 2
+    determinant = 1 - first**2 - second**2 - between**2 + 2 * first * second * between
+    spread = 2 * determinant * (dof + 2) / dof + (first + second) ** 2 / 4 * (1 - between) ** 3
+    error = np.sqrt(max(spread, 1e-24) / ((dof + 2) * max(1 + between, 1e-12)))
+    return Quantity.t_tested(first - second, error, dof)
+
+
+def p_direction(order: Quantity, halves: Quantity) -> float:
+    """Combine the two tests by Stouffer's method. The p-value is NaN if either is missing."""
+    scores = scipy.special.ndtri(np.clip([order.p, halves.p], 1e-300, 1 - 1e-16))
+    return float(scipy.special.ndtr(scores.sum() / np.sqrt(2)))
+
+
+def halves_given_cause(
+    halves: np.ndarray, cause: np.ndarray, cause_halves: np.ndarray, *given: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Correlate a source's two halves of a trial, on the last axis, given the cause.
+
+    What drives the source leaves them a correlation of 0 or more. But if their sum drives the
+    supposed cause, then given that, more of the one means less of the other. The degrees of freedom
+    are returned too.
+    """
+    given = cause, np.diff(cause_halves, axis=1), *given
+    early, late = (residuals(halves[..., index], *given) for index in (0, 1))
+    sizes = np.linalg.norm(early, axis=0) * np.linalg.norm(late, axis=0)
+    dof = len(cause) - span(*given).shape[1] - 1
+    return np.sum(early * late, axis=0) / np.maximum(sizes, 1e-300), dof
+
+
+# --- Is the effect just the cause again?
+
+
+def leakage(trials: Trials, w: np.ndarray) -> float:
+    """Return how much of the effect is the cause's own waveform, from 0 to 1.
+
+    Where the cause grows, the two filters' 2-by-2 covariance grows too. If one source makes both
+    grow, that growth has rank one; if two sources do, it is diagonal. Its squared correlation
+    tells these apart even when noise hides the shared waveform from a plain correlation.
+    """
+    if trials.v is None:
+        return float(abs(correlation(trials.cause, trials.effect(w))) > limits.SAME_VALUES)
+    if not trials.shares_band:  # v need not isolate the cause here, so go by the cause's pattern
+        cov, pattern = trials.covs.mean, trials.cause_covs.mean(axis=0)
+        whitener = data_space(cov, trials.channel_types, np.arange(len(cov)), None).whitener
+        return float(cosine(w @ cov @ whitener, pattern @ whitener) ** 2)
+    cause, effect = trials.covs.outputs(trials.v), trials.covs.outputs(w)
+    entries = np.sum([cause * cause, effect * effect, cause * effect], axis=2).T
+    of_cause, of_effect, shared = entries.mean(axis=0)
+    plain = shared**2 / (of_cause * of_effect)
+    # Where the powers are hardly related, their ratio of slopes is mostly noise.
+    if min(correlation(trials.cause, entries[:, k]) for k in (0, 1)) < limits.SMALL_LINK:
+        return float(plain)
+    of_cause, of_effect, shared = (trials.cause - trials.cause.mean()) @ entries
+    return float(min(1, max(plain, shared**2 / (of_cause * of_effect))))
+
+
+# --- What the filter of earlier trials finds in later ones. It describes, and does not decide.
+
+_Fold = tuple[np.ndarray, np.ndarray]  # some trials, and a filter that they did not choose
+HELD_OUT = ("cause_effect", "stim_effect", "stim_effect_given_cause")
+
+
+def replicate(
+    trials: Trials, design: Design, folds: list[_Fold], final: np.ndarray
+) -> tuple[np.ndarray, dict[str, Quantity]]:
+    """Return each trial's held-out effect, NaN in the first fold, and the rows that it gives."""
+    axis, cov = stimulus_axis(trials.stim, trials.cause), trials.covs.mean
+    held_out = np.full(len(trials), np.nan)
+    correlations, dofs, signed = [], [], []
+    for test, w in folds:
+        held_out[test] = trials.effect(w)[test]
+        nuisance = design.nuisance[test]
+        four = chain_correlations(axis[test], trials.cause[test], held_out[test], nuisance)
+        correlations.append(four)
+        dofs.append(len(test) - span(nuisance).shape[1] - 2)
+        signed.append((test, w * np.sign(waveform_correlations(cov, w[None], final[None]).item())))
+    table = {
+        f"held_out_{name}": mean_correlation([four[name] for four in correlations], dofs)
+        if correlations
+        else Quantity()
+        for name in HELD_OUT
+    }
+    return held_out, table | {"imaginary_coherency": _imaginary_coherency(trials, signed)}
+
+
+def _imaginary_coherency(trials: Trials, folds: list[_Fold]) -> Quantity:
+    if trials.v is None or not folds:
+        return Quantity()
+    cause_power, parts = trials.covs.powers(trials.v), []
+    for test, w in folds:
+        power = cause_power[test].mean() * trials.covs.powers(w)[test].mean()
+        parts.append(trials.lagged[test] @ w / np.sqrt(power))
+    values = np.concatenate(parts)
+    reach = scipy.stats.t.isf(0.025, len(values) - 1) * scipy.stats.sem(values)
+    return Quantity(*(values.mean() + np.array([0, -reach, reach])).tolist())
+
+
+# --- Test each link of stimulus → cause → effect, for one row of the table of sources.
 
 BETWEEN, WITHIN = "slope_between_trials", "slope_within_trials"
 
@@ -90,7 +268,7 @@ def examine(
     table["stim_effect"] = table["stim_effect"]._replace(p=min(1.0, p_reach))
     table |= scale.screening.rows() | {"reliability": reliable.split_half.quantity(alpha)}
     table |= _slopes(links, row)
-    table |= sensitivity.alternatives(table["cause_effect_given_stim"], scale.screening.plain)
+    table |= alternatives(table["cause_effect_given_stim"], scale.screening.plain)
     table |= _direction(links, row, paths)
     responses, how_widely = _breadth(links, row, paths)
     of_lags, curves = Lags(links).measure(row)
@@ -153,7 +331,7 @@ def _time_scale(
     row, effect = choice.row, links.sources.levels[:, choice.row]
     held_out = choice.n_at_target is not None and not np.all(p_links <= alpha)
     p_between = max(p_links[0], _p_unadjusted(links, effect, paths))
-    screening = share.screening(paths.ratio(factor, held_out), reliable, alpha, bursts_are_noise)
+    screening = share.screen_off(paths.ratio(factor, held_out), reliable, alpha, bursts_are_noise)
     between = _Scale(paths, float(p_between), screening, None)
     if links.within is None or links.design.curved:
         return between
@@ -162,7 +340,7 @@ def _time_scale(
     both = paths.pooled_with(within)
     sampling = Reliabilities(reliable.measurement, reliable.measurement)  # bursts are its signal
     p_unadjusted = unadjusted.times(np.sign(both.mediated.estimate * paths.first)).positive().p
-    screening = share.screening(both.ratio(factor, held_out), sampling, alpha, False)
+    screening = share.screen_off(both.ratio(factor, held_out), sampling, alpha, False)
     pooled = _Scale(both, float(max(p_links[1], p_unadjusted)), screening, within)
 
     def misfit(scale: _Scale) -> tuple[bool, bool, bool]:
@@ -220,11 +398,11 @@ def _direction(links: Links, row: int, paths: Paths) -> dict[str, Quantity]:
     """Look for signs of a reversed chain. Through a curve, the curve stands for the cause."""
     sources, driver = links.sources, paths.curve(links.cause)
     effect, adjustment = sources.levels[:, row], links.design.adjustment
-    table = {direction.ORDER: direction.order(paths.dose, driver, effect, adjustment)}
+    table = {ORDER: response_order(paths.dose, driver, effect, adjustment)}
     if (of_effect := sources.halves(row)) is not None:
         of_cause = links.basis(links.cause), sources.trials.band.halves(sources.cause.spectra)
-        r, dof = direction.halves_given_cause(of_effect, *of_cause, *links.given)
-        table[direction.HALVES] = Quantity.t_tested(float(r), np.sqrt(1 / dof), dof)
+        r, dof = halves_given_cause(of_effect, *of_cause, *links.given)
+        table[HALVES] = Quantity.t_tested(float(r), np.sqrt(1 / dof), dof)
     return table
 
 
@@ -234,5 +412,5 @@ def _breadth(links: Links, row: int, paths: Paths) -> tuple[np.ndarray, dict[str
     pair = np.column_stack([links.cause, sources.levels[:, row]])
     axis = paths.dose if design.terms.shape[1] > 1 else design.terms[:, 0]
     of_pair = slopes(pair, axis, design.nuisance).estimates
-    others = breadth.Breadth.of(sources, axis, design.adjustment)[sources.bystanders(row)]
-    return np.r_[of_pair, others.responses], breadth.rows(others.summary(of_pair[1]), of_pair[1])
+    others = Breadth.of(sources, axis, design.adjustment)[sources.bystanders(row)]
+    return np.r_[of_pair, others.responses], breadth_rows(others.summary(of_pair[1]), of_pair[1])

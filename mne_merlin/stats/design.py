@@ -16,10 +16,10 @@ import scipy.signal
 import scipy.special
 
 from .. import limits
-from ..checking.columns import MIN_TRIALS
-from ..checking.events import Events
-from ..core.linear import span
-from ..core.measuring.trials import Trials
+from ..inputs.columns import MIN_TRIALS
+from ..inputs.events import Events
+from ..signals.trials import Trials
+from ..utils.linear import span
 
 # What can be allowed for, in words.
 BEND = "a response that is not linear in the dose"

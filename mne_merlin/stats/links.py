@@ -16,13 +16,13 @@ import numpy as np
 import scipy.special
 
 from .. import limits
-from ..core.linear import conditions, f_test, residuals, span, stimulus_axis
-from ..core.measuring import envelopes
-from ..criteria import BRAIN, CAUSE, DELAYED
+from ..signals import envelopes
 from ..sources.table import Sources
+from ..utils.linear import conditions, f_test, residuals, span, stimulus_axis
+from ..utils.terms import BRAIN, CAUSE, DELAYED
 from .design import Design
 from .paths import Path
-from .regression import link_basis
+from .share import link_basis
 
 _SLOPES = np.geomspace(1, 30, 40)  # multiples of the weakest link that counts, each tried in turn
 

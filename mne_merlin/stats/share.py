@@ -1,17 +1,86 @@
-"""The mediated share: how much of the stimulus's effect passes through the cause.
+"""The mediated share: how much of the stimulus's effect passes through the cause."""
 
-This is the one test of it, for a session and for a group alike.
-"""
-
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.special
+import scipy.stats
 
 from .. import limits
-from .quantity import Quantity
-from .reliability import Reliabilities, Reliability
+from ..signals.spectra import Band
+from ..sources.cause import Cause
+from ..utils.linear import f_test, residuals, span, zscore
+from .paths import Path, PathModel, Quantity, least_squares
+
+# --- How much of the cause's variance is noise, which attenuates the mediated share.
+# The difference between a trial's halves shows how much the cause varies within trials. Some of
+# that is the sampling noise of any power estimate. The rest is the rhythm's own bursts, which may
+# just as well drive the effect, so nothing shows them to be noise.
+
+# A stationary signal with a flat spectrum has a variance of 1 / (4 bins) in log amplitude. A peak
+# within the band, and the taper, add to that.
+_SAMPLING_NOISE = 2 / 4
+_LEAST = 0.1  # keeps a correction finite
+
+
+class Reliability(NamedTuple):
+    """The share of the cause's variance, given all else, that is not noise."""
+
+    estimate: float
+    variance: float
+
+    def quantity(self, alpha: float) -> Quantity:
+        """Return it with its interval."""
+        reach = scipy.stats.norm.isf(alpha) * np.sqrt(self.variance)
+        values = self.estimate + np.array([0, -reach, reach])
+        return Quantity(*np.clip(values, _LEAST, 1).tolist())
+
+
+EXACT = Reliability(1.0, 0.0)
+
+
+class Reliabilities(NamedTuple):
+    """The cause's reliability, by what is counted as noise."""
+
+    measurement: Reliability  # only what sampling can explain
+    split_half: Reliability  # all that differs between a trial's halves
+
+
+def reliabilities(
+    cause: Cause,
+    band: Band,
+    curve: Callable[[np.ndarray], np.ndarray],
+    terms: np.ndarray,
+    *given: np.ndarray,
+) -> Reliabilities:
+    """Return both. A cause computed elsewhere has no halves, and is exact."""
+    if cause.filter is None:
+        return Reliabilities(EXACT, EXACT)
+    # Half the difference between the halves is as large as the noise in the whole trial's value.
+    noise = np.diff(band.halves(cause.spectra), axis=1)[:, 0] / 2
+    noise = residuals(noise, terms)  # a trend within trials, such as an onset response, is no noise
+    sampled = min(1.0, _SAMPLING_NOISE / band.n_bins / max(float(np.mean(noise**2)), 1e-300))
+    noise = (curve(cause.level + noise) - curve(cause.level - noise)) / 2
+    left = residuals(curve(cause.level), terms, *given)
+    if not left.any() or noise @ noise <= 1e-12 * (left @ left):
+        return Reliabilities(EXACT, EXACT)
+    n_trials = len(left)
+    dof = n_trials - span(terms, *given).shape[1]
+    noisy = np.mean(noise**2) / (left @ left / dof)
+    # By the delta method, from the trials themselves, since bursts have heavy tails.
+    spread = np.var(noise**2 / np.mean(noise**2) - left**2 / np.mean(left**2))
+
+    def without(share: float) -> Reliability:
+        return Reliability(max(_LEAST, 1 - share), share**2 * spread / n_trials)
+
+    return Reliabilities(without(sampled * noisy), without(noisy))
+
+
+# --- The mediated share: how much of the stimulus's effect passes through the cause.
+# This is the one test of it, for a session and for a group alike.
 
 # A source that passed the second link by luck has too high a share. The lower bound alone stands
 # between a relay and a false claim, so where the tested trials chose the source, it gets alpha / 2.
@@ -114,7 +183,7 @@ class Screening(NamedTuple):
         return {"mediated_share": self.share, "plain_share": self.plain}
 
 
-def screening(
+def screen_off(
     ratio: Ratio, reliable: Reliabilities, alpha: float, bursts_are_noise: bool
 ) -> Screening:
     """Bound the share. The plain one stands unless only the corrected one fits a chain.
@@ -141,4 +210,111 @@ def screening(
         direct_path=misfit(best)[0],
         with_bursts=shares[2] if misfit(2) < misfit(best) else None,
         p_direct=max(ratios[index].p_direct for index in allowed),
+    )
+
+
+# --- The regression of one source on the cause and the stimulus.
+
+Curve = Callable[[np.ndarray], np.ndarray]
+_KNOTS = (1 / 3, 2 / 3)  # quantiles of the cause: room for a U, a threshold or a plateau
+
+
+def link_basis(cause: np.ndarray, curved: bool) -> Curve:
+    """Return the map from values of the cause to the columns of a line, or a quadratic spline."""
+    mean, sd = cause.mean(), cause.std() or 1.0
+    knots = np.quantile(zscore(cause), _KNOTS)
+
+    def basis(values: np.ndarray) -> np.ndarray:
+        z = (values[:, None] - mean) / sd
+        return np.hstack([z, z**2, np.maximum(z - knots, 0) ** 2]) if curved else z
+
+    return basis
+
+
+@dataclass(frozen=True)
+class Paths:
+    """How much a unit of ``dose`` moves the effect: through the cause, and otherwise."""
+
+    curve: Curve  # the part of the effect that the cause predicts
+    dose: np.ndarray  # per trial: the contrast of the stimulus that raises that part
+    first: float  # the cause's response to it
+    mediated: Path
+    unmediated: Path
+    p_other_contrasts: float  # against direct paths from contrasts that do not move the cause
+
+    @property
+    def dof(self) -> int:
+        return self.mediated.dof
+
+    def pooled_with(self, within: Path) -> "Paths":
+        """Return the paths of a straight link whose slope within trials is known too."""
+        mediated = self.mediated.pooled_with(within.times(self.first))
+        rest = self.mediated.estimate + self.unmediated.estimate - mediated.estimate
+        return replace(self, mediated=mediated, unmediated=self.unmediated._replace(estimate=rest))
+
+    def ratio(self, factor: float, held_out: bool) -> Ratio:
+        """Return the plain mediated share. The arguments say how the source was chosen."""
+        mediated, rest = self.mediated, self.unmediated
+        sign = np.copysign(1, mediated.estimate)  # pooling may have turned it
+        sizes = float(sign * mediated.estimate), float(sign * (mediated.estimate + rest.estimate))
+        variances = float(mediated.variance), float(rest.variance)
+        return Ratio(*sizes, *variances, 0.0, self.dof, factor, held_out)
+
+
+def regress(
+    effect: np.ndarray,
+    cause: np.ndarray,
+    basis: Curve,
+    terms: np.ndarray,
+    nuisance: np.ndarray,
+    shared: np.ndarray,
+) -> Paths:
+    """Return the paths, given the nuisance and the shared fluctuation."""
+    columns = basis(cause)
+    coefficients = least_squares(columns, terms, nuisance, shared) @ effect
+    predicted = columns @ coefficients
+
+    # A curve's course between conditions is barely known from within them, so all trials say
+    # which contrast moves it. For a line, this is the contrast that moves the cause.
+    overall = predicted
+    if columns.shape[1] > 1:
+        overall = columns @ (least_squares(columns, nuisance) @ effect)
+    slopes = least_squares(terms, nuisance) @ overall
+    direction = slopes / np.linalg.norm(slopes) if slopes.any() else np.eye(len(slopes))[0]
+    dose, others = terms @ direction, terms @ scipy.linalg.null_space(direction[None])
+    model = PathModel(columns, dose, np.hstack([nuisance, others]), shared)
+    return Paths(
+        curve=lambda values: basis(values) @ coefficients,
+        dose=dose,
+        first=float(model.response(cause).estimate),
+        mediated=model.mediated(effect),
+        unmediated=model.unmediated(effect),
+        p_other_contrasts=float(f_test(effect, others, overall, dose, nuisance).p),
+    )
+
+
+# --- What else would give the data of a supported chain.
+# A relay H, with S → H → cause and H → effect, gives a plain mediated share equal to the part of
+# the cause's variance, given S, that H explains. A confounder gives a partial correlation equal to
+# the product of its correlations with the cause and the effect.
+
+RELAY, CONFOUNDER = "relay_faithfulness", "confounder_strength"
+
+
+def alternatives(link: Quantity, plain_share: Quantity) -> dict[str, Quantity]:
+    """Return how strong each alternative must be: at the estimates, and at their weak ends."""
+    weakest = max(0.0, link.low, -link.high)
+    strengths = np.array([abs(link.estimate), weakest])
+    # A relay cannot explain less of the cause than the effect does.
+    relay = np.clip(np.nan_to_num([plain_share.estimate, plain_share.low]), strengths**2, 1)
+    return {RELAY: Quantity(*relay.tolist()), CONFOUNDER: Quantity(*np.sqrt(strengths).tolist())}
+
+
+def overturning_sentence(table: Mapping[str, Quantity]) -> str:
+    """Say what would overturn the chain."""
+    return (
+        "A hidden relay between the stimulus and both sources would give the same data if it "
+        f"explained at least {table[RELAY].low:.0%} of the cause's variance within conditions. So "
+        f"would a confounder that correlates at least {table[CONFOUNDER].low:.2f} with both, "
+        "together with a direct path from the stimulus that happens to match it in sign and size."
     )

@@ -1,4 +1,4 @@
-"""Which source leads within trials."""
+"""Which source leads within trials, and by how long."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,17 +8,31 @@ import numpy as np
 import scipy.special
 
 from .. import limits
-from .._tables import Summarised
-from ..core.measuring.transfer import Transfer
-from ..criteria import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL
-from .quantity import Quantity
+from ..signals import envelopes
+from ..signals.coherence import (
+    Delay,
+    PairSpectra,
+    Transfer,
+    fit_delay,
+    fit_leak,
+    in_parts,
+    plain_delays,
+)
+from ..utils.linear import residuals
+from ..utils.messages import Summarised
+from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL
+from .links import Links
+from .paths import Quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+
+# --- Which source leads within trials.
+
 WAVEFORM_DELAY, ENVELOPE_DELAY = "waveform_delay", "envelope_delay"
 ENVELOPE_SHARE = "within_trial_share"
-ROWS = (*Transfer._fields, WAVEFORM_DELAY, ENVELOPE_SHARE, ENVELOPE_DELAY)
+TIMING_ROWS = (*Transfer._fields, WAVEFORM_DELAY, ENVELOPE_SHARE, ENVELOPE_DELAY)
 COUPLINGS = ("lagged_coherence", ENVELOPE_SHARE)  # the rows that are 0 for unrelated sources
 
 
@@ -116,6 +130,106 @@ class Timing(Summarised):
         fig : matplotlib.figure.Figure
             For a study, each participant's delays.
         """
-        from ..viz.timing import plot_timing
+        from ..viz.evidence import plot_timing
 
         return plot_timing(self.curves, str(self), self.kind, self.delay, self.interval, show)
+
+
+# --- Measure, for the timing, how sources follow the cause within trials.
+
+_REACH = 0.15  # s: the longest delay of a waveform
+_MOST_COHERENT = 0.95  # keeps a frequency's weight finite
+_PHASE_ERROR = 0.03  # cycles that the separation's own errors add, however many the trials
+_DRAWN_LAGS = np.linspace(-0.6, 0.6, 49)  # s
+
+Measured = tuple[dict[str, Quantity], dict[str, list[float]]]  # rows, and curves for a figure
+
+
+class Lags:
+    """One session's cause, ready to be compared with any source.
+
+    Unless the sources are placed in a head, a coherent pair was left with no correlation at lag
+    zero, which bends its phase.
+    """
+
+    def __init__(self, links: Links) -> None:
+        self._links, self._trials = links, links.sources.trials
+        self._placed = links.sources.tissue is not None
+        self._dose = residuals(links.dose, links.design.adjustment)
+
+    def measure(self, row: int) -> Measured:
+        """Return all that the bands and windows allow, of the source in this row."""
+        parts: list[Measured] = []
+        if self._trials.shares_waveform:
+            parts.append(self._of_waveforms(row))
+        if self._links.within is not None:
+            parts.append(self._of_envelopes(row))
+        rows = {name: row for each, _ in parts for name, row in each.items()}
+        return rows, {name: curve for _, each in parts for name, curve in each.items()}
+
+    def _of_waveforms(self, row: int) -> Measured:
+        sources, band = self._links.sources, self._trials.band
+        filters = np.array([sources.cause.filter, sources.filters[row]])
+        pair = PairSpectra.of(*self._trials.induced(filters).swapaxes(0, 1))
+        frequencies = in_parts(band.frequencies) / in_parts(np.ones(band.n_bins))
+        sizes = np.sqrt(np.maximum(pair.mean(pair.cause) * pair.mean(pair.effect), 1e-300))
+        coherency = (pair.mean(pair.cross) / sizes)[0]
+        # Hannan and Thomson's weights, which give the most precise delay.
+        coherence = np.abs(coherency) ** 2
+        weights = np.sqrt(coherence) / (1 - np.minimum(coherence, _MOST_COHERENT))
+        # Beyond half of this, the phase could turn once more between two frequencies.
+        reach = min(_REACH, 0.5 / np.diff(frequencies).max(initial=1e-9))
+
+        def fitted(cross: np.ndarray) -> Delay:
+            return fit_delay(pair.weights * cross * weights / sizes, frequencies, reach, True)
+
+        delay, rival = fitted(pair.cross), fitted(pair.lagged_cross)
+        if not self._placed:
+            leak = fit_leak(pair.gain[0], pair.mean(pair.cause)[0], frequencies, reach)
+            delay = fitted(pair.cross - leak * pair.cause)
+            coherency -= leak * (pair.mean(pair.cause) / sizes)[0]
+        line = delay.phase - 2 * np.pi * frequencies * delay.estimate
+        line -= np.pi * np.round(line.mean() / np.pi)  # a source's polarity is arbitrary
+        turns = np.exp(1j * (2 * np.pi * frequencies * delay.estimate - delay.phase))
+        curves = {"frequencies": frequencies, "coherence": coherence}
+        curves |= {"phase": line + np.angle(coherency * turns), "fitted_phase": line}
+        rows = {name: Quantity(x) for name, x in pair.transfer(self._dose)._asdict().items()}
+        rows[WAVEFORM_DELAY] = self._covering(delay, rival)
+        if self._placed:
+            rows[WAVEFORM_DELAY] = _unbent(rows[WAVEFORM_DELAY], pair, frequencies, reach)
+        return rows, {name: values.tolist() for name, values in curves.items()}
+
+    def _of_envelopes(self, row: int) -> Measured:
+        links = self._links
+        assert links.within is not None
+        pair = envelopes.EnvelopePair.of(*links.envelopes(row))
+        delay = pair.delay(1 if links.within.estimate[row] >= 0 else -1)
+        share = links.within_share(row, reverse=delay.estimate < 0)
+        rows = {ENVELOPE_SHARE: Quantity(share), ENVELOPE_DELAY: self._with_interval(delay)}
+        correlations = pair.correlations(_DRAWN_LAGS)
+        return rows, {"lags": _DRAWN_LAGS.tolist(), "correlation": correlations.tolist()}
+
+    def _with_interval(self, delay: Delay) -> Quantity:
+        found = Quantity.t_tested(delay.estimate, max(delay.error, 1e-12), len(self._dose) - 1)
+        return found._replace(p=np.nan)
+
+    def _covering(self, delay: Delay, rival: Delay) -> Quantity:
+        """Let the interval cover a fit that has nothing at lag zero, if that part is in doubt."""
+        first, second = self._with_interval(delay), self._with_interval(rival)
+        opposed = first.high < 0 < second.low or second.high < 0 < first.low
+        if self._placed and not opposed:
+            return first
+        return first._replace(low=min(first.low, second.low), high=max(first.high, second.high))
+
+
+def _unbent(delay: Quantity, pair: PairSpectra, frequencies: np.ndarray, reach: float) -> Quantity:
+    """Prefer a plain delay that fits, and let the interval cover it. The slope says who leads."""
+    if delay.low <= 0 <= delay.high or not np.isfinite(delay.estimate):
+        return delay
+    sign = np.sign(delay.estimate)
+    fitting = plain_delays(pair, frequencies, sign * reach)
+    covered = np.abs(np.r_[fitting, delay.low, delay.high])
+    margin = _PHASE_ERROR / frequencies.mean()
+    ends = max(covered.min() - margin, covered.min() / 2), covered.max() + margin
+    low, high = sorted(float(sign * end) for end in ends)
+    return Quantity(float(fitting[0]) if len(fitting) else delay.estimate, low, high)

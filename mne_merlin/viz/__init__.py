@@ -1,1 +1,1 @@
-"""Figures and reports."""
+"""Figures and reports, from arrays and tables."""

@@ -1,15 +1,100 @@
-"""The numbers behind a verdict."""
+"""The figures of a verdict and of its sizes."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 
-from .. import limits, style
-from ..criteria import TESTS, p_text
+from .. import limits
+from ..utils import style
+from ..utils.terms import TESTS, p_text
+
+# --- The chain as boxes and arrows.
+
+_PLACE_WIDTH = 22  # characters, so that a name stays clear of the arrows' texts
+
+
+class Arrow(NamedTuple):
+    """What is written on an arrow, and the state of its check if it has one."""
+
+    text: str
+    state: str | None = None
+
+
+def draw_box(
+    ax: Axes, x: float, y: float, name: str, hidden: bool = False, size: float = 13
+) -> Text:
+    """Draw a variable. One that is not measured has a dotted edge."""
+    edge = {"facecolor": "white" if hidden else "0.94", "linestyle": ":" if hidden else "-"}
+    box = {"boxstyle": "round,pad=0.5", "edgecolor": style.NEUTRAL, **edge}
+    return ax.text(x, y, name, ha="center", va="center", fontsize=size, bbox=box)
+
+
+def draw_arrow(
+    ax: Axes, start: Text, end: Text, colour: str, bend: float = 0.0, dashed: bool = False
+) -> None:
+    """Join two boxes."""
+    looks = {"arrowstyle": "-|>", "color": colour, "linewidth": 1.8, "mutation_scale": 16}
+    looks |= {"patchA": start.get_bbox_patch(), "patchB": end.get_bbox_patch()}
+    looks |= {"connectionstyle": f"arc3,rad={bend}", "linestyle": "--" if dashed else "-"}
+    ax.annotate("", end.get_position(), start.get_position(), arrowprops=looks, zorder=4)
+
+
+def plot_diagram(
+    arrows: Mapping[str, Arrow],
+    places: Mapping[str, str],
+    title: str,
+    verdict: str | None,
+    show: bool,
+    outcome: str = "effect",
+) -> Figure:
+    """Draw the arrows ``"first"``, ``"second"`` and ``"direct"``, and the sources' places."""
+    fig = style.new_figure(9, 3.4)
+    ax = fig.subplots()
+    ax.set(xlim=(-0.25, 2.35), ylim=(-1.15, 0.9))
+    ax.set_axis_off()
+    stimulus, cause, effect = (
+        draw_box(ax, x, 0, name)
+        for x, name in enumerate(("stimulus", "cause", style.label(outcome.partition(" (")[0])))
+    )
+    for x, name in ((1, "cause"), (2, "effect")):
+        lines = [textwrap.fill(line, _PLACE_WIDTH) for line in places.get(name, "").splitlines()]
+        ax.text(x, 0.24, "\n".join(lines), ha="center", va="bottom", fontsize=9, color="0.3")
+    paths = {
+        "first": (stimulus, cause, (0.5, 0.08)),
+        "second": (cause, effect, (1.5, 0.08)),
+        "direct": (stimulus, effect, (1.0, -0.72)),
+    }
+    for name, (start, end, where) in paths.items():
+        (text, state), direct = arrows[name], name == "direct"
+        colour = style.STATES.get(state or "", style.NEUTRAL)
+        draw_arrow(ax, start, end, colour, bend=0.25 * direct, dashed=direct)
+        ax.text(*where, text, ha="center", va="top" if direct else "bottom", color=colour)
+    ax.set_title(title, color=style.VERDICTS.get(verdict or "", "black"), fontweight="bold")
+    return style.finish(fig, show)
+
+
+def plot_correlations(
+    correlations: Mapping[str, float], places: Mapping[str, str], title: str, show: bool
+) -> Figure:
+    """Draw the paper's correlations, which no test has judged."""
+    arrows = {
+        "first": Arrow(f"r = {correlations['stim_cause']:+.2f}"),
+        "second": Arrow(f"r = {correlations['cause_effect']:+.2f}"),
+        "direct": Arrow(
+            f"direct path, given the cause: r = {correlations['stim_effect_given_cause']:+.2f}\n"
+            f"in all: r = {correlations['stim_effect']:+.2f}"
+        ),
+    }
+    return plot_diagram(arrows, places, title, None, show)
+
+
+# --- The numbers behind a verdict.
 
 _LABELS = {
     "stim_cause": "S, cause",
@@ -101,3 +186,140 @@ def _draw_pattern(ax: Axes, spread: PatternSpread) -> None:
     ax.invert_yaxis()
     ax.set_xlabel("pattern at the strongest channels")
     ax.set_title(f"recurs in {spread.stability:.0%} of resamples", fontsize=9)
+
+
+# --- How widely the stimulus acts.
+
+_CAUSE, _EFFECT = "#0072B2", "#E69F00"
+
+
+def plot_breadth(responses: Sequence[np.ndarray], show: bool) -> Figure:
+    """Rank the other sources of each recording, whose responses follow the cause's and effect's."""
+    cause, effect = np.mean([each[:2] for each in responses], axis=0)
+    fig = style.new_figure(7.5, 3.8)
+    ax = fig.subplots()
+    alone = len(responses) == 1
+    for each in responses:
+        others = np.sort(each[2:]) if effect >= 0 else np.sort(each[2:])[::-1]
+        ranks = 100 * (np.arange(len(others)) + 0.5) / max(len(others), 1)
+        looks = {"marker": "o", "markersize": 4, "linestyle": ""} if alone else {"alpha": 0.5}
+        ax.plot(ranks, 100 * others, color=style.NEUTRAL, **looks)
+    ax.lines[0].set_label("other sources" if alone else "each participant's\nother sources")
+    ax.axhline(100 * cause, color=_CAUSE, label="cause")
+    ax.axhline(100 * effect, color=_EFFECT, label="effect")
+    limit = "limit for the\nmedian source"
+    ax.axhline(100 * limits.MOVED_ALIKE * effect, color=_EFFECT, linestyle="--", label=limit)
+    ax.axhline(0, color="black", linewidth=0.5)
+    ax.axvline(50, color="0.8", linewidth=0.8, zorder=0)
+    ax.set(xlim=(0, 100), xlabel="separated sources, ranked by their response (%)")
+    ax.set(ylabel="change of amplitude (log %)\nper SD of the stimulus")
+    ax.set_title("How widely the stimulus acts")
+    ax.spines[["top", "right"]].set_visible(False)
+    fig.legend(loc="outside right center", frameon=False)
+    return style.finish(fig, show)
+
+
+# --- Which source leads.
+
+_Curves = Mapping[str, list[float]]
+
+
+def plot_timing(
+    curves: _Curves,
+    finding: str,
+    kind: str | None,
+    delay: float,
+    interval: tuple[float, float],
+    show: bool,
+) -> Figure:
+    """Draw a session's curves, or a study's delays. What shows the leader is in colour."""
+    fig = style.new_figure(9, 3.6)
+    for ax, name in zip(fig.subplots(1, 2), ("waveform", "envelope")):
+        colour = style.ACCENT if name == kind else style.NEUTRAL
+        ax.set_title(f"{name.capitalize()}s", fontsize=10)
+        ax.spines[["top", "right"]].set_visible(False)
+        if name == "waveform" and "phase" in curves:
+            _draw_phase(ax, curves, colour)
+            continue
+        if name == "envelope" and "lags" in curves:
+            ax.plot(1000 * np.array(curves["lags"]), curves["correlation"], color=colour)
+            ax.axhline(0, color="black", linewidth=0.5)
+            ax.set_ylabel("correlation within trials")
+        elif f"{name}_delays" in curves:
+            delays = 1000 * np.array(curves[f"{name}_delays"])
+            ax.plot(delays, 1 + np.arange(len(delays)), "o", color=colour)
+            ax.set(ylabel="participants", yticks=[])
+        else:
+            ax.text(0.5, 0.5, "not measured", ha="center", color=style.NEUTRAL)
+            ax.set(xticks=[], yticks=[])
+            continue
+        ax.axvline(0, color="black", linewidth=0.5)
+        ax.set_xlabel("delay of the effect (ms)")
+        if name == kind:
+            ax.axvspan(*1000 * np.array(interval), color=colour, alpha=0.2, linewidth=0)
+            ax.axvline(1000 * delay, color=colour, linestyle="--")
+    fig.suptitle(finding[0].upper() + finding[1:], fontweight="bold")
+    return style.finish(fig, show)
+
+
+def _draw_phase(ax: Axes, curves: _Curves, colour: str) -> None:
+    frequencies, coherence = curves["frequencies"], np.array(curves["coherence"])
+    ax.plot(frequencies, np.degrees(curves["fitted_phase"]), color=colour, linewidth=1)
+    ax.scatter(frequencies, np.degrees(curves["phase"]), 4 + 90 * coherence, color=colour)
+    ax.set(xlabel="frequency (Hz)", ylabel="phase of the effect (°)")
+    ax.set_title(
+        f"Waveforms: a falling phase if the cause leads\n(dots grow with the coherence, up to "
+        f"{coherence.max():.2f})",
+        fontsize=10,
+    )
+
+
+# --- The sizes of a mediation, and their sensitivity to a confounder.
+
+_SIZE_LABELS = {"indirect": "through the cause", "direct": "direct", "total": "in all"}
+_SHOWN = 0.8  # of rho at least; towards 1 the curve grows without bound
+
+
+def plot_mediation(
+    sizes: pd.DataFrame,
+    participants: pd.DataFrame,
+    curve: pd.DataFrame,
+    rho: float,
+    unit: str,
+    show: bool,
+) -> Figure:
+    """Draw both panels."""
+    fig = style.new_figure(10, 3.8)
+    left, right = fig.subplots(1, 2)
+    _draw_sizes(left, sizes, participants)
+    left.set(title="If nothing confounds the link", xlabel=textwrap.fill(style.plain(unit), 50))
+    _draw_curve(right, curve[np.abs(curve.index) <= max(_SHOWN, abs(rho) + 0.05)], rho)
+    for ax in (left, right):
+        ax.spines[["top", "right"]].set_visible(False)
+    return style.finish(fig, show)
+
+
+def _draw_sizes(ax: Axes, sizes: pd.DataFrame, participants: pd.DataFrame) -> None:
+    ax.axvline(0, color="0.7", linewidth=1)
+    for row, (name, size) in enumerate(sizes.iterrows()):
+        colour = style.ACCENT if name == "indirect" else style.NEUTRAL
+        ax.hlines(row, size.low, size.high, color=colour, linewidth=2)
+        ax.plot(size.estimate, row, "o", color=colour)
+        if name in participants:
+            rows = np.full(len(participants), row + 0.2)
+            ax.plot(participants[name], rows, ".", color=colour, alpha=0.4)
+    ax.set_yticks(range(len(sizes)), [_SIZE_LABELS[name] for name in sizes.index])
+    ax.set_ylim(len(sizes) - 0.4, -0.6)
+
+
+def _draw_curve(ax: Axes, curve: pd.DataFrame, rho: float) -> None:
+    ax.axhline(0, color="0.7", linewidth=1)
+    ax.axvline(0, color="0.7", linewidth=1)
+    ax.fill_between(curve.index, curve.low, curve.high, color=style.ACCENT, alpha=0.2, linewidth=0)
+    ax.plot(curve.index, curve.estimate, color=style.ACCENT)
+    ax.plot(rho, 0, "o", color=style.FAILED)
+    ax.set(
+        title=f"If something does: none is left at rho = {rho:+.2f}",
+        ylabel="effect through the cause",
+    )
+    ax.set_xlabel("rho: correlation between the errors\nof the cause and of the outcome")

@@ -2,15 +2,121 @@
 
 from collections.abc import Mapping
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import mne
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .._messages import check_type, quiet
-from . import tables
+from ..utils.messages import check_type, quiet
+
+# --- Tables for people: headings in words, with units, and no more digits than mean something.
+
+
+class _Heading(NamedTuple):
+    words: str
+    decimals: int = 2
+    scale: float = 1.0  # from the unit of the data frame to that in the words
+    linking: bool = False  # it is a correlation in a session, and a slope in a study
+
+
+def _link(words: str) -> _Heading:
+    return _Heading(words, linking=True)
+
+
+def _percent(words: str) -> _Heading:
+    return _Heading(f"{words} (%)", 0, 100)
+
+
+_HEADINGS = {
+    "stim_cause": _link("Stimulus → cause"),
+    "cause_effect": _link("Cause with effect"),
+    "stim_effect": _link("Stimulus → effect, in all"),
+    "stim_effect_given_cause": _link("Direct path: stimulus → effect, given the cause"),
+    "cause_effect_given_stim": _link("Cause → effect, given the stimulus"),
+    "held_out_cause_effect": _link("Held out: cause with effect"),
+    "held_out_stim_effect": _link("Held out: stimulus → effect, in all"),
+    "held_out_stim_effect_given_cause": _link("Held out: direct path"),
+    "mediated_share": _Heading("Mediated share"),
+    "plain_share": _Heading("Mediated share, never corrected for noise"),
+    "imaginary_coherency": _Heading("Imaginary coherency"),
+    "reliability": _Heading("Split-half reliability of the cause"),
+    "leakage": _Heading("Leakage index"),
+    "distance": _Heading("Distance from the cause (mm)", 0, 1000),
+    "separation": _link("Fit with the tested source"),
+    "relay_faithfulness": _percent("A relay would have to explain, of the cause"),
+    "confounder_strength": _Heading("A confounder would have to correlate (r)"),
+    "stim_cause_minus_stim_effect": _Heading("Stimulus with cause, less stimulus with effect (r)"),
+    "effect_halves_given_cause": _Heading(
+        "The effect's two halves of a trial, given the cause (r)"
+    ),
+    "responding_sources": _percent("Other sources that respond to the stimulus"),
+    "sources_moved_alike": _Heading("Other sources that respond half as much as the effect", 0),
+    "typical_response": _percent("Response of the median source, against the effect's"),
+    "nearby_response": _percent("Response around the cause, against the effect's"),
+    "lagged_coherence": _Heading("Lagged coherence"),
+    "coherence_growth": _Heading("Its growth with the stimulus, against a copy's"),
+    "growth_error": _Heading("Standard error of that growth"),
+    "own_response": _percent("Response of the receiver's own activity"),
+    "transmitted_share": _percent("Share of the cause's waveform that is passed on"),
+    "waveform_delay": _Heading("Delay of the effect's waveform (ms)", 0, 1000),
+    "within_trial_share": _Heading("Slope within trials, against that between conditions"),
+    "envelope_delay": _Heading("Delay of the effect's envelope (ms)", 0, 1000),
+    "fmin": _Heading("From (Hz)", 1),
+    "fmax": _Heading("To (Hz)", 1),
+    "tmin": _Heading("From (s)"),
+    "tmax": _Heading("To (s)"),
+    "verdict": _Heading("Verdict"),
+    "follows": _Heading("The effect follows from"),
+    "source": _Heading("Source", 0),
+    "n_sessions": _Heading("Sessions", 0),
+    "n_trials": _Heading("Trials", 0),
+    **{f"mni_{axis}": _Heading(f"MNI {axis} (mm)", 0) for axis in "xyz"},
+}
+
+
+def _words(name: str, statistic: str) -> str:
+    heading = _HEADINGS[name]
+    return f"{heading.words} ({statistic})" if heading.linking else heading.words
+
+
+def _text(value: Any, name: str) -> str:
+    if isinstance(value, str) or pd.isna(value):
+        return value if isinstance(value, str) else ""
+    if np.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    heading = _HEADINGS[name]
+    return f"{value * heading.scale:z.{heading.decimals}f}".replace("-", "−")
+
+
+def _p(p: float) -> str:
+    return "" if pd.isna(p) else "< 0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+
+
+def quantities_table(table: pd.DataFrame, statistic: str) -> pd.DataFrame:
+    """Return a row in words for each quantity that was measured. ``statistic`` names a link's."""
+    rows = {}
+    for name, row in table.dropna(how="all").iterrows():
+        estimate, low, high = (_text(row[key], name) for key in ("estimate", "low", "high"))
+        interval = f"{low} to {high}" if high else f"at least {low}" if low else ""
+        rows[_words(name, statistic)] = estimate, interval, _p(row["p"])
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["Estimate", "Interval", "p"])
+
+
+def columns_table(table: pd.DataFrame, statistic: str) -> pd.DataFrame:
+    """Return a column in words for each of a table of cells, sessions or participants."""
+    found = {}
+    for name, values in table.items():
+        if name == "p_value":
+            found["p of the chain"] = [_p(p) for p in values]
+        else:
+            found[_words(name, statistic)] = [_text(value, name) for value in values]
+    return pd.DataFrame(found, table.index)
+
+
+# --- The parts of an HTML report.
 
 _TAGS = ("merlin",)
 
@@ -47,11 +153,11 @@ class Page:
         self, table: pd.DataFrame, statistic: str, title: str, section: str | None = None
     ) -> None:
         """Add a table with an estimate, an interval and a p-value in each row."""
-        self._add_table(tables.quantities(table, statistic), title, section)
+        self._add_table(quantities_table(table, statistic), title, section)
 
     def add_columns(self, table: pd.DataFrame, statistic: str, title: str) -> None:
         """Add a table with a quantity in each column."""
-        self._add_table(tables.columns(table, statistic), title, None)
+        self._add_table(columns_table(table, statistic), title, None)
 
     def add_plain(self, table: pd.DataFrame, title: str) -> None:
         """Add a table of numbers in any unit."""

@@ -1,0 +1,353 @@
+"""`assess`: say whether stimulus → cause → effect may be reported, from one session."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple, Unpack
+
+import mne
+import numpy as np
+import scipy.special
+from mne.utils import logger
+
+from .fitting import announce, check_n_effects, to_result
+from .head.location import template_places
+from .inputs.keywords import Seed, generator, takes_options
+from .inputs.memory import Load
+from .inputs.options import AssessOptions, check_evidence_options, describe_tests
+from .records.evidence import Evidence
+from .records.mediation import SIZES_ALPHA, Mediation, source_params, to_mediation
+from .records.result import Result
+from .search.effects import Search, standardised
+from .search.solution import Solution
+from .session.reading import Session, read_sessions
+from .session.request import Request, check_request
+from .session.target import Target, check_target, refuse_marked
+from .stats.chain import BETWEEN, WITHIN, Choice, Examination, examine, replicate
+from .stats.links import Links
+from .stats.paths import Path, PathModel, Quantity, Sizes
+from .stats.randomisation import UNTESTABLE, Randomiser
+from .utils.linear import residuals
+from .utils.messages import Verbose, check_count, log_level
+from .utils.parallel import count_workers, single_threaded
+from .utils.terms import BRAIN, CAUSE, DELAYED
+from .verdict.rules import judge, session_findings
+
+_MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
+_MEMORY_PER_BAND = 0.4  # in fits: one more covariance per trial, or its sources' envelopes
+Refits = tuple[
+    np.ndarray, np.ndarray
+]  # an effect's filters in the folds, and patterns in resamples
+
+
+@takes_options()
+def assess(
+    epochs: mne.BaseEpochs,
+    stim: Any,
+    v: Any,
+    fmin: float,
+    fmax: float,
+    *,
+    n_effects: int = 1,
+    effect: int = 0,
+    n_jobs: int | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+    **options: Unpack[AssessOptions],
+) -> Evidence:
+    """Test stimulus → cause → effect.
+
+    The recording is separated into sources without regard to the stimulus. The brain source that
+    looks most like an effect is then tested on all trials, with a correction for that choice. It is
+    the source from which `fit_epochs` starts. With ``target``, the one that it names is tested.
+
+    Parameters
+    ----------
+    epochs, stim, v, fmin, fmax
+        As in `fit_epochs`.
+    n_effects, effect : int
+        Judge the effect with this index, of ``n_effects`` as `fit_effects` finds them. The
+        p-values are corrected for their number. `assess_effects` judges all in one run.
+    n_jobs : int | None
+        The number of joblib workers. None is 1, or what ``joblib.parallel_config`` says.
+    rng : int | numpy.random.Generator | None
+        The seed. It gives the same evidence for any number of workers.
+    verbose : bool | str | int | None
+        MNE's log level. Long runs show a progress bar at "info".
+    **options
+
+    Returns
+    -------
+    evidence : Evidence
+        The verdict, its reasons and numbers, and the fit on all trials.
+    """
+    if check_count("effect", effect, 0) >= check_count("n_effects", n_effects):
+        raise ValueError(f"effect is {effect}, but it counts from 0 and n_effects is {n_effects}.")
+    streams = Streams.of(rng)
+    with log_level(verbose):
+        assessment = Assessment.of(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
+        found = assessment.run(streams)
+    announce([found[effect].result])
+    return found[effect]
+
+
+@takes_options()
+def assess_effects(
+    epochs: mne.BaseEpochs,
+    stim: Any,
+    v: Any,
+    fmin: float,
+    fmax: float,
+    n_effects: int = 2,
+    *,
+    n_jobs: int | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+    **options: Unpack[AssessOptions],
+) -> list[Evidence]:
+    """Judge each of several effects, with Bonferroni's correction for their number.
+
+    Parameters
+    ----------
+    epochs, stim, v, fmin, fmax, n_effects
+        As in `fit_effects`.
+    n_jobs, rng, verbose
+        As in `assess`.
+    **options
+
+    Returns
+    -------
+    evidence : list of Evidence
+        In the order of `fit_effects`.
+    """
+    streams = Streams.of(rng)
+    with log_level(verbose):
+        assessment = Assessment.of(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
+        found = assessment.run(streams)
+    announce([evidence.result for evidence in found])
+    return found
+
+
+class Streams(NamedTuple):
+    """Independent random numbers for each step, so that an option of one leaves the rest alone."""
+
+    fitting: np.random.Generator
+    folding: np.random.Generator
+    resampling: np.random.Generator
+    shuffling: np.random.Generator
+
+    @classmethod
+    def of(cls, rng: Seed) -> "Streams":
+        """Return the streams of a user's seed."""
+        return cls(*np.random.default_rng(generator(rng).integers(2**63)).spawn(4))
+
+
+def memory_load(options: Mapping[str, Any], n_workers: int, n_bands: int = 1) -> Load:
+    """Return what an assessment holds in memory."""
+    copies = _MEMORY_PER_WORKER * n_workers + _MEMORY_PER_BAND * n_bands
+    return Load(copies, n_resamples=options["n_bootstrap"])
+
+
+class Assessment(NamedTuple):
+    """A call of `assess` whose arguments are checked, and whose data are still unread."""
+
+    request: Request
+    options: dict[str, Any]
+    n_effects: int
+    n_jobs: int | None
+    target: Target | None
+
+    @classmethod
+    def of(
+        cls,
+        epochs: mne.BaseEpochs,
+        stim: Any,
+        v: Any,
+        fmin: float,
+        fmax: float,
+        options: Mapping[str, Any],
+        n_effects: int = 1,
+        n_jobs: int | None = None,
+    ) -> "Assessment":
+        """Check every argument."""
+        options = check_evidence_options(options)
+        check_n_effects(n_effects, options)
+        load = memory_load(options, count_workers(n_jobs))
+        if options["target"] is not None and n_effects > 1:
+            raise ValueError(f"target names one effect, but n_effects is {n_effects}. Pass 1.")
+        request = check_request(epochs, stim, v, fmin, fmax, options, load)
+        return cls(request, options, n_effects, n_jobs, check_target(request, options))
+
+    def run(self, streams: Streams) -> list[Evidence]:
+        """Read the data, and assess every effect. The warnings stay in the results."""
+        session = read_sessions(self.request)[0]
+        session.separation.check_rank(self.n_effects)
+        verdicts = Verdicts(session, self.options, streams)
+        if self.target is not None:
+            return [verdicts.of_target(self.target, self.n_jobs)]
+        return verdicts.of_effects(self.n_effects, self.n_jobs)
+
+
+class Verdicts:
+    """What all verdicts on one session share, in whichever band: its design and its first link."""
+
+    def __init__(self, session: Session, options: Mapping[str, Any], streams: Streams) -> None:
+        self._session, self._options, self._streams = session, options, streams
+        self.design = session.design(options["drift"])
+        n_folds = options["n_folds"] if options.get("target") is None else 0
+        self._fold = self.design.folds(n_folds, streams.folding)
+        self._faults = session.faults(self.design, options["external"], streams.folding)
+        self._testable = UNTESTABLE.isdisjoint(self._faults)
+        self._randomiser = Randomiser(options["n_permutations"], streams.shuffling)
+        self._first_link = Quantity()
+        if self._testable:
+            self._first_link = session.first_link(self.design, self._randomiser)
+
+    def of_effects(self, n_effects: int, n_jobs: int | None) -> list[Evidence]:
+        """Choose the effects from the table of sources, fit them, and judge each."""
+        links = self._session.links(self.design)
+        search = Search(links, n_effects)
+        solutions = search.run(self._streams.fitting)
+        refits, found = self.refit(search, solutions, n_jobs), []
+        for index, solution in enumerate(solutions):
+            choice = Choice(links.sources.match(solution.point)[0])
+            tests = self.test(links, choice, n_effects)
+            record = {"n_effects": int(n_effects), "effect": index}
+            found.append(
+                self.evidence(self._session, links, tests, solution, refits[index], record)
+            )
+            logger.info(f"MERLiN: effect {index + 1} of {n_effects} is {found[-1].verdict}")
+        return found
+
+    def of_target(self, target: Target, n_jobs: int | None) -> Evidence:
+        """Test the one source that a target names. No trial chose it, so all count as held out."""
+        session, trials = self._session, self._session.trials
+        refuse_marked(target.marks, trials)
+        links = session.links(self.design)
+        sources, refits = links.sources, None
+        with single_threaded():
+            named = target.among(sources.patterns, sources.levels, sources.of_cause, trials)
+            if named is None:
+                tests = Examination(None, {"stim_cause": self._first_link})
+                solution = standardised(Solution.at(target.own_filter(trials)), trials.covs.mean)
+            else:
+                tests = self.test(links, Choice(named.row, n_at_target=named.n_rivals))
+                at_target = Solution.at(sources.filters[named.row], sources.beside(named.row))
+                solution = standardised(at_target, trials.covs.mean)
+        if named is not None:
+            refits = self.refit(Search(links, 1), [solution], n_jobs, named.row)[0]
+        words = target.words + ", where no source was found" * (named is None)
+        session = replace(session, params=session.params | {"target": words})
+        record = {"n_effects": 1, "effect": 0, "target": target.words, "at_target": bool(named)}
+        return self.evidence(session, links, tests, solution, refits, record)
+
+    def refit(
+        self, search: Search, solutions: list[Solution], n_jobs: int | None, held: int | None = None
+    ) -> list[Refits]:
+        """Refit on the folds, and on resamples that are drawn as the design allows."""
+        streams, count = self._streams, self._options["n_bootstrap"]
+        training = [np.flatnonzero(self._fold < k) for k in range(1, self._fold.max() + 1)]
+        resamples = [self.design.resample(streams.resampling) for _ in range(count)]
+        return list(
+            zip(*search.refit(solutions, training, resamples, streams.fitting, n_jobs, held))
+        )
+
+    @single_threaded()
+    def test(self, links: Links, choice: Choice, n_effects: int = 1) -> Examination:
+        """Test the chain to one source, with Bonferroni's correction for the number of effects."""
+        if not (self._testable and links.testable):
+            return Examination(choice.row, {"stim_cause": self._first_link})
+        alpha, bursts = self._options["alpha"] / n_effects, self._options["bursts_are_noise"]
+        tests = examine(links, choice, self._first_link, alpha, self._randomiser, bursts)
+        return tests.corrected(n_effects)
+
+    @single_threaded()
+    def evidence(
+        self,
+        session: Session,
+        links: Links,
+        tests: Examination,
+        solution: Solution,
+        refits: Refits | None,
+        record: dict[str, Any],
+    ) -> Evidence:
+        """Judge one effect, and gather what is reported beside the verdict."""
+        options, searched = self._options, "target" not in record
+        result = to_result(session, solution, links if searched else None)
+        tests = replace(tests, table=tests.table | {"distance": _distance(session, result)})
+        faults = ["too_early"] * session.trials.precedes_cause + self._faults
+        findings = session_findings(
+            links, tests, result, faults, options["external"], options["alpha"]
+        )
+        verdict = judge(findings, options["alpha"])
+        filters, patterns = refits or ([], np.empty((0, len(result.filter))))
+        folds = [(np.flatnonzero(self._fold == k), w) for k, w in enumerate(filters, 1)]
+        folds = folds if searched else [(np.arange(len(self._fold)), result.filter)]
+        held_out, replicated = replicate(session.trials, self.design, folds, result.filter)
+        how: dict[str, Any] = {"n_folds": int(self._fold.max()) + 1, "n_bootstrap": len(patterns)}
+        how |= {"tested_on": "all trials", "allowed_for": self.design.allowed_for}
+        params = (
+            describe_tests(options) | record | how | {"testable": self._testable} | tests.record
+        )
+        return Evidence(
+            verdict=verdict.word,
+            reasons=verdict.reasons,
+            p_value=verdict.p_value,
+            numbers={name: row._asdict() for name, row in (findings.table | replicated).items()},
+            result=result,
+            fold=self._fold,
+            held_out_effect=held_out,
+            bootstrap_patterns=patterns.copy(),
+            params=params,
+            responses=tests.responses,
+            timing=findings.timing,
+            checklist=verdict.checklist,
+            mediation=_mediation(session, links, tests, searched),
+            source_table=_source_table(session, links, tests.row),
+            source_filters=links.sources.filters.astype(np.float32),
+            source_patterns=links.sources.patterns.astype(np.float32),
+            source_powers=links.sources.levels.T.astype(np.float32),
+        )
+
+
+def _distance(session: Session, result: Result) -> Quantity:
+    """Return how far apart the two sources lie, just as `Result.locate` gives it in this head."""
+    if session.grid is None or result.cause_pattern is None or not session.params["min_distance"]:
+        return Quantity()
+    effect, cause = session.grid.fit(np.array([result.pattern, result.cause_pattern])).positions
+    return Quantity(float(np.linalg.norm(effect - cause)))
+
+
+def _mediation(
+    session: Session, links: Links, tests: Examination, searched: bool
+) -> Mediation | None:
+    """Return the sizes, if there was a test. Other contrasts of the stimulus are held fixed."""
+    if tests.row is None or tests.driver is None:
+        return None
+    design, dose, effect = links.design, session.dose, links.sources.levels[:, tests.row]
+    nuisance = np.hstack([design.adjustment, residuals(session.trials.stim, dose).round(9)])
+    model = PathModel(tests.driver, dose, nuisance, links.shared[tests.row], design.ordered)
+    sizes = Sizes.of_trials(model, tests.driver, effect, SIZES_ALPHA, tests.within)
+    params = source_params(session.contrast.words, len(dose), searched)
+    return to_mediation(sizes.as_percentages(), params | {"pooled": tests.within is not None})
+
+
+def _source_table(session: Session, links: Links, row: int | None) -> dict[str, list[Any]]:
+    """Return the columns of `Evidence.sources`."""
+    sources = links.sources
+    mni, goodness = template_places(sources.patterns, session.info)
+    mni[~np.isin(sources.kinds, [BRAIN, CAUSE, DELAYED])] = np.nan
+    columns = {"kind": sources.kinds, "tested": np.arange(len(sources)) == row}
+    columns |= dict(zip("xyz", mni.T)) | {"goodness_of_fit": goodness}
+    columns |= {
+        "distance": 1000 * sources.distances,
+        "power": sources.powers / sources.powers.sum(),
+    }
+    total, unknown = links.total.times(session.contrast.step), np.full(len(sources), np.nan)
+    for name, path in {"response": total, BETWEEN: links.between, WITHIN: links.within}.items():
+        path = path or Path(unknown, unknown, 1)
+        reach = scipy.special.stdtrit(path.dof, 0.975) * path.error
+        columns[name] = path.estimate
+        columns |= {f"{name}_low": path.estimate - reach, f"{name}_high": path.estimate + reach}
+        columns[f"{name}_p_uncorrected"] = path.p
+    columns["score"] = links.scores()[0]
+    return {name: values.tolist() for name, values in columns.items()}

@@ -1,1 +1,0 @@
-"""`mediate` and `mediate_group`: how much of an effect on behaviour passes through the cause."""

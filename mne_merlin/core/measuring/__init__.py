@@ -1,1 +1,0 @@
-"""From trials to band summaries, and what those show of a pair of signals."""

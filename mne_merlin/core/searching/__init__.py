@@ -1,1 +1,0 @@
-"""The objectives, and the searches that maximise them. `search` is the way in."""

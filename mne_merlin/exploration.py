@@ -1,0 +1,186 @@
+"""`explore`: search bands and windows for the effect of a known cause."""
+
+from collections.abc import Mapping
+from typing import Any, Unpack
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from .assessment import Refits, Streams, Verdicts, memory_load
+from .fitting import check_n_effects
+from .inputs.bands import cause_band_of, check_epochs, make_cells
+from .inputs.keywords import Seed, takes_options
+from .inputs.options import ExploreOptions, check_evidence_options
+from .records.evidence import Evidence
+from .records.exploration import Exploration, ranked, source_numbers
+from .search.effects import Search
+from .search.solution import Solution
+from .session.reading import Session, read_sessions
+from .session.request import check_request_in
+from .stats.chain import Choice
+from .stats.design import Design
+from .stats.links import Links
+from .utils.messages import Verbose, log_level, warn
+from .utils.parallel import count_workers, run_tasks
+
+# --- Search bands and windows for the effect of a known cause.
+
+
+@takes_options()
+def explore(
+    epochs: mne.BaseEpochs,
+    stim: Any,
+    v: Any,
+    cause_band: tuple[float, float] | None,
+    bands: Any = None,
+    windows: Any = None,
+    rng: Seed = None,
+    *,
+    n_effects: int = 1,
+    n_jobs: int | None = None,
+    verbose: Verbose = None,
+    **options: Unpack[ExploreOptions],
+) -> Exploration:
+    """Test stimulus → cause → effect in many bands and windows, with one error rate for all.
+
+    Each band in each window is a *cell*, which is assessed as by `assess`. With no effect, the
+    chance that any cell is supported stays under ``alpha``.
+
+    Parameters
+    ----------
+    epochs, stim, v
+        As in `fit_epochs`.
+    cause_band : tuple of float | None
+        The cause's (fmin, fmax), in Hz. It is measured from ``tmin`` to ``tmax``, or in
+        ``cause_window``. None if ``cause`` is given.
+    bands : list of tuple | mapping | None
+        The effect's (fmin, fmax) to try. None is what the passband and the windows allow of 1-4,
+        4-8, 8-13, 13-30, 30-45 and 65-95 Hz.
+    windows : list of tuple | None
+        The effect's (tmin, tmax) to try, in seconds. None is one, from ``tmin`` to ``tmax``.
+    rng : int | numpy.random.Generator | None
+        The seed. It gives the same evidence for any number of workers.
+    n_effects : int
+        The candidates to find in each cell.
+    n_jobs : int | None
+        The number of cells, or of refits, that joblib runs at once.
+    verbose : bool | str | int | None
+        MNE's log level. Long runs show a progress bar at "info".
+    **options
+
+    Returns
+    -------
+    found : Exploration
+        The evidence in each cell, and the distinct sources that are supported.
+    """
+    given = check_evidence_options({**options, "cause_band": cause_band})
+    check_n_effects(n_effects, given)
+    check_epochs(epochs)
+    cells = make_cells(epochs, bands, windows, given)
+    _check_family(v, len(cells), given)
+    own_band = cause_band_of(epochs, (cells[0].fmin, cells[0].fmax), given)
+    streams = Streams.of(rng)
+    load = memory_load(given, count_workers(n_jobs), len(cells))
+    with log_level(verbose):
+        request = check_request_in(epochs, stim, v, cells, own_band, given, load)
+        sessions = read_sessions(request)
+        evidence, numbers = explore_sessions(sessions, given, n_effects, streams, n_jobs)
+        found = Exploration(evidence, numbers)
+        logger.info(f"MERLiN: {len(found.sources)} source(s) supported in {len(cells)} cells")
+    # What is wrong with a candidate that is not reported anyway would only distract.
+    messages = [text for session in sessions for text in session.warnings]
+    messages += [text for each in found.sources or [found.best] for text in each.result.warnings]
+    for message in dict.fromkeys(messages):
+        warn(message)
+    return found
+
+
+def _check_family(v: Any, n_cells: int, options: Mapping[str, Any]) -> None:
+    if v is not None and options["cause_band"] is None:
+        raise ValueError("cause_band is None, but v needs a band. Give the cause's (fmin, fmax).")
+    if options["objective"] == "bp+":
+        raise ValueError(
+            "objective='bp+' needs the effect in the cause's own band and window, so there is "
+            "nothing to explore. Use 'bp', or assess."
+        )
+    needed = round(n_cells / options["alpha"]) - 1
+    if options["n_permutations"] < needed:
+        raise ValueError(
+            f"n_permutations={options['n_permutations']} is too few for {n_cells} cells at "
+            f"alpha={options['alpha']:g}. Raise it to at least {needed}, or use fewer cells."
+        )
+
+
+# --- Assess many bands and windows as one family.
+
+# In an empty cell the solvers fit noise, for hundreds of steps. A source shows long before.
+_BRIEF_CLIMB, _BRIEF_SEPARATION = 2, 20
+# A p-value: the largest alpha, so no cell that gets only a brief look could be supported.
+_TRACE = 0.25
+
+
+def explore_sessions(
+    sessions: list[Session],
+    options: Mapping[str, Any],
+    n_effects: int,
+    streams: Streams,
+    n_jobs: int | None,
+) -> tuple[list[Evidence], list[int | None]]:
+    """Return the evidence for each effect of each cell, and the number of its source, if any."""
+    verdicts = Verdicts(sessions[0], options, streams)
+    tasks = list(zip(sessions, streams.fitting.spawn(len(sessions))))
+    shared = verdicts.design, n_effects
+    cells = run_tasks(_search_cell, shared, tasks, n_jobs, "MERLiN bands and windows")
+    family = [links for links, _ in cells if not links.sources.trials.precedes_cause]
+    record = _describe(sessions) | {"n_searched": sum(len(each.sources) for each in family)}
+    candidates = []
+    for cell, (links, solutions) in enumerate(cells):
+        others = [each for each in family if each is not links]
+        for effect, solution in enumerate(solutions):
+            choice = Choice(links.sources.match(solution.point)[0], others)
+            candidates.append((cell, effect, verdicts.test(links, choice)))
+
+    def evidence_of(index: int, refits: Refits | None = None) -> Evidence:
+        cell, effect, tests = candidates[index]
+        (links, solutions), own = cells[cell], record | {"effect": effect}
+        return verdicts.evidence(sessions[cell], links, tests, solutions[effect], refits, own)
+
+    found = [evidence_of(index) for index in range(len(candidates))]
+    numbers = source_numbers(found)
+    for index in _reported(found, numbers):  # refits do not change a verdict, so only these get any
+        cell, effect, _ = candidates[index]
+        links, solutions = cells[cell]
+        refits = verdicts.refit(Search(links, n_effects), solutions, n_jobs)
+        found[index] = evidence_of(index, refits[effect])
+    return found, numbers
+
+
+def _search_cell(
+    design: Design, n_effects: int, task: tuple[Session, np.random.Generator]
+) -> tuple[Links, list[Solution]]:
+    """Take a brief look, and go on to the end unless no source has a trace of a link."""
+    session, rng = task
+    session.separation.check_rank(n_effects)
+    links = session.links(design, _BRIEF_SEPARATION)
+    if links.least_p() > _TRACE and not session.trials.band.paper:  # whose search is never brief
+        return links, Search(links, n_effects).run(rng, _BRIEF_CLIMB)
+    links = session.links(design)
+    return links, Search(links, n_effects).run(rng)
+
+
+def _describe(sessions: list[Session]) -> dict[str, Any]:
+    bands = dict.fromkeys("{fmin:g}-{fmax:g}".format(**each.params) for each in sessions)
+    windows = dict.fromkeys("{tmin:.3g} to {tmax:.3g}".format(**each.params) for each in sessions)
+    return {
+        "n_effects": 1,  # the family holds every source, so it covers several effects as well
+        "n_cells": len(sessions),
+        "cells": f"{', '.join(bands)} Hz; {', '.join(windows)} s",
+    }
+
+
+def _reported(found: list[Evidence], numbers: list[int | None]) -> list[int]:
+    """Return the best candidate of each supported source, or else the best of all."""
+    order = ranked(found)
+    best = {numbers[index]: index for index in reversed(order) if numbers[index] is not None}
+    return sorted(best.values()) or order[:1]

@@ -1,1 +1,0 @@
-"""Find the effect when its band and time are not known."""

@@ -1,1 +1,0 @@
-"""`assess_group`: one effect that participants share, tested across them."""

@@ -1,1 +1,0 @@
-"""`fit_group`: many sessions, each judged by itself."""

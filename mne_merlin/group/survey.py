@@ -1,0 +1,355 @@
+"""One session's paths to every place of a study."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+
+from .. import limits
+from ..head import source_space
+from ..inputs.bands import check_epochs
+from ..inputs.columns import against
+from ..inputs.keywords import checked, complete
+from ..inputs.memory import Load
+from ..inputs.options import OF_THE_STUDY, AssessOptions, StudyOptions, check_forward
+from ..inputs.participants import Signature
+from ..records.files import nest, state_of, unnest
+from ..session.reading import Session, read_sessions
+from ..session.request import check_request
+from ..session.target import check_target, marks_of, refuse_marked
+from ..stats import timing
+from ..stats.chain import NEARBY, TYPICAL, Breadth, halves_given_cause
+from ..stats.design import Design
+from ..stats.links import Links, shared_factors
+from ..stats.paths import Path, PathModel
+from ..stats.randomisation import first_correlation
+from ..stats.share import reliabilities
+from ..stats.timing import Lags
+from ..utils.files import PathLike
+from ..utils.linear import residuals, slopes, span, zscore
+from ..utils.messages import warn
+from ..utils.parallel import single_threaded
+from ..verdict.findings import FAULTS
+from .bank import N_ORIENTATIONS, Blender, FilterBank, Priors
+from .grid import SearchGrid, head_for
+from .runner import Job
+
+# --- One session's signal at every place of the study, before any path is estimated.
+
+SIGNS = (1, -1)  # of the link from the cause to the effect: the first axis of every map
+
+
+class Blends(NamedTuple):
+    """Maps of shape (n_signs, n_places), and what each place is led by."""
+
+    levels: np.ndarray  # standardised, with the trials on a first axis
+    units: np.ndarray  # the log amplitude that 1 stands for
+    offset: np.ndarray  # from each place to what is blended there, in metres, on a last axis
+    source: np.ndarray  # as in `Identities`
+    tissue: np.ndarray
+    artefact: np.ndarray
+
+
+@dataclass(frozen=True)
+class Signals:
+    """The cause, the separated sources and the blends of one session."""
+
+    links: Links
+    cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
+    cause_artefact: bool
+    blends: Blends
+    shared: np.ndarray  # (n_trials, n_factors): the fluctuation that all other sources share
+    dof: int  # of a link
+
+    @classmethod
+    def of(
+        cls,
+        session: Session,
+        design: Design,
+        head: mne.Forward,
+        own_places: SearchGrid,
+        places: np.ndarray,
+    ) -> "Signals":
+        """Separate the session, and blend its candidates at these MNI places."""
+        trials, nuisance = session.trials, design.adjustment
+        sources = session.sources(unload=True)
+        cause, bank = sources.cause, FilterBank.of(session, sources, head, own_places)
+        shared = shared_factors(sources.levels[:, ~sources.of_cause], trials.stim, nuisance)
+        dof = len(trials) - span(trials.stim, nuisance, shared).shape[1] - 1
+
+        priors = Priors.of(bank.own_places, bank.dipoles, places)
+        levels = residuals(bank.levels(session), nuisance)
+        blender = Blender.of(levels, zscore(residuals(cause.level, nuisance)), dof, priors)
+        by_sign = []
+        for sign in SIGNS:
+            orientations, leaders = blender.leaders(sign)
+            identities = bank.identities(orientations, trials.covs.mean)
+            maps = blender.blend(sign), blender.units(sign), blender.offsets(sign)
+            by_sign.append((*maps, *(each[leaders] for each in identities)))
+        blends = Blends(*map(np.array, zip(*by_sign)))
+        return cls(
+            links=Links(sources, design),
+            cause_place=bank.cause_place,
+            cause_artefact=bank.cause_artefact,
+            blends=blends._replace(levels=blends.levels.swapaxes(0, 1)),
+            shared=shared,
+            dof=dof,
+        )
+
+
+# --- One session's paths to every place, with the adjustments and the checks of `assess`.
+
+_N_TIMED = 10  # sources that follow the cause best; the rest count as not coupled to it
+
+
+def path_maps(
+    signals: Signals, every: Breadth, stim: np.ndarray, nuisance: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return the maps of a `Survey`, each as (n_signs, n_places). ``stim`` is z-scored."""
+    blends = signals.blends
+    levels, units = blends.levels.reshape(len(stim), -1), blends.units.ravel()
+    cause = zscore(residuals(signals.links.cause, nuisance))
+    total = PathModel(cause, stim, nuisance, signals.shared).response(levels)
+    spreads = residuals(levels, nuisance).std(axis=0, ddof=1)
+    found = {
+        "total": total.estimate,
+        "total_error": total.error,
+        "reach": total.estimate / np.maximum(spreads, 1e-12),
+        "response": total.estimate * units,
+        "halves": _halves(signals, stim, nuisance)[blends.source],
+    }
+    found |= _beside_bystanders(signals, every, cause, found["response"], stim, nuisance)
+    found |= {"indirect": found.pop("mediated") * units, "bias": found["bias"] * units}
+    found |= _lags(signals)
+    maps = {name: values.reshape(blends.source.shape) for name, values in found.items()}
+    return maps | {key: getattr(blends, key) for key in ("tissue", "artefact", "offset", "source")}
+
+
+def _lags(signals: Signals) -> dict[str, np.ndarray]:
+    """Return the timing's estimates at each place, as the source that leads there gives them."""
+    links, leaders = signals.links, signals.blends.source.ravel()
+    maps = {name: np.full(len(leaders), np.nan) for name in timing.TIMING_ROWS}
+    for name in timing.COUPLINGS:
+        maps[name][:] = 0
+    strengths, lags = np.where(links.sources.coupled, np.inf, links.scores()[0]), Lags(links)
+    for leader in sorted(set(leaders), key=lambda row: -strengths[row])[:_N_TIMED]:
+        for name, row in lags.measure(leader)[0].items():
+            maps[name][leaders == leader] = row.estimate
+    return maps
+
+
+def _halves(signals: Signals, *given: np.ndarray) -> np.ndarray:
+    sources = signals.links.sources
+    if (halves := sources.halves(slice(None))) is None:
+        return np.full(len(sources), np.nan)
+    of_cause = sources.trials.band.halves(sources.cause.spectra)
+    return halves_given_cause(halves, sources.cause.level, of_cause, *given)[0]
+
+
+def _beside_bystanders(
+    signals: Signals,
+    every: Breadth,
+    cause: np.ndarray,
+    response: np.ndarray,
+    stim: np.ndarray,
+    nuisance: np.ndarray,
+) -> dict[str, np.ndarray]:
+    """Return each place's link and breadth. The source that leads there is no bystander."""
+    links, leaders = signals.links, signals.blends.source.ravel()
+    levels = signals.blends.levels.reshape(len(stim), -1)
+    maps: dict[str, np.ndarray] = {}
+    for leader in np.unique(leaders):
+        led, bystanders = leaders == leader, links.sources.bystanders(leader)
+        model = PathModel(cause, stim, nuisance, links.shared[leader])
+        first, link = model.response(cause).estimate, model.link(levels[:, led])
+        if links.shows_within(leader):
+            link = link.pooled_with(_within_trials(links, leader, levels[:, led]))
+        found = {"link": link.estimate, "link_error": link.error, "mediated": first * link.estimate}
+        found["bias"] = first * model.spread(levels[:, led])
+        for name, values in (found | every[bystanders].summary(response[led])).items():
+            maps.setdefault(name, np.zeros(len(leaders)))[led] = values
+    return maps
+
+
+def _within_trials(links: Links, leader: int, blends: np.ndarray) -> Path:
+    """Return the blends' standardised slopes within trials, by their share of this source."""
+    assert links.within is not None
+    adjustment = links.design.adjustment
+    held = slopes(blends, links.sources.levels[:, leader], adjustment).estimates
+    return links.within.at(leader).times(held * residuals(links.cause, adjustment).std(ddof=1))
+
+
+# --- One session's paths to every place of the study.
+
+_RECORDED = ("drift", "external")
+# What changes its sign with the stimulus's.
+_SIGNED = ("first_link", "cause_slope", "cause_response", "responses")
+_SIGNED_MAPS = ("total", "reach", "response", "indirect", "bias", TYPICAL, NEARBY)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Standardised slopes, and responses in log amplitude. Each map is (n_signs, n_places)."""
+
+    first_link: float  # the correlation of the stimulus and the cause
+    first_error: float  # its standard error
+    cause_slope: float  # of the cause on the stimulus, in all trials
+    reliability: float  # of the cause, between the halves of trials
+    measurement_reliability: float  # the same, if only sampling noise counts
+    # link: of the effect on the cause, given the stimulus and what sources share, with link_error.
+    # total: of the effect on the stimulus, with total_error; reach is their correlation, and
+    # response the same slope in log amplitude, as are indirect and bias of `Sizes`. Then the fields
+    # of `Blends` that say what leads at a place, the entries of `Breadth.summary`, halves as from
+    # `halves_given_cause`, and the estimates of `timing.ROWS`.
+    maps: dict[str, np.ndarray]
+    cause_response: float
+    responses: np.ndarray  # of each separated source; NaN for the cause's own tissue
+    cause: np.ndarray  # per trial, as it was given
+    variances: np.ndarray  # of each channel, in the band
+    cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
+    target_places: np.ndarray  # the same, in rows; none with no target
+    marks: np.ndarray  # as from `marks_of`
+    step: float  # of the z-scored stimulus, for which sizes are given
+    dof: int
+    faults: list[str]  # keys of `objections.FAULTS`
+    params: dict[str, Any]
+    warnings: list[str]
+
+    @property
+    def signature(self) -> Signature:
+        """What its recording is known by."""
+        return Signature.of(self.cause, self.variances, self.params)
+
+    def turned(self, sign: int) -> "Survey":
+        """Return the survey of the stimulus times this sign."""
+        numbers = {name: sign * getattr(self, name) for name in _SIGNED}
+        maps = self.maps | {name: sign * self.maps[name] for name in _SIGNED_MAPS}
+        params = dict(self.params)
+        if "conditions" in params:
+            params["conditions"] = params["conditions"][::sign]
+            params["contrast"] = against(params["conditions"])
+        return replace(self, **numbers, maps=maps, params=params)
+
+    def to_state(self) -> dict[str, Any]:
+        """Return what is kept in a folder."""
+        state = state_of(self)
+        maps = state.pop("maps")
+        return state | nest("maps", maps)
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Survey":
+        """Undo `to_state`."""
+        maps = unnest("maps", state)
+        return cls(maps=maps, **state)
+
+
+def check_session(
+    epochs: Any,
+    stim: Any,
+    v: Any,
+    fmin: float,
+    fmax: float,
+    places: SearchGrid,
+    shared_head: mne.Forward,
+    subjects_dir: PathLike | None,
+    forward: mne.Forward | None = None,
+    study_target: Any = None,
+    **given: Any,
+) -> Job[Survey]:
+    """Check a session for a survey at the shared head's places. ``forward`` is its own head."""
+    for name in given.keys() & OF_THE_STUDY:
+        raise TypeError(f"{name} belongs to the whole study. Pass it to assess_group.")
+    options = complete(AssessOptions, checked(StudyOptions, complete(StudyOptions, given)))
+    check_epochs(epochs)
+    head = head_for(epochs.info, options["picks"], shared_head) if forward is None else forward
+    check_forward(head)
+    own = places if head is shared_head else SearchGrid.of(head, subjects_dir)
+    if not own.own_mri:
+        warn(source_space.no_mri(head, subjects_dir))
+    options["forward"] = head
+    load = Load(n_dipoles=N_ORIENTATIONS * len(places.rows))
+    request = check_request(epochs, stim, v, fmin, fmax, options, load)
+    target = check_target(request, options | {"target": study_target, "subjects_dir": subjects_dir})
+
+    def run() -> Survey:
+        session = read_sessions(request)[0]
+        found = survey(session, options, own, places.mni)
+        if target is None:
+            return found
+        refuse_marked(target.marks, session.trials)
+        named = own.to_mni(target.places(session.heads.match(head).grid, session.trials))
+        return replace(found, target_places=named, params=found.params | {"target": target.words})
+
+    recorded = {key: options[key] for key in _RECORDED}
+    return Job((request, head, own, places.mni, recorded, target), run)
+
+
+def survey(
+    session: Session, options: dict[str, Any], own: SearchGrid, places: np.ndarray
+) -> Survey:
+    """Measure the paths to these MNI places. ``own`` are those of the head in ``options``."""
+    # Only the look at the stimulus's order draws numbers, so one seed serves every session.
+    design = session.design(options["drift"])
+    doubts = session.faults(design, options["external"], np.random.default_rng(0))
+    _check_design(session, design)
+    with single_threaded():
+        signals = Signals.of(session, design, options["forward"], own, places)
+        found = _measure(session, design, signals)
+    faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * signals.cause_artefact
+    faults += doubts
+    params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
+    params |= {"n_trials": len(session.trials), "runs": session.runs is not None}
+    params |= {"unloaded": session.can_unload, "allowed_for": design.allowed_for}
+    params["contrast"] = session.contrast.words
+    told = [key for key in faults if key not in ("faint", "missed")]  # no faults by themselves
+    return Survey(
+        **found,
+        faults=faults,
+        params=session.params | params,
+        warnings=session.warnings + [FAULTS[key].text for key in told],
+    )
+
+
+def _check_design(session: Session, design: Design) -> None:
+    stim = session.trials.stim
+    if stim.shape[1] > 1:
+        raise ValueError(
+            f"stim has {stim.shape[1] + 1} categories, but paths are averaged over participants "
+            "along one contrast. Keep two conditions, or give each a number."
+        )
+    if (dof := len(stim) - span(stim, design.adjustment).shape[1] - 1) < limits.LEAST_DOF:
+        raise ValueError(
+            f"epochs has too few trials: {len(stim)} leave {dof} degrees of freedom after the "
+            f"stimulus, the cause, runs and covariates, and {limits.LEAST_DOF} are needed."
+        )
+    if np.abs(residuals(stim, design.nuisance)).max() < 1e-9:
+        raise ValueError("stim does not vary within runs, so their means take its effect away.")
+
+
+def _measure(session: Session, design: Design, signals: Signals) -> dict[str, Any]:
+    """Return the measured fields of a survey."""
+    trials, nuisance = session.trials, design.adjustment
+    sources, cause = signals.links.sources, signals.links.sources.cause
+    stim, level = (zscore(residuals(x, nuisance)) for x in (trials.stim[:, 0], cause.level))
+    r, first_dof = first_correlation(trials.stim, cause.level, design.nuisance)
+    given = trials.stim, nuisance, signals.shared
+    reliable = reliabilities(cause, trials.cause_band, lambda values: values, *given)
+    every = Breadth.of(sources, stim, nuisance)
+    return {
+        "first_link": r,
+        "first_error": float(np.sqrt((1 - r**2) / max(first_dof, 1))),
+        "cause_slope": float(stim @ level / (stim @ stim)),
+        "reliability": float(reliable.split_half.estimate),
+        "measurement_reliability": float(reliable.measurement.estimate),
+        "maps": path_maps(signals, every, stim, nuisance),
+        "cause_response": float(slopes(cause.level, stim, nuisance).estimates),
+        "responses": np.where(sources.of_cause, np.nan, every.responses),
+        "cause": trials.cause,
+        "variances": np.diag(trials.covs.mean).copy(),
+        "cause_place": signals.cause_place,
+        "target_places": np.empty((0, 3)),
+        "marks": marks_of(trials),
+        "step": float(1 / residuals(session.dose, nuisance).std(ddof=1)),
+        "dof": signals.dof,
+    }

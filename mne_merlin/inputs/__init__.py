@@ -1,0 +1,1 @@
+"""Check each kind of argument, and read the epochs."""

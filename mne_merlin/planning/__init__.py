@@ -1,1 +1,0 @@
-"""The power of a study that is still to be run."""

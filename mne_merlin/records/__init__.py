@@ -1,0 +1,1 @@
+"""What the analyses return, and the files in which that is saved."""

@@ -1,0 +1,525 @@
+"""What an assessment returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import mne
+import numpy as np
+import pandas as pd
+import scipy.stats
+
+from .. import limits
+from ..head import source_space
+from ..head.location import with_values
+from ..head.source_space import region_at
+from ..inputs.channels import type_scales
+from ..stats.paths import Quantity
+from ..stats.timing import Timing
+from ..utils.files import PathLike
+from ..utils.linear import unit
+from ..utils.terms import HELD, SUPPORTED, p_text
+from ..verdict.sentences import Checklist
+from . import methods
+from .base import Head, Record, State, from_state, lacks, read_record, to_state
+from .files import nest, state_of, unnest
+from .mediation import Mediation
+from .result import Result, captions, cause_rows, source_maps
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ..viz.report import Page
+
+
+# --- What the evidence of one session and a study share: a verdict, and how it is shown.
+
+_PARTS: dict[str, Any] = {"timing": Timing, "checklist": Checklist}  # older files have neither
+
+
+class Judged(Record):
+    """A record with a verdict on one chain."""
+
+    _STATISTIC: ClassVar[str]  # what a link's number is
+    verdict: str
+    reasons: list[str]
+    numbers: dict[str, dict[str, float]]
+    timing: Timing | None
+    checklist: Checklist | None
+    mediation: Mediation | None
+
+    @property
+    def supported(self) -> bool:
+        """Whether every check held."""
+        return self.verdict == SUPPORTED
+
+    def __bool__(self) -> bool:
+        return self.supported
+
+    @property
+    def follows(self) -> str | None:
+        """What a supported chain has shown: "moment to moment", or only "trial to trial"."""
+        return self.timing.follows if self.supported and self.timing else None
+
+    def _appendix(self) -> Checklist:
+        return shown_checklist(self)
+
+    def _pack(self) -> State:
+        state = super()._pack()
+        state["mediation"] = self.mediation and to_state(self.mediation)
+        return state | {name: state[name] and state_of(state[name]) for name in _PARTS}
+
+    @staticmethod
+    def _with_parts(state: State) -> State:
+        parts = {name: kind(**state[name]) for name, kind in _PARTS.items() if state.get(name)}
+        if state.get("mediation"):
+            parts["mediation"] = from_state(Mediation, state["mediation"])
+        return state | parts
+
+    def _add_sizes(self, page: "Page", section: str | None = None) -> None:
+        if self.mediation is not None:
+            page.add_html(self.mediation.to_html(), "Sizes", section)
+            page.add_figure(self.mediation.plot(show=False), "Sensitivity", section=section)
+
+    def _captions(self, head: Head) -> dict[str, str]:
+        """Return the places of the cause and the effect, as far as they are known."""
+        raise NotImplementedError
+
+    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
+        from ..viz.evidence import Arrow, plot_diagram
+
+        states = {each.topic: each.state for each in self._appendix().items}
+        first, second = self._link("stim_cause"), self._link("cause_effect_given_stim")
+        if self.timing is not None and self.timing.leader is not None:
+            delay = self.timing.delay
+            second += f"\n{1000 * abs(delay):.0f} ms {'later' if delay > 0 else 'earlier'}"
+        direct = states.get("mediated_share")  # where that held, there is no path to colour
+        arrows = {
+            "first": Arrow(first, states.get("stim_cause")),
+            "second": Arrow(second, states.get("cause_effect_given_stim")),
+            "direct": Arrow(self._direct_path(), None if direct == HELD else direct),
+        }
+        return plot_diagram(
+            arrows, self._captions(head), self.verdict.capitalize(), self.verdict, show
+        )
+
+    def _link(self, name: str) -> str:
+        row = Quantity(**self.numbers.get(name, {}))
+        if np.isnan(row.estimate):
+            return "not tested"
+        return f"{self._STATISTIC} = {row.estimate:+.2f}\n{p_text(row.p)}"
+
+    def _direct_path(self) -> str:
+        direct, share, plain = (
+            Quantity(**self.numbers.get(name, {})).estimate
+            for name in ("stim_effect_given_cause", "mediated_share", "plain_share")
+        )
+        if np.isnan(direct):
+            return "direct path: not tested"
+        beside = f" (plain share {plain:.2f})" if np.isfinite(plain) and plain != share else ""
+        return (
+            f"direct path, given the cause: {self._STATISTIC} = {direct:+.2f}\n"
+            f"share through the cause: {share:.2f}{beside}"
+        )
+
+
+def shown_checklist(record: Judged) -> Checklist:
+    """Return a record's checklist or, from an older file, its reasons in that form."""
+    return record.checklist or Checklist([], {"Reasons": record.reasons})
+
+
+# --- The uncertainty of a pattern and of its source map, from refits on resampled trials.
+
+NEAR = 0.02  # m: about what scalp sensors resolve
+
+
+@dataclass(frozen=True, repr=False)
+class SourceStability:
+    """How the source map varies between bootstrap samples.
+
+    Attributes
+    ----------
+    low, high : mne.SourceEstimate
+        The 95% interval of the map at each source, as a share of its peak.
+    peaks : mne.SourceEstimate
+        The share of the samples that peak at each source.
+    distances : numpy.ndarray, shape (n_bootstrap,)
+        From each sample's peak to that of all trials, in metres.
+    """
+
+    low: Any
+    high: Any
+    peaks: Any
+    distances: np.ndarray
+
+    @property
+    def share_near(self) -> float:
+        """The share of the samples that peak within 2 cm of the reported peak."""
+        return float(np.mean(self.distances <= NEAR))
+
+    def __repr__(self) -> str:
+        return (
+            f"<SourceStability | the peak stays within {100 * NEAR:g} cm in {self.share_near:.0%} "
+            f"of {len(self.distances)} resamples, median shift "
+            f"{1000 * np.median(self.distances):.0f} mm>"
+        )
+
+
+def _aligned(result: Result, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the patterns with the result's sign and size, and their cosines with its pattern."""
+    if not len(patterns):
+        raise ValueError("This evidence holds no bootstrap. Run assess with n_bootstrap above 0.")
+    scales = type_scales(result.info, result.pattern**2)
+    directions = unit(patterns / scales)
+    cosines = directions @ unit(result.pattern / scales)
+    size = np.linalg.norm(result.pattern / scales)
+    return directions * np.copysign(size, cosines)[:, None] * scales, np.abs(cosines)
+
+
+def _interval(estimate: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a 95% interval from the samples' spread, which needs far fewer than percentiles do."""
+    spread = np.sqrt(np.mean((samples - estimate) ** 2, axis=0))
+    reach = scipy.stats.t.isf(0.025, len(samples)) * spread
+    return estimate - reach, estimate + reach
+
+
+def _source_stability(
+    result: Result, patterns: np.ndarray, forward: Any, method: str, options: dict[str, Any]
+) -> SourceStability:
+    """Localise every sample with one inverse operator."""
+    stack = np.vstack([result.pattern, _aligned(result, patterns)[0]])
+    maps = source_maps(result, stack, forward, method, **options)
+    points = source_space.positions(forward, maps.vertices)
+    first, *others = maps.data.argmax(axis=0)
+    low, high = _interval(maps.data[:, 0], maps.data[:, 1:].T)
+    peaks = np.bincount(others, minlength=len(points)) / len(others)
+    distances = np.linalg.norm(points[others] - points[first], axis=1)
+    low, high, peaks = (with_values(maps, values.clip(0, 1)) for values in (low, high, peaks))
+    return SourceStability(low, high, peaks, distances)
+
+
+# --- What an assessment returns.
+
+ROWS = (
+    "stim_cause",
+    "cause_effect",
+    "stim_effect",
+    "stim_effect_given_cause",
+    "cause_effect_given_stim",
+    "mediated_share",
+    "imaginary_coherency",
+    "reliability",
+    "leakage",
+)
+_HELD_OUT = "held_out_"
+
+
+@dataclass(eq=False, repr=False)
+class Evidence(Judged):
+    """Whether stimulus → cause → effect may be reported.
+
+    Attributes
+    ----------
+    verdict : "supported" | "not supported" | "inconclusive"
+        "Not supported" is evidence against every source that could be the effect, or against the
+        ``target``. "Inconclusive" means that these data cannot tell. Neither rules out a weak link.
+    reasons : list of str
+        Why, in plain language, with what speaks against the chain first. For a supported chain,
+        they say what would overturn it.
+    p_value : float
+        Of the whole chain: the largest of its four tests', or 1 if something rules it out.
+    numbers : dict
+        The entries of `to_data_frame`, by row and column.
+    result : Result
+        The fit on all trials, or the source at the ``target``, which the evidence is about.
+    fold : numpy.ndarray, shape (n_trials,)
+        Each trial's fold, for the held-out numbers. Fold 0 only trains.
+    held_out_effect : numpy.ndarray, shape (n_trials,)
+        Each trial's log-bandpower through the filter that earlier folds chose; NaN in fold 0. With
+        a ``target`` there are no folds, since no trial chose the filter.
+    bootstrap_patterns : numpy.ndarray, shape (n_bootstrap, n_channels)
+        The patterns of refits on resampled trials.
+    params : dict
+        The options of the assessment.
+    responses : numpy.ndarray, shape (n_sources,) | None
+        The change of log amplitude per standard deviation of the stimulus: in the cause, in the
+        effect, and then in each other separated source. None if there was no test, and in evidence
+        from before format version 3.
+    timing : Timing | None
+        Which source leads within trials, and by how long. None only in evidence from an older file.
+    checklist : Checklist | None
+        The same as `reasons`, by what a chain needs. None only from an older file.
+    mediation : Mediation | None
+        The indirect, direct and total effects on the effect's amplitude. None if there was no test,
+        and in a file from before format version 4.
+    source_table : dict of list | None
+        The columns of `sources`. None, like the next three, from before format version 5.
+    source_filters, source_patterns : numpy.ndarray, shape (n_sources, n_channels) | None
+        The filter and the pattern of each row of `sources`.
+    source_powers : numpy.ndarray, shape (n_sources, n_trials) | None
+        Each one's log-bandpower in each trial, relative to its mean power.
+    """
+
+    _KIND, _STATISTIC = "evidence", "r"
+
+    verdict: str
+    reasons: list[str]
+    p_value: float
+    numbers: dict[str, dict[str, float]]
+    result: Result
+    fold: np.ndarray
+    held_out_effect: np.ndarray
+    bootstrap_patterns: np.ndarray
+    params: dict[str, Any]
+    responses: np.ndarray | None = None
+    timing: Timing | None = None
+    checklist: Checklist | None = None
+    mediation: Mediation | None = None
+    source_table: dict[str, list[Any]] | None = None
+    source_filters: np.ndarray | None = None
+    source_patterns: np.ndarray | None = None
+    source_powers: np.ndarray | None = None
+
+    @property
+    def on_all_trials(self) -> bool:
+        """Whether the tests used all trials. In format version 1 they used held-out folds."""
+        return methods.on_all_trials(self.params)
+
+    @property
+    def correlations(self) -> dict[str, float]:
+        """The paper's four correlations, on trials that did not choose the filter."""
+        estimates = self.to_data_frame()["estimate"]
+        return {name: float(estimates.get(_HELD_OUT + name, estimates[name])) for name in ROWS[:4]}
+
+    @property
+    def pattern_stability(self) -> float:
+        """The share of bootstrap refits whose pattern has a cosine over 0.9 with the result's."""
+        cosines = _aligned(self.result, self.bootstrap_patterns)[1]
+        return float(np.mean(cosines > limits.SAME_PATTERN))
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        n_held_out = np.isfinite(self.held_out_effect).sum()
+        tested = "" if self.on_all_trials else f", of which {n_held_out} were held out"
+        rows = [("trials", f"{len(self.fold)}{tested}")]
+        rows += cause_rows(self.result.params)
+        if target := self.result.params.get("target"):
+            rows.append(("target", target))
+        if count := len(self.bootstrap_patterns):
+            rows.append(("pattern", f"recurs in {self.pattern_stability:.0%} of {count} resamples"))
+        return f"MERLiN evidence | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+
+    def _captions(self, head: Head) -> dict[str, str]:
+        return captions(self.result, *head)
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return the numbers behind the verdict.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns ``estimate``, ``low``, ``high`` and ``p``, with a row for each correlation,
+            the mediated share, the imaginary coherency, the cause's reliability, the leakage and
+            further diagnostics.
+            :ref:`reading-the-numbers` explains them.
+        """
+        rows = [*ROWS, *(name for name in self.numbers if name not in (*ROWS, "plain_share"))]
+        if "plain_share" in self.numbers:
+            rows.insert(rows.index("mediated_share") + 1, "plain_share")
+        return pd.DataFrame.from_dict(self.numbers, orient="index").reindex(rows)
+
+    def sources(self) -> pd.DataFrame:
+        """Return every separated source, with its estimates.
+
+        Use it to see the runners-up, and which sources respond to the stimulus directly. Its
+        p-values are not corrected for the number of sources, and only the tested one has a verdict.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each source: the tested one first, and then by ``score``. The index is its row
+            in `source_patterns`, `source_filters` and `source_powers`. The columns are:
+
+            - ``kind``: "brain", "eye", "muscle", "cause" for the cause's own tissue, "delayed
+              cause" for what channels out of step would make of it, or "unplaced".
+            - ``x``, ``y``, ``z``, ``region`` and ``goodness_of_fit``: its dipole in the template
+              head, in MNI millimetres. ``distance`` is that from the cause, in millimetres.
+            - ``power``: its share of the power in the band.
+            - ``response``: the stimulus's total effect on its log amplitude.
+            - ``slope_between_trials`` and ``slope_within_trials``: of its log amplitude on the
+              cause's. These three each have a ``_low`` and a ``_high`` (95%), and a
+              ``_p_uncorrected``.
+            - ``score``: the weaker of the z-statistics of its link and of its response, by which
+              the effect is chosen.
+        """
+        if self.source_table is None:
+            raise ValueError(lacks("table of sources", "assess"))
+        table = pd.DataFrame(self.source_table).rename_axis("source")
+        places = table[["x", "y", "z"]].to_numpy() / 1000
+        regions = [region_at(each) if np.isfinite(each).all() else "" for each in places]
+        table.insert(5, "region", regions)
+        return table.sort_values(["tested", "score"], ascending=False, kind="stable")
+
+    def pattern_intervals(self) -> pd.DataFrame:
+        """Return the pattern with its bootstrap interval.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns ``pattern``, ``low`` and ``high`` (95%), with a row per channel.
+        """
+        pattern = self.result.pattern
+        samples = _aligned(self.result, self.bootstrap_patterns)[0]
+        low, high = _interval(pattern, samples)
+        return pd.DataFrame({"pattern": pattern, "low": low, "high": high}, self.result.ch_names)
+
+    def source_stability(
+        self, forward: Any, method: str = "dSPM", **options: Any
+    ) -> SourceStability:
+        """Map every bootstrap pattern to the brain.
+
+        Parameters
+        ----------
+        forward, method, **options
+            As in `Result.to_source`.
+
+        Returns
+        -------
+        stability : SourceStability
+            Intervals for the map, and how far its peak moves.
+        """
+        patterns = self.bootstrap_patterns
+        return _source_stability(self.result, patterns, forward, method, options)
+
+    def methods(self) -> str:
+        """Describe the analysis for a paper's methods section.
+
+        Returns
+        -------
+        paragraph : str
+            With this analysis's own settings.
+        """
+        return methods.session_paragraph(
+            self.result, self.params, self.numbers, self.supported, self.timing
+        )
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Draw the tested correlations, the mediated share and the pattern's intervals.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            With the verdict as its title.
+        """
+        from ..viz.evidence import PatternSpread, plot_evidence
+
+        result, spread = self.result, None
+        if len(self.bootstrap_patterns):
+            scales = type_scales(result.info, result.pattern**2)
+            spread = PatternSpread(
+                self.pattern_intervals().div(scales, axis=0), self.pattern_stability
+            )
+        return plot_evidence(
+            self.to_data_frame(),
+            self.verdict,
+            alpha=self.params["alpha"],
+            tested="tested source" if self.on_all_trials else "held out",
+            in_sample=result.correlations,
+            spread=spread,
+            show=show,
+        )
+
+    def plot_breadth(self, *, show: bool = True) -> "Figure":
+        """Draw how widely the stimulus acts: every source's response, beside the pair's.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The effect stands out if the median source stays under the dashed line.
+        """
+        from ..viz.evidence import plot_breadth
+
+        if self.responses is None:
+            raise ValueError(
+                "This evidence holds no responses: its trials were too few for a test, or an "
+                "earlier release saved it. Run assess again."
+            )
+        return plot_breadth([self.responses], show)
+
+    def add_to_report(
+        self, report: mne.Report, *, section: str = "Evidence", summary: bool = True
+    ) -> None:
+        """Add a section with the verdict, the numbers, the plot and the methods paragraph.
+
+        Parameters
+        ----------
+        report : mne.Report
+            Any report. It is changed in place.
+        section : str
+            The section's title.
+        summary : bool
+            False leaves out the diagram and the verdict.
+        """
+        from ..viz.report import Page
+
+        page = Page(report)
+        if summary:
+            page.add_figure(self.plot_diagram(show=False), "The chain", section=section)
+            page.add_html(self.to_html(), "Verdict", section)
+        page.add_figure(self.plot(show=False), "The links", section=section)
+        if self.responses is not None:
+            page.add_figure(self.plot_breadth(show=False), "How widely it acts", section=section)
+        if self.timing is not None and self.timing.curves:
+            page.add_figure(self.timing.plot(show=False), "Who leads", section=section)
+        self._add_sizes(page, section)
+        page.add_quantities(self.to_data_frame(), self._STATISTIC, "Numbers", section)
+        page.add_text(self.methods(), "Methods", section)
+
+    def report(self, forward: Any = None, **options: Any) -> mne.Report:
+        """Collect the result and its evidence.
+
+        Parameters
+        ----------
+        forward, **options
+            As in `Result.report`.
+
+        Returns
+        -------
+        report : mne.Report
+            Write it with ``report.save("report.html")``.
+        """
+        return self.result.report(forward, evidence=self, **options)
+
+    def _pack(self) -> State:
+        state = super()._pack()
+        result = to_state(state.pop("result"))
+        return state | nest("result", result)
+
+    @classmethod
+    def _unpack(cls, state: State) -> Self:
+        result = from_state(Result, unnest("result", state))
+        return cls(result=result, **cls._with_parts(state))
+
+
+def read_evidence(fname: PathLike) -> Evidence:
+    """Read evidence that `Evidence.save` wrote, with this release or an earlier one.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    evidence : Evidence
+        As it was saved.
+    """
+    return read_record(Evidence, fname)

@@ -1,0 +1,245 @@
+"""The HDF5 files that records are saved in. docs/file_format.md describes them."""
+
+import errno
+import hashlib
+import io
+import json
+import os
+import tempfile
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from datetime import date, datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import h5io
+import h5py
+import mne
+import numpy as np
+
+from .._version import __version__
+from ..utils.files import SEAL_SIZE, PathLike, atomic_path, check_seal, sealed
+from ..utils.isolation import keeps_log_level, own_info
+from ..utils.messages import check_type
+
+# --- Measurement info as the bytes of a FIF file, which every MNE release reads.
+# FIF holds only Latin-1 text, 32-bit numbers and dates from 1901 to 2038. So channel names are
+# percent-encoded, and what people type or anonymise is kept beside it, as JSON.
+
+_TYPED = ("description", "experimenter", "proj_name", "subject_info", "device_info", "helium_info")
+_FIF_SECONDS = 2**31 - 1  # on either side of 1970
+
+
+def _encode_info(info: mne.Info) -> tuple[bytes, bytes]:
+    """Return the FIF file and the JSON."""
+    info = _renamed(own_info(info), partial(quote, safe=" "))
+    beside = {key: info[key] for key in _TYPED if info.get(key) is not None}
+    for key in beside:
+        info[key] = None
+    stamps = [info[key]["secs"] for key in ("file_id", "meas_id") if info.get(key)]
+    stamps += [info["meas_date"].timestamp()] if info["meas_date"] else []
+    if any(abs(int(stamp)) > _FIF_SECONDS for stamp in stamps):
+        beside["meas_date"] = info["meas_date"]
+        info.set_meas_date(None)
+    for record in info["proc_history"]:
+        if "block_id" in record and abs(int(record["block_id"]["secs"])) > _FIF_SECONDS:
+            record["block_id"]["secs"] = 0
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "merlin-info.fif"
+        mne.io.write_info(path, info)
+        return path.read_bytes(), json.dumps(beside, default=_plain).encode()
+
+
+def _decode_info(fif: bytes, beside: bytes = b"{}") -> mne.Info:
+    """Return what `encode` was given. Format version 1 has nothing beside the FIF file."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "merlin-info.fif"
+        path.write_bytes(fif)
+        info = _renamed(mne.io.read_info(path, verbose="error"), unquote)
+    for key, value in json.loads(beside, object_hook=_dated).items():
+        if key == "meas_date":
+            info.set_meas_date(value)
+        else:
+            info[key] = value
+    return info
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, date):
+        return {"datetime" if isinstance(value, datetime) else "date": value.isoformat()}
+    return np.asarray(value).item()
+
+
+def _dated(entries: dict[str, Any]) -> Any:
+    for key, kind in {"datetime": datetime, "date": date}.items():
+        if entries.keys() == {key}:
+            return kind.fromisoformat(entries[key])
+    return entries
+
+
+def _renamed(info: mne.Info, rename: Callable[[str], str]) -> mne.Info:
+    """Rename the channels, and also those that only a projector still names."""
+    columns = [list(map(rename, proj["data"]["col_names"])) for proj in info["projs"]]
+    mne.rename_channels(info, rename, verbose="error")
+    for proj, names in zip(info["projs"], columns):
+        proj["data"]["col_names"] = names
+    return info
+
+
+# --- The names of sessions and participants as JSON, whose keys can only be text.
+
+
+def pack_names(names: Any) -> Any:
+    """Keep text, numbers and tuples of them. Any other name becomes its text."""
+    if isinstance(names, tuple | list):
+        return [pack_names(name) for name in names]
+    if isinstance(names, np.generic):
+        names = names.item()
+    return names if isinstance(names, str | int | float | None) else str(names)
+
+
+def unpack_names(packed: Any) -> Any:
+    """Undo `pack_names`."""
+    return tuple(map(unpack_names, packed)) if isinstance(packed, list) else packed
+
+
+def pack_named(values: Mapping[Any, Any]) -> list[list[Any]]:
+    """Return a mapping as pairs."""
+    return [[pack_names(name), value] for name, value in values.items()]
+
+
+def unpack_named(pairs: list[list[Any]]) -> dict[Any, Any]:
+    """Undo `pack_named`."""
+    return {unpack_names(name): value for name, value in pairs}
+
+
+# --- The HDF5 container: arrays, JSON and a header.
+
+FORMAT_VERSION = 5
+_TITLE = "mne_merlin"
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
+
+
+def state_of(instance: Any) -> dict[str, Any]:
+    """Return a dataclass's fields by name."""
+    return {item.name: getattr(instance, item.name) for item in fields(instance)}
+
+
+def nest(name: str, state: dict[str, Any]) -> dict[str, Any]:
+    """Return a part's entries under names that start with its own."""
+    return {f"{name}.{key}": value for key, value in state.items()}
+
+
+def unnest(name: str, state: dict[str, Any]) -> dict[str, Any]:
+    """Take the entries that `nest` made out of a state."""
+    keys = [key for key in state if key.startswith(f"{name}.")]
+    return {key.removeprefix(f"{name}."): state.pop(key) for key in keys}
+
+
+@keeps_log_level()
+def write_file(fname: PathLike, kind: str, state: dict[str, Any], overwrite: bool) -> None:
+    """Save arrays, measurement info and JSON values, all or nothing."""
+    path = _path(fname)
+    if path.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Give a file name, such as 's07-merlin.h5'.")
+    if path.exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Pass overwrite=True to replace it.")
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
+    try:
+        content = _encode(kind, state)
+        with atomic_path(path.resolve()) as scratch, scratch.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())  # some file systems tell of a full disk only now
+    except OSError as error:
+        remedy = "Free some space" if error.errno in _NO_ROOM else "Check the folder"
+        raise OSError(
+            error.errno,
+            f"{path} could not be written: {error.strerror or error}. Any earlier file is as it "
+            f"was. {remedy}, or save elsewhere",
+        ) from error
+
+
+def _encode(kind: str, state: dict[str, Any]) -> bytes:
+    """Return a whole file. It is made in memory, since HDF5 can crash on a full disk."""
+    arrays, plain = {}, {}
+    for name, value in state.items():
+        if isinstance(value, mne.Info):
+            for suffix, content in zip((".fif", ".json"), _encode_info(value)):
+                arrays[name + suffix] = np.frombuffer(content, np.uint8)
+        elif isinstance(value, np.ndarray):
+            arrays[name] = value
+        else:
+            plain[name] = value
+    arrays["json"] = np.frombuffer(json.dumps(plain).encode(), np.uint8)
+    buffer = io.BytesIO()
+    with h5py.File(buffer, "w", userblock_size=SEAL_SIZE) as file:
+        h5io.write_hdf5(file, arrays, overwrite="update", title=_TITLE)
+        file.attrs.update(
+            kind=kind, format_version=FORMAT_VERSION, writer=__version__, sha256=_digest(arrays)
+        )
+    return sealed(buffer.getvalue())
+
+
+@keeps_log_level()
+def read_file(fname: PathLike, kind: str) -> dict[str, Any]:
+    """Return what `write` saved."""
+    path = _path(fname)
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    content = path.read_bytes()  # HDF5 would lock the file, which many file systems do not allow
+    check_seal(content, path)
+    try:
+        header, arrays = _load(content)
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, MemoryError) as error:
+        raise ValueError(
+            f"{path} is damaged, or is not an HDF5 file from mne-merlin ({error})."
+        ) from error
+    if "format_version" not in header:
+        raise ValueError(f"{path} is an HDF5 file, but not one that mne-merlin saved.")
+    if header["format_version"] > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {header['format_version']}, newer than this release reads "
+            f"({FORMAT_VERSION}). Upgrade mne-merlin to {header.get('writer')} or later."
+        )
+    if header.get("sha256") != _digest(arrays):
+        raise ValueError(f"{path} is damaged: its checksum does not match. Restore a backup.")
+    if (found := header.get("kind")) != kind:
+        raise ValueError(f"{path} holds {found}, not {kind}. Open it with read_{found}.")
+    state = json.loads(arrays.pop("json").tobytes())
+    for name in [name.removesuffix(".fif") for name in arrays if name.endswith(".fif")]:
+        parts = (
+            arrays.pop(name + suffix) for suffix in (".fif", ".json") if name + suffix in arrays
+        )
+        state[name] = _decode_info(*(part.tobytes() for part in parts))
+    return state | arrays
+
+
+def _path(fname: PathLike) -> Path:
+    check_type("fname", fname, str | os.PathLike, "a path")
+    return Path(fname).expanduser()
+
+
+def _load(content: bytes) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    with h5py.File(io.BytesIO(content), "r") as file:
+        if _TITLE not in file:
+            return {}, {}
+        header = dict(file.attrs)
+        header["format_version"] = int(header["format_version"])
+        if header["format_version"] > FORMAT_VERSION:
+            return header, {}
+        # h5io would build any class that a file names, so only plain arrays are let through.
+        kinds = {node.attrs.get("TITLE") for node in file[_TITLE].values()}
+        if file[_TITLE].attrs["TITLE"] != "dict" or kinds != {"ndarray"}:
+            raise ValueError("it holds more than arrays")
+        return header, h5io.read_hdf5(file, title=_TITLE)
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for name, array in sorted(arrays.items()):
+        digest.update(f"{name} {array.dtype.str} {array.shape}".encode() + array.tobytes())
+    return digest.hexdigest()

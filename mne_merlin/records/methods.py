@@ -1,0 +1,250 @@
+"""Methods paragraphs for a paper."""
+
+from typing import Any
+
+from .. import limits
+from ..stats.paths import Quantity
+from ..stats.timing import Timing
+from ..verdict.sentences import follows, would_overturn
+from .result import Result
+
+# --- A methods paragraph for a paper.
+
+FILLED = "In {n_filled} trial(s), flat stretches were replaced by the mirrored signal beside them."
+CHOICE = (
+    "The blindly separated sources there competed with the beamformer by their response to the "
+    "stimulus. A source was measured through the minimum-variance filter for the pattern of its "
+    "response in all other trials."
+)
+_CAUSES = {
+    "region": "the source in a given region",
+    "source": "the source at a given beamformer's place, which stood in for that filter,",
+    "beamformer": "a given beamformer",
+}
+_BOUNDS = (
+    f"the mediated share lay between {limits.SHARE_BOUNDS[0]:g} and {limits.SHARE_BOUNDS[1]:g}"
+)
+
+
+def session_paragraph(
+    result: Result,
+    tests: dict[str, Any],
+    numbers: dict[str, dict[str, float]],
+    supported: bool,
+    timing: Timing | None,
+) -> str:
+    """Describe what was done, from the evidence's own record."""
+    fit, all_trials = result.params, on_all_trials(tests)
+    sentences = _search(result, tests)
+    if "mediated_share" not in numbers:
+        if not tests.get("at_target", True):
+            return " ".join([*sentences, "No separated source lay there, so none was tested."])
+        if not tests.get("testable", True):
+            return " ".join([*sentences, "The design allowed no test."])
+        return " ".join([*sentences, "The trials were too few for a test."])
+    sentences += _on_all_trials(fit, tests) if all_trials else _on_folds(fit, tests)
+    sentences += design_terms(tests.get("allowed_for"))
+    sentences.append(
+        f"The chain counted as supported if all four tests passed at alpha = {tests['alpha']:g}"
+        + f" (Bonferroni-corrected for {tests['n_effects']} effects)" * (tests["n_effects"] > 1)
+        + ", with no sign of a direct path or of leakage from the cause."
+    )
+    sentences += further_checks(tests)
+    sentences += timing_checks(timing, supported)
+    if supported and all_trials:
+        table = {name: Quantity(**row) for name, row in numbers.items()}
+        sentences += would_overturn(table, timing)
+    if fit.get("n_filled"):
+        sentences.append(FILLED.format(**fit))
+    if tests["n_bootstrap"]:
+        sentences.append(
+            f"The pattern's uncertainty came from {tests['n_bootstrap']} bootstrap refits."
+        )
+    return " ".join(sentences)
+
+
+def on_all_trials(tests: dict[str, Any]) -> bool:
+    """Return whether the tests used all trials. In format version 1 they used held-out folds."""
+    return tests.get("tested_on") == "all trials"
+
+
+def design_terms(allowed_for: list[str] | None) -> list[str]:
+    """Describe the model of the design, which dates from format version 4."""
+    if allowed_for is None:
+        return []
+    found = f"These did: {'; '.join(allowed_for)}." if allowed_for else "None did."
+    return [
+        "Other traces of the stimulus (a non-linear response to its dose, neighbouring events, and "
+        "its interactions with time, runs, covariates and the stimulus before) were removed "
+        f"wherever they predicted the cause at p < {limits.DESIGN_LEVEL:g}, by forward "
+        f"selection. {found}"
+    ]
+
+
+def further_checks(tests: dict[str, Any]) -> list[str]:
+    """Describe the checks of direction and breadth, which date from format version 3."""
+    if "bursts_are_noise" not in tests:
+        return []
+    return [
+        "It also had to show no sign of running the other way, in the stimulus's correlations "
+        "with the two sources or in the effect's two halves of a trial given the cause.",
+        "The stimulus had to change the effect more than twice as much as the median separated "
+        "source, and where it also moved the sources around the cause, a nearby effect needed a "
+        "link stronger than rhythms have at rest.",
+    ]
+
+
+def timing_checks(timing: Timing | None, supported: bool) -> list[str]:
+    """Describe how the leader was found, and say what a supported chain has shown."""
+    if timing is None:
+        return []
+    method = (
+        "The leading source was found from the phase slope of the waveforms, or else of their log "
+        "envelopes, where that coupling carried the stimulus's effect. The effect was not allowed "
+        "to lead, and with a shared waveform, the cause "
+        f"had to pass on {limits.LEAST_PASSED_ON:.0%} of itself."
+    )
+    return [method] + [follows(timing)] * supported
+
+
+def correction_text(tests: dict[str, Any]) -> str:
+    """Say for what the mediated share was corrected, if it was."""
+    if not tests["noise_allowed_for"]:
+        return ""
+    if tests.get("bursts_are_noise", True):
+        return ", corrected for the cause's split-half reliability"
+    return ", corrected for the sampling noise in the cause's power"
+
+
+def cause_text(fit: dict[str, Any]) -> str:
+    """Say what the cause was."""
+    if "cause_fmin" not in fit:
+        return "supplied as one value per trial"
+    what = "a learnt spatial filter" if "n_training" in fit else "a given spatial filter"
+    return (
+        "the log-bandpower of {} at {cause_fmin:g}-{cause_fmax:g} Hz, from {cause_tmin:.3g} to "
+        "{cause_tmax:.3g} s"
+    ).format(_CAUSES.get(fit.get("cause_from", ""), what), **fit)
+
+
+def _search(result: Result, tests: dict[str, Any]) -> list[str]:
+    fit = result.params
+    did, which = "searched for an effect of the cause", "recovered filter"
+    how = f" ({fit['method']} method, objective {fit['objective']})"
+    if "target" in tests:
+        did, how = "tested one effect of the cause, which was named in advance,", ""
+        which = f"source at the target ({tests['target']})"
+    sentences = [
+        f"We {did} with MERLiN (Weichwald et al., 2016), as implemented in mne-merlin "
+        f"{tests['version']}{how}, in {len(result.stim)} trials of "
+        f"{len(result.ch_names)} channels.",
+        f"The cause was {cause_text(fit)}.",
+        "The effect was the log-bandpower of the {} at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to "
+        "{tmax:.3g} s.".format(which, **fit),
+    ]
+    if "cause_from" in fit:
+        sentences += [
+            CHOICE,
+            "The permutations that tested the stimulus's effect on the cause took the largest "
+            "response of all {n_causes} candidates.".format(**fit),
+        ]
+    elif "n_causes" in fit:  # up to format version 3
+        sentences.append(
+            "Of {n_causes} filters for a given region, the cause's was the one that responded most "
+            "to the stimulus in {n_training} training trials; this choice was repeated in every "
+            "permutation that tested the stimulus's effect on the cause.".format(**fit)
+        )
+    if "n_cells" in tests:
+        sentences.append(
+            "This was one of {n_cells} combinations of band and window that were searched "
+            "({cells}). The correction for the choice of a source covered the {n_searched} sources "
+            "of all of them, which controls the family-wise error.".format(**tests)
+        )
+    if distance := fit.get("min_distance"):
+        sentences.append(
+            f"Sources whose dipole lay within {1000 * distance:g} mm of the cause's did not count "
+            "as effects."
+        )
+    elif not tests["external"]:
+        sentences.append("Tissue beside the cause was not ruled out as the effect.")
+    return sentences
+
+
+def removed_text(
+    fit: dict[str, Any],
+    tests: dict[str, Any],
+    mean: str = "the mean",
+    drift: str = "a polynomial drift",
+) -> str:
+    """Say what was regressed out."""
+    removed = [mean] + [drift] * tests["drift"] + ["run means"] * tests["runs"]
+    *most, last = removed + [f"{fit['n_covariates']} covariate(s)"] * bool(fit["n_covariates"])
+    return f"{', '.join(most)} and {last}" if most else last
+
+
+def _permutations(tests: dict[str, Any]) -> str:
+    within = " within blocks" if tests["blocks"] else " within runs" if tests["runs"] else ""
+    return f"{tests['n_permutations']} permutations{within}"
+
+
+def _is_curved(fit: dict[str, Any]) -> bool:
+    return fit["objective"] not in ("bp", "bp+")
+
+
+def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
+    stand_in = ", and the source most like the cause's filter stood in for the cause"
+    coherent = (
+        " Its waveform was coherent with the cause's at a lag, so the two were first separated by "
+        "their power and by how dipolar their patterns were."
+    )
+    chosen, halved = "most like the recovered one", ", the lower at half the level"
+    corrected = (
+        ", Bonferroni-corrected for the number of sources; the sources that passed it shared the "
+        "level of the remaining tests"
+    )
+    if "target" in tests:
+        chosen, halved, corrected = "at the target", "", ", with no correction for a search"
+    return [
+        f"For the tests, the data were separated into {tests['n_sources']} sources by joint "
+        f"diagonalisation of the trial covariances, without the stimulus. The source {chosen} "
+        f"was tested on all trials{stand_in * tests['cause_separated']}, after "
+        f"removal of {removed_text(fit, tests)}.{coherent * tests.get('coherent_pair', False)}",
+        f"The stimulus's effects on the cause and on the effect were tested by "
+        f"{_permutations(tests)}.",
+        f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "
+        f"the stimulus and {tests['n_shared']} principal component(s) of the other sources' "
+        f"log-bandpower, was tested by an F-test{corrected}.",
+        f"Screening-off was tested as equivalence: two one-sided tests{halved}, "
+        f"that {_BOUNDS}{correction_text(tests)}.",
+    ]
+
+
+def _on_folds(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
+    """Describe the tests behind evidence that was saved in format version 1."""
+    order = "consecutive" if tests["drift"] else "random"
+    noise = ", corrected for the cause's split-half reliability" * ("cause_fmin" in fit)
+    return [
+        f"The trials were cut into {tests['n_folds']} {order} "
+        f"folds{' of whole runs' * tests['runs']}. Each fold after the first tested a filter"
+        f"{' and a kernel regression curve' * _is_curved(fit)} fitted on the earlier folds alone, "
+        f"after removal of {removed_text(fit, tests, 'its mean', 'a linear trend')}; the folds "
+        "were combined by Stouffer's method.",
+        f"The stimulus's effects on the cause (all trials) and on the effect were tested by "
+        f"{_permutations(tests)}, and the dependence of the effect on the cause, given the "
+        "stimulus, by a t-test.",
+        f"Screening-off was tested as equivalence: two one-sided tests that {_BOUNDS}{noise}.",
+    ]
+
+
+# --- How sessions differ, for a methods paragraph.
+
+
+def extent(counts: list[int]) -> str:
+    """Return a count, or the range of several."""
+    return f"{min(counts)} to {max(counts)}" if len(set(counts)) > 1 else str(counts[0])
+
+
+def varying(settings: list[dict[str, Any]]) -> list[str]:
+    """Return the keys whose values are not the same in all."""
+    keys = dict.fromkeys(key for each in settings for key in each)
+    return [key for key in keys if any(each.get(key) != settings[0].get(key) for each in settings)]

@@ -1,0 +1,394 @@
+"""What `assess_group` returns."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from .. import limits
+from ..head import leadfield, source_space
+from ..head.anatomy import cortex_vertices, medial_wall
+from ..head.location import caption
+from ..inputs.columns import against
+from ..inputs.options import check_forward
+from ..stats.timing import Timing
+from ..utils.files import PathLike
+from ..utils.messages import named_rows, warn
+from ..verdict.sentences import Checklist
+from .base import Head, State, open_report, read_record
+from .evidence import Judged
+from .files import pack_named, unpack_named
+from .mediation import Mediation
+from .methods import (
+    CHOICE,
+    FILLED,
+    cause_text,
+    correction_text,
+    design_terms,
+    extent,
+    further_checks,
+    removed_text,
+    timing_checks,
+    varying,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+# --- A methods paragraph for a study.
+
+# What says how a session was analysed. Its channels and trials are described apart.
+_SETTINGS = ("fmin", "fmax", "tmin", "tmax", "min_distance", "n_covariates", "drift", "runs")
+_OF_THE_CAUSE = ("cause_fmin", "cause_fmax", "cause_tmin", "cause_tmax")
+_SEARCHED = (
+    "Each participant's paths were estimated at the place where, in all other participants, the "
+    "smaller of the mediated and the total effect was largest, among the local peaks of the link "
+    "from the cause. From that peak, the place moved to the centre of the blended sources."
+)
+_AT_TARGET = (
+    "Each participant's paths were estimated at a target that was named in advance ({target}). The "
+    "link's sign, and the place within an area, came from all other participants."
+)
+
+
+def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures: int) -> str:
+    """Describe what was done, from the study's own record."""
+    first = sessions[0]
+    trials, channels = (extent([s[key] for s in sessions]) for key in ("n_trials", "n_channels"))
+    sentences = [
+        "We tested for an effect of the cause that participants share, with the group extension of "
+        f"MERLiN (Weichwald et al., 2016) in mne-merlin {params['version']}, in "
+        f"{params['n_participants']} participants ({len(sessions)} sessions of {trials} trials and "
+        f"{channels} channels"
+        + f"; another {n_failures} could not be analysed" * bool(n_failures)
+        + ").",
+        *_cause(sessions),
+    ]
+    if labels := first.get("conditions"):
+        sentences.append(f"The stimulus's contrast was {against(labels)}.")
+    if any(each["unloaded"] for each in sessions):
+        sentences.append(
+            "The filter's regularisation was undone as far as that made its output more like a "
+            "single source, without regard to the stimulus."
+        )
+    sentences += [
+        "The effect was log-bandpower at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to {tmax:.3g} s, "
+        "after removal of {removed}.".format(**first, removed=removed_text(first, first)),
+        f"At each of {params['n_places']} places, at least {1000 * limits.SPACING:g} mm apart, "
+        "it was a blend of nearby LCMV beamformers and blindly separated sources, weighted for "
+        "each trial by their correlation with the cause in all other trials.",
+        _AT_TARGET.format(**params) if "target" in params else _SEARCHED,
+        "The link from the cause was adjusted for the stimulus and for principal components of the "
+        "other sources' log-bandpower.",
+    ]
+    if distance := first["min_distance"]:
+        sentences.append(f"Sources within {1000 * distance:g} mm of the cause did not count.")
+    if "allowed_for" in first:
+        names = dict.fromkeys(name for each in sessions for name in each["allowed_for"])
+        sentences += design_terms([f"{name} (in some or all sessions)" for name in names])
+    noise = correction_text(params)
+    sentences.append(
+        "A participant's sessions were averaged, and the paths were tested across participants by "
+        "one-sample t-tests, weighted by the root of their degrees of freedom. The chain counted "
+        f"as supported if, at alpha = {params['alpha']:g}, the stimulus moved the cause, the "
+        "effect followed the cause, the stimulus reached the effect, and two one-sided tests put "
+        f"the mediated share between {limits.SHARE_BOUNDS[0]:g} and "
+        f"{limits.SHARE_BOUNDS[1]:g}{noise}."
+    )
+    sentences += further_checks(params)
+    if least := params.get("least_link"):  # older files have none
+        sentences.append(f"The effect's mean slope on the cause had to reach {least:g}.")
+    n_resamples = params.get("n_resamples", params["n_bootstrap"])
+    if n_resamples and "target" not in params:
+        limit = f", and had to be under {1000 * limits.MAX_RADIUS:g} mm" * ("n_resamples" in params)
+        sentences.append(
+            f"The place's uncertainty came from {n_resamples} bootstrap samples of the "
+            f"participants{limit}."
+        )
+    if n_filled := sum(each.get("n_filled", 0) for each in sessions):
+        sentences.append(FILLED.format(n_filled=n_filled))
+    if differing := [key for key in varying(sessions) if key in _SETTINGS + _OF_THE_CAUSE]:
+        sentences.append(f"These settings differed between sessions: {', '.join(differing)}.")
+    return " ".join(sentences)
+
+
+def _cause(sessions: list[dict[str, Any]]) -> list[str]:
+    origins = [each.get("cause_from") for each in sessions]
+    shown = sessions[0] | ({"cause_from": "beamformer"} if origins[0] == "source" else {})
+    sentences = [f"The cause was {cause_text(shown)}."] + [CHOICE] * any(origins)
+    if count := origins.count("source"):
+        sentences.append(f"In {count} session(s), a source stood in for the beamformer.")
+    return sentences
+
+
+# --- What `assess_group` returns.
+
+_BY_NAME = ("paths", "sessions", "warnings", "failures")  # JSON cannot keep their keys as they are
+_N_NEAREST, _MAP_REACH = 4, 20.0  # places, and mm, from which the map is spread to a source
+_CAPTION = (
+    "Above: each participant's standardised slopes at the place that the others chose, and their "
+    "mean, with 95% intervals. Below: the smaller of the mediated and the total effect, averaged "
+    "over participants."
+)
+
+
+@dataclass(eq=False, repr=False)
+class Study(Judged):
+    """Whether participants share stimulus → cause → effect, and where the effect lies.
+
+    Attributes
+    ----------
+    verdict : "supported" | "not supported" | "inconclusive"
+        As for `Evidence`, about the mean participant at the best place.
+    reasons : list of str
+        Why, in plain language.
+    p_value : float
+        Of the whole chain: the largest of its four tests', or 1 if something rules it out.
+    position : numpy.ndarray, shape (3,)
+        The best place, in metres, in the head coordinates of ``forward``. There is always one, at
+        least ``min_distance`` from the cause, and it means little unless the chain is supported.
+    radius : float
+        The position's 95% uncertainty, in metres. It does not cover a wrong head model. Over 4 cm,
+        no place counts as found, and the chain is not supported. NaN with a ``target``.
+    mni : numpy.ndarray, shape (3,)
+        The position in MNI305 coordinates, in millimetres.
+    region : str
+        The nearest region of the Desikan-Killiany atlas on the template.
+    cause_mni : numpy.ndarray, shape (3,)
+        The most central of the sessions' causes, or NaN if they have no pattern.
+    numbers, paths : dict
+        The entries of `tests` and of `to_data_frame`, by row and column.
+    places_mni : numpy.ndarray, shape (n_places, 3)
+        The places that were searched, in millimetres.
+    scores : numpy.ndarray, shape (n_places,)
+        The group map: the smaller of the mean mediated and the mean total effect, faded where
+        the signal is drawn from elsewhere.
+    sessions, warnings, failures : dict
+        By session name: the settings, the warnings, and the error of each one left out.
+    params : dict
+        The options of the tests.
+    responses : list of list of float | None
+        For each participant, as in `Evidence`. None in a study from before format version 3.
+    timing : Timing | None
+        Which source leads in the median participant. None only in a study from an older file.
+    checklist : Checklist | None
+        The same as `reasons`, by what a chain needs. None only from an older file.
+    mediation : Mediation | None
+        The indirect, direct and total effects on the effect's amplitude. None if there was no test,
+        and in a file from before format version 4.
+    marks : numpy.ndarray | None
+        The log-bandpower of a few trials of each session, by which the study refuses to be the
+        ``target`` of its own data.
+    """
+
+    _KIND, _STATISTIC = "study", "slope"
+
+    verdict: str
+    reasons: list[str]
+    p_value: float
+    position: np.ndarray
+    radius: float
+    mni: np.ndarray
+    region: str
+    cause_mni: np.ndarray
+    numbers: dict[str, dict[str, float]]
+    paths: dict[Any, dict[str, float]]
+    places_mni: np.ndarray
+    scores: np.ndarray
+    sessions: dict[Any, dict[str, Any]]
+    warnings: dict[Any, list[str]]
+    failures: dict[Any, str]
+    params: dict[str, Any]
+    responses: list[list[float]] | None = None
+    timing: Timing | None = None
+    checklist: Checklist | None = None
+    mediation: Mediation | None = None
+    marks: np.ndarray | None = None
+
+    @property
+    def _place(self) -> str:
+        text = "{}, MNI ({}, {}, {})".format(self.region, *(round(value) for value in self.mni))
+        return text + (f" ± {1000 * self.radius:.0f} mm" if np.isfinite(self.radius) else " mm")
+
+    @property
+    def _place_label(self) -> str:
+        return "place" if self.supported or "target" in self.params else "best candidate"
+
+    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        rows = [("participants", f"{len(self.paths)}, in {len(self.sessions)} sessions")]
+        if labels := next(iter(self.sessions.values())).get("conditions"):
+            rows.append(("stimulus", against(labels)))
+        if np.isfinite(self.cause_mni).all():
+            rows.append(("cause", caption(self.cause_mni).replace("\n", ", ")))
+        if count := sum(each.get("cause_from") == "source" for each in self.sessions.values()):
+            instead = f"the source at its place was used instead of it in {count} session(s)"
+            rows.append(("beamformer", instead))
+        if "target" in self.params:
+            rows.append(("target", self.params["target"]))
+        rows.append((self._place_label, self._place))
+        rows += [("left out", f"{name}: {error}") for name, error in self.failures.items()]
+        return f"MERLiN study | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+
+    def _captions(self, head: Head) -> dict[str, str]:
+        places = {"cause": self.cause_mni, "effect": self.mni}
+        return {source: caption(mni) for source, mni in places.items() if np.isfinite(mni).all()}
+
+    def to_data_frame(self) -> pd.DataFrame:
+        """Return each participant's paths, at the place that the others chose.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row per participant. The standardised slopes ``stim_cause``,
+            ``cause_effect_given_stim``, ``stim_effect`` and ``stim_effect_given_cause`` each have a
+            ``_low`` and a ``_high`` (95%). ``mni_x``, ``mni_y`` and ``mni_z`` are the place.
+        """
+        return named_rows(self.paths)
+
+    def tests(self) -> pd.DataFrame:
+        """Return the means over participants that are behind the verdict.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns ``estimate``, ``low``, ``high`` and ``p``, with a row for each path, the
+            mediated share with and without allowing for noise, the cause's reliability, and the
+            checks of direction and breadth. :ref:`reading-the-numbers` explains them.
+        """
+        return pd.DataFrame.from_dict(self.numbers, orient="index")
+
+    def methods(self) -> str:
+        """Describe the analysis for a paper's methods section.
+
+        Returns
+        -------
+        paragraph : str
+            With this study's own settings.
+        """
+        text = _paragraph(self.params, list(self.sessions.values()), len(self.failures))
+        return " ".join([text, *timing_checks(self.timing, self.supported)])
+
+    def to_source(self, forward: mne.Forward, *, subjects_dir: PathLike | None = None) -> Any:
+        """Return the group map on the sources of any head.
+
+        Parameters
+        ----------
+        forward : mne.Forward
+            The head.
+        subjects_dir : path-like | None
+            The FreeSurfer folder, for a head other than the template.
+
+        Returns
+        -------
+        stc : mne.SourceEstimate | mne.VolSourceEstimate
+            `scores`, with zeros for negative values and on the medial wall.
+        """
+        check_forward(forward)
+        mni, own_mri = source_space.to_mni(forward["source_rr"], forward, subjects_dir)
+        if not own_mri:
+            warn(source_space.no_mri(forward, subjects_dir))
+        in_cortex = ~source_space.on_medial_wall(forward, subjects_dir)
+        return leadfield.source_estimate(forward, self._map_at(1000 * mni) * in_cortex)
+
+    def _map_at(self, mni: np.ndarray) -> np.ndarray:
+        ranks = list(range(1, min(_N_NEAREST, len(self.scores)) + 1))
+        distances, nearest = KDTree(self.places_mni).query(mni, ranks)
+        weights = 1 / (distances + 1) ** 2
+        values = np.sum(weights * self.scores[nearest], axis=1) / weights.sum(axis=1)
+        return np.maximum(values, 0) * (distances[:, 0] < _MAP_REACH)
+
+    def plot(self, *, show: bool = True) -> "Figure":
+        """Draw each participant's paths as a forest plot, above the group map on the template.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            With the verdict as its title.
+        """
+        from ..viz.studies import GroupMap, plot_study
+
+        title = f"{self._place_label.capitalize()}: {self._place}"
+        values = self._map_at(1000 * cortex_vertices()) * ~medial_wall().ravel()
+        brain = GroupMap(values, self.cause_mni / 1000, title)
+        alpha = self.params["alpha"]
+        return plot_study(self.to_data_frame(), self.tests(), self.verdict, alpha, brain, show)
+
+    def plot_breadth(self, *, show: bool = True) -> "Figure":
+        """Draw how widely the stimulus acts in each participant, beside the pair's mean responses.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The effect stands out if the median source stays under the dashed line, on average.
+        """
+        from ..viz.evidence import plot_breadth
+
+        if self.responses is None:
+            raise ValueError("An earlier release saved this study. Run assess_group again.")
+        return plot_breadth([np.array(each) for each in self.responses], show)
+
+    def report(self, *, title: str = "MERLiN study", notes: str | None = None) -> mne.Report:
+        """Collect the verdict, the figure, the tables and the methods paragraph on one page.
+
+        Parameters
+        ----------
+        title, notes : str
+            Your own text, which is shown as text and never run as HTML.
+
+        Returns
+        -------
+        report : mne.Report
+            Write it with ``report.save("report.html")``.
+        """
+        page, table = open_report(self, "Verdict", title, notes), self.to_data_frame()
+        page.add_figure(self.plot(show=False), "Paths and place", _CAPTION)
+        if self.responses is not None:
+            page.add_figure(self.plot_breadth(show=False), "How widely it acts")
+        if self.timing is not None and self.timing.curves:
+            page.add_figure(self.timing.plot(show=False), "Who leads")
+        self._add_sizes(page)
+        page.add_quantities(self.tests(), self._STATISTIC, "Across participants")
+        estimates = [name for name in table if not name.endswith(("_low", "_high"))]
+        page.add_columns(table[estimates], self._STATISTIC, "Participants")
+        page.add_warnings(self.warnings)
+        page.add_text(self.methods(), "Methods")
+        return page.report
+
+    def _pack(self) -> State:
+        state = super()._pack()
+        return state | {name: pack_named(state[name]) for name in _BY_NAME}
+
+    @classmethod
+    def _unpack(cls, state: State) -> Self:
+        state |= {name: unpack_named(state[name]) for name in _BY_NAME}
+        return cls(**cls._with_parts(state))
+
+
+def read_study(fname: PathLike) -> Study:
+    """Read what `Study.save` wrote.
+
+    Parameters
+    ----------
+    fname : path-like
+        The HDF5 file.
+
+    Returns
+    -------
+    study : Study
+        As it was saved.
+    """
+    return read_record(Study, fname)

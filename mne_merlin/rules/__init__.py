@@ -1,1 +1,0 @@
-"""From the statistics to a verdict. Sessions, explorations, studies and plans share these."""

@@ -1,0 +1,1 @@
+"""One session: check a whole call, and read its data once."""

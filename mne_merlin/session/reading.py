@@ -1,0 +1,276 @@
+"""Read a checked request's epochs into band summaries."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any
+
+import mne
+import numpy as np
+from mne.utils import logger
+
+from ..head.dipoles import DipoleGrid, Site
+from ..head.geometry import artefacts_among
+from ..head.leadfield import Heads
+from ..head.region import region_filters
+from ..inputs import bands, channels, recording
+from ..inputs.columns import Contrast
+from ..inputs.events import Events
+from ..inputs.recording import evoked_warnings, gap_warnings
+from ..signals.spectra import Band
+from ..signals.trials import CauseSignal, Summary, Tilt, Trials, lagged_with
+from ..sources.cause import CauseChoice, choose_cause, implied_fields
+from ..sources.separation import Separation
+from ..sources.settings import Settings, describe_search
+from ..sources.table import Classifier, Sources
+from ..stats.design import Design
+from ..stats.links import Links
+from ..stats.paths import Quantity
+from ..stats.randomisation import Randomiser, design_faults, first_link
+from ..utils.isolation import own_info
+from ..utils.linear import span, stimulus_axis
+from ..utils.parallel import single_threaded
+from .request import Request
+
+_MAX_CONDITIONS = 5  # with more, only the evoked response that they all share is looked for
+_MAINS_CHANNELS = 24  # at most, in which to look for a mains peak: it shows on nearly all
+
+
+@dataclass(frozen=True)
+class Session:
+    """One session in one band, with its cause chosen. Its data have been read once."""
+
+    trials: Trials
+    settings: Settings
+    separation: Separation
+    info: mne.Info
+    v: np.ndarray | None  # on the user's scale; trials.v has a peak of 1
+    cause: np.ndarray  # through v. In trials.cause, a trial has no say in its own filter.
+    choice: CauseChoice | None  # if the cause's place was looked at
+    heads: Heads
+    grid: DipoleGrid | None  # in which places are reported
+    classify: Classifier
+    contrast: Contrast
+    events: Events
+    blocks: np.ndarray | None
+    runs: np.ndarray | None
+    params: dict[str, Any]
+    warnings: list[str]
+
+    @property
+    def dose(self) -> np.ndarray:
+        """The stimulus of each trial, in the units of `contrast`."""
+        return stimulus_axis(self.trials.stim, self.trials.cause) / self.contrast.step
+
+    @property
+    def can_unload(self) -> bool:
+        """Whether the regularisation of v may be undone, and the data show what that changes."""
+        is_final = self.settings.exact_cause or (self.choice is not None and self.choice.replaced)
+        return not is_final and self.trials.shares_band and self.trials.band.n_bins > 1
+
+    @single_threaded()
+    def sources(self, most_steps: int | None = None, unload: bool = False) -> Sources:
+        """Return the table of sources. However often this is called, they are separated once."""
+        given = self.trials, self.settings, self.separation, self.classify
+        return Sources.of(*given, most_steps, unload and self.can_unload)
+
+    @single_threaded()
+    def design(self, ordered: bool) -> Design:
+        """Return what the tests allow for. ``ordered`` says that the trials' order has meaning."""
+        curved = self.settings.options["objective"] not in ("bp", "bp+")
+        return Design.of(self.trials, self.events, self.blocks, self.runs, ordered, curved)
+
+    @single_threaded()
+    def links(self, design: Design, most_steps: int | None = None) -> Links:
+        """Return the table of sources, with each one's link to the cause."""
+        return Links(self.sources(most_steps), design)
+
+    def faults(self, design: Design, external: bool, rng: np.random.Generator) -> list[str]:
+        """Return the keys in `FAULTS` of what is in doubt about the design and the cause."""
+        found = design_faults(self.trials.stim, design.strata, self.events, design.ordered, rng)
+        found += self.choice.doubts if self.choice else []
+        unplaced = self.settings.pattern_of_cause(self.trials) is None and not external
+        return found + ["unplaced"] * unplaced
+
+    @single_threaded()
+    def first_link(self, design: Design, randomiser: Randomiser) -> Quantity:
+        """Test whether the stimulus moves the cause."""
+        rivals = None if self.choice is None else self.choice.rivals
+        return first_link(self.trials.stim, self.trials.cause, design, randomiser, rivals)
+
+
+def read_sessions(request: Request, tested: bool = True) -> list[Session]:
+    """Return a session for each band, from one pass over the data.
+
+    If they are to be ``tested``, even a filter that is taken as it is gets a look at its place.
+    """
+    epochs, cause_band = request.epochs, request.cause_band
+    located = channels.locate(own_info(epochs.info), request.info.ch_names)
+    summaries = _summaries(request, located.projector)
+    tilt = _tilt(request.info, (len(epochs), len(located.names)), located.projector, request.bands)
+    gaps = recording.summarise(epochs, located, list(summaries.values()), tilt)
+    dropouts = gap_warnings(gaps, [epochs.ch_names[row] for row in located.rows])
+    middle = recording.read(epochs, [len(epochs) // 2])[0]
+    sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
+    types, settings = np.array(request.info.get_channel_types()), request.settings
+
+    @cache
+    def separation(band: Band, restricted: bool) -> Separation:
+        limited_to = (settings.search, settings.options["rank"]) if restricted else (None, None)
+        return Separation(summaries[band], types, *limited_to)
+
+    choice, sessions = None, []
+    restricted = settings.search is not None or settings.options["rank"] is not None
+    with single_threaded():
+        if request.adapts or (tested and request.v is not None and request.grid is not None):
+            choice = _choose_cause(request, separation(cause_band, False), types)
+            request = replace(request, v=choice.filter)
+        spectra = tilt.spectra(types) if tilt else None
+        classify = partial(artefacts_among, info=request.info, spectra=spectra)
+        for trials in _trials(request, summaries):
+            _check_cause(trials)
+            change = 0 if choice is None else choice.held_out_change
+            warnings = _warnings(request, trials, sample, summaries[trials.band].evoked)
+            session = Session(
+                trials=replace(trials, cause=trials.cause + change),
+                settings=settings,
+                separation=separation(trials.band, restricted),
+                info=request.info,
+                v=request.v,
+                cause=trials.cause,
+                choice=choice,
+                heads=request.heads,
+                grid=request.grid,
+                classify=classify,
+                contrast=request.contrast,
+                events=request.events,
+                blocks=request.blocks,
+                runs=request.runs,
+                params=_params(request, trials, choice, len(gaps.found)),
+                warnings=warnings + dropouts + _missed_source(choice),
+            )
+            sessions.append(session)
+    return sessions
+
+
+def _choose_cause(request: Request, separation: Separation, types: np.ndarray) -> CauseChoice:
+    """Compare the request's filter, or a region's beamformers, with the sources at its place."""
+    assert request.grid is not None
+    cov = separation.covs.mean
+    if request.region is None:
+        given = np.array([request.v])
+    else:
+        given = region_filters(request.region, cov, request.heads)
+    site = request.site or Site.of_field(request.grid, implied_fields(given[0], cov, types))
+    runs = np.zeros(len(request.stim), int) if request.runs is None else request.runs
+    design = request.stim, np.hstack([np.eye(runs.max() + 1)[runs], request.covariates])
+    choice = choose_cause(site, given, separation, design, request.adapts, request.region is None)
+    if choice.replaced:
+        logger.info("MERLiN: the cause is the source that responds most at the given place")
+    return choice
+
+
+def _missed_source(choice: CauseChoice | None) -> list[str]:
+    """Warn if a filter that is taken as it is misses the source at its place."""
+    if choice is None or "missed" not in choice.doubts:
+        return []
+    return [
+        "v misses a source at its place that responds to the stimulus: their waveforms "
+        f"correlate only {choice.likeness:.2f}. A beamformer cancels its source when the "
+        "head model is slightly wrong. Unless v defines the cause, as in neurofeedback, pass "
+        "the Beamformer itself with adapt=True, or a CauseRegion."
+    ]
+
+
+def _summaries(request: Request, projector: np.ndarray | None) -> dict[Band, Summary]:
+    """Return room for each band, the cause's among them if it has a waveform."""
+    stim, filtered = request.stim, request.cause is None
+    shape = len(stim), request.info["nchan"]
+    means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
+    bands = dict.fromkeys([*request.bands, *[request.cause_band] * filtered])
+    return {band: Summary(shape, projector, band, filtered, means) for band in bands}
+
+
+def _tilt(
+    info: mne.Info, shape: tuple[int, int], projector: np.ndarray | None, windows: Sequence[Band]
+) -> Tilt | None:
+    """Return what measures the spectra in the longest of the windows, if the data allow it."""
+    longest = max(windows, key=lambda band: band.n_times)
+    if not Tilt.can_measure(longest, info["highpass"], info["lowpass"]):
+        return None
+    return Tilt(shape, projector, longest)
+
+
+def _trials(request: Request, summaries: dict[Band, Summary]) -> Iterator[Trials]:
+    """Yield the trials of each band, which all have the same cause."""
+    if request.v is None:
+        assert request.cause is not None
+        v, cause = None, CauseSignal.of_values(request.cause, request.info["nchan"])
+    else:
+        scale = np.abs(request.v).max()
+        v = request.v / scale
+        cause = CauseSignal.through(v, summaries[request.cause_band], scale)
+    for summary in (summaries[band] for band in request.bands):
+        yield Trials(
+            band=summary.band,
+            cause_band=request.cause_band,
+            v=v,
+            channel_types=np.array(request.info.get_channel_types()),
+            stim=request.stim,
+            covariates=request.covariates,
+            covs=summary.covs,
+            lagged=lagged_with(v, summary.coefs),
+            coefs=summary.coefs,
+            **cause._asdict(),
+        )
+
+
+def _warnings(
+    request: Request, trials: Trials, sample: np.ndarray, evoked: np.ndarray
+) -> list[str]:
+    info, found = request.info, []
+    for band in dict.fromkeys([trials.band, trials.cause_band]):
+        found += bands.band_warnings(info, band)
+        found += bands.mains_peak(info, sample, band)
+    found += evoked_warnings(trials, evoked, info["line_freq"])
+    return list(dict.fromkeys(found + request.warnings))
+
+
+def _params(
+    request: Request, trials: Trials, choice: CauseChoice | None, n_filled: int
+) -> dict[str, Any]:
+    """Return what a result records of how its data were read."""
+    times = request.epochs.times
+    params = describe_search(request.settings) | {"n_covariates": request.covariates.shape[1]}
+    params |= _extent(trials.band, times, "")
+    if request.v is not None:
+        params |= _extent(trials.cause_band, times, "cause_")
+    if request.contrast.conditions is not None:
+        params["conditions"] = request.contrast.conditions
+    if n_filled:
+        params["n_filled"] = n_filled
+    if choice is None or choice.rivals is None:
+        return params
+    params["n_causes"] = choice.rivals.shape[1]
+    if request.region is not None:
+        return params | {"cause_from": "region"}
+    if choice.replaced:
+        return params | {"cause_from": "source", "cause_likeness": choice.likeness}
+    return params | {"cause_from": "beamformer"}
+
+
+def _check_cause(trials: Trials) -> None:
+    if trials.shares_band and trials.v is not None:
+        cov = trials.covs.mean
+        if trials.v @ cov @ trials.v <= 1e-12 * (trials.v**2 @ np.diag(cov)):
+            raise ValueError(
+                "v extracts no signal from epochs: it weighs only flat channels, or what the "
+                "reference or a projector has removed. Make v from these data."
+            )
+    if np.ptp(trials.cause) <= 1e-12 * np.abs(trials.cause).max():
+        raise ValueError("The cause is constant over trials. Check v, or the values of cause.")
+
+
+def _extent(band: Band, times: np.ndarray, prefix: str) -> dict[str, float]:
+    values = band.fmin, band.fmax, times[band.start], times[band.stop - 1]
+    return {prefix + key: float(x) for key, x in zip(("fmin", "fmax", "tmin", "tmax"), values)}

@@ -1,0 +1,288 @@
+"""An effect that is named in advance: how it is given, and which source it names."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import mne
+import numpy as np
+from mne.beamformer import Beamformer
+
+from .. import limits
+from ..head import geometry, source_space
+from ..head.anatomy import mni_to_head
+from ..head.dipoles import DipoleGrid, Site
+from ..head.geometry import head_grids
+from ..head.leadfield import Heads, nearest, other_cap, template_forward
+from ..head.location import Place, template_mni
+from ..head.region import CauseRegion, region_site
+from ..head.source_space import is_area
+from ..inputs import channels, filters
+from ..records.evidence import Judged
+from ..records.result import Result
+from ..signals.covariances import data_space, type_variances
+from ..signals.trials import Trials
+from ..utils.linear import correlation, cosine, f_test, n_shared, passed
+from ..utils.messages import collected_warnings
+from .request import Request
+
+# --- Find the source that a target names. No link to the cause has a say in that.
+
+
+class Named(NamedTuple):
+    """One of the separated sources."""
+
+    row: int
+    n_rivals: int  # the sources among which the stimulus chose it, itself included
+
+
+@dataclass(frozen=True)
+class Target:
+    """An effect that was named in advance. Arrays cover the session's channels."""
+
+    words: str
+    site: Site | None = None
+    pattern: np.ndarray | None = None  # NaN on the channels that it lacks
+    filter: np.ndarray | None = None
+    marks: np.ndarray | None = None  # of the trials in which a study found it
+
+    def among(
+        self, patterns: np.ndarray, levels: np.ndarray, own_tissue: np.ndarray, trials: Trials
+    ) -> Named | None:
+        """Return the source that it names, or None if nothing lies there."""
+        if self.filter is not None:
+            likeness = passed(trials.covs.mean, patterns, self.filter)
+            return _best(likeness, likeness >= limits.SAME_WAVEFORM)
+        there = (
+            np.zeros(len(patterns), bool)
+            if self.site is None
+            else self.site.makes(patterns, limits.REACH)
+        )
+        if self.pattern is not None:
+            # Under another cap or in another head, it is only known by its place and its look.
+            on_scalp, likeness = _likeness(self.pattern, patterns, trials)
+            return _best(
+                likeness,
+                (likeness >= limits.SAME_WAVEFORM) | (there & (on_scalp >= limits.SAME_WAVEFORM)),
+            )
+        assert self.site is not None
+        # The cause responds more than any effect, so it is taken only where it lies nearest.
+        nearest = np.where(there, self.site.distances(patterns), np.inf).argmin()
+        there = there & (own_tissue == own_tissue[nearest])
+        named = _best(f_test(levels, trials.stim, trials.covariates).statistic, there)
+        return named and named._replace(n_rivals=int(there.sum()))
+
+    def places(self, grid: DipoleGrid, trials: Trials) -> np.ndarray:
+        """Return its positions, in rows. A filter lies at its pattern's dipole."""
+        if self.site is not None:
+            return self.site.points
+        return grid.fit((trials.covs.mean @ self.own_filter(trials))[None]).positions
+
+    def own_filter(self, trials: Trials) -> np.ndarray:
+        """Return the minimum-variance filter for its own field, to show where nothing was found."""
+        if self.filter is not None:
+            return self.filter
+        if self.pattern is not None:
+            mixer, field = _on_shared_channels(self.pattern, trials)
+        else:
+            assert self.site is not None
+            grid = self.site.grid
+            nearest = np.linalg.norm(grid.positions - self.site.centre, axis=1).argmin()
+            mixer, field = grid.mixer, grid.bases[nearest, -1]
+        whitener = _whitener(mixer, trials)
+        return field @ whitener @ whitener.T @ mixer
+
+
+def _best(scores: np.ndarray, eligible: np.ndarray) -> Named | None:
+    return Named(int(np.where(eligible, scores, -1).argmax()), 1) if eligible.any() else None
+
+
+def _likeness(
+    pattern: np.ndarray, patterns: np.ndarray, trials: Trials
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the cosines with the pattern: as it looks, and whitened, as its waveform would be."""
+    mixer, field = _on_shared_channels(pattern, trials)
+    fields, whitener = patterns @ mixer.T, _whitener(mixer, trials)
+    with np.errstate(invalid="ignore"):  # a source may lie on other channels alone
+        cosines = cosine(fields, field), cosine(fields @ whitener, field @ whitener)
+    return np.nan_to_num(cosines[0]), np.nan_to_num(cosines[1])
+
+
+def _on_shared_channels(pattern: np.ndarray, trials: Trials) -> tuple[np.ndarray, np.ndarray]:
+    """Return a map to the channels that it has, scaled and free of a reference, and its image."""
+    shared, types = np.isfinite(pattern), trials.channel_types
+    eeg = 1.0 * (shared & (types == "eeg"))
+    centring = np.eye(len(pattern)) - np.outer(eeg, eeg) / max(eeg.sum(), 1)
+    mixer = (centring / np.sqrt(type_variances(np.diag(trials.covs.mean), types)))[shared]
+    return mixer, mixer @ np.nan_to_num(pattern)
+
+
+def _whitener(mixer: np.ndarray, trials: Trials) -> np.ndarray:
+    cov = mixer @ trials.covs.mean @ mixer.T
+    return data_space(cov, np.zeros(len(cov)), np.arange(len(cov)), None).whitener
+
+
+# --- Refuse a target that was found in the very trials that are to test it.
+
+_N_MARKS = 16  # trials of a session by which a study knows it again
+_ROUNDING = 1e-7  # of a log-bandpower
+_FEW = 0.05  # of the trials: so many may have the same value by chance, or three
+_SAME_COURSE = 0.98  # correlation that survives filtering and a new reference
+_REFUSAL = (
+    "target was found in these same trials, or in some of them, so it would be tested by the data "
+    "that chose it. Take it from other trials or another session, or leave target out."
+)
+
+
+def refuse_own_trials(result: Result, epochs: mne.BaseEpochs) -> None:
+    """Raise if the result's filter gives its own values again, here or at the same events."""
+    here = np.empty(0)
+    with suppress(ValueError), collected_warnings():  # with other channels or times, none can tell
+        here = result.log_bandpower(epochs)
+    if not len(here):
+        return
+    _, ours, theirs = np.intersect1d(epochs.selection, result.selection, return_indices=True)
+    in_step = (
+        len(ours) >= _N_MARKS and correlation(here[ours], result.effect[theirs]) > _SAME_COURSE
+    )
+    by_chance = max(3, _FEW * min(len(here), len(result.effect)))
+    if in_step or n_shared(here, result.effect, _ROUNDING) > by_chance:
+        raise ValueError(_REFUSAL)
+
+
+def marks_of(trials: Trials) -> np.ndarray:
+    """Return a few trials' total log-bandpower, which no filter or option changes."""
+    return _totals(trials)[:: -(-len(trials) // _N_MARKS)]
+
+
+def refuse_marked(marks: np.ndarray | None, trials: Trials) -> None:
+    """Raise if a study has seen these trials, in this band and window."""
+    if marks is not None and n_shared(_totals(trials), marks, _ROUNDING) > 3:
+        raise ValueError(_REFUSAL)
+
+
+def _totals(trials: Trials) -> np.ndarray:
+    return 0.5 * np.log(np.einsum("nrc,nrc->n", trials.covs.factors, trials.covs.factors))
+
+
+# --- From the argument ``target`` to a place and a field in this session's channels.
+
+_ACCEPTED = "a result, evidence, study, place, beamformer, filter, label, region or position"
+
+
+def check_target(request: Request, options: Mapping[str, Any]) -> Target | None:
+    """Return what ``target`` names, or raise."""
+    if (given := options["target"]) is None:
+        return None
+    with collected_warnings() as about_the_head:
+        target = _Reader(request, options).read(given)
+    request.warnings.extend(about_the_head)
+    return target
+
+
+class _Reader:
+    """Reads each kind of target."""
+
+    def __init__(self, request: Request, options: Mapping[str, Any]) -> None:
+        self._request, self._info = request, request.info
+        self._forward, self._picks = options["forward"], options["picks"]
+        self._subjects_dir = options.get("subjects_dir")
+
+    def read(self, given: Any) -> Target:
+        if isinstance(given, Result):
+            return self._of_result(given)
+        if isinstance(given, Judged | Place):
+            return self._of_record(given)
+        if isinstance(given, Beamformer):
+            return Target("a beamformer's place", self._of_beamformer(given))
+        if isinstance(given, CauseRegion):
+            return Target("a region", region_site(given, self._request.heads))
+        if isinstance(given, str) and self._forward is None:  # it names a structure of a head
+            raise TypeError(f"target must be {_ACCEPTED}, got {given!r}.")
+        if is_area(given):
+            return Target("an area", self._of_area(given))
+        return self._of_numbers(given)
+
+    def _of_record(self, record: Any) -> Target:
+        """A study has a place alone, and so has a place that is not a result's effect."""
+        if (result := getattr(record, "result", None)) is not None:
+            return self._of_result(result, getattr(record, "mni", None))
+        site = self._at_mni(record.mni)
+        if isinstance(record, Place):
+            return Target("a place", site)
+        return Target("the place of an earlier study", site, marks=record.marks)
+
+    def _of_result(self, result: Result, mni: np.ndarray | None = None) -> Target:
+        if result.info is None:
+            raise TypeError("target is a result of fit, which has no channels. Use fit_epochs.")
+        if kind := result.artefacts.get("effect"):
+            raise ValueError(f"target is no brain source ({kind}), so it cannot be an effect.")
+        refuse_own_trials(result, self._request.epochs)
+        known = (
+            {} if other_cap(result.info, self._info) else dict(zip(result.ch_names, result.pattern))
+        )
+        pattern = np.array([known.get(name, np.nan) for name in self._info.ch_names])
+        enough = np.isfinite(pattern).sum() >= min(geometry.MIN_SENSORS, len(result.pattern))
+        mni = template_mni(result.pattern, result.info) if mni is None else mni
+        placed = mni is not None and head_grids(self._request.heads, self._forward) is not None
+        if not (enough or placed):
+            raise ValueError(
+                "target shares too few channels with epochs, and one of the two has no positions. "
+                "Set a montage, or use the same channels."
+            )
+        site = self._at_mni(mni) if placed and mni is not None else None
+        return Target("the effect of an earlier analysis", site, pattern if enough else None)
+
+    def _of_beamformer(self, given: Beamformer) -> Site:
+        shared = [name for name in self._info.ch_names if name in given["ch_names"]]
+        if len(shared) < min(geometry.MIN_SENSORS, self._info["nchan"]):
+            if "source_rr" not in given:
+                raise ValueError("target is a beamformer for other channels. Give its position.")
+            return self._at(given["source_rr"][0])
+        try:
+            fields = filters.lead_fields(given, shared, None, None)
+        except ValueError as error:
+            raise ValueError(f"target must be a beamformer for one source: {error}") from error
+        assert fields is not None
+        heads = self._request.heads
+        heads = (
+            heads if shared == self._info.ch_names else Heads(channels.subset(self._info, shared))
+        )
+        return self._at(Site.of_field(self._cortex(heads), fields).centre)
+
+    def _of_area(self, area: Any) -> Site:
+        forward = template_forward(self._info) if self._forward is None else self._forward
+        try:
+            return region_site(CauseRegion(forward, area), self._request.heads)
+        except ValueError as error:
+            raise ValueError(str(error).replace("where", "target", 1)) from error
+
+    def _of_numbers(self, given: Any) -> Target:
+        if not hasattr(given, "__len__"):
+            raise TypeError(f"target must be {_ACCEPTED}, got {type(given).__name__}.")
+        if not hasattr(given, "keys") and np.shape(given) == (3,) and self._info["nchan"] != 3:
+            return Target("a position", self._at(filters.real_array("target", given, _ACCEPTED)))
+        info, names = self._request.epochs.info, self._info.ch_names
+        return Target("a filter", filter=filters.weights("target", given, info, names, self._picks))
+
+    def _at_mni(self, mni: np.ndarray) -> Site:
+        if not np.isfinite(mni).all():
+            raise ValueError("target is a place with no coordinates, so it is no brain source.")
+        if self._forward is None:
+            return self._at(mni_to_head(mni / 1000))
+        affine, _ = source_space.mni_affine(self._forward, self._subjects_dir)
+        return self._at((mni / 1000 - affine[3]) @ np.linalg.inv(affine[:3]))
+
+    def _at(self, position: np.ndarray) -> Site:
+        grid = self._cortex(self._request.heads)
+        nearest(grid.positions, position, "target")  # which refuses a position outside the head
+        return Site(grid, position[None], position)
+
+    def _cortex(self, heads: Heads) -> DipoleGrid:
+        if (grids := head_grids(heads, self._forward)) is None:
+            raise ValueError(
+                "target is a place, but too few channels have a position. Set a "
+                "montage, pass forward, or name the target by a filter."
+            )
+        return grids.cortex

@@ -1,0 +1,233 @@
+"""`assess_group` and `fit_group`: many sessions, tested together or one by one."""
+
+from collections.abc import Mapping
+from functools import partial
+from operator import attrgetter
+from typing import Any, Unpack
+
+import mne
+
+from .assessment import Assessment, Streams
+from .group.across import conclude
+from .group.grid import SearchGrid
+from .group.runner import Analysis, Job, Sessions, Task, by_name, run_sessions
+from .group.survey import Survey, check_session
+from .head import source_space
+from .inputs.keywords import Seed, checked, complete, generator, takes_options
+from .inputs.memory import MAX_RESAMPLES
+from .inputs.options import (
+    OF_THE_STUDY,
+    AssessOptions,
+    StudyOptions,
+    check_evidence_options,
+    check_forward,
+    describe_tests,
+)
+from .inputs.participants import (
+    check_heads,
+    copy_warning,
+    declared_participants,
+    sessions_by_participant,
+)
+from .records.base import from_state, to_state
+from .records.evidence import Evidence
+from .records.group import Group
+from .records.study import Study
+from .sources.settings import search_settings
+from .utils.files import PathLike
+from .utils.messages import Verbose, check_count, log_level, warn
+
+# --- Find the effect that participants share, and test the chain across them.
+
+_SURVEY = Analysis(
+    "survey", check_session, attrgetter("warnings"), Survey.to_state, Survey.from_state
+)
+
+
+@takes_options()
+def assess_group(
+    sessions: Sessions,
+    forward: mne.Forward | Mapping[Any, mne.Forward],
+    fmin: float,
+    fmax: float,
+    *,
+    participants: Any = None,
+    n_bootstrap: int = 500,
+    folder: PathLike | None = None,
+    subjects_dir: PathLike | None = None,
+    n_jobs: int | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+    **options: Unpack[StudyOptions],
+) -> Study:
+    """Test stimulus → cause → effect across participants, for an effect at a place they share.
+
+    Each participant is tested at the place that the others choose, or at the ``target``. The claim
+    is about the mean participant, so no session needs to show the chain by itself, and no single
+    one can carry it.
+
+    Parameters
+    ----------
+    sessions : mapping | list
+        As in `fit_group`. The stimulus is the same two labels in all, or numbers in all. A dict
+        may also hold the session's own ``"forward"``, and its ``"participant"``.
+    forward : mne.Forward | mapping
+        The head in which the place is given. It models each session that has no head of its own,
+        if it describes that session's sensors; the template head models the rest. A mapping gives
+        each session its head by name, and the first of them is the study's.
+    fmin, fmax : float
+        The band, in Hz.
+    participants : mapping | list | None
+        Whose each session is, by its name or in order; for a list of sessions, a table's column
+        goes in order. A participant's sessions count as one.
+        None takes each session for another person, unless it names its ``"participant"``.
+    n_bootstrap : int
+        The resamples of the participants, for the uncertainty of the place. The verdict rests on
+        200 at least, and 0 leaves the radius unreported.
+    folder : path-like | None
+        As in `fit_group`.
+    subjects_dir : path-like | None
+        The FreeSurfer folder, through which heads other than the template are brought to MNI
+        space. A head with no MRI there is taken for the template by its fiducials, with a warning.
+    n_jobs : int | None
+        The number of sessions analysed at once, through joblib.
+    rng : int | numpy.random.Generator | None
+        The seed of the resamples. None is a fixed one, so that the same data get the same verdict.
+    verbose : bool | str | int | None
+        MNE's log level.
+    **options
+
+    Returns
+    -------
+    study : Study
+        The verdict, the place, and each participant's paths.
+    """
+    named, given = by_name(sessions), checked(StudyOptions, options)
+    head, own_heads = _heads(forward, named)
+    declared = declared_participants(participants, list(named), not isinstance(sessions, Mapping))
+    tests = {name: given.pop(name) for name in OF_THE_STUDY}
+    target = tests.pop("target")
+    tests["n_bootstrap"] = check_count("n_bootstrap", n_bootstrap, 0, MAX_RESAMPLES)
+    random = generator(0 if rng is None else rng)
+    with log_level(verbose):
+        subjects_dir = subjects_dir or mne.get_config("SUBJECTS_DIR")  # a worker's may be stale
+        places = SearchGrid.of(head, subjects_dir)
+        remarks = () if places.own_mri else (source_space.no_mri(head, subjects_dir),)
+        for remark in remarks:
+            warn(remark)
+        common = given | {"fmin": fmin, "fmax": fmax, "subjects_dir": subjects_dir}
+        common |= {"places": places, "shared_head": head, "study_target": target}
+        tasks = [Task(name, each, own_heads.get(name, {})) for name, each in named.items()]
+        finished = run_sessions(_SURVEY, tasks, common, folder, n_jobs)
+    surveys = finished.values
+    signatures = {name: each.signature for name, each in surveys.items()}
+    members = sessions_by_participant(
+        signatures, finished.participants | declared, finished.failures
+    )
+    return conclude(surveys, members, finished.failures, places, tests, random, remarks)
+
+
+def _heads(forward: Any, named: dict[Any, Any]) -> tuple[mne.Forward, dict[Any, dict[str, Any]]]:
+    """Return the study's head, and the argument that gives each session its own."""
+    if check_heads(forward, list(named)):
+        check_forward(forward)
+        return forward, {}
+    for head in forward.values():
+        check_forward(head)
+    return next(iter(forward.values())), {name: {"forward": forward[name]} for name in named}
+
+
+# --- Judge many sessions, each by itself.
+
+
+@takes_options(n_bootstrap=0)
+def fit_group(
+    sessions: Sessions,
+    fmin: float,
+    fmax: float,
+    *,
+    n_effects: int = 1,
+    folder: PathLike | None = None,
+    n_jobs: int | None = None,
+    rng: Seed = None,
+    verbose: Verbose = None,
+    **options: Unpack[AssessOptions],
+) -> Group:
+    """Fit and assess many sessions. One that fails is reported, and the rest are kept.
+
+    Each session gets a verdict of its own. `assess_group` tests one effect that all share.
+
+    Parameters
+    ----------
+    sessions : mapping | list
+        By name, or numbered from 0. Each is a tuple ``(epochs, stim, v)``; or a dict with those
+        keys and any options of its own, such as ``blocks``; or a function that loads either, so
+        that only a worker holds the data.
+    fmin, fmax : float
+        The band, in Hz.
+    n_effects : int
+        As in `assess`. The first of them is kept.
+    folder : path-like | None
+        Each finished session is kept here, and a later call reads it back unless something that it
+        depends on has changed. To find that out, the session is loaded and checked again.
+    n_jobs : int | None
+        The number of sessions analysed at once, through joblib.
+    rng, verbose
+        As in `assess`.
+    **options
+
+    Returns
+    -------
+    group : Group
+        The sessions' evidence and failures.
+    """
+    named = by_name(sessions)
+    # A mistake that all sessions share is raised at once.
+    search_settings(check_evidence_options(options))
+    # One seed serves every session, so that none depends on which others there are.
+    common = {"fmin": fmin, "fmax": fmax, "n_effects": n_effects, **options}
+    common |= {"rng": None if rng is None else _seed(rng)}
+    tasks = [Task(name, session, {}) for name, session in named.items()]
+    with log_level(verbose):
+        finished = run_sessions(_ASSESSMENT, tasks, common, folder, n_jobs)
+    group = Group(finished.values, finished.failures)
+    for name, original in group.copies.items():
+        message = f"{copy_warning(name, original)} The test of the group counts them once."
+        group.results[name].warnings.append(message)
+        warn(message)
+    return group
+
+
+def _seed(rng: Seed) -> int:
+    return int(generator(rng).integers(2**63))
+
+
+def _check(
+    epochs: Any,
+    stim: Any,
+    v: Any,
+    fmin: float,
+    fmax: float,
+    rng: Seed,
+    n_effects: int,
+    n_jobs: int | None = 1,
+    **given: Any,
+) -> Job[Evidence]:
+    options = complete(AssessOptions, given)
+    assessment = Assessment.of(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
+    seed = None if rng is None else _seed(rng)  # with none, any kept outcome serves
+    request, options = assessment.request, assessment.options
+    inputs = (
+        request,
+        describe_tests(options),
+        options["n_folds"],
+        options["forward"],
+        n_effects,
+        seed,
+    )
+    return Job((*inputs, assessment.target), lambda: assessment.run(Streams.of(seed))[0])
+
+
+_ASSESSMENT = Analysis(
+    "evidence", _check, attrgetter("result.warnings"), to_state, partial(from_state, Evidence)
+)

@@ -1,0 +1,1 @@
+"""Helpers that know nothing of chains: messages, files, workers and least squares."""

@@ -1,0 +1,1 @@
+"""From the statistics to a verdict, and its words."""

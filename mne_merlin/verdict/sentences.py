@@ -1,0 +1,466 @@
+"""The words of a verdict, for a session and for a group alike."""
+
+import re
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..stats.chain import HALVES, N_ALIKE, NEARBY, ORDER, RESPONDING, TYPICAL, p_direction
+from ..stats.paths import Quantity
+from ..stats.share import Screening, lies_outside, overturning_sentence
+from ..stats.timing import Timing
+from ..utils.messages import CELL, WIDTH, no_maths
+from ..utils.terms import COLOURS, FAILED, HELD, OPEN, SKIPPED, TRIAL_TO_TRIAL, p_text
+from .findings import Findings, Scope
+
+# --- The sentences about the tests, for a session and for a group alike.
+
+_Table = Mapping[str, Quantity]
+_BOUNDS = "from {:g} to {:g}".format(*limits.SHARE_BOUNDS)
+# Each link's subject, what it does, and what it was not shown to do.
+_LINKS = {
+    "stim_cause": ("The stimulus", "moves the cause", "move the cause"),
+    "cause_effect_given_stim": (
+        "The effect",
+        "follows the cause, given the stimulus and what all sources share",
+        "follow the cause, given the stimulus and what all sources share",
+    ),
+    "stim_effect": (
+        "The stimulus",
+        "reaches the effect",
+        "reach the effect in the direction of a chain",
+    ),
+}
+WAITS = "What comes after the links is judged only once all three hold."
+ONLY_BETWEEN_TRIALS = (
+    "only from trial to trial, so effort or arousal acting on both would look the same"
+)
+WAVEFORM_MISSES_STIMULUS = (
+    "The stimulus may act directly: the two share a waveform, which links their powers, but the "
+    "effect's copy of it does not grow with the stimulus as the cause does."
+)
+_REVERSED_LINK = (
+    "A reversed link, from the effect to the cause, could give these data too. No delay was shown, "
+    "so the direction rests on the assumption that each step of a chain adds noise, which makes "
+    "the first source follow the stimulus more closely. Real neurons can break that assumption."
+)
+OTHER_CONTRASTS = (
+    "The cause does not screen the stimulus off: a contrast between conditions that leaves the "
+    "cause alone moves the effect."
+)
+
+
+def gist(text: str) -> str:
+    """Return what a doubt's sentence says before its first colon or full stop, to fit in a line."""
+    opening = re.split(r"[:.](?: |$)", text)[0]
+    return opening[0].lower() + opening[1:]
+
+
+def allowed_for(names: Sequence[str]) -> list[str]:
+    """Say what the design predicted of the cause, if anything."""
+    if not names:
+        return []
+    *most, last = names
+    listed = f"{'; '.join(most)}; and {last}" if most else last
+    return [f"The design predicts part of the cause, and the second link allows for: {listed}."]
+
+
+def untested(scope: Scope) -> str:
+    """Say that there was too little for any test."""
+    return (
+        f"Too few {scope.units}: {scope.size} leave too little to test a link on, after the "
+        "stimulus, runs and covariates. Aim for 60 or more."
+    )
+
+
+def too_few(scope: Scope) -> str:
+    """Say that more data could decide."""
+    return f"Too few {scope.units}: {scope.size} can neither show this chain nor rule it out."
+
+
+def link_numbers(link: Quantity, scope: Scope) -> str:
+    """Quote a link."""
+    return f"{scope.statistic} {link.estimate:+.2f}, {p_text(link.p)}"
+
+
+def link_held(name: str, link: Quantity, scope: Scope) -> str:
+    """Say that a link was shown."""
+    subject, does, _ = _LINKS[name]
+    return f"{subject} {does} ({link_numbers(link, scope)})."
+
+
+def link_not_shown(name: str, link: Quantity, scope: Scope, small: bool) -> str:
+    """Say that it was not, and whether it was shown to be small."""
+    subject, _, do = _LINKS[name]
+    bound = f", and any such link is small, with |r| under {scope.small}" * small
+    return f"{subject} was not shown to {do} ({link_numbers(link, scope)}){bound}."
+
+
+def _bounded(share: Quantity, scope: Scope) -> str:
+    if np.isfinite([share.low, share.high]).all():
+        return f"{share.estimate:.2f}, interval {share.low:.2f} to {share.high:.2f}"
+    if np.isfinite(share.low):
+        return f"{share.estimate:.2f}, at least {share.low:.2f}"
+    if np.isfinite(share.high):
+        return f"{share.estimate:.2f}, at most {share.high:.2f}"
+    return f"not bounded by these {scope.units}"
+
+
+def share_numbers(screening: Screening, scope: Scope) -> str:
+    """Quote the share. A corrected one never stands without the plain one."""
+    plain, corrected = (_bounded(each, scope) for each in (screening.plain, screening.share))
+    if not screening.corrected or corrected == plain:
+        return f"mediated share {plain}"
+    return f"mediated share {corrected}, corrected for noise in the cause (plain share {plain})"
+
+
+def screens_off(screening: Screening, scope: Scope) -> str:
+    """Say that the share is a chain's."""
+    p = p_text(screening.share.p)
+    return f"The cause screens the stimulus off: {share_numbers(screening, scope)} ({p})."
+
+
+def direct_path(screening: Screening, scope: Scope) -> str:
+    """Say that it is not, by the bounds that its interval lies outside."""
+    finding, bounds = "screens the stimulus off only in part", limits.NEGLIGIBLE_PATH
+    if screening.share.low > limits.NEGLIGIBLE_PATH[1]:
+        finding = "predicts more of a response than the stimulus makes"
+    if lies_outside(screening.share, limits.SHARE_BOUNDS):
+        finding, bounds = "does not screen the stimulus off", limits.SHARE_BOUNDS
+    return (
+        f"The cause {finding}: {share_numbers(screening, scope)}, which lies outside "
+        f"{bounds[0]:g} to {bounds[1]:g}. The stimulus may act directly, or the link may be "
+        "confounded or reversed."
+    )
+
+
+def path_not_ruled_out(screening: Screening, scope: Scope) -> str:
+    """Say that the share is not known well enough."""
+    return (
+        f"A direct path from the stimulus was not ruled out: {share_numbers(screening, scope)}, "
+        f"and it must be shown to lie {_BOUNDS} ({p_text(screening.share.p)})."
+    )
+
+
+def needs_bursts(screening: Screening, scope: Scope) -> str:
+    """Say that the share is a chain's only under an assumption that the data cannot check."""
+    assert screening.with_bursts is not None
+    return (
+        f"A direct path from the stimulus was not ruled out: {share_numbers(screening, scope)}. "
+        "A chain would need the cause's bursts within trials to be noise that the effect ignores; "
+        f"the share would then be {_bounded(screening.with_bursts, scope)}. Effort or arousal "
+        "acting on both sources gives the same data. See bursts_are_noise."
+    )
+
+
+def effect_responds_more(order: Quantity) -> str:
+    """Say that the stimulus is nearer to the effect than to the cause."""
+    return (
+        "The link may be reversed: the stimulus correlates more with the effect than with the "
+        f"cause (by {-order.estimate:.2f}, {p_text(1 - order.p)}), which in a chain only a noisy "
+        "cause explains."
+    )
+
+
+def order_not_shown(order: Quantity) -> str:
+    """Say that a reversed chain explains a low share as well as noise does."""
+    return (
+        "The link may be reversed: that would lower the plain share as noise does, and the "
+        "stimulus was not shown to correlate more with the cause than with the effect (difference "
+        f"{order.estimate:+.2f}, {p_text(order.p)})."
+    )
+
+
+def halves_not_shown(halves: Quantity) -> str:
+    """Say that the cause may hold all that there is to the effect."""
+    return (
+        "The link may be reversed: the effect was not shown to vary between trials apart from the "
+        f"cause (its halves correlate {halves.estimate:+.2f} given the cause, {p_text(halves.p)})."
+    )
+
+
+def direction_not_shown(p: float) -> str:
+    """Say that the two sources are too alike to tell which comes first."""
+    return (
+        "The link may be reversed: neither the stimulus's correlations with the two sources nor "
+        f"the effect's halves of a trial show which comes first ({p_text(p)} together)."
+    )
+
+
+def effect_leads(timing: Timing, clear: bool) -> str:
+    """Say that the effect comes first, or that it may."""
+    if clear:
+        return f"The link runs the other way: {timing}."
+    return f"The link may be reversed: {timing}. So marginal a delay can also be chance."
+
+
+OTHERS_REMAIN = (
+    "This does not rule out a chain: for at least one other source, the data still allow a link "
+    f"of |r| = {limits.SMALL_LINK:g} or more that carries the stimulus's effect."
+)
+NO_OTHER_SOURCE = (
+    f"For every other brain source, a chain with a link of |r| = {limits.SMALL_LINK:g} or more was "
+    "ruled out. A weaker link, or a source too faint to be separated, remains possible."
+)
+
+
+def partly_passed_on(share: float) -> str:
+    """Say that the effect receives only a part of the cause."""
+    return (
+        "An unseen source may feed both: they share a waveform, but the effect receives only about "
+        f"{share:.0%} of the cause's activity, and {limits.LEAST_PASSED_ON:.0%} is needed. Much "
+        "background in the cause would look the same."
+    )
+
+
+def follows(timing: Timing) -> str:
+    """Say which of two things a supported chain has shown."""
+    if timing.leader == "cause":
+        return f"The effect follows the cause from moment to moment: {timing}."
+    return f"The effect was shown to follow the cause {ONLY_BETWEEN_TRIALS}."
+
+
+def briefly(follows: str | None) -> str:
+    """Return the same as an addition to a line of a summary."""
+    if follows is None:
+        return ""
+    return f"; {ONLY_BETWEEN_TRIALS if follows == TRIAL_TO_TRIAL else f'from {follows}'}"
+
+
+def too_weak_for_a_blend(link: Quantity, least: float) -> str:
+    """Say that a group's link could come from mixing two sources."""
+    return (
+        f"The link is too weak to tell from a mixture: its mean slope is {link.estimate:+.2f}, and "
+        f"{least:g} is needed. A confounded source and one that the stimulus drives can mix to "
+        "give this much, in any number of participants."
+    )
+
+
+def not_specific(table: _Table) -> str:
+    """Say that the effect responds like everything else."""
+    return (
+        "The stimulus changes power nearly everywhere, and the effect does not stand out: the "
+        f"median other source responds {table[TYPICAL].estimate:.0%} as much, and under "
+        f"{limits.MOVED_ALIKE:.0%} is needed. Any two sources that rise and fall together "
+        f"would then look "
+        "like a chain."
+    )
+
+
+def neighbours_moved(table: _Table, within: float, up_to: float) -> str:
+    """Say that the effect may be one more source in a region that the stimulus moves."""
+    distance = table["distance"].estimate
+    where = f"lies {1000 * distance:.0f} mm from it" if distance < within else "may lie near it"
+    return (
+        "The link is not shown to be specific to this pair. The stimulus moves the sources around "
+        f"the cause {table[NEARBY].estimate:.0%} as much as the effect, which {where}. "
+        f"Within {1000 * within:g} mm, rhythms are often coupled without any chain, so the link "
+        f"must be shown to exceed {up_to}."
+    )
+
+
+def how_widely(table: _Table, scope: Scope) -> str:
+    """Say how much of the brain the stimulus moves."""
+    on_average = " on average" * scope.is_group
+    return (
+        f"Besides this pair, the stimulus moves {table[RESPONDING].estimate:.0%} of the "
+        f"separated sources{on_average} (1% by chance), and "
+        f"{table[N_ALIKE].estimate:.0f} at least half as much as the effect."
+    )
+
+
+def would_overturn(table: _Table, timing: Timing | None) -> list[str]:
+    """Say what else would give the data of a supported chain."""
+    has_no_delay = timing is not None and timing.leader is None
+    return [overturning_sentence(table)] + [_REVERSED_LINK] * has_no_delay
+
+
+def in_one_reason(overturning: list[str]) -> str:
+    """Put those sentences under their heading."""
+    text = " ".join(overturning)
+    return f"What would overturn this: {text[0].lower()}{text[1:]}"
+
+
+def caveats(screening: Screening, alpha: float) -> list[str]:
+    """Say what to bear in mind about a chain that is supported."""
+    found = []
+    if screening.corrected:
+        reliability = screening.plain.estimate / screening.share.estimate
+        found.append(
+            f"The cause is measured noisily (reliability {reliability:.2f}), which was allowed "
+            "for. Longer trials or a wider band would help."
+        )
+    if screening.p_direct <= alpha:
+        found.append(
+            f"The share differs from 1 ({p_text(screening.p_direct)}), so the cause may not be "
+            "the stimulus's only way to the effect."
+        )
+    return found
+
+
+# --- What a chain needs, in the checklist's words: each need, its number, and what to do about it.
+
+
+class Need(NamedTuple):
+    """One line of the checklist."""
+
+    words: str
+    if_open: str
+    if_failed: str = ""  # where that differs
+
+
+MORE_DATA = "Collect more trials or participants. plan_study says how many."
+_ELSEWHERE = "Do not report this source. explore searches other bands and windows."
+# By topic, in the order of the checklist.
+NEEDS = {
+    "stim_cause": Need(
+        "The stimulus moves the cause",
+        "Check the labels, the band, the window and the cause's place. Pass the Beamformer itself, "
+        "with adapt=True, or search a wider area with a CauseRegion.",
+    ),
+    "cause_effect_given_stim": Need("The effect follows the cause", MORE_DATA, _ELSEWHERE),
+    "stim_effect": Need("The stimulus reaches the effect", MORE_DATA, _ELSEWHERE),
+    "mediated_share": Need(
+        "It does so through the cause",
+        "Measure the cause more cleanly, with a better filter or longer trials, or add trials.",
+        "Do not report this source. If the cause is measured noisily, improve its filter.",
+    ),
+    "direction": Need(
+        "The link runs from cause to effect",
+        "Run the analysis the other way round, with the effect's filter as v, and compare.",
+    ),
+    "specific": Need(
+        "The link is specific to this pair",
+        "Look at plot_breadth() and timing.plot(), and compare conditions that differ only in how "
+        "they drive the cause. More trials will not help.",
+    ),
+    "source": Need(
+        "Both are brain sources of their own",
+        "Look at the patterns. assess_effects tests further sources.",
+    ),
+    "place": Need("The participants agree on a place", "Look at the group map. " + MORE_DATA),
+    "design": Need(
+        "The stimulus looks randomised",
+        "Restore the trials' recorded order. If this is that order, randomise the experiment.",
+    ),
+}
+LONGER_SESSIONS = "Record longer or cleaner sessions, which raises the slope."
+# These mean nothing until the three links hold, unless they have failed.
+AFTER_THE_LINKS = ("mediated_share", "direction", "specific")
+# While one of these is in doubt, no amount of data could support the chain.
+BEYOND_DATA = ("design", "stim_cause", "source", "specific")
+NOT_REACHED, NOT_TESTED = "waits for the links above", "not tested"
+SKIPS = {"source": "the distance was not checked", "design": "the order was not checked"}
+IF_SUPPORTED = (
+    "Report it with what would overturn it, and with every band, window and cause that you tried. "
+    "methods() writes the paragraph."
+)
+
+
+def checklist_numbers(findings: Findings) -> dict[str, str]:
+    """Return the number of each need that could be measured."""
+    table, screening = findings.table, findings.screening
+    found = {"source": _of_source(findings), "design": "no fault found in its order"}
+    if findings.scope.is_group:
+        found["place"] = f"within {1000 * findings.radius:.0f} mm"
+        found |= {"place": "it was named in advance"} if np.isnan(findings.radius) else {}
+    if np.isfinite(table["stim_cause"].estimate):
+        found["stim_cause"] = link_numbers(table["stim_cause"], findings.scope)
+    if screening is None:
+        return found
+    for name in ("cause_effect_given_stim", "stim_effect"):
+        found[name] = link_numbers(table[name], findings.scope)
+    found["mediated_share"] = share_numbers(screening, findings.scope)
+    found["direction"] = _of_direction(findings)
+    found["specific"] = f"the median source responds {table[TYPICAL].estimate:z.0%} as much"
+    return found
+
+
+def _of_source(findings: Findings) -> str:
+    distance, leakage = (
+        findings.table.get(n, Quantity()).estimate for n in ("distance", "leakage")
+    )
+    parts = [f"{1000 * distance:.0f} mm apart"] * bool(np.isfinite(distance))
+    parts += [f"leakage {leakage:.2f}"] * bool(np.isfinite(leakage))
+    return ", ".join(parts) or "the cause lies outside these channels"
+
+
+def _of_direction(findings: Findings) -> str:
+    timing, table = findings.timing, findings.table
+    if timing.leader is not None:
+        return f"the {timing.leader} leads by {1000 * abs(timing.delay):.0f} ms"
+    p = p_direction(table[ORDER], table.get(HALVES, Quantity()))
+    if np.isfinite(p):
+        return f"{p_text(p)} against a reversed link"
+    return f"the stimulus is nearer to the cause by r = {table[ORDER].estimate:+.2f}"
+
+
+# --- A verdict as a checklist: what a chain needs, and how each need stands.
+
+_MARKS = {HELD: "✓", FAILED: "✗", OPEN: "?", SKIPPED: "–"}
+
+
+class Item(NamedTuple):
+    """One thing that a chain needs."""
+
+    topic: str
+    need: str
+    state: str
+    number: str
+
+
+@dataclass(repr=False)
+class Checklist:
+    """The checks behind a verdict.
+
+    Attributes
+    ----------
+    items : list of tuple
+        Each has a ``topic``, the ``need`` in words, its ``state`` (``"held"``, ``"failed"``,
+        ``"open"``, or ``"skipped"`` if the options ruled the check out) and its ``number`` as text.
+    sections : dict of list of str
+        Sentences under headings: why, what was shown, what would overturn it, and what to do next.
+    """
+
+    items: list[Item]
+    sections: dict[str, list[str]]
+
+    def __post_init__(self) -> None:
+        self.items = [Item(*each) for each in self.items]  # a file holds lists
+        self.sections = {heading: texts for heading, texts in self.sections.items() if texts}
+
+    def __repr__(self) -> str:
+        width = max((len(each.need) for each in self.items), default=0)
+        lines = []
+        for each in self.items:
+            lines += _wrapped(each.number, f"  {f'[{each.state}]':<10}{each.need:<{width}}  ")
+        for heading, texts in self.sections.items():
+            lines += ["", f"  {heading}"] if lines else [f"  {heading}"]
+            lines += [line for text in texts for line in _wrapped(text, "  - ")]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        rows = "".join(map(_row, self.items))
+        parts = [f'<table style="margin-left: 0">{rows}</table>'] if rows else []
+        for heading, texts in self.sections.items():
+            bullets = "".join(f"<li>{escape(text)}</li>" for text in texts)
+            parts.append(f'<p style="margin: 0.8em 0 0.2em"><b>{escape(heading)}</b></p>')
+            parts.append(f'<ul style="margin: 0">{bullets}</ul>')
+        return no_maths("".join(parts))
+
+
+def _wrapped(text: str, start: str) -> list[str]:
+    lines = textwrap.wrap(text, WIDTH, initial_indent=start, subsequent_indent=" " * len(start))
+    return lines or [start.rstrip()]
+
+
+def _row(item: Item) -> str:
+    state = f'<b style="color: {COLOURS[item.state]}">{_MARKS[item.state]}&nbsp;{item.state}</b>'
+    need = f'<span style="white-space: nowrap">{escape(item.need)}</span>'
+    cells = state, need, escape(item.number)
+    return f"<tr>{''.join(f'<td {CELL}>{cell}</td>' for cell in cells)}</tr>"

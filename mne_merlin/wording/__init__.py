@@ -1,1 +1,0 @@
-"""The words of a verdict: its sentences, its checklist and its methods paragraph."""
