@@ -10,12 +10,15 @@ from mne_merlin.inputs.keywords import complete
 from mne_merlin.inputs.options import FitOptions
 from mne_merlin.search.candidate import BinModel, Design, tensor
 from mne_merlin.search.objectives import scorer
+from mne_merlin.session.reading import read_sessions
+from mne_merlin.session.request import check_request
 from mne_merlin.utils.linear import unit
 
 
 def authors_optimum(epochs: Any, stim: Any, v: Any, fmin: float, fmax: float, seed: int) -> float:
     """Return the value after the best of ten 10-step runs and 500 steps of steepest descent."""
-    session = prepare(epochs, stim, v, fmin, fmax, complete(FitOptions, {"method": "paper"}))
+    request = check_request(epochs, stim, v, fmin, fmax, complete(FitOptions, {"method": "paper"}))
+    session = read_sessions(request, tested=False)[0]
     trials, basis = session.trials, tensor(scipy.linalg.null_space(v[None]))
     model = BinModel(trials, Design(trials.stim, trials.cause, trials.covariates))
     score = scorer(session.settings.options)

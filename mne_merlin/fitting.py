@@ -104,7 +104,11 @@ def to_result(session: Session, solution: Solution, links: Links | None = None) 
     stim = stimulus_axis(trials.stim, session.cause)
     correlations = chain_correlations(stim, session.cause, effect, trials.covariates)
     artefacts = _artefacts(session, {"effect": pattern, "cause": cause_pattern})
-
+    if links is not None:
+        row, likeness = links.sources.match(w)
+        if likeness >= limits.SAME_WAVEFORM:  # it is that source, whose kind the table knows
+            artefacts.pop("effect", None)
+            artefacts |= {"effect": kind} if (kind := links.sources.artefacts[row]) else {}
     tol = session.settings.options["tol"]
     warnings = list(session.warnings)
     warnings += search_warnings(trials.stim, trials.cause, trials.covariates, solution, tol)

@@ -9,7 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.stats.randomisation import Randomiser
+from mne_merlin.search.effects import Search
+from mne_merlin.stats.design import Design
+from mne_merlin.stats.randomisation import Randomiser, shuffles
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 
@@ -140,11 +142,14 @@ def test_folds_are_whole_runs(planted):
 @given(st.integers(8, 200), st.integers(1, 40), st.integers(2, 6), st.booleans())
 def test_plans_never_test_on_training_trials(n_trials, block_size, n_folds, drift):
     rng, blocks = np.random.default_rng(0), np.arange(n_trials) // block_size
-    plan = make_plan(np.empty((n_trials, 0)), blocks, None, n_folds, drift, rng)
-    for train, test in plan.splits:
+    none = np.empty((n_trials, 0))
+    design = Design(none, blocks, 0 * blocks, none, 0, none, [], drift, False)
+    fold = design.folds(n_folds, rng)
+    for number in range(1, fold.max() + 1):
+        train, test = np.flatnonzero(fold < number), np.flatnonzero(fold == number)
         assert min(len(train), len(test)) >= 8
         assert train.max() < test.min() if drift else not set(train) & set(test)
-    for order in shuffles(plan.strata, 3, rng):
+    for order in shuffles(design.strata, 3, rng):
         assert sorted(order) == list(range(n_trials))
         np.testing.assert_array_equal(blocks[order], blocks)
 
@@ -210,7 +215,7 @@ def test_same_evidence_on_a_dask_cluster(planted, evidence):
 def test_progress_and_interruption(planted, evidence, monkeypatch, capsys):
     import threadpoolctl
 
-    pools, calls, search = threadpoolctl.threadpool_info(), [], refits._search
+    pools, calls, search = threadpoolctl.threadpool_info(), [], Search._on_some
 
     def interrupted(*args):
         calls.append(1)
@@ -218,8 +223,8 @@ def test_progress_and_interruption(planted, evidence, monkeypatch, capsys):
             raise KeyboardInterrupt
         return search(*args)
 
-    monkeypatch.setattr("mne_merlin._parallel._PATIENCE", 0)
-    monkeypatch.setattr(refits, "_search", interrupted)
+    monkeypatch.setattr("mne_merlin.utils.parallel._PATIENCE", 0)
+    monkeypatch.setattr(Search, "_on_some", interrupted)
     with pytest.raises(KeyboardInterrupt):
         assess(planted, n_bootstrap=25, verbose=True)
     assert "MERLiN refits" in capsys.readouterr().err

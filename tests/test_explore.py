@@ -1,5 +1,7 @@
 """Searching bands and windows, a cause that is learnt, and a result's profiles."""
 
+from unittest.mock import MagicMock
+
 import mne
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 
 import mne_merlin as mm
 from mne_merlin.inputs import recording
-from mne_merlin.utils.linear import FTest
+from mne_merlin.stats.chain import Choice, corrected_for_choice
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 CAUSE, BANDS, WINDOWS = (48, 62), [(8, 14), (20, 45)], [(0, 2), (2, 4)]
@@ -56,16 +58,21 @@ def test_one_cell_is_an_assessment_and_more_cells_cost_more(found, late):
 
 @given(st.integers(0, 2**16), st.integers(1, 5))
 def test_the_linked_sources_of_all_cells_share_alpha(seed, n_cells):
-    statistics = np.random.default_rng(seed).exponential(10, (n_cells, 6))
-    cells = [
-        Links(FTest(f, scipy.stats.f.sf(f, 1, 50), 1, 50), np.ones(6, bool)) for f in statistics
-    ]
+    class Cell:
+        def __init__(self, statistics):
+            self.statistics, self.p_values = statistics, scipy.stats.chi2.sf([statistics], 1)
+            self.sources = MagicMock(kinds=np.full(6, "brain"), __len__=lambda _: 6)
+
+        def strengths(self, level):
+            return np.where(self.p_values[0] <= level, self.statistics, 0)
+
+    cells = [Cell(each) for each in np.random.default_rng(seed).exponential(10, (n_cells, 6))]
     chosen = [
-        select(own, index, [other for other in cells if other is not own], 0.05)
+        corrected_for_choice(own, Choice(row, [each for each in cells if each is not own]), 0.05)
         for own in cells
-        for index in range(6)
+        for row in range(6)
     ]
-    shares = [1 / each.factor for each in chosen if each.p_link <= 0.05]
+    shares = [1 / factor for p_link, factor in chosen if p_link <= 0.05]
     assert sum(shares) == pytest.approx(1 if shares else 0)
 
 

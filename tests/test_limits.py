@@ -71,7 +71,7 @@ def test_under_a_memory_cap():
 )
 def test_limits_are_stated_before_the_data_are_read(changes, message, monkeypatch):
     epochs = mne.EpochsArray(np.zeros((2400, 4, 16)), mne.create_info(4, 32.0, "eeg"))
-    monkeypatch.setattr("mne_merlin.reading.recording.summarise", None)
+    monkeypatch.setattr("mne_merlin.inputs.recording.summarise", None)
     with pytest.raises(ValueError, match=message):
         mm.assess(
             epochs, v=np.eye(4)[0], fmin=4, fmax=14, **{"stim": np.arange(2400) % 2} | changes

@@ -18,6 +18,8 @@ from mne_merlin.search import paper as paper_search
 from mne_merlin.search.candidate import BinModel, CovarianceModel, Design, tensor
 from mne_merlin.search.objectives import scorer
 from mne_merlin.search.paper import scalar_candidate
+from mne_merlin.session.reading import read_sessions
+from mne_merlin.session.request import check_request
 from mne_merlin.signals.covariances import Packed
 from mne_merlin.simulation.paper import andi, paper_data
 
@@ -45,7 +47,10 @@ def problem(seed, n_times=90):
 
 
 def objective_of(given, objective, method="paper"):
-    session = prepare(*given, complete(FitOptions, {"objective": objective, "method": method}))
+    request = check_request(
+        *given, complete(FitOptions, {"objective": objective, "method": method})
+    )
+    session = read_sessions(request, tested=False)[0]
     trials, score = session.trials, scorer(session.settings.options)
     weights = None if method == "paper" else np.linspace(0.5, 1, len(trials))
     design = Design(trials.stim, trials.cause, trials.covariates, weights)

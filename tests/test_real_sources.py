@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import mne_merlin as mm
 from mne_merlin.signals.covariances import Covariances, Whitening
 from mne_merlin.sources.separation import JointSeparation
+from mne_merlin.sources.table import Sources
 from mne_merlin.utils.linear import cosine
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
@@ -70,7 +71,7 @@ def test_driven_proxies_create_no_chain(driver, sign, monkeypatch):
 
     # The driven sources may be true effects, so the test is pointed at the one that is not.
 
-    def match(self, w, cov):
+    def match(self, w):
         return int(np.abs(np.corrcoef(target, self.levels.T)[0, 1:]).argmax()), 1.0
 
     def noting(stim, own):

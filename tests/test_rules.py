@@ -9,6 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mne_merlin as mm
+from mne_merlin.signals.spectra import Band
+from mne_merlin.sources.cause import Cause
 from mne_merlin.stats.chain import halves_given_cause, response_order
 from mne_merlin.stats.paths import Quantity
 from mne_merlin.stats.randomisation import sequence_faults
@@ -74,9 +76,11 @@ def test_only_measurement_noise_is_corrected_for_by_default():
 def test_measurement_noise_is_what_a_stationary_signal_has(bursts):
     rng, n_trials, n_bins = np.random.default_rng(0), 4000, 40
     gains = 0.2 * rng.normal(size=(n_trials, 1)) + bursts * rng.normal(size=(n_trials, 2))
-    powers = np.exp(2 * gains) * rng.chisquare(n_bins, (n_trials, 2))
-    cause = Cause(0.5 * np.log(powers.sum(axis=1)), 0.5 * np.log(powers), None, False)
-    found = reliabilities(cause, n_bins, lambda values: values, np.ones((n_trials, 1)))
+    samples = rng.normal(size=(n_trials, n_bins, 2)) @ [1, 1j]
+    spectra = np.fft.fft(samples * np.exp(gains).repeat(n_bins // 2, axis=1))
+    level, band = np.log(np.linalg.norm(spectra, axis=1)), Band(100, 1, n_bins, 0, 100)
+    cause = Cause(level, None, np.ones(1), spectra, False)
+    found = reliabilities(cause, band, lambda values: values, np.ones((n_trials, 1)))
     noise = (1 - found.measurement.estimate) * cause.level.var()
     assert noise == pytest.approx((2 if bursts else 1) / (4 * n_bins), rel=0.1)
     assert (found.split_half.estimate < 0.6) == bool(bursts)

@@ -15,8 +15,7 @@ import pytest
 import mne_merlin as mm
 
 PACKAGE = Path(mm.__file__).parent
-LAYERS = "core checking saving head reading viz results fitting stats wording rules mediation"
-LAYERS = [*LAYERS.split(), "evidence", "exploration", "group", "behaviour", "planning"]
+LAYERS = "utils signals inputs head viz sources stats search verdict records session group".split()
 NAMED_TUPLE = {"_asdict", "_replace", "_fields"}  # public, in spite of their names
 RELEASED_OPTIONS = {
     "objective": "bp",
@@ -72,7 +71,7 @@ def test_folders_depend_on_each_other_one_way(imports):
     assert {PACKAGE / layer for layer in LAYERS} <= set(order)
     for index, layer in enumerate(LAYERS):
         assert not graph[PACKAGE / layer] & {PACKAGE / above for above in LAYERS[index + 1 :]}
-    assert graph[PACKAGE / "core"] == {PACKAGE / "limits.py"}
+    assert graph[PACKAGE / "signals"] == {PACKAGE / "limits.py", PACKAGE / "utils"}
 
 
 def test_a_place_pickled_before_it_had_a_radius_opens():

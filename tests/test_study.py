@@ -320,7 +320,7 @@ def test_the_place_is_never_beside_the_cause(forward, seed):
 
 
 def test_an_uncertain_place_is_not_found(sessions, forward, kept, monkeypatch):
-    monkeypatch.setattr("mne_merlin.group.assess.conclusion.radius", lambda *args: 0.077)
+    monkeypatch.setattr("mne_merlin.group.across.radius", lambda *args: 0.077)
     study = mm.assess_group(sessions, forward, *BAND, folder=kept, n_bootstrap=0)
     assert (study.verdict, study.p_value) == ("inconclusive", 1)
     assert "uncertain by 77 mm" in study.reasons[0]

@@ -11,9 +11,9 @@ from torch import Tensor
 from ..signals.covariances import Packed
 from ..signals.trials import Trials
 from ..utils.linear import span, unit
-from .objectives import TINY
 
 _Value = TypeVar("_Value")
+TINY = 1e-300  # under a square root, keeps the gradient at zero finite
 _LEAST_VARIANCE = 1e-150  # keeps a precision, and its square, finite
 
 

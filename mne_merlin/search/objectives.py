@@ -9,7 +9,7 @@ import torch
 from scipy.spatial.distance import cdist
 from torch import Tensor
 
-from .candidate import Candidate, tensor
+from .candidate import TINY, Candidate, tensor
 
 # --- Gaussian kernels and kernel ridge regression on the cause.
 
@@ -77,7 +77,6 @@ def fit_curve(cause: np.ndarray, effect: np.ndarray) -> Callable[[np.ndarray], n
 
 # --- The terms from which the objectives are built.
 
-TINY = 1e-300  # under a square root, keeps the gradient at zero finite
 _HSIC_GAIN = 30.0  # brings HSIC to the scale of the precision contrast
 
 

@@ -21,6 +21,7 @@ from ..signals.covariances import (
 )
 from ..stats.links import Links
 from ..utils.linear import residuals, unit, zscore
+from ..utils.terms import BRAIN, CAUSE
 from .candidate import CovarianceModel, Design, log_star, tensor
 from .objectives import lag_gain, scorer
 from .solution import Solution
@@ -207,6 +208,8 @@ class WhiteObjective:
 
 _SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
+_MAX_CLIMBS = 4  # from one source, each with more of the others held
+_FEW_CHANNELS = 30  # with so few, the table's sources are mixtures, and other starts cost little
 _ALL = slice(None)
 
 
@@ -246,12 +249,14 @@ class RobustSearch:
         cut = most_steps is not None and most_steps < self._options["max_iter"]
         options = {**self._options, "max_iter": most_steps} if cut else self._options
         objective = self._objective(_ALL, options)
-        scores, shown = self._scores(objective, _ALL)
+        scores, stages = self._scores(objective, _ALL)
         known, taken, found = self._cause, list[int](), []
         for _ in range(n_effects):
-            start = self._from_table(self._links.choose(scores, shown, taken))
-            if not shown[start.row]:
-                start = self._beyond_the_table(objective, start, known)
+            start = self._from_table(self._links.choose(scores, stages, taken))
+            if not stages[start.row]:
+                start = self._beyond_the_table(objective, start, float(scores[start.row]), known)
+            elif self._white.covs.size <= _FEW_CHANNELS:
+                start = self._purer(objective, start, known)
             solution, pattern = self._climb(objective, start, known)
             found.append(replace(solution, abandoned=cut and not solution.converged))
             known = np.vstack([known, pattern])
@@ -268,15 +273,14 @@ class RobustSearch:
         objective = self._objective(index, self._options)
         white, rows = objective.white, [] if held is None else [held]
         if held is None:
-            scores, shown = self._scores(objective, index)
+            scores, stages = self._scores(objective, index)
             for _ in range(n_effects):
-                rows.append(self._links.choose(scores, shown, rows))
-        loose = self._options["separation"] < _FIRMLY_HELD or self._options["penalty"]
+                rows.append(self._links.choose(scores, stages, rows))
         known, found = self._cause, []
         for row in rows:
             start, beside = self._from_table(row), self._sources.beside(row)
             pattern, solution = start.pattern, Solution.at(self._sources.filters[row], beside)
-            if white.spans_its_space() and loose and held is None:
+            if white.spans_its_space() and self._is_loose and held is None:
                 solution, pattern = self._climb(objective, start, known)
             elif white.spans_its_space() and beside is None:
                 pattern = white.separate(pattern[None], _SOURCE_STEPS).patterns[0]
@@ -293,20 +297,32 @@ class RobustSearch:
         lagged = None if self._lagged is None else self._lagged[index].mean(axis=0)
         return WhiteObjective(white, design, lagged, options)
 
+    @property
+    def _by_links(self) -> bool:
+        """Whether sources are ranked by their tests, since the objective asks for just the same."""
+        return self._options["objective"] in ("bp", "bp+") and self._options["lam"] == 0.5
+
+    @property
+    def _is_loose(self) -> bool:
+        """Whether the options let the climb leave the source that it starts from."""
+        return self._options["separation"] < _FIRMLY_HELD or bool(self._options["penalty"])
+
     def _scores(
         self, objective: WhiteObjective, index: np.ndarray | slice
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Return the scores of `Links`, or the objective where that asks for something else."""
-        name = self._options["objective"]
-        if name not in ("bp", "bp+") or self._options["lam"] != 0.5:
-            scores = np.full(len(self._sources), -np.inf)
-            rows = self._following(objective, index)
-            scores[rows] = objective.values(self._table.filters[rows])
-            return scores, np.zeros(len(scores), int)
-        scores, shown = self._links.scores(index)
-        if name == "bp+" and self._lagged is not None:
-            scores = scores * lag_gain(self._sources.filters @ self._lagged[index].mean(axis=0))
-        return scores, shown
+        """Return what `Links.scores` does, or else the objective of each source."""
+        if self._by_links:
+            scores, stages = self._links.scores(index)
+            return scores * self._lag_gains(self._sources.filters, index), stages
+        scores, rows = np.full(len(self._sources), -np.inf), self._following(objective, index)
+        scores[rows] = objective.values(self._table.filters[rows])
+        return scores, np.zeros(len(scores), int)
+
+    def _lag_gains(self, filters: np.ndarray, index: np.ndarray | slice) -> np.ndarray | float:
+        if self._options["objective"] != "bp+" or self._lagged is None:
+            return 1.0
+        filters = self._sources.trials.covs.standardised(filters)
+        return lag_gain(filters @ self._lagged[index].mean(axis=0))
 
     def _following(self, objective: WhiteObjective, index: np.ndarray | slice) -> np.ndarray:
         """Return the rows that follow any of the `_targets` best, for the objective to judge."""
@@ -320,32 +336,53 @@ class RobustSearch:
     def _from_table(self, row: int) -> _Start:
         return _Start(self._table.filters[row], self._table.patterns[row], row)
 
-    def _beyond_the_table(
-        self, objective: WhiteObjective, start: _Start, known: np.ndarray
-    ) -> _Start:
-        """Return a source that the table may have missed, if the objective prefers one.
-
-        A weak source in a band of strong rhythms can be spread over several rows. So the directions
-        whose power follows the cause most closely are each moved to the nearest single source.
-        """
+    def _other_starts(self, objective: WhiteObjective, known: np.ndarray) -> WhiteSources:
+        """Return the new brain sources nearest to the directions whose power follows the cause."""
         white, sources = objective.white, self._sources
         if len(known) >= white.covs.size:
-            return start
+            return WhiteSources(known[:0], known[:0])
         starts = white.starts(_targets(objective, self._options), white.steady_basis(known))
         if self._options["objective"] == "bp+" and self._lagged is not None:
             lagged = (white.weights @ self._lagged) @ white.whitener  # a lagged source shows here
             starts = np.vstack([starts, unit(lagged)]) if lagged.any() else starts
         found = white.separate(starts, _SOURCE_STEPS if self._options["separation"] else 0)
         patterns = found.patterns @ self.colouring
-        allowed = found.are_new(np.vstack([known, self._table.patterns[sources.of_cause]]))
+        passed_over = self._table.patterns[~np.isin(sources.kinds, [BRAIN, CAUSE])]
+        allowed = found.are_new(np.vstack([known, passed_over]))
         allowed &= [kind is None for kind in sources.classify(patterns)]
         if sources.tissue is not None:
             allowed &= ~sources.tissue.holds(patterns)
-        rivals = [
-            _Start(*each, None) for each in zip(found.filters[allowed], found.patterns[allowed])
-        ]
-        values = objective.values(np.array([each.filter for each in (start, *rivals)]))
-        return (start, *rivals)[values.argmax()]
+        return WhiteSources(found.filters[allowed], found.patterns[allowed])
+
+    def _beyond_the_table(
+        self, objective: WhiteObjective, start: _Start, score: float, known: np.ndarray
+    ) -> _Start:
+        """Return a source that the table has missed, if one beats the score of its best.
+
+        A weak source in a band of strong rhythms can be spread over several rows.
+        """
+        others = self._other_starts(objective, known)
+        if not len(others.filters):
+            return start
+        own, *values = objective.values(np.vstack([start.filter, others.filters]))
+        best = int(np.argmax(values))
+        wins = values[best] > own
+        if self._by_links:
+            w = others.filters[[best]] @ objective.white.whitener.T
+            levels = self._sources.trials.covs.levels(w)
+            wins = (self._links.scores_of(levels) * self._lag_gains(w, _ALL)).item() > score
+        return _Start(others.filters[best], others.patterns[best], None) if wins else start
+
+    def _purer(self, objective: WhiteObjective, start: _Start, known: np.ndarray) -> _Start:
+        """Return the version of this source that the objective likes best."""
+        if self._sources.coupled[start.row]:
+            return start
+        others = self._other_starts(objective, known)
+        same = np.abs(others.patterns @ start.filter) > limits.SAME_WAVEFORM
+        filters = np.vstack([start.filter, others.filters[same]])
+        patterns = np.vstack([start.pattern, others.patterns[same]])
+        best = objective.values(filters).argmax()
+        return _Start(filters[best], patterns[best], start.row)
 
     def _climb(
         self, objective: WhiteObjective, start: _Start, known: np.ndarray
@@ -359,9 +396,20 @@ class RobustSearch:
         # The filter's gain on these sources is held, so the objective cannot mix them in.
         others = self._table.patterns[sources.of_cause | sources.coupled]
         others = others[WhiteSources(others, others).are_new(np.vstack([known, start.pattern]))]
-        held = np.vstack([known, others])[: white.covs.size - 1]
-        avoid = held - np.outer(held @ start.filter, start.filter)
-        found, pattern = objective.climb(start.filter, start.pattern, avoid)
+        for _ in range(_MAX_CLIMBS):
+            held = np.vstack([known, others])[: white.covs.size - 1]
+            avoid = held - np.outer(held @ start.filter, start.filter)
+            found, pattern = objective.climb(start.filter, start.pattern, avoid)
+            if (
+                start.row is None
+                or self._is_loose
+                or abs(pattern @ start.pattern) > limits.PURE_WAVEFORM
+            ):
+                break
+            # It has slid towards sources whose power changes more, so those are held too.
+            mixed = np.abs(self._table.filters @ pattern)
+            mixed[start.row] = 0
+            others = np.vstack([others, self._table.patterns[mixed >= mixed.max() / 2]])
         x = self._filter_for(white, pattern)
         return restate(found, white.whitener @ x, objective.value(x)), pattern
 

@@ -28,7 +28,7 @@ from ..stats.links import Links
 from ..stats.paths import Quantity
 from ..stats.randomisation import Randomiser, design_faults, first_link
 from ..utils.isolation import own_info
-from ..utils.linear import span, stimulus_axis
+from ..utils.linear import condition_means, span, stimulus_axis
 from ..utils.parallel import single_threaded
 from .request import Request
 
@@ -217,6 +217,7 @@ def _trials(request: Request, summaries: dict[Band, Summary]) -> Iterator[Trials
             v=v,
             channel_types=np.array(request.info.get_channel_types()),
             stim=request.stim,
+            conditions=condition_means(request.stim, request.runs),
             covariates=request.covariates,
             covs=summary.covs,
             lagged=lagged_with(v, summary.coefs),

@@ -28,6 +28,7 @@ class Transfer(NamedTuple):
     """Responses to the stimulus are parts of the more responsive source's, in log amplitude."""
 
     lagged_coherence: float  # the share of the effect's unshared power that follows at a lag
+    median_lagged_coherence: float  # the same in the median part of the band
     coherence_growth: float  # its response: 1 for a copy, and 0 for gains
     growth_error: float  # the standard error of that
     own_response: float  # that of the receiver's own activity: 0 for a copy
@@ -43,6 +44,14 @@ class Transfer(NamedTuple):
             [limits.LEAST_GROWTH, self.own_response, limits.STANDARD_ERRORS * self.growth_error]
         )
         return bool(self.lagged_coherence >= limits.FAINT_LAG and self.coherence_growth >= bar)
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether the waveform is passed on across the band, as a synapse passes it.
+
+        Unlinked rhythms seldom share so much, whether or not that grows with the stimulus.
+        """
+        return bool(self.median_lagged_coherence >= limits.CLEAR_LAG)
 
     @property
     def may_carry_stimulus(self) -> bool:
@@ -110,6 +119,17 @@ class PairSpectra:
         lagged = self.mean(self.gain.imag**2 * self.cause).sum(axis=(-2, -1))
         return lagged / (lagged + self.mean(self.own).sum(axis=(-2, -1)))
 
+    def lagged_by_part(self) -> np.ndarray:
+        """Return the same for each part of the band, on the last axis."""
+        lagged = self.mean(self.gain.imag**2 * self.cause)[..., 0, :]
+        return lagged / (lagged + self.mean(self.own)[..., 0, :])
+
+    def lagged_z(self) -> np.ndarray:
+        """Return the z-statistic of those against chance, by Fisher's rule for a chi-square."""
+        n_trials, n_parts = self.cross.shape[-2:]
+        chi_square = 2 * n_trials * self.n_bins * self.lagged_by_part().mean(axis=-1)
+        return np.sqrt(2 * chi_square) - np.sqrt(2 * n_parts - 1)
+
     def transfer(self, dose: np.ndarray) -> Transfer:
         """Measure one pair. ``dose`` is the stimulus, with all nuisance removed."""
         turned = PairSpectra(self.effect, self.cause, self.cross.conj(), self.n_bins)
@@ -130,6 +150,7 @@ class PairSpectra:
             of_powers, of_cross = (_relative(each, dose) for each in (expected, found))
             return Transfer(
                 lagged_coherence=float(self.lagged_coherence()),
+                median_lagged_coherence=float(np.median(self.lagged_by_part())),
                 coherence_growth=float(growth.estimates / unit),
                 growth_error=float(growth.errors / abs(unit)),
                 own_response=float(np.min(responses[2:] / largest)),

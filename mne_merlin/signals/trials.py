@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import limits
-from ..utils.linear import conditions, residuals
 from ..utils.parallel import single_threaded, thread_budget
+from .coherence import PairSpectra
 from .covariances import MAX_DOUBLES, Covariances, data_space, factor
 from .spectra import Band, as_complex
 
@@ -311,6 +311,7 @@ class Trials:
     v: np.ndarray | None  # None if the cause was computed elsewhere
     channel_types: np.ndarray
     stim: np.ndarray = field(metadata=_PER_TRIAL)  # (n_trials, n_contrasts)
+    conditions: np.ndarray = field(metadata=_PER_TRIAL)  # as from `condition_means`
     covariates: np.ndarray = field(metadata=_PER_TRIAL)  # (n_trials, n_covariates)
     covs: Covariances = field(metadata=_PER_TRIAL)
     cause: np.ndarray = field(metadata=_PER_TRIAL)
@@ -363,8 +364,14 @@ class Trials:
         Two sources that lock to the stimulus are coherent without any link.
         """
         spectra = self.spectra(filters)
-        left = residuals(spectra.reshape(len(self), -1).view(float), conditions(self.stim))
-        return left.view(complex).reshape(spectra.shape)
+        parts = spectra.reshape(len(self), -1).view(float)
+        parts -= self.conditions @ (self.conditions.T @ parts)
+        return spectra
+
+    def pairs(self, cause: np.ndarray, effects: np.ndarray) -> PairSpectra:
+        """Return the `induced` spectra of one filter with another, or with each of several."""
+        spectra = self.induced(np.vstack([cause, effects])).swapaxes(0, 1)
+        return PairSpectra.of(spectra[0], spectra[1:] if effects.ndim > 1 else spectra[1])
 
     def unit_lagged(self) -> np.ndarray | None:
         """Return ``lagged`` as a cause of unit mean power would give it, if it has a waveform."""

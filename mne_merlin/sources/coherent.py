@@ -9,7 +9,7 @@ from ..head.dipoles import DipoleGrid
 from ..signals.coherence import PairSpectra, in_parts
 from ..signals.spectra import as_complex
 from ..signals.trials import Trials
-from ..utils.linear import joint_patterns, residuals, slopes, stimulus_axis, unit
+from ..utils.linear import f_test, joint_patterns, residuals, slopes, stimulus_axis, unit
 from .separation import Separation
 from .tissue import Neighbourhood, Skew
 
@@ -37,7 +37,7 @@ def separate_pair(
     misfits = np.zeros(len(_ANGLES))
     if grid is not None:
         misfits = np.log(1 - grid.fit_in_plane(white @ cov, _PATTERNS) + _HEAD_ERROR)
-    of_receiver = misfits + _OF_POWERS * _power_costs(trials.spectra(white))
+    of_receiver = misfits + _OF_POWERS * _power_costs(trials.induced(white))
     alike = -_OF_OVERLAP * np.log(np.maximum(1 - _OVERLAPS, 1e-9))
     costs = of_receiver[:, None] + misfits + alike
     rows = np.unravel_index(costs.argmin(), costs.shape)
@@ -87,9 +87,8 @@ class Coupling:
 
 def _may_be_coupled(trials: Trials, whitener: np.ndarray, loudness: np.ndarray) -> bool:
     """Return whether some direction's lagged coherency with the cause grows with its power."""
-    if not trials.shares_waveform or trials.v is None:
-        return False
-    cause = trials.spectra(trials.v)
+    assert trials.v is not None
+    cause = trials.induced(trials.v)
     powers = np.abs(cause) ** 2
     sizes = np.sqrt(np.outer(powers.sum(axis=1) * loudness, in_parts(powers.mean(axis=0), N_PARTS)))
     lagged = whitener.T @ _lagged(trials.coefs, cause) / np.maximum(sizes, 1e-300)[:, None]
@@ -115,17 +114,23 @@ def _lagged(coefs: np.ndarray, cause: np.ndarray) -> np.ndarray:
 def find_coupling(
     skew: Skew, separation: Separation, blind: np.ndarray, near: Neighbourhood | None
 ) -> Coupling | None:
-    """Return the partners whose shared waveform may carry the stimulus, if there are any."""
+    """Return the partners whose coherence is clear or grows with the stimulus, if there are any."""
     trials = skew.trials
-    if len(blind) < 2 or not _may_be_coupled(trials, *separation.whitening):
+    if len(blind) < 2 or not trials.shares_waveform or trials.v is None:
         return None
-    assert trials.v is not None
-    cov, spectra = trials.covs.mean, trials.spectra(blind).swapaxes(0, 1)
+    cov = trials.covs.mean
     axis = stimulus_axis(trials.stim, trials.cause)
     dose = residuals(axis, trials.covariates, np.ones(len(trials)))
     likeness = blind @ cov @ trials.v / np.sqrt(trials.v @ cov @ trials.v)
     first = int(np.abs(likeness).argmax())
-    coherences = PairSpectra.of(spectra[first], spectra).lagged_coherence()
+    responds = (
+        f_test(trials.covs.levels(blind), trials.stim, trials.covariates).p < limits.RARE_LEVEL
+    )
+    responding = trials.pairs(blind[first], blind[responds & (np.arange(len(blind)) != first)])
+    is_clear = np.any(np.median(responding.lagged_by_part(), axis=-1) >= limits.CLEAR_LAG)
+    if not (is_clear or _may_be_coupled(trials, *separation.whitening)):
+        return None
+    coherences = trials.pairs(blind[first], blind).lagged_coherence()
     partners = [row for row in np.argsort(-coherences) if row != first][:_MAX_PARTNERS]
     filters: list[np.ndarray] = []
     replaced, spread = [first], False
@@ -162,7 +167,7 @@ def _cross_spectral_plane(trials: Trials, blind: np.ndarray) -> np.ndarray:
     weights = 1 / trials.covs.powers(blind).mean(axis=1)
     variances, axes = np.linalg.eigh(blind @ trials.covs.weighted_mean(weights) @ blind.T)
     white = (axes / np.sqrt(variances)).T @ blind
-    cause = trials.spectra(trials.v)
+    cause = trials.induced(trials.v)
     cross = white @ in_parts(_summed_cross(trials.coefs, weights[:, None] * cause))
     own = unit(cross.real.sum(axis=1))
     beside = (cross - np.outer(own, own @ cross)) / np.sqrt(in_parts(weights @ np.abs(cause) ** 2))
@@ -186,8 +191,13 @@ def _best_pair(
     trials, best, to_beat = skew.trials, None, np.inf
     for index, plane in enumerate(planes):
         pair, misfit = separate_pair(trials, plane, near.grid if near else None)
-        transfer = PairSpectra.of(*trials.spectra(pair).swapaxes(0, 1)).transfer(dose)
-        if transfer.may_carry_stimulus and misfit < to_beat and _lie_apart(skew, pair, near):
+        transfer = trials.pairs(*pair).transfer(dose)
+        responds = (
+            f_test(trials.covs.levels(pair[1]), trials.stim, trials.covariates).p
+            < limits.RARE_LEVEL
+        )
+        counts = transfer.may_carry_stimulus or (transfer.is_clear and responds)
+        if counts and misfit < to_beat and _lie_apart(skew, pair, near):
             best = index, pair
         to_beat = min(to_beat, misfit - _MORE_DIPOLAR)
     return best

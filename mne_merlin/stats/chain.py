@@ -216,6 +216,7 @@ class Examination:
     table: dict[str, Quantity]
     screening: share.Screening | None = None  # None if there was no test
     other_contrasts: bool = False  # one that leaves the cause alone moves the effect
+    excluded: bool = False  # this source is shown to be no effect, at both time scales
     others_excluded: bool = False  # every other source is shown to be no effect
     responses: np.ndarray | None = None  # of the cause, the effect and the other sources
     driver: np.ndarray | None = None  # the cause or, for a curved link, what that predicts
@@ -259,7 +260,7 @@ def examine(
     reliable = reliabilities(
         sources.cause, sources.trials.cause_band, paths.curve, *links.given, shared
     )
-    p_links, factor = _corrected_for_choice(links, choice, alpha)
+    p_links, factor = corrected_for_choice(links, choice, alpha)
     scale = _time_scale(links, choice, paths, reliable, p_links, factor, alpha, bursts_are_noise)
     driver = paths.curve(links.cause) if design.curved else links.cause
 
@@ -279,6 +280,7 @@ def examine(
         table | how_widely | of_lags,
         scale.screening,
         other_contrasts=paths.p_other_contrasts < alpha / 2,
+        excluded=bool(links.excluded[row]),
         others_excluded=choice.n_at_target is not None or bool(links.excluded[could_be].all()),
         responses=responses,
         driver=driver,
@@ -296,7 +298,7 @@ def examine(
     )
 
 
-def _corrected_for_choice(links: Links, choice: Choice, alpha: float) -> tuple[np.ndarray, float]:
+def corrected_for_choice(links: Links, choice: Choice, alpha: float) -> tuple[np.ndarray, float]:
     """Return the link's two p-values, and the factor by which those of further tests grow.
 
     The link gets Bonferroni's correction for all sources. Those whose link passes then share alpha,
@@ -306,10 +308,12 @@ def _corrected_for_choice(links: Links, choice: Choice, alpha: float) -> tuple[n
     if choice.n_at_target is not None:
         return p_links, 1.0
     n_sources = sum(len(each.sources) for each in (links, *choice.others))
-    own = links.strengths(alpha / n_sources)
-    total = own.sum() + sum(each.strengths(alpha / n_sources).sum() for each in choice.others)
-    # A source whose link has failed is only described by its further tests.
-    factor = float(total / own[choice.row]) if own[choice.row] else 1.0
+    level, total = alpha / n_sources, 0.0
+    for each in (links, *choice.others):
+        total += each.strengths(level)[each.sources.kinds == BRAIN].sum()
+    own = links.strengths(level)[choice.row]
+    total += own * (links.sources.kinds[choice.row] != BRAIN)
+    factor = float(total / own) if own else 1.0  # one whose link has failed is only described
     return np.minimum(1, p_links * n_sources), factor
 
 

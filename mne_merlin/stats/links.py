@@ -18,7 +18,7 @@ import scipy.special
 from .. import limits
 from ..signals import envelopes
 from ..sources.table import Sources
-from ..utils.linear import conditions, f_test, residuals, span, stimulus_axis
+from ..utils.linear import f_test, residuals, slopes, span, stimulus_axis
 from ..utils.terms import BRAIN, CAUSE, DELAYED
 from .design import Design
 from .paths import Path
@@ -81,7 +81,7 @@ class Links:
         self._between = self._between_trials(left)
         self.between = self._between.slope()
         self._within, self._within_unadjusted = self._within_trials()
-        self.within = None if self._within is None else self._within.slope(clustered=True)
+        self.within = self._slope_within(self._within)
         self._responses = self._to_stimulus()
         every = self._responses.slope()
         self.first, self.total = every.at(0), every.at(np.arange(1, 1 + len(sources)))
@@ -110,9 +110,33 @@ class Links:
             cause, sources, n_given
         )
 
+    def _slope_within(
+        self, moments: Moments | None, index: np.ndarray | slice = slice(None)
+    ) -> Path | None:
+        """Return the slope within trials or, where it differs between conditions, the weaker one.
+
+        A response whose onset or duration varies makes two unlinked sources rise and fall together,
+        as far as the stimulus evokes it. A link acts in every condition.
+        """
+        if moments is None:
+            return None
+        trials, whole = np.arange(len(self.dose))[index], moments.slope(index, clustered=True)
+        high = self.dose[trials] > self.dose[trials].mean()
+        if min(high.sum(), (~high).sum()) < limits.LEAST_DOF:
+            return whole
+        per_condition = moments._replace(n_given=1)
+        first, second = (
+            per_condition.slope(trials[each], clustered=True) for each in (high, ~high)
+        )
+        differs = first.minus(second).p < limits.DESIGN_LEVEL
+        in_first = np.sign(whole.estimate) * (first.estimate - second.estimate) < 0
+        weaker = np.where(in_first, first[:2], second[:2])
+        estimate, variance = np.where(differs, weaker, whole[:2])
+        return Path(estimate, variance, whole.dof)
+
     @cached_property
     def _mean_courses(self) -> np.ndarray:
-        return span(conditions(self.sources.trials.stim), self.design.adjustment)
+        return span(self.sources.trials.conditions, self.design.adjustment)
 
     def _beyond_the_design(self, courses: np.ndarray) -> np.ndarray:
         """Remove each condition's mean course, and all else that the design predicts."""
@@ -151,11 +175,10 @@ class Links:
         first, total = self.first, self.total.at(row)
         if min(abs(first.t), abs(total.t)) <= limits.STANDARD_ERRORS:  # there is nothing to carry
             return np.nan
-        if reverse:
-            return float(
-                self._within.turned().slope().estimate[row] * total.estimate / first.estimate
-            )
-        return float(self._within.slope().estimate[row] * first.estimate / total.estimate)
+        slope = self._slope_within(self._within.turned()) if reverse else self.within
+        assert slope is not None
+        implied = first.estimate / total.estimate if reverse else total.estimate / first.estimate
+        return float(slope.estimate[row] / implied)
 
     def unadjusted_within(self, row: int) -> Path:
         """Return the slope within trials, before the shared fluctuation is removed."""
@@ -180,10 +203,14 @@ class Links:
         return np.array([[float(each.p) for each in tests], np.ones(len(tests))])
 
     def strengths(self, level: float) -> np.ndarray:
-        """Return the chi-square of each brain source whose link passes this level, or else 0."""
-        p = self.p_values.min(axis=0)
-        passes = (p <= level) & (self.sources.kinds == BRAIN)
-        return np.where(passes, _z(p) ** 2, 0)
+        """Return a weight for each source whose link passes this level, and else 0.
+
+        It is the link's chi-square, but less for the faint couplings that many rhythms have.
+        """
+        p, scales = self.p_values.min(axis=0), (self.between, self.within or self.between)
+        sizes = np.max([np.abs(each.estimate) for each in scales], axis=0) / self._between.spread()
+        faintness = 1 if self.design.curved else np.minimum(1, sizes / limits.SMALL_LINK) ** 4
+        return np.where(p <= level, _z(p) ** 2 * faintness, 0)
 
     def shows_within(self, row: int) -> bool:
         """Return whether a source's link acts within trials, at least half as much as between."""
@@ -202,16 +229,17 @@ class Links:
         """Return how much each source is like an effect, and how far it gets in the tests.
 
         The score is the weaker of two statistics: its link to the cause, of either sign, and its
-        response to the stimulus in the direction which that link predicts. The second number is 1 if
-        both are significant, and 2 if the mediated share is shown to be large as well.
+        response to the stimulus in the direction which that link predicts. The second number is 2
+        if both are significant, and 3 if the mediated share is shown to be large as well. If no
+        brain source gets that far, it is 1 for one that responds and shares the cause's waveform.
         """
         responses = self._responses.slope(index)
         first, total = responses.estimate[0], responses.at(np.arange(1, len(responses.estimate)))
-        slopes = [self._between.slope(index)]
-        within = None if self._within is None else self._within.slope(index, clustered=True)
-        slopes += [] if within is None else [slopes[0].pooled_with(within)]
-        scores, shown = [], []
-        for link, p in zip(slopes, _share_the_level(slopes[0], within)):
+        scales = [self._between.slope(index)]
+        within = self._slope_within(self._within, index)
+        scales += [] if within is None else [scales[0].pooled_with(within)]
+        scores, stages = [], []
+        for link, p in zip(scales, _share_the_level(scales[0], within)):
             turn = np.sign(first * link.estimate)
             reach = turn * total.t
             holds = (p * len(self.sources) <= limits.USUAL_LEVEL) & (reach > limits.STANDARD_ERRORS)
@@ -220,19 +248,42 @@ class Links:
             error = np.sqrt(first**2 * link.variance + least**2 * total.variance)
             mediates = holds & (beyond > limits.STANDARD_ERRORS * error)
             scores.append(np.minimum(_z(p / 2), reach))
-            shown.append(1 * holds + mediates)
-        return np.max(scores, axis=0), np.max(shown, axis=0)
+            stages.append(2 * holds + mediates)
+        score, stage = np.max(scores, axis=0), np.max(stages, axis=0)
+        if stage[self.sources.kinds == BRAIN].any():
+            return score, stage
+        weaker = np.minimum(self._waveform_z, np.abs(total.t))
+        receives = (stage == 0) & (weaker > _z(np.array(limits.RARE_LEVEL / len(self.sources))))
+        return np.where(receives, weaker, score), stage + receives
 
-    def choose(self, scores: np.ndarray, shown: np.ndarray, taken: Sequence[int] = ()) -> int:
+    @cached_property
+    def _waveform_z(self) -> np.ndarray:
+        """The z-statistic of each responding source's lagged coherence with the cause, or 0."""
+        sources, z = self.sources, np.zeros(len(self.sources))
+        rows = (self.total.p < limits.RARE_LEVEL) & ~sources.own_tissue
+        if sources.trials.shares_waveform and sources.cause.filter is not None and rows.any():
+            z[rows] = sources.trials.pairs(sources.cause.filter, sources.filters[rows]).lagged_z()
+        return z
+
+    def scores_of(self, levels: np.ndarray) -> np.ndarray:
+        """Return the same score for signals that are not in the table, from between trials."""
+        link = slopes(levels, self.cause, *self.given)
+        total = slopes(levels, self.dose, self.design.adjustment)
+        turn = np.sign(self.first.estimate * link.estimates)
+        return np.minimum(
+            np.abs(link.estimates) / link.errors, turn * total.estimates / total.errors
+        )
+
+    def choose(self, scores: np.ndarray, stages: np.ndarray, taken: Sequence[int] = ()) -> int:
         """Return the row of the effect: the best brain source that is not yet taken.
 
         What may be the cause's own delayed field is taken only if its links are shown, and those of
         no brain source are. Anything else is taken only if nothing is left.
         """
         kinds = self.sources.kinds
-        brain, linked = kinds == BRAIN, shown > 0
+        brain, linked = kinds == BRAIN, stages > 0
         cases = [brain & linked, (kinds == DELAYED) & linked, brain, kinds != CAUSE]
-        rank = np.select(cases, [3 + shown, 3, 2, 1])
+        rank = np.select(cases, [3 + stages, 3, 2, 1])
         rank[list(taken)] = -1
         return int(np.lexsort((np.nan_to_num(scores, nan=-np.inf), rank))[-1])
 
@@ -249,9 +300,9 @@ class Links:
             z = np.minimum(_z(self.p_values[0] / 2), _z(reach / 2)) + limits.STANDARD_ERRORS
             return np.tanh(z / np.sqrt(self.between.dof)) < limits.SMALL_LINK
         least = limits.SMALL_LINK * self._between.spread()
-        slopes = [each for each in (self.between, self.within) if each is not None]
+        scales = [each for each in (self.between, self.within) if each is not None]
         first = float(self.first.estimate)
-        return np.all([excludes_chain(first, each, self.total, least) for each in slopes], axis=0)
+        return np.all([excludes_chain(first, each, self.total, least) for each in scales], axis=0)
 
 
 def excludes_chain(first: float, link: Path, total: Path, least: np.ndarray | float) -> np.ndarray:
@@ -260,14 +311,12 @@ def excludes_chain(first: float, link: Path, total: Path, least: np.ndarray | fl
     In a chain, the total effect is that slope times ``first``, the cause's response. The link may
     be measured as attenuated or as inflated as the bounds of the mediated share allow.
     """
-    slopes = np.multiply.outer(
-        np.r_[_SLOPES, -_SLOPES], np.broadcast_to(least, link.estimate.shape)
-    )
-    low, high = np.sort(np.multiply.outer(limits.SHARE_BOUNDS, slopes), axis=0)
+    tried = np.multiply.outer(np.r_[_SLOPES, -_SLOPES], np.broadcast_to(least, link.estimate.shape))
+    low, high = np.sort(np.multiply.outer(limits.SHARE_BOUNDS, tried), axis=0)
     misfit = (link.estimate - np.clip(link.estimate, low, high)) ** 2 / link.variance
     # A strong response could fall between two slopes, so each stands for those around it.
-    step = np.abs(first * slopes) * (_SLOPES[1] - 1) / 2
-    misfit += np.maximum(np.abs(total.estimate - first * slopes) - step, 0) ** 2 / total.variance
+    step = np.abs(first * tried) * (_SLOPES[1] - 1) / 2
+    misfit += np.maximum(np.abs(total.estimate - first * tried) - step, 0) ** 2 / total.variance
     return misfit.min(axis=0) > limits.STANDARD_ERRORS**2
 
 

@@ -83,6 +83,13 @@ class Path(NamedTuple):
         """Return it in other units."""
         return Path(self.estimate * factor, self.variance * np.square(factor), self.dof)
 
+    def minus(self, other: "Path") -> "Path":
+        """Return the difference from an independent estimate, with Welch's degrees of freedom."""
+        variance = self.variance + other.variance
+        shares = [np.mean(each.variance / np.maximum(variance, 1e-300)) for each in (self, other)]
+        dof = 1 / max(shares[0] ** 2 / self.dof + shares[1] ** 2 / other.dof, 1e-9)
+        return Path(self.estimate - other.estimate, variance, max(1, round(float(dof))))
+
     def pooled_with(self, other: "Path") -> "Path":
         """Return the inverse-variance mean of two independent estimates of one slope."""
         weight = other.variance / np.maximum(self.variance + other.variance, 1e-300)

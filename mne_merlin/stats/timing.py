@@ -33,7 +33,8 @@ if TYPE_CHECKING:
 WAVEFORM_DELAY, ENVELOPE_DELAY = "waveform_delay", "envelope_delay"
 ENVELOPE_SHARE = "within_trial_share"
 TIMING_ROWS = (*Transfer._fields, WAVEFORM_DELAY, ENVELOPE_SHARE, ENVELOPE_DELAY)
-COUPLINGS = ("lagged_coherence", ENVELOPE_SHARE)  # the rows that are 0 for unrelated sources
+# The rows that are 0 for unrelated sources.
+COUPLINGS = ("lagged_coherence", "median_lagged_coherence", ENVELOPE_SHARE)
 
 
 def transfer_of(table: Mapping[str, Quantity]) -> Transfer:
@@ -45,7 +46,9 @@ def transfer_of(table: Mapping[str, Quantity]) -> Transfer:
 class Timing(Summarised):
     """Which source leads, and by how long.
 
-    A lag counts only where it carries the stimulus's effect, since unlinked rhythms have lags too.
+    Unlinked rhythms have lags too. So a lag counts only where the coupling is strong, or accounts
+    for the stimulus's effect.
+
     A leader alone is no chain: an unseen source that feeds both with unequal delays gives one.
 
     Attributes
@@ -75,7 +78,7 @@ class Timing(Summarised):
         share = table.get(ENVELOPE_SHARE, Quantity()).estimate
         transfer = transfer_of(table)
         carriers = (
-            ("waveform", WAVEFORM_DELAY, transfer.carries_stimulus),
+            ("waveform", WAVEFORM_DELAY, transfer.carries_stimulus or transfer.is_clear),
             (
                 "envelope",
                 ENVELOPE_DELAY,
@@ -169,8 +172,8 @@ class Lags:
 
     def _of_waveforms(self, row: int) -> Measured:
         sources, band = self._links.sources, self._trials.band
-        filters = np.array([sources.cause.filter, sources.filters[row]])
-        pair = PairSpectra.of(*self._trials.induced(filters).swapaxes(0, 1))
+        assert sources.cause.filter is not None
+        pair = self._trials.pairs(sources.cause.filter, sources.filters[row])
         frequencies = in_parts(band.frequencies) / in_parts(np.ones(band.n_bins))
         sizes = np.sqrt(np.maximum(pair.mean(pair.cause) * pair.mean(pair.effect), 1e-300))
         coherency = (pair.mean(pair.cross) / sizes)[0]

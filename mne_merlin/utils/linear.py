@@ -150,9 +150,14 @@ def chain_correlations(
     }
 
 
-def conditions(stim: np.ndarray) -> np.ndarray:
-    """Return a column for each condition or, if doses hardly repeat, the powers of a cubic."""
-    labels = np.unique(stim.round(9), axis=0, return_inverse=True)[1].ravel()
-    if stim.shape[1] > 1 or labels.max() < max(2, len(stim) // _TRIALS_PER_CONDITION):
-        return np.eye(labels.max() + 1)[labels]
-    return stim ** np.arange(1, 4)
+def condition_means(stim: np.ndarray, runs: np.ndarray | None) -> np.ndarray:
+    """Return a basis of each condition's mean in each run, as far as trials repeat often enough.
+
+    Doses that hardly repeat get the powers of a cubic instead.
+    """
+    for design in [stim] if runs is None else [np.column_stack([stim, runs]), stim]:
+        labels = np.unique(design.round(9), axis=0, return_inverse=True)[1].ravel()
+        if labels.max() < max(stim.shape[1] + 1, len(stim) // _TRIALS_PER_CONDITION):
+            indicators = np.eye(labels.max() + 1)[labels]
+            return indicators / np.sqrt(indicators.sum(axis=0))
+    return span(stim, stim**2, stim**3)

@@ -56,6 +56,7 @@ class Findings:
     timing: Timing
     obstacles: tuple[Obstacle, ...] = ()
     remarks: tuple[str, ...] = ()
+    excluded: bool = True  # no chain fits the source, between trials or within them
     others_excluded: bool = True  # every other source that could be the effect is shown to be none
     searched: bool = True  # False if the source was named in advance
     void: bool = False  # nothing that fails counts: the cause or the design is in doubt

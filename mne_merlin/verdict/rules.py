@@ -80,7 +80,8 @@ def apply_rules(findings: Findings, alpha: float) -> Checks:
         for each in findings.obstacles
     ]
     if findings.timing.leader == "effect":
-        clear = findings.timing.is_clear
+        faint = transfer_of(findings.table).lagged_coherence < limits.CLEAR_LAG
+        clear = findings.timing.is_clear and not (faint and findings.timing.kind == "waveform")
         text = sentences.effect_leads(findings.timing, clear)
         obstacles.append(Check("direction", FAILED if clear else OPEN, text))
     checks, screening = Checks(obstacles, [], [], []), findings.screening
@@ -107,11 +108,15 @@ def is_small(link: Quantity, small: float) -> bool:
     return max(-link.low, link.high) < small
 
 
+def _is_no_effect(findings: Findings) -> bool:
+    return findings.excluded and findings.timing.leader != "cause"
+
+
 def _link(name: str, findings: Findings, alpha: float) -> Check:
     link, scope = findings.table[name], findings.scope
     if link.p <= alpha:
         return Check(name, HELD, sentences.link_held(name, link, scope))
-    small = is_small(link, scope.small)
+    small = is_small(link, scope.small) and (name == "stim_cause" or _is_no_effect(findings))
     text = sentences.link_not_shown(name, link, scope, small)
     return Check(name, FAILED if small else OPEN, text, of_any_source=name == "stim_cause")
 
@@ -385,7 +390,8 @@ def session_findings(
         scope=Scope.of_trials(len(links.cause)),
         timing=tests.timing if two_sources else Timing(curves=tests.timing.curves),
         obstacles=tuple(obstacles),
-        others_excluded=tests.others_excluded and (is_single or bool(links.excluded[row])),
+        excluded=tests.excluded,
+        others_excluded=tests.others_excluded and (is_single or tests.excluded),
         searched="target" not in result.params,
         testable=row is not None,
         other_contrasts=tests.other_contrasts,

@@ -196,7 +196,7 @@ def effect_leads(timing: Timing, clear: bool) -> str:
     """Say that the effect comes first, or that it may."""
     if clear:
         return f"The link runs the other way: {timing}."
-    return f"The link may be reversed: {timing}. So marginal a delay can also be chance."
+    return f"The link may be reversed: {timing}. Unlinked rhythms can give so marginal a delay too."
 
 
 OTHERS_REMAIN = (
