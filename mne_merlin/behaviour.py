@@ -175,7 +175,7 @@ def _place_of_cause(session: Session, sources: Sources) -> tuple[str, list[str]]
     """Return its caption on the template, and a warning if it is no brain source."""
     if (pattern := sources.cause.pattern) is None:
         return "", []
-    if kind := session.classify(pattern[None])[0]:
+    if kind := sources.cause_artefact:
         return "no brain source", [artefact_warning("cause", kind)]
     mni = template_mni(pattern, session.info)
     return "" if mni is None else caption(mni), []

@@ -48,7 +48,6 @@ SOURCES_PER_FACTOR = 3  # so that a factor is never just one source
 
 # The direction.
 REVERSED_LEVEL = 0.1  # at which the order is doubted; it costs power only if the effect is a copy
-LEAST_ENVELOPE_SHARE = 0.6  # of the slope that the stimulus implies: 0.3 with no link, 1 with one
 
 # A task that moves much of the brain.
 MOVED_ALIKE = 0.5  # a source whose response reaches this part of the effect's does not differ
@@ -58,7 +57,8 @@ COUPLED_UP_TO = 0.6  # but seldom as closely as this
 
 # A shared waveform. Near a whole or a half cycle, even a strong copy has little lagged coherence.
 FAINT_LAG = 0.015  # the least lagged coherence that counts
-CLEAR_LAG = 0.05  # from here on, a pair is split even if its growth may be chance
+CLEAR_LAG = 0.05  # from here on, it counts even if it does not grow with the stimulus
+STRONG_LAG = 0.1  # and even in a source that does not respond; some rhythm often reaches half this
 LEAST_GROWTH = 0.4  # of a copy's; gains that lift both sources over the background give some too
 MOST_TRANSMITTED = 1.35  # a gain on the cause alone gives 2, and a copy 1
 # Of the cause. A chain passes on 0.8 or more, and a third source that gives each of the two 60% of

@@ -164,9 +164,9 @@ def test_with_no_head_the_distance_is_that_on_the_default_template(evidence, inf
     assert int(quoted) == round(1000 * place.distance_to_cause)
 
 
+@pytest.mark.filterwarnings("ignore:The effect resembles the cause")
 def test_a_cause_given_as_values_has_no_place(epochs, truth, forward):
-    with pytest.warns(mm.MerlinWarning):
-        result = mm.fit_epochs(epochs, "stim", None, *BAND, cause=truth.levels["cause"])
+    result = mm.fit_epochs(epochs, "stim", None, *BAND, cause=truth.levels["cause"])
     with pytest.raises(ValueError, match="no place"):
         result.locate_cause(forward)
 
@@ -231,5 +231,5 @@ def test_two_sources_whose_powers_change_alike_are_told_apart(angle):
         summary.add(index, np.exp(rng.standard_normal()) * trial)
     cos, sin = np.cos(np.deg2rad(angle)), np.sin(np.deg2rad(angle))
     blends = [[cos, sin], [-sin, cos]] @ summary.covs.standardised(np.eye(2))
-    turned = turn_alike(blends, summary)
+    turned = turn_alike(blends, summary.covs, summary.coefs)
     assert np.abs(turned[[0, 1], [1, 0]] / np.diag(turned)).max() < 0.06

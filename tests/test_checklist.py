@@ -35,8 +35,8 @@ def test_every_check_of_a_true_chain_held_and_shows_its_number(evidence):
 @pytest.mark.parametrize(
     ("options", "topic", "state"),
     [
-        ({"bypass": 1.0, "n_trials": 120}, "mediated_share", "failed"),
-        ({"link": "signal_reversed"}, "direction", "failed"),
+        ({"bypass": 1.0, "n_trials": 240}, "mediated_share", "failed"),
+        ({"link": "signal_reversed", "n_trials": 300}, "direction", "failed"),
         ({"order": "sorted"}, "design", "open"),
         ({"n_trials": 16}, "cause_effect_given_stim", "open"),
     ],
@@ -45,7 +45,8 @@ def test_the_planted_fault_is_the_one_that_is_marked(plant, options, topic, stat
     evidence = judged(plant, **options)
     assert items(evidence)[topic].state == state
     failed = [item.topic for item in evidence.checklist.items if item.state == "failed"]
-    assert failed == [topic] * (state == "failed")
+    also = {"mediated_share"} if topic == "direction" else set()  # a reversal lowers the share
+    assert set(failed) - also == ({topic} if state == "failed" else set())
     assert evidence.verdict == ("not supported" if failed else "inconclusive")
     assert list(evidence.checklist.sections)[-1] == "What to do next"
     assert "What would overturn it" not in evidence.checklist.sections

@@ -39,9 +39,9 @@ def second_link(stim, drive, rng, kept=slice(None), known=False):
     events = Events.of_trials(coded[trials], trials)
     events = Events(coded, trials, np.zeros(len(stim), bool)) if known else events
     given = coded[trials], np.eye(4)[runs]
-    found = design.predict(cause, *given, events, runs, np.empty((len(trials), 0)))
-    naive, adjusted = (correlation(cause, effect, *given, *c) for c in ([], [found.columns]))
-    return naive, adjusted, found
+    traces, names = design.predict(cause, *given, events, runs, np.empty((len(trials), 0)))
+    naive, adjusted = (correlation(cause, effect, *given, *c) for c in ([], [traces]))
+    return naive, adjusted, names
 
 
 @pytest.mark.parametrize("name", list(actions(np.random.default_rng(0), 8)))
@@ -51,7 +51,7 @@ def test_what_the_design_predicts_is_no_link_at_any_size(name, seed, n_trials):
     naive, adjusted, found = second_link(*actions(rng, n_trials)[name], rng)
     assert naive > 0.45
     assert abs(adjusted) < 4 / np.sqrt(n_trials)
-    assert name in found.names or name == design.BY_RUN  # a curve over time can do as well
+    assert name in found or name == design.BY_RUN  # a curve over time can do as well
 
 
 @pytest.mark.parametrize("known", [True, False])
@@ -60,13 +60,13 @@ def test_dropped_events_linger_too(known):
     stim, drive = actions(rng, 1500)[design.EARLIER]
     _, adjusted, found = second_link(stim, drive, rng, rng.random(1500) > 0.3, known)
     assert abs(adjusted) < 0.12
-    assert (design.UNKNOWN in found.names) != known
+    assert (design.UNKNOWN in found) != known
 
 
 def test_a_plain_design_loses_next_to_no_trials():
     rng = np.random.default_rng(0)
     stims = [rng.permutation(np.resize([-1.0, 1.0], 60)) for _ in range(100)]
-    assert np.mean([second_link(stim, stim, rng)[2].columns.shape[1] for stim in stims]) < 0.5
+    assert np.mean([len(second_link(stim, stim, rng)[2]) for stim in stims]) < 0.2
 
 
 @pytest.fixture(scope="module")

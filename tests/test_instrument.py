@@ -64,7 +64,11 @@ def test_a_source_on_a_channel_with_no_place_is_none_of_the_brains(plant, forwar
     info = mne.create_info([*epochs.ch_names, "EXG1"], 128.0, "eeg")
     info.set_montage("biosemi32", on_missing="ignore")
     wider = mne.EpochsArray(np.concatenate([data, emg], axis=1), info)
-    found = mm.assess(wider, truth.stim, np.r_[truth.v, 0], 20, 45, **QUICK)
+    given = wider, truth.stim, np.r_[truth.v, 0], 20, 45
+    searched = mm.assess(*given, **QUICK)
+    assert not searched.supported
+    assert any("channels that have no position" in text for text in searched.result.warnings)
+    found = mm.assess(*given, target={"EXG1": 1.0}, **QUICK)
     assert found.verdict == "not supported"
     assert found.result.artefacts == {"effect": "unplaced"}
     place = found.result.locate(forward)

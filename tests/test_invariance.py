@@ -123,7 +123,7 @@ def test_flat_channel_gets_no_weight(epochs, truth):
     assert truth.similarity(found.pattern[:-1]) > 0.95
 
 
-@pytest.mark.filterwarnings("ignore:.*looks like muscle")  # no dipole fits fields of 1 tesla
+@pytest.mark.filterwarnings("ignore:.*muscle activity")  # no dipole fits fields of 1 tesla
 def test_units_of_one_sensor_type(meeg):
     epochs, truth, _ = meeg
     gains = np.where(np.array(epochs.get_channel_types()) == "mag", 1e15, 1.0)

@@ -171,7 +171,7 @@ def test_without_the_atlas_only_the_name_is_lost(result, forward, monkeypatch, t
     monkeypatch.setattr(
         atlas, "distribution", lambda name: importlib.metadata.distribution("absent")
     )
-    monkeypatch.setattr(atlas, "regions", atlas.atlas_regions.__wrapped__)
+    monkeypatch.setattr(source_space, "atlas_regions", atlas.atlas_regions.__wrapped__)
     monkeypatch.setenv("MNE_MERLIN_CACHE", str(tmp_path))
     unnamed = result.locate(mm.template_forward(result.info, spacing="ico3"))
     np.testing.assert_allclose([*unnamed.mni, unnamed.radius], [*named.mni, named.radius])

@@ -11,6 +11,7 @@ from matplotlib.collections import PathCollection
 
 import mne_merlin as mm
 from mne_merlin.head import leadfield
+from mne_merlin.utils.linear import unit
 
 
 def peak(stc, forward):
@@ -197,11 +198,19 @@ def test_eyes_and_muscles_are_not_supported(plant, kind, source):
         if source == "effect"
         else np.linalg.pinv(np.cov(np.hstack(list(data))), 1e-8) @ pattern
     )
-    with pytest.warns(mm.MerlinWarning, match=f"The {source} looks like {kind}"):
+    with pytest.warns(mm.MerlinWarning, match=f"{kind} activity"):
         found = mm.assess(epochs, "stim", v, 20, 45, n_bootstrap=0, rng=0)
-    assert found.result.artefacts == {source: kind}
-    assert found.verdict == "not supported"
-    assert kind in found.reasons[0]
+    assert not found.supported
+    if source == "cause":
+        assert found.result.artefacts == {source: kind}
+        assert found.verdict == "not supported"
+        assert kind in found.reasons[0]
+    else:  # it is listed, and passed over
+        table = found.sources()
+        planted = np.abs(unit(found.source_patterns) @ pattern).argmax()
+        assert table.kind[planted] == kind
+        assert table.kind[table.tested].item() == "brain"
+        assert found.result.artefacts == {}
 
 
 def test_cortex_is_not_taken_for_an_artefact(bem, epochs):

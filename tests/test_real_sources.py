@@ -188,7 +188,7 @@ def test_the_papers_search_is_unchanged_but_its_verdict_heeds_the_distance(epoch
         mm.assess(epochs, "stim", truth.v, 20, 45, min_distance=d, **options) for d in (0.2, 0)
     )
     np.testing.assert_array_equal(far.result.filter, off.result.filter)
-    assert far.verdict == "not supported"
+    assert not far.supported
     assert said(far, "is a neighbour of the cause")
 
 

@@ -100,7 +100,7 @@ def test_a_broad_band_gives_the_delay(passed, options):
 
 
 def test_an_effect_that_leads_is_not_supported(passed):
-    evidence = mm.assess(*passed(link="signal_reversed")[0], **QUICK)
+    evidence = mm.assess(*passed(link="signal_reversed", n_trials=300)[0], **QUICK)
     assert evidence.verdict == "not supported"
     assert evidence.timing.leader == "effect"
     assert evidence.timing.delay == pytest.approx(-0.02, abs=0.005)
@@ -149,7 +149,7 @@ def test_a_study_follows_the_signal(passed, forward, tmp_path, link, supported):
         ("envelope", "cause", "envelope"),
         ("effort", None, None),
         ("signal_reversed", "effect", "waveform"),
-        ("signal_direct", None, None),
+        ("signal_direct", "cause", "waveform"),
     ],
 )
 def test_who_leads_among_real_rhythms(motor_trials, link, leader, kind):

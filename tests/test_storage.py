@@ -120,7 +120,7 @@ def test_foreign_newer_and_missing_files(result, saved, tmp_path, monkeypatch):
     with pytest.raises(ValueError, match="read_result"):
         mm.read_evidence(saved)
     with monkeypatch.context() as patch:
-        patch.setattr("mne_merlin.saving.container.FORMAT_VERSION", 99)
+        patch.setattr("mne_merlin.records.files.FORMAT_VERSION", 99)
         result.save(saved, overwrite=True)
     with pytest.raises(ValueError, match="version 99, newer"):
         mm.read_result(saved)
@@ -190,7 +190,7 @@ def test_version_4_files_open():
 
 def test_no_flipped_byte_reaches_hdf5(saved, monkeypatch):
     with h5py.File(saved, "r") as file:  # it is ordinary HDF5
-        assert file.attrs["format_version"] == 4
+        assert file.attrs["format_version"] == 5
     content = saved.read_bytes()
     monkeypatch.setattr(h5py, "File", lambda *args, **kwargs: pytest.fail("HDF5 was opened"))
     for at in [*range(0, 600, 7), *np.random.default_rng(0).integers(len(content), size=200)]:

@@ -15,7 +15,8 @@ import pytest
 import mne_merlin as mm
 
 PACKAGE = Path(mm.__file__).parent
-LAYERS = "utils signals inputs head viz sources stats search verdict records session group".split()
+LAYERS = "utils signals inputs head viz sources stats search verdict records session group"
+LAYERS = LAYERS.split()
 NAMED_TUPLE = {"_asdict", "_replace", "_fields"}  # public, in spite of their names
 RELEASED_OPTIONS = {
     "objective": "bp",

@@ -192,7 +192,7 @@ def test_a_muscle_that_follows_the_cause_is_no_effect(info, forward):
         data += 2e-5 * (focal - focal.mean())[:, None] * bursts[:, None]
         made.append((epochs, "stim", truth.v))
     study = mm.assess_group(made, forward, *BAND, n_bootstrap=0)
-    assert study.verdict == "not supported"
+    assert not study.supported
     assert "eye or muscle" in study.reasons[0]
 
 

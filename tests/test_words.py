@@ -55,7 +55,7 @@ def random_verdict(seed):
             *(mm.Timing(s, 0.02, (0.01, 0.03), "waveform") for s in ("cause", "effect")),
         ),
         tuple(each for each in flaws if rng.random() < 0.05),
-        speaks_of_the_fit=mostly(True, False),
+        others_excluded=mostly(True, False),
         other_contrasts=mostly(False, False, True),
         radius=0.02,
         near=0.05,
@@ -87,4 +87,5 @@ def test_advice_never_contradicts_itself(seed):
     asks_for_more = re.search("add trials|Collect more|can neither show", text)
     assert not (asks_for_more and "will not help" in text)
     assert ("Report it" in text) == (verdict.word == "supported")
-    assert verdict.word == "not supported" or "Do not report" not in text
+    failed = any(item.state == "failed" for item in verdict.checklist.items)
+    assert failed or "Do not report" not in text

@@ -111,7 +111,6 @@ class FilterBank:
     dipoles: np.ndarray  # their places
     artefacts: np.ndarray  # whether each of all separated sources is an eye or a muscle
     cause_place: np.ndarray  # NaN if it has no pattern
-    cause_artefact: bool
 
     @classmethod
     def of(
@@ -125,10 +124,9 @@ class FilterBank:
         grid = session.heads.match(head).grid
         fits, cause = grid.fit(sources.patterns), sources.cause
         artefacts = np.array([kind is not None for kind in sources.artefacts])
-        cause_place, cause_artefact = np.full(3, np.nan), False
+        cause_place = np.full(3, np.nan)
         if cause.pattern is not None:
             cause_place = own.to_mni(grid.fit(cause.pattern[None]).positions[0])
-            cause_artefact = session.classify(cause.pattern[None])[0] is not None
         # A separated source needs no head model, so it serves where a wrong head cancels a
         # beamformer's source.
         # An artefact is admitted so that it is seen to lead, and does not pass for cortex nearby.
@@ -144,7 +142,6 @@ class FilterBank:
             dipoles=own.to_mni(fits.positions[admitted]),
             artefacts=artefacts,
             cause_place=cause_place,
-            cause_artefact=cause_artefact,
         )
 
     def levels(self, session: Session) -> np.ndarray:

@@ -57,7 +57,6 @@ class Signals:
 
     links: Links
     cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
-    cause_artefact: bool
     blends: Blends
     shared: np.ndarray  # (n_trials, n_factors): the fluctuation that all other sources share
     dof: int  # of a link
@@ -91,7 +90,6 @@ class Signals:
         return cls(
             links=Links(sources, design),
             cause_place=bank.cause_place,
-            cause_artefact=bank.cause_artefact,
             blends=blends._replace(levels=blends.levels.swapaxes(0, 1)),
             shared=shared,
             dof=dof,
@@ -296,7 +294,9 @@ def survey(
     with single_threaded():
         signals = Signals.of(session, design, options["forward"], own, places)
         found = _measure(session, design, signals)
-    faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * signals.cause_artefact
+    faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * bool(
+        signals.links.sources.cause_artefact
+    )
     faults += doubts
     params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
     params |= {"n_trials": len(session.trials), "runs": session.runs is not None}

@@ -207,6 +207,7 @@ class WhiteObjective:
 # --- The default method: start from the source that the table puts first, and climb the objective.
 
 _SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
+_FINAL_STEPS, _SETTLED = 60, 1e-6  # the same, until a pattern no longer shows where it started
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_CLIMBS = 4  # from one source, each with more of the others held
 _FEW_CHANNELS = 30  # with so few, the table's sources are mixtures, and other starts cost little
@@ -243,6 +244,9 @@ class RobustSearch:
             else pattern[None] @ whitening.whitener
         )
         self._cause = unit(row) if row.any() else row[:0]
+        is_estimate = trials.shares_band and self._sources.settings.cause_pattern is None
+        if len(self._cause) and is_estimate and not self._sources.coupled.any():
+            self._cause = self._alone(_Start(self._cause[0], self._cause[0], None)).pattern[None]
 
     def run(self, n_effects: int, most_steps: int | None = None) -> list[Solution]:
         """Return the effects, best first. A climb is abandoned after ``most_steps``."""
@@ -253,6 +257,7 @@ class RobustSearch:
         known, taken, found = self._cause, list[int](), []
         for _ in range(n_effects):
             start = self._from_table(self._links.choose(scores, stages, taken))
+            start = start if self._sources.coupled[start.row] else self._alone(start)
             if not stages[start.row]:
                 start = self._beyond_the_table(objective, start, float(scores[start.row]), known)
             elif self._white.covs.size <= _FEW_CHANNELS:
@@ -336,6 +341,22 @@ class RobustSearch:
     def _from_table(self, row: int) -> _Start:
         return _Start(self._table.filters[row], self._table.patterns[row], row)
 
+    def _alone(self, start: _Start) -> _Start:
+        """Separate one source by itself, unless that leads to another.
+
+        The joint separation stops while its weakest sources still turn, which leaves a trace of
+        rounding and of the channels' order in all the others.
+        """
+        found = WhiteSources(start.filter[None], start.pattern[None])
+        exact = self._white.covs.values.dtype == float  # large data are kept in single precision
+        for _ in range(_FINAL_STEPS if exact else _FINAL_STEPS // 20):
+            before, found = found, self._white.separate(found.patterns, 1)
+            if np.linalg.norm(found.patterns - before.patterns) < _SETTLED:
+                break
+        if abs(found.patterns[0] @ start.pattern) < limits.PURE_WAVEFORM:
+            return start
+        return _Start(found.filters[0], found.patterns[0], start.row)
+
     def _other_starts(self, objective: WhiteObjective, known: np.ndarray) -> WhiteSources:
         """Return the new brain sources nearest to the directions whose power follows the cause."""
         white, sources = objective.white, self._sources
@@ -393,25 +414,31 @@ class RobustSearch:
             found, _ = objective.climb(start.filter, start.pattern, self._partners_of(start.row))
             found = restate(found, white.whitener @ found.point, objective.value(found.point))
             return replace(found, beside=beside), start.pattern
-        # The filter's gain on these sources is held, so the objective cannot mix them in.
-        others = self._table.patterns[sources.of_cause | sources.coupled]
-        others = others[WhiteSources(others, others).are_new(np.vstack([known, start.pattern]))]
+        held = known
         for _ in range(_MAX_CLIMBS):
-            held = np.vstack([known, others])[: white.covs.size - 1]
+            # The filter's gain on these sources is held, so the objective cannot mix them in.
+            held = held[: white.covs.size - 1]
             avoid = held - np.outer(held @ start.filter, start.filter)
             found, pattern = objective.climb(start.filter, start.pattern, avoid)
-            if (
-                start.row is None
-                or self._is_loose
-                or abs(pattern @ start.pattern) > limits.PURE_WAVEFORM
-            ):
+            if not (mixed := self._mixed_in(start, pattern)).any():
                 break
-            # It has slid towards sources whose power changes more, so those are held too.
-            mixed = np.abs(self._table.filters @ pattern)
-            mixed[start.row] = 0
-            others = np.vstack([others, self._table.patterns[mixed >= mixed.max() / 2]])
+            held = np.vstack([held, self._table.patterns[mixed]])
         x = self._filter_for(white, pattern)
         return restate(found, white.whitener @ x, objective.value(x)), pattern
+
+    def _mixed_in(self, start: _Start, pattern: np.ndarray) -> np.ndarray:
+        """Return the rows towards which a climb has left its source, if it has."""
+        sources, shares = self._sources, np.abs(self._table.filters @ pattern)
+        if sources.tissue is not None and sources.tissue.holds(pattern[None] @ self.colouring)[0]:
+            return sources.of_cause & (np.arange(len(sources)) != start.row)
+        if (
+            start.row is None
+            or self._is_loose
+            or abs(pattern @ start.pattern) > limits.PURE_WAVEFORM
+        ):
+            return np.zeros(len(sources), bool)
+        shares[start.row] = 0
+        return shares >= shares.max() / 2
 
     def _partners_of(self, row: int) -> np.ndarray:
         """Return the rows to which the filter of one of a coherent pair must stay orthogonal."""

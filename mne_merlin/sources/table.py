@@ -94,6 +94,11 @@ class Sources:
         return self.classify(self.patterns)
 
     @cached_property
+    def cause_artefact(self) -> str | None:
+        """The same, of the cause."""
+        return None if self.cause.pattern is None else self.classify(self.cause.pattern[None])[0]
+
+    @cached_property
     def kinds(self) -> np.ndarray:
         """What each source is: `BRAIN`, `CAUSE`, `DELAYED` or a kind of artefact."""
         kinds = np.array([kind or BRAIN for kind in self.artefacts], object)

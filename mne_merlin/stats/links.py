@@ -24,6 +24,7 @@ from .design import Design
 from .paths import Path
 from .share import link_basis
 
+_AT_ONCE = 16  # sources whose waveforms are held in memory
 _SLOPES = np.geomspace(1, 30, 40)  # multiples of the weakest link that counts, each tried in turn
 
 
@@ -230,8 +231,8 @@ class Links:
 
         The score is the weaker of two statistics: its link to the cause, of either sign, and its
         response to the stimulus in the direction which that link predicts. The second number is 2
-        if both are significant, and 3 if the mediated share is shown to be large as well. If no
-        brain source gets that far, it is 1 for one that responds and shares the cause's waveform.
+        if both are significant, and 3 if the mediated share is shown to be large as well. It is 1
+        for a source that gets less far, but shares the cause's waveform at a lag.
         """
         responses = self._responses.slope(index)
         first, total = responses.estimate[0], responses.at(np.arange(1, len(responses.estimate)))
@@ -250,20 +251,25 @@ class Links:
             scores.append(np.minimum(_z(p / 2), reach))
             stages.append(2 * holds + mediates)
         score, stage = np.max(scores, axis=0), np.max(stages, axis=0)
-        if stage[self.sources.kinds == BRAIN].any():
-            return score, stage
-        weaker = np.minimum(self._waveform_z, np.abs(total.t))
-        receives = (stage == 0) & (weaker > _z(np.array(limits.RARE_LEVEL / len(self.sources))))
-        return np.where(receives, weaker, score), stage + receives
+        receives = self.sources.coupled
+        if not stage[self.sources.kinds == BRAIN].any():
+            z, strong = self._waveforms
+            weaker = np.minimum(z, np.abs(total.t))
+            significant = weaker > _z(np.array(limits.RARE_LEVEL / len(self.sources)))
+            receives = receives | strong | significant
+            score = np.where(receives & (stage == 0), weaker, score)
+        return score, np.maximum(stage, receives)
 
     @cached_property
-    def _waveform_z(self) -> np.ndarray:
-        """The z-statistic of each responding source's lagged coherence with the cause, or 0."""
-        sources, z = self.sources, np.zeros(len(self.sources))
-        rows = (self.total.p < limits.RARE_LEVEL) & ~sources.own_tissue
-        if sources.trials.shares_waveform and sources.cause.filter is not None and rows.any():
-            z[rows] = sources.trials.pairs(sources.cause.filter, sources.filters[rows]).lagged_z()
-        return z
+    def _waveforms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each source's lagged coherence with the cause: its z-statistic, and if it is strong."""
+        sources, trials = self.sources, self.sources.trials
+        z, medians = np.zeros((2, len(sources)))
+        if trials.shares_waveform and sources.cause.filter is not None:
+            for rows in np.array_split(np.arange(len(sources)), -(-len(sources) // _AT_ONCE)):
+                pairs = trials.pairs(sources.cause.filter, sources.filters[rows])
+                z[rows], medians[rows] = pairs.lagged_z(), np.median(pairs.lagged_by_part(), axis=1)
+        return z, medians >= limits.STRONG_LAG
 
     def scores_of(self, levels: np.ndarray) -> np.ndarray:
         """Return the same score for signals that are not in the table, from between trials."""
@@ -282,6 +288,8 @@ class Links:
         """
         kinds = self.sources.kinds
         brain, linked = kinds == BRAIN, stages > 0
+        if self.sources.cause_artefact:  # as in the wrong units, where nothing fits a dipole
+            brain = ~self.sources.of_cause
         cases = [brain & linked, (kinds == DELAYED) & linked, brain, kinds != CAUSE]
         rank = np.select(cases, [3 + stages, 3, 2, 1])
         rank[list(taken)] = -1
@@ -299,24 +307,26 @@ class Links:
             reach = f_test(self.sources.levels, *self.given).p
             z = np.minimum(_z(self.p_values[0] / 2), _z(reach / 2)) + limits.STANDARD_ERRORS
             return np.tanh(z / np.sqrt(self.between.dof)) < limits.SMALL_LINK
-        least = limits.SMALL_LINK * self._between.spread()
-        scales = [each for each in (self.between, self.within) if each is not None]
-        first = float(self.first.estimate)
-        return np.all([excludes_chain(first, each, self.total, least) for each in scales], axis=0)
+        first, excluded = float(self.first.estimate), np.ones(len(self.sources), bool)
+        for link, moments in ((self.between, self._between), (self.within, self._within)):
+            if link is not None and moments is not None:
+                least = limits.SMALL_LINK * moments.spread()
+                excluded &= excludes_chain(first, link, self.total, least)
+        return excluded
 
 
 def excludes_chain(first: float, link: Path, total: Path, least: np.ndarray | float) -> np.ndarray:
     """Return where no chain with a slope of at least ``least``, of either sign, fits the data.
 
-    In a chain, the total effect is that slope times ``first``, the cause's response. The link may
-    be measured as attenuated or as inflated as the bounds of the mediated share allow.
+    In a chain, the total effect is that slope times ``first``, the cause's response, to within the
+    bounds of the mediated share.
     """
-    tried = np.multiply.outer(np.r_[_SLOPES, -_SLOPES], np.broadcast_to(least, link.estimate.shape))
-    low, high = np.sort(np.multiply.outer(limits.SHARE_BOUNDS, tried), axis=0)
-    misfit = (link.estimate - np.clip(link.estimate, low, high)) ** 2 / link.variance
-    # A strong response could fall between two slopes, so each stands for those around it.
-    step = np.abs(first * tried) * (_SLOPES[1] - 1) / 2
-    misfit += np.maximum(np.abs(total.estimate - first * tried) - step, 0) ** 2 / total.variance
+    tried = np.multiply.outer(np.r_[_SLOPES, -_SLOPES], np.broadcast_to(least, link.t.shape))
+    step = np.abs(tried) * (_SLOPES[1] - 1)  # each slope stands for those up to the next
+    excess = np.sign(tried) * (link.estimate - tried)
+    misfit = (excess - np.clip(excess, 0, step)) ** 2 / link.variance
+    low, high = np.sort(np.multiply.outer(np.reciprocal(limits.SHARE_BOUNDS), first * tried), 0)
+    misfit += (total.estimate - np.clip(total.estimate, low, high)) ** 2 / total.variance
     return misfit.min(axis=0) > limits.STANDARD_ERRORS**2
 
 

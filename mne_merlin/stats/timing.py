@@ -82,7 +82,7 @@ class Timing(Summarised):
             (
                 "envelope",
                 ENVELOPE_DELAY,
-                share >= limits.LEAST_ENVELOPE_SHARE and not transfer.misses_stimulus,
+                share >= limits.SHARE_BOUNDS[0] and not transfer.misses_stimulus,
             ),
         )
         for kind, name, carries in carriers:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+import scipy.special
 
 from .. import limits
 from ..sources.table import Sources
@@ -13,7 +14,7 @@ from ..stats.links import Links
 from ..stats.paths import Quantity
 from ..stats.randomisation import UNTESTABLE
 from ..stats.share import Screening
-from ..stats.timing import Timing, transfer_of
+from ..stats.timing import ENVELOPE_DELAY, ENVELOPE_SHARE, Timing, transfer_of
 from ..utils.linear import passed
 from ..utils.terms import FAILED, HELD, INCONCLUSIVE, NOT_SUPPORTED, OPEN, SKIPPED, SUPPORTED, TESTS
 from . import sentences
@@ -165,6 +166,9 @@ def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterat
     """
     if findings.timing.leader is not None:  # which decides the direction
         return
+    if _envelope_points_back(findings.table):
+        yield sentences.envelope_points_back(findings.table[ENVELOPE_DELAY])
+        return
     order = findings.table.get(ORDER, Quantity())
     halves = findings.table.get(HALVES, Quantity())
     plain, is_group = screening.plain, findings.scope.is_group
@@ -179,6 +183,14 @@ def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterat
         yield sentences.halves_not_shown(halves)
     elif (p := p_direction(order, halves)) > alpha:
         yield sentences.direction_not_shown(p)
+
+
+def _envelope_points_back(table: Mapping[str, Quantity]) -> bool:
+    """Return whether the two are coupled within trials, with the effect more likely the earlier."""
+    delay, share = (table.get(name, Quantity()) for name in (ENVELOPE_DELAY, ENVELOPE_SHARE))
+    error = (delay.high - delay.estimate) / scipy.special.ndtri(0.975)
+    points_back = delay.estimate < scipy.special.ndtri(limits.REVERSED_LEVEL) * error
+    return bool(points_back and share.estimate >= limits.SMALL_LINK)
 
 
 def _weak_blend(findings: Findings) -> Iterator[Check]:

@@ -199,6 +199,14 @@ def effect_leads(timing: Timing, clear: bool) -> str:
     return f"The link may be reversed: {timing}. Unlinked rhythms can give so marginal a delay too."
 
 
+def envelope_points_back(delay: Quantity) -> str:
+    """Say that the effect may come first, although no leader was shown."""
+    return (
+        f"The link may be reversed: the effect's envelope seems to come {-1000 * delay.estimate:.0f} "
+        "ms before the cause's, although the evidence for that is weak."
+    )
+
+
 OTHERS_REMAIN = (
     "This does not rule out a chain: for at least one other source, the data still allow a link "
     f"of |r| = {limits.SMALL_LINK:g} or more that carries the stimulus's effect."

@@ -13,9 +13,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ..head.electrodes import with_positions
 from ..inputs.channels import subset
-from ..search.objectives import fit_curve
 from ..utils import style
 from ..utils.isolation import keeps_log_level
+from ..utils.kernels import fit_curve
 from ..utils.linear import correlation, residuals
 
 # --- Topographies.
