@@ -21,6 +21,8 @@ MAIN_ROUTE := -p no:cacheprovider tests/test_package.py tests/test_storage.py te
 ifneq ($(wildcard ../shared/data),)
 export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
 export MNE_DATASETS_EEGMAT_PATH ?= $(abspath ../shared/data)
+export MNE_DATASETS_RETINA_LGN_PATH ?= $(abspath ../shared/data)
+export MNE_DATASETS_PAIN_PATH ?= $(abspath ../shared/data)
 endif
 
 .PHONY: demo test test-quick test-floors test-newest lint docs benchmarks check-benchmarks

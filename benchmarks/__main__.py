@@ -5,8 +5,8 @@ from importlib import import_module
 from .runner import main
 
 NAMES = (
-    "routes regions designs calibration broad signals columns targets behaviour rules "
-    "exploring groups planted places artefacts evoked family paper_study speed"
+    "links synapse routes regions designs calibration broad signals columns targets "
+    "behaviour rules exploring groups planted places artefacts evoked family paper_study speed"
 )
 
 if __name__ == "__main__":

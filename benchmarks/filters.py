@@ -17,13 +17,15 @@ OFF = (0.009, 0.013)  # m from the cause's dipole, as a coordinate from a paper 
 FAR = (0.045, 0.06)
 
 
-def lcmv(epochs: mne.Epochs, forward: mne.Forward, place: np.ndarray) -> Any:
+def lcmv(
+    epochs: mne.Epochs, forward: mne.Forward, place: np.ndarray, band: tuple = MOTOR_BAND
+) -> Any:
     """Return MNE's own beamformer, with its defaults. The epochs need a reference projector."""
     data, sfreq = epochs.get_data(), epochs.info["sfreq"]
     data -= data.mean(axis=2, keepdims=True)
     data *= scipy.signal.windows.tukey(data.shape[2], 0.2)
     frequencies = scipy.fft.rfftfreq(data.shape[2], 1 / sfreq)
-    in_band = (MOTOR_BAND[0] <= frequencies) & (frequencies <= MOTOR_BAND[1])
+    in_band = (band[0] <= frequencies) & (frequencies <= band[1])
     coefs = np.hstack(list(scipy.fft.rfft(data, norm="ortho")[:, :, in_band]))
     matrix = (coefs @ coefs.conj().T).real / coefs.shape[1]  # as from filtering, but far quicker
     cov = mne.Covariance(matrix, epochs.ch_names, [], epochs.info["projs"], coefs.shape[1])

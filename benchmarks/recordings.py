@@ -18,8 +18,8 @@ from .motor import MOTOR_BAND
 LABORATORIES = ("64 channels", "19 channels")
 # The trials' length in seconds, by their number, so that each recording holds them.
 DURATIONS = {
-    "64 channels": {40: 4.0, 60: 4.0, 120: 4.0, 170: 4.0, 600: 1.0, 1000: 0.7},
-    "19 channels": {40: 4.0, 60: 2.5, 120: 1.4, 170: 0.98, 600: 0.98, 1000: 0.98},
+    "64 channels": {40: 4.0, 58: 12.0, 60: 4.0, 120: 4.0, 170: 4.0, 600: 1.0, 1000: 0.7},
+    "19 channels": {40: 4.0, 58: 6.0, 60: 2.5, 120: 1.4, 170: 0.98, 600: 0.98, 1000: 0.98},
 }
 NO_LINK, NO_TASK = Link("none", 0.0, 1.0, 0.0), BroadEffect(None, 0.0, 0.0)
 

@@ -10,17 +10,17 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache, partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import mne
 
 import mne_merlin as mm
-from mne_merlin.sources import separation as joint
 
 from .mixed import BAND, session
 
-RELEASE = "234f527"
+RELEASE = "0577392"
 _ROOT = Path(__file__).parents[1]
 
 
@@ -76,8 +76,10 @@ def _serve() -> None:
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     prepared = cache(lambda name: CALLS[name]())
+    modules = "mne_merlin.sources.separation", "mne_merlin.core.separating.joint"  # now, and then
+    forget = import_module(modules[mm.assess.__module__ != "mne_merlin.assessment"]).forget
     for line in sys.stdin:
-        getattr(joint, "forget", bool)()  # no repeat may find its separation done
+        forget()  # no repeat may find its separation done
         prepared(line.strip())()
         print(flush=True)
 

@@ -104,7 +104,7 @@ def high_density() -> Iterator[Row]:
 def against_release() -> Iterator[Row]:
     """Run the same calls with this code and with a release's, in turns."""
     with releases.side_by_side() as (ours, theirs):
-        for name, target in zip(releases.CALLS, ("0.7", "0.7", "1", "1")):
+        for name, target in zip(releases.CALLS, ("1", "1", "1.25", "1.25")):
             share = ratio(partial(ours, name), partial(theirs, name), 3 if "306" in name else 7)
             yield name, f"{share:.2f} of the time at {releases.RELEASE}", target
 

@@ -1,4 +1,4 @@
-"""The public EEG that the tutorials and benchmarks use."""
+"""The public data that the tutorials and benchmarks use."""
 
 import hashlib
 import json
@@ -9,6 +9,7 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 import pooch
 
 from .head.electrodes import with_positions
@@ -116,18 +117,21 @@ def fetch_rest(subject: int = 0, *, path: PathLike | None = None) -> Path:
     path : pathlib.Path
         The EDF file.
     """
-    manifest = read_manifest()["eegmat"]
-    listed = {entry["subject"]: entry for entry in manifest["files"]}
+    listed = {entry["subject"]: entry for entry in read_manifest()["eegmat"]["files"]}
     if subject not in listed:
         raise ValueError(f"The manifest has no subject {subject!r}. It lists {sorted(listed)}.")
+    return _fetch("eegmat", listed[subject], path, "1.0.0")
+
+
+def _fetch(dataset: str, entry: dict[str, Any], path: PathLike | None, version: str = "") -> Path:
+    """Find or download one file of the manifest, and verify it."""
     if path is None:
-        path = os.environ.get("MNE_DATASETS_EEGMAT_PATH") or mne.get_config(
-            "MNE_DATA", "~/mne_data"
-        )
-    name, sha256 = listed[subject]["path"], listed[subject]["sha256"]
-    file = Path(path).expanduser() / "eegmat" / "1.0.0" / name
+        path = os.environ.get(f"MNE_DATASETS_{dataset.upper()}_PATH")
+    path = path or mne.get_config("MNE_DATA", "~/mne_data")
+    name, sha256 = entry["path"], entry["sha256"]
+    file = Path(path).expanduser() / dataset / version / name
     if not file.exists():
-        pooch.retrieve(manifest["source"] + name, sha256, name, file.parent)
+        pooch.retrieve(read_manifest()[dataset]["source"] + name, sha256, name, file.parent)
     _verify(file, sha256)
     return file
 
@@ -161,3 +165,62 @@ def load_rest(
         unchanged = ~np.diff(raw.get_data()).any(axis=0)
         raw.crop(tmax=raw.times[unchanged.argmax()])
         return raw.set_eeg_reference(projection=True).apply_proj()
+
+
+def fetch_retina_lgn(pair: str = "204_contrast", *, path: PathLike | None = None) -> list[Path]:
+    """Find or download the spike times of a retinal cell and the thalamic cell that it drives.
+
+    They come from the Usrey laboratory's database of paired recordings.
+
+    Parameters
+    ----------
+    pair : str
+        The pair's number, and whether the grating's ``area`` or its ``contrast`` was shuffled over
+        the trials. `read_manifest` lists the eight that there are.
+    path : path-like | None
+        The folder that holds ``retina_lgn``. None uses ``MNE_DATASETS_RETINA_LGN_PATH``, or else
+        MNE's ``MNE_DATA``, or else ``~/mne_data``.
+
+    Returns
+    -------
+    paths : list of pathlib.Path
+        An HDF5 file for each run. ``retina``, ``lgn`` and ``stimulus`` hold the spike times and the
+        trials' onsets in seconds, and ``values`` each trial's area or contrast.
+    """
+    files = read_manifest()["retina_lgn"]["files"]
+    if not (own := [entry for entry in files if entry["pair"] == pair]):
+        listed = sorted({entry["pair"] for entry in files})
+        raise ValueError(f"The manifest has no pair {pair!r}. It lists {listed}.")
+    return [_fetch("retina_lgn", entry, path) for entry in own]
+
+
+def load_pain(*, path: PathLike | None = None) -> pd.DataFrame:
+    """Load the trials of an fMRI study of heat pain, with a visual task as its control.
+
+    The study is that of Botvinik-Nezer, Geuter, Lindquist and Wager. Trials are left out if they
+    are marked as faulty, if a variance inflation factor exceeds 5, or if a brain signature or the
+    rating is missing or a signature lies over 3.5 SD from its mean.
+
+    Parameters
+    ----------
+    path : path-like | None
+        The folder that holds ``pain``. None uses ``MNE_DATASETS_PAIN_PATH``, or else MNE's
+        ``MNE_DATA``, or else ``~/mne_data``.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        A row for each trial, in recorded order: the ``participant``, the run as ``block``, and the
+        ``modality``, "pain" or "vision". ``stim_level`` is 1 or 2, which is 47 or 48 °C for pain.
+        ``nps_stim`` is the response of the Neurologic Pain Signature, ``rating`` the participant's
+        report, and ``cue_mean`` what a cue had led them to expect.
+    """
+    table = pd.read_csv(_fetch("pain", read_manifest()["pain"]["files"][0], path))
+    signatures = ["nps_stim", "siips_stim"]
+    faulty = (table[["exclude_tech_issues", "exclude_RT"]] == 1).any(axis=1)
+    collinear = (table[["vif_stim", "vif_cue"]] > 5).any(axis=1)
+    table = table[~faulty & ~collinear].dropna(subset=[*signatures, "rating"])
+    z_scores = (table[signatures] - table[signatures].mean()) / table[signatures].std()
+    table = table[(z_scores.abs() <= 3.5).all(axis=1)]
+    columns = ["participant", "block", "modality", "cue_mean", "stim_level", *signatures, "rating"]
+    return table[columns].reset_index(drop=True)

@@ -167,7 +167,7 @@ class Simulator:
         """Return the filter that a user would have: an LCMV in the head model, a little off."""
         if self.offset is None:
             return truth.v
-        points, band = self.head["source_rr"], self.rhythms.band
+        points, band = self.head["source_rr"], self.link.band_of_cause(self.rhythms.band)
         dipole = (
             Leadfield.of(self.head, epochs.info)
             .grid.fit(truth.patterns["cause"][None])
@@ -179,7 +179,8 @@ class Simulator:
 
     @property
     def _options(self) -> dict[str, Any]:
-        return complete(AssessOptions, {"n_bootstrap": 0, "n_folds": 0, "alpha": self.alpha})
+        own = {"alpha": self.alpha, "cause_band": self.link.cause_band}
+        return complete(AssessOptions, own | {"n_bootstrap": 0, "n_folds": 0})
 
     def _survey(
         self,
@@ -283,6 +284,7 @@ def plan_study(
     stimulus: float = 0.3,
     slope: float = 1.0,
     link: str = "chain",
+    cause_band: tuple[float, float] | None = None,
     bypass: float = 0.0,
     broad: str | None = None,
     broad_gain: float = 0.2,
@@ -317,9 +319,11 @@ def plan_study(
     stimulus : float
         The stimulus, -1 or +1, multiplies the cause's amplitude by ``exp(stimulus * S)``.
     slope : float
-        Of the effect's log amplitude on the cause's.
-    link, bypass, broad, broad_gain
-        As in `~mne_merlin.simulation.link_sources`. With no chain, the power is the rate of false
+        Of the effect's log amplitude on the cause's. A modest link has 0.5, and one that inhibits
+        has a negative slope.
+    link, cause_band, bypass, broad, broad_gain
+        As in `~mne_merlin.simulation.link_sources`. ``link="envelope"`` acts from moment to moment,
+        and ``"chain"`` only from trial to trial. With no chain, the power is the rate of false
         claims.
     jitter : float
         The standard deviation of the effect's place between participants, in metres on each axis.
@@ -347,7 +351,7 @@ def plan_study(
     sizes = _counts("n_participants", n_participants, 1)
     if any(1 < size < MIN_PARTICIPANTS for size in sizes):
         raise ValueError(f"n_participants must be 1, or at least {MIN_PARTICIPANTS}, got {sizes}.")
-    imposed = Link(link, stimulus, slope, bypass)
+    imposed = Link(link, stimulus, slope, bypass, cause_band=cause_band)
     task = BroadEffect(broad, broad_gain, 0.0)
     jitter = check_number("jitter (in metres)", jitter, 0, _MAX_JITTER)
     offset = (
@@ -362,7 +366,7 @@ def plan_study(
     with log_level(verbose):
         with quiet():
             trials = as_trials("pilot", pilot, duration)
-            rhythms = Rhythms.of(trials, fmin, fmax, None, forward, random)
+            rhythms = Rhythms.of(trials, fmin, fmax, None, forward, random, cause_band)
             head = template_forward(rhythms.info) if forward is None else forward
         places = SearchGrid.of(head, None) if sizes[-1] > 1 else None
         simulator = Simulator(rhythms, imposed, task, head, places, 1 in sizes, alpha, offset)
@@ -377,6 +381,7 @@ def plan_study(
     params: dict[str, Any] = {"fmin": float(fmin), "fmax": float(fmax), "jitter": jitter}
     params |= {"link": link, "stimulus": stimulus, "slope": slope, "bypass": bypass}
     params |= {"broad": broad, "broad_gain": broad_gain, "offset": offset}
+    params["cause_band"] = None if cause_band is None else [float(end) for end in cause_band]
     params |= {"alpha": alpha, "n_simulations": n_simulations, "n_recorded": len(rhythms.data)}
     return StudyPlan(rows, params)
 

@@ -78,7 +78,7 @@ def test_does_not_invent_a_chain(plant, options):
 def test_enough_trials_give_evidence_against(plant, options):
     found = assess(plant(n_trials=400, duration=2, stimulus=2, **options))
     assert found.verdict == "not supported"
-    assert said(found, "is small") or said(found, "does not screen")
+    assert said(found, "is small") or said(found, "the stimulus off")
 
 
 def test_a_true_chain_that_the_trials_miss_is_inconclusive(plant):

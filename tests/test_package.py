@@ -46,11 +46,14 @@ def test_demo_does_not_replace_a_users_file(tmp_path, capsys):
 
 def test_manifest_matches_the_data(motor_path):
     manifest = mm.datasets.read_manifest()
-    files = manifest["eegbci"]["files"] + manifest["eegmat"]["files"]
+    files = [
+        f for name in ("eegbci", "eegmat", "retina_lgn", "pain") for f in manifest[name]["files"]
+    ]
     listed = {Path(each["path"]).name: each["sha256"] for each in files}
     found = {
         path.name: hashlib.sha256(path.read_bytes()).hexdigest()
-        for path in motor_path.rglob("*.edf")
+        for path in motor_path.rglob("*")
+        if path.suffix in (".edf", ".mat", ".csv")
     }
     assert listed == found
 

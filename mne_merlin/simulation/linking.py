@@ -403,7 +403,7 @@ class Link:
         data += patterns.T @ (after - before)
 
         sources = ("cause", "effect")
-        measured = zip((self._band_of_cause(band), band), after.swapaxes(0, 1))
+        measured = zip((self.band_of_cause(band), band), after.swapaxes(0, 1))
         levels = [own.log_amplitude(own.transform(signal)) for own, signal in measured]
         return Truth(
             stim=stim,
@@ -417,7 +417,8 @@ class Link:
             waveforms=dict(zip(sources, after.swapaxes(0, 1))),
         )
 
-    def _band_of_cause(self, band: Band) -> Band:
+    def band_of_cause(self, band: Band) -> Band:
+        """Return the band in which the cause acts, where the effect is measured in this one."""
         if self.cause_band is None:
             return band
         return replace(band, fmin=self.cause_band[0], fmax=self.cause_band[1])
@@ -439,7 +440,7 @@ class Link:
             pushed = pushed + noise * self.stimulus * rng.standard_normal(pushed.shape)
         order = [1, 0] if self.link in _REVERSED else [0, 1]
         sender = signals[:, order[0]] * np.exp(pushed)
-        driver = _driver(self.link, sender, pushed, self._band_of_cause(band))
+        driver = _driver(self.link, sender, pushed, self.band_of_cause(band))
         receiver = signals[:, order[1]] * np.exp(self.slope * driver + self.bypass * stim)
         return np.stack([sender, receiver], axis=1)[:, order]
 

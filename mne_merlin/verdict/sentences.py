@@ -202,8 +202,8 @@ def effect_leads(timing: Timing, clear: bool) -> str:
 def envelope_points_back(delay: Quantity) -> str:
     """Say that the effect may come first, although no leader was shown."""
     return (
-        f"The link may be reversed: the effect's envelope seems to come {-1000 * delay.estimate:.0f} "
-        "ms before the cause's, although the evidence for that is weak."
+        f"The link may be reversed: the effect's envelope seems to come "
+        f"{-1000 * delay.estimate:.0f} ms before the cause's, although that evidence is weak."
     )
 
 
