@@ -231,5 +231,5 @@ def test_two_sources_whose_powers_change_alike_are_told_apart(angle):
         summary.add(index, np.exp(rng.standard_normal()) * trial)
     cos, sin = np.cos(np.deg2rad(angle)), np.sin(np.deg2rad(angle))
     blends = [[cos, sin], [-sin, cos]] @ summary.covs.standardised(np.eye(2))
-    turned = turn_alike(blends, summary.covs, summary.coefs)
+    turned = turn_alike(blends, summary.coefs)
     assert np.abs(turned[[0, 1], [1, 0]] / np.diag(turned)).max() < 0.06

@@ -37,6 +37,8 @@ from .solver import maximise, restate
 
 _SHRINKAGE = 0.3  # a trial's covariance is too noisy to invert as it is
 _LOUD = 1.3  # trials louder than this many times the median count for less
+_MAX_SETTLING, _MEMORY, _LONGEST_LEAP = 25, 5, 0.05  # steps, those that are mixed, and radians
+_SETTLED = 30  # the last step, in square roots of the machine's precision
 _LOST_DIRECTION = 0.01  # of its variance: with less left, the whitener no longer serves
 
 
@@ -101,6 +103,22 @@ class WhiteTrials:
             filters = unit(solve_definite(_balanced_means(self.covs, filters), patterns))
             patterns = unit(solve_definite(_balanced_means(self.precisions, patterns), filters))
         return WhiteSources(filters, patterns)
+
+    def settle(self, pattern: np.ndarray) -> WhiteSources:
+        """Separate one source until it no longer shows where it started, by Anderson's mixing."""
+        tolerance = np.sqrt(np.finfo(self.covs.values.dtype).eps) * _SETTLED
+        images, steps = [], []
+        for _ in range(_MAX_SETTLING):
+            found = self.separate(pattern[None], 1)
+            images.append(found.patterns[0])
+            steps.append(images[-1] - pattern)
+            if np.linalg.norm(steps[-1]) < tolerance:
+                break
+            recent, changes = np.array(images[-_MEMORY:]), np.diff(steps[-_MEMORY:], axis=0)
+            weights = np.linalg.lstsq(changes.T, steps[-1])[0]
+            leap = weights @ np.diff(recent, axis=0)
+            pattern = unit(images[-1] - leap / max(1, np.linalg.norm(leap) / _LONGEST_LEAP))
+        return found
 
     def background_precision(self, pattern: np.ndarray) -> np.ndarray:
         """Return the matrix R by which a filter w near this source has the pattern inv(R) w."""
@@ -207,7 +225,7 @@ class WhiteObjective:
 # --- The default method: start from the source that the table puts first, and climb the objective.
 
 _SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
-_FINAL_STEPS, _SETTLED = 60, 1e-6  # the same, until a pattern no longer shows where it started
+_REFIT_STEPS = 3  # the same in a resample, from the source as all trials give it
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_CLIMBS = 4  # from one source, each with more of the others held
 _FEW_CHANNELS = 30  # with so few, the table's sources are mixtures, and other starts cost little
@@ -237,23 +255,26 @@ class RobustSearch:
             unit(self._sources.filters @ self.colouring.T),
             unit(self._sources.patterns @ whitening.whitener),
         )
-        pattern = self._sources.cause.pattern
-        row = (
-            np.zeros((1, len(self.colouring)))
-            if pattern is None
-            else pattern[None] @ whitening.whitener
-        )
-        self._cause = unit(row) if row.any() else row[:0]
-        is_estimate = trials.shares_band and self._sources.settings.cause_pattern is None
-        if len(self._cause) and is_estimate and not self._sources.coupled.any():
-            self._cause = self._alone(_Start(self._cause[0], self._cause[0], None)).pattern[None]
+        self._cause = self._kept_out()
+
+    def _kept_out(self) -> np.ndarray:
+        """Return the cause's whitened pattern as a row, or no row if it has none."""
+        sources, white = self._sources, self._white
+        trials, pattern = sources.trials, sources.cause.pattern
+        row = np.zeros(white.covs.size) if pattern is None else pattern @ white.whitener
+        if not row.any():
+            return row[None][:0]
+        is_given = sources.settings.cause_pattern is not None or not trials.shares_band
+        if is_given or sources.coupled.any():
+            return unit(row[None])
+        return self._alone(_Start(unit(row), unit(row), None)).pattern[None]
 
     def run(self, n_effects: int, most_steps: int | None = None) -> list[Solution]:
         """Return the effects, best first. A climb is abandoned after ``most_steps``."""
         cut = most_steps is not None and most_steps < self._options["max_iter"]
         options = {**self._options, "max_iter": most_steps} if cut else self._options
         objective = self._objective(_ALL, options)
-        scores, stages = self._scores(objective, _ALL)
+        scores, stages = self._scores(objective, _ALL, n_effects)
         known, taken, found = self._cause, list[int](), []
         for _ in range(n_effects):
             start = self._from_table(self._links.choose(scores, stages, taken))
@@ -278,7 +299,7 @@ class RobustSearch:
         objective = self._objective(index, self._options)
         white, rows = objective.white, [] if held is None else [held]
         if held is None:
-            scores, stages = self._scores(objective, index)
+            scores, stages = self._scores(objective, index, n_effects)
             for _ in range(n_effects):
                 rows.append(self._links.choose(scores, stages, rows))
         known, found = self._cause, []
@@ -288,7 +309,7 @@ class RobustSearch:
             if white.spans_its_space() and self._is_loose and held is None:
                 solution, pattern = self._climb(objective, start, known)
             elif white.spans_its_space() and beside is None:
-                pattern = white.separate(pattern[None], _SOURCE_STEPS).patterns[0]
+                pattern = white.separate(pattern[None], _REFIT_STEPS).patterns[0]
                 solution = Solution.at(white.whitener @ self._filter_for(white, pattern))
             found.append(solution)
             known = np.vstack([known, pattern])
@@ -313,11 +334,11 @@ class RobustSearch:
         return self._options["separation"] < _FIRMLY_HELD or bool(self._options["penalty"])
 
     def _scores(
-        self, objective: WhiteObjective, index: np.ndarray | slice
+        self, objective: WhiteObjective, index: np.ndarray | slice, n_effects: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return what `Links.scores` does, or else the objective of each source."""
         if self._by_links:
-            scores, stages = self._links.scores(index)
+            scores, stages = self._links.scores(index, n_effects)
             return scores * self._lag_gains(self._sources.filters, index), stages
         scores, rows = np.full(len(self._sources), -np.inf), self._following(objective, index)
         scores[rows] = objective.values(self._table.filters[rows])
@@ -347,12 +368,7 @@ class RobustSearch:
         The joint separation stops while its weakest sources still turn, which leaves a trace of
         rounding and of the channels' order in all the others.
         """
-        found = WhiteSources(start.filter[None], start.pattern[None])
-        exact = self._white.covs.values.dtype == float  # large data are kept in single precision
-        for _ in range(_FINAL_STEPS if exact else _FINAL_STEPS // 20):
-            before, found = found, self._white.separate(found.patterns, 1)
-            if np.linalg.norm(found.patterns - before.patterns) < _SETTLED:
-                break
+        found = self._white.settle(start.pattern)
         if abs(found.patterns[0] @ start.pattern) < limits.PURE_WAVEFORM:
             return start
         return _Start(found.filters[0], found.patterns[0], start.row)

@@ -78,8 +78,9 @@ class PairSpectra:
     @classmethod
     def of(cls, cause: np.ndarray, effect: np.ndarray) -> "PairSpectra":
         """Pool complex coefficients of shape (..., n_trials, n_bins)."""
-        powers = (in_parts(each.real**2 + each.imag**2) for each in (cause, effect))
-        return cls(next(powers), next(powers), in_parts(effect * cause.conj()), cause.shape[-1])
+        powers = (in_parts(each.real**2 + each.imag**2).astype(float) for each in (cause, effect))
+        cross = in_parts(effect * cause.conj()).astype(complex)
+        return cls(next(powers), next(powers), cross, cause.shape[-1])
 
     @cached_property
     def weights(self) -> np.ndarray:

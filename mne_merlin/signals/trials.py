@@ -363,14 +363,21 @@ class Trials:
 
         Two sources that lock to the stimulus are coherent without any link.
         """
-        spectra = self.spectra(filters)
-        parts = spectra.reshape(len(self), -1).view(float)
-        parts -= self.conditions @ (self.conditions.T @ parts)
-        return spectra
+        return as_complex(self._induced(filters))
+
+    def _induced(self, filters: np.ndarray) -> np.ndarray:
+        coefs = filters.astype(self.coefs.dtype) @ self.coefs
+        means, by_trial = self.conditions.astype(coefs.dtype), coefs.reshape(len(self), -1)
+        by_trial -= means @ (means.T @ by_trial)
+        return coefs
 
     def pairs(self, cause: np.ndarray, effects: np.ndarray) -> PairSpectra:
         """Return the `induced` spectra of one filter with another, or with each of several."""
-        spectra = self.induced(np.vstack([cause, effects])).swapaxes(0, 1)
+        filters = self.covs.standardised(
+            np.vstack([cause, effects])
+        )  # for single precision's range
+        precision = complex if effects.ndim == 1 else np.complex64
+        spectra = as_complex(self._induced(filters), precision).swapaxes(0, 1)
         return PairSpectra.of(spectra[0], spectra[1:] if effects.ndim > 1 else spectra[1])
 
     def unit_lagged(self) -> np.ndarray | None:

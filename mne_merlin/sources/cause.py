@@ -98,7 +98,7 @@ def _evident_share(terms: np.ndarray) -> float:
 
 def strongest_at(site: Site, separation: Separation) -> np.ndarray | None:
     """Return the filter of a site's main source, if it has one. The stimulus has no say."""
-    filters = separation.filters()
+    filters = separation.sources()[0]
     patterns = filters @ separation.covs.mean
     there = site.makes(patterns, limits.BLIND_REACH)
     powers = np.sum((patterns @ site.grid.mixer.T) ** 2, axis=1)
@@ -150,7 +150,7 @@ class _Candidates:
         brief: bool = False,
     ) -> None:
         """A ``brief`` look ends at once if the first filter passes a source that responds."""
-        covs, blind = separation.covs, separation.filters()
+        covs, blind = separation.covs, separation.sources()[0]
         self._site, self._covs, self._n_given = site, covs, len(given)
         self._blind, self._design = blind, (stim, nuisance)
         # A poor dipole fit may have misplaced a source by as much again.

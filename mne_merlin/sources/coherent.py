@@ -112,7 +112,11 @@ def _lagged(coefs: np.ndarray, cause: np.ndarray) -> np.ndarray:
 
 
 def find_coupling(
-    skew: Skew, separation: Separation, blind: np.ndarray, near: Neighbourhood | None
+    skew: Skew,
+    separation: Separation,
+    blind: np.ndarray,
+    levels: np.ndarray,
+    near: Neighbourhood | None,
 ) -> Coupling | None:
     """Return the partners whose coherence is clear or grows with the stimulus, if there are any."""
     trials = skew.trials
@@ -123,13 +127,12 @@ def find_coupling(
     dose = residuals(axis, trials.covariates, np.ones(len(trials)))
     likeness = blind @ cov @ trials.v / np.sqrt(trials.v @ cov @ trials.v)
     first = int(np.abs(likeness).argmax())
-    responds = (
-        f_test(trials.covs.levels(blind), trials.stim, trials.covariates).p < limits.RARE_LEVEL
-    )
-    responding = trials.pairs(blind[first], blind[responds & (np.arange(len(blind)) != first)])
-    is_clear = np.any(np.median(responding.lagged_by_part(), axis=-1) >= limits.CLEAR_LAG)
-    if not (is_clear or _may_be_coupled(trials, *separation.whitening)):
-        return None
+    responds = f_test(levels, trials.stim, trials.covariates).p < limits.RARE_LEVEL
+    responds[first] = False
+    if not _may_be_coupled(trials, *separation.whitening):
+        lagged = trials.pairs(blind[first], blind[responds]).lagged_by_part()
+        if not np.any(np.median(lagged, axis=-1) >= limits.CLEAR_LAG):
+            return None
     coherences = trials.pairs(blind[first], blind).lagged_coherence()
     partners = [row for row in np.argsort(-coherences) if row != first][:_MAX_PARTNERS]
     filters: list[np.ndarray] = []

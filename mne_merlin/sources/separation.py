@@ -9,7 +9,7 @@ import numpy as np
 
 from ..signals.coherence import in_parts
 from ..signals.covariances import Covariances, Whitening, data_space, factor, robust_whitener
-from ..signals.spectra import as_complex
+from ..signals.spectra import as_complex, floored_levels
 from ..signals.trials import Summary
 
 # --- Separate all sources at once, knowing neither the stimulus nor the cause.
@@ -226,13 +226,9 @@ _ANGLES = np.deg2rad(np.arange(-45, 45))
 _N_PARTS = 8
 
 
-def turn_alike(filters: np.ndarray, covs: Covariances, coefs: np.ndarray) -> np.ndarray:
-    """Turn each such pair among these separated sources, which pass unit variance."""
-    turned = filters.copy()
-    for pair in _alike_pairs(covs.levels(filters)):
-        spectra = as_complex(filters[pair].astype(coefs.dtype) @ coefs)
-        turned[pair] = _best_turn(spectra) @ filters[pair]
-    return turned
+def turn_alike(pair: np.ndarray, coefs: np.ndarray) -> np.ndarray:
+    """Turn two such separated sources, whose filters pass unit variance."""
+    return _best_turn(as_complex(pair.astype(coefs.dtype) @ coefs)) @ pair
 
 
 def _alike_pairs(levels: np.ndarray) -> list[list[int]]:
@@ -302,6 +298,7 @@ class Separation:
         self.covs, self._coefs = summary.covs, summary.coefs
         channels = np.arange(len(channel_types)) if search is None else search
         self.space = data_space(self.covs.mean, channel_types, channels, rank)
+        self._ended: tuple[np.ndarray, np.ndarray] | None = None
 
     def check_rank(self, n_effects: int) -> None:
         """Raise unless there is room for the cause and this many effects."""
@@ -320,10 +317,16 @@ class Separation:
     def _joint(self) -> JointSeparation:
         return JointSeparation(_in_parts_of_the_band(self.covs, self._coefs), self.whitening)
 
-    def filters(self, most_steps: int | None = None) -> np.ndarray:
-        """Return a filter for each source, in rows. Each passes unit variance."""
+    def sources(self, most_steps: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """Return filters in rows, each passing unit variance, and their log-bandpower by trial."""
+        if most_steps is None and self._ended is not None:
+            return self._ended
         white = self._joint.filters(most_steps)
         filters = self.covs.standardised(white @ self.whitening.whitener.T)
-        if _count_parts(self._coefs) > 1 or not self._coefs.size:
-            return filters
-        return self.covs.standardised(turn_alike(filters, self.covs, self._coefs))
+        levels = floored_levels(self.covs.powers(filters))
+        whole_band = self._coefs.size and _count_parts(self._coefs) == 1
+        for pair in _alike_pairs(levels) if whole_band else []:
+            filters[pair] = self.covs.standardised(turn_alike(filters[pair], self._coefs))
+            levels[:, pair] = floored_levels(self.covs.powers(filters[pair]))
+        self._ended = (filters, levels) if most_steps is None else self._ended
+        return filters, levels

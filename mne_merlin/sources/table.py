@@ -55,10 +55,12 @@ class Sources:
         unload: bool = False,
     ) -> "Sources":
         """Separate the trials, measure the cause, and say how each source lies to it."""
-        skew, blind = Skew(trials), separation.filters(most_steps)
-        blind = blind[np.argsort(-_powers(trials, blind @ trials.covs.mean), kind="stable")]
-        coupling = find_coupling(skew, separation, blind, settings.neighbourhood)
+        skew, (blind, levels) = Skew(trials), separation.sources(most_steps)
+        order = np.argsort(-_powers(trials, blind @ trials.covs.mean), kind="stable")
+        blind, levels = blind[order], levels[:, order]
+        coupling = find_coupling(skew, separation, blind, levels, settings.neighbourhood)
         filters, patterns, coupled = _with_pairs(trials, blind, coupling)
+        levels = levels if coupling is None else floored_levels(trials.covs.powers(filters))
         cause, likeness = measure_cause(trials, settings, separation, filters, coupling, unload)
         own_tissue, distances = likeness > limits.RELATED_WAVEFORM, np.full(len(filters), np.nan)
         tissue = None
@@ -74,7 +76,7 @@ class Sources:
             cause=cause,
             filters=filters,
             patterns=patterns,
-            levels=floored_levels(trials.covs.powers(filters)),
+            levels=levels,
             powers=_powers(trials, patterns),
             distances=distances,
             own_tissue=own_tissue,
@@ -133,16 +135,16 @@ class Sources:
             return None
         return trials.band.halves(trials.spectra(self.filters[rows]))
 
-    @cached_property
-    def courses(self) -> np.ndarray | None:
-        """The power within trials, as (n_trials, 1 + n_sources, n_times), with the cause's first.
+    @property
+    def times(self) -> np.ndarray:
+        """Those of `courses`. There are none without a waveform, or in too small a window."""
+        times = envelopes.common_times(self.trials.band, self.trials.cause_band)
+        return times[:0] if self.trials.v is None else times
 
-        It is None if the cause has no waveform, or if the windows or the bands are too small.
-        """
-        trials = self.trials
-        times = envelopes.common_times(trials.band, trials.cause_band)
-        if trials.v is None or not len(times):
-            return None
+    @cached_property
+    def courses(self) -> np.ndarray:
+        """The power within trials, as (n_trials, 1 + n_sources, n_times). The cause comes first."""
+        trials, times = self.trials, self.times
         courses = np.empty((len(trials), 1 + len(self), len(times)), np.float32)
         courses[:, 0] = envelopes.power_envelopes(self.cause.spectra, trials.cause_band, times)
         courses[:, 0] /= courses[:, 0].mean() or 1.0

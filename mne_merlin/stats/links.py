@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 from .. import limits
@@ -24,6 +25,7 @@ from .design import Design
 from .paths import Path
 from .share import link_basis
 
+COHERENT, LINKED, MEDIATED = 1, 2, 3  # how far a source gets; the first only shares a waveform
 _AT_ONCE = 16  # sources whose waveforms are held in memory
 _SLOPES = np.geomspace(1, 30, 40)  # multiples of the weakest link that counts, each tried in turn
 
@@ -64,6 +66,14 @@ class Moments(NamedTuple):
         return self._replace(xx=self.yy, yy=self.xx)
 
 
+class _Within(NamedTuple):
+    """What happens within trials."""
+
+    adjusted: Moments  # without the shared fluctuation
+    unadjusted: Moments
+    weights: np.ndarray  # of each source in that fluctuation
+
+
 class Links:
     """The slopes of every source of a table: on the cause, and on the stimulus."""
 
@@ -73,16 +83,10 @@ class Links:
         self.basis = link_basis(self.cause, design.curved)
         self.dose = stimulus_axis(sources.trials.stim, self.cause)
         left = residuals(sources.levels, *self.given)
-        n_nuisance = design.adjustment.shape[1]
         # For each source, the fluctuation between trials that all the others share.
-        self.shared = [
-            principal_factors(left[:, sources.bystanders(row)], n_nuisance)
-            for row in range(len(sources))
-        ]
+        self.shared = _factors_without_each(left, ~sources.of_cause, design.adjustment.shape[1])
         self._between = self._between_trials(left)
         self.between = self._between.slope()
-        self._within, self._within_unadjusted = self._within_trials()
-        self.within = self._slope_within(self._within)
         self._responses = self._to_stimulus()
         every = self._responses.slope()
         self.first, self.total = every.at(0), every.at(np.arange(1, 1 + len(sources)))
@@ -95,32 +99,33 @@ class Links:
         n_given = span(*self.given).shape[1] + max(each.shape[1] for each in self.shared)
         return Moments.of(both[0, :, :, None], both[1, :, :, None], n_given)
 
-    def _within_trials(self) -> tuple[Moments | None, Moments | None]:
-        """Return the moments with the shared fluctuation removed, and without that."""
-        if self.sources.courses is None:
-            return None, None
-        changes = self._beyond_the_design(envelopes.slow_changes(self.sources.courses))
-        n_given = self._mean_courses.shape[1]
-        if len(changes) - n_given < limits.LEAST_DOF:
-            return None, None
-        cause, sources = np.broadcast_arrays(changes[:, :1], changes[:, 1:])
-        weights = self._factor_weights = _leading_factor(sources, ~self.sources.of_cause)
-        factor = np.einsum("nsv,s->nv", sources, weights)[:, None] - sources * weights[:, None]
-        adjusted = (_without(each, factor) for each in (cause, sources))
-        return Moments.of(next(adjusted), next(adjusted), n_given), Moments.of(
-            cause, sources, n_given
-        )
+    @property
+    def has_within(self) -> bool:
+        """Whether the trials can show a link within them."""
+        dof = len(self.cause) - self._mean_courses.shape[1]
+        return len(self.sources.times) > 0 and dof >= limits.LEAST_DOF
 
-    def _slope_within(
-        self, moments: Moments | None, index: np.ndarray | slice = slice(None)
-    ) -> Path | None:
+    @cached_property
+    def within(self) -> Path | None:
+        """Each source's slope on the cause within trials, if they can show one."""
+        return self._slope_within(self._within.adjusted) if self.has_within else None
+
+    @cached_property
+    def _within(self) -> _Within:
+        changes = self._beyond_the_design(envelopes.slow_changes(self.sources.courses))
+        cause, sources = np.broadcast_arrays(changes[:, :1], changes[:, 1:])
+        weights = _leading_factor(sources, ~self.sources.of_cause)
+        factor = np.einsum("nsv,s->nv", sources, weights)[:, None] - sources * weights[:, None]
+        n_given = self._mean_courses.shape[1]
+        adjusted = Moments.of(_without(cause, factor), _without(sources, factor), n_given)
+        return _Within(adjusted, Moments.of(cause, sources, n_given), weights)
+
+    def _slope_within(self, moments: Moments, index: np.ndarray | slice = slice(None)) -> Path:
         """Return the slope within trials or, where it differs between conditions, the weaker one.
 
         A response whose onset or duration varies makes two unlinked sources rise and fall together,
         as far as the stimulus evokes it. A link acts in every condition.
         """
-        if moments is None:
-            return None
         trials, whole = np.arange(len(self.dose))[index], moments.slope(index, clustered=True)
         high = self.dose[trials] > self.dose[trials].mean()
         if min(high.sum(), (~high).sum()) < limits.LEAST_DOF:
@@ -154,9 +159,8 @@ class Links:
 
     def envelopes(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """Return what is left of the cause's log envelope and of a source's, within each trial."""
-        assert self.sources.courses is not None
         levels = envelopes.log_amplitudes(self.sources.courses)
-        weights = self._factor_weights * (np.arange(len(self.sources)) != row)
+        weights = self._within.weights * (np.arange(len(self.sources)) != row)
         factor = weights.astype(levels.dtype) @ levels[:, 1:]
         signals = self._beyond_the_design(np.stack([levels[:, 0], levels[:, 1 + row], factor], 1))
         signals -= signals.mean(axis=2, keepdims=True)
@@ -172,36 +176,45 @@ class Links:
 
     def within_share(self, row: int, reverse: bool = False) -> float:
         """Return the slope within trials, as a share of that which the two responses imply."""
-        assert self._within is not None
         first, total = self.first, self.total.at(row)
         if min(abs(first.t), abs(total.t)) <= limits.STANDARD_ERRORS:  # there is nothing to carry
             return np.nan
-        slope = self._slope_within(self._within.turned()) if reverse else self.within
+        slope = self._slope_within(self._within.adjusted.turned()) if reverse else self.within
         assert slope is not None
         implied = first.estimate / total.estimate if reverse else total.estimate / first.estimate
         return float(slope.estimate[row] / implied)
 
     def unadjusted_within(self, row: int) -> Path:
         """Return the slope within trials, before the shared fluctuation is removed."""
-        assert self._within_unadjusted is not None
-        return self._within_unadjusted.slope(clustered=True).at(row)
+        return self._within.unadjusted.slope(clustered=True).at(row)
 
     def spread(self, row: int, pooled: bool) -> float:
         """Return the ratio of a source's standard deviation to the cause's, at one time scale."""
         between = self._between.spread()[row]
-        if not pooled or self._within is None or self.within is None:
+        if not pooled or self.within is None:
             return float(between)
         weights = 1 / np.array([self.between.variance[row], self.within.variance[row]])
-        return float(np.sqrt(np.average([between**2, self._within.spread()[row] ** 2], 0, weights)))
+        return float(
+            np.sqrt(np.average([between**2, self._within.adjusted.spread()[row] ** 2], 0, weights))
+        )
 
     @cached_property
     def p_values(self) -> np.ndarray:
         """Against no link, as (2, n_sources): between trials, and pooled. The two share a level."""
         if not self.design.curved:
-            return _share_the_level(self.between, self.within)
+            if self.within is None:
+                return np.array([self.between.p, np.ones(len(self.sources))])
+            both = np.array([self.between.p, self.between.pooled_with(self.within).p])
+            return np.minimum(both / self._levels[:, None], 1)
         columns, levels = self.basis(self.cause), self.sources.levels.T
         tests = [f_test(y, columns, *self.given, shared) for y, shared in zip(levels, self.shared)]
         return np.array([[float(each.p) for each in tests], np.ones(len(tests))])
+
+    @property
+    def _levels(self) -> np.ndarray:
+        """The shares of the level for the slope between trials and for the pooled one."""
+        share = limits.LEVEL_BETWEEN_TRIALS if self.has_within else 1.0
+        return np.array([share, 1 - share])
 
     def strengths(self, level: float) -> np.ndarray:
         """Return a weight for each source whose link passes this level, and else 0.
@@ -226,39 +239,31 @@ class Links:
         apart = ~self.sources.of_cause
         return float(self.p_values[:, apart].min(initial=1) * len(self.sources))
 
-    def scores(self, index: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    def scores(
+        self, index: np.ndarray | slice = slice(None), n_effects: int = 1
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return how much each source is like an effect, and how far it gets in the tests.
 
-        The score is the weaker of two statistics: its link to the cause, of either sign, and its
-        response to the stimulus in the direction which that link predicts. The second number is 2
-        if both are significant, and 3 if the mediated share is shown to be large as well. It is 1
-        for a source that gets less far, but shares the cause's waveform at a lag.
+        The score is the weaker of two z-statistics: its link to the cause, of either sign, and its
+        response to the stimulus in the direction which that link predicts. Its stage is `LINKED` if
+        both are significant, and `MEDIATED` if the mediated share is shown to be large as well.
+        Each kind of evidence is consulted only while the effects have not all been found: the
+        slopes between trials, then those pooled with the slopes within, and then the waveforms.
         """
-        responses = self._responses.slope(index)
+        responses, between = self._responses.slope(index), self._between.slope(index)
         first, total = responses.estimate[0], responses.at(np.arange(1, len(responses.estimate)))
-        scales = [self._between.slope(index)]
-        within = self._slope_within(self._within, index)
-        scales += [] if within is None else [scales[0].pooled_with(within)]
-        scores, stages = [], []
-        for link, p in zip(scales, _share_the_level(scales[0], within)):
-            turn = np.sign(first * link.estimate)
-            reach = turn * total.t
-            holds = (p * len(self.sources) <= limits.USUAL_LEVEL) & (reach > limits.STANDARD_ERRORS)
-            least = limits.SHARE_BOUNDS[0]
-            beyond = turn * (first * link.estimate - least * total.estimate)
-            error = np.sqrt(first**2 * link.variance + least**2 * total.variance)
-            mediates = holds & (beyond > limits.STANDARD_ERRORS * error)
-            scores.append(np.minimum(_z(p / 2), reach))
-            stages.append(2 * holds + mediates)
-        score, stage = np.max(scores, axis=0), np.max(stages, axis=0)
-        receives = self.sources.coupled
-        if not stage[self.sources.kinds == BRAIN].any():
+        is_brain, levels = self.sources.kinds == BRAIN, self._levels
+        score, stage = _scored(first, between, total, levels[0])
+        if self.has_within and np.sum(stage[is_brain] == MEDIATED) < n_effects:
+            pooled = between.pooled_with(self._slope_within(self._within.adjusted, index))
+            score, stage = np.maximum((score, stage), _scored(first, pooled, total, levels[1]))
+        coherent = self.sources.coupled
+        if np.sum(stage[is_brain] >= LINKED) < n_effects:
             z, strong = self._waveforms
             weaker = np.minimum(z, np.abs(total.t))
-            significant = weaker > _z(np.array(limits.RARE_LEVEL / len(self.sources)))
-            receives = receives | strong | significant
-            score = np.where(receives & (stage == 0), weaker, score)
-        return score, np.maximum(stage, receives)
+            coherent = coherent | strong | (weaker > _z(limits.RARE_LEVEL / len(self.sources)))
+            score = np.where(coherent & (stage < LINKED), weaker, score)
+        return score, np.maximum(stage, COHERENT * coherent)
 
     @cached_property
     def _waveforms(self) -> tuple[np.ndarray, np.ndarray]:
@@ -308,11 +313,23 @@ class Links:
             z = np.minimum(_z(self.p_values[0] / 2), _z(reach / 2)) + limits.STANDARD_ERRORS
             return np.tanh(z / np.sqrt(self.between.dof)) < limits.SMALL_LINK
         first, excluded = float(self.first.estimate), np.ones(len(self.sources), bool)
-        for link, moments in ((self.between, self._between), (self.within, self._within)):
-            if link is not None and moments is not None:
-                least = limits.SMALL_LINK * moments.spread()
-                excluded &= excludes_chain(first, link, self.total, least)
+        scales = [(self.between, self._between)]
+        scales += [] if self.within is None else [(self.within, self._within.adjusted)]
+        for link, moments in scales:
+            least = limits.SMALL_LINK * moments.spread()
+            excluded &= excludes_chain(first, link, self.total, least)
         return excluded
+
+
+def _scored(first: float, link: Path, total: Path, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return `Links.scores` at one time scale, whose link is tested at this share of the level."""
+    p, turn = np.minimum(link.p / level, 1), np.sign(first * link.estimate)
+    reach, least = turn * total.t, limits.SHARE_BOUNDS[0]
+    linked = (p * len(p) <= limits.USUAL_LEVEL) & (reach > limits.STANDARD_ERRORS)
+    beyond = turn * (first * link.estimate - least * total.estimate)
+    error = np.sqrt(first**2 * link.variance + least**2 * total.variance)
+    mediated = linked & (beyond > limits.STANDARD_ERRORS * error)
+    return np.minimum(_z(p / 2), reach), np.select([mediated, linked], [MEDIATED, LINKED])
 
 
 def excludes_chain(first: float, link: Path, total: Path, least: np.ndarray | float) -> np.ndarray:
@@ -330,15 +347,7 @@ def excludes_chain(first: float, link: Path, total: Path, least: np.ndarray | fl
     return misfit.min(axis=0) > limits.STANDARD_ERRORS**2
 
 
-def _share_the_level(between: Path, within: Path | None) -> np.ndarray:
-    """Return the p-values of the slope between trials and of the pooled one, as Bonferroni's."""
-    if within is None:
-        return np.array([between.p, np.ones_like(between.p)])
-    share = limits.LEVEL_BETWEEN_TRIALS
-    return np.minimum(1, [between.p / share, between.pooled_with(within).p / (1 - share)])
-
-
-def _z(p: np.ndarray) -> np.ndarray:
+def _z(p: np.ndarray | float) -> np.ndarray:
     return -scipy.special.ndtri(np.maximum(p, 1e-300))
 
 
@@ -369,17 +378,32 @@ def shared_factors(levels: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) 
     Every bystander counts, whether or not the stimulus moves it. The components are orthogonal to
     the stimulus, so allowing for them can never change its total effect on anything.
     """
-    return principal_factors(residuals(levels, terms, nuisance), nuisance.shape[1])
-
-
-def principal_factors(left: np.ndarray, n_nuisance: int) -> np.ndarray:
-    """Return them as orthonormal columns, from what the stimulus and the nuisance leave."""
-    spreads = left.std(axis=0)
-    left = left[:, spreads > 1e-9] / spreads[spreads > 1e-9]
-    dof = len(left) - n_nuisance + 1
-    count = min(dof // limits.TRIALS_PER_FACTOR, left.shape[1] // limits.SOURCES_PER_FACTOR)
-    if count < 1:
+    left = residuals(levels, terms, nuisance)
+    left = left[:, left.std(axis=0) > 1e-9]
+    count = _count_factors(left, left.shape[1], nuisance.shape[1])
+    if not count:
         return left[:, :0]
-    wide = left.shape[1] > len(left)  # the smaller of the two products is decomposed
-    axes = np.linalg.eigh(left @ left.T if wide else left.T @ left)[1][:, : -count - 1 : -1]
-    return axes if wide else np.linalg.qr(left @ axes)[0]
+    return np.linalg.svd(left / left.std(axis=0), full_matrices=False)[0][:, :count]
+
+
+def _count_factors(left: np.ndarray, n_sources: int, n_nuisance: int) -> int:
+    most = (len(left) - n_nuisance + 1) // limits.TRIALS_PER_FACTOR
+    return max(0, min(most, n_sources // limits.SOURCES_PER_FACTOR))
+
+
+def _factors_without_each(
+    left: np.ndarray, counted: np.ndarray, n_nuisance: int
+) -> list[np.ndarray]:
+    """Return for each column the principal components of the other columns that are counted."""
+    spreads = left.std(axis=0)
+    counted = counted & (spreads > 1e-9)
+    axes, sizes, loadings = np.linalg.svd(left[:, counted] / spreads[counted], full_matrices=False)
+    count = _count_factors(left, int(counted.sum()) - 1, n_nuisance)
+    found = [axes[:, :count]] * len(counted)
+    leading = len(sizes) - count, len(sizes) - 1
+    for column, own in zip(np.flatnonzero(counted), loadings.T * sizes) if count else ():
+        others = np.diag(sizes**2) - np.outer(own, own)
+        found[column] = (
+            axes @ scipy.linalg.eigh(others, subset_by_index=leading, check_finite=False)[1]
+        )
+    return found
