@@ -33,10 +33,10 @@ class Rule(NamedTuple):
     function: str = ""  # of `checks`, which is silenced
 
 
-def _without_obstacle(words: str) -> _Change:
+def _without_obstacle(*words: str) -> _Change:
     def change(findings: Findings) -> Findings:
-        kept = tuple(each for each in findings.obstacles if words not in each.text)
-        return replace(findings, obstacles=kept)
+        kept = [each for each in findings.obstacles if not any(w in each.text for w in words)]
+        return replace(findings, obstacles=tuple(kept))
 
     return change
 
@@ -110,11 +110,14 @@ STUDY_RULES = {
     "A study's own tissue": Rule(
         "a patch of cortex", ("a patch",), change=_without_obstacle("own tissue")
     ),
-    "The participants must agree": Rule(
-        "a place that one of them decides", _NO_SHARED_PLACE, change=_without_obstacle("agree")
-    ),
     "The place must be certain": Rule(
         "a place that chance decides", _NO_SHARED_PLACE, change=_without_obstacle("uncertain")
+    ),
+    "The least slope, the own tissue and the place together": Rule(
+        "all of these",
+        _NO_SHARED_PLACE,
+        {"LEAST_GROUP_LINK": 0.0},
+        _without_obstacle("own tissue", "uncertain"),
     ),
 }
 

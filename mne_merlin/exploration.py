@@ -7,6 +7,7 @@ import mne
 import numpy as np
 from mne.utils import logger
 
+from . import limits
 from .assessment import Refits, Streams, Verdicts, memory_load
 from .fitting import check_n_effects
 from .inputs.bands import cause_band_of, check_epochs, make_cells
@@ -116,8 +117,6 @@ def _check_family(v: Any, n_cells: int, options: Mapping[str, Any]) -> None:
 
 # In an empty cell the solvers fit noise, for hundreds of steps. A source shows long before.
 _BRIEF_CLIMB, _BRIEF_SEPARATION = 2, 20
-# A p-value: the largest alpha, so no cell that gets only a brief look could be supported.
-_TRACE = 0.25
 
 
 def explore_sessions(
@@ -163,7 +162,9 @@ def _search_cell(
     session, rng = task
     session.separation.check_rank(n_effects)
     links = session.links(design, _BRIEF_SEPARATION)
-    if links.least_p() > _TRACE and not session.trials.band.paper:  # whose search is never brief
+    if (
+        links.least_p() > limits.TRACE_OF_LINK and not session.trials.band.paper
+    ):  # whose search is never brief
         return links, Search(links, n_effects).run(rng, _BRIEF_CLIMB)
     links = session.links(design)
     return links, Search(links, n_effects).run(rng)

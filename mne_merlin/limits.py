@@ -8,6 +8,7 @@ windows, steps and tolerances of an estimator decide nothing, and stand beside i
 USUAL_LEVEL = 0.05  # for a choice or a warning, where a miss costs as much as a false alarm
 DESIGN_LEVEL = 0.01  # a term that could pass for a chain explains a quarter of the cause
 RARE_LEVEL = 0.001  # for an accusation: so rare that it costs a sound session next to no power
+TRACE_OF_LINK = 0.25  # the largest alpha: a cell of `explore` with no such link gets a brief look
 STANDARD_ERRORS = 2.0  # by which a response must differ from 0 before a lag is said to carry it
 SIGN_OF_COUPLING = 2.7  # the same, to look for a coherent pair; a false alarm only costs time
 
@@ -25,12 +26,29 @@ PURE_WAVEFORM = 0.9  # a filter then passes that source, and little else
 SAME_PATTERN = 0.9  # cosine; such topographies look alike to the eye
 SAME_VALUES = 0.95  # correlation with a ready-made cause, which only its own source reaches
 
+# The correlation of two sources' log-bandpowers from which their spectra must tell them apart.
+# Below it, doing so would mostly mix sources that pass each other signals.
+SAME_POWER = 0.9
+
+# When two sets of epochs hold the same trials.
+SAME_RECORDING = 0.98  # a correlation over trials that survives filtering and a new reference
+EQUAL_BY_CHANCE = 0.05  # of the trials: so many may have the same power in two recordings
+SAME_SESSION = 0.9999  # correlation between two causes that only a copy reaches
+SHARED_TRIALS = 0.8  # of the shorter session's, from which it is a part of the other
+
 # Places, in metres.
 REACH = 0.032  # a coordinate from a paper is a centimetre off, and a dipole in a template two more
 BLIND_REACH = 0.02  # with no stimulus to choose by, a source must lie nearer
 MARGIN = 0.01  # how far outside an area the dipole of a source in it may fall
-DIPOLAR = 0.7  # a pattern that one dipole explains less of has no place to speak of
 
+# The part of a pattern that one dipole explains. Under the first, it has no place to speak of. The
+# second is the customary 15% of residual variance, beyond which a place comes with a warning.
+DIPOLAR, CLEARLY_DIPOLAR = 0.7, 0.85
+
+# A remnant of the cause's own patch of cortex, whose dipoles nearly cancel.
+PATCH = 0.4  # of min_distance: the extent of such a patch
+FAINT_REMNANT = 0.1  # of the cause's power
+IN_SPAN = 0.75  # of its whitened pattern's sum of squares, that the patch's lead fields explain
 # The mediated share.
 SHARE_BOUNDS = (0.5, 2.0)  # it must be shown to lie within a factor of two of a chain's
 # Shown to lie outside these, it is a direct path. The upper one is the looser, because what the
@@ -39,6 +57,9 @@ NEGLIGIBLE_PATH = (0.8, 1.5)
 # A correction for noise may double it at most, or a trace of confounding would pass for a chain.
 # Bursts, which only the user can declare to be noise, may do that twice over.
 LEAST_RELIABILITY = 0.5
+# A source that passed the second link by luck has too high a share. The lower bound alone stands
+# between a relay and a false claim, so where the tested trials chose the source, it gets alpha / 2.
+CAUTION = 2
 SMALL_LINK = 0.3  # a correlation shown to be weaker counts against the chain
 # Of the second link's level, for the slope between trials. The pooled slope gets the rest: where a
 # link acts within trials at all, that shows plainly.
@@ -59,6 +80,7 @@ COUPLED_UP_TO = 0.6  # but seldom as closely as this
 FAINT_LAG = 0.015  # the least lagged coherence that counts
 CLEAR_LAG = 0.05  # from here on, it counts even if it does not grow with the stimulus
 STRONG_LAG = 0.1  # and even in a source that does not respond; some rhythm often reaches half this
+BETTER_SPLIT = 0.7  # by which a second split of a pair must lower the log of its dipoles' misfit
 LEAST_GROWTH = 0.4  # of a copy's; gains that lift both sources over the background give some too
 MOST_TRANSMITTED = 1.35  # a gain on the cause alone gives 2, and a copy 1
 # Of the cause. A chain passes on 0.8 or more, and a third source that gives each of the two 60% of
@@ -84,6 +106,9 @@ FLATTER, FLAT_BOUNDS = 1.3, (0.6, 1.05)
 FALLING, ABOVE_TYPICAL = 0.1, 3.0
 
 # The order of the stimulus.
+# Shuffled pairs are the tightest design that is still random. Their lag-1 autocorrelation is -0.5,
+# and exceeds that by this many times 1 / sqrt(n_trials) in one session of 2,000.
+OF_PAIRS, OF_PAIRS_REACH = 0.5, 2.33
 UNEVEN = 0.2  # of the gaps between trials: so many that differ are a selection, and no rejection
 
 # Studies.

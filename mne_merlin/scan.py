@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.stats
 from scipy.spatial import KDTree
 
+from . import limits
 from .head import leadfield
 from .head.region import lcmv_filters
 from .inputs.keywords import complete, takes_options
@@ -22,7 +23,6 @@ from .utils.isolation import keeps_log_level
 from .utils.linear import residuals, span, unit, zscore
 from .utils.messages import Verbose, check_number, check_option, log_level, warn
 
-_MAX_OVERLAP = 0.5  # waveform correlation above which a dipole's signal is the cause's
 _BLOCK = 1024  # dipoles whose filters stay in cache
 _OWN_SOURCE = (
     "The cause came as values, so the dipole that follows it most closely was taken for its own "
@@ -139,7 +139,7 @@ def beamformer_scan(
     table = _test(session.trials, filters)
     pattern = _cause_pattern(session, filters[table.r_cause.idxmax()], external)
     table["overlap"] = 0.0 if pattern is None else _overlaps(filters, pattern, session.trials)
-    distinct = table.overlap < _MAX_OVERLAP
+    distinct = table.overlap < limits.RELATED_WAVEFORM
     table["selected"] = (table.p_cause < alpha) & (table.p_stim > accept) & distinct
     best = int(np.argmax(table.contrast.where(distinct | ~distinct.any(), -np.inf)))
     return Scan(

@@ -73,13 +73,9 @@ def examine(
     distance = np.nan if places.cause is None else np.linalg.norm(choice.mni[0] - places.cause)
     table["distance"] = Quantity(float(distance))
 
-    agrees = (np.linalg.norm(held_out.mni - choice.mni, axis=1) < limits.SAME_PLACE) & (
-        own_signs == sign
-    )
     flawed = {
         "tissue": not choice.found[0] or paths["tissue"].mean() >= limits.MAJORITY,
         "artefact": paths["artefact"].mean() >= limits.MAJORITY,
-        "unsettled": places.named is None and agrees.mean() <= limits.MAJORITY,
         "vacant": places.named is not None and _is_vacant(group, choice, places),
     }
     findings = Findings(

@@ -301,7 +301,7 @@ def survey(
     params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
     params |= {"n_trials": len(session.trials), "runs": session.runs is not None}
     params |= {"unloaded": session.can_unload, "allowed_for": design.allowed_for}
-    params["contrast"] = session.contrast.words
+    params |= {"contrast": session.contrast.words, "within_trials": signals.links.has_within}
     told = [key for key in faults if key not in ("faint", "missed")]  # no faults by themselves
     return Survey(
         **found,

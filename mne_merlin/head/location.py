@@ -8,6 +8,7 @@ import numpy as np
 from mne.minimum_norm import InverseOperator, apply_inverse, make_inverse_operator
 from scipy.spatial.distance import cdist
 
+from .. import limits
 from ..utils.files import PathLike
 from ..utils.isolation import keeps_log_level
 from ..utils.messages import Summarised, Verbose, check_number, check_option, check_type, quiet
@@ -103,7 +104,6 @@ def _operator(
 
 # --- The place of a source: its coordinates and its name.
 
-_DIPOLAR = 0.8  # a pattern that one dipole explains less of has no single place
 # A place with up to this misfit does nearly as well as the best.
 _WORSE_BY, _WORSE_PLUS = 1.15, 0.003
 _NEAR_PEAK = 0.02  # the same, as a share of an sLORETA map's peak
@@ -216,7 +216,7 @@ def locate(
     (position, *cause), goodness, spreads = fit_dipoles(patterns, info, head, subjects_dir)
     mni, own_mri = source_space.to_mni(position, head, subjects_dir)
     radius, warnings = float(np.hypot(spreads[0], _HEAD_ERROR)), []
-    if goodness[0] < _DIPOLAR:
+    if goodness[0] < limits.CLEARLY_DIPOLAR:
         warnings.append("One dipole explains the pattern poorly, so it may have no single place.")
     if not own_mri:
         warnings.append(source_space.no_mri(head, subjects_dir))

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .. import limits
 from ..utils.linear import n_shared
 from ..utils.messages import check_type
 from .columns import check_spelling, meaning, tidy_label
@@ -67,9 +68,7 @@ def _are_numbers(keys: tuple[Any, ...]) -> bool:
 
 # --- Notice a recording that is given twice. It agrees with itself, which is no replication.
 
-_SAME_COURSE = 0.9999  # correlation between two causes that only a copy reaches
 _ROUNDING = 1e-6  # relative: what a round trip through single precision leaves of a power
-_MOST = 0.8  # of the shorter session's trials
 
 
 class Signature(NamedTuple):
@@ -107,9 +106,9 @@ def _same(first: Signature, second: Signature) -> bool:
     if first.cause is None or second.cause is None:
         return False
     fewer, more = sorted([first.cause, second.cause], key=len)
-    if len(fewer) == len(more) and np.corrcoef(fewer, more)[0, 1] > _SAME_COURSE:
+    if len(fewer) == len(more) and np.corrcoef(fewer, more)[0, 1] > limits.SAME_SESSION:
         return True
-    return n_shared(fewer, more, _ROUNDING) > _MOST * len(fewer)
+    return n_shared(fewer, more, _ROUNDING) > limits.SHARED_TRIALS * len(fewer)
 
 
 def copy_warning(name: Any, original: Any) -> str:

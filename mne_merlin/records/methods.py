@@ -16,6 +16,11 @@ CHOICE = (
     "stimulus. A source was measured through the minimum-variance filter for the pattern of its "
     "response in all other trials."
 )
+WITHIN_TRIALS = (
+    "The link was also estimated within trials, from the log envelopes below 0.5 Hz, after removal "
+    "of each condition's mean time course and of the other sources' first principal component, "
+    "with standard errors clustered by trial."
+)
 _CAUSES = {
     "region": "the source in a given region",
     "source": "the source at a given beamformer's place, which stood in for that filter,",
@@ -100,7 +105,8 @@ def timing_checks(timing: Timing | None, supported: bool) -> list[str]:
         return []
     method = (
         "The leading source was found from the phase slope of the waveforms, or else of their log "
-        "envelopes, where that coupling carried the stimulus's effect. The effect was not allowed "
+        "envelopes, where that coupling was strong or carried the stimulus's effect. The effect "
+        "was not allowed "
         "to lead, and with a shared waveform, the cause "
         f"had to pass on {limits.LEAST_PASSED_ON:.0%} of itself."
     )
@@ -197,16 +203,21 @@ def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         " Its waveform was coherent with the cause's at a lag, so the two were first separated by "
         "their power and by how dipolar their patterns were."
     )
-    chosen, halved = "most like the recovered one", ", the lower at half the level"
+    chosen, halved = "source most like the recovered one", ", the lower at half the level"
+    if "within_trials" in tests and not _is_curved(fit):
+        chosen = (
+            "brain source with the best evidence for both a link to the cause and a response to "
+            "the stimulus"
+        )
     corrected = (
         ", Bonferroni-corrected for the number of sources; the sources that passed it shared the "
         "level of the remaining tests"
     )
     if "target" in tests:
-        chosen, halved, corrected = "at the target", "", ", with no correction for a search"
+        chosen, halved, corrected = "source at the target", "", ", with no correction for a search"
     return [
         f"For the tests, the data were separated into {tests['n_sources']} sources by joint "
-        f"diagonalisation of the trial covariances, without the stimulus. The source {chosen} "
+        f"diagonalisation of the trial covariances, without the stimulus. The {chosen} "
         f"was tested on all trials{stand_in * tests['cause_separated']}, after "
         f"removal of {removed_text(fit, tests)}.{coherent * tests.get('coherent_pair', False)}",
         f"The stimulus's effects on the cause and on the effect were tested by "
@@ -214,8 +225,20 @@ def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "
         f"the stimulus and {tests['n_shared']} principal component(s) of the other sources' "
         f"log-bandpower, was tested by an F-test{corrected}.",
+        *_within_trials(tests),
         f"Screening-off was tested as equivalence: two one-sided tests{halved}, "
         f"that {_BOUNDS}{correction_text(tests)}.",
+    ]
+
+
+def _within_trials(tests: dict[str, Any]) -> list[str]:
+    if not tests.get("within_trials"):
+        return []
+    used = "the pooled slope" if tests["pooled"] else "the slope between trials"
+    return [
+        f"{WITHIN_TRIALS} The slope between trials was tested at "
+        f"{limits.LEVEL_BETWEEN_TRIALS:.0%} of the level, and the inverse-variance mean of the two "
+        f"slopes at the rest. The mediated share was estimated from {used}."
     ]
 
 

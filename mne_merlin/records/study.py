@@ -25,6 +25,7 @@ from .mediation import Mediation
 from .methods import (
     CHOICE,
     FILLED,
+    WITHIN_TRIALS,
     cause_text,
     correction_text,
     design_terms,
@@ -85,6 +86,8 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
         "The link from the cause was adjusted for the stimulus and for principal components of the "
         "other sources' log-bandpower.",
     ]
+    if any(each.get("within_trials") for each in sessions):
+        sentences.append(f"{WITHIN_TRIALS} Where it showed there, the two slopes were pooled.")
     if distance := first["min_distance"]:
         sentences.append(f"Sources within {1000 * distance:g} mm of the cause did not count.")
     if "allowed_for" in first:

@@ -127,8 +127,6 @@ def _whitener(mixer: np.ndarray, trials: Trials) -> np.ndarray:
 
 _N_MARKS = 16  # trials of a session by which a study knows it again
 _ROUNDING = 1e-7  # of a log-bandpower
-_FEW = 0.05  # of the trials: so many may have the same value by chance, or three
-_SAME_COURSE = 0.98  # correlation that survives filtering and a new reference
 _REFUSAL = (
     "target was found in these same trials, or in some of them, so it would be tested by the data "
     "that chose it. Take it from other trials or another session, or leave target out."
@@ -144,9 +142,10 @@ def refuse_own_trials(result: Result, epochs: mne.BaseEpochs) -> None:
         return
     _, ours, theirs = np.intersect1d(epochs.selection, result.selection, return_indices=True)
     in_step = (
-        len(ours) >= _N_MARKS and correlation(here[ours], result.effect[theirs]) > _SAME_COURSE
+        len(ours) >= _N_MARKS
+        and correlation(here[ours], result.effect[theirs]) > limits.SAME_RECORDING
     )
-    by_chance = max(3, _FEW * min(len(here), len(result.effect)))
+    by_chance = max(3, limits.EQUAL_BY_CHANCE * min(len(here), len(result.effect)))
     if in_step or n_shared(here, result.effect, _ROUNDING) > by_chance:
         raise ValueError(_REFUSAL)
 

@@ -12,6 +12,7 @@ from scipy.ndimage import uniform_filter1d
 from sklearn.decomposition import FastICA
 from sklearn.exceptions import ConvergenceWarning
 
+from .. import limits
 from ..head import geometry, leadfield
 from ..head.dipoles import DipoleGrid
 from ..inputs import channels, recording
@@ -34,7 +35,6 @@ from .waveforms import SIGNAL_LINKS, Ingredients, Transmission, band_variances, 
 
 _MAX_COMPONENTS = 30  # the weaker principal components of scalp EEG hold few dipolar sources
 _N_STRONG = 8  # the pair is drawn from this many of the strongest dipolar components
-_DIPOLAR = 0.85  # the customary limit of 15% residual variance
 MIN_DISTANCE = 0.04  # m: well beyond the cause's own tissue
 
 
@@ -77,7 +77,7 @@ def choose_pair(
     ``near`` holds two points, and asks for the pair that lies nearest to them.
     """
     fits = grid.fit(patterns)
-    dipolar = np.flatnonzero(fits.goodness >= _DIPOLAR)
+    dipolar = np.flatnonzero(fits.goodness >= limits.CLEARLY_DIPOLAR)
     for rows in (dipolar[:_N_STRONG], dipolar):
         places = fits.positions[rows]
         pairs = np.argwhere(np.linalg.norm(places[:, None] - places, axis=2) >= MIN_DISTANCE)

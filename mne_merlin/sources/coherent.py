@@ -71,7 +71,6 @@ def _power_costs(spectra: np.ndarray) -> np.ndarray:
 # splits it wrongly, so such pairs are separated anew. Nothing here looks at a link between powers.
 
 _MAX_PARTNERS = 3
-_MORE_DIPOLAR = 0.7  # in the log of the product of the two misfits
 _DISTINCT = 100  # the condition number of the sources' correlations; beyond, two are the same
 
 
@@ -202,7 +201,7 @@ def _best_pair(
         counts = transfer.may_carry_stimulus or (transfer.is_clear and responds)
         if counts and misfit < to_beat and _lie_apart(skew, pair, near):
             best = index, pair
-        to_beat = min(to_beat, misfit - _MORE_DIPOLAR)
+        to_beat = min(to_beat, misfit - limits.BETTER_SPLIT)
     return best
 
 

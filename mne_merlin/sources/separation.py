@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .. import limits
 from ..signals.coherence import in_parts
 from ..signals.covariances import Covariances, Whitening, data_space, factor, robust_whitener
 from ..signals.spectra import as_complex, floored_levels
@@ -219,9 +220,6 @@ def _descend(covs: Covariances, point: _Point, step: np.ndarray) -> tuple[_Point
 # effect that follows it closely are one, and the blend of the two would seem to lie somewhere
 # between them.
 
-# The correlation of two log-bandpowers. Below it, powers tell more than spectra do, and a turn
-# would mostly mix sources that pass each other signals.
-_ALIKE = 0.9
 _ANGLES = np.deg2rad(np.arange(-45, 45))
 _N_PARTS = 8
 
@@ -240,7 +238,7 @@ def _alike_pairs(levels: np.ndarray) -> list[list[int]]:
         for first, second in enumerate(correlations.argmax(axis=1))
         if first < second
         and correlations[second].argmax() == first
-        and correlations[first, second] > _ALIKE
+        and correlations[first, second] > limits.SAME_POWER
     ]
 
 

@@ -17,10 +17,7 @@ from ..utils.linear import unit
 
 # Dipoles of one patch nearly cancel in some mixtures. What remains is faint and no dipole, so a
 # dipole fit can put it anywhere. It is known by lying in the span of the patch's lead fields.
-_CORE = 0.4  # of the radius: the extent of such a patch
 _N_MULTIPOLES = 8  # three dipoles and five quadrupoles
-_FAINT = 0.1  # of the cause's power
-_IN_SPAN = 0.75  # of a whitened pattern's sum of squares
 _LOADING = 0.01  # of the mean variance, so that whitening does not magnify the head model's error
 
 
@@ -80,15 +77,17 @@ class Tissue:
         both = np.vstack([self.cause_pattern, patterns]) @ self.grid.mixer.T @ axes
         both[~both.any(axis=1)] = 1
         powers = 1 / np.sum(unit(both) ** 2 / variances, axis=1)
-        faint = powers[1:] < _FAINT * powers[0]
+        faint = powers[1:] < limits.FAINT_REMNANT * powers[0]
         if not faint.any() or len(variances) <= 2 * _N_MULTIPOLES:  # the span would hold anything
             return np.zeros(len(patterns), bool)
-        core = np.linalg.norm(self.grid.positions - self.centre, axis=1) <= _CORE * self.radius
+        core = (
+            np.linalg.norm(self.grid.positions - self.centre, axis=1) <= limits.PATCH * self.radius
+        )
         fields = self.grid.bases[core].reshape(-1, len(axes)) @ axes
         multipoles = np.linalg.svd(fields, full_matrices=False)[2][:_N_MULTIPOLES]
         gains = (variances + _LOADING * variances.mean()) ** -0.5
         basis = np.linalg.qr((np.vstack([both[0], multipoles]) * gains).T)[0]
-        return faint & (np.sum((unit(both[1:] * gains) @ basis) ** 2, axis=1) > _IN_SPAN)
+        return faint & (np.sum((unit(both[1:] * gains) @ basis) ** 2, axis=1) > limits.IN_SPAN)
 
 
 # --- Channels that are out of step, as those of two amplifiers can be.

@@ -116,9 +116,6 @@ def first_correlation(
 _N_SHUFFLES = 1999  # enough to get under it
 _MAX_LAG = 64  # events
 _MIN_PAIRS = 12
-# Shuffled pairs are the tightest design that is still random. Their lag-1 autocorrelation is -0.5,
-# and exceeds that by this many times 1 / sqrt(n_trials) in one session of 2,000.
-_OF_PAIRS, _OF_PAIRS_REACH = 0.5, 2.33
 # With these, no test means anything.
 UNTESTABLE = frozenset({"confounded", "windows"})
 
@@ -186,7 +183,9 @@ def sequence_faults(
     contrasts /= np.sqrt(np.mean(np.sum(contrasts**2, axis=1)))
     for first, second in _pairs_by_lag(events):
         likeness = partial(_autocorrelations, contrasts, first, second)
-        limit = min(1 - 1 / len(first), _OF_PAIRS + _OF_PAIRS_REACH / np.sqrt(len(first)))
+        limit = min(
+            1 - 1 / len(first), limits.OF_PAIRS + limits.OF_PAIRS_REACH / np.sqrt(len(first))
+        )
         if likeness(np.arange(len(stim))[None])[0] <= limit:
             continue
         # With a rare condition, chance alone can reach the limit.

@@ -82,9 +82,6 @@ def reliabilities(
 # --- The mediated share: how much of the stimulus's effect passes through the cause.
 # This is the one test of it, for a session and for a group alike.
 
-# A source that passed the second link by luck has too high a share. The lower bound alone stands
-# between a relay and a false claim, so where the tested trials chose the source, it gets alpha / 2.
-_CAUTION = 2
 _SHARES = np.linspace(-2, 5, 701)  # on which the tests are inverted, for the interval
 
 
@@ -103,7 +100,7 @@ class Ratio:
 
     @property
     def _caution(self) -> int:
-        return 1 if self.held_out else _CAUTION
+        return 1 if self.held_out else limits.CAUTION
 
     def corrected(self, reliability: Reliability, least: float) -> "Ratio":
         """Undo the attenuation by a cause of this reliability."""

@@ -172,11 +172,6 @@ FLAWS = {
         "place",
         "Check the target's place. Without target, the effect is searched for.",
     ),
-    "unsettled": Obstacle(
-        "The participants do not agree on a place: leaving one out often moves it elsewhere.",
-        False,
-        "place",
-    ),
 }
 NO_DISTANCE = (
     "A neighbour of the cause was not ruled out: no distance was enforced, so the effect may be "
