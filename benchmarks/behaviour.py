@@ -1,12 +1,13 @@
 """How often `mediate` shows an indirect effect on an outcome, where there is one and where not."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
 from mne_merlin.assessment import Streams
-from mne_merlin.behaviour import Behaviour, Estimates, Measured, _of_group, _of_session
-from mne_merlin.session.reading import Session
+from mne_merlin.behaviour import Behaviour, Measured, of_group, of_session
 from mne_merlin.utils.linear import residuals, zscore
 
 from . import designs
@@ -41,12 +42,17 @@ def outcomes(recorded: Recorded, r: float, seed: int) -> tuple[dict[str, np.ndar
     return made, slope * _RESPONSE
 
 
-def _measure(n_trials: int, turn: int, seed: int) -> tuple[Recorded, Measured, Session]:
+def _measure(n_trials: int, turn: int, seed: int) -> tuple[Recorded, Measured]:
     """Take the first step of `mediate`, which serves every outcome."""
     experiment = Experiment(link="none", n_trials=n_trials, route="make_lcmv")
     recorded = designs.in_turn(experiment, turn).run(seed)
-    behaviour = Behaviour.of(*recorded[:3], np.arange(n_trials), *MOTOR_BAND, {})
-    return recorded, *behaviour.measure(Streams.of(seed))
+    stand_in = np.random.default_rng(0).standard_normal(n_trials)
+    behaviour = Behaviour.of(*recorded[:3], stand_in, *MOTOR_BAND, {})
+    return recorded, behaviour.measure(Streams.of(seed))
+
+
+def _with(outcome: np.ndarray, measured: Measured) -> Measured:
+    return replace(measured, sample=replace(measured.sample, outcome=outcome))
 
 
 def _row(name: str, column: str, found: mm.Mediation, truth: float) -> dict:
@@ -57,13 +63,13 @@ def _row(name: str, column: str, found: mm.Mediation, truth: float) -> dict:
 
 def session(n_trials: int, seed: int) -> list[dict]:
     """Mediate every outcome in one session, at a partial correlation of 0.3."""
-    recorded, measured, _ = _measure(n_trials, seed // 6, seed)
+    recorded, measured = _measure(n_trials, seed // 6, seed)
     made, truth = outcomes(recorded, 0.3, seed)
     return [
         _row(
             name,
             f"{n_trials:,} trials",
-            _of_session(measured._replace(outcome=values), 0.05),
+            of_session(_with(values, measured), 0.05),
             truth,
         )
         for name, values in made.items()
@@ -72,19 +78,19 @@ def session(n_trials: int, seed: int) -> list[dict]:
 
 def study(seed: int) -> list[dict]:
     """Do so across participants with 340 trials each, at a partial correlation of 0.1."""
-    found: dict[str, list[Estimates]] = {}
+    found: dict[str, list[Measured]] = {}
     truths, rows = [], []
     for own in range(seed * _GROUP_SIZES[-1], (seed + 1) * _GROUP_SIZES[-1]):
-        recorded, measured, read = _measure(340, seed, own)
+        recorded, measured = _measure(340, seed, own)
         made, truth = outcomes(recorded, 0.1, own)
         truths.append(truth)
         for name, values in made.items():
-            one = Estimates.of(measured._replace(outcome=values), read)
+            one = _with(values, measured)
             found.setdefault(name, []).append(one)
     for name, each in found.items():
         for size in _GROUP_SIZES:
             members = {number: [number] for number in range(size)}
-            mean = _of_group(dict(zip(members, each)), members, {}, 0.05)
+            mean = of_group(dict(zip(members, each)), members, {}, 0.05)
             rows.append(_row(name, f"{size} people", mean, np.mean(truths[:size])))
     return rows
 

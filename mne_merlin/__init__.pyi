@@ -15,6 +15,7 @@ from .planning import StudyPlan, plan_study
 from .records.evidence import Evidence, SourceStability, read_evidence
 from .records.exploration import Exploration, read_exploration
 from .records.group import Group, GroupTest, read_group
+from .records.maps import MapTest
 from .records.mediation import Mediation, read_mediation
 from .records.result import Result, read_result
 from .records.study import Study, read_study
@@ -23,6 +24,7 @@ from .search.candidate import Candidate
 from .simulation.planting import simulate_epochs
 from .stats.timing import Timing
 from .studies import assess_group, fit_group
+from .tables import mediate_table
 from .utils.messages import MerlinWarning
 from .verdict.sentences import Checklist
 from .viz.brain import plot_brain
@@ -38,6 +40,7 @@ __all__ = [
     "Group",
     "GroupTest",
     "MERLiN",
+    "MapTest",
     "Mediation",
     "MerlinWarning",
     "Place",
@@ -62,6 +65,7 @@ __all__ = [
     "make_cause_filter",
     "mediate",
     "mediate_group",
+    "mediate_table",
     "plan_study",
     "plot_brain",
     "plot_source",

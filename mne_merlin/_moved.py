@@ -37,10 +37,11 @@ _MOVED = {
     "result": ("records.result", "InSampleCorrelations Result read_result"),
     "results.result": ("records.result", "InSampleCorrelations Result read_result"),
     "simulation.study": ("simulation.planting", "neurofeedback_session"),
-    "stats.quantity": ("stats.paths", "Quantity"),
+    "stats.quantity": ("records.mediation", "Quantity"),
     "study.record": ("records.study", "Study read_study"),
     "wording.checklist": ("verdict.sentences", "Checklist Item"),
 }
+_RENAMED = {"Quantity": "Size"}
 
 
 def keep_old_paths(package: str) -> None:
@@ -54,4 +55,4 @@ def keep_old_paths(package: str) -> None:
 def _fetch(module: str, names: list[str], name: str) -> Any:
     if name not in names:
         raise AttributeError(name)
-    return getattr(importlib.import_module(module), name)
+    return getattr(importlib.import_module(module), _RENAMED.get(name, name))

@@ -9,28 +9,30 @@ import numpy as np
 import scipy.special
 from mne.utils import logger
 
+from . import limits
 from .fitting import announce, check_n_effects, to_result
 from .head.location import template_places
 from .inputs.keywords import Seed, generator, takes_options
 from .inputs.memory import Load
 from .inputs.options import AssessOptions, check_evidence_options, describe_tests
+from .records import sizes
 from .records.evidence import Evidence
-from .records.mediation import SIZES_ALPHA, Mediation, source_params, to_mediation
+from .records.mediation import Mediation
 from .records.result import Result
 from .search.effects import Search, standardised
 from .search.solution import Solution
 from .session.reading import Session, read_sessions
 from .session.request import Request, check_request
-from .session.target import Target, check_target, refuse_marked
+from .session.target import Target, check_target
 from .stats.chain import BETWEEN, WITHIN, Choice, Examination, examine, replicate
 from .stats.links import Links
-from .stats.paths import Path, PathModel, Quantity, Sizes
+from .stats.paths import Path, Quantity
 from .stats.randomisation import UNTESTABLE, Randomiser
-from .utils.linear import residuals
 from .utils.messages import Verbose, check_count, log_level
 from .utils.parallel import count_workers, single_threaded
 from .utils.terms import BRAIN, CAUSE, DELAYED
 from .verdict.rules import judge, session_findings
+from .verdict.sentences import remedies_used
 
 _MEMORY_PER_WORKER = 1.3  # in fits: a worker copies its sample of the trials
 _MEMORY_PER_BAND = 0.4  # in fits: one more covariance per trial, or its sources' envelopes
@@ -179,6 +181,7 @@ class Assessment(NamedTuple):
 
     def run(self, streams: Streams) -> list[Evidence]:
         """Read the data, and assess every effect. The warnings stay in the results."""
+        self.request.announce()
         session = read_sessions(self.request)[0]
         session.separation.check_rank(self.n_effects)
         verdicts = Verdicts(session, self.options, streams)
@@ -195,7 +198,7 @@ class Verdicts:
         self.design = session.design(options["drift"])
         n_folds = options["n_folds"] if options.get("target") is None else 0
         self._fold = self.design.folds(n_folds, streams.folding)
-        self._faults = session.faults(self.design, options["external"], streams.folding)
+        self._faults = session.faults(self.design, options["external"])
         self._testable = UNTESTABLE.isdisjoint(self._faults)
         self._randomiser = Randomiser(options["n_permutations"], streams.shuffling)
         self._first_link = Quantity()
@@ -221,7 +224,7 @@ class Verdicts:
     def of_target(self, target: Target, n_jobs: int | None) -> Evidence:
         """Test the one source that a target names. No trial chose it, so all count as held out."""
         session, trials = self._session, self._session.trials
-        refuse_marked(target.marks, trials)
+        target.refuse_own_trials(session, self.design)
         links = session.links(self.design)
         sources, refits = links.sources, None
         with single_threaded():
@@ -278,7 +281,10 @@ class Verdicts:
         findings = session_findings(
             links, tests, result, faults, options["external"], options["alpha"]
         )
-        verdict = judge(findings, options["alpha"])
+        used = remedies_used([result.params | record])
+        verdict = judge(replace(findings, used=used), options["alpha"])
+        mediation = _mediation(session, links, tests, searched)
+        result.warnings += mediation.warnings if mediation else []
         filters, patterns = refits or ([], np.empty((0, len(result.filter))))
         folds = [(np.flatnonzero(self._fold == k), w) for k, w in enumerate(filters, 1)]
         folds = folds if searched else [(np.arange(len(self._fold)), result.filter)]
@@ -301,7 +307,7 @@ class Verdicts:
             responses=tests.responses,
             timing=findings.timing,
             checklist=verdict.checklist,
-            mediation=_mediation(session, links, tests, searched),
+            mediation=mediation,
             source_table=_source_table(session, links, tests.row),
             source_filters=links.sources.filters.astype(np.float32),
             source_patterns=links.sources.patterns.astype(np.float32),
@@ -323,19 +329,21 @@ def _mediation(
     """Return the sizes, if there was a test. Other contrasts of the stimulus are held fixed."""
     if tests.row is None or tests.driver is None:
         return None
-    design, dose, effect = links.design, session.dose, links.sources.levels[:, tests.row]
-    nuisance = np.hstack([design.adjustment, residuals(session.trials.stim, dose).round(9)])
-    model = PathModel(tests.driver, dose, nuisance, links.shared[tests.row], design.ordered)
-    sizes = Sizes.of_trials(model, tests.driver, effect, SIZES_ALPHA, tests.within)
-    params = source_params(session.contrast.words, len(dose), searched)
-    return to_mediation(sizes.as_percentages(), params | {"pooled": tests.within is not None})
+    design, sources, row = links.design, links.sources, tests.row
+    sample = session.sample(design, sources.cause, sources.levels[:, row], shared=links.shared[row])
+    if design.curved:
+        sample = replace(sample, cause=tests.driver, noise=None)
+    if tests.within is not None:
+        sample = sample.with_moments(links.moments, row)
+    params = sizes.source_params(session.contrast.words, searched)
+    return sizes.of_session(sample, params, design.curved)
 
 
 def _source_table(session: Session, links: Links, row: int | None) -> dict[str, list[Any]]:
     """Return the columns of `Evidence.sources`."""
     sources = links.sources
     mni, goodness = template_places(sources.patterns, session.info)
-    mni[~np.isin(sources.kinds, [BRAIN, CAUSE, DELAYED])] = np.nan
+    mni[~np.isin(sources.kinds, [BRAIN, CAUSE, DELAYED]) | (goodness < limits.DIPOLAR)] = np.nan
     columns = {"kind": sources.kinds, "tested": np.arange(len(sources)) == row}
     columns |= dict(zip("xyz", mni.T)) | {"goodness_of_fit": goodness}
     columns |= {

@@ -8,13 +8,14 @@ import numpy as np
 from mne.beamformer import Beamformer, make_lcmv
 
 from .head import leadfield, source_space
+from .head.pointing import source_at
 from .head.region import site_at
 from .head.source_space import is_area, rows_in
 from .inputs import recording
 from .inputs.bands import make_band
 from .inputs.channels import locate, projector_of
 from .inputs.memory import Load, check_memory
-from .inputs.options import check_forward
+from .inputs.options import FRAMES, check_forward
 from .signals.spectra import Band
 from .signals.trials import Summary
 from .sources.cause import strongest_at
@@ -62,7 +63,7 @@ def make_cause_filter(
         atlas's file or image and a region's number or FreeSurfer name; or a list of these.
     fmin, fmax : float
         The cause's band, in Hz.
-    coord_frame : "head" | "mri"
+    coord_frame : "head" | "mri" | "mni"
         The position's frame. The template's MRI coordinates are MNI coordinates.
     reg : float
         The diagonal loading, as a share of the mean variance.
@@ -79,12 +80,12 @@ def make_cause_filter(
         With unit noise gain. It records its place, so that any brain plot can mark it.
     """
     check_forward(forward)
-    check_option("coord_frame", coord_frame, ("head", "mri"))
+    check_option("coord_frame", coord_frame, FRAMES)
     reg = check_number("reg", reg, 0)
     if is_area(where):
         rows = rows_in(forward, where)
     else:
-        rows = np.array([leadfield.nearest_source(forward, where, "where", coord_frame)])
+        rows = np.array([source_at(forward, where, coord_frame)])
     epochs = recording.settled(epochs)
     if not len(epochs):
         raise ValueError("epochs is empty. Relax the rejection of epochs.")

@@ -85,6 +85,7 @@ def explore(
     load = memory_load(given, count_workers(n_jobs), len(cells))
     with log_level(verbose):
         request = check_request_in(epochs, stim, v, cells, own_band, given, load)
+        request.announce()
         sessions = read_sessions(request)
         evidence, numbers = explore_sessions(sessions, given, n_effects, streams, n_jobs)
         found = Exploration(evidence, numbers)

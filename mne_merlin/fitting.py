@@ -25,7 +25,7 @@ from .stats.links import Links
 from .utils.linear import chain_correlations, correlation, cosine, residuals, span, stimulus_axis
 from .utils.messages import Verbose, check_count, check_option, log_level, warn
 from .utils.parallel import single_threaded
-from .utils.terms import UNPLACED
+from .utils.terms import REFERENCE, UNPLACED
 from .verdict.findings import artefact_warning
 
 # --- The warnings that a search's solution calls for.
@@ -81,7 +81,8 @@ def passed_over(kind: str | None) -> list[str]:
     """Return a warning if an artefact follows the cause better than any brain source does."""
     if kind is None:
         return []
-    what = "a source on channels that have no position" if kind == UNPLACED else f"{kind} activity"
+    others = {UNPLACED: "a source on channels that have no position", REFERENCE: "reference noise"}
+    what = others.get(kind, f"{kind} activity")
     return [
         f"The best match to an effect was {what}, which is no brain source. It was passed over for "
         "the best source in the brain. evidence.sources() lists both. Check the other source's "

@@ -17,6 +17,7 @@ MAJORITY = 0.5  # of a study's participants, or of a beamformer's response
 
 # Enough data, in degrees of freedom.
 LEAST_DOF = 10  # with fewer, slopes are so wild that they only add noise
+LEAST_DOF_AT_A_LEVEL = 5  # of one session in a group, at one level of a second factor
 LEAST_DOF_ALONE = 20  # for a session's own verdict, whose separation and sandwich need more
 
 # When two signals are one source: correlations of waveforms, unless said otherwise.
@@ -31,7 +32,7 @@ SAME_VALUES = 0.95  # correlation with a ready-made cause, which only its own so
 SAME_POWER = 0.9
 
 # When two sets of epochs hold the same trials.
-SAME_RECORDING = 0.98  # a correlation over trials that survives filtering and a new reference
+SAME_RECORDING = 0.6  # a correlation beyond the design that survives cropping and a new reference
 EQUAL_BY_CHANCE = 0.05  # of the trials: so many may have the same power in two recordings
 SAME_SESSION = 0.9999  # correlation between two causes that only a copy reaches
 SHARED_TRIALS = 0.8  # of the shorter session's, from which it is a part of the other
@@ -57,6 +58,7 @@ NEGLIGIBLE_PATH = (0.8, 1.5)
 # A correction for noise may double it at most, or a trace of confounding would pass for a chain.
 # Bursts, which only the user can declare to be noise, may do that twice over.
 LEAST_RELIABILITY = 0.5
+RELIABILITY_FLOOR = 0.1  # of an estimate, which keeps a correction finite
 # A source that passed the second link by luck has too high a share. The lower bound alone stands
 # between a relay and a false claim, so where the tested trials chose the source, it gets alpha / 2.
 CAUTION = 2
@@ -99,6 +101,9 @@ EXPLAINED_LAG = (0.38, 0.7)
 MUSCLE_MARGIN, EYE_MARGIN = 2.0, 1.2
 TIE = 0.005  # of a pattern: a difference that a wrong head gives too
 NO_DIPOLE = 0.1  # left unexplained by the brain; a wrong head leaves a fifth of that
+# The part of a pattern's sum of squares that all EEG channels have in common. A source in the brain
+# hardly reaches the first, and reaches the second only if it is a deep dipole.
+COMMON_TO_ALL = (0.98, 0.85)
 # By spectrum, as the density at 30-45 Hz over that at 7-15 Hz. It is flat from this many times the
 # recording's typical ratio, within these bounds: no rhythm reaches the lower, nor noise the upper.
 FLATTER, FLAT_BOUNDS = 1.3, (0.6, 1.05)
@@ -110,6 +115,14 @@ FALLING, ABOVE_TYPICAL = 0.1, 3.0
 # and exceeds that by this many times 1 / sqrt(n_trials) in one session of 2,000.
 OF_PAIRS, OF_PAIRS_REACH = 0.5, 2.33
 UNEVEN = 0.2  # of the gaps between trials: so many that differ are a selection, and no rejection
+
+# Sizes.
+UNEVEN_SLOPES = 1.0  # the difference between two conditions' slopes, over their mean, that is told
+OTHER_UNITS = (
+    20  # times the typical session's spread; people differ by less, and units by 60 or more
+)
+CODE_APART = 0.75  # interquartile ranges from all other outcomes, for 0, -1 or 999 to be a code
+WORTH_COLLECTING = 10  # times the present data: the most that is advised
 
 # Studies.
 SPACING = 0.008  # m between the places that are compared; a finer grid gains nothing

@@ -191,7 +191,9 @@ class Simulator:
         """A study places the sources in its head, where `assess` takes a sphere."""
         options = self._options | {"forward": self.head}
         settings = Assessment.of(*given, options).request.settings
-        return survey(replace(session, settings=settings), options, places, places.mni)
+        return survey(
+            replace(session, settings=settings), options, places, places.mni, detailed=False
+        )
 
 
 def as_participants(

@@ -1,7 +1,7 @@
 """Test the chain across participants, and make the study's record."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,20 +13,22 @@ from .. import limits
 from .._version import __version__
 from ..head import source_space
 from ..inputs.participants import one_coding, shared_contrast
-from ..records.mediation import SIZES_ALPHA, Mediation, by_participant, source_params, to_mediation
+from ..records import sizes
+from ..records.mediation import Mediation
 from ..records.study import Study
 from ..stats import share, timing
 from ..stats.chain import BREADTH_ROWS, HALVES, ORDER, breadth_rows
 from ..stats.links import excludes_chain
-from ..stats.paths import Quantity, Sizes, across
+from ..stats.paths import Quantity, across, influences
 from ..stats.share import Reliabilities, Reliability, alternatives
 from ..utils.linear import medoid
 from ..utils.parallel import single_threaded
 from ..verdict.findings import FAULTS, FLAWS, Findings, Scope, uncertain_place
 from ..verdict.rules import judge, with_faults, with_remarks
+from ..verdict.sentences import remedies_used
 from .grid import SearchGrid
 from .maps import ChosenPlace, GroupMaps, radius
-from .survey import SIGNS, Survey
+from .survey import Details, Survey
 
 # --- Test the chain across participants, each at the place that the others chose.
 
@@ -60,12 +62,13 @@ def examine(
     held_out = ChosenPlace(*(values[1:] for values in choices))
     paths = group.paths(held_out)
 
-    sign, own_signs = SIGNS[choice.signs[0]], np.array(SIGNS)[held_out.signs]
-    turn = group.direction * own_signs  # makes a chain's mediated and total effects positive
+    sign = 1 if group.weight @ paths["link"] >= 0 else -1
+    turn = group.direction * sign  # makes a chain's mediated and total effects positive
     ratio = _ratio(turn * paths["mediated"], turn * paths["total"], group.weight)
     screening = share.screen_off(ratio, _reliabilities(group), alpha, bursts_are_noise)
-    table = _links(group, paths, own_signs, sign) | screening.rows()
-    table["reliability"] = _mean(paths["reliability"], group.weight)
+    table = _links(group, paths, turn) | screening.rows()
+    reliability = across(paths["reliability"], group.weight)
+    table["reliability"] = Reliability(*map(float, reliability[:2])).quantity()
     table |= alternatives(table["cause_effect_given_stim"], screening.plain)
     table |= _direction(group, paths, turn) | _breadth(group, paths)
     of_lags, delays = _lags(paths)
@@ -111,29 +114,25 @@ def _is_vacant(group: GroupMaps, choice: ChosenPlace, places: SearchGrid) -> boo
     return bool(distances.min() > limits.SAME_PLACE)
 
 
-def _links(
-    group: GroupMaps, paths: dict[str, np.ndarray], own_signs: np.ndarray, sign: int
-) -> dict[str, Quantity]:
-    weight, moves = group.weight, group.direction
-    first = _mean(moves * paths["first_link"], weight, n_sides=2)
-    # Both signs were searched, and the held-out choices are not independent of each other.
-    link = _mean(own_signs * paths["link"], weight, n_sides=2)
-    reach = _mean(moves * own_signs * paths["total"], weight, n_sides=1)
+def _links(group: GroupMaps, paths: dict[str, np.ndarray], turn: int) -> dict[str, Quantity]:
+    """Return the means of the participants' rows. Only the total has a predicted sign."""
+    weight = group.weight
     return {
-        "stim_cause": _turned(first, moves),
-        "cause_effect_given_stim": _turned(link, sign),
-        "stim_effect": _turned(reach, sign * moves),
-        "stim_effect_given_cause": _mean(paths["total"] - paths["mediated"], weight),
+        "stim_cause": across(paths["first_link"], weight).tested(),
+        "cause_effect_given_stim": across(paths["link"], weight).tested(),
+        "stim_effect": across(turn * paths["total"], weight).positive().scaled(turn),
+        "stim_effect_given_cause": across(paths["total"] - paths["mediated"], weight)
+        .tested()
+        .untested(),
     }
 
 
 def _ratio(mediated: np.ndarray, total: np.ndarray, weight: np.ndarray) -> share.Ratio:
     """Return the ratio of the two weighted means."""
-    both = np.array([mediated, total]) * weight / weight.mean()
-    cov = np.cov(both) / len(weight)
-    means = both.mean(axis=1)
-    errors = cov[0, 0], cov[1, 1], cov[0, 1]
-    return share.Ratio(means[0], means[1], *errors, dof=len(weight) - 1, held_out=True)
+    both = np.column_stack([mediated, total])
+    means, parts = across(both, weight), influences(both, weight)
+    errors = means.variance[0], means.variance[1], parts[:, 0] @ parts[:, 1]
+    return share.Ratio(means.estimate[0], means.estimate[1], *errors, dof=means.dof, held_out=True)
 
 
 def _reliabilities(group: GroupMaps) -> Reliabilities:
@@ -145,13 +144,11 @@ def _reliabilities(group: GroupMaps) -> Reliabilities:
     return Reliabilities(measurement, split_half)
 
 
-def _direction(
-    group: GroupMaps, paths: dict[str, np.ndarray], turn: np.ndarray
-) -> dict[str, Quantity]:
+def _direction(group: GroupMaps, paths: dict[str, np.ndarray], turn: int) -> dict[str, Quantity]:
     lead = group.direction * paths["first_link"] - turn * paths["reach"]
-    table = {ORDER: _mean(lead, group.weight, n_sides=1)}
+    table = {ORDER: across(lead, group.weight).positive()}
     if (known := np.isfinite(paths["halves"])).sum() > 1:
-        table[HALVES] = _mean(paths["halves"][known], group.weight[known], n_sides=1)
+        table[HALVES] = across(paths["halves"][known], group.weight[known]).positive()
     return table
 
 
@@ -175,23 +172,14 @@ def _median(values: np.ndarray) -> Quantity:
     """Return the median with the sign test's 95% interval, which under six values is unbounded."""
     ends = np.r_[-np.inf, np.sort(values), np.inf]
     outside = np.sum(scipy.special.bdtr(np.arange(len(values)), len(values), 0.5) <= 0.025)
-    return Quantity(float(np.median(values)), float(ends[outside]), float(ends[-1 - outside]))
+    fewer = min(np.sum(values <= 0), np.sum(values >= 0))
+    p = min(1.0, 2 * scipy.special.bdtr(fewer, len(values), 0.5))
+    return Quantity(*map(float, (np.median(values), ends[outside], ends[-1 - outside], np.nan, p)))
 
 
 def _breadth(group: GroupMaps, paths: dict[str, np.ndarray]) -> dict[str, Quantity]:
     means = {name: np.average(paths[name], weights=group.weight) for name in BREADTH_ROWS}
     return breadth_rows(means, np.average(paths["response"], weights=group.weight))
-
-
-def _mean(values: np.ndarray, weight: np.ndarray, n_sides: int = 0) -> Quantity:
-    """Return the weighted mean with its 95% interval, and with any sides a test that it is > 0."""
-    found = across(values, weight).positive()
-    return found._replace(p=min(1.0, n_sides * found.p) if n_sides else np.nan)
-
-
-def _turned(quantity: Quantity, sign: int) -> Quantity:
-    low, high = sorted([sign * quantity.low, sign * quantity.high])
-    return Quantity(sign * quantity.estimate, low, high, quantity.p)
 
 
 # --- What keeps a study's chain from being supported, besides its tests.
@@ -228,7 +216,10 @@ _Z = 1.96  # standard errors, for a 95% interval
 
 
 def _participant_rows(
-    people: Mapping[Any, list[Any]], surveys: Mapping[Any, Survey], tested: Tested
+    people: Mapping[Any, list[Any]],
+    surveys: Mapping[Any, Survey],
+    tested: Tested,
+    weight: np.ndarray,
 ) -> dict[Any, dict[str, float]]:
     """Return each participant's held-out paths with their intervals, and where they were taken."""
     paths = tested.paths
@@ -246,7 +237,7 @@ def _participant_rows(
     for name, (value, error) in estimates.items():
         columns[name] = value
         columns |= {f"{name}_low": value - _Z * error, f"{name}_high": value + _Z * error}
-    columns["reliability"] = paths["reliability"]
+    columns |= {"reliability": paths["reliability"], "weight": weight / weight.sum()}
     columns |= dict(zip(("mni_x", "mni_y", "mni_z"), 1000 * tested.held_out.mni.T))
     return dict(zip(people, pd.DataFrame(columns).to_dict("records")))
 
@@ -294,8 +285,10 @@ def conclude(
     uncertainty = radius(group, places, mni, n_resamples, rng) if searched else np.nan
     findings = with_sessions(replace(tested.findings, remarks=remarks), surveys, tests["alpha"])
     findings = with_radius(findings, uncertainty)
-    verdict = judge(findings, tests["alpha"])
-
+    named = {} if searched else {"target": ""}
+    used = remedies_used([each.params | named for each in surveys.values()])
+    verdict = judge(replace(findings, used=used), tests["alpha"])
+    maps, masked = _plain_maps(surveys, members, places)
     params = {"version": __version__, **tests, "n_resamples": n_resamples}
     params |= {"n_participants": len(group), "n_places": len(places.rows)}
     if not searched:
@@ -312,7 +305,7 @@ def conclude(
         region=source_space.region_at(mni),
         cause_mni=1000 * cause,
         numbers={name: row._asdict() for name, row in findings.table.items()},
-        paths=_participant_rows(members, surveys, tested),
+        paths=_participant_rows(members, surveys, tested, group.weight),
         places_mni=1000 * places.mni,
         scores=group.brain_map(tested.choice.signs[0]),
         sessions={name: each.params for name, each in surveys.items()},
@@ -322,25 +315,67 @@ def conclude(
         responses=_participant_responses(members, surveys, tested),
         timing=findings.timing,
         checklist=verdict.checklist,
-        mediation=_mediation(surveys, list(members), tested, group.weight, searched),
+        mediation=_mediation(surveys, members, tested, searched),
         marks=np.concatenate([each.marks for each in surveys.values()]),
+        pattern_table=_patterns(surveys, members, tested),
+        participant_maps=maps,
+        masked=masked,
     )
 
 
+def _held_out(
+    members: Mapping[Any, list[Any]], tested: Tested
+) -> Iterator[tuple[Any, Any, int, int]]:
+    """Yield each session's participant and name, and the sign and place that others chose."""
+    for (person, names), sign, place in zip(members.items(), *tested.held_out[::2]):
+        yield from ((person, name, sign, place) for name in names)
+
+
+def _details(survey: Survey) -> Details:
+    assert survey.details is not None
+    return survey.details
+
+
 def _mediation(
-    surveys: Mapping[Any, Survey],
-    people: list[Any],
-    tested: Tested,
-    weight: np.ndarray,
-    searched: bool,
+    surveys: Mapping[Any, Survey], members: Mapping[Any, list[Any]], tested: Tested, searched: bool
 ) -> Mediation:
-    """Return the sizes at the held-out places. Participants are averaged in log amplitude."""
-    indirect, total, bias = (tested.paths[f"size_{n}"] for n in ("indirect", "response", "bias"))
-    sizes = Sizes.of_participants(indirect, total, bias, weight, SIZES_ALPHA).as_percentages()
+    """Return the sizes at the held-out places."""
+    samples = {
+        name: _details(surveys[name]).at(sign, place, surveys[name].maps["source"][sign, place])
+        for _, name, sign, place in _held_out(members, tested)
+    }
     contrast = shared_contrast([each.params["contrast"] for each in surveys.values()])
-    params = source_params(contrast, sum(len(each.cause) for each in surveys.values()), searched)
-    own = by_participant(people, 100 * np.expm1(indirect), 100 * np.expm1(total))
-    return to_mediation(sizes, params | {"n_participants": len(people)}, participants=own)
+    return sizes.of_group(samples, members, sizes.source_params(contrast, searched))
+
+
+def _patterns(
+    surveys: Mapping[Any, Survey], members: Mapping[Any, list[Any]], tested: Tested
+) -> dict[Any, dict[str, Any]]:
+    """Return each session's patterns by channel, with their largest entry positive."""
+    found: dict[Any, dict[str, Any]] = {}
+    for person, name, sign, place in _held_out(members, tested):
+        details = _details(surveys[name])
+        found[name] = {"participant": list(members).index(person)}
+        for source, pattern in (
+            ("cause", details.cause_pattern),
+            ("effect", details.patterns[sign, place]),
+        ):
+            upright = pattern * np.sign(pattern[np.abs(pattern).argmax()])
+            found[name] |= {source: dict(zip(details.ch_names, upright.tolist()))}
+    return found
+
+
+def _plain_maps(
+    surveys: Mapping[Any, Survey], members: Mapping[Any, list[Any]], places: SearchGrid
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each participant's maps, and which places are the cause's own tissue."""
+    maps, tissue = [], []
+    for names in members.values():
+        own, dofs = [_details(surveys[name]) for name in names], [surveys[n].dof for n in names]
+        maps.append(np.average([each.plain for each in own], 0, dofs))
+        tissue.append(np.average([each.plain_tissue for each in own], 0, dofs))
+    masked = (np.mean(tissue, axis=0) >= limits.MAJORITY) | ~places.apart(places.mni)
+    return np.array(maps, np.float32), masked
 
 
 def _typical_target(surveys: Mapping[Any, Survey]) -> np.ndarray:

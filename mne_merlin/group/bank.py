@@ -36,10 +36,15 @@ class Beamformers:
 
     @classmethod
     def of(
-        cls, cov: np.ndarray, grid: DipoleGrid, rows: np.ndarray, cause_pattern: np.ndarray | None
+        cls,
+        cov: np.ndarray,
+        grid: DipoleGrid,
+        rows: np.ndarray,
+        cause_pattern: np.ndarray | None,
+        loading: float = _LOADING,
     ) -> "Beamformers":
         """Make LCMV filters for some rows of a grid."""
-        precision = _precision(cov, grid, cause_pattern)
+        precision = _precision(cov, grid, cause_pattern, loading)
         fields = grid.bases[rows].astype(float)
         axes = fields @ precision
         gains = axes @ fields.transpose(0, 2, 1)
@@ -64,17 +69,20 @@ class Beamformers:
         powers = products.reshape(n_places, len(covs), -1) @ pairs
         return 0.5 * np.log(np.maximum(powers, np.finfo(float).tiny)).transpose(1, 0, 2)
 
-    def filters(self, chosen: np.ndarray) -> np.ndarray:
-        """Return one filter for each place, with the orientation of this index."""
-        return np.einsum("pa,pac->pc", self.orientations[np.arange(len(chosen)), chosen], self.axes)
+    def filters(self, chosen: np.ndarray | int = 0) -> np.ndarray:
+        """Return a filter for each place, in the orientation of this index. 0 is the loudest."""
+        orientations = self.orientations[np.arange(len(self.axes)), chosen]
+        return np.einsum("pa,pac->pc", orientations, self.axes)
 
 
-def _precision(cov: np.ndarray, grid: DipoleGrid, cause_pattern: np.ndarray | None) -> np.ndarray:
+def _precision(
+    cov: np.ndarray, grid: DipoleGrid, cause_pattern: np.ndarray | None, loading: float
+) -> np.ndarray:
     """Return the inverse covariance of the modelled sensors, with the cause taken out."""
     variances, span = np.linalg.eigh(grid.mixer @ cov @ grid.mixer.T)
     live = variances > _RANK_TOLERANCE * variances[-1]
     variances, span = variances[live], span[:, live]
-    loaded = np.diag(variances + _LOADING * variances.mean())
+    loaded = np.diag(variances + loading * variances.mean())
     if cause_pattern is None:
         return span @ np.linalg.inv(loaded) @ span.T
     pattern = unit(cause_pattern @ grid.mixer.T @ span)
@@ -97,6 +105,7 @@ class Identities(NamedTuple):
     source: np.ndarray  # the index of the separated source that is most like it
     tissue: np.ndarray  # whether it is the cause's own tissue
     artefact: np.ndarray  # whether it is an eye or a muscle
+    pattern: np.ndarray  # of unit length, with the channels on a last axis
 
 
 @dataclass(frozen=True)
@@ -150,12 +159,11 @@ class FilterBank:
         separated = self.sources.levels[:, self.admitted]
         return np.hstack([beamformed.reshape(len(separated), -1), separated])
 
-    def identities(self, orientations: np.ndarray, cov: np.ndarray) -> Identities:
-        """Say what each own place is, with these orientations, and then each admitted source.
+    def identities(self, filters: np.ndarray, cov: np.ndarray) -> Identities:
+        """Say what each own place is, with these filters, and then each admitted source.
 
         A beamformer is what the separated source is that it mostly passes.
         """
-        filters = self.beamformers.filters(orientations)
         spreads = np.sqrt(np.sum(filters @ cov * filters, axis=1, keepdims=True))
         likeness = np.abs(filters @ self.sources.patterns.T) / spreads
         passes = likeness > limits.SAME_WAVEFORM
@@ -169,6 +177,7 @@ class FilterBank:
             source=np.concatenate([likeness.argmax(axis=1), self.admitted]),
             tissue=np.concatenate([tissue, np.zeros(len(self.admitted), bool)]),
             artefact=np.concatenate([passes @ self.artefacts, self.artefacts[self.admitted]]),
+            pattern=unit(np.vstack([filters @ cov, self.sources.patterns[self.admitted]])),
         )
 
 

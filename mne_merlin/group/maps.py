@@ -44,7 +44,7 @@ class GroupMaps:
     reliability: np.ndarray
     measurement_reliability: np.ndarray
     # (n_participants, n_signs, n_places). Beside a survey's, there is the stimulus's effect through
-    # the cause: mediated, with mediated_error. Those named size_ are in the stimulus's own units.
+    # the cause: mediated, with mediated_error.
     maps: dict[str, np.ndarray]
 
     @classmethod
@@ -144,7 +144,6 @@ def _merged(sessions: Sequence[Survey]) -> dict[str, np.ndarray]:
     rows = [
         {name: getattr(each, name) for name in _NUMBERS}
         | each.maps
-        | {f"size_{name}": each.step * each.maps[name] for name in ("indirect", "response", "bias")}
         | {
             "mediated": each.cause_slope * each.maps["link"],
             "mediated_error": abs(each.cause_slope) * each.maps["link_error"],

@@ -90,8 +90,9 @@ def _of_request(request: Request) -> Iterator[bytes]:
         "region": None if request.region is None else vars(request.region),
     }
     yield from _parts(vars(request) | own)
+    rows = np.concatenate([located.rows, channels.recorded_artefacts(epochs.info)[0]])
     for block in recording.blocks(epochs):
-        yield from (trial[located.rows].tobytes() for trial in block)
+        yield from (trial[rows].tobytes() for trial in block)
 
 
 def _contents(value: Any) -> list[Any]:
@@ -290,7 +291,7 @@ def _attempt(
     outcome: Outcome[_Value] = Outcome()
     with working_in(cwd), quiet(), collected_warnings(of_libraries=True) as warnings:
         try:
-            arguments = common | task.defaults | _load(task.session)
+            arguments = common | task.defaults | load_session(task.session)
             outcome.participant = arguments.pop("participant", None)
             job = analysis.check(**arguments)
             slot = Slot.of(folder, analysis.kind, job.inputs)
@@ -320,7 +321,8 @@ def _add(new: list[str], known: list[str]) -> None:
     known[:] = dict.fromkeys(known + new)
 
 
-def _load(session: Any) -> dict[str, Any]:
+def load_session(session: Any) -> dict[str, Any]:
+    """Return a session's arguments by name."""
     session = session() if callable(session) else session
     if isinstance(session, Mapping):
         if missing := [key for key in _GIVEN if key not in session]:

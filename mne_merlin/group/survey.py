@@ -13,25 +13,27 @@ from ..inputs.columns import against
 from ..inputs.keywords import checked, complete
 from ..inputs.memory import Load
 from ..inputs.options import OF_THE_STUDY, AssessOptions, StudyOptions, check_forward
-from ..inputs.participants import Signature
+from ..inputs.participants import Signature, in_a_group
 from ..records.files import nest, state_of, unnest
+from ..records.maps import MAPS
 from ..session.reading import Session, read_sessions
 from ..session.request import check_request
-from ..session.target import check_target, marks_of, refuse_marked
+from ..session.target import check_target, marks_of
 from ..stats import timing
 from ..stats.chain import NEARBY, TYPICAL, Breadth, halves_given_cause
 from ..stats.design import Design
-from ..stats.links import Links, shared_factors
-from ..stats.paths import Path, PathModel
+from ..stats.links import Links, Moments, shared_factors
+from ..stats.mediation import Sample
+from ..stats.paths import PathModel
 from ..stats.randomisation import first_correlation
 from ..stats.share import reliabilities
 from ..stats.timing import Lags
 from ..utils.files import PathLike
-from ..utils.linear import residuals, slopes, span, zscore
+from ..utils.linear import residuals, slopes, span, unit, zscore
 from ..utils.messages import warn
 from ..utils.parallel import single_threaded
 from ..verdict.findings import FAULTS
-from .bank import N_ORIENTATIONS, Blender, FilterBank, Priors
+from .bank import N_ORIENTATIONS, Beamformers, Blender, FilterBank, Priors
 from .grid import SearchGrid, head_for
 from .runner import Job
 
@@ -49,6 +51,7 @@ class Blends(NamedTuple):
     source: np.ndarray  # as in `Identities`
     tissue: np.ndarray
     artefact: np.ndarray
+    pattern: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,8 @@ class Signals:
     """The cause, the separated sources and the blends of one session."""
 
     links: Links
-    cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
+    bank: FilterBank
+    priors: Priors
     blends: Blends
     shared: np.ndarray  # (n_trials, n_factors): the fluctuation that all other sources share
     dof: int  # of a link
@@ -83,13 +87,14 @@ class Signals:
         by_sign = []
         for sign in SIGNS:
             orientations, leaders = blender.leaders(sign)
-            identities = bank.identities(orientations, trials.covs.mean)
+            identities = bank.identities(bank.beamformers.filters(orientations), trials.covs.mean)
             maps = blender.blend(sign), blender.units(sign), blender.offsets(sign)
             by_sign.append((*maps, *(each[leaders] for each in identities)))
         blends = Blends(*map(np.array, zip(*by_sign)))
         return cls(
             links=Links(sources, design),
-            cause_place=bank.cause_place,
+            bank=bank,
+            priors=priors,
             blends=blends._replace(levels=blends.levels.swapaxes(0, 1)),
             shared=shared,
             dof=dof,
@@ -118,7 +123,6 @@ def path_maps(
         "halves": _halves(signals, stim, nuisance)[blends.source],
     }
     found |= _beside_bystanders(signals, every, cause, found["response"], stim, nuisance)
-    found |= {"indirect": found.pop("mediated") * units, "bias": found["bias"] * units}
     found |= _lags(signals)
     maps = {name: values.reshape(blends.source.shape) for name, values in found.items()}
     return maps | {key: getattr(blends, key) for key in ("tissue", "artefact", "offset", "source")}
@@ -160,22 +164,124 @@ def _beside_bystanders(
     for leader in np.unique(leaders):
         led, bystanders = leaders == leader, links.sources.bystanders(leader)
         model = PathModel(cause, stim, nuisance, links.shared[leader])
-        first, link = model.response(cause).estimate, model.link(levels[:, led])
+        link = model.link(levels[:, led])
         if links.shows_within(leader):
-            link = link.pooled_with(_within_trials(links, leader, levels[:, led]))
-        found = {"link": link.estimate, "link_error": link.error, "mediated": first * link.estimate}
-        found["bias"] = first * model.spread(levels[:, led])
+            assert links.within is not None
+            gain = _held(links, leader, levels[:, led]) * residuals(links.cause, nuisance).std(
+                ddof=1
+            )
+            link = link.pooled_with(links.within.at(leader).times(gain))
+        found = {"link": link.estimate, "link_error": link.error}
         for name, values in (found | every[bystanders].summary(response[led])).items():
             maps.setdefault(name, np.zeros(len(leaders)))[led] = values
     return maps
 
 
-def _within_trials(links: Links, leader: int, blends: np.ndarray) -> Path:
-    """Return the blends' standardised slopes within trials, by their share of this source."""
-    assert links.within is not None
-    adjustment = links.design.adjustment
-    held = slopes(blends, links.sources.levels[:, leader], adjustment).estimates
-    return links.within.at(leader).times(held * residuals(links.cause, adjustment).std(ddof=1))
+def _held(links: Links, leader: int, blends: np.ndarray) -> np.ndarray:
+    """Return how much of a source each blend holds, which scales its slope within trials."""
+    return slopes(blends, links.sources.levels[:, leader], links.design.adjustment).estimates
+
+
+# --- What a session keeps for its participant's trials, patterns and maps.
+
+_PLAIN_LOADING = (
+    0.01  # of the mean variance. No separated source stands in for one that is cancelled.
+)
+
+
+@dataclass(frozen=True)
+class Details:
+    """Which place a participant is tested at is known only when all sessions are done."""
+
+    sample: Sample  # with no outcome yet
+    levels: np.ndarray  # (n_trials, n_signs, n_places): of the blends, in log amplitude
+    shared: np.ndarray  # (n_sources, n_trials, n_factors): as in `Links`, padded with zeros
+    moments: np.ndarray  # (3, n_trials, n_sources): as in `Links`
+    counts: list[int]  # the rest of those moments
+    gains: np.ndarray  # (n_signs, n_places): as from `_held`; NaN if no slope is pooled in
+    patterns: np.ndarray  # (n_signs, n_places, n_channels)
+    cause_pattern: np.ndarray  # NaN if it has none
+    ch_names: list[str]
+    plain: np.ndarray  # (len(MAPS), n_places), as from `_plain_maps`
+    plain_tissue: np.ndarray  # (n_places,): how much of each place is the cause's own tissue
+
+    @classmethod
+    def of(
+        cls, session: Session, signals: Signals, head: mne.Forward, own: SearchGrid
+    ) -> "Details":
+        """Gather them."""
+        links, blends = signals.links, signals.blends
+        levels, gains = blends.levels * blends.units, np.full(blends.units.shape, np.nan)
+        for leader in filter(links.shows_within, np.unique(blends.source)):
+            led = blends.source == leader
+            gains[led] = _held(links, leader, levels[:, led])
+        width = max(each.shape[1] for each in links.shared)
+        shared = [np.pad(each, ((0, 0), (0, width - each.shape[1]))) for each in links.shared]
+        moments, counts = np.empty((3, 0, 0)), [1, 0]
+        if links.has_within:
+            moments, counts = np.array(links.moments[:3]), list(map(int, links.moments[3:]))
+        pattern, names = links.sources.cause.pattern, list(session.info.ch_names)
+        plain, tissue = _plain_maps(session, signals, head, own)
+        return cls(
+            sample=session.sample(links.design, links.sources.cause, np.zeros(len(levels))),
+            levels=levels.astype(np.float32),
+            shared=np.array(shared, np.float32),
+            moments=moments,
+            counts=counts,
+            gains=gains,
+            patterns=blends.pattern.astype(np.float32),
+            cause_pattern=np.full(len(names), np.nan) if pattern is None else unit(pattern),
+            ch_names=names,
+            plain=plain,
+            plain_tissue=tissue,
+        )
+
+    def turned(self, sign: int) -> "Details":
+        """Return those of the stimulus times this sign."""
+        signs = np.array([1 if name == "link" else sign for name in MAPS])
+        return replace(self, sample=self.sample.turned(sign), plain=signs[:, None] * self.plain)
+
+    def at(self, sign: int, place: int, source: int) -> Sample:
+        """Return the trials with one place's blend as their outcome. ``source`` leads there."""
+        sample, shared = self.sample, self.shared[source].astype(float)
+        shared = residuals(shared[:, shared.any(axis=0)], sample.dose, sample.adjustment)
+        sample = replace(sample, outcome=self.levels[:, sign, place].astype(float), shared=shared)
+        if np.isnan(gain := self.gains[sign, place]):
+            return sample
+        xx, xy, yy = self.moments
+        return sample.with_moments(Moments(xx, xy, yy, *self.counts), source, gain)
+
+
+def _plain_maps(
+    session: Session, signals: Signals, head: mne.Forward, own: SearchGrid
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the standardised slopes of `MAPS`, and where the cause's own tissue lies.
+
+    Each place has one beamformer, in its loudest orientation, so no signal is chosen for following
+    the cause or the stimulus. For the link, the beamformers null the cause, which would leak in.
+    """
+    links, covs, grid = signals.links, session.trials.covs, session.heads.match(head).grid
+    design, pattern = links.design, links.sources.cause.pattern
+
+    def standardised(values: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
+        left = residuals(values, nuisance)
+        return left / np.maximum(left.std(axis=0), 1e-12)
+
+    passing = Beamformers.of(covs.mean, grid, own.rows, None, _PLAIN_LOADING).filters()
+    dose = standardised(design.dose, design.nuisance)
+    response = dose @ standardised(covs.levels(passing), design.nuisance) / len(dose)
+
+    nulling = Beamformers.of(covs.mean, grid, own.rows, pattern, _PLAIN_LOADING).filters()
+    identities = signals.bank.identities(nulling, covs.mean)
+    leaders, tissue = identities.source[: len(nulling)], identities.tissue[: len(nulling)]
+    levels = standardised(covs.levels(nulling), design.adjustment)
+    cause, link = standardised(links.cause, design.adjustment), np.empty(len(nulling))
+    for leader in np.unique(leaders):
+        led = leaders == leader
+        link[led] = slopes(levels[:, led], cause, *links.given, links.shared[leader]).estimates
+    first = dose @ cause / len(dose)
+    to_places = signals.priors.of_beamformers
+    return np.array([response, link, first * link]) @ to_places, tissue @ to_places
 
 
 # --- One session's paths to every place of the study.
@@ -183,7 +289,7 @@ def _within_trials(links: Links, leader: int, blends: np.ndarray) -> Path:
 _RECORDED = ("drift", "external")
 # What changes its sign with the stimulus's.
 _SIGNED = ("first_link", "cause_slope", "cause_response", "responses")
-_SIGNED_MAPS = ("total", "reach", "response", "indirect", "bias", TYPICAL, NEARBY)
+_SIGNED_MAPS = ("total", "reach", "response", TYPICAL, NEARBY)
 
 
 @dataclass(frozen=True)
@@ -197,7 +303,7 @@ class Survey:
     measurement_reliability: float  # the same, if only sampling noise counts
     # link: of the effect on the cause, given the stimulus and what sources share, with link_error.
     # total: of the effect on the stimulus, with total_error; reach is their correlation, and
-    # response the same slope in log amplitude, as are indirect and bias of `Sizes`. Then the fields
+    # response the same slope in log amplitude. Then the fields
     # of `Blends` that say what leads at a place, the entries of `Breadth.summary`, halves as from
     # `halves_given_cause`, and the estimates of `timing.ROWS`.
     maps: dict[str, np.ndarray]
@@ -208,9 +314,9 @@ class Survey:
     cause_place: np.ndarray  # MNI, in metres; NaN if it has no pattern
     target_places: np.ndarray  # the same, in rows; none with no target
     marks: np.ndarray  # as from `marks_of`
-    step: float  # of the z-scored stimulus, for which sizes are given
+    details: Details | None  # a plan needs none
     dof: int
-    faults: list[str]  # keys of `objections.FAULTS`
+    faults: list[str]  # keys of `FAULTS`
     params: dict[str, Any]
     warnings: list[str]
 
@@ -227,19 +333,22 @@ class Survey:
         if "conditions" in params:
             params["conditions"] = params["conditions"][::sign]
             params["contrast"] = against(params["conditions"])
-        return replace(self, **numbers, maps=maps, params=params)
+        details = self.details and self.details.turned(sign)
+        return replace(self, **numbers, maps=maps, details=details, params=params)
 
     def to_state(self) -> dict[str, Any]:
         """Return what is kept in a folder."""
         state = state_of(self)
-        maps = state.pop("maps")
-        return state | nest("maps", maps)
+        maps, details = state.pop("maps"), state_of(state.pop("details"))
+        sample = state_of(details.pop("sample"))
+        return state | nest("maps", maps) | nest("details", details) | nest("sample", sample)
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Survey":
         """Undo `to_state`."""
         maps = unnest("maps", state)
-        return cls(maps=maps, **state)
+        details = Details(Sample(**unnest("sample", state)), **unnest("details", state))
+        return cls(maps=maps, details=details, **state)
 
 
 def check_session(
@@ -265,17 +374,18 @@ def check_session(
     own = places if head is shared_head else SearchGrid.of(head, subjects_dir)
     if not own.own_mri:
         warn(source_space.no_mri(head, subjects_dir))
-    options["forward"] = head
+    options |= {"forward": head, "subjects_dir": subjects_dir}
+    options["by"] = in_a_group(options["by"], epochs)
     load = Load(n_dipoles=N_ORIENTATIONS * len(places.rows))
     request = check_request(epochs, stim, v, fmin, fmax, options, load)
-    target = check_target(request, options | {"target": study_target, "subjects_dir": subjects_dir})
+    target = check_target(request, options | {"target": study_target})
 
     def run() -> Survey:
         session = read_sessions(request)[0]
         found = survey(session, options, own, places.mni)
         if target is None:
             return found
-        refuse_marked(target.marks, session.trials)
+        target.refuse_own_trials(session, session.design(options["drift"]))
         named = own.to_mni(target.places(session.heads.match(head).grid, session.trials))
         return replace(found, target_places=named, params=found.params | {"target": target.words})
 
@@ -284,16 +394,22 @@ def check_session(
 
 
 def survey(
-    session: Session, options: dict[str, Any], own: SearchGrid, places: np.ndarray
+    session: Session,
+    options: dict[str, Any],
+    own: SearchGrid,
+    places: np.ndarray,
+    detailed: bool = True,
 ) -> Survey:
     """Measure the paths to these MNI places. ``own`` are those of the head in ``options``."""
-    # Only the look at the stimulus's order draws numbers, so one seed serves every session.
     design = session.design(options["drift"])
-    doubts = session.faults(design, options["external"], np.random.default_rng(0))
+    doubts = session.faults(design, options["external"])
     _check_design(session, design)
     with single_threaded():
         signals = Signals.of(session, design, options["forward"], own, places)
         found = _measure(session, design, signals)
+        found["details"] = (
+            Details.of(session, signals, options["forward"], own) if detailed else None
+        )
     faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * bool(
         signals.links.sources.cause_artefact
     )
@@ -332,7 +448,7 @@ def _measure(session: Session, design: Design, signals: Signals) -> dict[str, An
     trials, nuisance = session.trials, design.adjustment
     sources, cause = signals.links.sources, signals.links.sources.cause
     stim, level = (zscore(residuals(x, nuisance)) for x in (trials.stim[:, 0], cause.level))
-    r, first_dof = first_correlation(trials.stim, cause.level, design.nuisance)
+    r, first_dof = first_correlation(cause.level, design)
     given = trials.stim, nuisance, signals.shared
     reliable = reliabilities(cause, trials.cause_band, lambda values: values, *given)
     every = Breadth.of(sources, stim, nuisance)
@@ -347,9 +463,8 @@ def _measure(session: Session, design: Design, signals: Signals) -> dict[str, An
         "responses": np.where(sources.of_cause, np.nan, every.responses),
         "cause": trials.cause,
         "variances": np.diag(trials.covs.mean).copy(),
-        "cause_place": signals.cause_place,
+        "cause_place": signals.bank.cause_place,
         "target_places": np.empty((0, 3)),
         "marks": marks_of(trials),
-        "step": float(1 / residuals(session.dose, nuisance).std(ddof=1)),
         "dof": signals.dof,
     }

@@ -128,6 +128,11 @@ def depths_in_skull(points: np.ndarray) -> np.ndarray:
     return np.sum(offsets * mni_to_head(surface["nn"][nearest], move=False), axis=1)
 
 
+def on_template(values: np.ndarray) -> mne.SourceEstimate:
+    """Return the source estimate that has these values at the template's vertices."""
+    return mne.SourceEstimate(values[:, None], [np.arange(N_VERTICES)] * 2, 0, 1, SUBJECT)
+
+
 def mni_to_head(points: np.ndarray, move: bool = True) -> np.ndarray:
     """Return the head coordinates of MNI coordinates, or with ``move=False`` of directions."""
     return mne.transforms.apply_trans(mne.transforms.invert_transform(head_to_mri()), points, move)

@@ -1,6 +1,6 @@
 """From a pattern to a source map, and to coordinates with a name."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, TypeAlias
 
 import mne
@@ -216,6 +216,13 @@ def locate(
     (position, *cause), goodness, spreads = fit_dipoles(patterns, info, head, subjects_dir)
     mni, own_mri = source_space.to_mni(position, head, subjects_dir)
     radius, warnings = float(np.hypot(spreads[0], _HEAD_ERROR)), []
+    if goodness[0] < limits.DIPOLAR:
+        why = (
+            f"One dipole explains the pattern poorly ({goodness[0]:.0%}), so it has no single "
+            "place. It may be several sources, or no brain source. Look at plot_pattern and at the "
+            "map."
+        )
+        return replace(nowhere(why), goodness_of_fit=float(goodness[0]))
     if goodness[0] < limits.CLEARLY_DIPOLAR:
         warnings.append("One dipole explains the pattern poorly, so it may have no single place.")
     if not own_mri:
@@ -244,11 +251,13 @@ def template_places(patterns: np.ndarray, info: mne.Info) -> tuple[np.ndarray, n
 
 
 def template_mni(pattern: np.ndarray, info: mne.Info) -> np.ndarray | None:
-    """Return what `locate` gives in the default template, or None if the sensors have no place."""
-    mni = template_places(pattern[None], info)[0][0]
-    return mni if np.isfinite(mni).all() else None
+    """Return what `locate` gives in the default template, or None if that is no place."""
+    (mni,), (goodness,) = template_places(pattern[None], info)
+    return mni if goodness >= limits.DIPOLAR else None
 
 
 def caption(mni: np.ndarray) -> str:
     """Return the name and, on a second line, the coordinates of a place given in millimetres."""
+    if not np.isfinite(mni).all():
+        return "no single place"
     return "{}\nMNI ({}, {}, {})".format(source_space.region_at(mni / 1000), *map(round, mni))

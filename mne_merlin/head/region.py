@@ -7,13 +7,14 @@ import mne
 import numpy as np
 
 from ..inputs.channels import type_scales
-from ..inputs.options import check_forward
+from ..inputs.options import FRAMES, check_forward
 from ..signals.covariances import data_space
 from ..utils.linear import unit
 from ..utils.messages import check_number, check_option
-from . import leadfield, source_space
+from . import source_space
 from .dipoles import Site
 from .leadfield import Heads, Leadfield
+from .pointing import source_at
 from .source_space import is_area, rows_in
 
 # --- LCMV filters for many dipoles at once.
@@ -65,8 +66,8 @@ class CauseRegion:
         The region's centre in metres, or an area as in `make_cause_filter`.
     radius : float
         Around a centre, in metres.
-    coord_frame : "head" | "mri"
-        The centre's frame. The template's MRI coordinates are MNI coordinates.
+    coord_frame : "head" | "mri" | "mni"
+        The centre's frame. On the template, the last two are the same.
     """
 
     _centre: np.ndarray | None = None  # an area has none, nor has an older pickle
@@ -75,13 +76,13 @@ class CauseRegion:
         self, forward: mne.Forward, where: Any, *, radius: float = 0.02, coord_frame: str = "head"
     ) -> None:
         check_forward(forward)
-        check_option("coord_frame", coord_frame, ("head", "mri"))
+        check_option("coord_frame", coord_frame, FRAMES)
         radius = check_number("radius", radius, 0, _WIDEST)
         if is_area(where):
             rows = rows_in(forward, where)
         else:
             points = forward["source_rr"]
-            centre = points[leadfield.nearest_source(forward, where, "where", coord_frame)]
+            centre = points[source_at(forward, where, coord_frame)]
             rows = np.flatnonzero(np.linalg.norm(points - centre, axis=1) <= radius)
             self._centre = centre
         self._forward, self._rows = forward, rows

@@ -43,6 +43,15 @@ def positions(head: Any, vertices: list[np.ndarray] | None = None) -> np.ndarray
     return np.vstack([space["rr"][used] for space, used in zip(head["src"], vertices)])
 
 
+def are_in_use(vertices: list[np.ndarray], head: Any) -> bool:
+    """Return whether these are sources of a head, which may be None."""
+    return (
+        head is not None
+        and len(head["src"]) == len(vertices)
+        and all(np.isin(used, space["vertno"]).all() for used, space in zip(vertices, head["src"]))
+    )
+
+
 def to_mri(points: np.ndarray, head: Any) -> np.ndarray:
     """Return the MRI coordinates of head coordinates."""
     return mne.transforms.apply_trans(mne.transforms.invert_transform(head["mri_head_t"]), points)
@@ -89,14 +98,17 @@ def on_medial_wall(head: Any, subjects_dir: PathLike | None = None) -> np.ndarra
         for index, hemi in enumerate(HEMIS):
             used = src[index]["vertno"]
             if src[index]["np"] in _TEMPLATE_MESHES:
-                nearest = used
-                if used.max(initial=0) >= N_VERTICES:
-                    mesh = src[index]["rr"]
-                    nearest = KDTree(mesh[:N_VERTICES]).query(mesh[used])[1]
-                parts[index] = medial_wall()[index, nearest]
+                parts[index] = medial_wall()[index, _on_coarse_mesh(src[index])]
             elif (cortex := _cortex_label(subject, hemi, subjects_dir)) is not None:
                 parts[index] = ~np.isin(used, cortex)
     return np.concatenate(parts)
+
+
+def _on_coarse_mesh(space: Any) -> np.ndarray:
+    """Return the vertex of fsaverage5 that lies nearest to each source of the template."""
+    if space["vertno"].max(initial=0) < N_VERTICES:
+        return space["vertno"]
+    return KDTree(space["rr"][:N_VERTICES]).query(space["rr"][space["vertno"]])[1]
 
 
 def cortical_rows(head: Any, subjects_dir: PathLike | None = None) -> np.ndarray:
@@ -146,6 +158,7 @@ def _distances_to_cortex(mni: np.ndarray) -> np.ndarray:
 # --- The sources of a forward model that lie in labels, or in regions of a volume atlas.
 
 _LABELS = mne.Label | mne.BiHemiLabel
+_FEW_REGIONS = 12  # FreeSurfer never numbers more than these in a row
 _CONFORMED = 256  # mm: the field of view of FreeSurfer's whole volumes
 
 
@@ -198,9 +211,29 @@ def _in_label(forward: mne.Forward, label: Any) -> np.ndarray:
     rows = []
     for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
         right = int(part.hemi == "rh")
-        inside = np.flatnonzero(np.isin(src[right]["vertno"], part.vertices))
+        if part.subject is None:
+            _check_mesh(part, src[right], forward)
+        is_coarse = (
+            src[right]["np"] in _TEMPLATE_MESHES and part.vertices.max(initial=0) < N_VERTICES
+        )
+        sources = _on_coarse_mesh(src[right]) if is_coarse else src[right]["vertno"]
+        inside = np.flatnonzero(np.isin(sources, part.vertices))
         rows.append(inside + right * len(src[0]["vertno"]))
     return np.concatenate(rows)
+
+
+def _check_mesh(label: mne.Label, space: Any, forward: mne.Forward) -> None:
+    """Raise if a label that names no subject shows that its vertices number another surface."""
+    on_mesh = label.vertices < space["np"]
+    is_foreign = not on_mesh.all() and space["np"] not in _TEMPLATE_MESHES
+    if label.pos.any() and on_mesh.any():
+        here = to_mri(space["rr"][label.vertices[on_mesh]], forward)
+        is_foreign |= np.median(np.linalg.norm(here - label.pos[on_mesh], axis=1)) > _BESIDE_CORTEX
+    if is_foreign:
+        raise ValueError(
+            "where is a label whose vertices belong to another surface than that of forward. Morph "
+            "it to this subject, or give a position."
+        )
 
 
 def _in_structure(forward: mne.Forward, name: str) -> np.ndarray:
@@ -275,6 +308,16 @@ def _codes(regions: Any, volume: np.ndarray) -> list[int]:
     listed = list(regions) if np.ndim(regions) else [regions]
     table = mne.read_freesurfer_lut()[0] if any(isinstance(r, str) for r in listed) else {}
     present = set(np.unique(volume).tolist())
+    numbers = present - {0}
+    is_consecutive = len(numbers) > _FEW_REGIONS and max(numbers) - min(numbers) < 1.1 * len(
+        numbers
+    )
+    if table and (is_consecutive or len(numbers - set(table.values())) > 0.1 * len(numbers)):
+        raise ValueError(
+            "where names a region as FreeSurfer does, but this atlas numbers its regions in its "
+            "own way, so that name would pick another one. Give the region's number, from the "
+            "table that came with the atlas."
+        )
     if absent := [each for each in listed if table.get(each, each) not in present]:
         raise ValueError(
             f"where's atlas has no region {absent}. Give its number there, or FreeSurfer's name "

@@ -58,6 +58,16 @@ def good_picks(info: mne.Info, picks: Any, argument: str = "picks") -> list[str]
     return names
 
 
+def recorded_artefacts(info: mne.Info) -> tuple[np.ndarray, list[str]]:
+    """Return the rows of the good ECG, EOG and EMG channels, and what each records."""
+    kinds = {"ecg": "heart", "eog": "eye", "emg": "muscle"}
+    types = zip(info.ch_names, info.get_channel_types())
+    found = {
+        i: kinds[t] for i, (name, t) in enumerate(types) if t in kinds and name not in info["bads"]
+    }
+    return np.array(list(found), int), list(found.values())
+
+
 def projector_of(info: mne.Info) -> np.ndarray:
     """Return the matrix by which MNE would apply every projector in ``info``."""
     identity = mne.EvokedArray(np.eye(info["nchan"]), info, verbose="error")

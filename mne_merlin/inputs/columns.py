@@ -12,8 +12,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..utils.linear import f_test, residuals, zscore
+from ..utils.linear import residuals, zscore
 from .memory import MAX_CATEGORIES, MAX_COVARIATES, Load, check_memory
 
 # --- Labels and numbers as people type them.
@@ -31,9 +30,10 @@ def tidy(column: pd.Series) -> pd.Series:
     if column.dtype == "category":
         ordered = list(dict.fromkeys(map(tidy_label, column.cat.categories)))
         categories = [label for label in ordered if label is not None]
-        if column.cat.categories.is_monotonic_increasing:  # pandas sorted them, spaces and all
-            categories.sort()
-        return pd.Series(pd.Categorical([tidy_label(value) for value in column], categories))
+        is_ranked = column.cat.ordered
+        if column.cat.categories.is_monotonic_increasing and not is_ranked:
+            categories.sort()  # pandas sorted them, spaces and all
+        return pd.Series(pd.Categorical(list(map(tidy_label, column)), categories, is_ranked))
     return pd.Series([tidy_label(value) for value in column], dtype=object).infer_objects()
 
 
@@ -45,7 +45,8 @@ def tidy_label(value: Any) -> Any:
     return None if text.casefold() in _MISSING else text
 
 
-def _number(value: Any) -> float | None:
+def as_number(value: Any) -> float | None:
+    """Return the number that a value is or spells, or None."""
     if isinstance(value, str):
         text = value.replace("\N{MINUS SIGN}", "-")
         return float(text) if _NUMBER.fullmatch(text) else None
@@ -59,7 +60,7 @@ def _number(value: Any) -> float | None:
 def meaning(label: Any) -> str | float:
     """Return what is left of a label without its case, its spaces and its way to write a number."""
     label = tidy_label(label)
-    number = _number(label)
+    number = as_number(label)
     return str(label).casefold() if number is None else number
 
 
@@ -80,9 +81,11 @@ def check_spelling(name: str, column: pd.Series) -> None:
 
 def read_numbers(name: str, column: pd.Series) -> tuple[pd.Series, str | None]:
     """Return text as numbers if all of it is numbers, and what the user must be told."""
+    if column.dtype.kind == "m":
+        return column.dt.total_seconds(), None
     if column.dtype.kind != "O" or column.dtype == "category":
         return column, None
-    numbers = {label: _number(label) for label in column.unique()}
+    numbers = {label: as_number(label) for label in column.unique()}
     words = [label for label, number in numbers.items() if number is None]
     if not words:
         told = (
@@ -120,41 +123,82 @@ class Rows:
     subsets: dict[int, np.ndarray] = field(default_factory=dict)
     events: dict[int, list[int]] = field(default_factory=dict)  # and the event of each entry
     metadata: pd.DataFrame | None = None
-    event_names: list[str] | None = None
-    n_original: int = 0  # events
+    # The names of the original events, as far as the epochs still hold their codes.
+    names: dict[int, str] | None = None
+    selection: np.ndarray | None = None  # the event of each trial
+    ignored: np.ndarray | None = None  # as in `Events`
     n_unsorted: int = 0  # rejected events, if it is unknown which belonged to this subset
     warnings: list[str] = field(default_factory=list)  # about how values were read
 
     @classmethod
-    def of(cls, epochs: mne.BaseEpochs, given: np.ndarray) -> "Rows":
-        """Describe epochs whose selection was ``given`` before bad ones were dropped."""
+    def of(cls, epochs: mne.BaseEpochs, given: mne.BaseEpochs) -> "Rows":
+        """Describe epochs that were ``given`` before bad ones were dropped."""
+        selection, before = np.asarray(epochs.selection), np.asarray(given.selection).tolist()
         chosen = [index for index, log in enumerate(epochs.drop_log) if "IGNORED" not in log]
         subsets, by_length = {}, {}
-        for events in (chosen, given.tolist(), list(range(len(epochs.drop_log)))):  # the last wins
+        for events in (chosen, before, list(range(len(epochs.drop_log)))):  # the last wins
             position = {event: index for index, event in enumerate(events)}
-            if all(event in position for event in epochs.selection):
-                subsets[len(events)] = np.array([position[event] for event in epochs.selection])
+            if all(event in position for event in selection):
+                subsets[len(events)] = np.array([position[event] for event in selection])
                 by_length[len(events)] = events
-        names = {code: name for name, code in epochs.event_id.items()}
-        event_names = [names.get(code, str(code)) for code in epochs.events[:, 2]]
-        n_original = len(epochs.drop_log)
-        n_unsorted = len(chosen) - len(epochs) if len(chosen) < n_original else 0
+        by_code = {code: name for name, code in given.event_id.items()}
+        names = {e: by_code.get(code, str(code)) for e, code in zip(before, given.events[:, 2])}
+        ignored = np.zeros(max(len(epochs.drop_log), selection.max() + 1), bool)
+        ignored[: len(epochs.drop_log)] = ["IGNORED" in log for log in epochs.drop_log]
+        n_unsorted = len(chosen) - len(epochs) if ignored.any() else 0
         return cls(
-            len(epochs), subsets, by_length, epochs.metadata, event_names, n_original, n_unsorted
+            len(epochs), subsets, by_length, epochs.metadata, names, selection, ignored, n_unsorted
         )
+
+    @classmethod
+    def of_table(cls, n_rows: int, kept: np.ndarray) -> "Rows":
+        """Describe the rows of a table, of which some are trials."""
+        events, ignored = {n_rows: list(range(n_rows))}, np.zeros(n_rows, bool)
+        return cls(len(kept), {n_rows: kept}, events, selection=kept, ignored=ignored)
+
+    @property
+    def event_names(self) -> list[str] | None:
+        """That of each trial."""
+        if self.names is None or self.selection is None:
+            return None
+        return [self.names[event] for event in self.selection.tolist()]
 
     def with_gaps(self, name: str, values: Any) -> pd.Series:
         """Return one value per trial, of which some may be missing."""
         if isinstance(values, str):
-            values = self._from_metadata(name, values)
+            column = _as_series(name, self._from_metadata(name, values))
         elif isinstance(values, Mapping):
-            values = self._from_events(name, values)
-        column = _as_series(name, values)
+            column = _as_series(name, self._from_events(name, values, self.event_names))
+        else:
+            column = _as_series(name, self._by_index(name, values))
         if len(column) != self.n_trials:
             if len(column) not in self.subsets:
                 raise ValueError(self._wrong_length(name, len(column)))
             column = column.iloc[self.subsets[len(column)]]
         return tidy(column.reset_index(drop=True).infer_objects())
+
+    def _by_index(self, name: str, values: Any) -> Any:
+        """Put a column in the trials' order, if its index numbers their events in another one."""
+        if not isinstance(values, pd.Series | pd.DataFrame) or self.selection is None:
+            return values
+        index = values.index
+        events = (
+            self.selection if len(values) == self.n_trials else self.events.get(len(values), [])
+        )
+        names_them = index.is_unique and len(events) == len(index) and index.isin(events).all()
+        if not names_them or np.array_equal(index, events):
+            return values
+        aligned = values.loc[events]
+        own = None if self.metadata is None else self.metadata.get(getattr(values, "name", None))
+        if own is not None and own.reset_index(drop=True).equals(aligned.reset_index(drop=True)):
+            return aligned
+        is_plain = index.equals(pd.RangeIndex(len(index)))  # which may name nothing
+        self.warnings.append(
+            f"{name} has an index that numbers the events in another order than that of the "
+            f"epochs. It was read {'by position' if is_plain else 'by that index'}. To be sure, "
+            "put it in epochs.metadata, or pass an array in the order of the epochs."
+        )
+        return values if is_plain else aligned
 
     def column(self, name: str, values: Any) -> pd.Series:
         """Return one value per trial, none of them missing."""
@@ -169,9 +213,13 @@ class Rows:
 
     def with_dropped(self, name: str, values: Any) -> tuple[list[int], pd.Series] | None:
         """Return the events and their values, if these cover dropped events too."""
-        if isinstance(values, str | Mapping):
+        if isinstance(values, str):
             return None
-        if len(column := _as_series(name, values)) == self.n_trials:
+        if isinstance(values, Mapping):
+            assert self.names is not None
+            named = self._from_events(name, values, list(self.names.values()), self.event_names)
+            return list(self.names), tidy(_as_series(name, named).infer_objects())
+        if len(column := _as_series(name, self._by_index(name, values))) == self.n_trials:
             return None
         return self.events[len(column)], tidy(column.reset_index(drop=True).infer_objects())
 
@@ -190,8 +238,10 @@ class Rows:
                 "events belonged to this subset, but the epochs do not record which."
             )
         message += f" Pass one per trial ({self.n_trials})"
-        if self.n_original > self.n_trials:
-            message += f", one per original event ({self.n_original}), or a column of the metadata"
+        if self.ignored is not None and len(self.ignored) > self.n_trials:
+            message += (
+                f", one per original event ({len(self.ignored)}), or a column of the metadata"
+            )
         return message + "."
 
     def _from_metadata(self, name: str, column: str) -> pd.Series:
@@ -203,21 +253,24 @@ class Rows:
             )
         return self.metadata[column]
 
-    def _from_events(self, name: str, mapping: Mapping) -> list[Any]:
-        if self.event_names is None:
+    def _from_events(
+        self, name: str, mapping: Mapping, events: list[str] | None, needed: list[str] | None = None
+    ) -> list[Any]:
+        """Look events up by name or tags. Those that are not ``needed`` may have no value."""
+        if events is None:
             raise TypeError(f"{name} can be a mapping only with Epochs. Pass one value per sample.")
         values = {}
-        for event in dict.fromkeys(self.event_names):
+        for event in dict.fromkeys(events):
             tags = set(event.split("/"))
             keys = [key for key in mapping if set(str(key).split("/")) <= tags]
             found = {mapping[key] for key in ([event] if event in mapping else keys)}
-            if len(found) != 1:
+            if len(found) != 1 and event in (needed or events):
                 raise ValueError(
                     f"{name} gives {len(found)} values for the event {event!r}; its keys are "
-                    f"{list(mapping)}. Give one value to each of {sorted(set(self.event_names))}."
+                    f"{list(mapping)}. Give one value to each of {sorted(set(events))}."
                 )
-            values[event] = found.pop()
-        return [values[event] for event in self.event_names]
+            values[event] = found.pop() if len(found) == 1 else None
+        return [values[event] for event in events]
 
 
 def _as_series(name: str, values: Any) -> pd.Series:
@@ -227,7 +280,9 @@ def _as_series(name: str, values: Any) -> pd.Series:
         return _plain(pd.Series(values))
     if np.ma.isMaskedArray(values):
         values = values.tolist()  # masked entries become None
-    plain = isinstance(values, np.ndarray) and values.dtype.kind in "biuf" and values.dtype.isnative
+    plain = (
+        isinstance(values, np.ndarray) and values.dtype.kind in "biufm" and values.dtype.isnative
+    )
     array = np.asarray(values) if plain else np.asarray(values, dtype=object)
     if array.ndim == 0:
         raise TypeError(f"{name} must hold one value per trial, got {type(values).__name__}.")
@@ -243,7 +298,7 @@ def _plain(column: pd.Series) -> pd.Series:
     values = [None if each is pd.NA else each for each in column.tolist()]
     values = [float(each) if isinstance(each, Decimal) else each for each in values]
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return pd.Series(pd.Categorical(values, column.cat.categories.tolist()))
+        return pd.Series(pd.Categorical(values, column.cat.categories.tolist(), column.cat.ordered))
     if str(column.dtype).startswith("dictionary<"):  # Arrow's categories
         return pd.Series(pd.Categorical(values))
     return pd.Series(values, dtype=object).infer_objects()
@@ -272,12 +327,23 @@ def stimulus(rows: Rows, stim: Any) -> np.ndarray:
     return labelled_stimulus(rows, stim)[0]
 
 
+PER_UNIT = "per unit of the stimulus"
+
+
 class Contrast(NamedTuple):
     """The change of the stimulus for which sizes are given."""
 
     words: str
     step: float  # in z-scores
-    conditions: list[str] | None = None  # its two labels, if it has them; the one coded lower first
+    doses: np.ndarray | None = None  # per trial, in those units. None for three or more categories
+    levels: list[Any] | None = None  # its values, if it has just two; the one coded lower first
+
+    @property
+    def conditions(self) -> list[str] | None:
+        """Its two labels, if they are no numbers."""
+        if self.levels is None or all(isinstance(each, float) for each in self.levels):
+            return None
+        return self.levels
 
 
 def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, Contrast]:
@@ -303,10 +369,11 @@ def _contrast(column: pd.Series, encoded: np.ndarray) -> Contrast:
         return Contrast("per standard deviation of the contrast that moves the cause", 1.0)
     width, levels = float(np.ptp(encoded)), pd.factorize(column, sort=True)[1]
     if len(levels) > 2:
-        return Contrast("per unit of the stimulus", width / (float(levels[-1]) - float(levels[0])))
+        step = width / (float(levels[-1]) - float(levels[0]))
+        return Contrast(PER_UNIT, step, column.to_numpy(float))
     names = [f"{level:g}" if isinstance(level, float) else str(level) for level in levels]
-    labelled = column.dtype.kind not in "biuf"
-    return Contrast(against(names), width, names if labelled else None)
+    values: list[Any] = list(map(float, levels)) if column.dtype.kind in "biuf" else names
+    return Contrast(against(names), width, 1.0 * (encoded[:, 0] > 0), values)
 
 
 def against(conditions: Sequence[str]) -> str:
@@ -329,6 +396,42 @@ def grouping(rows: Rows, name: str, values: Any) -> np.ndarray | None:
     column = rows.column(name, values)
     check_spelling(name, column)
     return pd.factorize(column)[0]
+
+
+def second_factor(rows: Rows, by: Any) -> list[Any] | None:
+    """Return each trial's level of ``by``. In a group, a whole session may have one."""
+    if by is None:
+        return None
+    in_group = isinstance(by, SessionFactor)
+    if in_group and by.is_one_label:
+        return [_plain_label(by.given)] * rows.n_trials
+    column = rows.column("by", by.given if in_group else by)
+    check_spelling("by", column)
+    if (count := column.nunique()) > max(2, rows.n_trials // MIN_TRIALS):
+        raise ValueError(
+            f"by has {count} different values in {rows.n_trials} trials, which leaves too few at "
+            "each level. Give a few labels. A quantity can be cut into ranges with pandas.qcut."
+        )
+    if count < 2 and not in_group:
+        raise ValueError(
+            f"by is {column.iloc[0]!r} in every trial, so there is nothing to compare."
+        )
+    return [_plain_label(each) for each in column]
+
+
+class SessionFactor(NamedTuple):
+    """The ``by`` of one session in a group, which need not vary."""
+
+    given: Any
+    is_one_label: bool
+
+
+def _plain_label(label: Any) -> Any:
+    """Return a label as a file can keep it."""
+    label = tidy_label(label.item() if isinstance(label, np.generic) else label)
+    if pd.isna(label) is True:
+        raise ValueError("by is missing for this session. Give it a label.")
+    return label if isinstance(label, str | int | float) else str(label)
 
 
 def nuisance(rows: Rows, covariates: Any, stim: np.ndarray) -> np.ndarray:
@@ -382,67 +485,3 @@ def check_enough(n_trials: int, n_extra: int = 0) -> None:
             f"Too few trials: there are {n_trials}, and at least {MIN_TRIALS + n_extra} are needed "
             "(60 or more for a conclusion). Add epochs, or relax their rejection."
         )
-
-
-# --- A behaviour in each trial: a reaction time, a rating, or right and wrong.
-
-
-class Outcome(NamedTuple):
-    """One number per trial, or NaN where there was no response."""
-
-    values: np.ndarray
-    name: str
-    warnings: list[str]
-
-
-def outcome_of(rows: Rows, given: Any, stim: np.ndarray) -> Outcome:
-    """Return the outcome of each trial, from values or from a metadata column."""
-    name = given if isinstance(given, str) else getattr(given, "name", None)
-    name = name if isinstance(name, str) else "outcome"
-    column = rows.with_gaps("outcome", given)
-    known = column.notna().to_numpy()
-    check_enough(int(known.sum()))
-    values = np.full(len(column), np.nan)
-    values[known], name = _as_numbers(column[known].infer_objects(), name)
-    if np.isinf(values).any():
-        raise ValueError(
-            f"outcome is infinite in epoch {np.isinf(values).argmax()}. Use NaN for no response."
-        )
-    if not np.ptp(values[known]):
-        raise ValueError("outcome is the same in every trial, so there is no effect to explain.")
-    if not np.ptp(stim[known], axis=0).all():
-        raise ValueError("outcome is missing in all trials but those of one condition.")
-    return Outcome(values, name, _uneven_gaps(known, stim))
-
-
-def _as_numbers(column: pd.Series, name: str) -> tuple[np.ndarray, str]:
-    """Return the values, and a name that says what they count."""
-    if column.dtype.kind == "m":
-        return column.dt.total_seconds().to_numpy(), f"{name} (s)"
-    ranked = column.dtype == "category" and column.cat.ordered
-    plain = column.astype(object).infer_objects() if column.dtype == "category" else column
-    numbers = read_numbers("outcome", plain)[0]
-    if numbers.dtype.kind in "biuf":
-        return numbers.to_numpy(float), name
-    if not all(isinstance(each, str) for each in column):
-        raise TypeError(f"outcome must hold numbers, booleans or two labels, got {column.dtype}.")
-    check_spelling("outcome", column)
-    codes, found = pd.factorize(column, sort=True)
-    if len(found) <= 2:
-        return codes.astype(float), f"{name} (share of {found[-1]!r})"
-    if ranked:
-        return column.cat.codes.to_numpy(float), f"{name} (steps)"
-    raise ValueError(
-        f"outcome has {len(found)} labels, such as {list(found[:4])}, which have no order. Give "
-        "numbers, two labels or an ordered pandas.Categorical, with NaN for no response."
-    )
-
-
-def _uneven_gaps(known: np.ndarray, stim: np.ndarray) -> list[str]:
-    if known.all() or f_test(1.0 * known, stim, np.ones(len(known))).p >= limits.DESIGN_LEVEL:
-        return []
-    return [
-        f"{np.sum(~known)} trials have no outcome, and how often depends on the condition. Those "
-        "that are left are no longer randomised, which can bias every size. Analyse whether there "
-        "was a response as an outcome too."
-    ]

@@ -111,14 +111,15 @@ def _by_name(
     return dict(zip(matching[0], weights))
 
 
-def lead_fields(v: Beamformer, names: list[str], source: Any, frequency: Any) -> np.ndarray | None:
+def lead_fields(
+    v: Beamformer, names: list[str], source: Any, frequency: Any
+) -> tuple[np.ndarray, np.ndarray]:
     """Return the field that a beamformer was made for, in a row for each of `LOADINGS`.
 
     Its filter is that field times the inverse of the loaded covariance. So this needs neither its
-    head nor its source space. It is None unless the beamformer covers the channels ``names``.
+    head nor its source space. Both arrays cover the channels ``names``. The second projects any
+    field on the part of it that the beamformer can know, with its channels and its rank.
     """
-    if not set(names) <= set(v["ch_names"]):
-        return None
     w = _sensor_filter(v, v.get("lcmv_weights", v["weights"]), source, frequency)
     made_from = v["csd"] if "csd" in v else v["data_cov"]
     cov = made_from.get_data(index=_frequency_index(v, frequency)) if "csd" in v else made_from.data
@@ -126,9 +127,16 @@ def lead_fields(v: Beamformer, names: list[str], source: Any, frequency: Any) ->
     cov, whitener = cov.real[np.ix_(rows, rows)], _mixer(v).real
     scales = np.sqrt(np.diag(cov)) + np.finfo(float).tiny  # so that no unit is lost in the inverse
     colouring = scales[:, None] * np.linalg.pinv(whitener * scales, rcond=1e-8)
-    noise = np.trace(whitener @ cov @ whitener.T) / len(cov) * colouring @ colouring.T
+    white = whitener @ cov @ whitener.T
+    noise = np.trace(white) / len(cov) * colouring @ colouring.T
     fields = cov @ w + np.outer(LOADINGS, noise @ w)
-    return fields[:, [v["ch_names"].index(name) for name in names]]
+
+    picking = 1.0 * (np.array(names)[:, None] == v["ch_names"])
+    seen = np.eye(len(cov))
+    if picking.any(axis=0).all():
+        kept = np.linalg.eigh(white)[1][:, -int(v.get("rank") or len(cov)) :]
+        seen = colouring @ kept @ kept.T @ whitener
+    return fields @ picking.T, picking @ seen @ picking.T
 
 
 def _mixer(beamformer: Beamformer) -> np.ndarray:
@@ -151,8 +159,8 @@ def _sensor_filter(
         )
     if source is None and n_sources > 1:
         raise ValueError(
-            f"v is a beamformer for {n_sources} sources. Choose one with source=<its row in a "
-            "source estimate>, or use make_cause_filter."
+            f"v is a beamformer for {n_sources} sources. Choose one with source=<its position, "
+            "or its row in a source estimate>, or use make_cause_filter."
         )
     row = 0 if source is None else check_count("source", source, 0)
     if row >= n_sources:
@@ -175,4 +183,9 @@ def _frequency_index(beamformer: Beamformer, frequency: Any) -> int:
         return 0
     reach = np.concatenate(bands)
     frequency = check_number("frequency", frequency, reach.min() - 1, reach.max() + 1)
-    return int(np.abs(centres - frequency).argmin())
+    outside = np.array([max(band.min() - frequency, frequency - band.max(), 0) for band in bands])
+    widths = [np.ptp(band) for band in bands]
+    if outside.min() > 1 and max(widths):  # single frequencies have no edges
+        held = ", ".join(f"{band.min():g}-{band.max():g}" for band in bands)
+        raise ValueError(f"frequency is {frequency:g} Hz, but v holds only the bands {held} Hz.")
+    return int(np.lexsort((np.abs(centres - frequency), outside))[0])

@@ -9,10 +9,11 @@ import psutil
 # --- The memory limits of a container or of a cluster's job, on Linux.
 
 _MEMBERSHIP, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# By a line's controllers: the folder, the limit's file, and the entry for memory that is no cache.
+# By a line's controllers: the folder, the limit's file, and the entries for memory that cannot be
+# reclaimed. Shared memory, in which joblib keeps arrays, is listed as cache but stays.
 _VERSIONS = {
-    "": (".", "memory.max", "anon"),
-    "memory": ("memory", "memory.limit_in_bytes", "total_rss"),
+    "": (".", "memory.max", ("anon", "shmem")),
+    "memory": ("memory", "memory.limit_in_bytes", ("total_rss", "total_shmem")),
 }
 
 
@@ -25,11 +26,11 @@ def cgroup_rooms(own_use: int) -> Iterator[int]:
 
 
 def _rooms_above(group: PurePosixPath, controller: str, own_use: int) -> Iterator[int]:
-    mount, limit_file, entry = _VERSIONS[controller]
+    mount, limit_file, (own, shared) = _VERSIONS[controller]
     for folder in (_MOUNT / mount / each for each in (group, *group.parents)):
         if (limit := _text(folder / limit_file).strip()).isdigit():  # or else "max"
             used = dict(row.split() for row in _text(folder / "memory.stat").splitlines())
-            yield int(limit) - int(used.get(entry, own_use))
+            yield int(limit) - int(used.get(own, own_use)) - int(used.get(shared, 0))
 
 
 def _text(path: Path) -> str:

@@ -17,6 +17,7 @@ from .memory import MAX_STARTS
 
 # --- The arguments that say what is near the cause: ``forward`` and ``min_distance``.
 
+FRAMES = ("head", "mri", "mni")
 _WIDEST = 0.2  # m; more than any head
 
 
@@ -78,10 +79,28 @@ class SignalOptions(TypedDict, total=False):
     tmin: Annotated[
         float | None, Option(None, "float | None", "The start of the time window, in seconds.")
     ]
-    tmax: Annotated[float | None, Option(None, "float | None", "Its end.")]
+    tmax: Annotated[
+        float | None, Option(None, "float | None", "The end of the time window, in seconds.")
+    ]
     source: Annotated[
-        int | None,
-        Option(None, "int | None", "The row of the cause in a beamformer for several sources."),
+        Any,
+        Option(
+            None,
+            "int | array-like | None",
+            "The cause in a beamformer for several sources: its row, or a position in metres, "
+            "whose nearest source is taken. On a head other than the template, that needs "
+            "``forward``.",
+        ),
+    ]
+    coord_frame: Annotated[
+        str,
+        Option(
+            "head",
+            '"head" | "mri" | "mni"',
+            "The frame of a position that is given as ``v``, ``source`` or ``target``, always in "
+            "metres. On the template, MRI and MNI coordinates are the same.",
+            one_of(*FRAMES),
+        ),
     ]
     frequency: Annotated[
         float | None,
@@ -387,8 +406,40 @@ class TargetOption(TypedDict, total=False):
             None,
             "Result | Evidence | Study | Place | Beamformer | mne.Label | array-like | None",
             "The effect, named in advance: a record from other data, a beamformer, a filter, an "
-            "area as in `make_cause_filter`, a `CauseRegion`, or a position in head coordinates. "
-            "Only the source there is tested, with no search and no correction for one.",
+            "area as in `make_cause_filter`, a `CauseRegion`, or a position in ``coord_frame``. A "
+            "beamformer for several sources goes with a row or a position, as (beamformer, "
+            "source). Only the source there is tested, with no search and no correction for one.",
+        ),
+    ]
+
+
+class FactorOption(TypedDict, total=False):
+    """A group of its own, since an exploration compares nothing."""
+
+    by: Annotated[
+        Any,
+        Option(
+            None,
+            "array-like | str | mapping | None",
+            "A second factor, at each of whose levels the sizes are estimated too: a label per "
+            "trial, a metadata column, or labels by event name. It has no say in the choice of the "
+            "sources, or in the verdict. In a group, a whole session may have one label: put "
+            '``"by": "patient"`` in its dict, or pass a label for each session, by name or in '
+            "order. See `Mediation.contrast`.",
+        ),
+    ]
+
+
+class MriOption(TypedDict, total=False):
+    """A group of its own, since a study takes this itself."""
+
+    subjects_dir: Annotated[
+        Any,
+        Option(
+            None,
+            "path-like | None",
+            "The FreeSurfer folder, through which a place in MNI space is brought into a head "
+            "other than the template. None is MNE's ``SUBJECTS_DIR``.",
         ),
     ]
 
@@ -427,7 +478,9 @@ class EvidenceOptions(VerdictOptions, total=False):
     ]
 
 
-class AssessOptions(EvidenceOptions, FitOptions, TargetOption, total=False):
+class AssessOptions(
+    EvidenceOptions, FitOptions, TargetOption, FactorOption, MriOption, total=False
+):
     """The options of `assess`."""
 
 
@@ -463,7 +516,13 @@ def describe_tests(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 class MediateOptions(
-    DesignOptions, SignalOptions, TrialOptions, DistanceOption, HeadOption, total=False
+    DesignOptions,
+    SignalOptions,
+    TrialOptions,
+    DistanceOption,
+    HeadOption,
+    FactorOption,
+    total=False,
 ):
     """The options of `mediate` and `mediate_group`."""
 
@@ -480,6 +539,7 @@ class StudyOptions(
     TrialOptions,
     DistanceOption,
     TargetOption,
+    FactorOption,
     total=False,
 ):
     """The options of `assess_group`. Each session may have its own, but for those above."""

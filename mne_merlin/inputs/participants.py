@@ -10,7 +10,7 @@ import pandas as pd
 from .. import limits
 from ..utils.linear import n_shared
 from ..utils.messages import check_type
-from .columns import check_spelling, meaning, tidy_label
+from .columns import SessionFactor, check_spelling, meaning, tidy_label
 
 # --- Match two conditions across sessions by their labels, in whatever order each was coded.
 
@@ -198,9 +198,14 @@ def sessions_by_participant(
     found: dict[Any, list[Any]] = {}
     for name in signatures:
         found.setdefault(whose.get(name, name), []).append(name)
+    check_count_of_people(found, failures)
+    return found
+
+
+def check_count_of_people(found: Mapping[Any, Any], failures: Mapping[Any, str]) -> None:
+    """Raise if too few participants could be analysed."""
     failed = f" These sessions failed: {dict(failures)}" if failures else ""
     _check_count(len(found), "the sessions that could be analysed are those of {}", failed)
-    return found
 
 
 def _check_count(count: int, finding: str, more: str = "") -> None:
@@ -209,6 +214,30 @@ def _check_count(count: int, finding: str, more: str = "") -> None:
             f"A test across participants needs at least {MIN_PARTICIPANTS}, but "
             f"{finding.format(count)}. Use assess or fit_group for fewer.{more}"
         )
+
+
+def levels_of_sessions(by: Any, sessions: Mapping[Any, Any]) -> dict[Any, dict[str, Any]]:
+    """Return the argument that gives each session its part of a whole group's ``by``."""
+    names = list(sessions)
+    if isinstance(by, pd.Series) and isinstance(aligned := _by_index(by, names), Mapping):
+        by = aligned
+    if isinstance(by, Mapping) and by.keys() & set(names):
+        if missing := [name for name in names if name not in by]:
+            raise ValueError(f"by has no label for the sessions {missing}. Add them.")
+        by = [by[name] for name in names]
+    if by is None or isinstance(by, str | Mapping) or len(by) != len(names):
+        return {name: {} if by is None else {"by": SessionFactor(by, False)} for name in names}
+    check_spelling("by", pd.Series([each for each in by if np.ndim(each) == 0], dtype=object))
+    return {name: {"by": SessionFactor(own, np.ndim(own) == 0)} for name, own in zip(names, by)}
+
+
+def in_a_group(by: Any, epochs: Any) -> SessionFactor | None:
+    """Read a session's own ``by``. Text that names no column of its metadata is its one label."""
+    if by is None or isinstance(by, SessionFactor):
+        return by
+    metadata = getattr(epochs, "metadata", None)
+    is_column = isinstance(by, str) and metadata is not None and by in metadata
+    return SessionFactor(by, not isinstance(by, Mapping) and np.ndim(by) == 0 and not is_column)
 
 
 def check_heads(forward: Any, names: Sequence[Any]) -> bool:

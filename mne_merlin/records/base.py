@@ -26,7 +26,7 @@ _TEMPLATE = Head()
 
 
 class Record(Summarised):
-    """A dataclass that can be saved, and whose report opens with a diagram and a summary."""
+    """A dataclass that can be saved, and whose report opens with a summary and a diagram."""
 
     _KIND: ClassVar[str]  # in its files, and in the name of the function that reads them
 
@@ -107,12 +107,12 @@ def unpack_each(kind: type[_Record], state: State, count: int) -> list[_Record]:
 def open_report(
     record: Record, heading: str, title: str, notes: str | None, head: Head = _TEMPLATE
 ) -> "Page":
-    """Start a report with the diagram, the summary under this heading, and the user's notes."""
+    """Start a report with the summary under this heading, the diagram, and the user's notes."""
     from ..viz.report import Page
 
     page = Page.new(title, notes)
-    page.add_figure(record._draw_diagram(head, False), "The chain")
     page.add_html(record.to_html(), heading)
+    page.add_figure(record._draw_diagram(head, False), "The chain")
     page.add_text(notes, "Notes")
     return page
 

@@ -13,16 +13,25 @@ from ..head import source_space
 from ..head.location import with_values
 from ..head.source_space import region_at
 from ..inputs.channels import type_scales
+from ..stats.chain import BETWEEN
 from ..stats.paths import Quantity
 from ..stats.timing import Timing
 from ..utils.files import PathLike
 from ..utils.linear import unit
-from ..utils.terms import HELD, SUPPORTED, p_text
+from ..utils.terms import HELD, OPEN, SUPPORTED, labelled_p, number_text
+from ..verdict import summary
 from ..verdict.sentences import Checklist
 from . import methods
 from .base import Head, Record, State, from_state, lacks, read_record, to_state
 from .files import nest, state_of, unnest
-from .mediation import Mediation
+from .mediation import (
+    Mediation,
+    add_figures,
+    comparison_methods,
+    largest_text,
+    level_rows,
+    size_text,
+)
 from .result import Result, captions, cause_rows, source_maps
 
 if TYPE_CHECKING:
@@ -46,6 +55,7 @@ class Judged(Record):
     timing: Timing | None
     checklist: Checklist | None
     mediation: Mediation | None
+    params: dict[str, Any]
 
     @property
     def supported(self) -> bool:
@@ -63,6 +73,43 @@ class Judged(Record):
     def _appendix(self) -> Checklist:
         return shown_checklist(self)
 
+    @property
+    def _table(self) -> dict[str, Quantity]:
+        return {name: Quantity(**row) for name, row in self.numbers.items()}
+
+    @property
+    def _is_found(self) -> bool:
+        """Whether there is a source or a place that can be named as the effect."""
+        raise NotImplementedError
+
+    def _estimates(self, where: str) -> list[tuple[str, str]]:
+        """Return the rows that a summary opens with. ``where`` says what the bounds are of."""
+        table, sizes = self._table, self.mediation
+        rows = [("in short", in_short(self))] if self.checklist else []
+        rows += summary.path_rows(table, self._STATISTIC)
+        if sizes is None:
+            return rows
+        unit = f"of the effect's amplitude, {sizes.params['contrast']}"
+        rows.append(("indirect effect", f"{size_text(sizes.indirect, '%')}; in % {unit}"))
+        if not self.supported:
+            bounds = table[summary.LINK], self._STATISTIC, largest_text(sizes), where
+            rows.append(("the data exclude", summary.excluded(*bounds) + self._of_the_others()))
+        note = "95% intervals, and two-sided p-values"
+        note += ", which are not corrected for the search. Those of the checklist are." * (
+            "target" not in self.params and self._STATISTIC == "r"
+        )
+        return [*rows, *level_rows(sizes), ("above", note)]
+
+    def _of_the_others(self) -> str:
+        return ""
+
+    def _comparison(self) -> list[str]:
+        sizes = self.mediation
+        return comparison_methods(sizes.params, list(sizes.by_level)) if sizes else []
+
+    def _frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self._table.values(), list(self.numbers))
+
     def _pack(self) -> State:
         state = super()._pack()
         state["mediation"] = self.mediation and to_state(self.mediation)
@@ -78,7 +125,7 @@ class Judged(Record):
     def _add_sizes(self, page: "Page", section: str | None = None) -> None:
         if self.mediation is not None:
             page.add_html(self.mediation.to_html(), "Sizes", section)
-            page.add_figure(self.mediation.plot(show=False), "Sensitivity", section=section)
+            add_figures(self.mediation, page, section)
 
     def _captions(self, head: Head) -> dict[str, str]:
         """Return the places of the cause and the effect, as far as they are known."""
@@ -92,6 +139,8 @@ class Judged(Record):
         if self.timing is not None and self.timing.leader is not None:
             delay = self.timing.delay
             second += f"\n{1000 * abs(delay):.0f} ms {'later' if delay > 0 else 'earlier'}"
+        if not self._is_found:  # then nothing was shown of the effect
+            states = {"stim_cause": states.get("stim_cause", OPEN)}
         direct = states.get("mediated_share")  # where that held, there is no path to colour
         arrows = {
             "first": Arrow(first, states.get("stim_cause")),
@@ -106,7 +155,8 @@ class Judged(Record):
         row = Quantity(**self.numbers.get(name, {}))
         if np.isnan(row.estimate):
             return "not tested"
-        return f"{self._STATISTIC} = {row.estimate:+.2f}\n{p_text(row.p)}"
+        p = labelled_p(name, row.p, self._STATISTIC != "r")
+        return f"{self._STATISTIC} = {number_text(row.estimate)}\n{p}"
 
     def _direct_path(self) -> str:
         direct, share, plain = (
@@ -116,10 +166,19 @@ class Judged(Record):
         if np.isnan(direct):
             return "direct path: not tested"
         beside = f" (plain share {plain:.2f})" if np.isfinite(plain) and plain != share else ""
+        is_bounded = np.isfinite(self._table["mediated_share"][1:3]).any()
+        through = f"{number_text(share, sign='')}{beside}" if is_bounded else "cannot be estimated"
         return (
-            f"direct path, given the cause: {self._STATISTIC} = {direct:+.2f}\n"
-            f"share through the cause: {share:.2f}{beside}"
+            f"direct path, given the cause: {self._STATISTIC} = {number_text(direct)}\n"
+            f"share through the cause: {through}"
         )
+
+
+def in_short(record: Judged) -> str:
+    """Say in one sentence what a record has shown."""
+    table = {name: Quantity(**row) for name, row in record.numbers.items()}
+    searched = "target" not in record.params
+    return summary.in_short(table, shown_checklist(record), record.timing, searched)
 
 
 def shown_checklist(record: Judged) -> Checklist:
@@ -226,7 +285,8 @@ class Evidence(Judged):
         Why, in plain language, with what speaks against the chain first. For a supported chain,
         they say what would overturn it.
     p_value : float
-        Of the whole chain: the largest of its four tests', or 1 if something rules it out.
+        Of the whole chain: the largest of its four tests' and of the direction's. It is exactly 1
+        if another check stands in the way.
     numbers : dict
         The entries of `to_data_frame`, by row and column.
     result : Result
@@ -299,7 +359,8 @@ class Evidence(Judged):
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         n_held_out = np.isfinite(self.held_out_effect).sum()
         tested = "" if self.on_all_trials else f", of which {n_held_out} were held out"
-        rows = [("trials", f"{len(self.fold)}{tested}")]
+        rows = self._estimates("For this source")
+        rows.append(("trials", f"{len(self.fold)}{tested}"))
         rows += cause_rows(self.result.params)
         if target := self.result.params.get("target"):
             rows.append(("target", target))
@@ -308,7 +369,40 @@ class Evidence(Judged):
         return f"MERLiN evidence | stimulus -> cause -> effect: {self.verdict.upper()}", rows
 
     def _captions(self, head: Head) -> dict[str, str]:
-        return captions(self.result, *head)
+        found = captions(self.result, *head)
+        return found if self._is_found else found | {"effect": "no source found"}
+
+    @property
+    def _is_found(self) -> bool:
+        return self.params.get("at_target", True)
+
+    def _of_the_others(self) -> str:
+        if self.source_table is None or "target" in self.params:
+            return ""
+        table = pd.DataFrame(self.source_table).query("kind == 'brain' and not tested")
+        ends = table[[f"{BETWEEN}_low", f"{BETWEEN}_high"]].abs()
+        if ends.empty:
+            return ""
+        largest = ends.max(axis=None)
+        return f" For every other brain source, a slope between trials beyond ±{largest:.2f}."
+
+    def trials(self) -> pd.DataFrame:
+        """Return the trials behind the estimates, for a model or a figure of your own.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            As from `Mediation.trials`, with the tested source as ``effect``. If the link was tested
+            as a curve, ``cause`` is what that curve predicts. If there was no test, there are no
+            ``adjust_`` columns, and ``stim`` is z-scored.
+        """
+        if self.source_table is None:
+            raise ValueError(lacks("table of trials", "assess"))
+        if self.mediation is not None:
+            return self.mediation.trials()
+        fit = self.result
+        columns = {"trial": fit.selection, "stim": fit.stim, "cause": fit.cause}
+        return pd.DataFrame(columns | {"effect": fit.effect})
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return the numbers behind the verdict.
@@ -316,15 +410,16 @@ class Evidence(Judged):
         Returns
         -------
         table : pandas.DataFrame
-            The columns ``estimate``, ``low``, ``high`` and ``p``, with a row for each correlation,
-            the mediated share, the imaginary coherency, the cause's reliability, the leakage and
-            further diagnostics.
+            A row for each correlation, the mediated share, the imaginary coherency, the cause's
+            reliability, the leakage and further diagnostics. Each has an ``estimate``, its 95%
+            interval ``low`` to ``high``, and the two-sided ``p_uncorrected`` that goes with that.
+            ``p`` is that of the verdict's test, which may be corrected or one-sided.
             :ref:`reading-the-numbers` explains them.
         """
         rows = [*ROWS, *(name for name in self.numbers if name not in (*ROWS, "plain_share"))]
         if "plain_share" in self.numbers:
             rows.insert(rows.index("mediated_share") + 1, "plain_share")
-        return pd.DataFrame.from_dict(self.numbers, orient="index").reindex(rows)
+        return self._frame().reindex(rows)
 
     def sources(self) -> pd.DataFrame:
         """Return every separated source, with its estimates.
@@ -338,10 +433,11 @@ class Evidence(Judged):
             A row for each source: the tested one first, and then by ``score``. The index is its row
             in `source_patterns`, `source_filters` and `source_powers`. The columns are:
 
-            - ``kind``: "brain", "eye", "muscle", "cause" for the cause's own tissue, "delayed
-              cause" for what channels out of step would make of it, or "unplaced".
+            - ``kind``: "brain", "cause" for the cause's own tissue, "delayed cause" for what
+              channels out of step would make of it, or an artefact as in `Result`.
             - ``x``, ``y``, ``z``, ``region`` and ``goodness_of_fit``: its dipole in the template
-              head, in MNI millimetres. ``distance`` is that from the cause, in millimetres.
+              head, in MNI millimetres, unless no dipole explains it. ``distance`` is that from the
+              cause, in millimetres.
             - ``power``: its share of the power in the band.
             - ``response``: the stimulus's total effect on its log amplitude.
             - ``slope_between_trials`` and ``slope_within_trials``: of its log amplitude on the
@@ -397,9 +493,10 @@ class Evidence(Judged):
         paragraph : str
             With this analysis's own settings.
         """
-        return methods.session_paragraph(
+        text = methods.session_paragraph(
             self.result, self.params, self.numbers, self.supported, self.timing
         )
+        return " ".join([text, *self._comparison()])
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw the tested correlations, the mediated share and the pattern's intervals.
@@ -472,16 +569,16 @@ class Evidence(Judged):
 
         page = Page(report)
         if summary:
-            page.add_figure(self.plot_diagram(show=False), "The chain", section=section)
             page.add_html(self.to_html(), "Verdict", section)
+            page.add_figure(self.plot_diagram(show=False), "The chain", section=section)
         page.add_figure(self.plot(show=False), "The links", section=section)
         if self.responses is not None:
             page.add_figure(self.plot_breadth(show=False), "How widely it acts", section=section)
         if self.timing is not None and self.timing.curves:
             page.add_figure(self.timing.plot(show=False), "Who leads", section=section)
         self._add_sizes(page, section)
-        page.add_quantities(self.to_data_frame(), self._STATISTIC, "Numbers", section)
         page.add_text(self.methods(), "Methods", section)
+        page.add_quantities(self.to_data_frame(), self._STATISTIC, "Appendix: all numbers", section)
 
     def report(self, forward: Any = None, **options: Any) -> mne.Report:
         """Collect the result and its evidence.

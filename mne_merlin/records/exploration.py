@@ -12,12 +12,14 @@ from .. import limits
 from ..head.leadfield import template_forward
 from ..inputs.channels import type_scales
 from ..signals.covariances import data_space
+from ..stats.paths import Quantity
 from ..utils.files import PathLike
 from ..utils.linear import cosine
-from ..utils.terms import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, p_text
+from ..utils.terms import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, chain_p_text, p_text
 from ..verdict.sentences import Checklist, briefly
+from ..verdict.summary import path_rows
 from .base import Head, Record, State, open_report, pack_each, read_record, unpack_each
-from .evidence import Evidence, shown_checklist
+from .evidence import Evidence, in_short, shown_checklist
 from .result import Result, cause_position, cause_rows
 
 if TYPE_CHECKING:
@@ -74,7 +76,10 @@ def _same(weaker: Result, stronger: Result) -> bool:
 
 _EXTENT = ("fmin", "fmax", "tmin", "tmax")
 _CELL = "{fmin:g}-{fmax:g} Hz, {tmin:.3g} to {tmax:.3g} s"
-_MAP_CAPTION = "The p-value of the whole chain in each cell, corrected for all of them."
+_MAP_CAPTION = (
+    "The best candidate of each cell: its link to the cause, and the indirect effect. They were "
+    "searched for, so they are too large. A frame marks a supported chain, with its family-wise p."
+)
 
 
 @dataclass(eq=False, repr=False)
@@ -126,15 +131,23 @@ class Exploration(Record):
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         params = self.best.params
-        rows = [("searched", "{n_cells} cells: {cells}".format(**params))]
+        rows = (
+            [("in short", f"At {_cell(self.best)}: {in_short(self.best)}")]
+            if self.best.checklist
+            else []
+        )
+        table = {name: Quantity(**row) for name, row in self.best.numbers.items()}
+        rows += [(label, f"{text}, uncorrected") for label, text in path_rows(table, "r")]
+        rows.append(("searched", "{n_cells} cells: {cells}".format(**params)))
         rows += cause_rows(self.best.result.params)
         for number, each in enumerate(self.sources):
             n_others = self.source_numbers.count(number) - 1
             more = f", and in {n_others} more cell(s)" if n_others else ""
-            where = f"{_cell(each)} ({p_text(each.p_value)}){more}"
+            where = f"{_cell(each)} (family-wise {p_text(each.p_value)}){more}"
             rows.append((f"source {number}", where + briefly(each.follows)))
         if not self.supported:
-            rows.append(("nearest", f"{_cell(self.best)} ({p_text(self.best.p_value)})"))
+            p = chain_p_text(self.best.p_value)
+            rows.append(("nearest", _cell(self.best) + (p and f" (family-wise {p})")))
         return f"MERLiN exploration | stimulus -> cause -> effect: {self.verdict.upper()}", rows
 
     def _appendix(self) -> Checklist:
@@ -152,14 +165,15 @@ class Exploration(Record):
         table : pandas.DataFrame
             The cell's ``fmin``, ``fmax``, ``tmin`` and ``tmax``; the ``verdict``, ``supported`` and
             ``p_value``; the estimates of ``cause_effect_given_stim``, ``stim_effect``,
-            ``mediated_share`` and ``plain_share``; the index of the ``source`` in `sources`; and
-            `Evidence.follows`.
+            ``mediated_share``, ``plain_share`` and the ``indirect`` effect in percent; the index of
+            the ``source`` in `sources`; and `Evidence.follows`.
         """
         shown = ["cause_effect_given_stim", "stim_effect", "mediated_share", "plain_share"]
         rows = [
             {key: each.result.params[key] for key in _EXTENT}
             | {"verdict": each.verdict, "supported": each.supported, "p_value": each.p_value}
             | each.to_data_frame().estimate.reindex(shown).to_dict()
+            | {"indirect": each.mediation.indirect.estimate if each.mediation else np.nan}
             for each in self.evidence
         ]
         table = pd.DataFrame(rows).assign(source=pd.array(self.source_numbers, "Int64"))
@@ -178,7 +192,7 @@ class Exploration(Record):
     def plot(
         self, forward: Any = None, *, subjects_dir: PathLike | None = None, show: bool = True
     ) -> "Figure":
-        """Draw the evidence over time and frequency, above each source's pattern and brain map.
+        """Draw the sizes over time and frequency, above each source's pattern and brain map.
 
         Parameters
         ----------
@@ -199,8 +213,7 @@ class Exploration(Record):
         forward = self._head(forward)
         panels = [_panel(n, each, forward, subjects_dir) for n, each in enumerate(self.sources)]
         table = self.to_data_frame().iloc[ranked(self.evidence)]
-        alpha = self.best.params["alpha"]
-        return plot_exploration(table, self.verdict, alpha, panels, forward, subjects_dir, show)
+        return plot_exploration(table, self.verdict, panels, forward, subjects_dir, show)
 
     def _head(self, forward: Any) -> Any:
         if forward is not None or not self.supported:

@@ -16,14 +16,14 @@ from ..head.location import with_values
 from ..inputs.participants import Signature, check_heads, coding_signs, copy_warning, originals
 from ..utils.files import PathLike
 from ..utils.messages import check_number, named_rows
-from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL, p_text
+from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL, chain_p_text
 from ..verdict.sentences import ONLY_BETWEEN_TRIALS, briefly
 from . import methods
 from .base import Head, Record, State, open_report, pack_each, read_record, unpack_each
 from .evidence import Evidence
 from .files import pack_named, pack_names, unpack_named, unpack_names
 from .methods import extent, varying
-from .result import Result, default_noise, source_maps
+from .result import Result, cause_position, default_noise, source_maps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +48,7 @@ _FROM_THE_DATA = {
     "coherent_pair",
     "noise_allowed_for",
     "pooled",
+    "within_trials",
 }
 
 
@@ -130,16 +131,20 @@ class Group(Record):
         return originals({name: _signature(each) for name, each in self.results.items()})
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
+        count = sum(map(bool, self.evidence.values()))
         rows = [
-            (str(name), f"{e.verdict} ({p_text(e.p_value)}){briefly(e.follows)}{_stood_in(e)}")
-            for name, e in self.evidence.items()
+            ("in short", f"The chain is supported in {count} of {len(self.evidence)} sessions.")
         ]
+        for name, each in self.evidence.items():
+            p = chain_p_text(each.p_value)
+            verdict = each.verdict + (p and f" ({p})")
+            rows.append((str(name), f"{verdict}{briefly(each.follows)}{_stood_in(each)}"))
         rows += [(str(name), f"FAILED: {error}") for name, error in self.failures.items()]
         originals = self.copies
         rows += [("warning", copy_warning(*pair)) for pair in originals.items()]
         test = self._combine(originals, 0.05)
         bound = f"the chain holds in at least {test.at_least} of {test.n_sessions} sessions"
-        rows.append(("together", f"{p_text(test.p_value)}; {bound}"))
+        rows.append(("together", "; ".join(filter(None, [chain_p_text(test.p_value), bound]))))
         return "MERLiN group", rows
 
     def _draw_diagram(self, head: Head, show: bool) -> "Figure":
@@ -259,6 +264,7 @@ class Group(Record):
         method: str = "dSPM",
         *,
         threshold: float = 0.5,
+        mark_cause: bool = False,
         subjects_dir: PathLike | None = None,
         show: bool = True,
         **options: Any,
@@ -271,6 +277,8 @@ class Group(Record):
             As in `to_source`, on cortical surfaces.
         threshold, subjects_dir, show
             As in `plot_source`.
+        mark_cause : bool
+            Whether to mark each session's cause on its map, where it has a pattern.
         **options
             As in `Result.to_source`.
 
@@ -284,7 +292,12 @@ class Group(Record):
         maps = self._maps(forward, method, options)
         average = _average(list(maps.values()), subjects_dir)
         verdicts = {name: each.verdict for name, each in self.evidence.items()}
-        return plot_group(average, maps, verdicts, method, threshold, subjects_dir, show)
+        causes = {}
+        for name, result in self.results.items() if mark_cause else ():
+            head = forward if check_heads(forward, list(maps)) else forward[name]
+            if "cause" not in result.artefacts:
+                causes[name] = cause_position(result, head, subjects_dir), head
+        return plot_group(average, maps, verdicts, causes, method, threshold, subjects_dir, show)
 
     def methods(self) -> str:
         """Describe the analysis for a paper's methods section.

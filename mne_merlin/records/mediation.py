@@ -1,50 +1,50 @@
 """The record of how much of an effect passes through the cause."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Self
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import mne
 import numpy as np
 import pandas as pd
 
-from .._version import __version__
-from ..stats.paths import RHOS, Quantity, Sizes
+from ..stats.contrasts import EFFECTS, between_participants, between_trials
+from ..stats.mediation import FIRST, LINK
+from ..stats.paths import Quantity
 from ..utils.files import PathLike
 from ..utils.messages import named_rows
-from ..utils.terms import p_text
+from ..utils.terms import number_text, p_text, reliability_text
 from ..verdict.sentences import Checklist
-from .base import Head, Record, State, open_report, read_record
-from .files import pack_named, unpack_named
-from .methods import CHOICE, cause_text, design_terms, removed_text
+from .base import Head, Record, State, lacks, open_report, read_record
+from .files import pack_named, pack_names, unpack_named, unpack_names
+from .methods import causes, design_terms, of_each, removed_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from ..viz.report import Page
+
+
+class Size(NamedTuple):
+    """An effect, with its interval and its p-value. They are NaN if it cannot be estimated."""
+
+    estimate: float = np.nan
+    low: float = np.nan
+    high: float = np.nan
+    p: float = np.nan
 
 
 # --- The sentences of a mediation.
 
 _Params = dict[str, Any]
-_Numbers = dict[str, dict[str, float]]
-SIZES_ALPHA = 0.05  # of a brain source's sizes, as of the other intervals beside a verdict
 _INTERVALS = (
     "The indirect effect was the product of the stimulus's effect on the cause and the outcome's "
     "slope on the cause, given the stimulus, both by least squares."
 )
-
-
-def source_params(contrast: str, n_trials: int, searched: bool) -> _Params:
-    """Return the parameters of a mediation whose outcome is a brain source."""
-    return outcome_params("effect", contrast, n_trials, SIZES_ALPHA) | {
-        "source": True,
-        "searched": searched,
-    }
-
-
-def outcome_params(name: str, contrast: str, n_trials: int, alpha: float) -> _Params:
-    """Return the parameters that every mediation has."""
-    params = {"version": __version__, "outcome": name, "contrast": contrast, "alpha": alpha}
-    return params | {"n_trials": int(n_trials), "source": False, "searched": False}
+_ATTENUATION = (
+    "Noise in the cause attenuates its slope, so a level with a lower reliability can have a "
+    "smaller slope although its link is the same."
+)
 
 
 def _unit_text(params: _Params) -> str:
@@ -65,42 +65,19 @@ def _summary_rows(params: _Params, n_missing: int) -> list[tuple[str, str]]:
     ]
 
 
-def size_text(effect: Quantity, params: _Params) -> str:
-    """Quote an effect, to the digits that its interval allows."""
+def _decimals(effect: Size | Quantity) -> int:
+    """Return the digits that its interval allows."""
     width = (effect.high - effect.low) or abs(effect.estimate) or 1.0
-    decimals = int(np.clip(1 - np.floor(np.log10(np.nan_to_num(width, nan=1))), 0, 20))
-    estimate, low, high = (f"{value:+z.{decimals}f}" for value in effect[:3])
-    return f"{estimate}{'%' * params['source']} ({low} to {high}), {p_text(effect.p)}"
+    return int(np.clip(1 - np.floor(np.log10(np.nan_to_num(width, nan=1))), 0, 20))
 
 
-def _slope_text(numbers: _Numbers, name: str) -> str:
-    """Label an arrow, if its slope is recorded."""
-    if name not in numbers:
-        return ""
-    return f"slope {numbers[name]['estimate']:+.3g}\n{p_text(numbers[name]['p'])}"
-
-
-def _caveats(params: _Params, rho: float, specific: bool | None, numbers: _Numbers) -> list[str]:
-    """Say what the sizes assume, and what in these data speaks against that."""
-    found = [
-        "The sizes assume that no confounder moves both the cause and the outcome, and that the "
-        "link does not run the other way. They are no verdict on that. A confounder that makes "
-        f"their errors correlate by rho = {rho:+.2f} would explain the whole indirect effect."
-    ]
-    if params["source"]:
-        found.append("Background that the filter passes makes them smaller than the source's own.")
-    if params["searched"]:
-        found.append(
-            "This source was searched for in the same data, so its sizes are too large, and their "
-            "intervals and p-values too small. Measure it in new data, with target."
-        )
-    if specific is False:
-        of_cause, of_all = (numbers[name]["estimate"] for name in ("with_cause", "with_recording"))
-        found.append(
-            f"The whole recording's power predicts the outcome (r = {of_all:+.2f}) as well as the "
-            f"cause does (r = {of_cause:+.2f}), so arousal could be that confounder."
-        )
-    return found
+def size_text(effect: Size | Quantity, unit: str = "") -> str:
+    """Quote an effect, with its interval and the p-value that goes with that."""
+    if np.isnan(effect.estimate):
+        return "cannot be estimated"
+    estimate, low, high = (number_text(value, _decimals(effect)) for value in effect[:3])
+    p = effect.p if isinstance(effect, Size) else effect.p_uncorrected
+    return f"{estimate}{unit} ({low} to {high}), {p_text(effect.p if np.isnan(p) else p)}"
 
 
 def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[str]:
@@ -117,10 +94,13 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
     else:
         sentences += _adjustments(sessions or [params])
     sentences.append(_INTERVALS)
+    if params.get("pooled"):
+        sentences.append("That slope was pooled with the one within trials, where it showed there.")
     if grouped:
         sentences.append(
-            "Each participant's effects were tested across participants by one-sample t-tests, "
-            "weighted by the root of their degrees of freedom."
+            f"Each participant's effects{', in log amplitude,' * params['source']} were averaged "
+            "with the root of their degrees of freedom as weights, and tested by one-sample "
+            "t-tests with robust standard errors (HC2)."
         )
     else:
         sentences.append(
@@ -128,7 +108,7 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
             "two slopes'. Each variance was the largest of the usual one, the sandwich estimate "
             "and, in recorded order, the sandwich estimate over frequencies."
         )
-    if not params["source"]:
+    if not params["source"] and not params.get("table"):
         sentences.append(
             "The stimulus also had to move the cause, and the outcome's slope had to hold "
             "before the shared fluctuation was removed."
@@ -137,12 +117,9 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
 
 
 def _adjustments(sessions: list[_Params]) -> list[str]:
-    first = sessions[0]
-    sentences = [f"The cause was {cause_text(first)}."]
-    sentences += [CHOICE] * any("cause_from" in each for each in sessions)
-    sentences.append(f"We removed {removed_text(first, first)}.")
-    names = dict.fromkeys(name for each in sessions for name in each["allowed_for"])
-    sentences += design_terms(list(names))
+    sentences = causes(sessions)
+    sentences.append(f"We removed {of_each(sessions, lambda each: removed_text(each, each))}.")
+    sentences += design_terms(list(dict.fromkeys(n for s in sessions for n in s["allowed_for"])))
     if count := max(each["n_shared"] for each in sessions):
         sentences.append(
             f"The outcome's slope allowed for {'up to ' * (len(sessions) > 1)}{count} principal "
@@ -151,10 +128,27 @@ def _adjustments(sessions: list[_Params]) -> list[str]:
     return sentences
 
 
+def comparison_methods(params: _Params, levels: list[Any]) -> list[str]:
+    """Describe the comparison between the levels of a second factor, if there is one."""
+    if not levels:
+        return []
+    how = (
+        "by t-tests across participants, paired as far as the same people had both levels"
+        if "n_participants" in params
+        else "by combining the two levels' intervals (method of variance estimates recovery)"
+    )
+    chosen = "The sources were chosen once, on all trials and without regard to this factor. "
+    return [
+        f"The paths were also estimated at each level of a second factor "
+        f"({', '.join(map(str, levels))}). {chosen * (not params.get('table'))}Differences between "
+        f"levels were tested {how}, with no correction for the number of comparisons."
+    ]
+
+
 # --- The size of a mediated effect.
 
-EFFECTS = ("indirect", "direct", "total")
 _BY_NAME = ("participants", "sessions", "failures")  # JSON cannot keep their keys as they are
+_MOST_COMPARED = 4  # levels, of which a summary compares every pair
 
 
 @dataclass(eq=False, repr=False)
@@ -173,13 +167,14 @@ class Mediation(Record):
         percentage change of its amplitude.
     rho : float
         The correlation between the errors of the cause and of the outcome at which the indirect
-        effect is 0: how strong a confounder would have to be.
+        effect is 0: how strong a confounder would have to be. It means little unless that effect
+        was shown, and is NaN for a `contrast`.
     curve : list of list of float
         The rows of `sensitivity`.
     params : dict
         What the outcome and the stimulus were, and the options.
     numbers : dict
-        For a behaviour, the further rows of `to_data_frame`.
+        The further rows of `to_data_frame`.
     specific : bool | None
         False if the whole recording's power predicts the outcome as well as the cause does, as
         under arousal. None for a brain source, or if there was no other source to compare with.
@@ -191,13 +186,17 @@ class Mediation(Record):
         For a group, by session name: the settings, and the error of each one left out.
     warnings : list of str
         The warnings that the analysis gave.
+    by_level : dict of Mediation
+        The sizes at each level of ``by``. Empty without it.
+    trial_table : dict of list | None
+        The columns of `trials`. None in a file from before format version 5.
     """
 
     _KIND = "mediation"
 
-    indirect: Quantity
-    direct: Quantity
-    total: Quantity
+    indirect: Size
+    direct: Size
+    total: Size
     rho: float
     curve: list[list[float]]
     params: dict[str, Any]
@@ -208,10 +207,61 @@ class Mediation(Record):
     sessions: dict[Any, dict[str, Any]] = field(default_factory=dict)
     failures: dict[Any, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    by_level: dict[Any, "Mediation"] = field(default_factory=dict)
+    trial_table: dict[str, list[Any]] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a mediation that was pickled in format version 4 the attribute that it lacks."""
+        self.__dict__.update({"by_level": {}} | state)
+
+    @property
+    def _rows(self) -> dict[str, Quantity]:
+        effects = {name: getattr(self, name) for name in EFFECTS}
+        sizes = {
+            name: Quantity(*each)._replace(p_uncorrected=each.p) for name, each in effects.items()
+        }
+        return sizes | {name: Quantity(**row) for name, row in self.numbers.items()}
+
+    @property
+    def _is_shown(self) -> bool:
+        return self.indirect.p <= self.params["alpha"]
+
+    @property
+    def _compares(self) -> str:
+        return "{} less {}".format(*self.params["compared"]) if "compared" in self.params else ""
+
+    def _text(self, name: str) -> str:
+        if name in EFFECTS:
+            return size_text(getattr(self, name), "%" * self.params["source"])
+        return size_text(self._rows[name]) if name in self.numbers else ""
+
+    def _in_short(self) -> str:
+        outcome = "the effect's amplitude" if self.params["source"] else self.params["outcome"]
+        if self._compares:
+            differs = "differs" if self._is_shown else "was not shown to differ"
+            return "The indirect effect {} between {} and {}.".format(
+                differs, *self.params["compared"]
+            )
+        if self._is_shown:
+            return (
+                f"Part of the stimulus's effect on {outcome} passes through the cause, if nothing "
+                "else moves both."
+            )
+        return (
+            f"No effect on {outcome} was shown to pass through the cause. The data exclude one "
+            f"larger than {largest_text(self)}."
+        )
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = _summary_rows(self.params, self.n_missing)
-        rows += [(name, size_text(getattr(self, name), self.params)) for name in EFFECTS]
+        rows = [("in short", self._in_short())]
+        rows += [(name, self._text(name)) for name in EFFECTS]
+        slopes = {FIRST: "stimulus -> cause", LINK: "cause -> outcome"}
+        rows += [
+            (label, self._text(name)) for name, label in slopes.items() if name in self.numbers
+        ]
+        rows += level_rows(self) + _summary_rows(self.params, self.n_missing)
+        rows += [("level", str(self.params["level"]))] if "level" in self.params else []
+        rows += [("difference", self._compares)] if self._compares else []
         rows += [("left out", f"{name}: {error}") for name, error in self.failures.items()]
         rows += [("warning", text) for text in self.warnings]
         outcome = self.params["outcome"]
@@ -221,16 +271,53 @@ class Mediation(Record):
         return Checklist([], {"Bear in mind": self._caveats()})
 
     def _caveats(self) -> list[str]:
-        return _caveats(self.params, self.rho, self.specific, self.numbers)
+        """Say what the sizes assume, and what in these data speaks against that."""
+        found = [
+            "The sizes assume that no confounder moves both the cause and the outcome, and that "
+            "the link does not run the other way. They are no verdict on that."
+        ]
+        if self._is_shown and np.isfinite(self.rho):
+            found[0] += (
+                f" A confounder that makes their errors correlate by rho = {number_text(self.rho)} "
+                "would explain the whole indirect effect."
+            )
+        if 0 in self.indirect[1:3]:
+            found.append(
+                "The indirect effect's interval was widened to 0, since the stimulus does not move "
+                "the cause once the choice of that source is allowed for, or the slope appears "
+                "only when the shared fluctuation is removed."
+            )
+        if self.params["source"]:
+            found.append(
+                "Background that the filter passes makes them smaller than the source's own."
+            )
+        if self.params["searched"] and not self._compares:
+            found.append(
+                "This source was searched for in the same data, so its sizes are too large, and "
+                "their intervals and p-values too small. Measure it in new data, with target."
+            )
+        if self.specific is False:
+            of_cause, of_all = (self._rows[n].estimate for n in ("with_cause", "with_recording"))
+            found.append(
+                f"The whole recording's power predicts the outcome (r = {of_all:+.2f}) as well as "
+                f"the cause does (r = {of_cause:+.2f}), so arousal could be that confounder."
+            )
+        return found + [_ATTENUATION] * bool(self.by_level or self._compares)
 
     def _draw_diagram(self, head: Head, show: bool) -> "Figure":
         from ..viz.evidence import Arrow, plot_diagram
 
-        indirect, direct, total = (size_text(getattr(self, n), self.params) for n in EFFECTS)
-        first, second = (_slope_text(self.numbers, n) for n in ("stim_cause", "cause_outcome"))
-        arrows = {"first": Arrow(first), "second": Arrow(second)}
-        arrows["direct"] = Arrow(f"direct: {direct}\nin all: {total}")
-        places, title = {"cause": self.params.get("place", "")}, f"Through the cause: {indirect}"
+        def slope(name: str) -> Arrow:
+            row = self._rows.get(name, Quantity())
+            p = row.p if np.isnan(row.p_uncorrected) else row.p_uncorrected
+            return Arrow(f"slope {row.estimate:+.3g}\n{p_text(p)}" if np.isfinite(p) else "")
+
+        arrows = {"first": slope(FIRST), "second": slope(LINK)}
+        arrows["direct"] = Arrow(f"direct: {self._text('direct')}\nin all: {self._text('total')}")
+        title = (
+            f"Through the cause{self._compares and ', '}{self._compares}: {self._text('indirect')}"
+        )
+        places = {"cause": self.params.get("place", "")}
         return plot_diagram(arrows, places, title, None, show, self.params["outcome"])
 
     def to_data_frame(self) -> pd.DataFrame:
@@ -239,12 +326,104 @@ class Mediation(Record):
         Returns
         -------
         table : pandas.DataFrame
-            The columns ``estimate``, ``low``, ``high`` and ``p``, for ``indirect``, ``direct`` and
-            ``total``. A behaviour adds the slopes ``stim_cause`` and ``cause_outcome``, and the
-            outcome's correlations within conditions, ``with_cause`` and ``with_recording``.
+            The columns ``estimate``, ``low``, ``high``, ``p`` and ``p_uncorrected``, for
+            ``indirect``, ``direct`` and ``total``, and for the slopes ``stim_cause`` and
+            ``cause_outcome``. A behaviour adds the outcome's correlations within conditions,
+            ``with_cause`` and ``with_recording``, and a level the cause's ``reliability``.
+            ``p_uncorrected`` is the p-value that goes with the interval.
         """
-        rows = {name: getattr(self, name)._asdict() for name in EFFECTS}
-        return pd.DataFrame.from_dict(rows | self.numbers, orient="index")
+        rows = self._rows
+        return pd.DataFrame(rows.values(), list(rows))
+
+    def contrast(self, a: Any, b: Any) -> "Mediation":
+        """Compare two levels of ``by``.
+
+        The comparison is paired as far as the same participants have both levels.
+
+        Parameters
+        ----------
+        a, b : str | int
+            Keys of `by_level`.
+
+        Returns
+        -------
+        difference : Mediation
+            The sizes and slopes at ``a`` less those at ``b``, with their intervals. If the levels
+            are the stimulus's own conditions, they share one total effect, whose difference is NaN.
+
+        Examples
+        --------
+        >>> import mne_merlin as mm
+        >>> table = mm.datasets.load_pain()
+        >>> sizes = mm.mediate_table(
+        ...     table, "stim_level", "nps_stim", "rating", participants="participant", by="modality"
+        ... )
+        >>> bool(sizes.contrast("pain", "vision").indirect.low > 0)
+        True
+        """
+        if not self.by_level:
+            raise ValueError("This mediation has no levels to compare. Run the analysis with by=.")
+        if a == b or a not in self.by_level or b not in self.by_level:
+            raise ValueError(
+                f"contrast needs two different levels out of {list(self.by_level)}, got {a!r} and "
+                f"{b!r}."
+            )
+        first, second, alpha = self.by_level[a], self.by_level[b], self.params["alpha"]
+        people: dict[Any, dict[str, float]] = {}
+        if self.participants:
+            own = [
+                pd.DataFrame(m.participants.values(), self._numbered(m)) for m in (first, second)
+            ]
+            rows = between_participants(own[0], own[1], alpha, self.params["source"])
+            people = {
+                name: {key: row[key] - second.participants[name][key] for key in EFFECTS}
+                for name, row in first.participants.items()
+                if name in second.participants
+            }
+        else:
+            rows = between_trials(first._rows, second._rows, alpha, first.total == second.total)
+        params = self.params | {"compared": [a, b]}
+        params["n_trials"] = first.params["n_trials"] + second.params["n_trials"]
+        indirect, direct, total = (Size(*rows.pop(name)[:4]) for name in EFFECTS)
+        numbers = {name: row._asdict() for name, row in rows.items()}
+        both = pd.concat([first.trials(), second.trials()]).fillna(0).to_dict("list")
+        more: dict[str, Any] = {
+            "participants": people,
+            "sessions": self.sessions,
+            "trial_table": both,
+        }
+        return Mediation(indirect, direct, total, np.nan, [], params, numbers, **more)
+
+    def _numbered(self, level: "Mediation") -> list[int]:
+        """Return the places of a level's participants among all. Their names may be anything."""
+        places = {name: place for place, name in enumerate(self.participants)}
+        return [places[name] for name in level.participants]
+
+    def trials(self) -> pd.DataFrame:
+        """Return the trials behind the sizes, for a mixed model or a figure of your own.
+
+        In each session, least squares of the outcome on ``cause``, ``stim`` and the ``adjust_``
+        columns gives the slope between trials. That of ``cause`` on ``stim`` and those columns
+        gives the first slope, and the indirect effect is the product of the two.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each trial that has an outcome, with these columns:
+
+            - ``participant`` and ``session``, in a group.
+            - ``trial``: its number among the original events, as in ``epochs.selection``.
+            - ``stim``: the dose, or 0 and 1 for two conditions, whose labels are in ``condition``.
+              Three or more categories become the contrast that moves the cause, as z-scores.
+            - ``by``: its level of the second factor, if there is one.
+            - ``cause``, and ``outcome`` or ``effect``. A brain source is in log amplitude, so a
+              size ``x`` is ``100 * (exp(x) - 1)`` percent.
+            - ``adjust_run_1``, ``adjust_drift_1`` and so on: each term that the model allowed for.
+              They are each session's own, and 0 in a session that has no such term.
+        """
+        if self.trial_table is None:
+            raise ValueError(lacks("table of trials", "the analysis"))
+        return pd.DataFrame(self.trial_table)
 
     def sensitivity(self) -> pd.DataFrame:
         """Return the indirect effect under confounders of any strength.
@@ -263,7 +442,8 @@ class Mediation(Record):
         Returns
         -------
         table : pandas.DataFrame
-            A row each, with ``indirect``, ``direct`` and ``total``. Empty for one session.
+            A row each, with ``indirect``, ``direct``, ``total``, the two slopes, and the ``weight``
+            in the group's mean. For a brain source that mean is geometric. Empty for one session.
         """
         return named_rows(self.participants)
 
@@ -276,7 +456,8 @@ class Mediation(Record):
             With this analysis's own settings, and what the sizes assume.
         """
         how = _methods(self.params, list(self.sessions.values()), self.n_missing)
-        return " ".join([*how, *self._caveats()])
+        levels = self.params.get("compared", list(self.by_level))
+        return " ".join([*how, *comparison_methods(self.params, levels), *self._caveats()])
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw the three sizes beside the sensitivity curve.
@@ -294,9 +475,36 @@ class Mediation(Record):
         from ..viz.evidence import plot_mediation
 
         sizes, people = self.to_data_frame().loc[list(EFFECTS)], self.by_participant()
-        return plot_mediation(
-            sizes, people, self.sensitivity(), self.rho, _unit_text(self.params), show
-        )
+        unit = _unit_text(self.params) + f"; {self._compares}" * bool(self._compares)
+        rho = self.rho if self._is_shown else np.nan
+        return plot_mediation(sizes, people, self.sensitivity(), rho, unit, show)
+
+    def plot_levels(self, *, show: bool = True) -> "Figure":
+        """Draw the paths at each level of ``by``, above the differences between the levels.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            With a panel for each slope, and for the indirect and the total effect.
+        """
+        from ..viz.studies import plot_levels
+
+        if not self.by_level:
+            raise ValueError("This mediation has no levels to draw. Run the analysis with by=.")
+        levels = {str(name): each.to_data_frame() for name, each in self.by_level.items()}
+        differences = {each._compares: each.to_data_frame() for each in self._contrasts()}
+        return plot_levels(levels, differences, _unit_text(self.params), show)
+
+    def _contrasts(self) -> list["Mediation"]:
+        """Compare every pair of a few levels, and else each with the first."""
+        pairs = list(combinations(self.by_level, 2))
+        pairs = pairs if len(self.by_level) <= _MOST_COMPARED else pairs[: len(self.by_level) - 1]
+        return [self.contrast(a, b) for a, b in pairs]
 
     def report(self, *, title: str = "MERLiN mediation", notes: str | None = None) -> mne.Report:
         """Collect the sizes, the figure and the methods paragraph on one page.
@@ -312,7 +520,7 @@ class Mediation(Record):
             Write it with ``report.save("report.html")``.
         """
         page = open_report(self, "Sizes", title, notes)
-        page.add_figure(self.plot(show=False), "Sizes and sensitivity")
+        add_figures(self, page)
         if self.participants:
             page.add_plain(self.by_participant(), "Participants")
         page.add_text(self.methods(), "Methods")
@@ -320,25 +528,49 @@ class Mediation(Record):
 
     def _pack(self) -> State:
         state = super()._pack()
+        state["by_level"] = [[name, each._pack()] for name, each in self.by_level.items()]
+        state["trial_table"] = _with_names(self.trial_table, pack_names)
         return state | {name: pack_named(state[name]) for name in _BY_NAME}
 
     @classmethod
     def _unpack(cls, state: State) -> Self:
         state = state | {name: unpack_named(state[name]) for name in _BY_NAME}
-        state.update({name: Quantity(*state[name]) for name in EFFECTS})
+        state.update({name: Size(*state[name]) for name in EFFECTS})
+        state["by_level"] = {name: cls._unpack(each) for name, each in state.get("by_level", [])}
+        state["trial_table"] = _with_names(state.get("trial_table"), unpack_names)
         return cls(**state)
 
 
-def to_mediation(sizes: Sizes, params: dict[str, Any], **more: Any) -> Mediation:
-    """Return the record of these sizes. ``params`` holds at least what `words.of_outcome` gives."""
-    curve = [[float(rho), *each[:3]] for rho, each in zip(RHOS, sizes.curve)]
-    return Mediation(sizes.indirect, sizes.direct, sizes.total, sizes.rho, curve, params, **more)
+def _with_names(table: dict[str, list[Any]] | None, convert: Any) -> dict[str, list[Any]] | None:
+    if table is None:
+        return None
+    named = table.keys() & {"participant", "session"}
+    return table | {key: list(map(convert, table[key])) for key in named}
 
 
-def by_participant(names: Iterable[Any], indirect: Any, total: Any) -> dict[Any, dict[str, float]]:
-    """Return the field ``participants``."""
-    table = pd.DataFrame({"indirect": indirect, "direct": total - indirect, "total": total})
-    return dict(zip(names, table.to_dict("records")))
+def largest_text(mediation: Mediation) -> str:
+    """Quote the largest indirect effect, of either sign, that the data allow."""
+    indirect = mediation.indirect
+    largest = number_text(max(-indirect.low, indirect.high), _decimals(indirect), "")
+    return largest + "%" * mediation.params["source"]
+
+
+def level_rows(mediation: Mediation) -> list[tuple[str, str]]:
+    """Return the rows of a summary for each level, and for the differences between them."""
+    rows = []
+    for each in [*mediation.by_level.values(), *mediation._contrasts()]:
+        text = f"indirect {each._text('indirect')}; slope {each._text(LINK)}"
+        if row := each.numbers.get("reliability"):
+            text += f"; the cause's reliability {reliability_text(row['estimate'])}"
+        rows.append((each._compares or f"at {each.params['level']}", text))
+    return rows
+
+
+def add_figures(mediation: Mediation, page: "Page", section: str | None = None) -> None:
+    """Add the sizes to a report, and those at each level."""
+    page.add_figure(mediation.plot(show=False), "Sizes and sensitivity", section=section)
+    if mediation.by_level:
+        page.add_figure(mediation.plot_levels(show=False), "At each level", section=section)
 
 
 def read_mediation(fname: PathLike) -> Mediation:

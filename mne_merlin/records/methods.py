@@ -1,5 +1,7 @@
 """Methods paragraphs for a paper."""
 
+from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from .. import limits
@@ -124,6 +126,8 @@ def correction_text(tests: dict[str, Any]) -> str:
 
 def cause_text(fit: dict[str, Any]) -> str:
     """Say what the cause was."""
+    if "cause_column" in fit:
+        return f"the column {fit['cause_column']!r} of a table of trials"
     if "cause_fmin" not in fit:
         return "supplied as one value per trial"
     what = "a learnt spatial filter" if "n_training" in fit else "a given spatial filter"
@@ -265,6 +269,20 @@ def _on_folds(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
 def extent(counts: list[int]) -> str:
     """Return a count, or the range of several."""
     return f"{min(counts)} to {max(counts)}" if len(set(counts)) > 1 else str(counts[0])
+
+
+def of_each(sessions: list[dict[str, Any]], describe: Callable[[dict[str, Any]], str]) -> str:
+    """Say what holds of all sessions or, where they differ, of how many each."""
+    counts = Counter(map(describe, sessions))
+    if len(counts) == 1:
+        return next(iter(counts))
+    return "; and ".join(f"{text} in {count} session(s)" for text, count in counts.most_common())
+
+
+def causes(sessions: list[dict[str, Any]]) -> list[str]:
+    """Say what the cause was, in one session or in many."""
+    chosen = any("cause_from" in each for each in sessions)
+    return [f"The cause was {of_each(sessions, cause_text)}."] + [CHOICE] * chosen
 
 
 def varying(settings: list[dict[str, Any]]) -> list[str]:

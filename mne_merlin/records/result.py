@@ -11,7 +11,7 @@ from ..inputs.bands import make_band
 from ..inputs.filters import real_array
 from ..utils.files import PathLike
 from ..utils.messages import Verbose, check_type
-from ..utils.terms import UNPLACED
+from ..utils.terms import HEART, REFERENCE, UNPLACED
 from .applying import Waveforms, extract, spectral_profile, time_profile
 from .base import Head, Record, open_report, read_record
 
@@ -81,6 +81,8 @@ def _place(
     found = locate(pattern, cause_pattern, sensors(fit, "locate"), forward, subjects_dir)
     if (kind := fit.artefacts.get(source)) == UNPLACED:
         return nowhere("It lies on channels that have no position, so it is no brain source.")
+    if kind in (HEART, REFERENCE):
+        return nowhere(f"It comes from the {kind}, so it is no brain source.")
     if kind:
         found.warnings.append(f"This looks like {kind} activity, which has no place in the brain.")
     return found
@@ -254,7 +256,8 @@ class Result(Record):
         The band covariance. None for `fit`, and for results saved in format version 1.
     artefacts : dict of str
         ``"eye"`` or ``"muscle"``, under ``"effect"`` or ``"cause"``, for a pattern that looks so.
-        ``"unplaced"`` for one that lies on channels with no position.
+        ``"heart"`` for a source that an ECG channel records, ``"reference"`` for noise at the
+        reference electrode, and ``"unplaced"`` for one that lies on channels with no position.
     """
 
     _KIND = "result"

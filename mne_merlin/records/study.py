@@ -13,24 +13,27 @@ from ..head import leadfield, source_space
 from ..head.anatomy import cortex_vertices, medial_wall
 from ..head.location import caption
 from ..inputs.columns import against
+from ..inputs.keywords import Seed
 from ..inputs.options import check_forward
 from ..stats.timing import Timing
 from ..utils.files import PathLike
 from ..utils.messages import named_rows, warn
+from ..utils.terms import HELD
 from ..verdict.sentences import Checklist
-from .base import Head, State, open_report, read_record
+from .base import Head, State, lacks, open_report, read_record
 from .evidence import Judged
 from .files import pack_named, unpack_named
+from .maps import MapTest, map_test
 from .mediation import Mediation
 from .methods import (
-    CHOICE,
     FILLED,
     WITHIN_TRIALS,
-    cause_text,
+    causes,
     correction_text,
     design_terms,
     extent,
     further_checks,
+    of_each,
     removed_text,
     timing_checks,
     varying,
@@ -45,6 +48,7 @@ if TYPE_CHECKING:
 # What says how a session was analysed. Its channels and trials are described apart.
 _SETTINGS = ("fmin", "fmax", "tmin", "tmax", "min_distance", "n_covariates", "drift", "runs")
 _OF_THE_CAUSE = ("cause_fmin", "cause_fmax", "cause_tmin", "cause_tmax")
+_EFFECT = "at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to {tmax:.3g} s"
 _SEARCHED = (
     "Each participant's paths were estimated at the place where, in all other participants, the "
     "smaller of the mediated and the total effect was largest, among the local peaks of the link "
@@ -58,7 +62,6 @@ _AT_TARGET = (
 
 def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures: int) -> str:
     """Describe what was done, from the study's own record."""
-    first = sessions[0]
     trials, channels = (extent([s[key] for s in sessions]) for key in ("n_trials", "n_channels"))
     sentences = [
         "We tested for an effect of the cause that participants share, with the group extension of "
@@ -69,16 +72,16 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
         + ").",
         *_cause(sessions),
     ]
-    if labels := first.get("conditions"):
+    if labels := sessions[0].get("conditions"):
         sentences.append(f"The stimulus's contrast was {against(labels)}.")
-    if any(each["unloaded"] for each in sessions):
+    if count := sum(each["unloaded"] for each in sessions):
         sentences.append(
-            "The filter's regularisation was undone as far as that made its output more like a "
-            "single source, without regard to the stimulus."
+            f"In {count} session(s), the filter's regularisation was undone as far as that made "
+            "its output more like a single source, without regard to the stimulus."
         )
     sentences += [
-        "The effect was log-bandpower at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to {tmax:.3g} s, "
-        "after removal of {removed}.".format(**first, removed=removed_text(first, first)),
+        f"The effect was log-bandpower {of_each(sessions, lambda s: _EFFECT.format(**s))}.",
+        f"We removed {of_each(sessions, lambda each: removed_text(each, each))}.",
         f"At each of {params['n_places']} places, at least {1000 * limits.SPACING:g} mm apart, "
         "it was a blend of nearby LCMV beamformers and blindly separated sources, weighted for "
         "each trial by their correlation with the cause in all other trials.",
@@ -88,15 +91,19 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
     ]
     if any(each.get("within_trials") for each in sessions):
         sentences.append(f"{WITHIN_TRIALS} Where it showed there, the two slopes were pooled.")
-    if distance := first["min_distance"]:
-        sentences.append(f"Sources within {1000 * distance:g} mm of the cause did not count.")
-    if "allowed_for" in first:
+    if any(each["min_distance"] for each in sessions):
+        within = of_each(sessions, lambda each: f"within {1000 * each['min_distance']:g} mm")
+        sentences.append(f"Sources {within} of the cause did not count.")
+    if "allowed_for" in sessions[0]:
         names = dict.fromkeys(name for each in sessions for name in each["allowed_for"])
         sentences += design_terms([f"{name} (in some or all sessions)" for name in names])
     noise = correction_text(params)
     sentences.append(
         "A participant's sessions were averaged, and the paths were tested across participants by "
-        "one-sample t-tests, weighted by the root of their degrees of freedom. The chain counted "
+        "one-sample t-tests, weighted by the root of their degrees of freedom"
+        + " and with robust standard errors (HC2)"
+        * ("within_trials" in sessions[0])
+        + ". The chain counted "
         f"as supported if, at alpha = {params['alpha']:g}, the stimulus moved the cause, the "
         "effect followed the cause, the stimulus reached the effect, and two one-sided tests put "
         f"the mediated share between {limits.SHARE_BOUNDS[0]:g} and "
@@ -121,8 +128,8 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
 
 def _cause(sessions: list[dict[str, Any]]) -> list[str]:
     origins = [each.get("cause_from") for each in sessions]
-    shown = sessions[0] | ({"cause_from": "beamformer"} if origins[0] == "source" else {})
-    sentences = [f"The cause was {cause_text(shown)}."] + [CHOICE] * any(origins)
+    given = {"cause_from": "beamformer"}
+    sentences = causes([s | given if s.get("cause_from") == "source" else s for s in sessions])
     if count := origins.count("source"):
         sentences.append(f"In {count} session(s), a source stood in for the beamformer.")
     return sentences
@@ -134,8 +141,8 @@ _BY_NAME = ("paths", "sessions", "warnings", "failures")  # JSON cannot keep the
 _N_NEAREST, _MAP_REACH = 4, 20.0  # places, and mm, from which the map is spread to a source
 _CAPTION = (
     "Above: each participant's standardised slopes at the place that the others chose, and their "
-    "mean, with 95% intervals. Below: the smaller of the mediated and the total effect, averaged "
-    "over participants."
+    "weighted mean, with 95% intervals. Below: the smaller of the mediated and the total effect, "
+    "averaged over participants. It guides the search, and is no test: see test_map."
 )
 
 
@@ -150,7 +157,7 @@ class Study(Judged):
     reasons : list of str
         Why, in plain language.
     p_value : float
-        Of the whole chain: the largest of its four tests', or 1 if something rules it out.
+        Of the whole chain: as in `Evidence`.
     position : numpy.ndarray, shape (3,)
         The best place, in metres, in the head coordinates of ``forward``. There is always one, at
         least ``min_distance`` from the cause, and it means little unless the chain is supported.
@@ -186,6 +193,12 @@ class Study(Judged):
     marks : numpy.ndarray | None
         The log-bandpower of a few trials of each session, by which the study refuses to be the
         ``target`` of its own data.
+    pattern_table : dict | None
+        The entries of `patterns`, by session. None, like the next two, before format version 5.
+    participant_maps : numpy.ndarray, shape (n_participants, 3, n_places) | None
+        What `test_map` tests: the maps of the stimulus, the link and the indirect effect.
+    masked : numpy.ndarray, shape (n_places,) | None
+        Which places are the cause's own tissue.
     """
 
     _KIND, _STATISTIC = "study", "slope"
@@ -211,18 +224,32 @@ class Study(Judged):
     checklist: Checklist | None = None
     mediation: Mediation | None = None
     marks: np.ndarray | None = None
+    pattern_table: dict[Any, dict[str, Any]] | None = None
+    participant_maps: np.ndarray | None = None
+    masked: np.ndarray | None = None
+
+    @property
+    def _is_found(self) -> bool:
+        items = self.checklist.items if self.checklist else []
+        return all(each.state == HELD for each in items if each.topic == "place")
 
     @property
     def _place(self) -> str:
+        if not self._is_found and "target" not in self.params:
+            radius = f" The best candidate is uncertain by {1000 * self.radius:.0f} mm."
+            return "none was found." + radius * bool(np.isfinite(self.radius))
         text = "{}, MNI ({}, {}, {})".format(self.region, *(round(value) for value in self.mni))
         return text + (f" ± {1000 * self.radius:.0f} mm" if np.isfinite(self.radius) else " mm")
 
     @property
     def _place_label(self) -> str:
-        return "place" if self.supported or "target" in self.params else "best candidate"
+        is_candidate = self._is_found and not (self.supported or "target" in self.params)
+        return "best candidate" if is_candidate else "place"
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = [("participants", f"{len(self.paths)}, in {len(self.sessions)} sessions")]
+        where = "At the target" if "target" in self.params else "At the places that were tested"
+        rows = self._estimates(where)
+        rows.append(("participants", f"{len(self.paths)}, in {len(self.sessions)} sessions"))
         if labels := next(iter(self.sessions.values())).get("conditions"):
             rows.append(("stimulus", against(labels)))
         if np.isfinite(self.cause_mni).all():
@@ -234,11 +261,84 @@ class Study(Judged):
             rows.append(("target", self.params["target"]))
         rows.append((self._place_label, self._place))
         rows += [("left out", f"{name}: {error}") for name, error in self.failures.items()]
+        rows += [("warning", text) for text in self.mediation.warnings] if self.mediation else []
         return f"MERLiN study | stimulus -> cause -> effect: {self.verdict.upper()}", rows
 
     def _captions(self, head: Head) -> dict[str, str]:
         places = {"cause": self.cause_mni, "effect": self.mni}
-        return {source: caption(mni) for source, mni in places.items() if np.isfinite(mni).all()}
+        found = {source: caption(mni) for source, mni in places.items() if np.isfinite(mni).all()}
+        return found if self._is_found else found | {"effect": "no place found"}
+
+    def trials(self) -> pd.DataFrame:
+        """Return the trials behind the estimates, for a mixed model or a figure of your own.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            As from `Mediation.trials`. Each participant's ``effect`` is the signal at the place
+            that the others chose. In a mixed model, let the ``adjust_`` columns vary by session.
+        """
+        if self.mediation is None or self.mediation.trial_table is None:
+            raise ValueError(lacks("table of trials", "assess_group"))
+        return self.mediation.trials()
+
+    def patterns(self) -> pd.DataFrame:
+        """Return each participant's topographies of the cause and the effect.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each ``participant``, ``session`` and ``source`` ("cause" or "effect"), and a
+            column for each channel, with NaN where a session lacks it. Each row has unit length.
+            The effect's is that of the signal which counts most at the place that the others chose.
+        """
+        if self.pattern_table is None:
+            raise ValueError(lacks("patterns", "assess_group"))
+        people, rows = list(self.paths), dict[Any, Any]()
+        for name, own in self.pattern_table.items():
+            rows |= {(people[own["participant"]], name, s): own[s] for s in ("cause", "effect")}
+        return named_rows(rows).rename_axis(["participant", "session", "source"])
+
+    def test_map(
+        self,
+        kind: str = "stimulus",
+        *,
+        n_permutations: int = 1999,
+        threshold: float = 0.01,
+        rng: Seed = None,
+    ) -> MapTest:
+        """Test a map across participants, with MNE's cluster-based permutation test.
+
+        Each place has one plain beamformer, so no signal was chosen for following the cause. A
+        cluster is an association, and no chain. Its extent does not localise a source.
+
+        Parameters
+        ----------
+        kind : "stimulus" | "link" | "indirect"
+            The stimulus's effect on the power at each place; the slope of that power on the cause's
+            between trials, given the stimulus; or that slope times the stimulus's effect on the
+            cause. The cause's own tissue is masked in the last two.
+        n_permutations : int
+            The flips of the participants' signs. With few participants, all possible ones are used.
+            It takes six participants to reach p < 0.05.
+        threshold : float
+            The uncorrected two-sided p-value at which a place joins a cluster.
+        rng : int | numpy.random.Generator | None
+            The seed. None is a fixed one.
+
+        Returns
+        -------
+        found : MapTest
+            The maps of t and of the corrected p, and the clusters that are significant.
+
+        References
+        ----------
+        The test is `mne.stats.permutation_cluster_1samp_test`, which gives its sources.
+        """
+        if self.participant_maps is None or self.masked is None:
+            raise ValueError(lacks("maps of the participants", "assess_group"))
+        given = self.participant_maps, self.places_mni, self.masked, self.cause_mni
+        return map_test(kind, *given, self.params["alpha"], n_permutations, threshold, rng)
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return each participant's paths, at the place that the others chose.
@@ -248,7 +348,8 @@ class Study(Judged):
         table : pandas.DataFrame
             A row per participant. The standardised slopes ``stim_cause``,
             ``cause_effect_given_stim``, ``stim_effect`` and ``stim_effect_given_cause`` each have a
-            ``_low`` and a ``_high`` (95%). ``mni_x``, ``mni_y`` and ``mni_z`` are the place.
+            ``_low`` and a ``_high`` (95%). ``mni_x``, ``mni_y`` and ``mni_z`` are the place, and
+            ``weight`` is the participant's share in the means of `tests`.
         """
         return named_rows(self.paths)
 
@@ -258,11 +359,11 @@ class Study(Judged):
         Returns
         -------
         table : pandas.DataFrame
-            The columns ``estimate``, ``low``, ``high`` and ``p``, with a row for each path, the
+            The columns of `Evidence.to_data_frame`, with a row for each path, the
             mediated share with and without allowing for noise, the cause's reliability, and the
             checks of direction and breadth. :ref:`reading-the-numbers` explains them.
         """
-        return pd.DataFrame.from_dict(self.numbers, orient="index")
+        return self._frame()
 
     def methods(self) -> str:
         """Describe the analysis for a paper's methods section.
@@ -273,7 +374,7 @@ class Study(Judged):
             With this study's own settings.
         """
         text = _paragraph(self.params, list(self.sessions.values()), len(self.failures))
-        return " ".join([text, *timing_checks(self.timing, self.supported)])
+        return " ".join([text, *timing_checks(self.timing, self.supported), *self._comparison()])
 
     def to_source(self, forward: mne.Forward, *, subjects_dir: PathLike | None = None) -> Any:
         """Return the group map on the sources of any head.
@@ -321,9 +422,15 @@ class Study(Judged):
 
         title = f"{self._place_label.capitalize()}: {self._place}"
         values = self._map_at(1000 * cortex_vertices()) * ~medial_wall().ravel()
-        brain = GroupMap(values, self.cause_mni / 1000, title)
-        alpha = self.params["alpha"]
-        return plot_study(self.to_data_frame(), self.tests(), self.verdict, alpha, brain, show)
+        marks = {"cause": self.cause_mni}
+        if "target" in self.params:
+            marks["target"] = self.mni
+        elif self._is_found:
+            marks[self._place_label] = self.mni
+        brain = GroupMap(values, marks, title)
+        held = [each.topic for each in self._appendix().items if each.state == HELD]
+        held = held if self._is_found else [topic for topic in held if topic == "stim_cause"]
+        return plot_study(self.to_data_frame(), self.tests(), self.verdict, held, brain, show)
 
     def plot_breadth(self, *, show: bool = True) -> "Figure":
         """Draw how widely the stimulus acts in each participant, beside the pair's mean responses.
@@ -364,20 +471,23 @@ class Study(Judged):
         if self.timing is not None and self.timing.curves:
             page.add_figure(self.timing.plot(show=False), "Who leads")
         self._add_sizes(page)
-        page.add_quantities(self.tests(), self._STATISTIC, "Across participants")
-        estimates = [name for name in table if not name.endswith(("_low", "_high"))]
-        page.add_columns(table[estimates], self._STATISTIC, "Participants")
         page.add_warnings(self.warnings)
         page.add_text(self.methods(), "Methods")
+        page.add_quantities(self.tests(), self._STATISTIC, "Appendix: across participants")
+        estimates = [name for name in table if not name.endswith(("_low", "_high"))]
+        page.add_columns(table[estimates], self._STATISTIC, "Appendix: participants")
         return page.report
 
     def _pack(self) -> State:
         state = super()._pack()
+        state["pattern_table"] = self.pattern_table and pack_named(self.pattern_table)
         return state | {name: pack_named(state[name]) for name in _BY_NAME}
 
     @classmethod
     def _unpack(cls, state: State) -> Self:
         state |= {name: unpack_named(state[name]) for name in _BY_NAME}
+        if state.get("pattern_table"):
+            state["pattern_table"] = unpack_named(state["pattern_table"])
         return cls(**cls._with_parts(state))
 
 

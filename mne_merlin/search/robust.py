@@ -106,7 +106,7 @@ class WhiteTrials:
 
     def settle(self, pattern: np.ndarray) -> WhiteSources:
         """Separate one source until it no longer shows where it started, by Anderson's mixing."""
-        tolerance = np.sqrt(np.finfo(self.covs.values.dtype).eps) * _SETTLED
+        tolerance = min(1e-3, np.sqrt(np.finfo(self.covs.values.dtype).eps) * _SETTLED)
         images, steps = [], []
         for _ in range(_MAX_SETTLING):
             found = self.separate(pattern[None], 1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import mne
@@ -10,7 +10,6 @@ import numpy as np
 from mne.utils import logger
 
 from ..head.dipoles import DipoleGrid, Site
-from ..head.geometry import artefacts_among
 from ..head.leadfield import Heads
 from ..head.region import region_filters
 from ..inputs import bands, channels, recording
@@ -19,16 +18,19 @@ from ..inputs.events import Events
 from ..inputs.recording import evoked_warnings, gap_warnings
 from ..signals.spectra import Band
 from ..signals.trials import CauseSignal, Summary, Tilt, Trials, lagged_with
-from ..sources.cause import CauseChoice, choose_cause, implied_fields
+from ..sources.cause import Cause, CauseChoice, choose_cause, implied_fields
+from ..sources.kinds import Classifier
 from ..sources.separation import Separation
 from ..sources.settings import Settings, describe_search
-from ..sources.table import Classifier, Sources
+from ..sources.table import Sources
 from ..stats.design import Design
 from ..stats.links import Links
+from ..stats.mediation import Sample
 from ..stats.paths import Quantity
-from ..stats.randomisation import Randomiser, design_faults, first_link
+from ..stats.randomisation import Randomiser, first_link
+from ..stats.share import split_half_noise
 from ..utils.isolation import own_info
-from ..utils.linear import condition_means, span, stimulus_axis
+from ..utils.linear import condition_means, residuals, span
 from ..utils.parallel import single_threaded
 from .request import Request
 
@@ -54,13 +56,10 @@ class Session:
     events: Events
     blocks: np.ndarray | None
     runs: np.ndarray | None
+    by: list[Any] | None
+    design_faults: list[str]
     params: dict[str, Any]
     warnings: list[str]
-
-    @property
-    def dose(self) -> np.ndarray:
-        """The stimulus of each trial, in the units of `contrast`."""
-        return stimulus_axis(self.trials.stim, self.trials.cause) / self.contrast.step
 
     @property
     def can_unload(self) -> bool:
@@ -78,19 +77,28 @@ class Session:
     def design(self, ordered: bool) -> Design:
         """Return what the tests allow for. ``ordered`` says that the trials' order has meaning."""
         curved = self.settings.options["objective"] not in ("bp", "bp+")
-        return Design.of(self.trials, self.events, self.blocks, self.runs, ordered, curved)
+        given = self.trials.stim, self.trials.cause, self.trials.covariates
+        return Design.of(*given, self.events, self.blocks, self.runs, ordered, curved)
 
     @single_threaded()
     def links(self, design: Design, most_steps: int | None = None) -> Links:
         """Return the table of sources, with each one's link to the cause."""
         return Links(self.sources(most_steps), design)
 
-    def faults(self, design: Design, external: bool, rng: np.random.Generator) -> list[str]:
+    def faults(self, design: Design, external: bool) -> list[str]:
         """Return the keys in `FAULTS` of what is in doubt about the design and the cause."""
-        found = design_faults(self.trials.stim, design.strata, self.events, design.ordered, rng)
+        absorbed = np.abs(residuals(self.trials.stim, design.nuisance)).max() < 1e-9
+        found = ["confounded"] if absorbed else list(self.design_faults)
         found += self.choice.doubts if self.choice else []
         unplaced = self.settings.pattern_of_cause(self.trials) is None and not external
         return found + ["unplaced"] * unplaced
+
+    def sample(self, design: Design, cause: Cause, outcome: np.ndarray, **more: Any) -> Sample:
+        """Return the trials from which the sizes of the effects on an outcome are estimated."""
+        if cause.filter is not None:
+            more["noise"] = split_half_noise(cause, self.trials.cause_band, design.terms)
+        trial = np.array(self.events.trials)
+        return Sample.of(design, self.contrast, trial, cause.level, outcome, by=self.by, **more)
 
     @single_threaded()
     def first_link(self, design: Design, randomiser: Randomiser) -> Quantity:
@@ -126,7 +134,7 @@ def read_sessions(request: Request, tested: bool = True) -> list[Session]:
             choice = _choose_cause(request, separation(cause_band, False), types)
             request = replace(request, v=choice.filter)
         spectra = tilt.spectra(types) if tilt else None
-        classify = partial(artefacts_among, info=request.info, spectra=spectra)
+        witnessed = channels.recorded_artefacts(epochs.info)[1]
         for trials in _trials(request, summaries):
             _check_cause(trials)
             change = 0 if choice is None else choice.held_out_change
@@ -141,11 +149,13 @@ def read_sessions(request: Request, tested: bool = True) -> list[Session]:
                 choice=choice,
                 heads=request.heads,
                 grid=request.grid,
-                classify=classify,
+                classify=Classifier.of(request.info, spectra, summaries[trials.band], witnessed),
                 contrast=request.contrast,
                 events=request.events,
                 blocks=request.blocks,
                 runs=request.runs,
+                by=request.by,
+                design_faults=request.faults,
                 params=_params(request, trials, choice, len(gaps.found)),
                 warnings=warnings + dropouts + _missed_source(choice),
             )
@@ -188,7 +198,8 @@ def _summaries(request: Request, projector: np.ndarray | None) -> dict[Band, Sum
     shape = len(stim), request.info["nchan"]
     means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
     bands = dict.fromkeys([*request.bands, *[request.cause_band] * filtered])
-    return {band: Summary(shape, projector, band, filtered, means) for band in bands}
+    witnesses = channels.recorded_artefacts(request.epochs.info)[0]
+    return {band: Summary(shape, projector, band, filtered, means, witnesses) for band in bands}
 
 
 def _tilt(

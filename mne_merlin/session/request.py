@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -11,17 +11,54 @@ from mne.beamformer import Beamformer
 from ..head import geometry
 from ..head.dipoles import DipoleGrid, Site
 from ..head.geometry import head_grids, is_enforced
-from ..head.leadfield import Heads
+from ..head.leadfield import Heads, template_forward
+from ..head.pointing import is_position, row_at, site_of, to_head
 from ..head.region import CauseRegion, region_site
 from ..inputs import channels, columns, filters, recording
 from ..inputs.bands import effect_and_cause
 from ..inputs.events import Events, original_events
 from ..inputs.memory import MAX_RUNS, Load, check_memory
+from ..inputs.options import FRAMES
 from ..signals.spectra import Band
 from ..sources.settings import Settings, search_settings
 from ..sources.tissue import Neighbourhood
+from ..stats.design import strata_of
+from ..stats.randomisation import design_faults
 from ..utils.isolation import own_info
-from ..utils.messages import check_count, collected_warnings
+from ..utils.messages import check_count, check_option, collected_warnings, warn
+from ..verdict.findings import design_warning
+
+
+class Experiment(NamedTuple):
+    """All that is known of the trials without their data. `Request` describes the fields."""
+
+    rows: columns.Rows
+    stim: np.ndarray
+    contrast: columns.Contrast
+    covariates: np.ndarray
+    blocks: np.ndarray | None
+    runs: np.ndarray | None
+    by: list[Any] | None
+    events: Events
+    faults: list[str]
+
+    @classmethod
+    def of(
+        cls, epochs: mne.BaseEpochs, given: mne.BaseEpochs, stim: Any, options: Mapping[str, Any]
+    ) -> "Experiment":
+        """Check the values per trial. The epochs were ``given`` before bad ones were dropped."""
+        columns.check_enough(len(epochs))
+        rows = columns.Rows.of(epochs, given)
+        coded, contrast = columns.labelled_stimulus(rows, stim)
+        covariates = columns.nuisance(rows, options["covariates"], coded)
+        blocks, runs = (columns.grouping(rows, n, options.get(n)) for n in ("blocks", "runs"))
+        by = columns.second_factor(rows, options.get("by"))
+        events, faults = original_events(rows, stim, coded), []
+        if "drift" in options:  # a fit tests nothing
+            faults = design_faults(
+                coded, strata_of(runs, blocks, len(coded)), events, options["drift"]
+            )
+        return cls(rows, coded, contrast, covariates, blocks, runs, by, events, faults)
 
 
 @dataclass(frozen=True)
@@ -47,7 +84,14 @@ class Request:
     covariates: np.ndarray
     blocks: np.ndarray | None
     runs: np.ndarray | None
+    by: list[Any] | None  # each trial's level of a second factor
+    faults: list[str]  # keys in `FAULTS`, of what is wrong with the design
     warnings: list[str]
+
+    def announce(self) -> None:
+        """Say, before any long work, that no chain can be supported under this design."""
+        for key in self.faults:
+            warn(design_warning(key))
 
 
 def check_request(
@@ -75,6 +119,8 @@ def check_request_in(
 ) -> Request:
     """Return the request for effects in any of these bands, or raise."""
     settings = search_settings(options)
+    check_option("coord_frame", options["coord_frame"], FRAMES)
+    v, options = _by_position(v, given.info, options)
     _check_cause_options(v, options)
     columns.check_enough(len(given.events))
     info = own_info(given.info)
@@ -89,15 +135,11 @@ def check_request_in(
     check_memory(len(given.events), len(names), n_coefs, load)  # before bad epochs are looked for
 
     epochs = recording.settled(given)
-    columns.check_enough(len(epochs))
-    rows = columns.Rows.of(epochs, np.asarray(given.selection))
-    as_given, (stim, contrast) = stim, columns.labelled_stimulus(rows, stim)
-    covariates = columns.nuisance(rows, options["covariates"], stim)
-    blocks = columns.grouping(rows, "blocks", options.get("blocks"))
-    runs = columns.grouping(rows, "runs", options.get("runs"))
+    experiment = Experiment.of(epochs, given, stim, options)
+    rows, runs = experiment.rows, experiment.runs
     cause = columns.numbers(rows, "cause", options["cause"]) if v is None else None
     n_runs = check_count("The number of runs", 0 if runs is None else runs.max() + 1, 0, MAX_RUNS)
-    n_columns = stim.shape[1] + covariates.shape[1] + n_runs
+    n_columns = experiment.stim.shape[1] + experiment.covariates.shape[1] + n_runs
     check_memory(len(given.events), len(names), n_coefs, load._replace(n_columns=n_columns))
 
     picked = channels.subset(info, names)
@@ -121,15 +163,24 @@ def check_request_in(
         site=site,
         adapts=bool(region or (beamformer and grid and not settings.exact_cause)),
         cause=cause,
-        stim=stim,
-        events=original_events(rows, epochs, as_given, stim),
-        contrast=contrast,
-        rows=rows,
-        covariates=covariates,
-        blocks=blocks,
-        runs=runs,
         warnings=rows.warnings,
+        **experiment._asdict(),
     )
+
+
+def _by_position(
+    v: Any, info: mne.Info, options: Mapping[str, Any]
+) -> tuple[Any, Mapping[str, Any]]:
+    """Turn a position into a region around it or, within a beamformer, into its row."""
+    forward, frame = options["forward"], (options["coord_frame"], options.get("subjects_dir"))
+    if isinstance(v, Beamformer) and np.ndim(options["source"]):
+        return v, {**options, "source": row_at(v, options["source"], "source", forward, *frame)}
+    if not is_position(
+        v, len(channels.good_picks(own_info(info), options["picks"])), info["nchan"]
+    ):
+        return v, options
+    head = template_forward(info) if forward is None else forward
+    return CauseRegion(head, to_head(v, "v", head, *frame)), options
 
 
 def _in_the_head(
@@ -142,10 +193,7 @@ def _in_the_head(
     if isinstance(pointer, CauseRegion):
         site = region_site(pointer, heads)
     elif pointer and grids:
-        fields = filters.lead_fields(
-            pointer, info.ch_names, options["source"], options["frequency"]
-        )
-        site = None if fields is None else Site.of_field(grids.cortex, fields)
+        site = site_of(pointer, info, grids, options["source"], options["frequency"])
     if grids is None:
         return None if site is None else site.grid, site, None
     near = Neighbourhood(grids.search, float(distance), site) if enforced else None

@@ -7,24 +7,28 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
+import pandas as pd
 from mne.beamformer import Beamformer
 
 from .. import limits
-from ..head import geometry, source_space
-from ..head.anatomy import mni_to_head
+from ..head import geometry
 from ..head.dipoles import DipoleGrid, Site
-from ..head.geometry import head_grids
-from ..head.leadfield import Heads, nearest, other_cap, template_forward
+from ..head.geometry import Grids, head_grids
+from ..head.leadfield import nearest, other_cap, template_forward
 from ..head.location import Place, template_mni
+from ..head.pointing import is_position, row_at, site_of, to_head
 from ..head.region import CauseRegion, region_site
 from ..head.source_space import is_area
-from ..inputs import channels, filters
+from ..inputs import filters
 from ..records.evidence import Judged
 from ..records.result import Result
 from ..signals.covariances import data_space, type_variances
 from ..signals.trials import Trials
-from ..utils.linear import correlation, cosine, f_test, n_shared, passed
+from ..stats.design import Design
+from ..stats.paths import Quantity
+from ..utils.linear import cosine, f_test, n_shared, passed, residuals, span, unit
 from ..utils.messages import collected_warnings
+from .reading import Session
 from .request import Request
 
 # --- Find the source that a target names. No link to the cause has a say in that.
@@ -46,6 +50,20 @@ class Target:
     pattern: np.ndarray | None = None  # NaN on the channels that it lacks
     filter: np.ndarray | None = None
     marks: np.ndarray | None = None  # of the trials in which a study found it
+    # For each session in which it was found, as (3, n_trials): the events, the cause and the
+    # effect.
+    seen: tuple[np.ndarray, ...] = ()
+
+    def refuse_own_trials(self, session: Session, design: Design) -> None:
+        """Raise if it was found in these trials, however they have been preprocessed since."""
+        trials = session.trials
+        if self.marks is not None and n_shared(_totals(trials), self.marks, _ROUNDING) > 3:
+            raise ValueError(_REFUSAL)
+        here = np.column_stack([trials.cause, session.sources().levels]) if self.seen else None
+        for each in self.seen:
+            assert here is not None
+            if _rise_and_fall_alike(each, here, session.events.trials, design):
+                raise ValueError(_REFUSAL)
 
     def among(
         self, patterns: np.ndarray, levels: np.ndarray, own_tissue: np.ndarray, trials: Trials
@@ -133,20 +151,13 @@ _REFUSAL = (
 )
 
 
-def refuse_own_trials(result: Result, epochs: mne.BaseEpochs) -> None:
-    """Raise if the result's filter gives its own values again, here or at the same events."""
+def _refuse_same_values(result: Result, epochs: mne.BaseEpochs) -> None:
+    """Raise if the result's filter gives its own values again, in any order."""
     here = np.empty(0)
     with suppress(ValueError), collected_warnings():  # with other channels or times, none can tell
         here = result.log_bandpower(epochs)
-    if not len(here):
-        return
-    _, ours, theirs = np.intersect1d(epochs.selection, result.selection, return_indices=True)
-    in_step = (
-        len(ours) >= _N_MARKS
-        and correlation(here[ours], result.effect[theirs]) > limits.SAME_RECORDING
-    )
     by_chance = max(3, limits.EQUAL_BY_CHANCE * min(len(here), len(result.effect)))
-    if in_step or n_shared(here, result.effect, _ROUNDING) > by_chance:
+    if n_shared(here, result.effect, _ROUNDING) > by_chance:
         raise ValueError(_REFUSAL)
 
 
@@ -155,10 +166,21 @@ def marks_of(trials: Trials) -> np.ndarray:
     return _totals(trials)[:: -(-len(trials) // _N_MARKS)]
 
 
-def refuse_marked(marks: np.ndarray | None, trials: Trials) -> None:
-    """Raise if a study has seen these trials, in this band and window."""
-    if marks is not None and n_shared(_totals(trials), marks, _ROUNDING) > 3:
-        raise ValueError(_REFUSAL)
+def _rise_and_fall_alike(
+    seen: np.ndarray, here: np.ndarray, events: np.ndarray, design: Design
+) -> bool:
+    """Return whether a signal here follows one that was seen, at the same events.
+
+    Two sessions may share a design, but not what their powers do from trial to trial beyond it.
+    """
+    _, ours, theirs = np.intersect1d(events, seen[0].astype(int), return_indices=True)
+    given = design.terms[ours], design.adjustment[ours]
+    if len(ours) < _N_MARKS or (dof := len(ours) - span(*given).shape[1]) < limits.LEAST_DOF:
+        return False
+    left = [unit(residuals(each, *given).T + 1e-300) for each in (here[ours], seen[1:, theirs].T)]
+    r = min(1.0, np.abs(left[0] @ left[1].T).max())
+    p = Quantity.of_correlation(r, dof - 1).p * 2 * here.shape[1]
+    return r > limits.SAME_RECORDING and p < limits.RARE_LEVEL**2
 
 
 def _totals(trials: Trials) -> np.ndarray:
@@ -186,7 +208,7 @@ class _Reader:
     def __init__(self, request: Request, options: Mapping[str, Any]) -> None:
         self._request, self._info = request, request.info
         self._forward, self._picks = options["forward"], options["picks"]
-        self._subjects_dir = options.get("subjects_dir")
+        self._frame, self._subjects_dir = options["coord_frame"], options["subjects_dir"]
 
     def read(self, given: Any) -> Target:
         if isinstance(given, Result):
@@ -194,7 +216,9 @@ class _Reader:
         if isinstance(given, Judged | Place):
             return self._of_record(given)
         if isinstance(given, Beamformer):
-            return Target("a beamformer's place", self._of_beamformer(given))
+            return Target("a beamformer's place", self._of_beamformer(given, None))
+        if isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], Beamformer):
+            return Target("a beamformer's place", self._of_beamformer(*given))
         if isinstance(given, CauseRegion):
             return Target("a region", region_site(given, self._request.heads))
         if isinstance(given, str) and self._forward is None:  # it names a structure of a head
@@ -210,20 +234,25 @@ class _Reader:
         site = self._at_mni(record.mni)
         if isinstance(record, Place):
             return Target("a place", site)
-        return Target("the place of an earlier study", site, marks=record.marks)
+        table = pd.DataFrame(record.mediation and record.mediation.trial_table)
+        sessions = table.groupby(pd.factorize(table.session)[0]) if len(table) else ()
+        seen = tuple(own[["trial", "cause", "effect"]].to_numpy(float).T for _, own in sessions)
+        return Target("the place of an earlier study", site, marks=record.marks, seen=seen)
 
     def _of_result(self, result: Result, mni: np.ndarray | None = None) -> Target:
         if result.info is None:
             raise TypeError("target is a result of fit, which has no channels. Use fit_epochs.")
         if kind := result.artefacts.get("effect"):
             raise ValueError(f"target is no brain source ({kind}), so it cannot be an effect.")
-        refuse_own_trials(result, self._request.epochs)
+        _refuse_same_values(result, self._request.epochs)
         known = (
             {} if other_cap(result.info, self._info) else dict(zip(result.ch_names, result.pattern))
         )
         pattern = np.array([known.get(name, np.nan) for name in self._info.ch_names])
         enough = np.isfinite(pattern).sum() >= min(geometry.MIN_SENSORS, len(result.pattern))
-        mni = template_mni(result.pattern, result.info) if mni is None else mni
+        mni = (
+            template_mni(result.pattern, result.info) if mni is None or np.isnan(mni).any() else mni
+        )
         placed = mni is not None and head_grids(self._request.heads, self._forward) is not None
         if not (enough or placed):
             raise ValueError(
@@ -231,24 +260,28 @@ class _Reader:
                 "Set a montage, or use the same channels."
             )
         site = self._at_mni(mni) if placed and mni is not None else None
-        return Target("the effect of an earlier analysis", site, pattern if enough else None)
+        seen = (np.array([result.selection, result.cause, result.effect]),)
+        return Target(
+            "the effect of an earlier analysis", site, pattern if enough else None, seen=seen
+        )
 
-    def _of_beamformer(self, given: Beamformer) -> Site:
+    def _of_beamformer(self, given: Beamformer, source: Any) -> Site:
+        if source is None and (count := sum(map(len, given["vertices"]))) > 1:
+            raise ValueError(
+                f"target must be a beamformer for one source, but it has {count}. Pass "
+                "target=(beamformer, position) or (beamformer, row), or just the position."
+            )
+        if np.ndim(source):
+            source = row_at(given, source, "target", self._forward, self._frame, self._subjects_dir)
         shared = [name for name in self._info.ch_names if name in given["ch_names"]]
         if len(shared) < min(geometry.MIN_SENSORS, self._info["nchan"]):
             if "source_rr" not in given:
                 raise ValueError("target is a beamformer for other channels. Give its position.")
             return self._at(given["source_rr"][0])
         try:
-            fields = filters.lead_fields(given, shared, None, None)
+            return site_of(given, self._info, self._grids(), source, None)
         except ValueError as error:
             raise ValueError(f"target must be a beamformer for one source: {error}") from error
-        assert fields is not None
-        heads = self._request.heads
-        heads = (
-            heads if shared == self._info.ch_names else Heads(channels.subset(self._info, shared))
-        )
-        return self._at(Site.of_field(self._cortex(heads), fields).centre)
 
     def _of_area(self, area: Any) -> Site:
         forward = template_forward(self._info) if self._forward is None else self._forward
@@ -260,28 +293,27 @@ class _Reader:
     def _of_numbers(self, given: Any) -> Target:
         if not hasattr(given, "__len__"):
             raise TypeError(f"target must be {_ACCEPTED}, got {type(given).__name__}.")
-        if not hasattr(given, "keys") and np.shape(given) == (3,) and self._info["nchan"] != 3:
-            return Target("a position", self._at(filters.real_array("target", given, _ACCEPTED)))
+        if is_position(given, self._info["nchan"]):
+            point = to_head(given, "target", self._forward, self._frame, self._subjects_dir)
+            frame = "head" if self._frame == "head" else self._frame.upper()
+            return Target(f"a position in {frame} coordinates", self._at(point))
         info, names = self._request.epochs.info, self._info.ch_names
         return Target("a filter", filter=filters.weights("target", given, info, names, self._picks))
 
     def _at_mni(self, mni: np.ndarray) -> Site:
         if not np.isfinite(mni).all():
             raise ValueError("target is a place with no coordinates, so it is no brain source.")
-        if self._forward is None:
-            return self._at(mni_to_head(mni / 1000))
-        affine, _ = source_space.mni_affine(self._forward, self._subjects_dir)
-        return self._at((mni / 1000 - affine[3]) @ np.linalg.inv(affine[:3]))
+        return self._at(to_head(mni / 1000, "target", self._forward, "mni", self._subjects_dir))
 
     def _at(self, position: np.ndarray) -> Site:
-        grid = self._cortex(self._request.heads)
+        grid = self._grids().cortex
         nearest(grid.positions, position, "target")  # which refuses a position outside the head
         return Site(grid, position[None], position)
 
-    def _cortex(self, heads: Heads) -> DipoleGrid:
-        if (grids := head_grids(heads, self._forward)) is None:
+    def _grids(self) -> Grids:
+        if (grids := head_grids(self._request.heads, self._forward)) is None:
             raise ValueError(
                 "target is a place, but too few channels have a position. Set a "
                 "montage, pass forward, or name the target by a filter."
             )
-        return grids.cortex
+        return grids

@@ -198,7 +198,8 @@ class Summary:
     The channels are ``projector @ signals``, or the signals themselves with no projector. ``shape``
     is (n_trials, n_channels). ``waveforms`` asks for the Fourier coefficients. ``means`` holds
     orthonormal weights over the trials in its columns, and ``evoked`` is the sum of the trials'
-    coefficients under each. A NaN in a trial makes its factor NaN too.
+    coefficients under each. A NaN in a trial makes its factor NaN too. ``witnesses`` are the rows
+    of further channels, such as an ECG, whose cross-spectra with all channels are summed.
     """
 
     def __init__(
@@ -208,6 +209,7 @@ class Summary:
         band: Band,
         waveforms: bool = True,
         means: np.ndarray | None = None,
+        witnesses: np.ndarray | None = None,
     ) -> None:
         n_trials, n_channels = shape
         self.band, self._projector, self._adding = band, projector, threading.Lock()
@@ -216,6 +218,11 @@ class Summary:
         self.covs = Covariances(np.empty((n_trials, min(n_coefs, n_channels), n_channels)))
         self.coefs = self._room_for_coefs(shape, n_coefs if waveforms or band.paper else 0)
         self.evoked = np.zeros((self._means.shape[1], n_channels, n_coefs))
+        self.witnesses = np.empty(0, int) if witnesses is None else witnesses
+        # Each witness counts twice: as it is, and a quarter of a cycle later.
+        self.with_witnesses = np.zeros(
+            (n_channels + 2 * len(self.witnesses), 2 * len(self.witnesses))
+        )
 
     def _room_for_coefs(self, shape: tuple[int, int], n_coefs: int) -> np.ndarray:
         if self.band.paper or not n_coefs:
@@ -225,14 +232,21 @@ class Summary:
         many = np.prod(shape) * n_coefs > MAX_DOUBLES
         return np.empty((*shape, n_coefs), np.float32 if many else float)
 
-    def add(self, index: int, signals: np.ndarray) -> None:
-        """Measure one trial. Threads may do this at once."""
+    def add(self, index: int, signals: np.ndarray, whole: np.ndarray | None = None) -> None:
+        """Measure one trial, whose ``whole`` has all channels. Threads may do this at once."""
         coefs = self.band.transform(signals)
         coefs = coefs if self._projector is None else self._projector @ coefs
         self.covs.factors[index] = factor(coefs)
         if self.coefs.size:
             self.coefs[index] = coefs
+        products: np.ndarray | float = 0.0
+        if whole is not None and len(self.witnesses):
+            own = np.nan_to_num(self.band.transform(whole[self.witnesses]), posinf=0, neginf=0)
+            real, imaginary = np.split(own, 2, axis=1)
+            own = np.vstack([own, np.hstack([-imaginary, real])])
+            products = np.vstack([coefs, own]) @ own.T
         with self._adding:
+            self.with_witnesses += products
             for total, weight in zip(self.evoked, self._means[index]):
                 total += weight * coefs
 
@@ -251,7 +265,7 @@ def measure(
     def add(index: int, trial: np.ndarray) -> None:
         signals = gaps.fill(index, trial[take])
         for summary in summaries:
-            summary.add(index, signals)
+            summary.add(index, signals, trial)
         if tilt is not None:
             tilt.add(index, signals)
 

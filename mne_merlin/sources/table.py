@@ -1,6 +1,5 @@
 """The table of a recording's sources. Neither the stimulus nor any link has shaped its rows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,12 +14,11 @@ from ..utils.linear import passed
 from ..utils.terms import BRAIN, CAUSE, DELAYED
 from .cause import Cause, measure_cause
 from .coherent import Coupling, find_coupling
+from .kinds import Classifier
 from .separation import Separation
 from .settings import Settings
 from .tissue import Skew, Tissue
 
-# From patterns in rows to each one's kind of artefact, or None for a source in the brain.
-Classifier = Callable[[np.ndarray], list[str | None]]
 _BLOCK_VALUES = 2**17  # coefficients whose envelopes are taken at once, so that they stay in cache
 
 

@@ -20,7 +20,6 @@ from ..utils.linear import (
     residuals,
     slopes,
     span,
-    stimulus_axis,
     waveform_correlations,
 )
 from ..utils.terms import BRAIN, DELAYED, TESTS
@@ -163,7 +162,7 @@ def replicate(
     trials: Trials, design: Design, folds: list[_Fold], final: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Quantity]]:
     """Return each trial's held-out effect, NaN in the first fold, and the rows that it gives."""
-    axis, cov = stimulus_axis(trials.stim, trials.cause), trials.covs.mean
+    axis, cov = design.dose, trials.covs.mean
     held_out = np.full(len(trials), np.nan)
     correlations, dofs, signed = [], [], []
     for test, w in folds:
@@ -190,8 +189,7 @@ def _imaginary_coherency(trials: Trials, folds: list[_Fold]) -> Quantity:
         power = cause_power[test].mean() * trials.covs.powers(w)[test].mean()
         parts.append(trials.lagged[test] @ w / np.sqrt(power))
     values = np.concatenate(parts)
-    reach = scipy.stats.t.isf(0.025, len(values) - 1) * scipy.stats.sem(values)
-    return Quantity(*(values.mean() + np.array([0, -reach, reach])).tolist())
+    return Quantity.t_tested(values.mean(), scipy.stats.sem(values), len(values) - 1).untested()
 
 
 # --- Test each link of stimulus → cause → effect, for one row of the table of sources.
@@ -231,7 +229,8 @@ class Examination:
             table[name] = table[name]._replace(p=min(1.0, table[name].p * n_effects))
         if screening is not None:
             screening = screening._replace(
-                share=table["mediated_share"], plain=table["plain_share"]
+                share=screening.share._replace(p=table["mediated_share"].p),
+                plain=screening.plain._replace(p=table["plain_share"].p),
             )
         return replace(self, table=table, screening=screening)
 
@@ -267,7 +266,7 @@ def examine(
     table = {"stim_cause": first_link} | _correlations(links, row, driver, scale)
     p_reach = factor * (choice.n_at_target or 1) * _p_reach(links, effect, scale.paths, randomiser)
     table["stim_effect"] = table["stim_effect"]._replace(p=min(1.0, p_reach))
-    table |= scale.screening.rows() | {"reliability": reliable.split_half.quantity(alpha)}
+    table |= scale.screening.rows() | {"reliability": reliable.split_half.quantity()}
     table |= _slopes(links, row)
     table |= alternatives(table["cause_effect_given_stim"], scale.screening.plain)
     table |= _direction(links, row, paths)
@@ -380,12 +379,13 @@ def _correlations(links: Links, row: int, driver: np.ndarray, scale: _Scale) -> 
     found = chain_correlations(links.dose, links.cause, effect, links.design.nuisance)
     del found["stim_cause"]
     found["cause_effect_given_stim"] = correlation(driver, effect, *links.given, links.shared[row])
-    table = {name: Quantity.of_correlation(r, dof)._replace(p=np.nan) for name, r in found.items()}
+    table = {name: Quantity.of_correlation(r, dof).untested() for name, r in found.items()}
     link, direct = table["cause_effect_given_stim"], table["stim_effect_given_cause"]
     if scale.within is not None:  # a standardised slope is a correlation
         pooled = links.between.at(row).pooled_with(scale.within)
-        ends = pooled.times(1 / links.spread(row, pooled=True)).tested()[:3]
-        link = Quantity(*np.clip(ends, -1, 1).tolist())
+        link = pooled.times(1 / links.spread(row, pooled=True)).tested()
+        estimate, low, high = np.clip(link[:3], -1, 1).tolist()
+        link = link._replace(estimate=estimate, low=low, high=high)
     table["cause_effect_given_stim"] = link._replace(p=scale.p_link)
     table["stim_effect_given_cause"] = direct._replace(p=scale.screening.p_direct)
     return table
@@ -395,7 +395,7 @@ def _slopes(links: Links, row: int) -> dict[str, Quantity]:
     """Return the slope of the effect's log amplitude on the cause's, at each time scale."""
     scales = {BETWEEN: links.between, WITHIN: links.within}
     found = {name: each.at(row).tested() for name, each in scales.items() if each is not None}
-    return {name: each._replace(p=np.nan) for name, each in found.items()}
+    return {name: each.untested() for name, each in found.items()}
 
 
 def _direction(links: Links, row: int, paths: Paths) -> dict[str, Quantity]:

@@ -18,13 +18,14 @@ import scipy.special
 from .. import limits
 from ..inputs.columns import MIN_TRIALS
 from ..inputs.events import Events
-from ..signals.trials import Trials
-from ..utils.linear import span
+from ..utils.linear import f_test, residuals, span, zscore
+from .paths import least_squares
 
 # What can be allowed for, in words.
 BEND = "a response that is not linear in the dose"
 EARLIER, LATER = "earlier stimuli", "later stimuli"
 UNKNOWN = "trials beside a dropped event of unknown condition"
+CROSSED = "further conditions in the event codes"
 OVER_TIME = "a response that changes over time"
 BY_RUN = "a response that differs between runs"
 BY_COVARIATE = "a response that depends on a covariate"
@@ -43,6 +44,7 @@ class Term(NamedTuple):
 
     name: str
     columns: np.ndarray
+    n_trials: int = 0  # that it takes out of the regression, each with a degree of freedom
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,10 @@ class Design:
     """What every regression of a session allows for."""
 
     terms: np.ndarray  # (n_trials, n_terms): the stimulus's own columns
+    dose: (
+        np.ndarray
+    )  # z-scores: the stimulus, or the contrast of its categories that moves the cause
+    other_contrasts: np.ndarray  # the rest of those columns, orthogonal to the dose
     strata: np.ndarray  # per trial: the stimulus was randomised within these
     runs: np.ndarray  # per trial
     nuisance: np.ndarray  # (n_trials, n_columns): each run's mean, drift and covariates
@@ -64,25 +70,48 @@ class Design:
     @classmethod
     def of(
         cls,
-        trials: Trials,
+        stim: np.ndarray,
+        cause: np.ndarray,
+        covariates: np.ndarray,
         events: Events,
         blocks: np.ndarray | None,
         runs: np.ndarray | None,
         ordered: bool,
-        curved: bool,
+        curved: bool = False,
+        always_drifts: bool = True,
     ) -> "Design":
-        """Model the drift, and find what else predicts the cause."""
-        n_trials, covariates = len(trials.stim), trials.covariates
+        """Model the drift, and find what else predicts the cause.
+
+        EEG power ``always_drifts``. Other measures are allowed to only where they are seen to.
+        """
+        n_trials = len(stim)
         runs = np.zeros(n_trials, int) if runs is None else runs
-        strata = pd.factorize(runs * n_trials + (0 if blocks is None else blocks))[0]
         degree = int(np.clip(n_trials // _TRIALS_PER_DEGREE, 1, _MAX_DEGREE)) * ordered
         trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_trials), degree)[:, 1:]
-        nuisance = np.hstack([np.eye(runs.max() + 1)[runs], trends, covariates])
-        terms = stimulus_terms(trials.stim, curved)
-        traces, names = predict(trials.cause, terms, nuisance, events, runs, covariates)
+        means, terms = np.eye(runs.max() + 1)[runs], stimulus_terms(stim, curved)
+        drifts = f_test(cause, trends, stim, means, covariates).p < limits.USUAL_LEVEL
+        trends = trends if always_drifts or drifts else trends[:, :0]
+        nuisance = np.hstack([means, trends, covariates])
+        traces, names = predict(cause, terms, nuisance, events, runs, covariates)
+        dose, others = _contrasts(stim, terms, cause, nuisance)
         return cls(
-            terms, strata, runs, nuisance, covariates.shape[1], traces, names, ordered, curved
+            terms=terms,
+            dose=dose,
+            other_contrasts=others,
+            strata=strata_of(runs, blocks, n_trials),
+            runs=runs,
+            nuisance=nuisance,
+            n_covariates=covariates.shape[1],
+            traces=traces,
+            allowed_for=names,
+            ordered=ordered,
+            curved=curved,
         )
+
+    def named_nuisance(self) -> dict[str, np.ndarray]:
+        """Return the columns of the nuisance by kind. An intercept stands for the first run."""
+        ends = [1, self.runs.max() + 1, self.nuisance.shape[1] - self.n_covariates]
+        return dict(zip(("run", "drift", "covariate"), np.hsplit(self.nuisance, ends)[1:]))
 
     @property
     def adjustment(self) -> np.ndarray:
@@ -122,6 +151,24 @@ class Design:
         return self.strata if many else np.arange(len(self.strata))
 
 
+def strata_of(runs: np.ndarray | None, blocks: np.ndarray | None, n_trials: int) -> np.ndarray:
+    """Number the sets of trials within which the stimulus was randomised."""
+    runs, blocks = (np.zeros(n_trials, int) if each is None else each for each in (runs, blocks))
+    return pd.factorize(runs * n_trials + blocks)[0]
+
+
+def _contrasts(
+    stim: np.ndarray, terms: np.ndarray, cause: np.ndarray, nuisance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the contrast that moves the cause, among those that the runs leave, and the others."""
+    dose = stim[:, 0]
+    if stim.shape[1] > 1:
+        dose = zscore(stim @ (least_squares(stim, nuisance) @ cause))
+    others = residuals(terms, dose, nuisance)
+    axes, sizes, _ = np.linalg.svd(others, full_matrices=False)
+    return dose, axes[:, sizes > 1e-8 * np.linalg.norm(terms)] * np.sqrt(len(dose))
+
+
 def stimulus_terms(stim: np.ndarray, curved: bool) -> np.ndarray:
     """Return the stimulus's columns. Through a curved link, a dose can act by its square too."""
     if curved and stim.shape[1] == 1 and len(np.unique(stim.round(9))) > 2:
@@ -137,19 +184,33 @@ class _Model:
 
     def grow(self, offer: Callable[[], Iterator[Term]]) -> None:
         """Add the most significant of the terms on offer, until none is."""
-        while tested := [(*self._test(term.columns), term) for term in offer()]:
+        while tested := [(*self._test(term), term) for term in offer()]:
             p, new, term = min(tested, key=lambda each: each[0])
             if not p < limits.DESIGN_LEVEL:
                 return
             self.basis = np.hstack([self.basis, new])
             self.terms.append(term)
 
-    def _test(self, columns: np.ndarray) -> tuple[float, np.ndarray]:
+    def leaving_out(self, unknown: np.ndarray) -> Iterator[Term]:
+        """Yield the term that gives these trials a slope of their own, so that they have no say.
+
+        It is what is left of the cause in them. A column for each would do the same, but slowly.
+        """
+        if unknown.any() and not any(term.name == UNKNOWN for term in self.terms):
+            yield Term(UNKNOWN, unknown * self._fitted_without(unknown), int(unknown.sum()))
+
+    def _fitted_without(self, unknown: np.ndarray) -> np.ndarray:
+        """Return the cause's residuals from the regression on all other trials."""
+        weights = np.linalg.lstsq(self.basis[~unknown], self.cause[~unknown])[0]
+        return self.cause - self.basis @ weights
+
+    def _test(self, term: Term) -> tuple[float, np.ndarray]:
         """Return the F-test's p-value, and a basis of what the columns add."""
-        columns = columns.reshape(len(columns), -1)
+        columns = term.columns.reshape(len(self.cause), -1)
         axes, sizes, _ = np.linalg.svd(self._left(columns), full_matrices=False)
         new, left = axes[:, sizes > 1e-8 * np.linalg.norm(columns)], self._left(self.cause)
-        n_new, dof = new.shape[1], len(left) - self.basis.shape[1] - new.shape[1]
+        n_new = new.shape[1] and (term.n_trials or new.shape[1])
+        dof = len(left) - self.basis.shape[1] - n_new - sum(each.n_trials for each in self.terms)
         if not n_new or dof < limits.LEAST_DOF:
             return 1.0, new
         explained = np.sum((left @ new) ** 2)
@@ -177,16 +238,22 @@ def predict(
     response = shapes @ _coefficients(cause, shapes[events.trials], nuisance)
     response -= response[events.trials].mean()
 
+    if (crossed := events.crossed) is not None:
+        in_each = (crossed[:, :, None] * shapes[events.trials][:, None]).reshape(len(cause), -1)
+        model.grow(
+            lambda: iter([Term(CROSSED, crossed), Term(CROSSED, np.hstack([crossed, in_each]))])
+        )
+
     orders = [_Neighbours(response, *each) for each in _orders(events)]
     model.grow(lambda: (term for each in orders for term in each.offer(model.terms)))
-    model.grow(lambda: (term for each in orders for term in each.unknown(model.terms)))
-
+    unknown = [each.unknown(model.terms) for each in orders]
+    model.grow(lambda: (term for each in unknown for term in model.leaving_out(each)))
     drivers = [term.columns for term in model.terms if term.name in (EARLIER, LATER)]
     columns = np.column_stack([response[events.trials], *drivers])
     drive = columns @ _coefficients(cause, columns, nuisance)
     gains = [*_gains(events, runs, covariates), Term(BY_REPETITION, orders[0].at(1)[:, None])]
     gains += [Term(BY_REPETITION, drive[:, None])] * bool(drivers)  # what adds up may saturate
-    model.grow(lambda: (Term(name, drive[:, None] * gain) for name, gain in gains))
+    model.grow(lambda: (Term(name, drive[:, None] * gain) for name, gain, _ in gains))
     return model.basis[:, n_given:], list(dict.fromkeys(term.name for term in model.terms))
 
 
@@ -214,7 +281,7 @@ def _orders(events: Events) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
 
     An ignored event may be a marker between trials, or a trial that was left out. Both are tried.
     """
-    counted = np.flatnonzero(events.known | ~events.ignored)
+    counted = events.counted
     yield counted, np.searchsorted(counted, events.trials), 1
     if len(counted) < len(events.stim):
         step = max(1, int(np.median(np.diff(counted))))
@@ -251,12 +318,13 @@ class _Neighbours:
             trace = scipy.signal.lfilter([0, 1], [1, -decay], np.nan_to_num(self._response))
             yield Term(EARLIER, trace[self._places])
 
-    def unknown(self, terms: list[Term]) -> Iterator[Term]:
-        """Yield a column for each trial whose neighbour counts but is unknown, to leave it out."""
+    def unknown(self, terms: list[Term]) -> np.ndarray:
+        """Return which trials have a neighbour that counts, but whose condition is unknown."""
         counts = any(term.name == EARLIER for term in terms)
+        found = np.zeros(len(self._places), bool)
         for lag in {*self._taken(terms), *[self._step] * counts}:
-            if len(rows := np.flatnonzero(np.isnan(self._shifted(lag)))):
-                yield Term(UNKNOWN, 1.0 * (np.arange(len(self._places))[:, None] == rows))
+            found |= np.isnan(self._shifted(lag))
+        return found
 
 
 def _gains(events: Events, runs: np.ndarray, covariates: np.ndarray) -> Iterator[Term]:

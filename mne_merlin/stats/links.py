@@ -19,7 +19,7 @@ import scipy.special
 from .. import limits
 from ..signals import envelopes
 from ..sources.table import Sources
-from ..utils.linear import f_test, residuals, slopes, span, stimulus_axis
+from ..utils.linear import f_test, residuals, slopes, span
 from ..utils.terms import BRAIN, CAUSE, DELAYED
 from .design import Design
 from .paths import Path
@@ -57,6 +57,24 @@ class Moments(NamedTuple):
             variance = np.maximum(variance, sandwich)
         return Path(estimate, variance, dof)
 
+    def slope_within(self, dose: np.ndarray, index: np.ndarray | slice = slice(None)) -> Path:
+        """Return the slope within trials or, where it differs between conditions, the weaker one.
+
+        A response whose onset or duration varies makes two unlinked sources rise and fall together,
+        as far as the stimulus evokes it. A link acts in every condition.
+        """
+        trials, whole = np.arange(len(dose))[index], self.slope(index, clustered=True)
+        high = dose[trials] > dose[trials].mean()
+        if min(high.sum(), (~high).sum()) < limits.LEAST_DOF:
+            return whole
+        alone = self._replace(n_given=1)
+        first, second = (alone.slope(trials[each], clustered=True) for each in (high, ~high))
+        differs = first.minus(second).p < limits.DESIGN_LEVEL
+        in_first = np.sign(whole.estimate) * (first.estimate - second.estimate) < 0
+        weaker = np.where(in_first, first[:2], second[:2])
+        estimate, variance = np.where(differs, weaker, whole[:2])
+        return Path(estimate, variance, whole.dof)
+
     def spread(self) -> np.ndarray:
         """Return the ratio of y's standard deviation to x's."""
         return np.sqrt(self.yy.sum(axis=0) / np.maximum(self.xx.sum(axis=0), 1e-24))
@@ -81,7 +99,7 @@ class Links:
         self.sources, self.design, self.cause = sources, design, sources.cause.level
         self.given = design.terms, design.adjustment
         self.basis = link_basis(self.cause, design.curved)
-        self.dose = stimulus_axis(sources.trials.stim, self.cause)
+        self.dose = design.dose
         left = residuals(sources.levels, *self.given)
         # For each source, the fluctuation between trials that all the others share.
         self.shared = _factors_without_each(left, ~sources.of_cause, design.adjustment.shape[1])
@@ -108,7 +126,12 @@ class Links:
     @cached_property
     def within(self) -> Path | None:
         """Each source's slope on the cause within trials, if they can show one."""
-        return self._slope_within(self._within.adjusted) if self.has_within else None
+        return self.moments.slope_within(self.dose) if self.has_within else None
+
+    @property
+    def moments(self) -> Moments:
+        """What those slopes are estimated from."""
+        return self._within.adjusted
 
     @cached_property
     def _within(self) -> _Within:
@@ -119,26 +142,6 @@ class Links:
         n_given = self._mean_courses.shape[1]
         adjusted = Moments.of(_without(cause, factor), _without(sources, factor), n_given)
         return _Within(adjusted, Moments.of(cause, sources, n_given), weights)
-
-    def _slope_within(self, moments: Moments, index: np.ndarray | slice = slice(None)) -> Path:
-        """Return the slope within trials or, where it differs between conditions, the weaker one.
-
-        A response whose onset or duration varies makes two unlinked sources rise and fall together,
-        as far as the stimulus evokes it. A link acts in every condition.
-        """
-        trials, whole = np.arange(len(self.dose))[index], moments.slope(index, clustered=True)
-        high = self.dose[trials] > self.dose[trials].mean()
-        if min(high.sum(), (~high).sum()) < limits.LEAST_DOF:
-            return whole
-        per_condition = moments._replace(n_given=1)
-        first, second = (
-            per_condition.slope(trials[each], clustered=True) for each in (high, ~high)
-        )
-        differs = first.minus(second).p < limits.DESIGN_LEVEL
-        in_first = np.sign(whole.estimate) * (first.estimate - second.estimate) < 0
-        weaker = np.where(in_first, first[:2], second[:2])
-        estimate, variance = np.where(differs, weaker, whole[:2])
-        return Path(estimate, variance, whole.dof)
 
     @cached_property
     def _mean_courses(self) -> np.ndarray:
@@ -151,8 +154,7 @@ class Links:
 
     def _to_stimulus(self) -> Moments:
         """The cause comes first. Other contrasts of the stimulus are held fixed."""
-        others = residuals(self.design.terms, self.dose).round(9)
-        given = others, self.design.adjustment
+        given = self.design.other_contrasts, self.design.adjustment
         levels = residuals(np.column_stack([self.cause, self.sources.levels]), *given)
         dose = np.broadcast_to(residuals(self.dose, *given)[:, None], levels.shape)
         return Moments.of(dose[:, :, None], levels[:, :, None], span(*given).shape[1])
@@ -179,7 +181,7 @@ class Links:
         first, total = self.first, self.total.at(row)
         if min(abs(first.t), abs(total.t)) <= limits.STANDARD_ERRORS:  # there is nothing to carry
             return np.nan
-        slope = self._slope_within(self._within.adjusted.turned()) if reverse else self.within
+        slope = self.moments.turned().slope_within(self.dose) if reverse else self.within
         assert slope is not None
         implied = first.estimate / total.estimate if reverse else total.estimate / first.estimate
         return float(slope.estimate[row] / implied)
@@ -255,7 +257,7 @@ class Links:
         is_brain, levels = self.sources.kinds == BRAIN, self._levels
         score, stage = _scored(first, between, total, levels[0])
         if self.has_within and np.sum(stage[is_brain] == MEDIATED) < n_effects:
-            pooled = between.pooled_with(self._slope_within(self._within.adjusted, index))
+            pooled = between.pooled_with(self.moments.slope_within(self.dose, index))
             score, stage = np.maximum((score, stage), _scored(first, pooled, total, levels[1]))
         coherent = self.sources.coupled
         if np.sum(stage[is_brain] >= LINKED) < n_effects:

@@ -13,43 +13,76 @@ from ..utils.linear import pooled_interval, residuals, span
 
 
 class Quantity(NamedTuple):
-    """An estimate, its interval and the p-value of its test, each NaN where there is none."""
+    """An estimate and its interval, each NaN where there is none.
+
+    ``p`` is that of the test which a verdict uses, and may be corrected or one-sided.
+    ``p_uncorrected`` is two-sided, against 0, and always agrees with the interval.
+    """
 
     estimate: float = np.nan
     low: float = np.nan
     high: float = np.nan
     p: float = np.nan
+    p_uncorrected: float = np.nan
 
     @classmethod
     def t_tested(cls, estimate: float, error: float, dof: int) -> "Quantity":
         """Return an estimate with its 95% interval, and a test that it is over 0."""
-        reach = scipy.special.stdtrit(dof, 0.975) * error
-        p = scipy.special.stdtr(dof, -estimate / max(error, 1e-150))
-        return cls(*map(float, (estimate, estimate - reach, estimate + reach, p)))
+        above = scipy.special.stdtr(dof, -estimate / max(error, 1e-150))
+        return cls.two_sided(estimate, error, dof, 0.05)._replace(p=float(above))
 
     @classmethod
     def two_sided(cls, estimate: float, error: float, dof: int, alpha: float) -> "Quantity":
         """Return an estimate with its interval at this level, and a test that it is not 0."""
-        reach = float(scipy.special.stdtrit(dof, 1 - alpha / 2) * error)
-        p = 2 * cls.t_tested(abs(estimate), error, dof).p
-        return cls(estimate, estimate - reach, estimate + reach, p)
+        reach = scipy.special.stdtrit(dof, 1 - alpha / 2) * error
+        p = 2 * scipy.special.stdtr(dof, -abs(estimate) / max(error, 1e-150))
+        return cls(*map(float, (estimate, estimate - reach, estimate + reach, p, p)))
 
     @classmethod
     def of_correlation(cls, r: float, dof: float) -> "Quantity":
         """Return a correlation with a test that it is not 0, and the 95% interval that agrees."""
         reach = np.arcsinh(scipy.special.stdtrit(dof, 0.975) / np.sqrt(dof))  # as Fisher's z
         ends = np.tanh(np.arctanh(np.clip(r, -0.999999, 0.999999)) + np.array([-reach, reach]))
-        p = scipy.special.betainc(dof / 2, 0.5, 1 - r**2)
-        return cls(float(r), min(float(ends[0]), r), max(float(ends[1]), r), float(p))
+        p = float(scipy.special.betainc(dof / 2, 0.5, 1 - r**2))
+        return cls(float(r), min(float(ends[0]), r), max(float(ends[1]), r), p, p)
+
+    @classmethod
+    def of_interval(
+        cls, estimate: float, low: float, high: float, alpha: float = 0.05
+    ) -> "Quantity":
+        """Add to an interval the p-value that it implies, by the normal approximation."""
+        margin = estimate - low if estimate > 0 else high - estimate  # on the side of 0
+        z = scipy.special.ndtri(alpha / 2) * abs(estimate) / np.maximum(margin, 1e-150)
+        return cls(*map(float, (estimate, low, high, np.nan, 2 * scipy.special.ndtr(z))))
+
+    @property
+    def is_shown(self) -> bool:
+        """Whether the interval leaves out 0."""
+        return self.low > 0 or self.high < 0
+
+    @property
+    def largest(self) -> float:
+        """The largest size, of either sign, that the interval allows."""
+        return max(-self.low, self.high)
+
+    def untested(self) -> "Quantity":
+        """Return it as a row that no verdict tests."""
+        return self._replace(p=np.nan)
 
     def shifted(self, by: float) -> "Quantity":
         """Return the estimate and the interval, moved by this much."""
         return Quantity(self.estimate + by, self.low + by, self.high + by)
 
+    def scaled(self, factor: float) -> "Quantity":
+        """Return it in other units, or with the other sign."""
+        low, high = sorted([factor * self.low, factor * self.high])
+        return self._replace(estimate=factor * self.estimate, low=low, high=high)
+
 
 def mean_correlation(correlations: list[float], dofs: list[int]) -> Quantity:
     """Return the mean of correlations, with its interval."""
-    return Quantity(*pooled_interval(correlations, dofs))
+    mean, low, high = pooled_interval(correlations, dofs)
+    return Quantity.of_interval(mean, low, high)
 
 
 # --- The paths of stimulus → cause → outcome. Sessions, studies and behaviour share this estimator.
@@ -185,6 +218,16 @@ _SHIFTS = RHOS / np.sqrt(1 - RHOS**2)  # of the link, in units of `PathModel.spr
 _AROUND = np.linspace(0, 2 * np.pi, 721)
 
 
+class Slopes(NamedTuple):
+    """The paths of one session, as `PathModel` gives them."""
+
+    first: Path  # the cause's response
+    link: Path
+    total: Path
+    unmediated: Path
+    spread: float
+
+
 class Sizes(NamedTuple):
     """The effects of one unit of the stimulus, in the outcome's units."""
 
@@ -195,29 +238,18 @@ class Sizes(NamedTuple):
     curve: list[Quantity]  # the indirect effect at each of `RHOS`
 
     @classmethod
-    def of_trials(
-        cls,
-        model: PathModel,
-        cause: np.ndarray,
-        outcome: np.ndarray,
-        alpha: float,
-        within: Path | None = None,
-    ) -> "Sizes":
-        """Estimate them in one session. A slope ``within`` trials is pooled with that between."""
-        response, total = model.response(cause), model.response(outcome)
-        slope = model.link(outcome) if within is None else model.link(outcome).pooled_with(within)
-        first, link = response.tested(alpha), slope.tested(alpha)
-        mediated, rest = slope.times(response.estimate), model.unmediated(outcome)
-        direct = Path(
-            total.estimate - mediated.estimate, rest.variance + mediated.variance, slope.dof
-        )
-        spread = float(model.spread(outcome))
+    def of_slopes(cls, slopes: Slopes, alpha: float) -> "Sizes":
+        """Estimate them in one session."""
+        first, link, total = slopes.first.tested(alpha), slopes.link.tested(alpha), slopes.total
+        mediated = slopes.link.times(first.estimate)
+        variance = slopes.unmediated.variance + mediated.variance
+        direct = Path(total.estimate - mediated.estimate, variance, mediated.dof)
         return cls(
             indirect=product(first, link),
             direct=direct.tested(alpha),
             total=total.tested(alpha),
-            rho=_rho(link.estimate, spread),
-            curve=[product(first, link.shifted(-spread * shift)) for shift in _SHIFTS],
+            rho=_rho(link.estimate, slopes.spread),
+            curve=[product(first, link.shifted(-slopes.spread * shift)) for shift in _SHIFTS],
         )
 
     @classmethod
@@ -251,7 +283,7 @@ class Sizes(NamedTuple):
         def percent(change: Quantity, of: float = 1.0) -> Quantity:
             ends = np.minimum(change[:3], np.log(np.finfo(np.float32).max))
             estimate, low, high = (100 * of * np.expm1(ends)).tolist()
-            return Quantity(estimate, low, high, change.p)
+            return change._replace(estimate=estimate, low=low, high=high)
 
         indirect = percent(self.indirect)
         return self._replace(
@@ -263,10 +295,10 @@ class Sizes(NamedTuple):
 
     def needing(self, p: float, alpha: float) -> "Sizes":
         """Let the indirect effect rest on another test too. If that fails, it may be 0."""
-        estimate, low, high, own = self.indirect
+        estimate, low, high, own, _ = self.indirect
         if p > alpha:
             low, high = min(low, 0.0), max(high, 0.0)
-        return self._replace(indirect=Quantity(estimate, low, high, max(own, p)))
+        return self._replace(indirect=Quantity(estimate, low, high, max(own, p), max(own, p)))
 
 
 def across(values: np.ndarray, weight: np.ndarray) -> Path:
@@ -276,9 +308,15 @@ def across(values: np.ndarray, weight: np.ndarray) -> Path:
     ones leave fewer degrees of freedom, as Kish's effective number of participants gives them.
     """
     shares = weight / weight.sum()
-    mean = np.tensordot(shares, values, 1)
-    variance = np.tensordot(shares**2 / (1 - shares), (values - mean) ** 2, 1)
-    return Path(mean, variance, max(1, round(1 / np.sum(shares**2)) - 1))
+    variance = np.sum(influences(values, weight) ** 2, axis=0)
+    return Path(np.tensordot(shares, values, 1), variance, max(1, round(1 / (shares @ shares)) - 1))
+
+
+def influences(values: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """Return each participant's part in the error of that mean. Their products give covariances."""
+    shares = weight / weight.sum()
+    deviations = values - np.tensordot(shares, values, 1)
+    return (deviations.T * shares / np.sqrt(1 - shares)).T
 
 
 def product(first: Quantity, second: Quantity) -> Quantity:
@@ -289,7 +327,8 @@ def product(first: Quantity, second: Quantity) -> Quantity:
     firsts = first.estimate + (first.high - first.estimate) * np.cos(_AROUND)
     seconds = second.estimate + (second.high - second.estimate) * np.sin(_AROUND)
     low, high = float((firsts * seconds).min()), float((firsts * seconds).max())
-    return Quantity(first.estimate * second.estimate, low, high, max(first.p, second.p))
+    p = max(first.p, second.p)
+    return Quantity(first.estimate * second.estimate, low, high, p, p)
 
 
 def _rho(effect: float, bias: float) -> float:

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy.special
 
 from .. import limits
 from ..inputs.events import Events
-from ..utils.linear import correlation, residuals, span, stimulus_axis
+from ..utils.linear import correlation, residuals, span
 from .design import Design
 from .paths import Quantity
 
@@ -100,15 +101,13 @@ def first_link(
 ) -> Quantity:
     """Test whether the stimulus moves the cause, which may have been chosen among ``rivals``."""
     p = randomiser.moves(stim, cause, design.nuisance, design.strata, rivals)
-    return Quantity.of_correlation(*first_correlation(stim, cause, design.nuisance))._replace(p=p)
+    return Quantity.of_correlation(*first_correlation(cause, design))._replace(p=p)
 
 
-def first_correlation(
-    stim: np.ndarray, cause: np.ndarray, nuisance: np.ndarray
-) -> tuple[float, int]:
+def first_correlation(cause: np.ndarray, design: Design) -> tuple[float, int]:
     """Return it with its degrees of freedom."""
-    r = correlation(stimulus_axis(stim, cause), cause, nuisance)
-    return r, len(stim) - span(nuisance, stim).shape[1]
+    r = correlation(design.dose, cause, design.nuisance)
+    return r, len(cause) - span(design.nuisance, design.terms).shape[1]
 
 
 # --- Can the design be tested, and does the stimulus look randomised?
@@ -120,16 +119,16 @@ _MIN_PAIRS = 12
 UNTESTABLE = frozenset({"confounded", "windows"})
 
 
-def design_faults(
-    stim: np.ndarray, strata: np.ndarray, events: Events, ordered: bool, rng: np.random.Generator
-) -> list[str]:
-    """Return the key in `objections.FAULTS` of what is wrong with the design, if anything is."""
+def design_faults(stim: np.ndarray, strata: np.ndarray, events: Events, ordered: bool) -> list[str]:
+    """Return the key in `FAULTS` of what is wrong with the design, if anything is."""
+    rng = np.random.default_rng(0)  # one design gets one answer, whatever the user's seed
     firsts = np.unique(strata, return_index=True)[1]
     if np.allclose(stim, stim[firsts[strata]]):
         return ["confounded"]
     if not ordered:
         return []
-    if _are_windows(stim, events.trials):
+    among_trials = np.searchsorted(events.counted, events.trials)  # with no markers between them
+    if _are_windows(stim, events.trials) or _are_windows(stim, among_trials):
         return ["windows"]
     faults = sequence_faults(stim, strata, events.trials, rng)
     if faults and np.any(np.diff(events.trials) < 0):
@@ -138,11 +137,26 @@ def design_faults(
 
 
 def _are_windows(stim: np.ndarray, events: np.ndarray) -> bool:
-    """Return whether the stimulus changes only at every so many events, and not at all of those."""
-    changes = np.any(np.diff(stim, axis=0) != 0, axis=1) & (np.diff(events) == 1)
-    stretches = np.diff(events[1:][changes])
-    size = int(np.gcd.reduce(stretches, initial=0))
-    return size > 1 and np.ptp(stretches) > 0 and float(size) ** -len(stretches) < limits.RARE_LEVEL
+    """Return whether the stimulus changes only at every so many events, and not at all of those.
+
+    That must be no coincidence: either it changes often, or the pieces also fill the session
+    exactly, and a trial's stimulus is the one before far more often than by chance.
+    """
+    changes, gaps = np.any(np.diff(stim, axis=0) != 0, axis=1), np.diff(events)
+    seen = events[1:][changes & (gaps == 1)]
+    if not len(seen) or gaps.min() < 1:
+        return False
+    lasts = np.sum((np.unique(stim, axis=0, return_counts=True)[1] / len(stim)) ** 2)
+    stays = scipy.special.bdtr(changes.sum(), len(changes), 1 - lasts) < limits.RARE_LEVEL
+    ends = np.r_[0, seen, events[-1] + 1]
+    for edges, level in (seen, limits.RARE_LEVEL), (ends, limits.USUAL_LEVEL * stays):
+        stretches = np.diff(edges)
+        size = int(np.gcd.reduce(stretches, initial=0))
+        if size > 1 and np.ptp(stretches) > 0 and float(size) ** -len(stretches) < level:
+            pieces = (events - seen[0]) // size
+            if not np.any(changes & (np.diff(pieces) == 0)):  # not even across a gap
+                return True
+    return False
 
 
 def _may_be_the_selection(events: Events, rng: np.random.Generator) -> bool:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 import scipy.special
-import scipy.stats
 
 from .. import limits
 from ..signals.spectra import Band
@@ -23,7 +22,6 @@ from .paths import Path, PathModel, Quantity, least_squares
 # A stationary signal with a flat spectrum has a variance of 1 / (4 bins) in log amplitude. A peak
 # within the band, and the taper, add to that.
 _SAMPLING_NOISE = 2 / 4
-_LEAST = 0.1  # keeps a correction finite
 
 
 class Reliability(NamedTuple):
@@ -32,11 +30,21 @@ class Reliability(NamedTuple):
     estimate: float
     variance: float
 
-    def quantity(self, alpha: float) -> Quantity:
-        """Return it with its interval."""
-        reach = scipy.stats.norm.isf(alpha) * np.sqrt(self.variance)
-        values = self.estimate + np.array([0, -reach, reach])
-        return Quantity(*np.clip(values, _LEAST, 1).tolist())
+    @classmethod
+    def of(cls, noise: np.ndarray, left: np.ndarray, dof: int, part: float = 1.0) -> "Reliability":
+        """Compare this part of the noise with what the design leaves of the cause."""
+        if not left.any() or noise @ noise <= 1e-12 * (left @ left):
+            return EXACT
+        share = part * np.mean(noise**2) / (left @ left / dof)
+        # By the delta method, from the trials themselves, since bursts have heavy tails.
+        spread = np.var(noise**2 / np.mean(noise**2) - left**2 / np.mean(left**2))
+        return cls(max(limits.RELIABILITY_FLOOR, 1 - share), share**2 * spread / len(left))
+
+    def quantity(self) -> Quantity:
+        """Return it with its 95% interval. At its floor it is an upper bound, down to 0."""
+        reach = scipy.special.ndtri(0.975) * np.sqrt(self.variance)
+        low = self.estimate - reach if self.estimate > limits.RELIABILITY_FLOOR + 1e-9 else 0
+        return Quantity(*np.clip([self.estimate, low, self.estimate + reach], 0, 1).tolist())
 
 
 EXACT = Reliability(1.0, 0.0)
@@ -49,6 +57,14 @@ class Reliabilities(NamedTuple):
     split_half: Reliability  # all that differs between a trial's halves
 
 
+def split_half_noise(cause: Cause, band: Band, terms: np.ndarray) -> np.ndarray:
+    """Return half the difference between each trial's halves, which is as large as its noise.
+
+    A trend within trials, such as an onset response, is no noise.
+    """
+    return residuals(np.diff(band.halves(cause.spectra), axis=1)[:, 0] / 2, terms)
+
+
 def reliabilities(
     cause: Cause,
     band: Band,
@@ -59,24 +75,14 @@ def reliabilities(
     """Return both. A cause computed elsewhere has no halves, and is exact."""
     if cause.filter is None:
         return Reliabilities(EXACT, EXACT)
-    # Half the difference between the halves is as large as the noise in the whole trial's value.
-    noise = np.diff(band.halves(cause.spectra), axis=1)[:, 0] / 2
-    noise = residuals(noise, terms)  # a trend within trials, such as an onset response, is no noise
+    noise = split_half_noise(cause, band, terms)
     sampled = min(1.0, _SAMPLING_NOISE / band.n_bins / max(float(np.mean(noise**2)), 1e-300))
     noise = (curve(cause.level + noise) - curve(cause.level - noise)) / 2
     left = residuals(curve(cause.level), terms, *given)
-    if not left.any() or noise @ noise <= 1e-12 * (left @ left):
-        return Reliabilities(EXACT, EXACT)
-    n_trials = len(left)
-    dof = n_trials - span(terms, *given).shape[1]
-    noisy = np.mean(noise**2) / (left @ left / dof)
-    # By the delta method, from the trials themselves, since bursts have heavy tails.
-    spread = np.var(noise**2 / np.mean(noise**2) - left**2 / np.mean(left**2))
-
-    def without(share: float) -> Reliability:
-        return Reliability(max(_LEAST, 1 - share), share**2 * spread / n_trials)
-
-    return Reliabilities(without(sampled * noisy), without(noisy))
+    dof = len(left) - span(terms, *given).shape[1]
+    return Reliabilities(
+        Reliability.of(noise, left, dof, sampled), Reliability.of(noise, left, dof)
+    )
 
 
 # --- The mediated share: how much of the stimulus's effect passes through the cause.
@@ -128,6 +134,18 @@ class Ratio:
         """Against a share of 1."""
         return float(2 * scipy.special.stdtr(self.dof, -abs(self._score(1))))
 
+    def ordinary(self) -> Quantity:
+        """Return the share with Fieller's 95% interval. It is unbounded if the total may be 0."""
+        estimate, t = self.mediated / (self.total or np.nan), scipy.special.stdtrit(self.dof, 0.975)
+        of_total = self.total / np.sqrt(max(self.total_variance, 1e-300))
+        p = float(2 * scipy.special.stdtr(self.dof, -min(abs(self._score(0)), abs(of_total))))
+        if not abs(of_total) > t:
+            return Quantity(float(estimate), -np.inf, np.inf, np.nan, p)
+        a = self.total**2 - t**2 * self.total_variance
+        b = self.mediated * self.total - t**2 * self.covariance
+        reach = np.sqrt(max(0.0, b**2 - a * (self.mediated**2 - t**2 * self.mediated_variance)))
+        return Quantity(float(estimate), float((b - reach) / a), float((b + reach) / a), np.nan, p)
+
     def bounded(self, alpha: float) -> Quantity:
         """Run the two one-sided tests, and invert them for an interval."""
         p = max(self._p_above(limits.SHARE_BOUNDS[0]), self._p_below(limits.SHARE_BOUNDS[1]))
@@ -173,11 +191,16 @@ class Screening(NamedTuple):
     direct_path: bool  # it is shown to lie outside `limits.NEGLIGIBLE_PATH`
     with_bursts: Quantity | None  # the share if bursts were noise, where only that fits a chain
     p_direct: float  # against a share of 1, with or without the correction
+    ordinary: tuple[Quantity, Quantity]  # those two shares with 95% intervals, as they are reported
     at_both_scales: bool = True  # False if a direct path is shown only between trials, or within
 
     def rows(self) -> dict[str, Quantity]:
         """Return its rows of the table."""
-        return {"mediated_share": self.share, "plain_share": self.plain}
+        share, plain = self.ordinary
+        return {
+            "mediated_share": share._replace(p=self.share.p),
+            "plain_share": plain._replace(p=self.plain.p),
+        }
 
 
 def screen_off(
@@ -207,6 +230,7 @@ def screen_off(
         direct_path=misfit(best)[0],
         with_bursts=shares[2] if misfit(2) < misfit(best) else None,
         p_direct=max(ratios[index].p_direct for index in allowed),
+        ordinary=(ratios[best].ordinary(), ratio.ordinary()),
     )
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import scipy.special
 
 from .. import limits
 from ..signals import envelopes
@@ -87,7 +86,7 @@ class Timing(Summarised):
         )
         for kind, name, carries in carriers:
             delay = table.get(name, Quantity())
-            if carries and (delay.low > 0 or delay.high < 0):
+            if carries and delay.is_shown:
                 leader = "cause" if delay.low > 0 else "effect"
                 return cls(leader, delay.estimate, (delay.low, delay.high), kind, dict(curves))
         return cls(curves=dict(curves))
@@ -104,9 +103,7 @@ class Timing(Summarised):
     @property
     def is_clear(self) -> bool:
         """Whether the delay differs from 0 at p < 0.001, and not just marginally."""
-        margin = abs(self.delay) - min(map(abs, self.interval))  # of a 95% interval
-        ratio = scipy.special.ndtri(limits.RARE_LEVEL / 2) / scipy.special.ndtri(0.025)
-        return bool(abs(self.delay) > ratio * margin)
+        return Quantity.of_interval(self.delay, *self.interval).p_uncorrected < limits.RARE_LEVEL
 
     def __str__(self) -> str:
         if self.leader is None:
@@ -214,7 +211,7 @@ class Lags:
 
     def _with_interval(self, delay: Delay) -> Quantity:
         found = Quantity.t_tested(delay.estimate, max(delay.error, 1e-12), len(self._dose) - 1)
-        return found._replace(p=np.nan)
+        return found.untested()
 
     def _covering(self, delay: Delay, rival: Delay) -> Quantity:
         """Let the interval cover a fit that has nothing at lag zero, if that part is in doubt."""
@@ -222,7 +219,8 @@ class Lags:
         opposed = first.high < 0 < second.low or second.high < 0 < first.low
         if self._placed and not opposed:
             return first
-        return first._replace(low=min(first.low, second.low), high=max(first.high, second.high))
+        low, high = min(first.low, second.low), max(first.high, second.high)
+        return Quantity.of_interval(first.estimate, low, high)
 
 
 def _unbent(delay: Quantity, pair: PairSpectra, frequencies: np.ndarray, reach: float) -> Quantity:
@@ -235,4 +233,4 @@ def _unbent(delay: Quantity, pair: PairSpectra, frequencies: np.ndarray, reach: 
     margin = _PHASE_ERROR / frequencies.mean()
     ends = max(covered.min() - margin, covered.min() / 2), covered.max() + margin
     low, high = sorted(float(sign * end) for end in ends)
-    return Quantity(float(fitting[0]) if len(fitting) else delay.estimate, low, high)
+    return Quantity.of_interval(float(fitting[0]) if len(fitting) else delay.estimate, low, high)

@@ -1,5 +1,9 @@
 """The words of a verdict that the tests, the texts and the figures share."""
 
+import math
+
+from .. import limits
+
 SUPPORTED, NOT_SUPPORTED, INCONCLUSIVE = "supported", "not supported", "inconclusive"
 HELD, FAILED, OPEN, SKIPPED = "held", "failed", "open", "skipped"  # the states of one check
 COLOURS = {HELD: "#009E73", FAILED: "#D55E00", OPEN: "#777777", SKIPPED: "#777777"}
@@ -11,6 +15,7 @@ MOMENT_TO_MOMENT, TRIAL_TO_TRIAL = "moment to moment", "trial to trial"
 BRAIN = "brain"
 CAUSE = "cause"  # the cause, or its own tissue
 DELAYED = "delayed cause"  # what channels that are out of step would make of the cause's field
+HEART, REFERENCE = "heart", "reference"  # the second is noise at the EEG's reference electrode
 UNPLACED = "unplaced"  # it lies on channels that have no position
 
 # The rows of the evidence's table that must all pass.
@@ -19,4 +24,41 @@ TESTS = ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share
 
 def p_text(p: float) -> str:
     """Return a p-value as it is reported."""
-    return "p < 0.001" if p < 0.001 else f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
+    if p < 0.001 or p > 0.99:
+        return "p < 0.001" if p < 0.001 else "p > 0.99"
+    return f"p = {p:.3f}" if p < 0.1 else f"p = {p:.2f}"
+
+
+def chain_p_text(p: float) -> str:
+    """Return that of a whole chain. It is exactly 1 where a check failed, which is no p-value."""
+    return p_text(p) if p < 1 else ""
+
+
+def p_kind(name: str, is_group: bool) -> str:
+    """Say how the test of a row differs from an ordinary two-sided one, if it does."""
+    kinds = {
+        "stim_cause": "" if is_group else "permutation",
+        "cause_effect_given_stim": "" if is_group else "corrected",
+        "stim_effect": "one-sided" if is_group else "corrected, one-sided",
+        "stim_effect_given_cause": "noise-corrected",
+        "mediated_share": "equivalence",
+        "plain_share": "equivalence",
+    }
+    return kinds.get(name, "one-sided")
+
+
+def labelled_p(name: str, p: float, is_group: bool) -> str:
+    """Return the p-value of a row's test, with its kind."""
+    return f"{p_kind(name, is_group)} {p_text(p)}".strip()
+
+
+def reliability_text(value: float) -> str:
+    """Quote a reliability. At its floor, it is only known to be no higher."""
+    return f"{value:.2f}" + " or less" * (value <= limits.RELIABILITY_FLOOR + 1e-9)
+
+
+def number_text(value: float, decimals: int = 2, sign: str = "+") -> str:
+    """Round a number, but never so far that its sign is lost."""
+    if value and math.isfinite(value) and not round(value, decimals):
+        decimals = min(20, -math.floor(math.log10(abs(value))))
+    return f"{value:{sign}z.{decimals}f}"

@@ -8,7 +8,7 @@ from .. import limits
 from ..stats.paths import Quantity
 from ..stats.share import Screening
 from ..stats.timing import Timing
-from ..utils.terms import UNPLACED
+from ..utils.terms import REFERENCE, UNPLACED
 
 # --- What a verdict is passed on, whether it comes from one session or from a group.
 
@@ -64,6 +64,7 @@ class Findings:
     skipped: tuple[str, ...] = ()  # the topics of checks that were not made
     other_contrasts: bool = False  # a contrast that leaves the cause alone moves the effect
     radius: float = math.nan  # of a group's place, in metres
+    used: frozenset[str] = frozenset()  # as from `sentences.remedies_used`
     near: float = math.nan  # m: the least that the distance from the cause may be, if it is known
 
 
@@ -88,7 +89,11 @@ FAULTS = {
         "direction",
         of_any_source=True,
     ),
-    "artefact": Obstacle("The cause looks like eye or muscle activity.", True, of_any_source=True),
+    "artefact": Obstacle(
+        "The cause looks like eye or muscle activity, or another artefact.",
+        True,
+        of_any_source=True,
+    ),
     "confounded": Obstacle(
         "This design cannot be tested: the stimulus does not vary within runs or blocks, so its "
         "effect cannot be told from theirs.",
@@ -193,6 +198,12 @@ NO_ORDER = (
 )
 
 
+def design_warning(key: str) -> str:
+    """Say that a design stands in the way, whatever the data show."""
+    fault = FAULTS[key]
+    return f"{fault.text} No chain can be supported under this design. {fault.advice}".strip()
+
+
 def leakage_obstacle(index: float) -> Obstacle:
     """Say that the effect is the cause again."""
     return Obstacle(
@@ -244,6 +255,11 @@ def artefact_warning(source: str, kind: str) -> str:
             f"The {source} is no brain source: it lies on channels that have no place on the head, "
             "as an EMG that was typed as EEG does. Look at plot_pattern, and give those channels "
             "their true type with set_channel_types, or a position."
+        )
+    if kind == REFERENCE:
+        return (
+            f"The {source} is no brain source: it is the same on all EEG channels, as noise at the "
+            "reference electrode is. An average reference removes it."
         )
     return (
         f"The {source} looks like {kind} activity: no source in the brain explains it as well. "

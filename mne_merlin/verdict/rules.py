@@ -57,6 +57,7 @@ class Check(NamedTuple):
     text: str
     advice: str = ""  # where that of its topic does not fit
     of_any_source: bool = False  # it would hold whichever source was the effect
+    p: float = np.nan  # of a doubt that a test settles, where that is none of `TESTS`
 
 
 class Checks(NamedTuple):
@@ -66,6 +67,7 @@ class Checks(NamedTuple):
     links: list[Check]
     share: list[Check]
     doubts: list[Check]  # about the direction and the specificity, the gravest first
+    p_direction: float = 0.0
 
     @property
     def links_held(self) -> bool:
@@ -98,19 +100,26 @@ def apply_rules(findings: Findings, alpha: float) -> Checks:
         ("specific", _stands_out(findings)),
         ("specific", _unlike_neighbours(findings)),
         ("specific", _shared_waveform(findings, screening)),
-        ("direction", _direction(findings, screening, alpha)),
     ):
         checks.doubts.extend(Check(topic, OPEN, text) for text in texts)
+    for check in _direction(findings, screening, alpha):
+        checks.doubts.extend([check] * (check.state != HELD))
+        checks = checks._replace(p_direction=check.p)
     return checks
 
 
 def is_small(link: Quantity, small: float) -> bool:
     """Return whether a link is shown to be weaker than this."""
-    return max(-link.low, link.high) < small
+    return link.largest < small
+
+
+def _may_follow(findings: Findings) -> bool:
+    """Return whether the effect lags the cause, by a delay that is real or may be."""
+    return findings.timing.leader == "cause" or ECHO in findings.obstacles
 
 
 def _is_no_effect(findings: Findings) -> bool:
-    return findings.excluded and findings.timing.leader != "cause"
+    return findings.excluded and not _may_follow(findings)
 
 
 def _link(name: str, findings: Findings, alpha: float) -> Check:
@@ -131,7 +140,7 @@ def _share(
         yield Check("mediated_share", FAILED, sentences.OTHER_CONTRASTS)
     elif screening.direct_path and screening.with_bursts is None:
         # An effect that is shown to follow the cause may have other inputs too.
-        counts = screening.at_both_scales and findings.timing.leader != "cause"
+        counts = screening.at_both_scales and not _may_follow(findings)
         yield Check(
             "mediated_share", FAILED if counts else OPEN, sentences.direct_path(screening, scope)
         )
@@ -157,18 +166,26 @@ def _shared_waveform(findings: Findings, screening: Screening) -> Iterator[str]:
         yield sentences.partly_passed_on(passed_on)
 
 
-def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterator[str]:
-    """Yield what suggests that the effect drives the cause.
+def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterator[Check]:
+    """Yield the check that the cause drives the effect, by a delay or else without one."""
+    timing = findings.timing
+    if timing.leader == "effect":  # which is an obstacle
+        return
+    p, doubt = _without_a_delay(findings, screening)
+    if timing.leader == "cause":
+        p = min(p, findings.table[f"{timing.kind}_delay"].p_uncorrected)
+    yield Check("direction", HELD if p <= alpha else OPEN, doubt, p=p)
 
-    With no delay, two weaker signs must show it together. A reversed chain lowers the plain share
-    just as noise does, so with a low share each must show it alone. A group has the data for that,
-    and its blends dilute the effect, which hides a reversal. So more is asked of it.
+
+def _without_a_delay(findings: Findings, screening: Screening) -> tuple[float, str]:
+    """Return the p-value against a reversed link, and what to say if it is too large.
+
+    Two weaker signs must show the direction together. A reversed chain lowers the plain share just
+    as noise does, so with a low share each must show it alone. A group has the data for that, and
+    its blends dilute the effect, which hides a reversal. So more is asked of it.
     """
-    if findings.timing.leader is not None:  # which decides the direction
-        return
     if _envelope_points_back(findings.table):
-        yield sentences.envelope_points_back(findings.table[ENVELOPE_DELAY])
-        return
+        return 1.0, sentences.envelope_points_back(findings.table[ENVELOPE_DELAY])
     order = findings.table.get(ORDER, Quantity())
     halves = findings.table.get(HALVES, Quantity())
     plain, is_group = screening.plain, findings.scope.is_group
@@ -176,13 +193,13 @@ def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterat
         is_group and plain.estimate < limits.LOW_GROUP_SHARE
     )
     if order.p > 1 - limits.REVERSED_LEVEL:
-        yield sentences.effect_responds_more(order)
-    elif low and order.p > limits.REVERSED_LEVEL:
-        yield sentences.order_not_shown(order)
-    elif (low or is_group) and halves.p > alpha:
-        yield sentences.halves_not_shown(halves)
-    elif (p := p_direction(order, halves)) > alpha:
-        yield sentences.direction_not_shown(p)
+        return 1.0, sentences.effect_responds_more(order)
+    if low and order.p > limits.REVERSED_LEVEL:
+        return 1.0, sentences.order_not_shown(order)
+    together = float(np.nan_to_num(p_direction(order, halves)))  # with no halves, there is no test
+    if (low or is_group) and halves.p > together:
+        return halves.p, sentences.halves_not_shown(halves)
+    return together, sentences.direction_not_shown(together)
 
 
 def _envelope_points_back(table: Mapping[str, Quantity]) -> bool:
@@ -195,8 +212,7 @@ def _envelope_points_back(table: Mapping[str, Quantity]) -> bool:
 
 def _weak_blend(findings: Findings) -> Iterator[Check]:
     link = findings.table["cause_effect_given_stim"]
-    shown = link.low > 0 or link.high < 0
-    if findings.scope.is_group and shown and abs(link.estimate) < limits.LEAST_GROUP_LINK:
+    if findings.scope.is_group and link.is_shown and abs(link.estimate) < limits.LEAST_GROUP_LINK:
         text = sentences.too_weak_for_a_blend(link, limits.LEAST_GROUP_LINK)
         yield Check("specific", OPEN, text, LONGER_SESSIONS)
 
@@ -240,12 +256,14 @@ def judge(findings: Findings, alpha: float) -> Verdict:
             _in_order(checks.obstacles) + [sentences.untested(findings.scope)] * findings.testable
         )
         reasons += [each.text for each in checks.links if each.state != HELD]
-        return Verdict(word, 1.0, reasons, _checklist(findings, checks, {"Why": reasons}))
+        return Verdict(word, 1.0, reasons, _checklist(findings, checks, {"Why": reasons}, alpha))
 
+    beyond_tests = [each for each in checks.doubts if not each.p < 1]
     ruled_out = (
-        checks.obstacles or checks.doubts or screening.direct_path or findings.other_contrasts
+        checks.obstacles or beyond_tests or screening.direct_path or findings.other_contrasts
     )
-    p_value = 1.0 if ruled_out else max(findings.table[name].p for name in TESTS)
+    p_tests = max(checks.p_direction, *(findings.table[name].p for name in TESTS))
+    p_value = 1.0 if ruled_out else p_tests
     told = checks.share + checks.links
     if checks.links_held:
         told = _gravest_of_each_topic(checks.doubts) + checks.links + checks.share
@@ -262,12 +280,12 @@ def judge(findings: Findings, alpha: float) -> Verdict:
         refuted = _refutes(checks.obstacles + told, findings)
         notes = _of_other_sources(checks.obstacles + told, findings) + notes
         word, closing = NOT_SUPPORTED if refuted else INCONCLUSIVE, [*notes, *findings.remarks]
-        if not (refuted or ruled_out or screening.with_bursts):
+        if not (refuted or ruled_out or checks.doubts or screening.with_bursts):
             told.append(Check("data", OPEN, sentences.too_few(findings.scope)))
         against = _in_order([each for each in checks.obstacles + told if each.state != HELD])
         sections = {"Why": against + [sentences.WAITS] * (not checks.links_held), "Also": closing}
     reasons = [*_in_order(checks.obstacles), *_in_order(told), *closing]
-    return Verdict(word, p_value, reasons, _checklist(findings, checks, sections))
+    return Verdict(word, p_value, reasons, _checklist(findings, checks, sections, alpha))
 
 
 def _refutes(checks: list[Check], findings: Findings) -> bool:
@@ -295,12 +313,15 @@ def _in_order(checks: list[Check]) -> list[str]:
     return [each.text for state in (FAILED, OPEN, HELD) for each in checks if each.state == state]
 
 
-def _checklist(findings: Findings, checks: Checks, sections: dict[str, list[str]]) -> Checklist:
+def _checklist(
+    findings: Findings, checks: Checks, sections: dict[str, list[str]], alpha: float
+) -> Checklist:
     numbers = checklist_numbers(findings)
     topics = [topic for topic in NEEDS if topic != "place" or findings.scope.is_group]
     unmet = {topic: _unmet(topic, checks) for topic in topics}
     items = [_item(topic, numbers, unmet[topic], findings, checks) for topic in topics]
-    return Checklist(items, sections | {"What to do next": _next_steps(items, unmet, checks)})
+    steps = _next_steps(items, unmet, checks, findings, alpha)
+    return Checklist(items, sections | {"What to do next": steps})
 
 
 def _unmet(topic: str, checks: Checks) -> Check | None:
@@ -333,7 +354,13 @@ def _item(
     return Item(topic, NEEDS[topic].words, state, number)
 
 
-def _next_steps(items: list[Item], unmet: dict[str, Check | None], checks: Checks) -> list[str]:
+def _next_steps(
+    items: list[Item],
+    unmet: dict[str, Check | None],
+    checks: Checks,
+    findings: Findings,
+    alpha: float,
+) -> list[str]:
     """Advise on what failed; or else on what no data can mend; or else on what stays open."""
     found = [(item, check) for item in items if (check := unmet[item.topic])]
     failed = [pair for pair in found if pair[0].state == FAILED]
@@ -342,14 +369,22 @@ def _next_steps(items: list[Item], unmet: dict[str, Check | None], checks: Check
         for item, check in found
         if item.topic in BEYOND_DATA and check not in checks.links
     ]
-    steps = [_advice(*pair) for pair in failed or beyond_data or found]
-    untested = any(item.state == OPEN for item in items)
-    return list(dict.fromkeys(steps)) or [MORE_DATA if untested else IF_SUPPORTED]
+    if not found:
+        return [sentences.AIM_FOR if any(item.state == OPEN for item in items) else IF_SUPPORTED]
+    chosen = failed or beyond_data or found
+    steps = [step for pair in chosen for step in _advice(*pair) if step not in findings.used]
+    if MORE_DATA in steps:
+        wanting = [item.topic for item, check in chosen if MORE_DATA in _advice(item, check)]
+        steps[steps.index(MORE_DATA)] = sentences.more_data(wanting, findings, alpha)
+    steps = [step for step in dict.fromkeys(steps) if step != MORE_DATA]
+    return [*steps, sentences.what_to_report(findings.searched)]
 
 
-def _advice(item: Item, check: Check) -> str:
+def _advice(item: Item, check: Check) -> tuple[str, ...]:
     need = NEEDS[item.topic]
-    return check.advice or (need.if_failed if item.state == FAILED else "") or need.if_open
+    if check.advice:
+        return (check.advice,)
+    return need.if_failed if item.state == FAILED and need.if_failed else need.if_open
 
 
 # --- From one session's tests and circumstances to the findings that are judged.

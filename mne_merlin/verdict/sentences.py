@@ -5,9 +5,10 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.special
 
 from .. import limits
 from ..stats.chain import HALVES, N_ALIKE, NEARBY, ORDER, RESPONDING, TYPICAL, p_direction
@@ -15,7 +16,17 @@ from ..stats.paths import Quantity
 from ..stats.share import Screening, lies_outside, overturning_sentence
 from ..stats.timing import Timing
 from ..utils.messages import CELL, WIDTH, no_maths
-from ..utils.terms import COLOURS, FAILED, HELD, OPEN, SKIPPED, TRIAL_TO_TRIAL, p_text
+from ..utils.terms import (
+    COLOURS,
+    FAILED,
+    HELD,
+    OPEN,
+    SKIPPED,
+    TRIAL_TO_TRIAL,
+    labelled_p,
+    number_text,
+    p_text,
+)
 from .findings import Findings, Scope
 
 # --- The sentences about the tests, for a session and for a group alike.
@@ -83,27 +94,28 @@ def too_few(scope: Scope) -> str:
     return f"Too few {scope.units}: {scope.size} can neither show this chain nor rule it out."
 
 
-def link_numbers(link: Quantity, scope: Scope) -> str:
-    """Quote a link."""
-    return f"{scope.statistic} {link.estimate:+.2f}, {p_text(link.p)}"
+def link_numbers(name: str, link: Quantity, scope: Scope) -> str:
+    """Quote a link, with the p-value of its test."""
+    p = labelled_p(name, link.p, scope.is_group)
+    return f"{scope.statistic} {number_text(link.estimate)}, {p}"
 
 
 def link_held(name: str, link: Quantity, scope: Scope) -> str:
     """Say that a link was shown."""
     subject, does, _ = _LINKS[name]
-    return f"{subject} {does} ({link_numbers(link, scope)})."
+    return f"{subject} {does} ({link_numbers(name, link, scope)})."
 
 
 def link_not_shown(name: str, link: Quantity, scope: Scope, small: bool) -> str:
     """Say that it was not, and whether it was shown to be small."""
     subject, _, do = _LINKS[name]
     bound = f", and any such link is small, with |r| under {scope.small}" * small
-    return f"{subject} was not shown to {do} ({link_numbers(link, scope)}){bound}."
+    return f"{subject} was not shown to {do} ({link_numbers(name, link, scope)}){bound}."
 
 
 def _bounded(share: Quantity, scope: Scope) -> str:
     if np.isfinite([share.low, share.high]).all():
-        return f"{share.estimate:.2f}, interval {share.low:.2f} to {share.high:.2f}"
+        return "{}, interval {} to {}".format(*(number_text(each, sign="") for each in share[:3]))
     if np.isfinite(share.low):
         return f"{share.estimate:.2f}, at least {share.low:.2f}"
     if np.isfinite(share.high):
@@ -113,7 +125,7 @@ def _bounded(share: Quantity, scope: Scope) -> str:
 
 def share_numbers(screening: Screening, scope: Scope) -> str:
     """Quote the share. A corrected one never stands without the plain one."""
-    plain, corrected = (_bounded(each, scope) for each in (screening.plain, screening.share))
+    corrected, plain = (_bounded(each, scope) for each in screening.ordinary)
     if not screening.corrected or corrected == plain:
         return f"mediated share {plain}"
     return f"mediated share {corrected}, corrected for noise in the cause (plain share {plain})"
@@ -121,7 +133,7 @@ def share_numbers(screening: Screening, scope: Scope) -> str:
 
 def screens_off(screening: Screening, scope: Scope) -> str:
     """Say that the share is a chain's."""
-    p = p_text(screening.share.p)
+    p = labelled_p("mediated_share", screening.share.p, scope.is_group)
     return f"The cause screens the stimulus off: {share_numbers(screening, scope)} ({p})."
 
 
@@ -133,9 +145,9 @@ def direct_path(screening: Screening, scope: Scope) -> str:
     if lies_outside(screening.share, limits.SHARE_BOUNDS):
         finding, bounds = "does not screen the stimulus off", limits.SHARE_BOUNDS
     return (
-        f"The cause {finding}: {share_numbers(screening, scope)}, which lies outside "
-        f"{bounds[0]:g} to {bounds[1]:g}. The stimulus may act directly, or the link may be "
-        "confounded or reversed."
+        f"The cause {finding}: {share_numbers(screening, scope)}. By a one-sided test it lies "
+        f"outside {bounds[0]:g} to {bounds[1]:g}. The stimulus may act directly, or the link may "
+        "be confounded or reversed."
     )
 
 
@@ -143,7 +155,7 @@ def path_not_ruled_out(screening: Screening, scope: Scope) -> str:
     """Say that the share is not known well enough."""
     return (
         f"A direct path from the stimulus was not ruled out: {share_numbers(screening, scope)}, "
-        f"and it must be shown to lie {_BOUNDS} ({p_text(screening.share.p)})."
+        f"and it must be shown to lie {_BOUNDS} (equivalence {p_text(screening.share.p)})."
     )
 
 
@@ -162,8 +174,8 @@ def effect_responds_more(order: Quantity) -> str:
     """Say that the stimulus is nearer to the effect than to the cause."""
     return (
         "The link may be reversed: the stimulus correlates more with the effect than with the "
-        f"cause (by {-order.estimate:.2f}, {p_text(1 - order.p)}), which in a chain only a noisy "
-        "cause explains."
+        f"cause (by {-order.estimate:.2f}, one-sided {p_text(1 - order.p)}), which in a chain only "
+        "a noisy cause explains."
     )
 
 
@@ -172,7 +184,7 @@ def order_not_shown(order: Quantity) -> str:
     return (
         "The link may be reversed: that would lower the plain share as noise does, and the "
         "stimulus was not shown to correlate more with the cause than with the effect (difference "
-        f"{order.estimate:+.2f}, {p_text(order.p)})."
+        f"{order.estimate:+.2f}, one-sided {p_text(order.p)})."
     )
 
 
@@ -180,7 +192,8 @@ def halves_not_shown(halves: Quantity) -> str:
     """Say that the cause may hold all that there is to the effect."""
     return (
         "The link may be reversed: the effect was not shown to vary between trials apart from the "
-        f"cause (its halves correlate {halves.estimate:+.2f} given the cause, {p_text(halves.p)})."
+        f"cause (its halves correlate {halves.estimate:+.2f} given the cause, one-sided "
+        f"{p_text(halves.p)})."
     )
 
 
@@ -188,7 +201,7 @@ def direction_not_shown(p: float) -> str:
     """Say that the two sources are too alike to tell which comes first."""
     return (
         "The link may be reversed: neither the stimulus's correlations with the two sources nor "
-        f"the effect's halves of a trial show which comes first ({p_text(p)} together)."
+        f"the effect's halves of a trial show which comes first (one-sided {p_text(p)})."
     )
 
 
@@ -299,9 +312,11 @@ def caveats(screening: Screening, alpha: float) -> list[str]:
     found = []
     if screening.corrected:
         reliability = screening.plain.estimate / screening.share.estimate
+        floors = limits.LEAST_RELIABILITY, limits.LEAST_RELIABILITY**2
+        bound = " or less" * bool(np.isclose(reliability, floors).any())
         found.append(
-            f"The cause is measured noisily (reliability {reliability:.2f}), which was allowed "
-            "for. Longer trials or a wider band would help."
+            f"The cause is measured noisily (reliability {reliability:.2f}{bound}), which was "
+            "allowed for. Longer trials or a wider band would help."
         )
     if screening.p_direct <= alpha:
         found.append(
@@ -318,43 +333,48 @@ class Need(NamedTuple):
     """One line of the checklist."""
 
     words: str
-    if_open: str
-    if_failed: str = ""  # where that differs
+    if_open: tuple[str, ...]
+    if_failed: tuple[str, ...] = ()  # where that differs
 
 
-MORE_DATA = "Collect more trials or participants. plan_study says how many."
-_ELSEWHERE = "Do not report this source. explore searches other bands and windows."
+MORE_DATA = "more data"  # stands for the sentence of `more_data`
+AIM_FOR = "Aim for 60 trials or more. plan_study says how many a link of a given strength needs."
+_ADAPT = "Pass the Beamformer itself, with adapt=True, so that the source at its place is found."
+_REGION = "Search a wider area for the cause, with a CauseRegion."
+_EXPLORE = "explore searches other bands and windows."
+_EFFECTS = "assess_effects tests further sources."
 # By topic, in the order of the checklist.
 NEEDS = {
     "stim_cause": Need(
         "The stimulus moves the cause",
-        "Check the labels, the band, the window and the cause's place. Pass the Beamformer itself, "
-        "with adapt=True, or search a wider area with a CauseRegion.",
+        ("Check the labels, the band, the window and the cause's place.", _ADAPT, _REGION),
     ),
-    "cause_effect_given_stim": Need("The effect follows the cause", MORE_DATA, _ELSEWHERE),
-    "stim_effect": Need("The stimulus reaches the effect", MORE_DATA, _ELSEWHERE),
+    "cause_effect_given_stim": Need("The effect follows the cause", (MORE_DATA,), (_EXPLORE,)),
+    "stim_effect": Need("The stimulus reaches the effect", (MORE_DATA,), (_EXPLORE,)),
     "mediated_share": Need(
         "It does so through the cause",
-        "Measure the cause more cleanly, with a better filter or longer trials, or add trials.",
-        "Do not report this source. If the cause is measured noisily, improve its filter.",
+        ("Noise in the cause lowers the share, so longer trials would help.", _ADAPT, MORE_DATA),
+        ("If the cause is measured noisily, improve its filter.",),
     ),
     "direction": Need(
         "The link runs from cause to effect",
-        "Run the analysis the other way round, with the effect's filter as v, and compare.",
+        ("Run the analysis the other way round, with the effect's filter as v, and compare.",),
     ),
     "specific": Need(
         "The link is specific to this pair",
-        "Look at plot_breadth() and timing.plot(), and compare conditions that differ only in how "
-        "they drive the cause. More trials will not help.",
+        (
+            "Look at plot_breadth() and timing.plot(), and compare conditions that differ only in "
+            "how they drive the cause. More trials will not help.",
+        ),
     ),
-    "source": Need(
-        "Both are brain sources of their own",
-        "Look at the patterns. assess_effects tests further sources.",
+    "source": Need("Both are brain sources of their own", ("Look at the patterns.", _EFFECTS)),
+    "place": Need(
+        "The participants agree on a place",
+        ("test_map() shows where the stimulus acts, and what goes with the cause.", MORE_DATA),
     ),
-    "place": Need("The participants agree on a place", "Look at the group map. " + MORE_DATA),
     "design": Need(
         "The stimulus looks randomised",
-        "Restore the trials' recorded order. If this is that order, randomise the experiment.",
+        ("Restore the trials' recorded order. If this is that order, randomise the experiment.",),
     ),
 }
 LONGER_SESSIONS = "Record longer or cleaner sessions, which raises the slope."
@@ -370,6 +390,58 @@ IF_SUPPORTED = (
 )
 
 
+def remedies_used(sessions: Sequence[Mapping[str, Any]]) -> frozenset[str]:
+    """Return the advice that sessions with these parameters have followed, or cannot follow."""
+    used = set()
+    for params in sessions:
+        has_filter, named = "cause_fmin" in params, "target" in params
+        used |= {_ADAPT} if "cause_from" in params or not has_filter else set()
+        used |= {_REGION} if params.get("cause_from") == "region" or not has_filter else set()
+        used |= {_EXPLORE} if "n_cells" in params or named else set()
+        alone = params.get("n_effects") == 1 and "n_cells" not in params
+        used |= set() if alone and not named else {_EFFECTS}
+    return frozenset(used)
+
+
+def more_data(topics: Sequence[str], findings: Findings, alpha: float) -> str:
+    """Say roughly how much data would settle all these checks, if any amount in reach would."""
+    factors = [
+        (findings.radius / limits.MAX_RADIUS) ** 2
+        if topic == "place"
+        else _times_as_many(findings.table[topic], topic != "cause_effect_given_stim", alpha)
+        for topic in topics
+    ]
+    size, units = findings.scope.size, findings.scope.units
+    if not max(factors) <= limits.WORTH_COLLECTING:
+        return (
+            f"More {units} are unlikely to help: at the present estimates, even "
+            f"{limits.WORTH_COLLECTING} times as many would not show a chain."
+        )
+    needed = max(factors, default=1) * size
+    rounded = int(np.ceil(needed / (step := 10 ** max(0, int(np.log10(needed)) - 1))) * step)
+    hope = " The source was searched for, so that is optimistic." * findings.searched
+    return (
+        f"If the estimates are right, about {max(rounded, size + 1):,} {units} in all would show "
+        f"this with 80% power.{hope}"
+    )
+
+
+def _times_as_many(row: Quantity, one_sided: bool, alpha: float) -> float:
+    """Return by how much the data must grow for 80% power, if the estimate is the truth."""
+    if not row.p < (0.5 if one_sided else 1):
+        return np.inf
+    p = row.p if one_sided else np.fmin(row.p, row.p_uncorrected) / 2
+    observed, critical = -scipy.special.ndtri(np.maximum([p, alpha * p / row.p], 1e-300))
+    return float(((critical + scipy.special.ndtri(0.8)) / max(observed, 1e-9)) ** 2)
+
+
+def what_to_report(searched: bool) -> str:
+    """Say what can be published of a chain that is not supported."""
+    if searched:
+        return "Report the estimates and what they exclude, but not this source as an effect."
+    return "Report the target's estimates and intervals, whatever the verdict: it was planned."
+
+
 def checklist_numbers(findings: Findings) -> dict[str, str]:
     """Return the number of each need that could be measured."""
     table, screening = findings.table, findings.screening
@@ -378,11 +450,11 @@ def checklist_numbers(findings: Findings) -> dict[str, str]:
         found["place"] = f"within {1000 * findings.radius:.0f} mm"
         found |= {"place": "it was named in advance"} if np.isnan(findings.radius) else {}
     if np.isfinite(table["stim_cause"].estimate):
-        found["stim_cause"] = link_numbers(table["stim_cause"], findings.scope)
+        found["stim_cause"] = link_numbers("stim_cause", table["stim_cause"], findings.scope)
     if screening is None:
         return found
     for name in ("cause_effect_given_stim", "stim_effect"):
-        found[name] = link_numbers(table[name], findings.scope)
+        found[name] = link_numbers(name, table[name], findings.scope)
     found["mediated_share"] = share_numbers(screening, findings.scope)
     found["direction"] = _of_direction(findings)
     found["specific"] = f"the median source responds {table[TYPICAL].estimate:z.0%} as much"
@@ -404,7 +476,7 @@ def _of_direction(findings: Findings) -> str:
         return f"the {timing.leader} leads by {1000 * abs(timing.delay):.0f} ms"
     p = p_direction(table[ORDER], table.get(HALVES, Quantity()))
     if np.isfinite(p):
-        return f"{p_text(p)} against a reversed link"
+        return f"one-sided {p_text(p)} against a reversed link"
     return f"the stimulus is nearer to the cause by r = {table[ORDER].estimate:+.2f}"
 
 

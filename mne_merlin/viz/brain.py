@@ -27,9 +27,18 @@ _PACKAGES = (
 _working: set[tuple[tuple[str, str], ...]] = set()  # the settings under which Qt has started
 
 
+def _backend() -> str | None:
+    """Return MNE's choice. Asking MNE would load one, so it is asked only if one may be loaded."""
+    configured = mne.get_config("MNE_3D_BACKEND")
+    if configured == "notebook" or "pyvista" not in sys.modules:
+        return configured
+    with quiet("error"):
+        return mne.viz.get_3d_backend()
+
+
 def why_no_window() -> str | None:
     """Return what keeps `plot_brain` from opening a window, and the remedy, or None."""
-    if os.environ.get("MNE_3D_BACKEND") == "notebook":
+    if _backend() == "notebook":
         return None
     if sys.platform == "linux" and not (
         os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")

@@ -1,7 +1,8 @@
 """Source maps drawn with matplotlib alone."""
 
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -21,7 +22,7 @@ from ..utils import style
 from ..utils.files import PathLike
 from ..utils.isolation import keeps_log_level
 from ..utils.linear import unit
-from ..utils.messages import check_number, check_type
+from ..utils.messages import check_number, check_option, check_type
 
 # --- What is drawn of a source estimate, and where it lies on the anatomy.
 
@@ -29,12 +30,17 @@ ESTIMATES = mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
 
 
 def magnitudes(stc: Any) -> np.ndarray:
-    """Return the map to draw: the magnitudes at the time of the peak."""
+    """Return the magnitudes at the time of the peak."""
+    return np.abs(at_peak(stc))
+
+
+def at_peak(stc: Any) -> np.ndarray:
+    """Return the values at the time of the peak."""
     check_type("stc", stc, ESTIMATES, "a source estimate, such as result.to_source(forward)")
-    data = np.abs(stc.data)
+    data = np.abs(stc.data) if np.iscomplexobj(stc.data) else stc.data
     if not np.isfinite(data).all():
         raise ValueError("stc holds NaN or infinite values. Replace them with zeros.")
-    return data[:, data.max(axis=0).argmax()]
+    return data[:, np.abs(data).max(axis=0).argmax()]
 
 
 def cortex_surface(folder: Path, hemi: str, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -104,19 +110,11 @@ def _check_same_anatomy(subject: str | None, stc: Any) -> None:
 
 
 def _check_in_use(vertices: list[np.ndarray], forward: Any) -> None:
-    if not _are_in_use(vertices, forward):
+    if not source_space.are_in_use(vertices, forward):
         raise ValueError(
             "cause lies in another source space than the map. Give its head coordinates, or pass "
             "the forward= that it was made from."
         )
-
-
-def _are_in_use(vertices: list[np.ndarray], forward: Any) -> bool:
-    return (
-        forward is not None
-        and len(forward["src"]) == len(vertices)
-        and all(np.isin(v, space["vertno"]).all() for v, space in zip(vertices, forward["src"]))
-    )
 
 
 def _on_surface(
@@ -156,7 +154,7 @@ def _beamformer_position(
     # A vertex number means nothing on another grid, so the filter's own pattern must agree with it.
     if isinstance(forward, mne.Forward) and "data_cov" in cause:
         fitted = _pattern_position(cause, forward)
-        known = _are_in_use(vertices, forward)
+        known = source_space.are_in_use(vertices, forward)
         listed = source_space.positions(forward, vertices)[0] if known else fitted
         return _from_head(
             listed if np.linalg.norm(listed - fitted) < _FAR else fitted, stc, forward
@@ -189,15 +187,72 @@ def cause_vertex(cause: Any, stc: Any, folder: Path, forward: Any) -> tuple[str,
 
 # --- Source maps drawn with matplotlib alone.
 
-# Each view's hemisphere, and the side of the head from which it is seen.
-VIEWS = {
-    "left lateral": ("lh", -1),
-    "left medial": ("lh", 1),
-    "right medial": ("rh", -1),
-    "right lateral": ("rh", 1),
+
+class _View(NamedTuple):
+    """What is seen, and from where."""
+
+    hemis: tuple[str, ...]
+    towards: tuple[int, int, int]  # the viewer, in MRI coordinates
+    up: tuple[int, int, int] = (0, 0, 1)
+
+
+_VIEWS = {
+    "left lateral": _View(("lh",), (-1, 0, 0)),
+    "left medial": _View(("lh",), (1, 0, 0)),
+    "right medial": _View(("rh",), (-1, 0, 0)),
+    "right lateral": _View(("rh",), (1, 0, 0)),
+    "dorsal": _View(HEMIS, (0, 0, 1), (0, 1, 0)),
+    "ventral": _View(HEMIS, (0, 0, -1), (0, 1, 0)),
+    "rostral": _View(HEMIS, (0, 1, 0)),
+    "caudal": _View(HEMIS, (0, -1, 0)),
 }
+VIEWS = tuple(_VIEWS)[:4]
+_PROJECTIONS = {"from the right": [1, 2], "from behind": [0, 2], "from above": [0, 1]}
 _HEAT = ListedColormap(mpl.colormaps["hot"](np.linspace(0.2, 0.85, 128)))
 _MARK: dict[str, Any] = {"s": 70, "edgecolors": "black", "c": style.MARKER, "zorder": 5}
+_OTHER_MARK = _MARK | {"marker": "*", "s": 190, "c": "white"}
+
+
+class Colours(NamedTuple):
+    """How values become colours."""
+
+    scale: ScalarMappable
+    least: float  # the magnitude under which nothing is drawn
+    signed: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        values: np.ndarray,
+        threshold: float = 0.5,
+        clim: Any = None,
+        cmap: Any = None,
+        signed: bool | None = None,
+    ) -> "Colours":
+        """Check the arguments of `plot_source`."""
+        check_type("signed", signed, bool | np.bool_ | None, "True, False or None")
+        signed = bool(values.min() < 0 if signed is None else signed)
+        peak = np.abs(values).max() or 1.0
+        least = check_number("threshold", threshold, 0, 0.999) * peak
+        if clim is not None:
+            if np.shape(clim) != (2,) or not 0 <= clim[0] < clim[1]:
+                raise ValueError(f"clim must be two magnitudes, the smaller first, got {clim!r}.")
+            least, peak = map(float, clim)
+        colours = mpl.colormaps.get_cmap(("RdBu_r" if signed else _HEAT) if cmap is None else cmap)
+        return cls(
+            ScalarMappable(Normalize(-peak if signed else least, peak), colours), least, signed
+        )
+
+    def opacity(self, values: np.ndarray) -> np.ndarray:
+        """Return 0 under the threshold, and let the colour fade in above it."""
+        beyond = (np.abs(values) - self.least) / (self.scale.get_clim()[1] - self.least)
+        return np.clip(8 * beyond + 0.3, 0, 1) * (beyond > 0)
+
+    def add_bar(self, panel: Figure | SubFigure, axes: list[Axes], label: str) -> None:
+        """Add the colour bar. The range that a signed map leaves out is grey."""
+        bar = panel.colorbar(self.scale, ax=axes, shrink=0.7, pad=0.01, label=style.plain(label))
+        if self.signed:
+            bar.ax.axhspan(-self.least, self.least, color="0.76", linewidth=0)
 
 
 @keeps_log_level()
@@ -206,25 +261,47 @@ def plot_source(
     *,
     cause: Any = None,
     threshold: float = 0.5,
+    clim: tuple[float, float] | None = None,
+    signed: bool | None = None,
+    cmap: Any = None,
+    views: str | Sequence[str] | None = None,
+    axes: Axes | Sequence[Axes] | None = None,
+    colorbar: bool = True,
     title: str | None = None,
     label: str = "source strength",
     forward: Any = None,
     subjects_dir: PathLike | None = None,
     show: bool = True,
 ) -> Figure:
-    """Draw lateral and medial views of both hemispheres. This needs no display.
+    """Draw a source map on the inflated cortex, with matplotlib. This needs no display.
 
     Parameters
     ----------
     stc : mne.SourceEstimate | mne.VolSourceEstimate
-        Its magnitudes are drawn, at the time of their peak. A volume is drawn as three projections.
+        It is drawn at the time of its peak. A volume is drawn as projections.
     cause : mne.beamformer.Beamformer | mne.Label | mne.SourceEstimate | array-like | None
         Marks the cause: a beamformer's source, a label's centre, an estimate's peak, or head
         coordinates in metres.
     threshold : float
-        Values below this share of the peak are left out.
+        Magnitudes below this share of the peak are left out.
+    clim : tuple of float | None
+        In place of ``threshold``, in the map's own units: the magnitude below which nothing is
+        drawn, and that at which the colours end.
+    signed : bool | None
+        Whether the two signs get different colours. False draws magnitudes. None is True if the map
+        has negative values.
+    cmap : str | matplotlib.colors.Colormap | None
+        None is a heat map, or red and blue for a signed map.
+    views : str | list of str | None
+        Any of "left lateral", "left medial", "right medial" and "right lateral", which are the
+        default, and of "dorsal", "ventral", "rostral" and "caudal". "lateral" and "medial" give
+        both hemispheres. A volume has "from the right", "from behind" and "from above".
+    axes : matplotlib.axes.Axes | list of matplotlib.axes.Axes | None
+        One for each view, to compose a figure of your own. None makes a new figure.
+    colorbar : bool
+        Whether to draw the colour bar.
     title : str | None
-        The figure's title.
+        The figure's title. It is not drawn if you pass ``axes``.
     label : str
         The colour bar's label.
     forward : mne.Forward | mne.minimum_norm.InverseOperator | None
@@ -239,10 +316,21 @@ def plot_source(
     fig : matplotlib.figure.Figure
         The views and a colour bar.
     """
-    size = (11, 2.6) if isinstance(stc, mne.SourceEstimate) else (10, 3.4)
-    fig = style.new_figure(*size)
+    colours, names = (
+        Colours.of(at_peak(stc), threshold, clim, cmap, signed),
+        _view_names(stc, views),
+    )
+    marks = {} if cause is None else {"cause": cause}
+    if axes is not None:
+        given = _check_axes(axes, names)
+        _draw_views(dict(zip(names, given)), stc, marks, forward, subjects_dir, colours)
+        if colorbar:
+            colours.add_bar(given[0].figure, given, label)
+        return style.finish(given[0].figure.figure, show)
+    width, height = (2.4, 2.6) if isinstance(stc, mne.SourceEstimate) else (2.87, 3.4)
+    fig = style.new_figure(1.4 + width * len(names), height)
     try:
-        draw_source(fig, stc, cause, forward, subjects_dir, threshold, label)
+        draw_source(fig, stc, marks, forward, subjects_dir, label * bool(colorbar), colours, names)
     except Exception:
         plt.close(fig)  # or pyplot would show it, empty
         raise
@@ -251,85 +339,127 @@ def plot_source(
     return style.finish(fig, show)
 
 
+def _view_names(stc: Any, views: Any) -> list[str]:
+    on_surface = isinstance(stc, mne.SourceEstimate)
+    if views is None:
+        return list(VIEWS if on_surface else _PROJECTIONS)
+    names: list[Any] = []
+    for view in [views] if isinstance(views, str) else views:
+        names += [f"left {view}", f"right {view}"] if view in ("lateral", "medial") else [view]
+    for name in names or [None]:
+        check_option("views", name, tuple(_VIEWS if on_surface else _PROJECTIONS))
+    return list(dict.fromkeys(names))
+
+
+def _check_axes(axes: Any, views: list[str]) -> list[Axes]:
+    given = list(np.ravel(axes))
+    for ax in given:
+        check_type("axes", ax, Axes, "matplotlib axes, one for each view")
+    if len(given) != len(views):
+        raise ValueError(f"axes holds {len(given)}, but the views are {views}. Give one for each.")
+    return given
+
+
 def draw_source(
     panel: Figure | SubFigure,
     stc: Any,
-    cause: Any,
+    marks: Mapping[str, Any],
     forward: Any,
     subjects_dir: PathLike | None,
-    threshold: float = 0.5,
     label: str = "dSPM, share of peak",
+    colours: Colours | None = None,
+    views: Sequence[str] | None = None,
 ) -> None:
-    """Fill a panel with the views of a map, its colour bar and the cause's mark."""
-    values = magnitudes(stc)
-    scale = colour_scale(values.max(), threshold)
+    """Fill a panel with the views of a map, its colour bar, and marks by their names."""
+    colours, names = colours or Colours.of(at_peak(stc)), _view_names(stc, views)
+    axes = list(panel.subplots(1, len(names), squeeze=False)[0])
+    _draw_views(dict(zip(names, axes)), stc, marks, forward, subjects_dir, colours)
+    for ax, view in zip(axes, names):
+        ax.set_title(view, fontsize=10)
+    if label:
+        colours.add_bar(panel, axes, label)
+    if handles := [axes[0].scatter([], [], label=name, **_looks(name)) for name in marks]:
+        panel.legend(handles=handles, loc="lower left", frameon=False, ncols=len(handles))
+
+
+def marks_on_template(places: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Return the head coordinates of the vertices nearest to MNI millimetres that are known."""
+    points = anatomy.cortex_vertices()
+    return {
+        name: anatomy.mni_to_head(points[np.linalg.norm(points - mni / 1000, axis=1).argmin()])
+        for name, mni in places.items()
+        if np.isfinite(mni).all()
+    }
+
+
+def _looks(mark: str) -> dict[str, Any]:
+    return _MARK if mark == "cause" else _OTHER_MARK
+
+
+def _draw_views(
+    axes: Mapping[str, Axes],
+    stc: Any,
+    marks: Mapping[str, Any],
+    forward: Any,
+    subjects_dir: PathLike | None,
+    colours: Colours,
+) -> None:
+    values = at_peak(stc) if colours.signed else magnitudes(stc)
     if isinstance(stc, mne.SourceEstimate):
         folder = subject_folder(stc.subject, subjects_dir)
-        mark = None if cause is None else cause_vertex(cause, stc, folder, forward)
-        axes = list(panel.subplots(1, len(VIEWS)))
-        draw_cortex(axes, stc, folder, scale, mark)
-        for ax, view in zip(axes, VIEWS):
-            ax.set_title(view, fontsize=10)
+        vertices = {name: cause_vertex(each, stc, folder, forward) for name, each in marks.items()}
+        by_hemi = np.split(values, [len(stc.vertices[0])])
+        for hemi, used, own in zip(HEMIS, stc.vertices, by_hemi):
+            marked = {name: vertex for name, (side, vertex) in vertices.items() if side == hemi}
+            _draw_hemisphere(axes, hemi, used, own, folder, colours, marked)
     else:
-        points = source_positions(stc.vertices, forward)
-        at = None if cause is None else cause_position(cause, stc, None, forward)
-        axes = list(panel.subplots(1, 3))
-        _draw_volume(axes, points, values, scale, at)
-    panel.colorbar(scale, ax=axes, shrink=0.7, pad=0.01, label=style.plain(label))
-    if cause is not None:
-        handle = axes[0].scatter([], [], label="cause", **_MARK)
-        panel.legend(handles=[handle], loc="lower left", frameon=False)
+        points = {name: cause_position(each, stc, None, forward) for name, each in marks.items()}
+        _draw_volume(axes, source_positions(stc.vertices, forward), values, colours, points)
+    for ax in axes.values():
+        ax.margins(0.02)
+        ax.autoscale_view()
+        ax.set_aspect("equal")
+        ax.set_axis_off()
 
 
-def colour_scale(peak: float, threshold: float) -> ScalarMappable:
-    """Return colours from a share of the peak to the peak."""
-    peak = peak or 1.0
-    return ScalarMappable(
-        Normalize(check_number("threshold", threshold, 0, 0.999) * peak, peak), _HEAT
-    )
-
-
-def draw_cortex(
-    axes: list[Axes],
-    stc: mne.SourceEstimate,
+def _draw_hemisphere(
+    axes: Mapping[str, Axes],
+    hemi: str,
+    vertices: np.ndarray,
+    values: np.ndarray,
     folder: Path,
-    scale: ScalarMappable,
-    mark: tuple[str, int] | None = None,
+    colours: Colours,
+    marks: Mapping[str, int],
 ) -> None:
-    """Paint the four views of the inflated cortex, far triangles first."""
+    """Paint its inflated cortex in each view that shows it, far triangles first."""
     from nibabel.freesurfer import read_morph_data
 
-    by_hemi = np.split(magnitudes(stc), [len(stc.vertices[0])])
-    for hemi, vertices, values in zip(HEMIS, stc.vertices, by_hemi):
-        points, triangles = cortex_surface(folder, hemi, "inflated")
-        on_faces = _spread(points, vertices, values)[triangles].mean(axis=1)
-        curvature = folder / "surf" / f"{hemi}.curv"
-        depth = read_morph_data(curvature) if curvature.exists() else np.zeros(len(points))
-        grey = 0.76 - 0.1 * np.tanh(15 * depth[triangles].mean(axis=1))
-        floor = scale.norm.vmin
-        opacity = np.clip(8 * np.asarray(scale.norm(on_faces)) + 0.3, 0, 1) * (on_faces > floor)
-        colours = (
-            opacity[:, None] * scale.to_rgba(on_faces)[:, :3] + ((1 - opacity) * grey)[:, None]
+    points, triangles = cortex_surface(folder, hemi, "inflated")
+    on_faces = _spread(points, vertices, values)[triangles].mean(axis=1)
+    points = points - [points[:, 0].max() if hemi == "lh" else points[:, 0].min(), 0, 0]
+    curvature = folder / "surf" / f"{hemi}.curv"
+    depth = read_morph_data(curvature) if curvature.exists() else np.zeros(len(points))
+    grey = 0.76 - 0.1 * np.tanh(15 * depth[triangles].mean(axis=1, keepdims=True))
+    opacity = colours.opacity(on_faces)[:, None]
+    paint = opacity * colours.scale.to_rgba(on_faces)[:, :3] + (1 - opacity) * grey
+    corners = points[triangles]
+    normals = unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    for name, ax in axes.items():
+        if hemi not in (view := _VIEWS[name]).hemis:
+            continue
+        plane, facing = (
+            np.array([np.cross(view.up, view.towards), view.up]).T,
+            normals @ view.towards,
         )
-        corners = points[triangles]
-        normals = unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
-        for ax, (its_hemi, side) in zip(axes, VIEWS.values()):
-            if its_hemi != hemi:
-                continue
-            facing = side * normals[:, 0]
-            order = np.argsort(side * corners[:, :, 0].mean(axis=1))
-            order = order[facing[order] > 0]
-            lit = colours[order] * (0.6 + 0.4 * facing[order, None])
-            outline = corners[order][:, :, 1:] * [side, 1]
-            ax.add_collection(PolyCollection(outline, color=lit, lw=0.2, rasterized=True))
-            if mark is not None and mark[0] == hemi:
-                touching = np.any(triangles == mark[1], axis=1)
-                if facing[touching].mean() > -0.3:  # near the rim, both views show it
-                    ax.scatter(side * points[mark[1], 1], points[mark[1], 2], **_MARK)
-            ax.margins(0.02)
-            ax.autoscale_view()
-            ax.set_aspect("equal")
-            ax.set_axis_off()
+        order = np.argsort(corners.mean(axis=1) @ view.towards)
+        order = order[facing[order] > 0]
+        lit = paint[order] * (0.6 + 0.4 * facing[order, None])
+        ax.add_collection(
+            PolyCollection(corners[order] @ plane, color=lit, lw=0.2, rasterized=True)
+        )
+        for mark, vertex in marks.items():
+            if facing[np.any(triangles == vertex, axis=1)].mean() > -0.3:  # or it lies behind
+                ax.scatter(*points[vertex] @ plane, **_looks(mark))
 
 
 def _spread(points: np.ndarray, vertices: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -345,25 +475,21 @@ def _spread(points: np.ndarray, vertices: np.ndarray, values: np.ndarray) -> np.
 
 
 def _draw_volume(
-    axes: list[Axes],
+    axes: Mapping[str, Axes],
     points: np.ndarray,
     values: np.ndarray,
-    scale: ScalarMappable,
-    cause: np.ndarray | None,
+    colours: Colours,
+    marks: Mapping[str, np.ndarray],
 ) -> None:
-    order = np.argsort(values)
-    order = order[values[order] > scale.norm.vmin]
-    views = {"from the right": [1, 2], "from behind": [0, 2], "from above": [0, 1]}
-    for ax, (title, plane) in zip(axes, views.items()):
-        size = 12000 / len(points) ** (2 / 3)
-        x, y = points[:, plane].T
+    order = np.argsort(np.abs(values))
+    order = order[np.abs(values[order]) > colours.least]
+    size, paint = 12000 / len(points) ** (2 / 3), colours.scale.to_rgba(values[order])
+    for name, ax in axes.items():
+        x, y = points[:, _PROJECTIONS[name]].T
         ax.scatter(x, y, c="0.85", s=size, linewidths=0)
-        ax.scatter(x[order], y[order], c=scale.to_rgba(values[order]), s=size, linewidths=0)
-        if cause is not None:
-            ax.scatter(*cause[plane], **_MARK)
-        ax.set_title(title, fontsize=10)
-        ax.set_aspect("equal")
-        ax.set_axis_off()
+        ax.scatter(x[order], y[order], c=paint, s=size, linewidths=0)
+        for mark, point in marks.items():
+            ax.scatter(*point[_PROJECTIONS[name]], **_looks(mark))
 
 
 # --- The group average above each session's map.
@@ -375,12 +501,13 @@ def plot_group(
     average: Any,
     maps: dict[Any, Any],
     verdicts: dict[Any, str],
+    causes: dict[Any, tuple[np.ndarray | None, Any]],
     method: str,
     threshold: float,
     subjects_dir: PathLike | None,
     show: bool,
 ) -> Figure:
-    """Draw each map on its own head."""
+    """Draw each map on its own head. ``causes`` are head coordinates, each with that head."""
     if not isinstance(average, mne.SourceEstimate):
         raise ValueError("The group figure needs cortical surfaces. Use plot_source for a volume.")
     n_rows = -(-len(maps) // _COLUMNS)
@@ -389,13 +516,16 @@ def plot_group(
     panels = bottom.subfigures(n_rows, _COLUMNS, squeeze=False).ravel()
     titles = [f"Group average of {len(maps)} sessions"]
     titles += [f"{style.label(name)}: {verdicts[name]}" for name in maps]
-    for panel, title, stc in zip([top, *panels], titles, [average, *maps.values()]):
-        axes = list(panel.subplots(1, len(VIEWS)))
-        scale = colour_scale(stc.data.max(), threshold)
-        draw_cortex(axes, stc, subject_folder(stc.subject, subjects_dir), scale)
+    marked = [(None, None), *(causes.get(name, (None, None)) for name in maps)]
+    for panel, title, stc, (cause, head) in zip(
+        [top, *panels], titles, [average, *maps.values()], marked
+    ):
+        axes, colours = list(panel.subplots(1, len(VIEWS))), Colours.of(stc.data, threshold)
+        marks = {} if cause is None else {"cause": cause}
+        _draw_views(dict(zip(VIEWS, axes)), stc, marks, head, subjects_dir, colours)
         panel.suptitle(title, fontsize=12 if panel is top else 10)
         if panel is top:
-            panel.colorbar(scale, ax=axes, shrink=0.7, pad=0.01, label=f"{method}, share of peak")
+            colours.add_bar(panel, axes, f"{method}, share of peak")
             for ax, view in zip(axes, VIEWS):
                 ax.set_title(view, fontsize=9)
     return style.finish(fig, show)

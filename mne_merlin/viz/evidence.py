@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 from .. import limits
 from ..utils import style
-from ..utils.terms import TESTS, p_text
+from ..utils.terms import TESTS, labelled_p, number_text, p_text
 
 # --- The chain as boxes and arrows.
 
@@ -146,7 +146,8 @@ def _draw_correlations(
         row, colour = table.loc[name], style.NEUTRAL
         if name in TESTS and np.isfinite(row.p):
             colour = style.PASSED if row.p <= alpha else style.FAILED
-            ax.text(row.estimate, y - 0.2, p_text(row.p), ha="center", color=colour, fontsize=8)
+            text, x = labelled_p(name, row.p, False), np.clip(row.estimate, -0.65, 0.65)
+            ax.text(x, y - 0.2, text, ha="center", color=colour, fontsize=8)
         ax.plot([row.low, row.high], [y, y], color=colour)
         ax.plot(row.estimate, y, "o", color=colour)
         ax.plot(in_sample.get(name, np.nan), y, "x", color="0.6")
@@ -172,7 +173,9 @@ def _draw_share(ax: Axes, table: pd.DataFrame, alpha: float) -> None:
         ax.plot(1, plain.estimate, "o", color=style.NEUTRAL)
         ax.set(xlim=(-0.6, 1.6), xticks=[0, 1], xticklabels=["corrected", "plain"])
     ax.set_title("must lie in the band", fontsize=9)
-    ax.set_xlabel(p_text(share.p) if np.isfinite(share.p) else "not tested", color=colour)
+    ax.set_xlabel(
+        f"equivalence\n{p_text(share.p)}" if np.isfinite(share.p) else "not tested", color=colour
+    )
 
 
 def _draw_pattern(ax: Axes, spread: PatternSpread) -> None:
@@ -239,7 +242,7 @@ def plot_timing(
         ax.set_title(f"{name.capitalize()}s", fontsize=10)
         ax.spines[["top", "right"]].set_visible(False)
         if name == "waveform" and "phase" in curves:
-            _draw_phase(ax, curves, colour)
+            _draw_phase(ax, curves, colour, name == kind)
             continue
         if name == "envelope" and "lags" in curves:
             ax.plot(1000 * np.array(curves["lags"]), curves["correlation"], color=colour)
@@ -262,9 +265,10 @@ def plot_timing(
     return style.finish(fig, show)
 
 
-def _draw_phase(ax: Axes, curves: _Curves, colour: str) -> None:
+def _draw_phase(ax: Axes, curves: _Curves, colour: str, leads: bool) -> None:
     frequencies, coherence = curves["frequencies"], np.array(curves["coherence"])
-    ax.plot(frequencies, np.degrees(curves["fitted_phase"]), color=colour, linewidth=1)
+    if leads or np.median(coherence) >= limits.CLEAR_LAG:  # or else the phases are noise
+        ax.plot(frequencies, np.degrees(curves["fitted_phase"]), color=colour, linewidth=1)
     ax.scatter(frequencies, np.degrees(curves["phase"]), 4 + 90 * coherence, color=colour)
     ax.set(xlabel="frequency (Hz)", ylabel="phase of the effect (°)")
     ax.set_title(
@@ -288,13 +292,14 @@ def plot_mediation(
     unit: str,
     show: bool,
 ) -> Figure:
-    """Draw both panels."""
-    fig = style.new_figure(10, 3.8)
-    left, right = fig.subplots(1, 2)
+    """Draw the sizes, and any curve. ``rho`` is NaN if no indirect effect was shown."""
+    fig = style.new_figure(10 if len(curve) else 6, 3.8)
+    left, *others = fig.subplots(1, 1 + bool(len(curve)), squeeze=False)[0]
     _draw_sizes(left, sizes, participants)
     left.set(title="If nothing confounds the link", xlabel=textwrap.fill(style.plain(unit), 50))
-    _draw_curve(right, curve[np.abs(curve.index) <= max(_SHOWN, abs(rho) + 0.05)], rho)
-    for ax in (left, right):
+    for ax in others:
+        _draw_curve(ax, curve[np.abs(curve.index) <= np.fmax(_SHOWN, abs(rho) + 0.05)], rho)
+    for ax in (left, *others):
         ax.spines[["top", "right"]].set_visible(False)
     return style.finish(fig, show)
 
@@ -317,9 +322,8 @@ def _draw_curve(ax: Axes, curve: pd.DataFrame, rho: float) -> None:
     ax.axvline(0, color="0.7", linewidth=1)
     ax.fill_between(curve.index, curve.low, curve.high, color=style.ACCENT, alpha=0.2, linewidth=0)
     ax.plot(curve.index, curve.estimate, color=style.ACCENT)
-    ax.plot(rho, 0, "o", color=style.FAILED)
-    ax.set(
-        title=f"If something does: none is left at rho = {rho:+.2f}",
-        ylabel="effect through the cause",
-    )
+    ax.set(title="If something does", ylabel="effect through the cause")
+    if np.isfinite(rho):
+        ax.plot(rho, 0, "o", color=style.FAILED)
+        ax.set_title(f"If something does: none is left at rho = {number_text(rho)}")
     ax.set_xlabel("rho: correlation between the errors\nof the cause and of the outcome")

@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from .. import limits
 from ..utils.messages import check_type, quiet
+from ..utils.terms import number_text, p_kind, p_text, reliability_text
 
 # --- Tables for people: headings in words, with units, and no more digits than mean something.
 
@@ -76,6 +78,8 @@ _HEADINGS = {
     "source": _Heading("Source", 0),
     "n_sessions": _Heading("Sessions", 0),
     "n_trials": _Heading("Trials", 0),
+    "weight": _percent("Weight in the means"),
+    "indirect": _Heading("Indirect effect (%)", 1),
     **{f"mni_{axis}": _Heading(f"MNI {axis} (mm)", 0) for axis in "xyz"},
 }
 
@@ -85,27 +89,34 @@ def _words(name: str, statistic: str) -> str:
     return f"{heading.words} ({statistic})" if heading.linking else heading.words
 
 
-def _text(value: Any, name: str) -> str:
+def _text(value: Any, name: str, is_estimate: bool = True) -> str:
     if isinstance(value, str) or pd.isna(value):
         return value if isinstance(value, str) else ""
     if np.isinf(value):
         return "∞" if value > 0 else "−∞"
     heading = _HEADINGS[name]
-    return f"{value * heading.scale:z.{heading.decimals}f}".replace("-", "−")
+    if name == "reliability" and value <= limits.RELIABILITY_FLOOR + 1e-9 and is_estimate:
+        return reliability_text(value)
+    return number_text(value * heading.scale, heading.decimals, "").replace("-", "−")
 
 
 def _p(p: float) -> str:
-    return "" if pd.isna(p) else "< 0.001" if p < 0.001 else f"{p:.3f}" if p < 0.1 else f"{p:.2f}"
+    return "" if pd.isna(p) else p_text(p).removeprefix("p ").removeprefix("= ")
 
 
 def quantities_table(table: pd.DataFrame, statistic: str) -> pd.DataFrame:
     """Return a row in words for each quantity that was measured. ``statistic`` names a link's."""
     rows = {}
     for name, row in table.dropna(how="all").iterrows():
-        estimate, low, high = (_text(row[key], name) for key in ("estimate", "low", "high"))
+        estimate, low, high = (
+            _text(row[key], name, key == "estimate") for key in ("estimate", "low", "high")
+        )
         interval = f"{low} to {high}" if high else f"at least {low}" if low else ""
-        rows[_words(name, statistic)] = estimate, interval, _p(row["p"])
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["Estimate", "Interval", "p"])
+        kind = p_kind(name, statistic != "r")
+        test = f"{_p(row.p)} ({kind})" if kind and _p(row.p) else _p(row.p)
+        rows[_words(name, statistic)] = estimate, interval, _p(row.p_uncorrected), test
+    columns = ["Estimate", "95% interval", "p, uncorrected", "p of the verdict's test"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
 def columns_table(table: pd.DataFrame, statistic: str) -> pd.DataFrame:
@@ -113,7 +124,7 @@ def columns_table(table: pd.DataFrame, statistic: str) -> pd.DataFrame:
     found = {}
     for name, values in table.items():
         if name == "p_value":
-            found["p of the chain"] = [_p(p) for p in values]
+            found["p of the chain"] = [_p(p) if p < 1 else "" for p in values]
         else:
             found[_words(name, statistic)] = [_text(value, name) for value in values]
     return pd.DataFrame(found, table.index)

@@ -1,5 +1,6 @@
 """The figures of explorations, studies and plans."""
 
+import textwrap
 from typing import Any, NamedTuple
 
 import matplotlib as mpl
@@ -7,22 +8,20 @@ import mne
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
-from ..head.anatomy import N_VERTICES, SUBJECT, cortex_vertices, mni_to_head
+from ..head.anatomy import on_template
 from ..utils import style
 from ..utils.files import PathLike
 from ..utils.isolation import keeps_log_level
-from ..utils.terms import p_text
-from .cortex import draw_source
+from ..utils.terms import number_text, p_text, reliability_text
+from .cortex import draw_source, marks_on_template
 from .result import draw_topography, sensor_groups
 
 # --- The evidence over time and frequency, and the sources that it supports.
 
-_LEAST_P = 0.001  # the darkest colour, and the least p-value that is written out
-_ROW_HEIGHT, _SOURCE_HEIGHT = 0.5, 2.4  # inches: room for two lines of text, and for a brain
+_ROW_HEIGHT, _SOURCE_HEIGHT = 0.7, 2.4  # inches: room for three lines of text, and for a brain
 _MAX_LABELLED = 10  # windows; in more, a cell has no room for text
 
 
@@ -40,7 +39,6 @@ class SourcePanel(NamedTuple):
 def plot_exploration(
     table: pd.DataFrame,
     verdict: str,
-    alpha: float,
     sources: list[SourcePanel],
     forward: Any,
     subjects_dir: PathLike | None,
@@ -51,7 +49,7 @@ def plot_exploration(
     heights = [1.3 + _ROW_HEIGHT * max(n_bands, 2)] + [_SOURCE_HEIGHT] * len(sources)
     fig = style.new_figure(11, sum(heights))
     top, *rows = fig.subfigures(len(heights), 1, squeeze=False, height_ratios=heights)[:, 0]
-    _draw_map(top, table.drop_duplicates(["fmin", "fmax", "tmin", "tmax"]), alpha)
+    _draw_map(top, table.drop_duplicates(["fmin", "fmax", "tmin", "tmax"]))
     top.suptitle(f"S → cause → effect: {verdict}", color=style.VERDICTS[verdict], fontweight="bold")
     for row, source in zip(rows, sources):
         row.suptitle(source.title)
@@ -60,26 +58,28 @@ def plot_exploration(
         else:
             left, right = row.subfigures(1, 2, width_ratios=[1, 4.5])
             _draw_pattern(left, source)
-            draw_source(right, source.stc, source.cause, forward, subjects_dir)
+            marks = {} if source.cause is None else {"cause": source.cause}
+            draw_source(right, source.stc, marks, forward, subjects_dir)
     return style.finish(fig, show)
 
 
-def _draw_map(panel: SubFigure, table: pd.DataFrame, alpha: float) -> None:
+def _draw_map(panel: SubFigure, table: pd.DataFrame) -> None:
     """Draw the cells side by side in their order, since bands and windows may overlap."""
     bands, windows = table.groupby(["fmin", "fmax"]), table.groupby(["tmin", "tmax"])
     table = table.assign(y=bands.ngroup(), x=windows.ngroup())
-    p_values = table.pivot(index="y", columns="x", values="p_value").clip(lower=_LEAST_P)
+    links = table.pivot(index="y", columns="x", values="cause_effect_given_stim")
     ax = panel.subplots()
-    scale = LogNorm(_LEAST_P, 1)
-    image = ax.imshow(p_values, "Blues_r", scale, aspect="auto", origin="lower")
+    image = ax.imshow(links, "RdBu_r", vmin=-1, vmax=1, aspect="auto", origin="lower")
     for cell in table.itertuples():
-        text = p_text(cell.p_value)
+        link = cell.cause_effect_given_stim
+        sizes = f"r = {number_text(link)}\nindirect {number_text(cell.indirect, 1)}%"
+        text = "not tested" if np.isnan(link) else sizes
         if cell.supported:
-            text += f"\nsource {cell.source}"
+            text += f"\nsource {cell.source}, {p_text(cell.p_value)}"
             corner = cell.x - 0.5, cell.y - 0.5
             ax.add_patch(Rectangle(corner, 1, 1, fill=False, ec=style.PASSED, lw=3, zorder=3))
         if len(windows) <= _MAX_LABELLED:
-            colour = "white" if scale(max(cell.p_value, _LEAST_P)) < 0.45 else "black"
+            colour = "white" if abs(link) > 0.6 else "black"
             ax.text(cell.x, cell.y, text, ha="center", va="center", color=colour, fontsize=9)
     ax.hlines(np.arange(1, len(bands)) - 0.5, -0.5, len(windows) - 0.5, "0.8", linewidth=0.5)
     ax.vlines(np.arange(1, len(windows)) - 0.5, -0.5, len(bands) - 0.5, "0.8", linewidth=0.5)
@@ -87,8 +87,7 @@ def _draw_map(panel: SubFigure, table: pd.DataFrame, alpha: float) -> None:
     labels = [f"{start:.3g} to {stop:.3g}" for (start, stop), _ in windows]
     ax.set_xticks(range(len(windows)), labels, rotation=90 * (len(windows) > _MAX_LABELLED))
     ax.set(xlabel="the effect's window (s)", ylabel="its band (Hz)")
-    bar = panel.colorbar(image, ax=ax, pad=0.01, label="family-wise p")
-    bar.ax.axhline(alpha, color=style.PASSED, linewidth=2)
+    panel.colorbar(image, ax=ax, pad=0.01, label="link to the cause (r)")
 
 
 def _draw_pattern(panel: SubFigure, source: SourcePanel) -> None:
@@ -116,7 +115,7 @@ class GroupMap(NamedTuple):
     """What is drawn on the template."""
 
     values: np.ndarray  # at each of its vertices
-    cause: np.ndarray  # MNI, in metres; NaN if it has no place
+    marks: dict[str, np.ndarray]  # by name: MNI, in millimetres; NaN if it has no place
     title: str
 
 
@@ -125,50 +124,82 @@ def plot_study(
     paths: pd.DataFrame,
     tests: pd.DataFrame,
     verdict: str,
-    alpha: float,
+    held: list[str],
     brain: GroupMap,
     show: bool,
 ) -> Figure:
-    """Draw a column for each path, with the mean under the participants."""
+    """Draw a column for each path, with the mean under its rows. Those ``held`` are green."""
     heights = [_MARGINS + _FOREST_ROW * len(paths), _MAP_HEIGHT]
     fig = style.new_figure(11, sum(heights))
     top, bottom = fig.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
     axes = top.subplots(1, len(_PATHS), sharex=True, sharey=True)
     for ax, name in zip(axes, _PATHS):
-        _draw_path(ax, name, paths, tests.loc[name], alpha)
+        _draw_path(ax, name, paths, tests.loc[name], name in held)
     labels = [style.label(name) for name in paths.index]
-    axes[0].set_yticks([*range(len(paths)), len(paths) + 0.5], [*labels, "mean"])
+    axes[0].set_yticks([*range(len(paths)), len(paths) + 0.5], [*labels, "weighted mean"])
     axes[0].set_ylim(len(paths) + 1.3, -0.7)
     top.supxlabel("standardised slope, with its 95% interval", fontsize=10)
     top.suptitle(f"S → cause → effect: {verdict}", color=style.VERDICTS[verdict], fontweight="bold")
 
-    vertices = [np.arange(N_VERTICES)] * 2
-    stc = mne.SourceEstimate(brain.values[:, None], vertices, 0, 1, SUBJECT)
-    draw_source(bottom, stc, _on_cortex(brain.cause), None, None, label="effect through the cause")
+    stc, marks = on_template(brain.values), marks_on_template(brain.marks)
+    draw_source(bottom, stc, marks, None, None, "score of the search")
     bottom.suptitle(brain.title)
     return style.finish(fig, show)
 
 
-def _draw_path(ax: Axes, name: str, paths: pd.DataFrame, mean: pd.Series, alpha: float) -> None:
+def _draw_path(ax: Axes, name: str, paths: pd.DataFrame, mean: pd.Series, held: bool) -> None:
     rows = np.arange(len(paths))
     ax.axvline(0, color="0.7", linewidth=1)
     ax.hlines(rows, paths[f"{name}_low"], paths[f"{name}_high"], color=style.NEUTRAL, linewidth=1)
     ax.plot(paths[name], rows, "s", color=style.NEUTRAL, markersize=4)
-    tested = np.isfinite(mean.p)
-    colour = style.PASSED if tested and mean.p <= alpha else style.UNDECIDED
+    colour = style.PASSED if held else style.UNDECIDED
     x = [mean.low, mean.estimate, mean.high, mean.estimate]
     ax.fill(x, len(paths) + 0.5 + np.array([0, -0.45, 0, 0.45]), color=colour)
     ax.set_title(_PATHS[name], fontsize=10)
-    ax.set_xlabel(f"mean {mean.estimate:+.2f}" + (f", {p_text(mean.p)}" if tested else ""))
+    p = f", {p_text(mean.p_uncorrected)}" if np.isfinite(mean.p_uncorrected) else ""
+    ax.set_xlabel(f"mean {number_text(mean.estimate)}{p}")
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _on_cortex(mni: np.ndarray) -> np.ndarray | None:
-    """Return the head coordinates of the template's nearest vertex."""
-    if not np.isfinite(mni).all():
-        return None
-    points = cortex_vertices()
-    return mni_to_head(points[np.linalg.norm(points - mni, axis=1).argmin()])
+# --- The paths at each level of a second factor, and their differences.
+
+_AT_LEVELS = {
+    "stim_cause": "stimulus → cause",
+    "cause_outcome": "slope on the cause",
+    "indirect": "indirect effect",
+    "total": "total effect",
+}
+
+
+def plot_levels(
+    levels: dict[str, pd.DataFrame], differences: dict[str, pd.DataFrame], unit: str, show: bool
+) -> Figure:
+    """Draw a column for each path, from tables of sizes by their labels."""
+    tables = levels | differences
+    fig = style.new_figure(11, 1.6 + 0.5 * len(tables))
+    axes = fig.subplots(1, len(_AT_LEVELS), sharey=True)
+    for ax, (name, title) in zip(axes, _AT_LEVELS.items()):
+        ax.axvline(0, color="0.7", linewidth=1)
+        ax.axhline(len(levels) - 0.5, color="0.85", linewidth=1)
+        for y, (label, table) in enumerate(tables.items()):
+            row, colour = table.loc[name], style.NEUTRAL if label in levels else style.ACCENT
+            ax.hlines(y, row.low, row.high, color=colour, linewidth=2)
+            ax.plot(row.estimate, y, "o", color=colour)
+            if label in differences and np.isfinite(row.estimate):
+                text = p_text(row.p_uncorrected)
+                ax.text(row.estimate, y - 0.15, text, ha="center", color=colour, fontsize=8)
+        ax.set_title(title, fontsize=10)
+        ax.locator_params("x", nbins=4)
+        ax.spines[["top", "right"]].set_visible(False)
+    labels = [style.label(name) for name in tables]
+    for y, table in enumerate(levels.values()):
+        if "reliability" in table.index:
+            labels[y] += f"\nreliability {reliability_text(table.estimate['reliability'])}"
+    axes[0].set_yticks(range(len(tables)), labels)
+    axes[0].set_ylim(len(tables) - 0.5, -0.5)
+    note = f"Estimates with their intervals. The two effects are the {style.plain(unit)}."
+    fig.supxlabel(textwrap.fill(note, 130), fontsize=9)
+    return style.finish(fig, show)
 
 
 # --- Power against trials and participants.

@@ -1,0 +1,322 @@
+"""From trials to the sizes of a mediation, for sessions and groups, and at each level of a factor.
+
+Brain sources, behaviour and plain tables all become a `Sample`, which is also what `trials()`
+shows.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import limits
+from ..inputs.columns import Contrast
+from ..utils.linear import correlation, residuals, span
+from .chain import response_order
+from .design import Design
+from .links import Moments
+from .paths import Path, PathModel, Quantity, Sizes, Slopes, across
+from .share import Reliability
+
+FIRST, LINK = "stim_cause", "cause_outcome"  # the rows of the two slopes
+_PER_TRIAL = ("trial", "dose", "cause", "outcome", "nuisance", "traces", "shared")
+_OPTIONAL = ("noise", "within", "recording")
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The trials of one session, as far as its sizes rest on them. Each array has trials first."""
+
+    trial: np.ndarray  # the number of each among the original events
+    dose: np.ndarray  # in the units for which sizes are given; 0 and 1 for two conditions
+    cause: np.ndarray
+    outcome: np.ndarray
+    nuisance: np.ndarray  # runs, drift, covariates and other contrasts of the stimulus
+    traces: np.ndarray  # as in `Design`
+    shared: np.ndarray  # the fluctuation that the other sources share
+    kinds: list[str]  # of the columns of the nuisance
+    ordered: bool
+    levels: list[Any] | None = None  # as in `Contrast`
+    by: list[Any] | None = None  # each trial's level of a second factor
+    noise: np.ndarray | None = None  # as from `split_half_noise`
+    # The xx, xy and yy of `Moments` in columns, if the slope within trials is pooled in, and its
+    # n_values and n_given.
+    within: np.ndarray | None = None
+    within_counts: Sequence[int] = (1, 0)
+    recording: np.ndarray | None = None  # the mean log-bandpower of all other sources
+    p_first: float = 0.0  # of the shuffles, which allow for the choice of the cause
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        contrast: Contrast,
+        trial: np.ndarray,
+        cause: np.ndarray,
+        outcome: np.ndarray,
+        **more: Any,
+    ) -> "Sample":
+        """Take all trials of a design."""
+        parts = design.named_nuisance() | {"contrast": design.other_contrasts}
+        return cls(
+            trial=trial,
+            dose=design.dose if contrast.doses is None else contrast.doses,
+            cause=cause,
+            outcome=outcome,
+            nuisance=np.hstack(list(parts.values())),
+            traces=design.traces,
+            kinds=[kind for kind, columns in parts.items() for _ in columns.T],
+            ordered=design.ordered,
+            levels=contrast.levels,
+            shared=more.pop("shared", np.empty((len(cause), 0))),
+            **more,
+        )
+
+    def __len__(self) -> int:
+        return len(self.trial)
+
+    def __getitem__(self, kept: np.ndarray) -> "Sample":
+        """Keep some trials. What was orthogonal to the stimulus in all is made so in these."""
+        if kept.all():
+            return self
+        names = [name for name in _PER_TRIAL + _OPTIONAL if getattr(self, name) is not None]
+        own = {name: getattr(self, name)[kept] for name in names}
+        for name in ("traces", "shared"):
+            left = residuals(own[name], own["dose"], own["nuisance"])
+            own[name] = left * (np.abs(left).max(axis=0, initial=0) > 1e-9)
+        n_values, n_given = self.within_counts
+        by = self.by and [level for level, keep in zip(self.by, kept) if keep]
+        return replace(self, **own, by=by, within_counts=(n_values, round(n_given * kept.mean())))
+
+    def at(self, level: Any) -> "Sample":
+        """Return the trials at one level of the second factor."""
+        return self[np.array([each == level for each in self.by or ()])]
+
+    def with_moments(self, moments: Moments, row: int, gain: float = 1.0) -> "Sample":
+        """Add what happens within trials, for an outcome that is ``gain`` times this source."""
+        sums = moments.xx[:, row], gain * moments.xy[:, row], gain**2 * moments.yy[:, row]
+        counts = moments.n_values, moments.n_given
+        return replace(self, within=np.column_stack(sums), within_counts=counts)
+
+    def turned(self, sign: int) -> "Sample":
+        """Swap the two conditions, if the sign is negative."""
+        if sign > 0 or self.levels is None:
+            return self
+        return replace(self, dose=1 - self.dose, levels=self.levels[::-1])
+
+    def per_unit(self) -> "Sample":
+        """Count two doses in the stimulus's own units, and not as 0 and 1."""
+        if self.levels is None:
+            return self
+        low, high = map(float, self.levels)
+        return replace(self, dose=low + (high - low) * self.dose, levels=None)
+
+    @property
+    def adjustment(self) -> np.ndarray:
+        """All that every regression allows for."""
+        return np.hstack([self.nuisance, self.traces])
+
+    @cached_property
+    def dof(self) -> int:
+        """That of the link."""
+        return len(self) - span(self.dose, self.cause, self.adjustment, self.shared).shape[1]
+
+    def varies(self, values: np.ndarray, *given: np.ndarray) -> bool:
+        """Return whether more than rounding error is left of these values, given all else."""
+        left = residuals(values, self.adjustment, *given)
+        return bool(np.linalg.norm(left) > 1e-7 * np.linalg.norm(values - values.mean()) > 0)
+
+    def is_estimable(self, least_dof: int) -> bool:
+        """Return whether the outcome's slope on the cause can be estimated."""
+        left = (self.varies(each, self.dose, self.shared) for each in (self.cause, self.outcome))
+        return len(self) > least_dof and self.dof >= least_dof and all(left)
+
+    def slopes(self, whole: "Sample | None" = None) -> Slopes:
+        """Estimate the paths. Where the stimulus is constant, its effects are the ``whole``'s."""
+        model = PathModel(self.cause, self.dose, self.adjustment, self.shared, self.ordered)
+        link, spread = model.link(self.outcome), float(model.spread(self.outcome))
+        if self.within is not None:
+            xx, xy, yy = self.within.T[:, :, None]
+            link = link.pooled_with(
+                Moments(xx, xy, yy, *self.within_counts).slope_within(self.dose).at(0)
+            )
+        if whole is not None and not self.varies(self.dose):
+            return whole.slopes()._replace(link=link, spread=spread)
+        first, total = model.response(self.cause), model.response(self.outcome)
+        return Slopes(first, link, total, model.unmediated(self.outcome), spread)
+
+    def unadjusted_link(self) -> Path:
+        """Return the slope between trials, before the shared fluctuation is removed."""
+        none = self.shared[:, :0]
+        return PathModel(self.cause, self.dose, self.adjustment, none, self.ordered).link(
+            self.outcome
+        )
+
+    def reliability(self) -> Reliability | None:
+        """Return the cause's split-half reliability, if it has halves."""
+        if self.noise is None:
+            return None
+        left = residuals(self.cause, self.dose, self.adjustment, self.shared)
+        return Reliability.of(self.noise, left, self.dof + 1)
+
+    def correlation_with(self, values: np.ndarray | None) -> Quantity:
+        """Return the outcome's correlation with these values, within conditions."""
+        if values is None:
+            return Quantity()
+        dof = len(self) - span(self.dose, self.adjustment).shape[1] - 1
+        r = correlation(self.outcome, values, self.dose, self.adjustment)
+        return Quantity.of_correlation(r, dof)
+
+    def slopes_by_condition(self) -> tuple[Path, Path] | None:
+        """Return the slope between trials at the lower and at the higher stimulus."""
+        between, high = replace(self, within=None), self.dose > self.dose.mean()
+        lower, higher = between[~high], between[high]
+        if not all(each.is_estimable(limits.LEAST_DOF) for each in (lower, higher)):
+            return None
+        return lower.slopes().link, higher.slopes().link
+
+    def table(self, outcome: str) -> pd.DataFrame:
+        """Return a row for each trial, with the outcome under this name."""
+        columns: dict[str, Any] = {"trial": self.trial, "stim": self.dose}
+        if self.levels is not None:
+            columns["condition"] = [self.levels[round(each)] for each in self.dose]
+        columns |= {"by": self.by} if self.by else {}
+        columns |= {"cause": self.cause, outcome: self.outcome}
+        kinds = self.kinds + ["design"] * self.traces.shape[1] + ["shared"] * self.shared.shape[1]
+        counts = dict.fromkeys(kinds, 0)
+        for kind, values in zip(kinds, np.hstack([self.adjustment, self.shared]).T):
+            counts[kind] += 1
+            columns |= {f"adjust_{kind}_{counts[kind]}": values} if np.ptp(values) else {}
+        return pd.DataFrame(columns)
+
+
+# --- The sizes of one session, and of a group.
+
+
+class Estimates(NamedTuple):
+    """All numbers of a mediation."""
+
+    sizes: Sizes
+    numbers: dict[str, Quantity]
+    specific: bool | None = None  # as in `Mediation`
+    people: pd.DataFrame | None = None  # each participant's, in a group
+
+
+def of_session(sample: Sample, alpha: float, is_source: bool, whole: Sample) -> Estimates:
+    """Estimate the sizes in some or all trials of the ``whole`` session."""
+    slopes = sample.slopes(whole)
+    sizes = Sizes.of_slopes(slopes, alpha)
+    numbers = {FIRST: slopes.first.tested(alpha), LINK: slopes.link.tested(alpha)}
+    if sample is not whole and (reliability := sample.reliability()):
+        numbers["reliability"] = reliability.quantity()
+    if is_source:
+        return Estimates(sizes.as_percentages(), numbers)
+
+    numbers[FIRST] = numbers[FIRST]._replace(p=max(numbers[FIRST].p, sample.p_first))
+    numbers["with_cause"], p_cause_leads = sample.correlation_with(sample.cause), np.nan
+    if sample.recording is not None:
+        numbers["with_recording"] = sample.correlation_with(sample.recording)
+        given = sample.dose, sample.adjustment
+        p_cause_leads = response_order(sample.outcome, sample.cause, sample.recording, *given).p
+    return _of_behaviour(sizes, numbers, sample.unadjusted_link().tested(), p_cause_leads, alpha)
+
+
+def _of_behaviour(
+    sizes: Sizes,
+    numbers: dict[str, Quantity],
+    unadjusted: Quantity,
+    p_cause_leads: float,
+    alpha: float,
+) -> Estimates:
+    """Ask that the link be there, with the same sign, before the shared factors are removed.
+
+    Removing a factor that both the cause and the outcome drive would otherwise create one. The link
+    is not specific if the whole recording predicts the outcome, and the cause not clearly better.
+    """
+    link = numbers[LINK]
+    p_before = unadjusted.p if link.estimate * unadjusted.estimate > 0 else 1 - unadjusted.p / 2
+    numbers = numbers | {LINK: link._replace(p=max(link.p, p_before))}
+    specific = None
+    if "with_recording" in numbers:
+        specific = numbers["with_recording"].p > alpha or p_cause_leads <= alpha
+    return Estimates(
+        sizes.needing(max(numbers[FIRST].p, numbers[LINK].p), alpha), numbers, specific
+    )
+
+
+Members = Mapping[Any, Sequence[tuple[Sample, Sample]]]  # by participant: trials, and their session
+
+
+def of_group(members: Members, alpha: float, is_source: bool, is_level: bool) -> Estimates:
+    """Test the mean of each participant's paths. Brain sources are averaged in log amplitude."""
+    people = pd.DataFrame([_merged(sessions, is_source) for sessions in members.values()])
+    weight = people.weight.to_numpy()
+
+    def mean(name: str) -> Quantity:
+        return across(people[name].to_numpy(), weight).tested(alpha)
+
+    indirect, total, bias = people[["indirect", "total", "bias"]].to_numpy().T
+    sizes = Sizes.of_participants(indirect, total, bias, weight, alpha)
+    numbers = {name: mean(name) for name in (FIRST, LINK)}
+    if is_level and people.reliability.notna().all():
+        found = across(people.reliability.to_numpy(), weight)
+        numbers["reliability"] = Reliability(
+            float(found.estimate), float(found.variance)
+        ).quantity()
+    own = people[["indirect", "total"]]
+    own = 100 * np.expm1(own) if is_source else own
+    own.insert(1, "direct", own.total - own.indirect)
+    own = own.join(people[[FIRST, LINK]]).assign(weight=weight / weight.sum())
+    if is_source:
+        return Estimates(sizes.as_percentages(), numbers, None, own)
+
+    numbers["with_cause"], p_cause_leads = mean("with_cause"), np.nan
+    if people.with_recording.notna().all():
+        numbers["with_recording"] = mean("with_recording")
+        both = people[["with_cause", "with_recording"]]
+        of_cause, of_all = (both * np.sign(weight @ both)).to_numpy().T
+        p_cause_leads = across(of_cause - of_all, weight).positive().p
+    found_here = _of_behaviour(sizes, numbers, mean("unadjusted"), p_cause_leads, alpha)
+    return found_here._replace(people=own)
+
+
+def _merged(sessions: Sequence[tuple[Sample, Sample]], is_source: bool) -> dict[str, float]:
+    """Average one participant's sessions. The root of their degrees of freedom is the weight."""
+    rows = []
+    for sample, whole in sessions:
+        slopes, reliability = sample.slopes(whole), sample.reliability()
+        first, link = slopes.first.estimate, slopes.link.estimate
+        row = {FIRST: first, LINK: link, "indirect": first * link, "total": slopes.total.estimate}
+        row |= {"bias": first * slopes.spread}
+        row["reliability"] = reliability.estimate if reliability else np.nan
+        if not is_source:
+            row["unadjusted"] = sample.unadjusted_link().estimate
+            row["with_cause"] = sample.correlation_with(sample.cause).estimate
+            row["with_recording"] = sample.correlation_with(sample.recording).estimate
+        rows.append(row)
+    dofs = np.array([sample.dof for sample, _ in sessions])
+    means = {name: float(np.average([row[name] for row in rows], weights=dofs)) for name in rows[0]}
+    return means | {"weight": float(np.sqrt(dofs.sum()))}
+
+
+def uneven_slopes(members: Mapping[Any, Sequence[Sample]]) -> tuple[float, float] | None:
+    """Return the slopes at the lower and the higher stimulus, if they clearly differ."""
+    found = [
+        [pair for sample in samples if (pair := sample.slopes_by_condition())]
+        for samples in members.values()
+    ]
+    if len(members) == 1 and found[0]:
+        lower, higher = found[0][0]
+        differ = higher.minus(lower).p < limits.RARE_LEVEL
+        low, high = float(lower.estimate), float(higher.estimate)
+    elif len(tested := [each for each in found if each]) > 1:
+        means = [np.mean([[path.estimate for path in pair] for pair in each], 0) for each in tested]
+        differ = across(np.diff(means)[:, 0], np.ones(len(means))).p < limits.RARE_LEVEL
+        low, high = np.mean(means, axis=0).tolist()
+    else:
+        return None
+    is_large = abs(high - low) > limits.UNEVEN_SLOPES * abs(high + low) / 2
+    return (low, high) if differ and is_large else None

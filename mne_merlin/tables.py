@@ -1,0 +1,194 @@
+"""`mediate_table`: a mediation from a plain table of trials, with no claim about sources."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .behaviour import (
+    Measured,
+    check_estimable,
+    check_one_contrast,
+    of_group,
+    of_session,
+    refuse_untestable,
+)
+from .inputs import columns
+from .inputs.events import original_events
+from .inputs.keywords import flag
+from .inputs.outcomes import outcome_of
+from .inputs.participants import check_count_of_people
+from .records.mediation import Mediation
+from .stats.design import Design, strata_of
+from .stats.mediation import Sample
+from .stats.randomisation import design_faults
+from .utils.messages import check_number, check_type, warn
+from .utils.parallel import single_threaded
+from .verdict.findings import FAULTS
+
+
+class _Roles(NamedTuple):
+    """The names of the columns."""
+
+    stim: Hashable
+    cause: Hashable
+    outcome: Hashable
+    runs: Hashable | None
+    by: Hashable | None
+    covariates: list[Hashable]
+
+
+def mediate_table(
+    table: pd.DataFrame,
+    stim: Hashable,
+    cause: Hashable,
+    outcome: Hashable,
+    *,
+    participants: Hashable | None = None,
+    runs: Hashable | None = None,
+    covariates: Hashable | Sequence[Hashable] | None = None,
+    by: Hashable | None = None,
+    drift: bool = True,
+    alpha: float = 0.05,
+) -> Mediation:
+    """Estimate how much of a stimulus's effect passes through a cause, from a table of trials.
+
+    Use it if you already have one value per trial, such as an ERP amplitude, an fMRI response or a
+    power from another tool. It allows for the design as `mediate` does. It sees no sources, so it
+    cannot check for leakage, artefacts or a fluctuation that the whole brain shares.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        A row for each trial. Each participant's rows are in their recorded order. A row whose cause
+        or outcome is missing is left out and counted, but its stimulus still counts as a neighbour.
+    stim : str
+        The column of the randomised stimulus: two conditions, or a dose.
+    cause : str
+        The column of the supposed mediator, in numbers.
+    outcome : str
+        The column of the outcome: numbers, two labels, or an ordered ``pandas.Categorical``.
+    participants : str | None
+        The column that says whose each trial is. The paths are then estimated in each participant,
+        and tested across them. None takes all rows for one session.
+    runs : str | None
+        The column of the runs, whose means are removed.
+    covariates : str | list of str | None
+        The columns of further variables to allow for. They must not depend on the stimulus.
+    by : str | None
+        The column of a second factor, within or between participants. See `Mediation.contrast`.
+    drift : bool
+        Whether the order of the rows means something. A slow drift is then allowed for if the cause
+        shows one, and the errors may be autocorrelated.
+    alpha : float
+        One minus the confidence of the intervals.
+
+    Returns
+    -------
+    mediation : Mediation
+        The indirect, direct and total effects, and how strong a confounder would have to be.
+
+    See Also
+    --------
+    mediate, mediate_group
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> table = mm.datasets.load_pain().query("modality == 'pain'")
+    >>> sizes = mm.mediate_table(
+    ...     table, "stim_level", "nps_stim", "rating", participants="participant", runs="block"
+    ... )
+    >>> bool(sizes.indirect.low > 0)
+    True
+    """
+    check_type("table", table, pd.DataFrame, "a pandas.DataFrame with a row for each trial")
+    alpha, drift = check_number("alpha", alpha, 1e-6, 0.25), flag("drift", drift)
+    several = isinstance(covariates, list | tuple | pd.Index | np.ndarray)
+    listed: Any = covariates if several else [] if covariates is None else [covariates]
+    roles = _Roles(stim, cause, outcome, runs, by, list(listed))
+    _check_columns(table, roles, participants)
+    table = table.reset_index(drop=True)
+    if participants is not None:
+        return _of_participants(table, roles, participants, drift, alpha)
+    mediation = of_session(_measure(table, roles, drift, False), alpha)
+    for message in mediation.warnings:
+        warn(message)
+    return mediation
+
+
+def _check_columns(table: pd.DataFrame, roles: _Roles, participants: Hashable | None) -> None:
+    named: dict[str, Any] = {"participants": participants} | roles._asdict()
+    pairs = [("covariates", each) for each in named.pop("covariates")] + list(named.items())
+    for role, name in pairs:
+        if name is None and role not in ("stim", "cause", "outcome"):
+            continue
+        check_type(role, name, Hashable, "the name of a column of table")
+        if (count := list(table.columns).count(name)) != 1:
+            raise ValueError(
+                f"{role}={name!r} must name one column of table, but it names {count}. The columns "
+                f"are {list(table.columns)}."
+            )
+    variables = [roles.stim, roles.cause, roles.outcome, *roles.covariates]
+    if len(set(variables)) < len(variables):
+        raise ValueError(
+            f"stim, cause, outcome and covariates must be different columns, got {variables}."
+        )
+
+
+def _of_participants(
+    table: pd.DataFrame, roles: _Roles, participants: Hashable, drift: bool, alpha: float
+) -> Mediation:
+    """Analyse each participant. One who fails is reported, and the rest are kept."""
+    people = columns.Rows(len(table)).column("participants", table[participants])
+    columns.check_spelling("participants", people)
+    found, failures, warned = {}, {}, defaultdict(list)
+    for name, own in table.groupby(people, sort=False, observed=True):
+        name = name.item() if isinstance(name, np.generic) else name
+        try:
+            found[name] = _measure(own.reset_index(drop=True), roles, drift, True)
+        except (ValueError, TypeError) as error:
+            failures[name] = str(error)
+            warned[f"They are left out. {error}"].append(name)
+    check_count_of_people(found, failures)
+    for name, each in found.items():
+        for text in each.warnings:
+            warned[text].append(name)
+    for text, names in warned.items():
+        warn(f"Participant(s) {', '.join(map(repr, names))}: {text}")
+    return of_group(found, {name: [name] for name in found}, failures, alpha)
+
+
+@single_threaded()
+def _measure(table: pd.DataFrame, roles: _Roles, drift: bool, in_group: bool) -> Measured:
+    """Model one session's design. Rows with no cause are like rejected epochs."""
+    kept = np.flatnonzero(columns.Rows(len(table)).with_gaps("cause", table[roles.cause]).notna())
+    columns.check_enough(len(kept))
+    rows = columns.Rows.of_table(len(table), kept)
+    stim, contrast = columns.labelled_stimulus(rows, table[roles.stim])
+    check_one_contrast(stim)
+    cause = columns.numbers(rows, "cause", table[roles.cause])
+    covariates = columns.nuisance(rows, table[roles.covariates], stim)
+    runs = columns.grouping(rows, "runs", None if roles.runs is None else table[roles.runs])
+    by = None if roles.by is None else table[roles.by]
+    by = columns.SessionFactor(by, False) if in_group and by is not None else by
+    events = original_events(rows, table[roles.stim], stim)
+    outcome = outcome_of(rows, table[roles.outcome], events)
+    faults = design_faults(stim, strata_of(runs, None, len(stim)), events, drift)
+    refuse_untestable(faults)
+
+    design = Design.of(stim, cause, covariates, events, None, runs, drift, always_drifts=False)
+    levels = columns.second_factor(rows, by)
+    sample = Sample.of(design, contrast, kept, cause, outcome.values, by=levels)
+    sample = sample[np.isfinite(outcome.values)]
+    check_estimable(sample)
+    params = {"table": True, "cause_column": str(roles.cause), "outcome": outcome.name}
+    params |= {"contrast": contrast.words, "allowed_for": design.allowed_for, "n_shared": 0}
+    params |= {"drift": "drift" in sample.kinds, "runs": runs is not None}
+    params |= {"n_covariates": covariates.shape[1], "n_trials": len(sample)}
+    params |= {"n_missing": len(table) - len(sample)}
+    params |= {"conditions": contrast.conditions} if contrast.conditions else {}
+    warnings = rows.warnings + outcome.warnings + [FAULTS[key].text for key in faults]
+    return Measured(sample, params, warnings)

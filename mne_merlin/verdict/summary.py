@@ -1,0 +1,77 @@
+"""The opening of a summary: what was shown in one sentence, the paths, and what they exclude."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..stats.paths import Quantity
+from ..stats.timing import Timing
+from ..utils.terms import FAILED, HELD, SKIPPED, number_text, p_text
+from .sentences import Checklist
+
+_Table = Mapping[str, Quantity]
+LINK = "cause_effect_given_stim"
+_PATHS = {
+    "stim_cause": "stimulus -> cause",
+    LINK: "cause -> effect",
+    "stim_effect": "stimulus -> effect",
+    "stim_effect_given_cause": "direct path",
+}
+_SHARES = {
+    HELD: "and at least half of the stimulus's effect on it passes through the cause",
+    FAILED: "but the stimulus's effect on it does not simply pass through the cause",
+}
+# With a doubt of this kind, a link is only an association.
+_DOUBTS = ("design", "source", "place", "direction", "specific")
+
+
+def in_short(table: _Table, checklist: Checklist, timing: Timing | None, searched: bool) -> str:
+    """Say in plain words how far the chain was shown."""
+    items = {each.topic: each for each in checklist.items}
+    states = {topic: each.state for topic, each in items.items()}
+    if LINK not in table:
+        why = "nothing lies at the target" if "target" in items["source"].number else ""
+        return f"The chain could not be tested{why and ': '}{why}."
+    if states["stim_cause"] != HELD:
+        return "The stimulus was not shown to move the cause, so no chain could be shown."
+    if states[LINK] != HELD or states.get("place", HELD) != HELD:
+        what = "no other source was" if searched else "the target was not"
+        what = "no place was found that was" if searched and "place" in states else what
+        return f"The stimulus moves the cause, but {what} shown to follow the cause."
+
+    inhibits = table[LINK].estimate < 0
+    doubts = [items[t] for t in _DOUBTS if states.get(t, HELD) not in (HELD, SKIPPED)]
+    doubts = [each for each in doubts if not each.number.startswith("waits")]
+    if doubts:
+        covaries = f"The two sources' powers correlate{' negatively' * inhibits}"
+        return f"{covaries}, but that is no evidence of a chain: {doubts[0].number}."
+    when = "from trial to trial"
+    if timing is not None and timing.leader == "cause":
+        when = f"{1000 * timing.delay:.0f} ms later"
+    follows = (
+        f"The effect {'falls as the cause rises,' if inhibits else 'follows the cause'} {when}"
+    )
+    if states["stim_effect"] != HELD:
+        return f"{follows}, but the stimulus was not shown to reach it this way."
+    left_open = "and it is open how much of the stimulus's effect passes this way"
+    return f"{follows}, {_SHARES.get(states['mediated_share'], left_open)}."
+
+
+def path_rows(table: _Table, statistic: str) -> list[tuple[str, str]]:
+    """Quote each path with its 95% interval, and the p-value that goes with that."""
+    rows = []
+    for name, label in _PATHS.items():
+        if np.isfinite((row := table.get(name, Quantity())).estimate):
+            p = f", {p_text(row.p_uncorrected)}" if np.isfinite(row.p_uncorrected) else ""
+            estimate, low, high = map(number_text, row[:3])
+            rows.append((label, f"{statistic} = {estimate} ({low} to {high}){p}"))
+    return rows
+
+
+def excluded(link: Quantity, statistic: str, indirect: str, where: str) -> str:
+    """Quote the largest link and indirect effect that the data allow."""
+    largest = number_text(link.largest, sign="")
+    return (
+        f"{where}, a link stronger than |{statistic}| = {largest}, and an indirect effect that "
+        f"changes the amplitude by more than {indirect}."
+    )
