@@ -6,7 +6,8 @@ from .runner import main
 
 NAMES = (
     "links synapse routes regions designs calibration broad signals columns targets "
-    "behaviour rules exploring groups planted places artefacts evoked family paper_study speed"
+    "behaviour comparisons rules exploring groups planted places artefacts evoked family "
+    "paper_study speed"
 )
 
 if __name__ == "__main__":

@@ -12,6 +12,9 @@ TRACE_OF_LINK = 0.25  # the largest alpha: a cell of `explore` with no such link
 STANDARD_ERRORS = 2.0  # by which a response must differ from 0 before a lag is said to carry it
 SIGN_OF_COUPLING = 2.7  # the same, to look for a coherent pair; a false alarm only costs time
 
+CLEAR_RESPONSE = 3.0  # the same, before a large mediated share puts a source ahead of better scores
+BEYOND_THE_TABLE = 1.0  # by which a further start, which was fitted to the cause, must outscore it
+
 # A part that stands for the whole.
 MAJORITY = 0.5  # of a study's participants, or of a beamformer's response
 

@@ -167,7 +167,7 @@ def faults(stim, kept, known=False):
     events = Events(coded, trials, np.zeros(len(stim), bool))
     events = events if known else Events.of_trials(coded[trials], trials)
     strata = np.zeros(len(trials), int)
-    return design_faults(coded[trials], strata, events, True, np.random.default_rng(0))
+    return design_faults(coded[trials], strata, events, True)
 
 
 @pytest.mark.parametrize("known", [False, True])

@@ -16,6 +16,8 @@ from .dipoles import DipoleGrid, Site
 from .geometry import Grids
 from .leadfield import nearest, nearest_source
 
+_EXACT = 1e-4  # of a lead field, left unexplained in the very head that it comes from
+
 
 def is_position(given: Any, *n_channels: int) -> bool:
     """Return whether this is three numbers, which are no filter for data with these channels."""
@@ -89,6 +91,12 @@ def site_of(v: Beamformer, info: mne.Info, grids: Grids, source: Any, frequency:
     (on_cortex, position), (anywhere, elsewhere) = found
     to_cortex = np.linalg.norm(grids.cortex.positions - elsewhere, axis=1).min()
     if anywhere > on_cortex and to_cortex > limits.MARGIN:
+        if anywhere < 1 - _EXACT:
+            warn(
+                "The beamformer seems to point outside the cortex. Its place is then uncertain by "
+                "a centimetre or two, so a source further away may be taken for its own. Pass the "
+                "forward= that it was made from."
+            )
         return Site(grids.search, elsewhere[None], elsewhere)
     return Site(grids.cortex, position[None], position)
 

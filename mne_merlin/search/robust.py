@@ -407,7 +407,9 @@ class RobustSearch:
         if self._by_links:
             w = others.filters[[best]] @ objective.white.whitener.T
             levels = self._sources.trials.covs.levels(w)
-            wins = (self._links.scores_of(levels) * self._lag_gains(w, _ALL)).item() > score
+            wins = (
+                self._links.scores_of(levels) * self._lag_gains(w, _ALL)
+            ).item() > score + limits.BEYOND_THE_TABLE
         return _Start(others.filters[best], others.patterns[best], None) if wins else start
 
     def _purer(self, objective: WhiteObjective, start: _Start, known: np.ndarray) -> _Start:
@@ -439,6 +441,8 @@ class RobustSearch:
             if not (mixed := self._mixed_in(start, pattern)).any():
                 break
             held = np.vstack([held, self._table.patterns[mixed]])
+        else:  # a link that cancels between trials gives the objective no summit near its source
+            found, pattern = replace(Solution.at(start.filter), value=0.0), start.pattern
         x = self._filter_for(white, pattern)
         return restate(found, white.whitener @ x, objective.value(x)), pattern
 

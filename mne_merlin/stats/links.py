@@ -330,7 +330,7 @@ def _scored(first: float, link: Path, total: Path, level: float) -> tuple[np.nda
     linked = (p * len(p) <= limits.USUAL_LEVEL) & (reach > limits.STANDARD_ERRORS)
     beyond = turn * (first * link.estimate - least * total.estimate)
     error = np.sqrt(first**2 * link.variance + least**2 * total.variance)
-    mediated = linked & (beyond > limits.STANDARD_ERRORS * error)
+    mediated = linked & (reach > limits.CLEAR_RESPONSE) & (beyond > limits.STANDARD_ERRORS * error)
     return np.minimum(_z(p / 2), reach), np.select([mediated, linked], [MEDIATED, LINKED])
 
 

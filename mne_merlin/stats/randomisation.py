@@ -130,7 +130,9 @@ def design_faults(stim: np.ndarray, strata: np.ndarray, events: Events, ordered:
     among_trials = np.searchsorted(events.counted, events.trials)  # with no markers between them
     if _are_windows(stim, events.trials) or _are_windows(stim, among_trials):
         return ["windows"]
-    faults = sequence_faults(stim, strata, events.trials, rng)
+    # Ignored events are taken for markers, unless the stimulus runs through them in a cycle.
+    numbers = events.trials if _shows_across_gaps(stim, events.trials) else among_trials
+    faults = sequence_faults(stim, strata, numbers, rng)
     if faults and np.any(np.diff(events.trials) < 0):
         return [f"{faults[0]}, reordered"]
     return ["selected"] if faults and _may_be_the_selection(events, rng) else faults

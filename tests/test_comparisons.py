@@ -1,0 +1,181 @@
+"""Levels of a second factor, plain tables, and a study's maps."""
+
+import warnings
+
+import matplotlib.pyplot as plt
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.stats
+import statsmodels.formula.api as smf
+from conftest import shared
+from test_numbers import in_head, session, texts
+
+import mne_merlin as mm
+from mne_merlin.head.anatomy import cortex_vertices, mni_to_head
+
+COLUMNS = "stim", "cause", "outcome"
+
+
+def table_of(seed, slopes=(1.0, 0.0), n=120, who=0):
+    rng = np.random.default_rng([seed, who])
+    stim, level = rng.permutation(np.arange(n) % 2), rng.integers(len(slopes), size=n)
+    cause = stim + rng.standard_normal(n)
+    outcome = np.take(slopes, level) * cause + 0.3 * stim + rng.standard_normal(n)
+    columns = {"stim": stim, "cause": cause, "outcome": outcome, "who": who}
+    return pd.DataFrame(columns | {"level": np.take(["a", "b"], level)})
+
+
+def test_a_table_gives_least_squares():
+    table = table_of(0, (0.7,))
+    found = mm.mediate_table(table, *COLUMNS)
+    first, second, total = (
+        smf.ols(formula, table).fit().params
+        for formula in ("cause ~ stim", "outcome ~ stim + cause", "outcome ~ stim")
+    )
+    assert found.indirect.estimate == pytest.approx(first.stim * second.cause)
+    assert found.direct.estimate == pytest.approx(second.stim)
+    assert found.total.estimate == pytest.approx(total.stim)
+    assert "source" not in found.methods()
+
+
+def test_a_table_allows_for_a_response_that_lingers():
+    table = table_of(1, (0.0,), 400)
+    before = table.stim.shift(fill_value=0)
+    table = table.assign(cause=table.cause + 2 * before, outcome=table.outcome + 2 * before)
+    assert smf.ols("outcome ~ stim + cause", table).fit().pvalues.cause < 1e-9
+    assert mm.mediate_table(table, *COLUMNS).indirect.p > 0.05
+
+
+def test_the_pain_study_and_its_negative_control():
+    table = mm.datasets.load_pain(path=shared("data/pain").parent)
+    options = {"participants": "participant", "runs": "block", "covariates": "cue_mean"}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mm.MerlinWarning)
+        pain, vision = (
+            mm.mediate_table(
+                table[table.modality == kind], "stim_level", "nps_stim", "rating", **options
+            )
+            for kind in ("pain", "vision")
+        )
+    assert pain.indirect.low > 0
+    assert pain.indirect.estimate == pytest.approx(1.15, abs=0.38)
+    assert pain.total.estimate == pytest.approx(13.9, abs=1)
+    assert vision.indirect.low < 0 < vision.indirect.high
+    assert abs(vision.indirect.estimate) < 0.2
+
+
+def test_levels_of_a_session_differ_as_often_as_they_should():
+    def differs(seed, slopes):
+        sizes = mm.mediate_table(table_of(seed, slopes), *COLUMNS, by="level", drift=False)
+        return sizes.contrast("a", "b").indirect.p <= 0.05
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", mm.MerlinWarning)
+        assert np.mean([differs(seed, (1, 0)) for seed in range(20)]) >= 0.8
+        assert np.mean([differs(seed, (1, 1)) for seed in range(100)]) <= 0.08
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_groups_are_compared_by_the_usual_t_tests(paired, tmp_path):
+    tables = [table_of(2, (1.0, 0.0) if paired else (who % 2,), who=who) for who in range(12)]
+    table = pd.concat(tables)
+    table["level"] = table.level if paired else np.take(["b", "a"], table.who % 2)
+    mm.mediate_table(table, *COLUMNS, participants="who", by="level").save(tmp_path / "sizes.h5")
+    sizes = mm.read_mediation(tmp_path / "sizes.h5")
+    a, b = (sizes.by_level[level].by_participant().indirect for level in "ab")
+    test = scipy.stats.ttest_rel(a, b) if paired else scipy.stats.ttest_ind(a, b, equal_var=False)
+    difference = sizes.contrast("a", "b")
+    assert difference.indirect[1:3] == pytest.approx(test.confidence_interval(), abs=0.03)
+    at_a, at_b = (sizes.by_level[level].indirect.estimate for level in "ab")
+    assert difference.indirect.estimate == pytest.approx(at_a - at_b)
+    assert "second factor (a, b)" in sizes.methods()
+    assert "a less b" in texts(sizes.plot_levels(show=False))
+    assert difference.report().html
+
+
+def test_the_factor_may_be_the_stimulus():
+    table = table_of(3, (0.0,), 300)
+    table["outcome"] += np.where(table.stim, 1, -1) * (table.cause - 0.5)
+    with pytest.warns(mm.MerlinWarning, match="differs between the stimulus's conditions"):
+        sizes = mm.mediate_table(table, *COLUMNS, by="stim", drift=False)
+    first = smf.ols("cause ~ stim", table).fit().params.stim
+    interaction = smf.ols("outcome ~ stim * cause", table).fit().params["stim:cause"]
+    difference = sizes.contrast(1, 0)
+    assert difference.indirect.estimate == pytest.approx(first * interaction)
+    assert difference.indirect.low > 0
+    assert np.isnan(difference.total.estimate)
+    assert "cannot be estimated" in str(difference)
+
+
+def test_the_factor_has_no_say_in_the_sources(plant):
+    (linked, truth), (direct, _) = (
+        plant(n_trials=170, duration=1.0, **own) for own in ({}, {"slope": 0, "bypass": 1})
+    )
+    by = np.where(np.random.default_rng(0).random(170) < 0.5, "linked", "direct")
+    data = np.where((by == "linked")[:, None, None], linked.get_data(), direct.get_data())
+    given = mne.EpochsArray(data, linked.info), truth.stim, truth.v, 20, 45
+    plain, compared = (mm.assess(*given, by=each, n_bootstrap=0, rng=0) for each in (None, by))
+    np.testing.assert_array_equal(plain.result.pattern, compared.result.pattern)
+    assert plain.p_value == compared.p_value
+    assert compared.mediation.contrast("linked", "direct").indirect.low > 0
+    assert "reliability" in compared.mediation.by_level["direct"].numbers
+    assert "linked less direct" in str(compared) or "direct less linked" in str(compared)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"by": "who"}, "nothing to compare"),
+        ({"by": "cause"}, "different values"),
+        ({"runs": "run"}, "must name one column"),
+        ({"covariates": "cause"}, "different columns"),
+        ({"participants": "who"}, "at least 3"),
+    ],
+)
+def test_a_table_that_cannot_be_read(options, message):
+    with pytest.raises(ValueError, match=message):
+        mm.mediate_table(table_of(0), *COLUMNS, **options)
+
+
+@pytest.fixture(scope="module")
+def study(plant, forward):
+    sessions = [session(plant, forward, seed, n_trials=60) for seed in range(8)]
+    return mm.assess_group(sessions, forward, 20, 45, by=["patient", "control"] * 4)
+
+
+def test_a_label_for_each_session(study):
+    assert list(study.mediation.by_level["patient"].participants) == [0, 2, 4, 6]
+    assert study.mediation.contrast("patient", "control").indirect.p > 0.05
+    assert set(study.trials().by) == {"patient", "control"}
+
+
+def test_each_map_holds_the_sources_that_it_should(study, forward):
+    points = mni_to_head(cortex_vertices())
+    expected = {
+        "stimulus": {"cause": True, "effect": True, "direct": True},
+        "link": {"cause": False, "effect": True, "direct": False},
+        "indirect": {"cause": False, "effect": True, "direct": False},
+    }
+    for kind, sources in expected.items():
+        found = study.test_map(kind, rng=0)
+        for name, inside in sources.items():
+            vertex = np.linalg.norm(points - in_head(forward, name), axis=1).argmin()
+            assert (found.p.data[vertex, 0] <= 0.05) == inside, (kind, name)
+        assert {"x", "y", "z", "region", "t", "p"} <= set(found.clusters)
+    assert "no evidence of a chain" in " ".join(str(found).split())
+    assert "cause" in texts(found.plot(show=False))
+
+
+def test_a_figure_can_be_composed(study):
+    stc = study.test_map("stimulus").t
+    fig, axes = plt.subplots(2, 2)
+    for row, sign in zip(axes, (1, -1)):
+        options = {"views": ["dorsal", "left lateral"], "clim": (3, 8), "signed": True}
+        assert mm.plot_source(sign * stc, axes=row, cmap="bwr", show=False, **options) is fig
+    warm, cold = (row[0].collections[0].get_facecolor().mean(axis=0) for row in axes)
+    assert warm[0] > warm[2]
+    assert cold[0] < cold[2]
+    with pytest.raises(ValueError, match="one for each"):
+        mm.plot_source(stc, axes=axes[0], show=False)
