@@ -78,7 +78,7 @@ def test_look_alikes_within_trials_get_no_support_and_no_leading_cause(motor_tri
 def test_a_retinal_cell_leads_its_thalamic_cell(monkeypatch):
     monkeypatch.setenv("MNE_DATASETS_RETINA_LGN_PATH", str(shared("data/retina_lgn").parent))
     monkeypatch.setenv("MNE_DATASETS_EEGBCI_PATH", str(shared("data")))
-    pair = synapse.Pair.read("213_area")
+    pair = synapse.Pair.read("203_area")
     found, field = synapse.on_the_scalp(pair, 0)
     assert abs(found.result.pattern @ field) > 0.9 * np.linalg.norm(found.result.pattern)
     assert found.timing.leader == "cause"

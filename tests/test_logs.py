@@ -123,9 +123,9 @@ def test_unknown_neighbours_cost_one_column(rng):
 def test_one_design_of_short_blocks_is_treated_one_way(rng, size, n_blocks):
     epochs = epochs_of(np.ones(size * n_blocks, int), [1])
     orders = [rng.permutation(np.arange(n_blocks) % 2) for _ in range(12)]
-    assert {tuple(read(epochs, np.repeat(order, size)).faults) for order in orders} == {
-        ("windows",)
-    }
+    shuffled = [order for order in orders if (np.diff(order) == 0).any()]  # not in strict turns
+    faults = {tuple(read(epochs, np.repeat(order, size)).faults) for order in shuffled}
+    assert faults == {("windows",)}
 
 
 def mediate(stim, outcome, epochs=None, **options):

@@ -148,7 +148,8 @@ def test_an_artefact_that_follows_the_cause_is_no_effect(plant, witness, kind):
     signal = gains[:, None, None] * rng.standard_normal((100, 1, data.shape[2]))
     along = np.array([channel["loc"][:3] for channel in epochs.info["chs"]]) @ [-0.7, 0.3, -0.6]
     field = np.ones(32) if witness is None else (along - along.mean()) / along.std()
-    epochs = mne.EpochsArray(data + data.std() * field[:, None] * signal, epochs.info)
+    unreferenced = mne.create_info(epochs.ch_names, 128.0, "eeg").set_montage("biosemi32")
+    epochs = mne.EpochsArray(data + data.std() * field[:, None] * signal, unreferenced)
     if witness:
         recorded = mne.EpochsArray(1e-3 * signal, mne.create_info(["X"], 128.0, witness))
         epochs.add_channels([recorded], force_update_info=True)

@@ -136,7 +136,7 @@ def lead_fields(
     if picking.any(axis=0).all():
         kept = np.linalg.eigh(white)[1][:, -int(v.get("rank") or len(cov)) :]
         seen = colouring @ kept @ kept.T @ whitener
-    return fields @ picking.T, picking @ seen @ picking.T
+    return fields @ seen.T @ picking.T, picking @ seen @ picking.T
 
 
 def _mixer(beamformer: Beamformer) -> np.ndarray:
