@@ -17,18 +17,20 @@ NEWEST := $(VENV)-newest
 NEWEST_PYTHON ?= 3.14
 # From epochs to the verdict, the map, the report and the file.
 MAIN_ROUTE := -p no:cacheprovider tests/test_package.py tests/test_storage.py tests/test_estimator.py
-# The real EEG is read from a folder beside the checkout, if there is one.
-ifneq ($(wildcard ../shared/data),)
-export MNE_DATASETS_EEGBCI_PATH ?= $(abspath ../shared/data)
-export MNE_DATASETS_EEGMAT_PATH ?= $(abspath ../shared/data)
-export MNE_DATASETS_RETINA_LGN_PATH ?= $(abspath ../shared/data)
-export MNE_DATASETS_PAIN_PATH ?= $(abspath ../shared/data)
-endif
+# The real data are read from a folder beside the checkout if there is one, and else from ./data.
+DATA := $(abspath $(or $(wildcard ../shared/data),data))
+export MNE_DATASETS_EEGBCI_PATH ?= $(DATA)
+export MNE_DATASETS_EEGMAT_PATH ?= $(DATA)
+export MNE_DATASETS_RETINA_LGN_PATH ?= $(DATA)
+export MNE_DATASETS_PAIN_PATH ?= $(DATA)
 
-.PHONY: demo test test-quick test-floors test-newest lint docs benchmarks check-benchmarks
+.PHONY: demo data test test-quick test-floors test-newest lint docs benchmarks check-benchmarks
 
 demo: $(VENV)/.base
 	$(BIN)/python -m mne_merlin demo
+
+data: $(VENV)/.base
+	$(BIN)/python -m mne_merlin data --path $(DATA)
 
 # Idle threads must sleep at once, or they take the cores from the other workers.
 test: export OPENBLAS_THREAD_TIMEOUT = 4

@@ -58,14 +58,25 @@ def assess(
 ) -> Evidence:
     """Test stimulus → cause → effect.
 
-    The recording is separated into sources without regard to the stimulus. The brain source that
-    looks most like an effect is then tested on all trials, with a correction for that choice. It is
-    the source from which `fit_epochs` starts. With ``target``, the one that it names is tested.
+    A fit is optimised to look like a chain, so testing it on the same trials would be circular.
+    This function therefore separates the recording into sources, blind to the stimulus, and tests
+    the brain source that looks most like an effect, with a correction for that choice. That is the
+    source from which `fit_epochs` starts. If you give a ``target``, only that source is tested.
 
     Parameters
     ----------
-    epochs, stim, v, fmin, fmax
-        As in `fit_epochs`.
+    epochs : mne.Epochs
+        One epoch for each randomised trial, in the order of recording. The tests need about 24
+        trials, and have useful power from 60.
+    stim : array-like | str | mapping
+        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
+        or a mapping from event name to value.
+    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
+        The source that the stimulus moves, the cause: a beamformer for it, weights over the
+        channels, or its region. None if ``cause`` gives its values.
+    fmin, fmax : float
+        The frequency band of the effect, in Hz. The cause has the same one, unless you give
+        ``cause_band``.
     n_effects, effect : int
         Judge the effect with this index, of ``n_effects`` as `fit_effects` finds them. The
         p-values are corrected for their number. `assess_effects` judges all in one run.
@@ -81,6 +92,27 @@ def assess(
     -------
     evidence : Evidence
         The verdict, its reasons and numbers, and the fit on all trials.
+
+    See Also
+    --------
+    fit_epochs : Find the candidate effect, without testing it.
+    explore : Search several bands and time windows.
+    assess_group : Test one effect that participants share.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> evidence = mm.assess(epochs, truth.stim, truth.v, fmin=55, fmax=85, rng=0)
+    >>> evidence.verdict
+    'supported'
+    >>> paragraph = evidence.methods()
     """
     if check_count("effect", effect, 0) >= check_count("n_effects", n_effects):
         raise ValueError(f"effect is {effect}, but it counts from 0 and n_effects is {n_effects}.")
@@ -110,16 +142,43 @@ def assess_effects(
 
     Parameters
     ----------
-    epochs, stim, v, fmin, fmax, n_effects
-        As in `fit_effects`.
-    n_jobs, rng, verbose
-        As in `assess`.
+    epochs : mne.Epochs
+        One epoch for each randomised trial, in the order of recording.
+    stim : array-like | str | mapping
+        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
+        or a mapping from event name to value.
+    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
+        The source that the stimulus moves, the cause: a beamformer for it, weights over the
+        channels, or its region. None if ``cause`` gives its values.
+    fmin, fmax : float
+        The frequency band of all the effects, in Hz.
+    n_effects : int
+        How many sources to test. Each further one lowers the power for all.
+    n_jobs : int | None
+        The number of joblib workers.
+    rng : int | numpy.random.Generator | None
+        The seed of the permutations and resamples. It gives the same result for any ``n_jobs``.
+    verbose : bool | str | int | None
+        MNE's log level.
     **options
 
     Returns
     -------
     evidence : list of Evidence
         In the order of `fit_effects`.
+
+    See Also
+    --------
+    assess : Test whether the chain is supported.
+    fit_effects : Find several candidate effects.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> both = mm.assess_effects(epochs, truth.stim, truth.v, 55, 85, 2, n_bootstrap=0, rng=0)
+    >>> [each.supported for each in both]  # the simulation holds one effect
+    [True, False]
     """
     streams = Streams.of(rng)
     with log_level(verbose):

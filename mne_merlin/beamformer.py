@@ -67,8 +67,10 @@ def make_cause_filter(
         The position's frame. The template's MRI coordinates are MNI coordinates.
     reg : float
         The diagonal loading, as a share of the mean variance.
-    picks, tmin, tmax
-        As in `fit_epochs`.
+    picks : str | array-like | slice | None
+        The channels to use, as in MNE.
+    tmin, tmax : float | None
+        The time window of the covariance, in seconds.
     adapt : bool
         False keeps the plain LCMV filter of the lead field.
     verbose : bool | str | int | None
@@ -78,6 +80,20 @@ def make_cause_filter(
     -------
     v : mne.beamformer.Beamformer
         With unit noise gain. It records its place, so that any brain plot can mark it.
+
+    See Also
+    --------
+    CauseRegion : Name the cause by its region.
+    mne.beamformer.make_lcmv : MNE's own beamformer, which also serves as ``v``.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> parietal = (0.025, -0.060, 0.060)  # MNI coordinates, in metres
+    >>> v = mm.make_cause_filter(epochs, forward, parietal, 55, 85, coord_frame="mni")
+    >>> v["weights"].shape
+    (1, 64)
     """
     check_forward(forward)
     check_option("coord_frame", coord_frame, FRAMES)

@@ -190,13 +190,21 @@ def mediate(
 ) -> Mediation:
     """Estimate how much of the stimulus's effect on an outcome passes through the cause.
 
-    The cause, the model of the design and the shared fluctuation are those of `assess`. End the
-    window before the earliest response, with ``tmax``: a movement changes bandpower itself.
+    The cause is found as in `assess`, and the estimates are adjusted in the same way for the design
+    and for global power. End the window before the earliest response, with ``tmax``, because a
+    movement changes bandpower itself.
 
     Parameters
     ----------
-    epochs, stim, v
-        As in `fit_epochs`. The stimulus is two conditions, or a dose.
+    epochs : mne.Epochs
+        One epoch for each randomised trial, in the order of recording. Keep the trials with wrong
+        answers too.
+    stim : array-like | str | mapping
+        The randomised stimulus: two conditions, or a dose. Give one number or label per epoch, the
+        name of a metadata column, or a mapping from event name to value.
+    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
+        The source that the stimulus moves, the cause: a beamformer for it, weights over the
+        channels, or its region. None if ``cause`` gives its values.
     outcome : array-like | str
         One value per epoch or per original event, or the name of a metadata column: numbers, such
         as reaction times or ratings; or booleans or two labels, whose sizes are differences in
@@ -216,7 +224,22 @@ def mediate(
 
     See Also
     --------
-    mediate_group, mediate_table
+    mediate_group : Mediation of a behavioural outcome, across participants.
+    mediate_table : Mediation from a table of trials.
+
+    References
+    ----------
+    Imai, K., Keele, L. and Yamamoto, T. (2010). Identification, inference and sensitivity analysis
+    for causal mediation effects. Statistical Science, 25(1), 51-71.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> rt = 0.5 + 0.05 * truth.levels["effect"]  # simulated reaction times, in seconds
+    >>> sizes = mm.mediate(epochs, truth.stim, truth.v, rt, fmin=55, fmax=85)
+    >>> bool(sizes.indirect.low > 0)
+    True
     """
     streams = Streams.of(0 if rng is None else rng)
     with log_level(verbose):
@@ -295,14 +318,21 @@ def mediate_group(
     Parameters
     ----------
     sessions : mapping | list
-        As in `fit_group`, but each is a dict with ``"epochs"``, ``"stim"``, ``"v"`` and
-        ``"outcome"``, or a function that loads one. The outcome has the same units in all.
+        By name, or numbered from 0. Each is a dict with ``"epochs"``, ``"stim"``, ``"v"`` and
+        ``"outcome"``, as `mediate` takes them, or a function that loads such a dict. The outcome
+        must have the same units in all.
     fmin, fmax : float
         The cause's band, in Hz.
     outcome : str | None
         A column of the metadata, for each session that has no ``"outcome"`` of its own.
-    participants, folder, n_jobs, verbose
-        As in `assess_group`.
+    participants : mapping | list | None
+        Whose each session is, by its name or in order. A participant's sessions count as one.
+    folder : path-like | None
+        Each finished session is saved here, so that an interrupted run can resume.
+    n_jobs : int | None
+        The number of joblib workers.
+    verbose : bool | str | int | None
+        MNE's log level.
     rng : int | numpy.random.Generator | None
         Seeds the check of each stimulus's order. None is a fixed one.
     **options
@@ -311,6 +341,29 @@ def mediate_group(
     -------
     mediation : Mediation
         The mean effects, tested across participants.
+
+    See Also
+    --------
+    mediate : Mediation of a behavioural outcome, in one session.
+    mediate_table : Mediation from a table of trials.
+    assess_group : Test one effect that participants share.
+
+    References
+    ----------
+    Imai, K., Keele, L. and Yamamoto, T. (2010). Identification, inference and sensitivity analysis
+    for causal mediation effects. Statistical Science, 25(1), 51-71.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> sessions = []
+    >>> for seed in range(4):
+    ...     epochs, truth, forward = mm.simulation.neurofeedback_session(rng=seed)
+    ...     rt = 0.5 + 0.05 * truth.levels["effect"]  # simulated reaction times
+    ...     sessions.append({"epochs": epochs, "stim": truth.stim, "v": truth.v, "outcome": rt})
+    >>> sizes = mm.mediate_group(sessions, fmin=55, fmax=85)
+    >>> bool(sizes.indirect.estimate > 0)
+    True
     """
     named, common = by_name(sessions), checked(MediateOptions, options)
     declared = declared_participants(participants, list(named), not isinstance(sessions, Mapping))

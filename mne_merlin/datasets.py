@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -17,6 +16,13 @@ from .utils.files import PathLike
 from .utils.messages import Verbose, quiet
 
 MOTOR_RUNS = (3, 4, 7, 8, 11, 12)
+# Where each data set lies in the cache. The first is the layout of MNE's own downloads.
+_FOLDERS = {
+    "eegbci": "MNE-eegbci-data/files/eegmmidb/1.0.0",
+    "eegmat": "eegmat/1.0.0",
+    "retina_lgn": "retina_lgn",
+    "pain": "pain",
+}
 _OLD_NAMES = {"T3": "T7", "T4": "T8", "T5": "P7", "T6": "P8"}
 
 
@@ -27,10 +33,62 @@ def read_manifest() -> dict[str, Any]:
     -------
     manifest : dict
         The contents of ``data_manifest.json``.
+
+    See Also
+    --------
+    fetch_all : Download all data sets.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> mm.datasets.read_manifest()["eegbci"]["doi"]
+    '10.13026/C28G6P'
     """
     installed = Path(__file__).with_name("data_manifest.json")
     in_checkout = Path(__file__).parents[1] / installed.name
     return json.loads((installed if installed.exists() else in_checkout).read_text("utf-8"))
+
+
+def _fetch(dataset: str, entry: dict[str, Any], path: PathLike | None) -> Path:
+    """Find or download one file of the manifest, and verify it."""
+    path = path or mne.get_config(f"MNE_DATASETS_{dataset.upper()}_PATH")
+    path = path or mne.get_config("MNE_DATA", "~/mne_data")
+    file = Path(path).expanduser() / _FOLDERS[dataset] / entry["path"]
+    if not file.exists():
+        address = read_manifest()[dataset]["source"] + entry["path"]
+        pooch.retrieve(address, entry["sha256"], file.name, file.parent)
+    if hashlib.sha256(file.read_bytes()).hexdigest() != entry["sha256"]:
+        raise ValueError(f"{file} does not match its checksum. Delete it to download it anew.")
+    return file
+
+
+def fetch_all(*, path: PathLike | None = None) -> list[Path]:
+    """Find or download every public data set that the tests and tutorials use, and verify it.
+
+    Files that are already there are kept, so an interrupted download resumes.
+
+    Parameters
+    ----------
+    path : path-like | None
+        The folder for all of them. None puts each where its own function looks for it.
+
+    Returns
+    -------
+    paths : list of pathlib.Path
+        Every file.
+
+    See Also
+    --------
+    read_manifest : Sources, licences and citations.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> len(mm.datasets.fetch_all())
+    111
+    """
+    manifest = read_manifest()
+    return [_fetch(name, entry, path) for name in _FOLDERS for entry in manifest[name]["files"]]
 
 
 def fetch_motor(
@@ -51,24 +109,25 @@ def fetch_motor(
     -------
     paths : list of pathlib.Path
         One EDF file per run.
+
+    See Also
+    --------
+    load_motor : Load the motor data.
+    read_manifest : Sources, licences and citations.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> mm.datasets.fetch_motor(7, runs=[3])[0].name
+    'S007R03.edf'
     """
-    listed = {(f["subject"], f["run"]): f["sha256"] for f in read_manifest()["eegbci"]["files"]}
+    listed = {(f["subject"], f["run"]): f for f in read_manifest()["eegbci"]["files"]}
     if missing := [run for run in runs if (subject, run) not in listed]:
         raise ValueError(
             f"The manifest has no runs {missing} of subject {subject!r}. It lists subjects "
             f"{sorted({key[0] for key in listed})}; use mne.datasets.eegbci.load_data for others."
         )
-    found = mne.datasets.eegbci.load_data(
-        subject, list(runs), path=path, update_path=False, verbose="error"
-    )
-    for run, file in zip(runs, found):
-        _verify(Path(file), listed[subject, run])
-    return [Path(file) for file in found]
-
-
-def _verify(file: Path, sha256: str) -> None:
-    if hashlib.sha256(file.read_bytes()).hexdigest() != sha256:
-        raise ValueError(f"{file} does not match its checksum. Delete it to download it anew.")
+    return [_fetch("eegbci", listed[subject, run], path) for run in runs]
 
 
 def load_motor(
@@ -82,8 +141,12 @@ def load_motor(
 
     Parameters
     ----------
-    subject, runs, path
-        As in `fetch_motor`.
+    subject : int
+        1, 4, 7, 14 to 21 or 42.
+    runs : sequence of int
+        In runs 3, 7 and 11 the left or right fist is moved; in 4, 8 and 12 that is imagined.
+    path : path-like | None
+        The download folder, as in `fetch_motor`.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -91,6 +154,17 @@ def load_motor(
     -------
     raw : mne.io.Raw
         With the annotations ``"left"``, ``"right"`` and ``"rest"``.
+
+    See Also
+    --------
+    fetch_motor : Get the files themselves.
+    read_manifest : Sources, licences and citations.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> len(mm.datasets.load_motor(7, runs=[3]).ch_names)
+    64
     """
     with quiet(verbose):
         paths = fetch_motor(subject, runs, path=path)
@@ -116,24 +190,22 @@ def fetch_rest(subject: int = 0, *, path: PathLike | None = None) -> Path:
     -------
     path : pathlib.Path
         The EDF file.
+
+    See Also
+    --------
+    load_rest : Load the resting data.
+    read_manifest : Sources, licences and citations.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> mm.datasets.fetch_rest(0).name
+    'Subject00_1.edf'
     """
     listed = {entry["subject"]: entry for entry in read_manifest()["eegmat"]["files"]}
     if subject not in listed:
         raise ValueError(f"The manifest has no subject {subject!r}. It lists {sorted(listed)}.")
-    return _fetch("eegmat", listed[subject], path, "1.0.0")
-
-
-def _fetch(dataset: str, entry: dict[str, Any], path: PathLike | None, version: str = "") -> Path:
-    """Find or download one file of the manifest, and verify it."""
-    if path is None:
-        path = os.environ.get(f"MNE_DATASETS_{dataset.upper()}_PATH")
-    path = path or mne.get_config("MNE_DATA", "~/mne_data")
-    name, sha256 = entry["path"], entry["sha256"]
-    file = Path(path).expanduser() / dataset / version / name
-    if not file.exists():
-        pooch.retrieve(read_manifest()[dataset]["source"] + name, sha256, name, file.parent)
-    _verify(file, sha256)
-    return file
+    return _fetch("eegmat", listed[subject], path)
 
 
 def load_rest(
@@ -146,8 +218,10 @@ def load_rest(
 
     Parameters
     ----------
-    subject, path
-        As in `fetch_rest`.
+    subject : int
+        From 0 to 17.
+    path : path-like | None
+        The download folder, as in `fetch_rest`.
     verbose : bool | str | int | None
         MNE's log level.
 
@@ -155,6 +229,17 @@ def load_rest(
     -------
     raw : mne.io.Raw
         The scalp channels, without the constant that pads the file's end.
+
+    See Also
+    --------
+    fetch_rest : Get the file itself.
+    read_manifest : Sources, licences and citations.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> len(mm.datasets.load_rest(0).ch_names)
+    19
     """
     with quiet(verbose):
         file = fetch_rest(subject, path=path)
@@ -186,6 +271,16 @@ def fetch_retina_lgn(pair: str = "204_contrast", *, path: PathLike | None = None
     paths : list of pathlib.Path
         An HDF5 file for each run. ``retina``, ``lgn`` and ``stimulus`` hold the spike times and the
         trials' onsets in seconds, and ``values`` each trial's area or contrast.
+
+    See Also
+    --------
+    read_manifest : Sources, licences and citations.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> mm.datasets.fetch_retina_lgn("204_contrast")[0].suffix
+    '.mat'
     """
     files = read_manifest()["retina_lgn"]["files"]
     if not (own := [entry for entry in files if entry["pair"] == pair]):
@@ -214,6 +309,17 @@ def load_pain(*, path: PathLike | None = None) -> pd.DataFrame:
         ``modality``, "pain" or "vision". ``stim_level`` is 1 or 2, which is 47 or 48 °C for pain.
         ``nps_stim`` is the response of the Neurologic Pain Signature, ``rating`` the participant's
         report, and ``cue_mean`` what a cue had led them to expect.
+
+    See Also
+    --------
+    mne_merlin.mediate_table : Mediation from a table of trials.
+    read_manifest : Sources, licences and citations.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> len(mm.datasets.load_pain())
+    6033
     """
     table = pd.read_csv(_fetch("pain", read_manifest()["pain"]["files"][0], path))
     signatures = ["nps_stim", "siips_stim"]

@@ -22,16 +22,19 @@ class MERLiN(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    v, fmin, fmax
-        As in `fit_epochs`.
+    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
+        The source that the stimulus moves, the cause: a beamformer for it, weights over the
+        channels, or its region. None if ``cause`` gives its values.
+    fmin, fmax : float
+        The frequency band of the effects, in Hz.
     n_effects : int
         The number of effects.
     sfreq : float | None
         The sampling rate of arrays, which are then taken for EEG that starts at time 0.
     info : mne.Info | None
         The channels of arrays, in place of ``sfreq``.
-    rng
-        As in `fit_epochs`.
+    rng : int | numpy.random.Generator | None
+        Seeds the random starts of ``method='paper'``. The default method uses no randomness.
     **options
 
     Attributes
@@ -44,6 +47,25 @@ class MERLiN(TransformerMixin, BaseEstimator):
         The good brain channels that were picked.
     results_ : list of Result
         The fits.
+
+    See Also
+    --------
+    fit_effects : Find several candidate effects.
+    assess : Test whether the chain is supported.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> model = mm.MERLiN(truth.v, fmin=55, fmax=85).fit(epochs[:40], truth.stim[:40])
+    >>> model.transform(epochs[40:]).shape  # the effect's log-bandpower in new trials
+    (20, 1)
     """
 
     __doc__ = list_options(__doc__, EstimatorOptions)

@@ -45,13 +45,20 @@ def explore(
 ) -> Exploration:
     """Test stimulus → cause → effect in many bands and windows, with one error rate for all.
 
-    Each band in each window is a *cell*, which is assessed as by `assess`. With no effect, the
-    chance that any cell is supported stays under ``alpha``.
+    Each combination of a band and a window is tested as by `assess`. The family-wise error is
+    controlled: with no effect, the chance that any of them is supported stays under ``alpha``.
 
     Parameters
     ----------
-    epochs, stim, v
-        As in `fit_epochs`.
+    epochs : mne.Epochs
+        One epoch for each randomised trial, in the order of recording. They must cover all the
+        windows.
+    stim : array-like | str | mapping
+        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
+        or a mapping from event name to value.
+    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
+        The source that the stimulus moves, the cause: a beamformer for it, weights over the
+        channels, or its region. None if ``cause`` gives its values.
     cause_band : tuple of float | None
         The cause's (fmin, fmax), in Hz. It is measured from ``tmin`` to ``tmax``, or in
         ``cause_window``. None if ``cause`` is given.
@@ -63,9 +70,9 @@ def explore(
     rng : int | numpy.random.Generator | None
         The seed. It gives the same evidence for any number of workers.
     n_effects : int
-        The candidates to find in each cell.
+        The candidates to find in each band and window.
     n_jobs : int | None
-        The number of cells, or of refits, that joblib runs at once.
+        The number of joblib workers.
     verbose : bool | str | int | None
         MNE's log level. Long runs show a progress bar at "info".
     **options
@@ -73,7 +80,20 @@ def explore(
     Returns
     -------
     found : Exploration
-        The evidence in each cell, and the distinct sources that are supported.
+        The evidence in each band and window, and the distinct sources that are supported.
+
+    See Also
+    --------
+    assess : Test whether the chain is supported.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> bands = [(15, 30), (55, 85)]
+    >>> found = mm.explore(epochs, truth.stim, truth.v, (55, 85), bands, n_bootstrap=0, rng=0)
+    >>> found.best.result.params["fmin"]
+    55.0
     """
     given = check_evidence_options({**options, "cause_band": cause_band})
     check_n_effects(n_effects, given)
@@ -89,7 +109,7 @@ def explore(
         sessions = read_sessions(request)
         evidence, numbers = explore_sessions(sessions, given, n_effects, streams, n_jobs)
         found = Exploration(evidence, numbers)
-        logger.info(f"MERLiN: {len(found.sources)} source(s) supported in {len(cells)} cells")
+        logger.info(f"MERLiN: {len(found.sources)} source(s) supported in {len(cells)} tests")
     # What is wrong with a candidate that is not reported anyway would only distract.
     messages = [text for session in sessions for text in session.warnings]
     messages += [text for each in found.sources or [found.best] for text in each.result.warnings]
@@ -109,8 +129,9 @@ def _check_family(v: Any, n_cells: int, options: Mapping[str, Any]) -> None:
     needed = round(n_cells / options["alpha"]) - 1
     if options["n_permutations"] < needed:
         raise ValueError(
-            f"n_permutations={options['n_permutations']} is too few for {n_cells} cells at "
-            f"alpha={options['alpha']:g}. Raise it to at least {needed}, or use fewer cells."
+            f"n_permutations={options['n_permutations']} is too few for {n_cells} combinations of "
+            f"band and window at alpha={options['alpha']:g}. Raise it to at least {needed}, or "
+            "search fewer."
         )
 
 

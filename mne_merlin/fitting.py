@@ -168,7 +168,8 @@ def fit_epochs(
 ) -> Result:
     """Find the source whose bandpower the cause drives.
 
-    A filter always comes back, whether or not an effect exists. `assess` says which it is.
+    The result is a candidate: a source is always returned, even if the cause drives none. Test it
+    with `assess` before you report it.
 
     Parameters
     ----------
@@ -184,7 +185,8 @@ def fit_epochs(
         over the picked ones, or weights by channel name. Or a region. A beamformer and a region ask
         for the source at their place; see ``adapt``. None if ``cause`` is given.
     fmin, fmax : float
-        The band, in Hz.
+        The frequency band of the effect, in Hz. The cause has the same one, unless you give
+        ``cause_band``.
     rng : int | numpy.random.Generator | None
         Seeds the starts of ``"paper"``. The robust method is deterministic.
     verbose : bool | str | int | None
@@ -198,7 +200,25 @@ def fit_epochs(
 
     See Also
     --------
-    assess, fit_effects, make_cause_filter
+    assess : Test whether the chain is supported.
+    fit_effects : Find several candidate effects.
+    make_cause_filter : Make a beamformer for the cause.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], fmin=55, fmax=85)
+    >>> result = mm.fit_epochs(epochs, truth.stim, v, fmin=55, fmax=85)
+    >>> bool(truth.similarity(result.pattern) > 0.9)  # it is the simulated effect
+    True
+    >>> stc = result.to_source(forward)  # a dSPM map
     """
     return fit_effects(epochs, stim, v, fmin, fmax, 1, rng=rng, verbose=verbose, **options)[0]
 
@@ -222,18 +242,41 @@ def fit_effects(
 
     Parameters
     ----------
-    epochs, stim, v, fmin, fmax
-        As in `fit_epochs`.
+    epochs : mne.Epochs
+        One epoch for each randomised trial, in the order of recording.
+    stim : array-like | str | mapping
+        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
+        or a mapping from event name to value.
+    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
+        The source that the stimulus moves, the cause: a beamformer for it, weights over the
+        channels, or its region. None if ``cause`` gives its values.
+    fmin, fmax : float
+        The frequency band of all the effects, in Hz.
     n_effects : int
         How many to find. More than one needs the robust method.
-    rng, verbose
-        As in `fit_epochs`.
+    rng : int | numpy.random.Generator | None
+        Seeds the random starts of ``method='paper'``. The default method uses no randomness.
+    verbose : bool | str | int | None
+        MNE's log level.
     **options
 
     Returns
     -------
     results : list of Result
         In the order found, so the first is that of `fit_epochs`.
+
+    See Also
+    --------
+    fit_epochs : Find the candidate effect, without testing it.
+    assess_effects : Test several effects.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> first, second = mm.fit_effects(epochs, truth.stim, truth.v, 55, 85, n_effects=2)
+    >>> first.pattern.shape
+    (64,)
     """
     check_n_effects(n_effects, options)
     random = generator(rng)
@@ -335,14 +378,37 @@ def fit(
         that their number allows.
     n_starts : int
         The number of random starts.
-    rng, verbose
-        As in `fit_epochs`.
+    rng : int | numpy.random.Generator | None
+        Seeds the random starts.
+    verbose : bool | str | int | None
+        MNE's log level.
     **options
 
     Returns
     -------
     result : Result
         Its pattern is the covariance of the data with the effect.
+
+    See Also
+    --------
+    fit_epochs : Find the candidate effect, without testing it.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> import numpy as np
+    >>> stim, noise, cause_noise = np.random.default_rng(0).standard_normal((3, 300))
+    >>> cause = stim + cause_noise
+    >>> data = np.column_stack([cause, stim + noise, cause + noise[::-1]])
+    >>> result = mm.fit(data, stim, v=[1, 0, 0], rng=0)
+    >>> int(abs(result.filter).argmax())  # the cause drives the last feature
+    2
     """
     settings = _settings(objective, {**options, "tau": tau, "n_starts": n_starts})
     labels = data.columns if isinstance(data, pd.DataFrame) else None

@@ -341,13 +341,30 @@ def plan_study(
         The level of the tests.
     n_simulations : int
         The sessions to simulate for each number of trials. More give narrower intervals.
-    n_jobs, rng, verbose
-        As in `assess`.
+    n_jobs : int | None
+        The number of joblib workers.
+    rng : int | numpy.random.Generator | None
+        The seed of the simulations.
+    verbose : bool | str | int | None
+        MNE's log level.
 
     Returns
     -------
     plan : StudyPlan
         The power of each combination, with its interval.
+
+    See Also
+    --------
+    assess : Test whether the chain is supported.
+    assess_group : Test one effect that participants share.
+    mne_merlin.simulation.link_sources : Link two of a recording's own rhythms.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> pilot = mm.datasets.load_rest(0)
+    >>> plan = mm.plan_study(pilot, 8, 30, n_trials=60, duration=2.0, n_simulations=10, rng=0)
+    >>> fig = plan.plot(show=False)
     """
     trial_counts = _counts("n_trials", n_trials, _MIN_TRIALS)
     sizes = _counts("n_participants", n_participants, 1)

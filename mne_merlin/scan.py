@@ -94,8 +94,14 @@ def beamformer_scan(
 
     Parameters
     ----------
-    epochs, stim, v
-        As in `fit_epochs`.
+    epochs : mne.Epochs
+        One epoch for each randomised trial, in the order of recording.
+    stim : array-like | str | mapping
+        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
+        or a mapping from event name to value.
+    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
+        The source that the stimulus moves, the cause: a beamformer for it, weights over the
+        channels, or its region. None if ``cause`` gives its values.
     forward : mne.Forward
         The dipoles. The scan is only as good as this head model.
     fmin, fmax : float
@@ -121,6 +127,17 @@ def beamformer_scan(
     -------
     scan : Scan
         The map and the tests. Dipoles that carry the cause's own waveform are never selected.
+
+    See Also
+    --------
+    assess : Test whether the chain is supported.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> scan = mm.beamformer_scan(epochs, truth.stim, truth.v, forward, fmin=55, fmax=85)
+    >>> fig = mm.plot_source(scan.stc, show=False)
     """
     check_forward(forward)
     check_option("orientation", orientation, ("normal", "max-power", None))

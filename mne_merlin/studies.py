@@ -76,8 +76,10 @@ def assess_group(
     Parameters
     ----------
     sessions : mapping | list
-        As in `fit_group`. The stimulus is the same two labels in all, or numbers in all. A dict
-        may also hold the session's own ``"forward"``, and its ``"participant"``.
+        By name, or numbered from 0. Each is a tuple ``(epochs, stim, v)``, as `assess` takes them;
+        or a dict with those keys and any options of its own, such as ``"runs"``, ``"forward"`` or
+        ``"participant"``; or a function that loads either. The stimulus must be the same two labels
+        in all, or numbers in all.
     forward : mne.Forward | mapping
         The head in which the place is given. It models each session that has no head of its own,
         if it describes that session's sensors; the template head models the rest. A mapping gives
@@ -92,7 +94,7 @@ def assess_group(
         The resamples of the participants, for the uncertainty of the place. The verdict rests on
         200 at least, and 0 leaves the radius unreported.
     folder : path-like | None
-        As in `fit_group`.
+        Each finished session is saved here, so that an interrupted run can resume.
     subjects_dir : path-like | None
         The FreeSurfer folder, through which heads other than the template are brought to MNI
         space. A head with no MRI there is taken for the template by its fiducials, with a warning.
@@ -108,6 +110,24 @@ def assess_group(
     -------
     study : Study
         The verdict, the place, and each participant's paths.
+
+    See Also
+    --------
+    fit_group : Test each session by itself.
+    mediate_group : Mediation of a behavioural outcome, across participants.
+    plan_study : Estimate statistical power from a pilot recording.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> sessions = []
+    >>> for seed in range(4):
+    ...     epochs, truth, forward = mm.simulation.neurofeedback_session(rng=seed)
+    ...     sessions.append((epochs, truth.stim, truth.v))
+    >>> study = mm.assess_group(sessions, forward, fmin=55, fmax=85)
+    >>> len(study.to_data_frame())  # a row for each participant
+    4
+    >>> tests = study.tests()
     """
     named, given = by_name(sessions), checked(StudyOptions, options)
     head, own_heads = _heads(forward, named)
@@ -196,20 +216,44 @@ def fit_group(
     fmin, fmax : float
         The band, in Hz.
     n_effects : int
-        As in `assess`. The first of them is kept.
+        The p-values are corrected for this number of effects. The first of them is kept.
     folder : path-like | None
         Each finished session is kept here, and a later call reads it back unless something that it
         depends on has changed. To find that out, the session is loaded and checked again.
     n_jobs : int | None
         The number of sessions analysed at once, through joblib.
-    rng, verbose
-        As in `assess`.
+    rng : int | numpy.random.Generator | None
+        The seed of the permutations and resamples. It gives the same result for any ``n_jobs``.
+    verbose : bool | str | int | None
+        MNE's log level.
     **options
 
     Returns
     -------
     group : Group
         The sessions' evidence and failures.
+
+    See Also
+    --------
+    assess : Test whether the chain is supported.
+    assess_group : Test one effect that participants share.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> sessions = []
+    >>> for seed in range(2):
+    ...     epochs, truth, forward = mm.simulation.neurofeedback_session(rng=seed)
+    ...     sessions.append((epochs, truth.stim, truth.v))
+    >>> group = mm.fit_group(sessions, fmin=55, fmax=85, n_bootstrap=0, rng=0)
+    >>> len(group.to_data_frame())  # a row for each session
+    2
     """
     named = by_name(sessions)
     # A mistake that all sessions share is raised at once.

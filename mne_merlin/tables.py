@@ -57,7 +57,7 @@ def mediate_table(
 
     Use it if you already have one value per trial, such as an ERP amplitude, an fMRI response or a
     power from another tool. It allows for the design as `mediate` does. It sees no sources, so it
-    cannot check for leakage, artefacts or a fluctuation that the whole brain shares.
+    cannot check for leakage, artefacts or changes in global power.
 
     Parameters
     ----------
@@ -92,7 +92,13 @@ def mediate_table(
 
     See Also
     --------
-    mediate, mediate_group
+    mediate : Mediation of a behavioural outcome, in one session.
+    mediate_group : Mediation of a behavioural outcome, across participants.
+
+    References
+    ----------
+    Imai, K., Keele, L. and Yamamoto, T. (2010). Identification, inference and sensitivity analysis
+    for causal mediation effects. Statistical Science, 25(1), 51-71.
 
     Examples
     --------

@@ -15,7 +15,9 @@ mne.set_log_level("warning")
 settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
-SHARED = Path(__file__).parents[2] / "shared"
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+DATA = SHARED / "data" if (SHARED / "data").exists() else ROOT / "data"
 
 
 def require(condition, reason):
@@ -55,7 +57,15 @@ def authors_andi():
 
 @pytest.fixture(scope="session")
 def motor_path():
-    return shared("data")
+    """The folder of all public data. The pain study is the last that `make data` fetches."""
+    require((DATA / "pain").exists(), "the public data are absent: run `make data`")
+    return DATA
+
+
+@pytest.fixture
+def public_data(motor_path, monkeypatch):
+    for name in "EEGBCI", "EEGMAT", "RETINA_LGN", "PAIN":
+        monkeypatch.setenv(f"MNE_DATASETS_{name}_PATH", str(motor_path))
 
 
 @pytest.fixture(scope="session")

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from statsmodels.stats.mediation import Mediation
 
 import mne_merlin as mm
+from mne_merlin.stats.mediation import Sample
 from mne_merlin.stats.paths import PathModel, Sizes
 
 
@@ -51,8 +52,9 @@ def test_the_interval_is_that_of_statsmodels_simulation(epochs):
 
 def sizes_of(stim, cause, outcome, serial=False):
     nothing = np.empty((len(stim), 0))
-    model = PathModel(cause, 1.0 * stim, nothing, nothing, serial)
-    return Sizes.of_trials(model, cause, outcome, 0.05)
+    trials = np.arange(len(stim))
+    sample = Sample(trials, 1.0 * stim, cause, outcome, nothing, nothing, nothing, [], serial)
+    return Sizes.of_slopes(sample.slopes(), 0.05)
 
 
 @given(st.integers(0, 10**6), st.floats(-1, 1))

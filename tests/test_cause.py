@@ -62,7 +62,7 @@ def test_the_source_stands_in_for_a_beamformer_that_cancels_it(strong, adapted):
     assert adapted.supported
     assert truth.similarity(result.pattern) > 0.95
     for text in (repr(result), repr(adapted), adapted.methods()):
-        assert "beamformer's place" in text
+        assert "at the location of a given beamformer" in text
     fit = mm.fit_epochs(epochs, "stim", v, *BAND)
     np.testing.assert_allclose(fit.cause, result.cause)
     assert mm.explore(epochs, "stim", v, BAND, [BAND], **QUICK).supported

@@ -80,10 +80,10 @@ def test_the_diagram_puts_each_estimate_on_its_arrow(evidence):
         ("study", "study-v3"),
     ],
 )
-def test_every_report_opens_with_the_chain_and_has_tables_in_words(kind, name):
+def test_every_report_opens_with_its_summary_and_has_tables_in_words(kind, name):
     report = getattr(mm, f"read_{kind}")(FIXTURES / f"{name}.h5").report()
     titles, _, parts = report.get_contents()
-    assert titles[0] == "The chain"
+    assert titles[0] in ("Summary", "Verdict", "Verdicts") and titles[1] == "The chain"
     cells = re.findall(r"<t[hd][^>]*>([^<]*)<", "".join(parts))
     assert cells
     assert not [cell for cell in cells if re.fullmatch(r"[a-z]+_[a-z_]+|-?\d+\.\d{4,}|nan", cell)]

@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 import scipy.stats
 import statsmodels.formula.api as smf
-from conftest import shared
 from test_numbers import in_head, session, texts
 
 import mne_merlin as mm
@@ -48,8 +47,8 @@ def test_a_table_allows_for_a_response_that_lingers():
     assert mm.mediate_table(table, *COLUMNS).indirect.p > 0.05
 
 
-def test_the_pain_study_and_its_negative_control():
-    table = mm.datasets.load_pain(path=shared("data/pain").parent)
+def test_the_pain_study_and_its_negative_control(public_data):
+    table = mm.datasets.load_pain()
     options = {"participants": "participant", "runs": "block", "covariates": "cue_mean"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mm.MerlinWarning)

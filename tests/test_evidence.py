@@ -78,7 +78,7 @@ def test_does_not_invent_a_chain(plant, options):
 def test_enough_trials_give_evidence_against(plant, options):
     found = assess(plant(n_trials=400, duration=2, stimulus=2, **options))
     assert found.verdict == "not supported"
-    assert said(found, "is small") or said(found, "the stimulus off")
+    assert said(found, "is small") or said(found, "By a one-sided test it lies outside")
 
 
 def test_a_true_chain_that_the_trials_miss_is_inconclusive(plant):
@@ -143,7 +143,7 @@ def test_folds_are_whole_runs(planted):
 def test_plans_never_test_on_training_trials(n_trials, block_size, n_folds, drift):
     rng, blocks = np.random.default_rng(0), np.arange(n_trials) // block_size
     none = np.empty((n_trials, 0))
-    design = Design(none, blocks, 0 * blocks, none, 0, none, [], drift, False)
+    design = Design(none, 1.0 * blocks, none, blocks, 0 * blocks, none, 0, none, [], drift, False)
     fold = design.folds(n_folds, rng)
     for number in range(1, fold.max() + 1):
         train, test = np.flatnonzero(fold < number), np.flatnonzero(fold == number)

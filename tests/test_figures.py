@@ -102,5 +102,5 @@ def test_report_keeps_text_as_text(evidence, forward, tmp_path):
     assert html.count("&lt;script&gt;alert(") >= 3
     assert all(
         title in html
-        for title in ("Brain map: dSPM", "Verdict", "joint diagonalisation", "hidden relay")
+        for title in ("Brain map: dSPM", "Verdict", "joint diagonalisation", "unmeasured mediator")
     )

@@ -81,7 +81,7 @@ def test_a_group_is_saved_read_and_reported(group, forward, volume, tmp_path):
 
 
 def test_the_methods_name_settings_that_differ(sessions, group):
-    assert "differed" not in group.methods()
+    assert "differed between sessions" not in group.methods()
     epochs, stim, v = sessions["s1"]
     own = {"epochs": epochs, "stim": stim, "v": v, "tmin": 1, "participant": "b"}
     mixed = mm.fit_group([sessions["s0"], own], 20, 45, rng=0)

@@ -41,7 +41,7 @@ def test_units_order_coding_and_scale(planted, result, units, v_scale, offset, s
         lambda stim: stim[:, None],
         lambda stim: np.where(stim > 0, "down", "up"),
         lambda stim: pd.Series(
-            np.where(stim > 0, "b", "a"), index=np.arange(60)[::-1], dtype="category"
+            np.where(stim > 0, "b", "a"), index=[f"t{n}" for n in range(60)], dtype="category"
         ),
         lambda stim: pd.Series(stim > 0, dtype="boolean"),
         lambda stim: "stim",

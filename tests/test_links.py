@@ -3,7 +3,6 @@
 import mne
 import numpy as np
 import pytest
-from conftest import shared
 
 import mne_merlin as mm
 from benchmarks import synapse
@@ -75,9 +74,7 @@ def test_look_alikes_within_trials_get_no_support_and_no_leading_cause(motor_tri
 
 
 @pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
-def test_a_retinal_cell_leads_its_thalamic_cell(monkeypatch):
-    monkeypatch.setenv("MNE_DATASETS_RETINA_LGN_PATH", str(shared("data/retina_lgn").parent))
-    monkeypatch.setenv("MNE_DATASETS_EEGBCI_PATH", str(shared("data")))
+def test_a_retinal_cell_leads_its_thalamic_cell(public_data):
     pair = synapse.Pair.read("203_area")
     found, field = synapse.on_the_scalp(pair, 0)
     assert abs(found.result.pattern @ field) > 0.9 * np.linalg.norm(found.result.pattern)

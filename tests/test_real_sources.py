@@ -93,7 +93,7 @@ def test_bursts_are_noise_only_if_the_user_says_so():
     assert said(found, "bursts within trials to be noise")
     declared = network(0, levels, 600, bursts=0.25, bursts_are_noise=True)
     assert declared.supported
-    assert said(declared, f"plain share {found.numbers['plain_share']['estimate']:.2f}")
+    assert said(declared, f"uncorrected {found.numbers['plain_share']['estimate']:.2f}")
     assert [label.get_text() for label in declared.plot().axes[1].get_xticklabels()][1] == "plain"
 
 

@@ -47,7 +47,7 @@ def test_no_reason_contradicts_its_interval(mediated, total, first_error, second
         assert 0.5 <= low <= high <= 2
     if found.direct_path:
         assert high < 0.8 or low > 1.5
-        claim = "does not screen" in sentences.direct_path(found, Scope.of_trials(40))
+        claim = "does not mediate" in sentences.direct_path(found, Scope.of_trials(40))
         assert claim == (high < 0.5 or low > 2)
 
 
@@ -65,7 +65,7 @@ def test_only_measurement_noise_is_corrected_for_by_default():
     assert not screen(0.95, measurement=0.8).corrected
     noisy = screen(0.55, measurement=0.6, split_half=0.6)
     assert noisy.share.estimate == pytest.approx(0.55 / 0.6)
-    assert "plain share 0.55" in sentences.screens_off(noisy, Scope.of_trials(100))
+    assert "uncorrected 0.55" in sentences.screens_off(noisy, Scope.of_trials(100))
     bursting = screen(0.4, measurement=0.9, split_half=0.4)
     assert bursting.share.p > 0.05
     assert bursting.with_bursts.estimate == pytest.approx(1)
@@ -138,6 +138,7 @@ def test_shuffled_blocks_are_random_whether_declared_or_not(seed, n_trials, size
 def test_an_alternating_stimulus_is_not_trusted(epochs, truth):
     by_condition = np.argsort(truth.stim, kind="stable").reshape(2, -1)
     alternating = epochs[by_condition.T.ravel()]
-    found = mm.assess(alternating, "stim", truth.v, 20, 45, n_bootstrap=0, rng=0)
+    with pytest.warns(mm.MerlinWarning, match="No chain can be supported"):
+        found = mm.assess(alternating, "stim", truth.v, 20, 45, n_bootstrap=0, rng=0)
     assert (found.verdict, found.p_value) == ("inconclusive", 1)
     assert "can be predicted" in found.reasons[0]

@@ -135,7 +135,7 @@ def test_version_2_files_open():
     evidence = mm.read_evidence(FIXTURES / "evidence-v2.h5")
     result = evidence.result
     assert evidence.supported
-    assert "hidden relay" in evidence.methods()
+    assert "unmeasured mediator" in evidence.methods()
     np.testing.assert_allclose(result.covariance @ result.filter, result.pattern)
     assert result.info["meas_date"] == datetime(1900, 1, 1, tzinfo=UTC)
     assert result.info["experimenter"] == "实验室"

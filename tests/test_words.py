@@ -40,6 +40,7 @@ def random_verdict(seed):
     table |= {RESPONDING: Quantity(0.1), N_ALIKE: Quantity(mostly(0, 5))}
     table |= {name: Quantity(mostly(0.1, 0.7)) for name in (TYPICAL, NEARBY)}
     table |= {"distance": Quantity(0.05), "leakage": Quantity(0.01)}
+    table["waveform_delay"] = Quantity.t_tested(0.02, 0.005, 50)
     reliable = Reliabilities(Reliability(0.95, 0), Reliability(mostly(0.9, 0.5), 0))
     ratio = Ratio(mostly(1.0, 0.1, 0.55, 0.65, 3), 1, mostly(0.03, 0.5) ** 2, 0, 0, 50)
     share = screen_off(ratio, reliable, 0.05, False)
@@ -74,7 +75,7 @@ def test_an_open_line_reads_as_no_pass_and_has_its_reason(seed):
     why = " ".join(verdict.checklist.sections.get("Why", [])).lower()
     for item in unmet:
         assert all(float(p) >= 0.05 for p in re.findall(r"p [<=] ([\d.]+)", item.number))
-        reasons = {NOT_REACHED: "only once all three hold", NOT_TESTED: "test"}
+        reasons = {NOT_REACHED: "only once all three links hold", NOT_TESTED: "test"}
         assert reasons.get(item.number, item.number.removeprefix("not shown: ")).lower() in why
 
 

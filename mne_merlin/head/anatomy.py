@@ -211,6 +211,20 @@ def template_subjects_dir() -> Path:
     -------
     subjects_dir : pathlib.Path
         For the ``subjects_dir`` argument of MNE's functions.
+
+    See Also
+    --------
+    template_forward : Build a forward model without an MRI.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> import mne
+    >>> labels = mne.read_labels_from_annot(
+    ...     "fsaverage5", "aparc", subjects_dir=mm.template_subjects_dir(), verbose="error"
+    ... )
+    >>> "precentral-lh" in [label.name for label in labels]
+    True
     """
     subjects_dir = cache_dir() / "subjects-v1"
     surf = subjects_dir / SUBJECT / "surf"

@@ -308,6 +308,18 @@ def fit_electrodes(info: mne.Info) -> Electrodes:
     -------
     electrodes : Electrodes
         Print it to see what was done, and call its ``plot`` to check it.
+
+    See Also
+    --------
+    template_forward : Build a forward model without an MRI.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> import mne
+    >>> info = mne.create_info(["Fz", "C3", "Cz", "C4", "P3", "Pz", "P4", "Oz"], 250.0, "eeg")
+    >>> electrodes = mm.fit_electrodes(info)  # these are placed by their names
+    >>> fig = electrodes.plot(show=False)
     """
     check_type("info", info, mne.Info, "an mne.Info, such as epochs.info")
     info = own_info(info)

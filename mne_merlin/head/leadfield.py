@@ -290,6 +290,20 @@ def template_forward(
     -------
     forward : mne.Forward
         With free orientations, for the subject ``"fsaverage5"`` in `template_subjects_dir`.
+
+    See Also
+    --------
+    fit_electrodes : Check how a cap fits the template.
+    template_subjects_dir : The template's FreeSurfer folder.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> import mne
+    >>> info = mne.create_info(["Fz", "C3", "Cz", "C4", "P3", "Pz", "P4", "Oz"], 250.0, "eeg")
+    >>> forward = mm.template_forward(info, spacing="ico3")
+    >>> int(forward["nsource"])
+    1284
     """
     check_type("info", info, mne.Info, "an mne.Info, such as epochs.info")
     check_option("model", model, ("sphere", "bem"))

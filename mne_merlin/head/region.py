@@ -55,8 +55,8 @@ class CauseRegion:
     """A cause that is known by its region alone. Pass it wherever ``v`` goes.
 
     Of the separated sources and the beamformers in the region, the one that responds most to the
-    stimulus is taken, and the test of the first link allows for that choice. What responds in it
-    must lie in the region too. ``result.cause_filter`` holds the filter.
+    stimulus is taken, and the test of that response is corrected for the choice. A response that
+    leaks in from outside the region does not count. ``result.cause_filter`` holds the filter.
 
     Parameters
     ----------
@@ -68,6 +68,19 @@ class CauseRegion:
         Around a centre, in metres.
     coord_frame : "head" | "mri" | "mni"
         The centre's frame. On the template, the last two are the same.
+
+    See Also
+    --------
+    make_cause_filter : Make a beamformer for the cause.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> region = mm.CauseRegion(forward, truth.positions["cause"], radius=0.015)
+    >>> result = mm.fit_epochs(epochs, truth.stim, region, fmin=55, fmax=85)
+    >>> result.cause_filter.shape
+    (64,)
     """
 
     _centre: np.ndarray | None = None  # an area has none, nor has an older pickle

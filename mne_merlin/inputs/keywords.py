@@ -25,6 +25,7 @@ class Option:
     kind: str  # the type, as a reader should see it
     doc: str
     check: Check | None = None  # None if it can only be checked against the data
+    usual: bool = False  # whether the reference lists it beside the required arguments
 
 
 def number(low: float, high: float = np.inf) -> Check:
@@ -116,12 +117,16 @@ def _spelt_out(
 
 
 def list_options(docstring: str | None, group: type) -> str:
-    """Return the docstring with an entry for each option in place of ``**options``."""
-    entries = []
+    """List the usual options in place of ``**options``, and the rest under Other Parameters."""
+    usual: list[str] = []
+    rare: list[str] = []
     for name, option in declared(group).items():
-        entries.append(f"{name} : {option.kind}")
-        entries += ["    " + line for line in textwrap.wrap(option.doc, _WIDTH)]
-    return inspect.cleandoc(docstring or "").replace(_PLACEHOLDER, "\n".join(entries))
+        entries = usual if option.usual else rare
+        entries.append(f"{name} : {option.kind}\n")
+        entries += [f"    {line}\n" for line in textwrap.wrap(option.doc, _WIDTH)]
+    text = inspect.cleandoc(docstring or "").replace(f"{_PLACEHOLDER}\n", "".join(usual))
+    other = f"Other Parameters\n----------------\n{''.join(rare)}\n" if rare else ""
+    return text.replace("See Also\n", f"{other}See Also\n")
 
 
 # --- Random numbers that a user can repeat.

@@ -74,13 +74,16 @@ class SignalOptions(TypedDict, total=False):
             "str | array-like | slice | None",
             "The channels to use, as in MNE. Bad channels and those that are not EEG, MEG or iEEG "
             "are always left out.",
+            usual=True,
         ),
     ]
     tmin: Annotated[
-        float | None, Option(None, "float | None", "The start of the time window, in seconds.")
+        float | None,
+        Option(None, "float | None", "The start of the time window, in seconds.", usual=True),
     ]
     tmax: Annotated[
-        float | None, Option(None, "float | None", "The end of the time window, in seconds.")
+        float | None,
+        Option(None, "float | None", "The end of the time window, in seconds.", usual=True),
     ]
     source: Annotated[
         Any,
@@ -90,6 +93,7 @@ class SignalOptions(TypedDict, total=False):
             "The cause in a beamformer for several sources: its row, or a position in metres, "
             "whose nearest source is taken. On a head other than the template, that needs "
             "``forward``.",
+            usual=True,
         ),
     ]
     coord_frame: Annotated[
@@ -100,6 +104,7 @@ class SignalOptions(TypedDict, total=False):
             "The frame of a position that is given as ``v``, ``source`` or ``target``, always in "
             "metres. On the template, MRI and MNI coordinates are the same.",
             one_of(*FRAMES),
+            usual=True,
         ),
     ]
     frequency: Annotated[
@@ -149,6 +154,7 @@ class CauseBandOption(TypedDict, total=False):
             None,
             "tuple of float | None",
             "The cause's own (fmin, fmax), if it differs from the effect's.",
+            usual=True,
         ),
     ]
 
@@ -171,6 +177,7 @@ class TrialOptions(TypedDict, total=False):
             "array-like | pandas.DataFrame | str | list of str | None",
             "Nuisance variables to regress out, as (n_trials, n_covariates) or as metadata "
             "columns. Text is categorical. The stimulus must not influence them.",
+            usual=True,
         ),
     ]
 
@@ -198,13 +205,14 @@ class SolverOptions(TypedDict, total=False):
             number(0),
         ),
     ]
-    max_iter: Annotated[int, Option(500, "int", "The most steps that a climb may take.", count(1))]
+    max_iter: Annotated[int, Option(500, "int", "The most iterations of the optimiser.", count(1))]
     tol: Annotated[
         float,
         Option(
             1e-7,
             "float",
-            "A climb ends when three steps in a row gain less than this share of the objective.",
+            "The optimiser stops when three steps in a row gain less than this share of the "
+            "objective.",
             number(0),
         ),
     ]
@@ -218,10 +226,10 @@ class DistanceOption(TypedDict, total=False):
         Option(
             MIN_DISTANCE,
             "float",
-            "A source within this many metres of the cause is the cause's own tissue, and the "
-            "search goes on to the next. 0 turns this off. For intracranial data it is off unless "
+            "A source within this many metres of the cause may be the same patch of cortex, so it "
+            "is not taken as the effect. 0 turns this off. For intracranial data it is off unless "
             "you give a value, which with no ``forward`` is measured between the contacts where "
-            "the patterns peak. ``'paper'`` passes nothing over, but `assess` heeds the distance.",
+            "the patterns peak. ``method='paper'`` ignores it in the fit, but `assess` applies it.",
             check_distance,
         ),
     ]
@@ -238,6 +246,7 @@ class SearchOptions(SolverOptions, DistanceOption, total=False):
             "Log-bandpower; the same, favouring phase-lagged coupling; a non-linear link; or your "
             "own function of a `Candidate`.",
             _objective,
+            usual=True,
         ),
     ]
     method: Annotated[
@@ -309,6 +318,7 @@ class HeadOption(TypedDict, total=False):
             "The head in which ``min_distance`` is measured. None is a sphere under the channels' "
             "positions or standard names, if at least 12 have either.",
             check_head,
+            usual=True,
         ),
     ]
 
@@ -346,6 +356,7 @@ class DesignOptions(TypedDict, total=False):
             "array-like | str | None",
             "A label per trial, or a metadata column, if the stimulus was randomised within "
             "blocks. For consecutive pairs, that is ``np.arange(n_trials) // 2``.",
+            usual=True,
         ),
     ]
     runs: Annotated[
@@ -355,6 +366,7 @@ class DesignOptions(TypedDict, total=False):
             "array-like | str | None",
             "A label per trial, or a metadata column. Each run's mean is then removed, the "
             "stimulus is only shuffled within runs, and folds are whole runs.",
+            usual=True,
         ),
     ]
     drift: Annotated[
@@ -378,7 +390,9 @@ class DesignOptions(TypedDict, total=False):
             flag,
         ),
     ]
-    alpha: Annotated[float, Option(0.05, "float", "The level of the tests.", number(1e-6, 0.25))]
+    alpha: Annotated[
+        float, Option(0.05, "float", "The level of the tests.", number(1e-6, 0.25), usual=True)
+    ]
 
 
 class VerdictOptions(DesignOptions, total=False):
@@ -409,6 +423,7 @@ class TargetOption(TypedDict, total=False):
             "area as in `make_cause_filter`, a `CauseRegion`, or a position in ``coord_frame``. A "
             "beamformer for several sources goes with a row or a position, as (beamformer, "
             "source). Only the source there is tested, with no search and no correction for one.",
+            usual=True,
         ),
     ]
 
@@ -426,6 +441,7 @@ class FactorOption(TypedDict, total=False):
             "sources, or in the verdict. In a group, a whole session may have one label: put "
             '``"by": "patient"`` in its dict, or pass a label for each session, by name or in '
             "order. See `Mediation.contrast`.",
+            usual=True,
         ),
     ]
 
@@ -452,7 +468,7 @@ class EvidenceOptions(VerdictOptions, total=False):
         Option(
             1999,
             "int",
-            "The shuffles of the stimulus in each randomisation test.",
+            "The number of permutations of the stimulus in each test.",
             count(1, memory.MAX_PERMUTATIONS),
         ),
     ]
@@ -461,8 +477,8 @@ class EvidenceOptions(VerdictOptions, total=False):
         Option(
             3,
             "int",
-            "The most folds to cut for the held-out correlations, in which each fold meets the "
-            "filter that those before it choose. They do not change the verdict. 0 skips them.",
+            "The most folds for the cross-validated correlations. Each fold is tested with the "
+            "filter from the folds before it. They do not change the verdict. 0 skips them.",
             count(0, memory.MAX_FOLDS),
         ),
     ]

@@ -433,8 +433,8 @@ class Evidence(Judged):
             A row for each source: the tested one first, and then by ``score``. The index is its row
             in `source_patterns`, `source_filters` and `source_powers`. The columns are:
 
-            - ``kind``: "brain", "cause" for the cause's own tissue, "delayed cause" for what
-              channels out of step would make of it, or an artefact as in `Result`.
+            - ``kind``: "brain"; "cause" for the cause and the cortex around it; "delayed cause" for
+              the copy of it that unsynchronised channels give; or an artefact, as in `Result`.
             - ``x``, ``y``, ``z``, ``region`` and ``goodness_of_fit``: its dipole in the template
               head, in MNI millimetres, unless no dipole explains it. ``distance`` is that from the
               cause, in millimetres.
@@ -618,5 +618,18 @@ def read_evidence(fname: PathLike) -> Evidence:
     -------
     evidence : Evidence
         As it was saved.
+
+    See Also
+    --------
+    Evidence.save : Write such a file.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> evidence = mm.assess(epochs, truth.stim, truth.v, 55, 85, n_bootstrap=0, rng=0)
+    >>> evidence.save("example-evidence.h5", overwrite=True)
+    >>> mm.read_evidence("example-evidence.h5").verdict
+    'supported'
     """
     return read_record(Evidence, fname)

@@ -77,8 +77,8 @@ def _same(weaker: Result, stronger: Result) -> bool:
 _EXTENT = ("fmin", "fmax", "tmin", "tmax")
 _CELL = "{fmin:g}-{fmax:g} Hz, {tmin:.3g} to {tmax:.3g} s"
 _MAP_CAPTION = (
-    "The best candidate of each cell: its link to the cause, and the indirect effect. They were "
-    "searched for, so they are too large. A frame marks a supported chain, with its family-wise p."
+    "The best candidate in each band and window: its link to the cause, and the indirect effect. "
+    "The search inflates both. A frame marks a supported chain, with its family-wise p."
 )
 
 
@@ -90,8 +90,7 @@ class Exploration(Record):
     ----------
     evidence : list of Evidence
         One for each row of `to_data_frame`. Only `best` and `sources` have held-out numbers and
-        bootstrap refits, and a cell in which no source has a trace of a link is left with a brief
-        fit.
+        bootstrap refits. In a band and window with no hint of a link, the fit is stopped early.
     source_numbers : list of int | None
         For each, the index of its source in `sources`, or None if it is not supported.
     """
@@ -108,7 +107,7 @@ class Exploration(Record):
 
     @property
     def supported(self) -> bool:
-        """Whether the chain is supported in any cell."""
+        """Whether the chain is supported in any band and window."""
         return self.best.supported
 
     def __bool__(self) -> bool:
@@ -116,13 +115,13 @@ class Exploration(Record):
 
     @property
     def verdict(self) -> str:
-        """The verdict on the whole search: "not supported" only if each cell's is."""
+        """The verdict on the whole search: "not supported" only if all of its parts are."""
         verdicts = {each.verdict for each in self.evidence}
         return next(word for word in (SUPPORTED, INCONCLUSIVE, NOT_SUPPORTED) if word in verdicts)
 
     @property
     def sources(self) -> list[Evidence]:
-        """Each distinct supported source once, in the cell where it is strongest. Best first."""
+        """Each distinct supported source once, where it is strongest. The best comes first."""
         first: dict[int, Evidence] = {}
         for index in ranked(self.evidence):
             if (number := self.source_numbers[index]) is not None:
@@ -138,11 +137,11 @@ class Exploration(Record):
         )
         table = {name: Quantity(**row) for name, row in self.best.numbers.items()}
         rows += [(label, f"{text}, uncorrected") for label, text in path_rows(table, "r")]
-        rows.append(("searched", "{n_cells} cells: {cells}".format(**params)))
+        rows.append(("searched", "{n_cells} combinations: {cells}".format(**params)))
         rows += cause_rows(self.best.result.params)
         for number, each in enumerate(self.sources):
             n_others = self.source_numbers.count(number) - 1
-            more = f", and in {n_others} more cell(s)" if n_others else ""
+            more = f", and in {n_others} more band(s) or window(s)" if n_others else ""
             where = f"{_cell(each)} (family-wise {p_text(each.p_value)}){more}"
             rows.append((f"source {number}", where + briefly(each.follows)))
         if not self.supported:
@@ -158,7 +157,7 @@ class Exploration(Record):
         return self.best.plot_diagram(head.forward, subjects_dir=head.subjects_dir, show=show)
 
     def to_data_frame(self) -> pd.DataFrame:
-        """Return a row for each candidate of each cell.
+        """Return a row for each candidate in each band and window.
 
         Returns
         -------
@@ -249,7 +248,7 @@ class Exploration(Record):
         forward = self._head(forward)
         fig = self.plot(forward, subjects_dir=subjects_dir, show=False)
         page.add_figure(fig, "Time and frequency", _MAP_CAPTION)
-        page.add_columns(self.to_data_frame().drop(columns="supported"), "r", "Cells")
+        page.add_columns(self.to_data_frame().drop(columns="supported"), "r", "All candidates")
         for number, each in enumerate(self.sources or [self.best]):
             section = f"Source {number}" if self.supported else "Nearest candidate"
             page.add_text(_cell(each), "Band and window", section)
@@ -297,5 +296,18 @@ def read_exploration(fname: PathLike) -> Exploration:
     -------
     found : Exploration
         As it was saved.
+
+    See Also
+    --------
+    Exploration.save : Write such a file.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> found = mm.explore(epochs, truth.stim, truth.v, (55, 85), [(55, 85)], n_bootstrap=0, rng=0)
+    >>> found.save("example-exploration.h5", overwrite=True)
+    >>> mm.read_exploration("example-exploration.h5").verdict
+    'supported'
     """
     return read_record(Exploration, fname)

@@ -394,5 +394,18 @@ def read_group(fname: PathLike) -> Group:
     -------
     group : Group
         As it was saved.
+
+    See Also
+    --------
+    Group.save : Write such a file.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> group = mm.fit_group([(epochs, truth.stim, truth.v)], 55, 85, n_bootstrap=0, rng=0)
+    >>> group.save("example-group.h5", overwrite=True)
+    >>> len(mm.read_group("example-group.h5").evidence)
+    1
     """
     return read_record(Group, fname)

@@ -82,8 +82,9 @@ class MapTest(Summarised):
         """
         params = self.params
         of_link = (
-            " The beamformers nulled the cause, whose own tissue was masked, and the slope allowed "
-            "for the stimulus and for principal components of the other sources' log-bandpower."
+            " The beamformers nulled the cause, and the cortex around it was masked. The slope was "
+            "adjusted for the stimulus and for principal components of the other sources' "
+            "log-bandpower."
         )
         return (
             f"We mapped {MAPS[params['kind']]} as standardised slopes between trials, from the "

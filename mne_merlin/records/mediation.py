@@ -95,7 +95,7 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
         sentences += _adjustments(sessions or [params])
     sentences.append(_INTERVALS)
     if params.get("pooled"):
-        sentences.append("That slope was pooled with the one within trials, where it showed there.")
+        sentences.append("If the slope within trials was significant, the two slopes were pooled.")
     if grouped:
         sentences.append(
             f"Each participant's effects{', in log amplitude,' * params['source']} were averaged "
@@ -111,7 +111,7 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
     if not params["source"] and not params.get("table"):
         sentences.append(
             "The stimulus also had to move the cause, and the outcome's slope had to hold "
-            "before the shared fluctuation was removed."
+            "both with and without the adjustment for global power."
         )
     return [*sentences, "The sensitivity analysis followed Imai, Keele and Yamamoto (2010)."]
 
@@ -285,7 +285,7 @@ class Mediation(Record):
             found.append(
                 "The indirect effect's interval was widened to 0, since the stimulus does not move "
                 "the cause once the choice of that source is allowed for, or the slope appears "
-                "only when the shared fluctuation is removed."
+                "only after the adjustment for global power."
             )
         if self.params["source"]:
             found.append(
@@ -585,5 +585,18 @@ def read_mediation(fname: PathLike) -> Mediation:
     -------
     mediation : Mediation
         As it was saved.
+
+    See Also
+    --------
+    Mediation.save : Write such a file.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> sizes = mm.mediate(epochs, truth.stim, truth.v, truth.levels["effect"], 55, 85)
+    >>> sizes.save("example-mediation.h5", overwrite=True)
+    >>> mm.read_mediation("example-mediation.h5").indirect == sizes.indirect
+    True
     """
     return read_record(Mediation, fname)

@@ -14,9 +14,10 @@ from .result import Result
 
 FILLED = "In {n_filled} trial(s), flat stretches were replaced by the mirrored signal beside them."
 CHOICE = (
-    "The blindly separated sources there competed with the beamformer by their response to the "
-    "stimulus. A source was measured through the minimum-variance filter for the pattern of its "
-    "response in all other trials."
+    "Because a beamformer can cancel its own source, it was compared with the blindly separated "
+    "sources at the same location, and the one that responded most to the stimulus was used. To "
+    "avoid circularity, such a source was measured in each trial through a minimum-variance filter "
+    "that was estimated from all other trials."
 )
 WITHIN_TRIALS = (
     "The link was also estimated within trials, from the log envelopes below 0.5 Hz, after removal "
@@ -25,11 +26,12 @@ WITHIN_TRIALS = (
 )
 _CAUSES = {
     "region": "the source in a given region",
-    "source": "the source at a given beamformer's place, which stood in for that filter,",
+    "source": "the source at the location of a given beamformer",
     "beamformer": "a given beamformer",
 }
 _BOUNDS = (
-    f"the mediated share lay between {limits.SHARE_BOUNDS[0]:g} and {limits.SHARE_BOUNDS[1]:g}"
+    f"the mediated share (the indirect over the total effect) lay between "
+    f"{limits.SHARE_BOUNDS[0]:g} and {limits.SHARE_BOUNDS[1]:g}"
 )
 
 
@@ -52,9 +54,10 @@ def session_paragraph(
     sentences += _on_all_trials(fit, tests) if all_trials else _on_folds(fit, tests)
     sentences += design_terms(tests.get("allowed_for"))
     sentences.append(
-        f"The chain counted as supported if all four tests passed at alpha = {tests['alpha']:g}"
+        "The chain from the stimulus through the cause to the effect counted as supported if all "
+        f"four tests passed at alpha = {tests['alpha']:g}"
         + f" (Bonferroni-corrected for {tests['n_effects']} effects)" * (tests["n_effects"] > 1)
-        + ", with no sign of a direct path or of leakage from the cause."
+        + ", with no sign of a direct effect or of signal leakage from the cause."
     )
     sentences += further_checks(tests)
     sentences += timing_checks(timing, supported)
@@ -79,12 +82,14 @@ def design_terms(allowed_for: list[str] | None) -> list[str]:
     """Describe the model of the design, which dates from format version 4."""
     if allowed_for is None:
         return []
-    found = f"These did: {'; '.join(allowed_for)}." if allowed_for else "None did."
+    found = "No term met this criterion."
+    if allowed_for:
+        found = f"The model included: {'; '.join(allowed_for)}."
     return [
-        "Other traces of the stimulus (a non-linear response to its dose, neighbouring events, and "
-        "its interactions with time, runs, covariates and the stimulus before) were removed "
-        f"wherever they predicted the cause at p < {limits.DESIGN_LEVEL:g}, by forward "
-        f"selection. {found}"
+        "To prevent confounding by the design, further terms (a non-linear response to the dose, "
+        "carry-over from neighbouring events, and interactions of the stimulus with time, runs, "
+        "covariates and the previous stimulus) were added as covariates by forward selection if "
+        f"they predicted the cause at p < {limits.DESIGN_LEVEL:g}. {found}"
     ]
 
 
@@ -93,11 +98,12 @@ def further_checks(tests: dict[str, Any]) -> list[str]:
     if "bursts_are_noise" not in tests:
         return []
     return [
-        "It also had to show no sign of running the other way, in the stimulus's correlations "
-        "with the two sources or in the effect's two halves of a trial given the cause.",
-        "The stimulus had to change the effect more than twice as much as the median separated "
-        "source, and where it also moved the sources around the cause, a nearby effect needed a "
-        "link stronger than rhythms have at rest.",
+        "To exclude a reversed link, we compared the stimulus's correlations with the two sources, "
+        "and tested the split-half correlation of the effect's power, adjusted for the cause.",
+        "To exclude a global change in power, the effect had to respond to the stimulus more than "
+        "twice as much as the median separated source. If the sources around the cause responded "
+        f"too, an effect within {1000 * limits.COUPLED_WITHIN:g} mm had to correlate with the "
+        f"cause by more than {limits.COUPLED_UP_TO:g}.",
     ]
 
 
@@ -106,11 +112,11 @@ def timing_checks(timing: Timing | None, supported: bool) -> list[str]:
     if timing is None:
         return []
     method = (
-        "The leading source was found from the phase slope of the waveforms, or else of their log "
-        "envelopes, where that coupling was strong or carried the stimulus's effect. The effect "
-        "was not allowed "
-        "to lead, and with a shared waveform, the cause "
-        f"had to pass on {limits.LEAST_PASSED_ON:.0%} of itself."
+        "The delay between the sources was estimated from the phase slope of their cross-spectrum "
+        "if their lagged coherence was strong or differed between conditions, and otherwise from "
+        "their log amplitude envelopes. A chain was not supported if the effect preceded the "
+        "cause. For coherent sources, we excluded a common input by requiring that at least "
+        f"{limits.LEAST_PASSED_ON:.0%} of the cause's power was transmitted to the effect."
     )
     return [method] + [follows(timing)] * supported
 
@@ -139,7 +145,10 @@ def cause_text(fit: dict[str, Any]) -> str:
 
 def _search(result: Result, tests: dict[str, Any]) -> list[str]:
     fit = result.params
-    did, which = "searched for an effect of the cause", "recovered filter"
+    did, which = (
+        "searched for a source (the effect) that is driven by a known one (the cause)",
+        "recovered source",
+    )
     how = f" ({fit['method']} method, objective {fit['objective']})"
     if "target" in tests:
         did, how = "tested one effect of the cause, which was named in advance,", ""
@@ -155,8 +164,8 @@ def _search(result: Result, tests: dict[str, Any]) -> list[str]:
     if "cause_from" in fit:
         sentences += [
             CHOICE,
-            "The permutations that tested the stimulus's effect on the cause took the largest "
-            "response of all {n_causes} candidates.".format(**fit),
+            "The permutation test of the stimulus's effect on the cause corrected for this choice "
+            "by the maximum statistic over all {n_causes} candidates.".format(**fit),
         ]
     elif "n_causes" in fit:  # up to format version 3
         sentences.append(
@@ -176,7 +185,7 @@ def _search(result: Result, tests: dict[str, Any]) -> list[str]:
             "as effects."
         )
     elif not tests["external"]:
-        sentences.append("Tissue beside the cause was not ruled out as the effect.")
+        sentences.append("No minimum distance between the cause and the effect was enforced.")
     return sentences
 
 
@@ -202,26 +211,27 @@ def _is_curved(fit: dict[str, Any]) -> bool:
 
 
 def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
-    stand_in = ", and the source most like the cause's filter stood in for the cause"
+    stand_in = ", with the separated source that best matched the cause's filter as the cause"
     coherent = (
         " Its waveform was coherent with the cause's at a lag, so the two were first separated by "
         "their power and by how dipolar their patterns were."
     )
-    chosen, halved = "source most like the recovered one", ", the lower at half the level"
+    chosen, halved = "source most like the recovered one", " (the lower at half of alpha)"
     if "within_trials" in tests and not _is_curved(fit):
         chosen = (
             "brain source with the best evidence for both a link to the cause and a response to "
             "the stimulus"
         )
     corrected = (
-        ", Bonferroni-corrected for the number of sources; the sources that passed it shared the "
-        "level of the remaining tests"
+        ", Bonferroni-corrected for the number of sources. The remaining tests were corrected for "
+        "the number of sources that passed this one"
     )
     if "target" in tests:
         chosen, halved, corrected = "source at the target", "", ", with no correction for a search"
     return [
-        f"For the tests, the data were separated into {tests['n_sources']} sources by joint "
-        f"diagonalisation of the trial covariances, without the stimulus. The {chosen} "
+        f"To avoid a circular analysis, the data were separated into {tests['n_sources']} sources "
+        "by joint diagonalisation of the trial covariances, blind to the stimulus. "
+        f"The {chosen} "
         f"was tested on all trials{stand_in * tests['cause_separated']}, after "
         f"removal of {removed_text(fit, tests)}.{coherent * tests.get('coherent_pair', False)}",
         f"The stimulus's effects on the cause and on the effect were tested by "
@@ -230,7 +240,7 @@ def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         f"the stimulus and {tests['n_shared']} principal component(s) of the other sources' "
         f"log-bandpower, was tested by an F-test{corrected}.",
         *_within_trials(tests),
-        f"Screening-off was tested as equivalence: two one-sided tests{halved}, "
+        f"Mediation was tested as equivalence, by two one-sided tests{halved} "
         f"that {_BOUNDS}{correction_text(tests)}.",
     ]
 
@@ -241,8 +251,8 @@ def _within_trials(tests: dict[str, Any]) -> list[str]:
     used = "the pooled slope" if tests["pooled"] else "the slope between trials"
     return [
         f"{WITHIN_TRIALS} The slope between trials was tested at "
-        f"{limits.LEVEL_BETWEEN_TRIALS:.0%} of the level, and the inverse-variance mean of the two "
-        f"slopes at the rest. The mediated share was estimated from {used}."
+        f"{limits.LEVEL_BETWEEN_TRIALS:.0%} of alpha, and the inverse-variance mean of the two "
+        f"slopes at the remainder. The mediated share was estimated from {used}."
     ]
 
 
@@ -259,7 +269,7 @@ def _on_folds(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         f"The stimulus's effects on the cause (all trials) and on the effect were tested by "
         f"{_permutations(tests)}, and the dependence of the effect on the cause, given the "
         "stimulus, by a t-test.",
-        f"Screening-off was tested as equivalence: two one-sided tests that {_BOUNDS}{noise}.",
+        f"Mediation was tested as equivalence, by two one-sided tests that {_BOUNDS}{noise}.",
     ]
 
 

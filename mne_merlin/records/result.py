@@ -566,5 +566,18 @@ def read_result(fname: PathLike) -> Result:
     -------
     result : Result
         As it was saved.
+
+    See Also
+    --------
+    Result.save : Write such a file.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> result = mm.fit_epochs(epochs, truth.stim, truth.v, 55, 85)
+    >>> result.save("example-result.h5", overwrite=True)
+    >>> mm.read_result("example-result.h5").pattern.shape
+    (64,)
     """
     return read_record(Result, fname)

@@ -52,7 +52,8 @@ _EFFECT = "at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to {tmax:.3g} s"
 _SEARCHED = (
     "Each participant's paths were estimated at the place where, in all other participants, the "
     "smaller of the mediated and the total effect was largest, among the local peaks of the link "
-    "from the cause. From that peak, the place moved to the centre of the blended sources."
+    "from the cause (leave-one-out selection). The reported position is the centre of the sources "
+    "that contributed at that peak."
 )
 _AT_TARGET = (
     "Each participant's paths were estimated at a target that was named in advance ({target}). The "
@@ -83,17 +84,18 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
         f"The effect was log-bandpower {of_each(sessions, lambda s: _EFFECT.format(**s))}.",
         f"We removed {of_each(sessions, lambda each: removed_text(each, each))}.",
         f"At each of {params['n_places']} places, at least {1000 * limits.SPACING:g} mm apart, "
-        "it was a blend of nearby LCMV beamformers and blindly separated sources, weighted for "
-        "each trial by their correlation with the cause in all other trials.",
+        "the effect was a weighted average of nearby LCMV beamformers and blindly separated "
+        "sources. To avoid circularity, the weights for each trial came from their correlation "
+        "with the cause in all other trials.",
         _AT_TARGET.format(**params) if "target" in params else _SEARCHED,
         "The link from the cause was adjusted for the stimulus and for principal components of the "
         "other sources' log-bandpower.",
     ]
     if any(each.get("within_trials") for each in sessions):
-        sentences.append(f"{WITHIN_TRIALS} Where it showed there, the two slopes were pooled.")
+        sentences.append(f"{WITHIN_TRIALS} If significant, it was pooled with that between trials.")
     if any(each["min_distance"] for each in sessions):
         within = of_each(sessions, lambda each: f"within {1000 * each['min_distance']:g} mm")
-        sentences.append(f"Sources {within} of the cause did not count.")
+        sentences.append(f"Sources {within} of the cause were excluded.")
     if "allowed_for" in sessions[0]:
         names = dict.fromkeys(name for each in sessions for name in each["allowed_for"])
         sentences += design_terms([f"{name} (in some or all sessions)" for name in names])
@@ -131,7 +133,7 @@ def _cause(sessions: list[dict[str, Any]]) -> list[str]:
     given = {"cause_from": "beamformer"}
     sentences = causes([s | given if s.get("cause_from") == "source" else s for s in sessions])
     if count := origins.count("source"):
-        sentences.append(f"In {count} session(s), a source stood in for the beamformer.")
+        sentences.append(f"In {count} session(s), a separated source replaced the beamformer.")
     return sentences
 
 
@@ -503,5 +505,21 @@ def read_study(fname: PathLike) -> Study:
     -------
     study : Study
         As it was saved.
+
+    See Also
+    --------
+    Study.save : Write such a file.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> sessions = []
+    >>> for seed in range(3):
+    ...     epochs, truth, forward = mm.simulation.neurofeedback_session(rng=seed)
+    ...     sessions.append((epochs, truth.stim, truth.v))
+    >>> study = mm.assess_group(sessions, forward, 55, 85)
+    >>> study.save("example-study.h5", overwrite=True)
+    >>> mm.read_study("example-study.h5").verdict == study.verdict
+    True
     """
     return read_record(Study, fname)

@@ -311,7 +311,7 @@ def link_sources(
         onset and the duration of the response differ from trial to trial.
         ``"signal"`` has no driver: a delayed copy of the cause is mixed into the effect. Its nulls
         ``"signal_reversed"``, ``"signal_common"`` and ``"signal_direct"`` are as in
-        `~mne_merlin.simulate_epochs`. The unseen source is the cause's rhythm in other trials.
+        `~mne_merlin.simulate_epochs`. The unmeasured source is the cause's rhythm in other trials.
     cause_band : tuple of float | None
         The band of the cause that drives the effect, if it is not ``fmin`` to ``fmax``. With
         ``(8, 13)`` and a negative ``slope``, alpha inhibits the other rhythm.
@@ -344,6 +344,20 @@ def link_sources(
         The good brain channels, with the link imposed and with any projectors applied.
     truth : Truth
         The stimulus, a filter for the cause, and the two sources.
+
+    See Also
+    --------
+    mne_merlin.simulate_epochs : Add simulated sources to a recording.
+    mne_merlin.plan_study : Estimate statistical power from a pilot recording.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> import mne
+    >>> rest = mne.make_fixed_length_epochs(mm.datasets.load_rest(0), 2.0, verbose="error")
+    >>> epochs, truth = mm.simulation.link_sources(rest, 8, 30, link="envelope", slope=-1, rng=0)
+    >>> len(epochs) == len(truth.stim)
+    True
     """
     imposed = Link(link, stimulus, slope, bypass, Transmission(received, delay), cause_band)
     task = BroadEffect(broad, broad_gain, broad_noise)

@@ -63,6 +63,23 @@ def paper_data(
     -------
     dataset : PaperData
         For `mne_merlin.fit`.
+
+    See Also
+    --------
+    paper_epochs : The paper's time series.
+    mne_merlin.fit : The basic algorithm, for arrays of features.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> mm.simulation.paper_data(n_features=5, n_samples=300, rng=0).data.shape
+    (300, 5)
     """
     shape = check_count("n_samples", n_samples, 2), check_count("n_features", n_features, 4)
     check_option("stimulus", stimulus, ("gaussian", "binary"))
@@ -115,6 +132,23 @@ def paper_epochs(
     -------
     dataset : PaperData
         With epochs as its data, for `mne_merlin.fit_epochs`.
+
+    See Also
+    --------
+    paper_data : The paper's scalar data.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> len(mm.simulation.paper_epochs(epochs, 55, 85, n_trials=40, rng=0).stim)
+    40
     """
     check_type("background", background, mne.BaseEpochs, "mne.Epochs")
     random, sfreq = generator(rng), background.info["sfreq"]
@@ -143,6 +177,22 @@ def andi(w: Any, truth: Any) -> float:
     -------
     angle : float
         In radians, from 0 to π/2.
+
+    See Also
+    --------
+    pobv : The probability of a better vector.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> round(mm.simulation.andi([1, 0], [1, 1]), 3)  # 45 degrees
+    0.785
     """
     w, truth = vector("w", w), vector("truth", truth)
     if len(w) != len(truth):
@@ -162,5 +212,21 @@ def pobv(w: Any, truth: Any) -> float:
     -------
     probability : float
         From 0, for a perfect filter, to 1. Unlike `andi`, it is comparable across dimensions.
+
+    See Also
+    --------
+    andi : The angular distance.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> round(mm.simulation.pobv([1, 0], [1, 1]), 3)
+    0.5
     """
     return float(scipy.special.betainc((np.size(w) - 1) / 2, 0.5, np.sin(andi(w, truth)) ** 2))

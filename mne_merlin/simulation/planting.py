@@ -302,7 +302,7 @@ def simulate_epochs(
 
         With ``"signal"``, the carriers are rhythms in the band, and the effect is its own activity
         plus a delayed copy of the cause. Three nulls pass signals too. ``"signal_reversed"`` swaps
-        the two sources. In ``"signal_common"``, the stimulus drives an unseen source that feeds
+        the two sources. In ``"signal_common"``, the stimulus drives an unmeasured source that feeds
         both, the effect later. In ``"signal_direct"``, the copy has a steady amplitude, and the
         stimulus drives the effect's own activity.
     n_effects : int
@@ -352,6 +352,21 @@ def simulate_epochs(
         The background plus the network.
     truth : Truth
         The stimulus, a filter for the cause, and what was planted.
+
+    See Also
+    --------
+    mne_merlin.simulation.link_sources : Link two of a recording's own rhythms.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> import mne
+    >>> names = mne.channels.make_standard_montage("biosemi32").ch_names
+    >>> info = mne.create_info(names, 128.0, "eeg")
+    >>> forward = mm.template_forward(info, spacing="ico3")
+    >>> epochs, truth = mm.simulate_epochs(info, forward, fmin=20, fmax=45, rng=0)
+    >>> len(epochs), len(truth.stim)
+    (60, 60)
     """
     kinds = mne.io.BaseRaw | mne.BaseEpochs | mne.Info
     check_type("background", background, kinds, "mne.io.Raw, mne.Epochs or mne.Info")
@@ -569,6 +584,23 @@ def neurofeedback_session(
         The stimulus, a filter for the cause, and what was planted.
     forward : mne.Forward
         The template head.
+
+    See Also
+    --------
+    mne_merlin.simulate_epochs : Add simulated sources to a recording.
+
+    References
+    ----------
+    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
+    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
+    https://doi.org/10.1109/JSTSP.2016.2601144
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> len(epochs)
+    60
     """
     info, forward = _head()
     random = generator(rng)

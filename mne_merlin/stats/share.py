@@ -183,7 +183,7 @@ def lies_outside(share: Quantity, bounds: tuple[float, float]) -> bool:
 
 
 class Screening(NamedTuple):
-    """Whether the cause screens the stimulus off."""
+    """Whether the cause mediates the stimulus's effect."""
 
     share: Quantity  # the one that is judged: the plain one, or else the corrected one
     plain: Quantity  # with no correction for noise
@@ -334,8 +334,9 @@ def alternatives(link: Quantity, plain_share: Quantity) -> dict[str, Quantity]:
 def overturning_sentence(table: Mapping[str, Quantity]) -> str:
     """Say what would overturn the chain."""
     return (
-        "A hidden relay between the stimulus and both sources would give the same data if it "
-        f"explained at least {table[RELAY].low:.0%} of the cause's variance within conditions. So "
-        f"would a confounder that correlates at least {table[CONFOUNDER].low:.2f} with both, "
-        "together with a direct path from the stimulus that happens to match it in sign and size."
+        "An unmeasured mediator, which the stimulus moves and which drives both sources, would "
+        f"give the same data if it explained at least {table[RELAY].low:.0%} of the cause's "
+        "variance within conditions. So would a confounder that correlates at least "
+        f"{table[CONFOUNDER].low:.2f} with both sources, together with a direct effect of the "
+        "stimulus that happens to match it in sign and size."
     )

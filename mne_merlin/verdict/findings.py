@@ -141,14 +141,14 @@ FAULTS = {
         "stim_cause",
     ),
     "faint": Obstacle(
-        "The filter may have cancelled its source, or the place may be off, so a weak first link "
-        "is no evidence against a chain.",
+        "The filter may have cancelled its source, or the position may be wrong, so the cause's "
+        "weak response to the stimulus is no evidence against a chain.",
         False,
         "stim_cause",
     ),
     "vacant": Obstacle(
-        "Nothing lies at the target: none of the sources that separate in these data is there, so "
-        "none was tested. The source may be too faint here, or the place may be off.",
+        "Nothing lies at the target: none of the separated sources is located there, so none was "
+        "tested. The source may be too weak in these data, or the position may be wrong.",
         False,
         "source",
         "Check the target's place and the band. Without target, the effect is searched for.",
@@ -163,7 +163,9 @@ FAULTS = {
 # What can be wrong with the place that a group chose.
 FLAWS = {
     "tissue": Obstacle(
-        "The best candidate is the cause's own tissue in half of the participants or more.", True
+        "The best candidate is too near the cause to be a second source, in half of the "
+        "participants or more.",
+        True,
     ),
     "artefact": Obstacle(
         "The effect looks like eye or muscle activity in half of the participants or more. Remove "
@@ -180,8 +182,8 @@ FLAWS = {
 }
 NO_DISTANCE = (
     "A neighbour of the cause was not ruled out: no distance was enforced, so the effect may be "
-    "the cause's own tissue. That needs min_distance, and a forward model or the channels' "
-    "positions."
+    "part of the same patch of cortex. That check needs min_distance, and a forward model or the "
+    "channels' positions."
 )
 ECHO = Obstacle(
     "The delay may be the instrument's: the effect lags the cause just as the cause's own field "
@@ -221,7 +223,7 @@ def neighbour_obstacle(distance: float, min_distance: float, at_site: bool) -> O
     elif at_site:
         where = "it lies at the place where the cause was asked for"
     return Obstacle(
-        f"The effect is a neighbour of the cause, and may be its own tissue: {where} "
+        f"The effect is a neighbour of the cause, and may be the same patch of cortex: {where} "
         f"(min_distance is {1000 * min_distance:g} mm).",
         distance < min_distance or not at_site,
     )
@@ -231,9 +233,8 @@ def mixture_obstacle(likeness: float) -> Obstacle:
     """Say that the fit is like none of the separated sources."""
     return Obstacle(
         f"The fit is not a single source: its waveform correlates only {likeness:.2f} with the "
-        f"nearest that separates without the stimulus, and {limits.SAME_WAVEFORM} is "
-        f"needed. The links "
-        "were tested on that source.",
+        f"most similar separated source, and {limits.SAME_WAVEFORM} is needed. The links were "
+        "tested on that source.",
         False,
     )
 

@@ -38,8 +38,8 @@ _LINKS = {
     "stim_cause": ("The stimulus", "moves the cause", "move the cause"),
     "cause_effect_given_stim": (
         "The effect",
-        "follows the cause, given the stimulus and what all sources share",
-        "follow the cause, given the stimulus and what all sources share",
+        "follows the cause, adjusted for the stimulus and for global power",
+        "follow the cause, adjusted for the stimulus and for global power",
     ),
     "stim_effect": (
         "The stimulus",
@@ -47,13 +47,14 @@ _LINKS = {
         "reach the effect in the direction of a chain",
     ),
 }
-WAITS = "What comes after the links is judged only once all three hold."
+WAITS = "Mediation, direction and specificity are judged only once all three links hold."
 ONLY_BETWEEN_TRIALS = (
     "only from trial to trial, so effort or arousal acting on both would look the same"
 )
 WAVEFORM_MISSES_STIMULUS = (
-    "The stimulus may act directly: the two share a waveform, which links their powers, but the "
-    "effect's copy of it does not grow with the stimulus as the cause does."
+    "The stimulus may act directly: the two sources are coherent, which makes their powers "
+    "correlate, but the coherent part of the effect does not grow with the stimulus as the cause "
+    "does."
 )
 _REVERSED_LINK = (
     "A reversed link, from the effect to the cause, could give these data too. No delay was shown, "
@@ -61,8 +62,8 @@ _REVERSED_LINK = (
     "the first source follow the stimulus more closely. Real neurons can break that assumption."
 )
 OTHER_CONTRASTS = (
-    "The cause does not screen the stimulus off: a contrast between conditions that leaves the "
-    "cause alone moves the effect."
+    "The cause does not mediate the stimulus's effect: some conditions differ in the effect "
+    "although they do not differ in the cause."
 )
 
 
@@ -78,7 +79,7 @@ def allowed_for(names: Sequence[str]) -> list[str]:
         return []
     *most, last = names
     listed = f"{'; '.join(most)}; and {last}" if most else last
-    return [f"The design predicts part of the cause, and the second link allows for: {listed}."]
+    return [f"The link from the cause to the effect was also adjusted for: {listed}."]
 
 
 def untested(scope: Scope) -> str:
@@ -128,22 +129,22 @@ def share_numbers(screening: Screening, scope: Scope) -> str:
     corrected, plain = (_bounded(each, scope) for each in screening.ordinary)
     if not screening.corrected or corrected == plain:
         return f"mediated share {plain}"
-    return f"mediated share {corrected}, corrected for noise in the cause (plain share {plain})"
+    return f"mediated share {corrected}, corrected for noise in the cause (uncorrected {plain})"
 
 
 def screens_off(screening: Screening, scope: Scope) -> str:
     """Say that the share is a chain's."""
     p = labelled_p("mediated_share", screening.share.p, scope.is_group)
-    return f"The cause screens the stimulus off: {share_numbers(screening, scope)} ({p})."
+    return f"The cause mediates the stimulus's effect: {share_numbers(screening, scope)} ({p})."
 
 
 def direct_path(screening: Screening, scope: Scope) -> str:
     """Say that it is not, by the bounds that its interval lies outside."""
-    finding, bounds = "screens the stimulus off only in part", limits.NEGLIGIBLE_PATH
+    finding, bounds = "mediates the stimulus's effect only in part", limits.NEGLIGIBLE_PATH
     if screening.share.low > limits.NEGLIGIBLE_PATH[1]:
-        finding = "predicts more of a response than the stimulus makes"
+        finding = "predicts a larger response in the effect than was observed"
     if lies_outside(screening.share, limits.SHARE_BOUNDS):
-        finding, bounds = "does not screen the stimulus off", limits.SHARE_BOUNDS
+        finding, bounds = "does not mediate the stimulus's effect", limits.SHARE_BOUNDS
     return (
         f"The cause {finding}: {share_numbers(screening, scope)}. By a one-sided test it lies "
         f"outside {bounds[0]:g} to {bounds[1]:g}. The stimulus may act directly, or the link may "
@@ -182,9 +183,9 @@ def effect_responds_more(order: Quantity) -> str:
 def order_not_shown(order: Quantity) -> str:
     """Say that a reversed chain explains a low share as well as noise does."""
     return (
-        "The link may be reversed: that would lower the plain share as noise does, and the "
-        "stimulus was not shown to correlate more with the cause than with the effect (difference "
-        f"{order.estimate:+.2f}, one-sided {p_text(order.p)})."
+        "The link may be reversed: the uncorrected mediated share is low, as it would be for a "
+        "reversed link, and the stimulus was not shown to correlate more with the cause than with "
+        f"the effect (difference {order.estimate:+.2f}, one-sided {p_text(order.p)})."
     )
 
 
@@ -192,8 +193,8 @@ def halves_not_shown(halves: Quantity) -> str:
     """Say that the cause may hold all that there is to the effect."""
     return (
         "The link may be reversed: the effect was not shown to vary between trials apart from the "
-        f"cause (its halves correlate {halves.estimate:+.2f} given the cause, one-sided "
-        f"{p_text(halves.p)})."
+        f"cause (its split-half correlation, adjusted for the cause, is {halves.estimate:+.2f}; "
+        f"one-sided {p_text(halves.p)})."
     )
 
 
@@ -201,7 +202,7 @@ def direction_not_shown(p: float) -> str:
     """Say that the two sources are too alike to tell which comes first."""
     return (
         "The link may be reversed: neither the stimulus's correlations with the two sources nor "
-        f"the effect's halves of a trial show which comes first (one-sided {p_text(p)})."
+        f"the effect's split-half correlation shows which comes first (one-sided {p_text(p)})."
     )
 
 
@@ -233,9 +234,9 @@ NO_OTHER_SOURCE = (
 def partly_passed_on(share: float) -> str:
     """Say that the effect receives only a part of the cause."""
     return (
-        "An unseen source may feed both: they share a waveform, but the effect receives only about "
-        f"{share:.0%} of the cause's activity, and {limits.LEAST_PASSED_ON:.0%} is needed. Much "
-        "background in the cause would look the same."
+        "An unmeasured source may drive both: they are coherent, but the effect receives only "
+        f"about {share:.0%} of the cause's activity, and {limits.LEAST_PASSED_ON:.0%} is needed. "
+        "Much background activity in the cause's filter would look the same."
     )
 
 
@@ -268,8 +269,7 @@ def not_specific(table: _Table) -> str:
         "The stimulus changes power nearly everywhere, and the effect does not stand out: the "
         f"median other source responds {table[TYPICAL].estimate:.0%} as much, and under "
         f"{limits.MOVED_ALIKE:.0%} is needed. Any two sources that rise and fall together "
-        f"would then look "
-        "like a chain."
+        "would then look like a chain."
     )
 
 
@@ -385,8 +385,8 @@ BEYOND_DATA = ("design", "stim_cause", "source", "specific")
 NOT_REACHED, NOT_TESTED = "waits for the links above", "not tested"
 SKIPS = {"source": "the distance was not checked", "design": "the order was not checked"}
 IF_SUPPORTED = (
-    "Report it with what would overturn it, and with every band, window and cause that you tried. "
-    "methods() writes the paragraph."
+    "Report it with the alternative explanations above, and with every band, window and cause that "
+    "you tried. methods() writes a methods paragraph."
 )
 
 
@@ -477,7 +477,7 @@ def _of_direction(findings: Findings) -> str:
     p = p_direction(table[ORDER], table.get(HALVES, Quantity()))
     if np.isfinite(p):
         return f"one-sided {p_text(p)} against a reversed link"
-    return f"the stimulus is nearer to the cause by r = {table[ORDER].estimate:+.2f}"
+    return f"the stimulus correlates more with the cause, by {table[ORDER].estimate:+.2f}"
 
 
 # --- A verdict as a checklist: what a chain needs, and how each need stands.

@@ -110,6 +110,18 @@ def plot_brain(
     -------
     brain : mne.viz.Brain
         The open window. Close it with ``brain.close()``.
+
+    See Also
+    --------
+    plot_source : Draw a map with matplotlib.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> stc = mm.fit_epochs(epochs, truth.stim, truth.v, 55, 85).to_source(forward)
+    >>> brain = mm.plot_brain(stc, cause=truth.positions["cause"])
+    >>> brain.close()
     """
     values = magnitudes(stc)
     threshold = check_number("threshold", threshold, 0, 0.999)

@@ -315,6 +315,17 @@ def plot_source(
     -------
     fig : matplotlib.figure.Figure
         The views and a colour bar.
+
+    See Also
+    --------
+    plot_brain : Draw a map in 3D.
+
+    Examples
+    --------
+    >>> import mne_merlin as mm
+    >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
+    >>> stc = mm.fit_epochs(epochs, truth.stim, truth.v, 55, 85).to_source(forward)
+    >>> fig = mm.plot_source(stc, cause=truth.positions["cause"], views="medial", show=False)
     """
     colours, names = (
         Colours.of(at_peak(stc), threshold, clim, cmap, signed),
