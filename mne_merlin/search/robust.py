@@ -225,6 +225,7 @@ class WhiteObjective:
 # --- The default method: start from the source that the table puts first, and climb the objective.
 
 _SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
+_CAUSE_STEPS = 2  # the same from the cause's filter, which starts near its source
 _REFIT_STEPS = 3  # the same in a resample, from the source as all trials give it
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_CLIMBS = 4  # from one source, each with more of the others held
@@ -267,7 +268,10 @@ class RobustSearch:
         is_given = sources.settings.cause_pattern is not None or not trials.shares_band
         if is_given or sources.coupled.any():
             return unit(row[None])
-        return self._alone(_Start(unit(row), unit(row), None)).pattern[None]
+        # A full separation can mix the cause with an effect whose power follows it closely. The
+        # filter was aimed at the cause, so a few steps from there keep the two apart.
+        aimed = (1 / white.loudness) @ trials.cause_covs @ white.whitener
+        return white.separate(aimed[None], _CAUSE_STEPS).patterns
 
     def run(self, n_effects: int, most_steps: int | None = None) -> list[Solution]:
         """Return the effects, best first. A climb is abandoned after ``most_steps``."""
@@ -278,11 +282,11 @@ class RobustSearch:
         known, taken, found = self._cause, list[int](), []
         for _ in range(n_effects):
             start = self._from_table(self._links.choose(scores, stages, taken))
-            start = start if self._sources.coupled[start.row] else self._alone(start)
-            if not stages[start.row]:
-                start = self._beyond_the_table(objective, start, float(scores[start.row]), known)
-            elif self._white.covs.size <= _FEW_CHANNELS:
-                start = self._purer(objective, start, known)
+            is_coupled, score = self._sources.coupled[start.row], float(scores[start.row])
+            may_be_mixed = self._white.covs.size <= _FEW_CHANNELS and not is_coupled
+            start = start if is_coupled else self._alone(start)
+            if may_be_mixed or not stages[start.row]:
+                start = self._against_other_starts(objective, start, score, known)
             solution, pattern = self._climb(objective, start, known)
             found.append(replace(solution, abandoned=cut and not solution.converged))
             known = np.vstack([known, pattern])
@@ -391,37 +395,32 @@ class RobustSearch:
             allowed &= ~sources.tissue.holds(patterns)
         return WhiteSources(found.filters[allowed], found.patterns[allowed])
 
-    def _beyond_the_table(
+    def _against_other_starts(
         self, objective: WhiteObjective, start: _Start, score: float, known: np.ndarray
     ) -> _Start:
-        """Return a source that the table has missed, if one beats the score of its best.
+        """Return a source that the table has missed, or a purer version of its best, or that one.
 
-        A weak source in a band of strong rhythms can be spread over several rows.
+        A weak source in a band of strong rhythms can be spread over several rows. With few channels
+        so can one whose power follows the cause's closely.
         """
         others = self._other_starts(objective, known)
         if not len(others.filters):
             return start
         own, *values = objective.values(np.vstack([start.filter, others.filters]))
+        same = np.abs(others.patterns @ start.filter) > limits.SAME_WAVEFORM
         best = int(np.argmax(values))
         wins = values[best] > own
         if self._by_links:
             w = others.filters[[best]] @ objective.white.whitener.T
             levels = self._sources.trials.covs.levels(w)
-            wins = (
-                self._links.scores_of(levels) * self._lag_gains(w, _ALL)
-            ).item() > score + limits.BEYOND_THE_TABLE
-        return _Start(others.filters[best], others.patterns[best], None) if wins else start
-
-    def _purer(self, objective: WhiteObjective, start: _Start, known: np.ndarray) -> _Start:
-        """Return the version of this source that the objective likes best."""
-        if self._sources.coupled[start.row]:
+            other_score = self._links.scores_of(levels) * self._lag_gains(w, _ALL)
+            wins = other_score.item() > score + limits.BEYOND_THE_TABLE
+        if wins and not same[best]:
+            return _Start(others.filters[best], others.patterns[best], None)
+        if not same.any():
             return start
-        others = self._other_starts(objective, known)
-        same = np.abs(others.patterns @ start.filter) > limits.SAME_WAVEFORM
-        filters = np.vstack([start.filter, others.filters[same]])
-        patterns = np.vstack([start.pattern, others.patterns[same]])
-        best = objective.values(filters).argmax()
-        return _Start(filters[best], patterns[best], start.row)
+        purest = int(np.where(same, values, -np.inf).argmax())
+        return _Start(others.filters[purest], others.patterns[purest], start.row)
 
     def _climb(
         self, objective: WhiteObjective, start: _Start, known: np.ndarray
