@@ -5,7 +5,7 @@ from importlib import import_module
 from .runner import main
 
 NAMES = (
-    "links synapse routes regions designs calibration broad signals columns targets "
+    "links synapse recorded routes regions designs calibration broad signals columns targets "
     "behaviour comparisons rules exploring groups planted places artefacts evoked family "
     "paper_study speed"
 )

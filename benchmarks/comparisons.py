@@ -36,8 +36,14 @@ def _beamformer(epochs: mne.Epochs, truth: Any, forward: mne.Forward, seed: int)
     return lcmv(epochs, forward, place, MOTOR_BAND)
 
 
-def _row(name: str, column: str, sizes: mm.Mediation) -> dict:
-    return {"row": name, "column": column, "differs": sizes.contrast("a", "b").indirect.p <= 0.05}
+def _rows(name: str, design: str, sizes: mm.Mediation) -> list[dict]:
+    difference = sizes.contrast("a", "b")
+    slope = difference.numbers["cause_effect_given_stim"]
+    p_values = {"indirect effect": difference.indirect.p, "slope": slope["p"]}
+    return [
+        {"row": name, "column": f"{design}: {size}", "differs": p <= 0.05}
+        for size, p in p_values.items()
+    ]
 
 
 def session(seed: int) -> list[dict]:
@@ -58,7 +64,7 @@ def session(seed: int) -> list[dict]:
         epochs = mne.EpochsArray(np.where(is_b[:, None, None], at_b, data), linked.info)
         v, by = _beamformer(epochs, truth, forward, seed), np.where(is_b, "b", "a")
         found = mm.assess(epochs, truth.stim, v, *MOTOR_BAND, by=by, **VERDICT_ONLY, rng=seed)
-        rows.append(_row(name, "a session", found.mediation))
+        rows += _rows(name, "a session", found.mediation)
     return rows
 
 
@@ -89,7 +95,7 @@ def study(seed: int) -> list[dict]:
     group_a, rows = [survey(*each, LINKED, "a", False) for each in first], []
     for name, others, link in (ONE_LEVEL, second, DIRECT), (UNEQUAL, shorter, LINKED):
         found = concluded(group_a + [survey(*each, link, "b", False) for each in others])
-        rows.append(_row(name, "two groups of ten", found.mediation))
+        rows += _rows(name, "two groups of ten", found.mediation)
     shuffled = concluded([survey(*each, LINKED, "a", True) for each in first])
     for kind in "stimulus", "indirect":
         has_one = len(shuffled.test_map(kind, rng=seed).clusters) > 0

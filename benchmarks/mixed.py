@@ -31,3 +31,10 @@ def cap(n_channels: int) -> mne.Info:
     names = np.array(mne.channels.make_standard_montage("biosemi128").ch_names)
     chosen = names[np.linspace(0, len(names) - 1, n_channels).astype(int)].tolist()
     return mne.create_info(chosen, 250.0, "eeg").set_montage("biosemi128")
+
+
+def route(epochs: mne.BaseEpochs, truth: Any, forward: mne.Forward, band: tuple = BAND) -> None:
+    """Make a beamformer, fit and assess, as the README does."""
+    v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], *band)
+    mm.fit_epochs(epochs, truth.stim, v, *band)
+    mm.assess(epochs, truth.stim, v, *band, rng=0)

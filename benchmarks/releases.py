@@ -1,4 +1,7 @@
-"""The same calls in two processes: with this checkout's package, and with a release's."""
+"""``python -m benchmarks.releases COMMIT``: has the package become slower since that commit?
+
+The same calls run in two processes, in turns. The ratios are for maintainers, not for the manual.
+"""
 
 import io
 import os
@@ -18,17 +21,9 @@ import mne
 
 import mne_merlin as mm
 
-from .mixed import BAND, session
+from .mixed import route, session
 
-RELEASE = "0577392"
 _ROOT = Path(__file__).parents[1]
-
-
-def route(epochs: mne.BaseEpochs, truth: Any, forward: mne.Forward, band: tuple = BAND) -> None:
-    """Make the README's three calls."""
-    v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], *band)
-    mm.fit_epochs(epochs, truth.stim, v, *band)
-    mm.assess(epochs, truth.stim, v, *band, rng=0)
 
 
 def _readme_route() -> Callable[[], Any]:
@@ -48,9 +43,9 @@ CALLS = {
 
 
 @contextmanager
-def side_by_side() -> Iterator[tuple[Callable[[str], None], Callable[[str], None]]]:
+def side_by_side(commit: str) -> Iterator[tuple[Callable[[str], None], Callable[[str], None]]]:
     """Yield two functions that run a call by its name, and wait for it."""
-    archive = subprocess.check_output(["git", "archive", RELEASE, "mne_merlin"], cwd=_ROOT)
+    archive = subprocess.check_output(["git", "archive", commit, "mne_merlin"], cwd=_ROOT)
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
@@ -62,7 +57,9 @@ def _server(package: Path) -> subprocess.Popen[str]:
     """The working folder comes first on the path, so it decides which package is imported."""
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     env = os.environ | {"PYTHONPATH": str(_ROOT)}
-    return subprocess.Popen([sys.executable, "-m", __name__], cwd=package, env=env, **pipes)
+    return subprocess.Popen(
+        [sys.executable, "-m", "benchmarks.releases"], cwd=package, env=env, **pipes
+    )
 
 
 def _ask(server: subprocess.Popen[str], name: str) -> None:
@@ -76,7 +73,8 @@ def _serve() -> None:
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
     prepared = cache(lambda name: CALLS[name]())
-    modules = "mne_merlin.sources.separation", "mne_merlin.core.separating.joint"  # now, and then
+    # The second is where format version 4 had it.
+    modules = "mne_merlin.sources.separation", "mne_merlin.core.separating.joint"
     forget = import_module(modules[mm.assess.__module__ != "mne_merlin.assessment"]).forget
     for line in sys.stdin:
         forget()  # no repeat may find its separation done
@@ -84,5 +82,14 @@ def _serve() -> None:
         print(flush=True)
 
 
+def _compare(commit: str) -> None:
+    from .speed import ratio  # which the other commit's package could not import
+
+    with side_by_side(commit) as (ours, theirs):
+        for name in CALLS:
+            share = ratio(partial(ours, name), partial(theirs, name), 3 if "306" in name else 7)
+            print(f"{name}: {share:.2f} of the time at {commit}", flush=True)
+
+
 if __name__ == "__main__":
-    _serve()
+    _compare(sys.argv[1]) if sys.argv[1:] else _serve()

@@ -20,9 +20,9 @@ from mne_merlin.head import geometry
 from mne_merlin.head.geometry import cached_geometry
 from mne_merlin.sources.separation import forget
 
-from . import exploring, groups, releases, schedule
+from . import exploring, groups, schedule
 from .common import head
-from .mixed import BAND, cap, session
+from .mixed import BAND, cap, route, session
 from .runner import Batch, Benchmark, Output, main
 from .scenarios import ALPHA, GAMMA, make_case
 
@@ -101,14 +101,6 @@ def high_density() -> Iterator[Row]:
     yield f"extra memory of a fit, {label}", f"{share:.2f} of the input", "1"
 
 
-def against_release() -> Iterator[Row]:
-    """Run the same calls with this code and with a release's, in turns."""
-    with releases.side_by_side() as (ours, theirs):
-        for name, target in zip(releases.CALLS, ("1", "1", "1.25", "1.25")):
-            share = ratio(partial(ours, name), partial(theirs, name), 3 if "306" in name else 7)
-            yield name, f"{share:.2f} of the time at {releases.RELEASE}", target
-
-
 def usual_size() -> Iterator[Row]:
     """Compare with SPoC, and assess with a fit, on the standard scenario."""
     case = make_case("standard", 1000)
@@ -142,7 +134,7 @@ def preprocessing() -> Iterator[Row]:
         ica = mne.preprocessing.ICA(n_components=20, random_state=0)
         ica.fit(case.epochs.copy().filter(1, None))
 
-    share = ratio(partial(releases.route, case.epochs, case.truth, case.forward, case.band), clean)
+    share = ratio(partial(route, case.epochs, case.truth, case.forward, case.band), clean)
     yield "the README's route, the same data", f"{share:.2f} of MNE's filter and ICA", ""
 
 
@@ -236,7 +228,6 @@ def streaming() -> Iterator[Row]:
 
 
 PARTS = (
-    against_release,
     paper_size,
     high_density,
     usual_size,

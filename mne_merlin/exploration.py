@@ -92,8 +92,8 @@ def explore(
     >>> epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
     >>> bands = [(15, 30), (55, 85)]
     >>> found = mm.explore(epochs, truth.stim, truth.v, (55, 85), bands, n_bootstrap=0, rng=0)
-    >>> found.best.result.params["fmin"]
-    55.0
+    >>> found.verdict
+    'supported'
     """
     given = check_evidence_options({**options, "cause_band": cause_band})
     check_n_effects(n_effects, given)
