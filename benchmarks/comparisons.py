@@ -38,7 +38,7 @@ def _beamformer(epochs: mne.Epochs, truth: Any, forward: mne.Forward, seed: int)
 
 def _rows(name: str, design: str, sizes: mm.Mediation) -> list[dict]:
     difference = sizes.contrast("a", "b")
-    slope = difference.numbers["cause_effect_given_stim"]
+    slope = difference.numbers["cause_outcome"]
     p_values = {"indirect effect": difference.indirect.p, "slope": slope["p"]}
     return [
         {"row": name, "column": f"{design}: {size}", "differs": p <= 0.05}
