@@ -45,11 +45,15 @@ NULLS: dict[str, dict[str, Any]] = {
     "shared drift": {"link": "none", "drift": 2.0},
     "a direct path as strong as the chain": {"bypass": 1.0},
     "a patch, with no effect": {"link": "none", "patch": 2},
-    "a relay": {"link": "relay", "noise": 1.2},
+    "an unmeasured mediator": {"link": "relay", "noise": 1.2},
 }
 LOOKALIKES: dict[str, dict[str, Any]] = {
-    "a faithful relay": {"link": "relay", "noise": 1.2, "cause_noise": 0.6},
-    "a mimic": {"link": "mimic"},
+    "a mediator that the cause follows closely": {
+        "link": "relay",
+        "noise": 1.2,
+        "cause_noise": 0.6,
+    },
+    "a direct effect with the same confounder": {"link": "mimic"},
 }
 LINKED_LOOKALIKES: dict[str, dict[str, Any]] = {
     "linked real sources, a latent driver": {"link": "latent"},
@@ -68,7 +72,9 @@ CHAINS: dict[str, dict[str, Any]] = {
     "a gain shared by all": {"shared_gain": 0.3},
 }
 CURVE = {30: "30 trials", 40: "40 trials", 60: "standard", 120: "120 trials"}
-ON_THE_BOUND = "a relay"  # of the share's test, so its rate needs four times the data sets
+ON_THE_BOUND = (
+    "an unmeasured mediator"  # of the share's test, so its rate needs four times the data sets
+)
 SHUFFLED = "real data, stimulus shuffled"
 
 

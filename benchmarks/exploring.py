@@ -98,7 +98,7 @@ def _nulls(rows: pd.DataFrame) -> pd.DataFrame:
 
 def _power(rows: pd.DataFrame) -> pd.DataFrame:
     table, once = _nulls(rows), rows[rows.supported].groupby("row").once.mean()
-    table["in the right cell"] = rows.groupby("row").right.apply(rate)
+    table["in the right band and window"] = rows.groupby("row").right.apply(rate)
     table["of those supported, as one source"] = once.map("{:.0%}".format)
     return table.rename_axis("effect")
 

@@ -96,8 +96,12 @@ _FAULTS = {
     MUSCLE: replace(designs.INSTRUMENTS[MUSCLE], laboratory=LABORATORIES[0]),
 }
 _TASKS = ("a global task", "a lobe task", "an uneven task")
-_PLANTED_NULLS = ("a patch, with no effect", "a relay", "strong direct effect and confounder")
-_SIGNAL_NULLS = ("an unseen source", "reversed", "a direct effect", "real rhythms, a direct effect")
+_PLANTED_NULLS = (
+    "a patch, with no effect",
+    "an unmeasured mediator",
+    "strong direct effect and confounder",
+)
+_SIGNAL_NULLS = ("a common input", "reversed", "a direct effect", "real rhythms, a direct effect")
 KINDS = {
     "random experiments": Kind(partial(_at_random, False), weight=3),
     **{name: Kind(partial(_recorded, each)) for name, each in _FAULTS.items()},

@@ -36,7 +36,7 @@ LINKS: dict[str, dict[str, Any]] = {
 }
 _NULL_LINKS = {
     "reversed": "signal_reversed",
-    "an unseen source": "signal_common",
+    "a common input": "signal_common",
     "a direct effect": "signal_direct",
 }
 NULLS: dict[str, dict[str, Any]] = {
@@ -44,7 +44,7 @@ NULLS: dict[str, dict[str, Any]] = {
     for kind, options in {"": {}, "real rhythms, ": {"real": True}}.items()
     for name, link in _NULL_LINKS.items()
 } | {"real rhythms, effort": {"real": True, "link": "effort"}}
-GROWING = ("an unseen source", "reversed", "a direct effect")
+GROWING = ("a common input", "reversed", "a direct effect")
 MANY_TRIALS = {"n_trials": 600, "duration": 1.0}
 STUDIES = {"neural masses": _MASSES} | {name: _ALPHA | NULLS[name] for name in _NULL_LINKS}
 _BOTH_OBJECTIVES = list(LINKS)[:4]

@@ -45,8 +45,8 @@ _UNBOUNDED = (-1e6, 1e6)  # the share's test has no value at an infinite bound
 _REVERSED = ("a reversed link", "a reversed link, 600 trials")
 SESSION_RULES = {
     "The share's bounds": Rule(
-        "a direct path, or a relay",
-        ("a relay", "strong direct effect and confounder"),
+        "a direct path, or a mediator",
+        ("an unmeasured mediator", "strong direct effect and confounder"),
         {"SHARE_BOUNDS": _UNBOUNDED, "NEGLIGIBLE_PATH": _UNBOUNDED},
         anew=True,
     ),
@@ -56,7 +56,7 @@ SESSION_RULES = {
         {"DESIGN_LEVEL": 0.0},
         anew=True,
     ),
-    "The shared fluctuation": Rule(
+    "Adjusting for global power": Rule(
         "rhythms that rise and fall together",
         ("a lobe task", "an uneven task"),
         {"TRIALS_PER_FACTOR": 10**6},
@@ -72,8 +72,8 @@ SESSION_RULES = {
     "Neighbours need a strong link": Rule(
         "a task that moves a region", ("a lobe task", "an uneven task"), {"COUPLED_UP_TO": 0.0}
     ),
-    "The cause must be passed on": Rule(
-        "an unseen sender", ("signals, an unseen source",), {"LEAST_PASSED_ON": 0.0}
+    "The cause must be transmitted": Rule(
+        "a common input", ("signals, a common input",), {"LEAST_PASSED_ON": 0.0}
     ),
     "A copy must grow with the cause": Rule(
         "a direct effect on coherent rhythms",
@@ -87,10 +87,10 @@ SESSION_RULES = {
         ("a ready-made cause",),
         change=_without_obstacle("Leakage"),
     ),
-    "The cause's own tissue": Rule(
+    "The distance from the cause": Rule(
         "a patch of cortex", ("a patch, with no effect",), anew=True, options={"min_distance": 0}
     ),
-    "Channels out of step": Rule(
+    "Unsynchronised channels": Rule(
         "a source that leads its own field",
         ("channels out of step", "a strong source, out of step"),
         {"NOTABLE_LAG": np.inf},
@@ -105,19 +105,19 @@ SESSION_RULES = {
 _BLENDS = ("no effect", "a direct effect at a shared place", "a direct effect")
 _NO_SHARED_PLACE = (*_BLENDS, "a patch", "a strong chain in one participant", "one lobe", "uneven")
 STUDY_RULES = {
-    "A study's least slope": Rule("a blend of two sources", _BLENDS, {"LEAST_GROUP_LINK": 0.0}),
+    "A study's least slope": Rule("a mixture of two sources", _BLENDS, {"LEAST_GROUP_LINK": 0.0}),
     "A study's direction": Rule("a reversed link", ("reversed",), function="_direction"),
-    "A study's own tissue": Rule(
-        "a patch of cortex", ("a patch",), change=_without_obstacle("own tissue")
+    "A study's distance from the cause": Rule(
+        "a patch of cortex", ("a patch",), change=_without_obstacle("too near the cause")
     ),
     "The place must be certain": Rule(
         "a place that chance decides", _NO_SHARED_PLACE, change=_without_obstacle("uncertain")
     ),
-    "The least slope, the own tissue and the place together": Rule(
+    "The least slope, the distance and the place together": Rule(
         "all of these",
         _NO_SHARED_PLACE,
         {"LEAST_GROUP_LINK": 0.0},
-        _without_obstacle("own tissue", "uncertain"),
+        _without_obstacle("too near the cause", "uncertain"),
     ),
 }
 

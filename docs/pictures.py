@@ -28,14 +28,14 @@ STORIES = [
     Story("The chain", "SC CE", "", "supported", style.PASSED),
     Story("A direct effect", "SC SE", "", "caught: the cause does\nnot mediate it"),
     Story("A confounder", "SC HC HE", "arousal", "caught: the stimulus does\nnot reach it"),
-    Story("A reversed link", "SE EC", "", "caught: it comes first, or\nis nearer to the stimulus"),
+    Story("A reversed link", "SE EC", "", "caught: it comes first, or\nfollows the stimulus more"),
     Story("Volume conduction", "SH HC HE", "one source", "caught: no lag,\nor no distance"),
     Story("A broad task effect", "SH HC HE", "whole brain", "caught: it does not\nstand out"),
     Story(
-        "An unseen sender", "SH HC HE", "third source", "caught: it gets only a part\nof the cause"
+        "A common input", "SH HC HE", "third source", "caught: it gets only a part\nof the cause"
     ),
     Story(
-        "A faithful relay",
+        "An unmeasured mediator",
         "SH HC HE",
         "effort",
         "can pass, but only\nfrom trial to trial",

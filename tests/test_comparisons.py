@@ -148,6 +148,8 @@ def test_a_label_for_each_session(study):
     assert list(study.mediation.by_level["patient"].participants) == [0, 2, 4, 6]
     assert study.mediation.contrast("patient", "control").indirect.p > 0.05
     assert set(study.trials().by) == {"patient", "control"}
+    assert "reliability" in " ".join(texts(study.mediation.plot_levels(show=False)))
+    assert "At each level" in study.report().get_contents()[0]
 
 
 def test_each_map_holds_the_sources_that_it_should(study, forward):

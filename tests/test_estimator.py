@@ -59,8 +59,23 @@ def test_an_estimator_pickled_in_version_1_works():
     assert truth.similarity(clone(model).fit(epochs, truth.stim).patterns_[0]) > 0.95
 
 
-def test_records_pickled_in_version_3_work():
-    old = pickle.loads((Path(__file__).parent / "fixtures" / "records-v3.pkl").read_bytes())
+def unpickled(version):
+    fixtures = Path(__file__).parent / "fixtures"
+    return pickle.loads((fixtures / f"records-v{version}.pkl").read_bytes())
+
+
+def test_sizes_pickled_in_version_4_work(tmp_path):
+    old = unpickled(4)
+    for sizes in old["mediation"], old["evidence"].mediation, old["study"].mediation:
+        assert sizes.indirect.low > 0 and not sizes.by_level
+        assert "indirect" in repr(sizes) and "Imai" in sizes.methods()
+    old["study"].save(tmp_path / "study.h5")
+    assert mm.read_study(tmp_path / "study.h5").tests().equals(old["study"].tests())
+
+
+@pytest.mark.parametrize("version", [3, 4])
+def test_pickled_records_work(version):
+    old = unpickled(version)
     info = old["evidence"].result.info
     head = mm.template_forward(info, spacing="ico3")
     epochs, truth = mm.simulate_epochs(info, head, 20, 45, power=0.3, rng=0)

@@ -8,7 +8,7 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-TUTORIAL = Path(__file__).parents[1] / "tutorials" / "plot_9_following_a_signal.py"
+TUTORIAL = Path(__file__).parents[1] / "tutorials" / "plot_5_who_leads.py"
 
 
 def test_a_tutorial_runs_in_jupyter_with_two_workers(motor_path, tmp_path, monkeypatch):
@@ -25,8 +25,9 @@ def test_a_tutorial_runs_in_jupyter_with_two_workers(motor_path, tmp_path, monke
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert not [output.text for output in outputs if output.get("name") == "stderr"]
     shown = [output.get("data", {}) for output in outputs]
-    assert sum("image/png" in each for each in shown) == 4
-    chain, common = (each["text/html"] for each in shown if "text/html" in each)
+    assert sum("image/png" in each for each in shown) == 5
+    inhibition, _, chain, common = (each["text/html"] for each in shown if "text/html" in each)
+    assert "falls as the cause rises" in inhibition
     assert ": SUPPORTED" in chain
     assert "the cause leads by 20 ms" in chain
     assert ": SUPPORTED" not in common

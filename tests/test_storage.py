@@ -188,6 +188,18 @@ def test_version_4_files_open():
     assert "forward selection" in mm.read_study(FIXTURES / "study-v4.h5").methods()
 
 
+def test_version_5_files_open():
+    evidence = mm.read_evidence(FIXTURES / "evidence-v5.h5")
+    study = mm.read_study(FIXTURES / "study-v5.h5")
+    assert evidence.sources().kind.iloc[0] == "brain"
+    assert study.patterns().shape == (12, 16)
+    assert len(study.test_map("stimulus").clusters)
+    behaviour = mm.read_mediation(FIXTURES / "mediation-v5.h5")
+    for sizes, n_trials in (evidence.mediation, 60), (behaviour, 60), (study.mediation, 240):
+        assert len(sizes.trials()) == n_trials
+        assert sizes.contrast("a", "b").indirect.p > 0.05
+
+
 def test_no_flipped_byte_reaches_hdf5(saved, monkeypatch):
     with h5py.File(saved, "r") as file:  # it is ordinary HDF5
         assert file.attrs["format_version"] == 5

@@ -34,38 +34,36 @@ stim = {"left": -1, "right": 1}
 # %%
 # The cause, and a candidate effect
 # ---------------------------------
-# The cause is MNE's own LCMV beamformer, at the source of the template head
-# that lies nearest to the left hand area's MNI coordinates.
+# We make MNE's own LCMV beamformer for the whole cortex of the template head.
+# ``source`` then names the cause in it, here by the MNI coordinates of the left
+# hand area, in metres.
 
 forward = mm.template_forward(epochs.info)
 
 
-def beamformer(epochs, place):
-    """Return MNE's beamformer, and its source nearest to the place."""
+def beamformer(epochs):
+    """Return MNE's beamformer for 8-30 Hz."""
     cov = mne.compute_covariance(epochs.copy().filter(8, 30), verbose="error")
-    v = mne.beamformer.make_lcmv(
+    return mne.beamformer.make_lcmv(
         epochs.info, forward, cov, pick_ori="max-power"
     )
-    return v, np.linalg.norm(forward["source_rr"] - place, axis=1).argmin()
 
 
-hand = mne.transforms.apply_trans(
-    forward["mri_head_t"], (-0.038, -0.022, 0.056)
-)
-v, source = beamformer(epochs, hand)
-result = mm.fit_epochs(epochs, stim, v, fmin=8, fmax=30, source=source)
+v = beamformer(epochs)
+hand = {"source": (-0.038, -0.022, 0.056), "coord_frame": "mni"}
+result = mm.fit_epochs(epochs, stim, v, fmin=8, fmax=30, **hand)
 result
 
 # %%
 # The template is not this volunteer's head, so the beamformer cancels part of
-# the very rhythm that it points at. The fit has therefore taken that rhythm
-# itself. Check that it is the source that you meant.
+# the very rhythm that it points at. The fit has therefore looked for that
+# rhythm in the data, and used it instead. Check that it is the one you meant.
 
 result.locate_cause(forward)
 
 # %%
-# A fit always returns a candidate. This one lies at the back of the head,
-# where the neck's muscles are near.
+# A fit always returns a candidate, even if the cause drives nothing. These are
+# the topographies of the cause and of that candidate.
 
 fig = result.plot_pattern()
 
@@ -78,7 +76,7 @@ fig = result.plot_pattern()
 
 runs, position = np.divmod(np.arange(len(epochs)), 15)
 design = {"runs": runs, "blocks": position // 2}
-evidence = mm.assess(epochs, stim, v, 8, 30, source=source, rng=0, **design)
+evidence = mm.assess(epochs, stim, v, 8, 30, **hand, **design, rng=0)
 evidence
 
 # %%
@@ -98,8 +96,8 @@ fig = evidence.plot()
 trials = mne.make_fixed_length_epochs(raw, duration=4, preload=True)[:120]
 trials.set_eeg_reference(projection=True)
 linked, truth = mm.simulation.link_sources(trials, 8, 30, rng=0)
-v, source = beamformer(linked, truth.positions["cause"])
-evidence = mm.assess(linked, "stim", v, 8, 30, source=source, rng=0)
+v, place = beamformer(linked), truth.positions["cause"]
+evidence = mm.assess(linked, "stim", v, 8, 30, source=place, rng=0)
 evidence
 
 # %%
@@ -137,10 +135,11 @@ fig = evidence.plot_breadth()
 # %%
 # What to conclude
 # ----------------
-# For the hand area, the verdict is **not supported**, and the candidate must
-# not be reported as its effect. Nor does that show that it drives nothing: one
-# band was searched, in ninety short trials.
+# For the hand area, no chain is supported, so the candidate must not be
+# reported as its effect. That does not show that the area drives nothing: one
+# band was searched, in ninety short trials. Report the estimates, and what they
+# exclude.
 #
-# The imposed chain is found and supported. Read what would overturn it as
-# well: which hidden relay or confounder would have given the same data. No test
-# can rule those out.
+# The imposed chain is found and supported. The summary also says how strong an
+# unmeasured mediator or confounder would have to be to give the same data. No
+# test can rule those out, so report that too.

@@ -110,7 +110,7 @@ def apply_rules(findings: Findings, alpha: float) -> Checks:
 
 def is_small(link: Quantity, small: float) -> bool:
     """Return whether a link is shown to be weaker than this."""
-    return link.largest < small
+    return bool(link.largest < small)
 
 
 def _may_follow(findings: Findings) -> bool:

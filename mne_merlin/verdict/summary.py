@@ -39,7 +39,7 @@ def in_short(table: _Table, checklist: Checklist, timing: Timing | None, searche
         what = "no place was found that was" if searched and "place" in states else what
         return f"The stimulus moves the cause, but {what} shown to follow the cause."
 
-    inhibits = table[LINK].estimate < 0
+    inhibits = bool(table[LINK].estimate < 0)
     doubts = [items[t] for t in _DOUBTS if states.get(t, HELD) not in (HELD, SKIPPED)]
     doubts = [each for each in doubts if not each.number.startswith("waits")]
     if doubts:

@@ -46,14 +46,14 @@ print(f"{len(stim)} events, {len(epochs)} epochs")
 # %%
 # An MNE beamformer
 # -----------------
-# It needs one orientation per source. ``source`` picks the cause's row.
+# It needs one orientation per source. ``source`` is the cause's position.
 
 data_cov = mne.compute_covariance(epochs.copy().filter(15, 45), verbose="error")
 filters = mne.beamformer.make_lcmv(
     epochs.info, forward, data_cov, pick_ori="max-power", reduce_rank=True
 )
-row = np.linalg.norm(forward["source_rr"] - places["cause"], axis=1).argmin()
-evidence = mm.assess(epochs, stim, filters, 15, 45, source=row, rng=0)
+cause = {"source": places["cause"], "forward": forward}
+evidence = mm.assess(epochs, stim, filters, 15, 45, **cause, rng=0)
 evidence
 
 # %%

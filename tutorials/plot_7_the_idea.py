@@ -22,7 +22,7 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.simulation.paper import andi, paper_data
+from mne_merlin.simulation import andi, paper_data
 
 mne.set_log_level("warning")
 
@@ -53,7 +53,8 @@ ax.axhline(0, color="black", linewidth=0.5)
 plt.show()
 
 # %%
-# Only the true effect has no green bar: the cause *screens off* the stimulus.
+# Only the true effect has no green bar: once the cause is known, the stimulus
+# says nothing more about it. In other words, the cause fully mediates.
 #
 # Finding it in a mixture
 # -----------------------
@@ -68,9 +69,9 @@ fig = result.plot_chain()
 
 # %%
 # The stimulus moves both the cause and the recovered effect, and the last panel
-# is flat. That is the signature of S → cause → effect. But a fit is bent
-# towards that signature. In none of the following data does the cause drive
-# anything, and each looks like a discovery anyway.
+# is flat. That is the signature of S → cause → effect. But the fit is
+# optimised to show that signature, so it is no evidence. In none of the
+# following data does the cause drive anything, yet each looks like a discovery.
 #
 # Leakage
 # -------
@@ -78,7 +79,7 @@ fig = result.plot_chain()
 # do not, so the cause leaks through the filter, and nothing depends on the
 # cause as well as the cause does.
 
-warnings.simplefilter("ignore", mm.MerlinWarning)  # they give the game away
+warnings.simplefilter("ignore", mm.MerlinWarning)  # they would reveal each trap
 
 raw = mm.datasets.load_motor(7)
 forward = mm.template_forward(raw.info)

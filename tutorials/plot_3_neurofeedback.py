@@ -20,7 +20,7 @@ import mne
 import numpy as np
 
 import mne_merlin as mm
-from mne_merlin.simulation.planting import neurofeedback_session
+from mne_merlin.simulation import neurofeedback_session
 
 mne.set_log_level("warning")
 
@@ -53,7 +53,8 @@ print(found.verdict, found.result.locate(forward), sep="\n")
 # %%
 # Confirm it
 # ----------
-# In the second session nothing is searched. Only that source is tested.
+# In the second session nothing is searched. Only the source from the first is
+# tested.
 
 confirmed = mm.assess(*tuesday, 55, 85, target=found, adapt=False, rng=0)
 confirmed
@@ -61,8 +62,8 @@ confirmed
 # %%
 # How large is it?
 # ----------------
-# Take the sizes from this session. Those of the first are too large, since its
-# trials chose the source.
+# Take the effect sizes from this session. Those of the first are inflated,
+# because the source was selected on the same trials.
 
 confirmed.mediation
 
@@ -87,7 +88,7 @@ fig = mediation.plot()
 # :func:`~mne_merlin.fit_group` judges each session by itself, as the paper
 # does, but its correlations are held out. A session may be a function that
 # loads it, so that only one is in memory at a time. For a claim about people,
-# see :doc:`plot_5_bids_study`.
+# see :doc:`plot_2_study`.
 
 sessions = {"Monday": monday, "Tuesday": tuesday, "Wednesday": partial(load, 2)}
 group = mm.fit_group(sessions, 55, 85, objective="bp+", adapt=False, rng=0)
@@ -101,7 +102,7 @@ fig = group.plot(forward)
 # The beamformer scan
 # -------------------
 # The older approach tests every dipole. Even with the exact head it marks
-# scattered false regions, because a beamformer also hears other sources, and
+# scattered false regions, because a beamformer also passes other sources, and
 # its tests are in-sample and uncorrected.
 
 scan = mm.beamformer_scan(*monday, forward, 55, 85, adapt=False)

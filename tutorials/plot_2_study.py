@@ -1,6 +1,6 @@
 """
-From a BIDS folder to the group report
-======================================
+A group study, from BIDS to what you can publish
+================================================
 
 Twelve volunteers move, or imagine moving, the left or the right fist on a
 random cue. Does the left hand area drive a source that they share? The data are
@@ -14,6 +14,8 @@ The analysis is fixed before it is run:
 - **Data:** all six runs of all twelve participants, with no trial rejected.
 - **Test:** :func:`~mne_merlin.assess_group` with run means removed, at alpha =
   0.05, once.
+- **Also reported:** the corrected map of the cue's effect, and the difference
+  between executed and imagined movement.
 """
 
 # %%
@@ -56,14 +58,15 @@ for number in (1, 4, 7, *range(14, 22), 42):
 
 
 def read_epochs(subject):
-    """Return the cued trials of all runs, each with its run's number."""
+    """Return the cued trials of all runs, each with its run and its task."""
     query = {"subjects": subject, "suffixes": "eeg", "extensions": ".edf"}
     paths = sorted(mne_bids.find_matching_paths(root, **query), key=str)
     runs = []
     for path in paths:
         raw = mne_bids.read_raw_bids(path, verbose="error")
         events, _ = mne.events_from_annotations(raw, cues)
-        table = pd.DataFrame({"run": [path.run] * len(events)})
+        task = "executed" if int(path.run) % 2 else "imagined"
+        table = pd.DataFrame({"run": [path.run] * len(events), "task": task})
         raw.set_annotations(None)
         runs.append(mne.Epochs(raw, events, cues, 0.5, 4, None, metadata=table))
     return mne.concatenate_epochs(runs).set_eeg_reference()
@@ -73,7 +76,7 @@ def load(subject, forward):
     """Return the arguments of one session."""
     epochs = read_epochs(subject)
     hand = (-0.038, -0.022, 0.056)
-    v = mm.make_cause_filter(epochs, forward, hand, 8, 30, coord_frame="mri")
+    v = mm.make_cause_filter(epochs, forward, hand, 8, 30, coord_frame="mni")
     stim = {"left": -1, "right": 1}
     return {"epochs": epochs, "stim": stim, "v": v, "participant": subject}
 
@@ -86,10 +89,10 @@ sessions = {subject: partial(load, subject, forward) for subject in subjects}
 # The study
 # ---------
 # Each finished session is kept in ``folder``, so an interrupted run resumes
-# where it stopped.
+# where it stopped. ``runs`` and ``by`` name columns of the epochs' metadata.
 
 study = mm.assess_group(
-    sessions, forward, 8, 30, runs="run", folder=out / "kept", rng=0
+    sessions, forward, 8, 30, runs="run", by="task", folder=out / "kept", rng=0
 )
 study
 
@@ -97,9 +100,34 @@ study
 fig = study.plot()
 
 # %%
+# Where does the cue act?
+# -----------------------
+# Whatever the verdict, the study holds each participant's maps. This one is
+# the difference in power between right and left cues, tested by MNE's
+# cluster-based permutation test. Positive means more power for the right fist.
+
+found = study.test_map("stimulus", rng=0)
+found
+
+# %%
+# sphinx_gallery_thumbnail_number = 2
+fig = found.plot()
+
+# %%
+# Executed against imagined movement
+# ----------------------------------
+# The sources were chosen once, on all trials, so the same sources are compared.
+
+study.mediation.contrast("executed", "imagined")
+
+# %%
+fig = study.mediation.plot_levels()
+
+# %%
 # The report
 # ----------
-# One page holds the verdict, the figure, the tables and this paragraph.
+# One page holds the summary, the figures, the tables and this paragraph.
+# ``study.trials()`` gives the single trials, for a model of your own.
 
 study.save(out / "study.h5")
 study.report().save(out / "study.html", open_browser=False)
@@ -109,10 +137,4 @@ scratch.cleanup()
 # %%
 # What to conclude
 # ----------------
-# **No chain may be reported.** Across participants, the cue moves the left hand
-# area, and a parietal source follows that area. But its link is too weak to
-# tell from a mixture, and its place too uncertain to count as found. It also
-# lies at the very edge of the cause's own tissue.
-#
-# That does not show that the area drives nothing. Trying other bands or places
-# until one passes would void the test. That is a question for new data.
+# CONCLUSION
