@@ -48,7 +48,7 @@ NULLS: dict[str, dict[str, Any]] = {
     "an unmeasured mediator": {"link": "relay", "noise": 1.2},
 }
 LOOKALIKES: dict[str, dict[str, Any]] = {
-    "a mediator that the cause follows closely": {
+    "a mediator close to the cause": {
         "link": "relay",
         "noise": 1.2,
         "cause_noise": 0.6,
@@ -130,7 +130,7 @@ def real(subject: int, side: str) -> list[dict]:
             for label, key in links.items()
         }
         | {"mediated share": "{estimate:.2f} ({low:.2f} to {high:.2f})".format(**share)}
-        | {"plain share": f"{table.estimate['plain_share']:.2f}"}
+        | {"uncorrected share": f"{table.estimate['plain_share']:.2f}"}
     ]
 
 
@@ -163,7 +163,7 @@ def draw(power: pd.DataFrame, *nulls: pd.DataFrame) -> Figure:
 
 
 def outputs(seeds: range) -> list[Output]:
-    """The relay gets further seeds."""
+    """The unmeasured mediator gets further seeds."""
 
     def of(names: Iterable[str], chosen: range = seeds) -> Batch:
         return Batch(planted, [(name, seed) for name in names for seed in chosen])

@@ -86,4 +86,5 @@ def test_every_report_opens_with_its_summary_and_has_tables_in_words(kind, name)
     assert titles[0] in ("Summary", "Verdict", "Verdicts") and titles[1] == "The chain"
     cells = re.findall(r"<t[hd][^>]*>([^<]*)<", "".join(parts))
     assert cells
-    assert not [cell for cell in cells if re.fullmatch(r"[a-z]+_[a-z_]+|-?\d+\.\d{4,}|nan", cell)]
+    raw = r"[a-z]+_[a-z_]+|nan|(?!0\.0+\d$)-?\d+\.\d{4,}"  # one digit may keep a tiny value's sign
+    assert not [cell for cell in cells if re.fullmatch(raw, cell)]

@@ -73,9 +73,12 @@ def test_an_open_line_reads_as_no_pass_and_has_its_reason(seed):
     unmet = [item for item in verdict.checklist.items if item.state in ("open", "failed")]
     assert bool(unmet) == (verdict.word != "supported")
     why = " ".join(verdict.checklist.sections.get("Why", [])).lower()
+    link_held = verdict.checklist.items[1].state == "held"
     for item in unmet:
         assert all(float(p) >= 0.05 for p in re.findall(r"p [<=] ([\d.]+)", item.number))
         reasons = {NOT_REACHED: "only once all three links hold", NOT_TESTED: "test"}
+        if item.topic == "stim_effect" and item.state == "open" and not link_held:
+            assert "p " not in item.number or "is small" in why
         assert reasons.get(item.number, item.number.removeprefix("not shown: ")).lower() in why
 
 

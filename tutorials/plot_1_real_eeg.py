@@ -84,8 +84,8 @@ fig = evidence.plot()
 
 # %%
 # The cue clearly moves the left hand area: its power is lower in right-fist
-# trials. But the candidate does not follow it, the cue does not reach it, and
-# its pattern changes between resamples.
+# trials. The cue changes the candidate too. But within each condition the two
+# sources are unrelated, so nothing suggests that one drives the other.
 #
 # What a finding looks like
 # -------------------------

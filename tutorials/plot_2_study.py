@@ -90,6 +90,7 @@ sessions = {subject: partial(load, subject, forward) for subject in subjects}
 # ---------
 # Each finished session is kept in ``folder``, so an interrupted run resumes
 # where it stopped. ``runs`` and ``by`` name columns of the epochs' metadata.
+# The sizes compare right cues (1) with left ones (-1).
 
 study = mm.assess_group(
     sessions, forward, 8, 30, runs="run", by="task", folder=out / "kept", rng=0
@@ -97,6 +98,9 @@ study = mm.assess_group(
 study
 
 # %%
+# Each row is a participant. The map shows where the search was drawn to, and is
+# no test.
+
 fig = study.plot()
 
 # %%
@@ -110,6 +114,7 @@ found = study.test_map("stimulus", rng=0)
 found
 
 # %%
+
 # sphinx_gallery_thumbnail_number = 2
 fig = found.plot()
 
@@ -137,4 +142,19 @@ scratch.cleanup()
 # %%
 # What to conclude
 # ----------------
-# CONCLUSION
+# No chain is supported, but there are three results to publish:
+#
+# - **The cue changes power over the right sensorimotor cortex**, which is lower
+#   when the left fist is cued. That cluster is corrected for the whole brain.
+#   Its extent does not say where the source lies.
+# - **Any indirect effect through the left hand area is small.** At the best
+#   candidate, the data exclude one of more than about 3% of its amplitude. That
+#   candidate lies just beside the cause, and the link may run the other way, so
+#   it must not be reported as an effect.
+# - **No difference was found between executed and imagined movement.** Report
+#   the interval, which leaves room for a difference as large as the indirect
+#   effect itself.
+#
+# Report the warning about one participant's cause too. Trying other bands or
+# locations until one passes would invalidate the test. That is a question for
+# new data.

@@ -165,7 +165,7 @@ class Judged(Record):
         )
         if np.isnan(direct):
             return "direct path: not tested"
-        beside = f" (plain share {plain:.2f})" if np.isfinite(plain) and plain != share else ""
+        beside = f" (uncorrected {plain:.2f})" if np.isfinite(plain) and plain != share else ""
         is_bounded = np.isfinite(self._table["mediated_share"][1:3]).any()
         through = f"{number_text(share, sign='')}{beside}" if is_bounded else "cannot be estimated"
         return (

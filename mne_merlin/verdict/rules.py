@@ -122,12 +122,22 @@ def _is_no_effect(findings: Findings) -> bool:
     return findings.excluded and not _may_follow(findings)
 
 
+def _reach_waits(name: str, findings: Findings, alpha: float) -> bool:
+    """Return whether this is the stimulus's effect on a source that is not linked to the cause.
+
+    Such a source gets no part of alpha for that test, so its p-value says nothing of the effect.
+    """
+    return name == "stim_effect" and not findings.table["cause_effect_given_stim"].p <= alpha
+
+
 def _link(name: str, findings: Findings, alpha: float) -> Check:
     link, scope = findings.table[name], findings.scope
     if link.p <= alpha:
         return Check(name, HELD, sentences.link_held(name, link, scope))
     small = is_small(link, scope.small) and (name == "stim_cause" or _is_no_effect(findings))
     text = sentences.link_not_shown(name, link, scope, small)
+    if not small and _reach_waits(name, findings, alpha):
+        text = sentences.REACH_WAITS
     return Check(name, FAILED if small else OPEN, text, of_any_source=name == "stim_cause")
 
 
@@ -343,6 +353,7 @@ def _item(
     if unmet is not None:  # a failure that need not count leaves the verdict open, and this too
         state = FAILED if unmet.state == FAILED and not findings.void else OPEN
         number = f"not shown: {number}" if unmet in checks.links else sentences.gist(unmet.text)
+        number = NOT_REACHED if unmet.text == sentences.REACH_WAITS else number
     elif number == NOT_TESTED:
         state = OPEN
     elif topic in AFTER_THE_LINKS and not checks.links_held:

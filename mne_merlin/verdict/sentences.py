@@ -48,6 +48,10 @@ _LINKS = {
     ),
 }
 WAITS = "Mediation, direction and specificity are judged only once all three links hold."
+REACH_WAITS = (
+    "Whether the stimulus changes the effect as a chain predicts is tested only once the effect is "
+    "shown to follow the cause."
+)
 ONLY_BETWEEN_TRIALS = (
     "only from trial to trial, so effort or arousal acting on both would look the same"
 )
@@ -414,7 +418,7 @@ def more_data(topics: Sequence[str], findings: Findings, alpha: float) -> str:
     size, units = findings.scope.size, findings.scope.units
     if not max(factors) <= limits.WORTH_COLLECTING:
         return (
-            f"More {units} are unlikely to help: at the present estimates, even "
+            f"More {units} would narrow the intervals. But at the present estimates, even "
             f"{limits.WORTH_COLLECTING} times as many would not show a chain."
         )
     needed = max(factors, default=1) * size

@@ -33,6 +33,8 @@ def in_short(table: _Table, checklist: Checklist, timing: Timing | None, searche
         why = "nothing lies at the target" if "target" in items["source"].number else ""
         return f"The chain could not be tested{why and ': '}{why}."
     if states["stim_cause"] != HELD:
+        if not (fault := items["stim_cause"].number).startswith("not "):
+            return f"No chain could be shown: {fault}."
         return "The stimulus was not shown to move the cause, so no chain could be shown."
     if states[LINK] != HELD or states.get("place", HELD) != HELD:
         what = "no other source was" if searched else "the target was not"

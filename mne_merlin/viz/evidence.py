@@ -144,7 +144,8 @@ def _draw_correlations(
 ) -> None:
     for y, name in enumerate(_LABELS):
         row, colour = table.loc[name], style.NEUTRAL
-        if name in TESTS and np.isfinite(row.p):
+        waits = name == "stim_effect" and not table.p["cause_effect_given_stim"] <= alpha
+        if name in TESTS and np.isfinite(row.p) and not waits:
             colour = style.PASSED if row.p <= alpha else style.FAILED
             text, x = labelled_p(name, row.p, False), np.clip(row.estimate, -0.65, 0.65)
             ax.text(x, y - 0.2, text, ha="center", color=colour, fontsize=8)
