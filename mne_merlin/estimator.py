@@ -42,7 +42,7 @@ class MERLiN(TransformerMixin, BaseEstimator):
     filters_, patterns_ : numpy.ndarray, shape (n_effects, n_channels)
         Over the channels ``ch_names_``.
     n_iter_ : int
-        The most steps that a final climb took.
+        The most steps that a final optimisation took.
     ch_names_ : list of str
         The good brain channels that were picked.
     results_ : list of Result

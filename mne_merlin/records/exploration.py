@@ -162,7 +162,7 @@ class Exploration(Record):
         Returns
         -------
         table : pandas.DataFrame
-            The cell's ``fmin``, ``fmax``, ``tmin`` and ``tmax``; the ``verdict``, ``supported`` and
+            Its ``fmin``, ``fmax``, ``tmin`` and ``tmax``; the ``verdict``, ``supported`` and
             ``p_value``; the estimates of ``cause_effect_given_stim``, ``stim_effect``,
             ``mediated_share``, ``plain_share`` and the ``indirect`` effect in percent; the index of
             the ``source`` in `sources`; and `Evidence.follows`.
@@ -205,7 +205,7 @@ class Exploration(Record):
         Returns
         -------
         fig : matplotlib.figure.Figure
-            A supported cell is framed, and names its source.
+            A supported chain is framed, and names its source.
         """
         from ..viz.studies import plot_exploration
 

@@ -43,7 +43,7 @@ class MapTest(Summarised):
     ----------
     t, p : mne.SourceEstimate
         On the template: the t-statistic, and the corrected p-value of the cluster that each vertex
-        lies in. Outside any cluster p is 1. Where the cause's own tissue is masked, t is 0 too.
+        lies in. Outside any cluster p is 1. In the masked cortex around the cause, t is 0 too.
     clusters : pandas.DataFrame
         A row for each significant cluster: its peak's ``x``, ``y`` and ``z`` (MNI, in millimetres),
         ``region`` and ``t``; the corrected ``p``; and its size as ``n_places``.

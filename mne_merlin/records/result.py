@@ -239,7 +239,7 @@ class Result(Record):
     value : float
         The objective at the filter. NaN for a ``target``, which is not searched for.
     n_iter : int
-        The steps of the final climb.
+        The steps of the final optimisation.
     cause_filter, cause_pattern : numpy.ndarray, shape (n_channels,) | None
         The cause's filter and pattern, where they are known. ``params["cause_from"]`` is
         ``"source"`` if the filter is not that of the beamformer that was given.
@@ -503,7 +503,7 @@ class Result(Record):
         Returns
         -------
         fig : matplotlib.figure.Figure
-            The last panel is flat if the cause screens the stimulus off.
+            The last panel is flat if the cause fully mediates the stimulus's effect.
         """
         from ..viz.result import plot_chain
 

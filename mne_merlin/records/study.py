@@ -200,7 +200,7 @@ class Study(Judged):
     participant_maps : numpy.ndarray, shape (n_participants, 3, n_places) | None
         What `test_map` tests: the maps of the stimulus, the link and the indirect effect.
     masked : numpy.ndarray, shape (n_places,) | None
-        Which places are the cause's own tissue.
+        Which places are too near the cause.
     """
 
     _KIND, _STATISTIC = "study", "slope"
@@ -319,7 +319,7 @@ class Study(Judged):
         kind : "stimulus" | "link" | "indirect"
             The stimulus's effect on the power at each place; the slope of that power on the cause's
             between trials, given the stimulus; or that slope times the stimulus's effect on the
-            cause. The cause's own tissue is masked in the last two.
+            cause. The cortex around the cause is masked in the last two.
         n_permutations : int
             The flips of the participants' signs. With few participants, all possible ones are used.
             It takes six participants to reach p < 0.05.

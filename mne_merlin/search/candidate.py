@@ -79,7 +79,7 @@ class Candidate:
     filter : torch.Tensor, shape (n_channels,)
         The candidate's spatial filter, of unit norm. Gradients flow through it.
     smoothing : float
-        While the solver climbs, the width over which kinks such as that of an absolute value may
+        During optimisation, the width over which kinks such as that of an absolute value may
         be rounded off, in residual standard deviations. It is 0 when candidates are compared.
     """
 

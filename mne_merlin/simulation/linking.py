@@ -303,7 +303,7 @@ def link_sources(
         The driver. ``"chain"``: the cause's log amplitude in that trial. ``"envelope"``: its log
         envelope, smoothed over 0.5 s and 50 ms later. ``"latent"``: ``stimulus * (S + N)`` with a
         standard normal N, which scales the cause too; ``"effort"`` is the same with ``0.7 * N``.
-        These two may be read as a chain or as a relay. The rest hold no chain: ``"reversed"`` is
+        These two may be read as a chain or as a common input. The rest hold none: ``"reversed"`` is
         a chain from the effect to the cause, and ``"envelope_reversed"`` the same from moment to
         moment. ``"direct"`` is ``stimulus * S``, and ``"none"`` is 0. In ``"locked"`` and
         ``"jittered"``, both sources respond for part of each trial with S = 1, and the effect does

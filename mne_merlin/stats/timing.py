@@ -48,7 +48,7 @@ class Timing(Summarised):
     Unlinked rhythms have lags too. So a lag counts only where the coupling is strong, or accounts
     for the stimulus's effect.
 
-    A leader alone is no chain: an unseen source that feeds both with unequal delays gives one.
+    A leader alone is no chain: a common input that reaches both with unequal delays gives one.
 
     Attributes
     ----------
