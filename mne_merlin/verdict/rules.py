@@ -439,8 +439,8 @@ def session_findings(
         for source, kind in result.artefacts.items()
     ]
     two_sources = not any(each.against or each is ECHO for each in obstacles)
-    # A filter that passes sources from elsewhere may pass the effect too, which distorts the phase.
-    has_leader = two_sources and ("elsewhere" not in faults or tests.timing.is_clear)
+    # A filter whose response comes from elsewhere gives the delay of some other pair of signals.
+    has_leader = two_sources and "elsewhere" not in faults
     is_single = not table["separation"].estimate < limits.SAME_WAVEFORM
     if not is_single:
         obstacles.append(mixture_obstacle(table["separation"].estimate))
