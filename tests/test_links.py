@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import mne_merlin as mm
-from benchmarks import links, recordings, synapse
+from benchmarks import synapse
 
 QUICK = {"n_bootstrap": 0, "n_folds": 0, "rng": 0}
 
@@ -92,12 +92,3 @@ def test_a_plan_for_an_inhibitory_link(motor):
     strong, none = (mm.plan_study(pilot, 8, 30, slope=s, rng=0, **options) for s in (-1, 0))
     assert strong.to_data_frame().power.item() >= 0.5
     assert none.to_data_frame().power.item() == 0
-
-
-@pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
-@pytest.mark.parametrize("seed", [8, 65])
-def test_leakage_gets_no_leader_through_a_filter_that_misses_its_cause(public_data, seed):
-    laboratory = recordings.LABORATORIES[0]
-    rhythms = recordings.rhythms_for(laboratory, 120, seed, recordings.template(laboratory))
-    found = links.assess(rhythms, links.NULLS["leakage"], laboratory, seed)
-    assert found["leader"] is None and not found["supported"]

@@ -439,8 +439,6 @@ def session_findings(
         for source, kind in result.artefacts.items()
     ]
     two_sources = not any(each.against or each is ECHO for each in obstacles)
-    # A filter whose response comes from elsewhere gives the delay of some other pair of signals.
-    has_leader = two_sources and "elsewhere" not in faults
     is_single = not table["separation"].estimate < limits.SAME_WAVEFORM
     if not is_single:
         obstacles.append(mixture_obstacle(table["separation"].estimate))
@@ -448,7 +446,7 @@ def session_findings(
         table=table,
         screening=tests.screening,
         scope=Scope.of_trials(len(links.cause)),
-        timing=tests.timing if has_leader else Timing(curves=tests.timing.curves),
+        timing=tests.timing if two_sources else Timing(curves=tests.timing.curves),
         obstacles=tuple(obstacles),
         excluded=tests.excluded,
         others_excluded=tests.others_excluded and (is_single or tests.excluded),
