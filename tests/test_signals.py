@@ -42,6 +42,17 @@ def test_the_simulated_copy_has_its_delay_and_its_share(passed):
     assert r[4][0, 1] ** 2 == pytest.approx(0.4, abs=0.04)
 
 
+def test_a_dose_that_occurs_once_changes_nothing(copied):
+    (epochs, _, *rest), truth, evidence = copied
+    stim = np.where(np.arange(len(epochs)) == 5, 1.1, 1) * truth.stim
+    found = mm.assess(epochs, stim, *rest, **QUICK)
+    assert truth.similarity(found.result.pattern) > 0.98
+    assert found.timing.delay == pytest.approx(evidence.timing.delay, abs=1e-3)
+    assert found.numbers["coherence_growth"]["estimate"] == pytest.approx(
+        evidence.numbers["coherence_growth"]["estimate"], abs=0.1
+    )
+
+
 def test_both_patterns_are_the_sources_own(copied):
     session, truth, evidence = copied
     result = evidence.result

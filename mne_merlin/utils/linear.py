@@ -153,11 +153,12 @@ def chain_correlations(
 def condition_means(stim: np.ndarray, runs: np.ndarray | None) -> np.ndarray:
     """Return a basis of each condition's mean in each run, as far as trials repeat often enough.
 
-    Doses that hardly repeat get the powers of a cubic instead.
+    Doses that hardly repeat get the powers of a cubic instead. A condition's only trial has no mean
+    to remove, since that would leave nothing of it.
     """
     for design in [stim] if runs is None else [np.column_stack([stim, runs]), stim]:
         labels = np.unique(design.round(9), axis=0, return_inverse=True)[1].ravel()
         if labels.max() < max(stim.shape[1] + 1, len(stim) // _TRIALS_PER_CONDITION):
-            indicators = np.eye(labels.max() + 1)[labels]
+            indicators = np.eye(labels.max() + 1)[labels][:, np.bincount(labels) > 1]
             return indicators / np.sqrt(indicators.sum(axis=0))
     return span(stim, stim**2, stim**3)
