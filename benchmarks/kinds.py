@@ -91,6 +91,7 @@ _REVERSED = Experiment(link="reversed")
 _FAULTS = {
     "a reversed link": _REVERSED,
     "a reversed link, 600 trials": replace(_REVERSED, n_trials=600),
+    "a reversed link in a responding lobe": replace(_REVERSED, broad="lobe", n_trials=300),
     "a response that lingers and fades": designs.DESIGNS["one that lingers and fades"],
     "channels out of step": designs.INSTRUMENTS[list(SKEWS)[0]],
     MUSCLE: replace(designs.INSTRUMENTS[MUSCLE], laboratory=LABORATORIES[0]),

@@ -63,6 +63,9 @@ SESSION_RULES = {
         anew=True,
     ),
     "The direction": Rule("a reversed link", _REVERSED, function="_direction"),
+    "The direction under a broad task": Rule(
+        "a reversed link", ("a reversed link in a responding lobe",), {"MOVED_AROUND": np.inf}
+    ),
     "The effect must not lead": Rule(
         "a reversed signal", ("signals, reversed",), change=lambda f: replace(f, timing=Timing())
     ),

@@ -74,6 +74,9 @@ SOURCES_PER_FACTOR = 3  # so that a factor is never just one source
 
 # The direction.
 REVERSED_LEVEL = 0.1  # at which the order is doubted; it costs power only if the effect is a copy
+# The response around the cause, as a part of the effect's, from which the order proves nothing.
+# Without a broad task, it is under a tenth in nine sessions of ten.
+MOVED_AROUND = 0.25
 
 # A task that moves much of the brain.
 MOVED_ALIKE = 0.5  # a source whose response reaches this part of the effect's does not differ

@@ -1,11 +1,13 @@
 """The table of sources, and links that are modest, inhibitory or real."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
 
 import mne_merlin as mm
-from benchmarks import synapse
+from benchmarks import designs, synapse
 
 QUICK = {"n_bootstrap": 0, "n_folds": 0, "rng": 0}
 
@@ -92,3 +94,13 @@ def test_a_plan_for_an_inhibitory_link(motor):
     strong, none = (mm.plan_study(pilot, 8, 30, slope=s, rng=0, **options) for s in (-1, 0))
     assert strong.to_data_frame().power.item() >= 0.5
     assert none.to_data_frame().power.item() == 0
+
+
+@pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
+@pytest.mark.parametrize("seed", [126, 179, 276])
+def test_a_task_that_moves_the_cause_directly_hides_no_reversed_link(public_data, seed):
+    session = replace(designs.drawn(False, seed), link="reversed").run(seed).session()
+    found = mm.assess(fmin=8, fmax=30, **session, **QUICK)
+    assert found.numbers["stim_cause_minus_stim_effect"]["p"] < 0.01  # which misleads here
+    assert not found.supported
+    assert "may be reversed" in " ".join(found.reasons)
