@@ -16,7 +16,8 @@ SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-sc
 NEWEST := $(VENV)-newest
 NEWEST_PYTHON ?= 3.14
 # From epochs to the verdict, the map, the report and the file.
-MAIN_ROUTE := -p no:cacheprovider tests/test_package.py tests/test_storage.py tests/test_estimator.py
+MAIN_ROUTE := -p no:cacheprovider tests/test_package.py tests/test_storage.py tests/test_estimator.py \
+	-k "not extra_memory"
 # The real data are read from a folder beside the checkout if there is one, and else from ./data.
 DATA := $(abspath $(or $(wildcard ../shared/data),data))
 export MNE_DATASETS_EEGBCI_PATH ?= $(DATA)

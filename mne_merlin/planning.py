@@ -363,7 +363,7 @@ def plan_study(
     --------
     >>> import mne_merlin as mm
     >>> pilot = mm.datasets.load_rest(0)
-    >>> plan = mm.plan_study(pilot, 8, 30, n_trials=60, duration=2.0, n_simulations=10, rng=0)
+    >>> plan = mm.plan_study(pilot, 8, 30, n_trials=60, duration=2.0, n_simulations=5, rng=0)
     >>> fig = plan.plot(show=False)
     """
     trial_counts = _counts("n_trials", n_trials, _MIN_TRIALS)

@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hypothesis import settings
 import mne_merlin as mm
 from mne_merlin.viz.brain import why_no_window
 
+gc.set_threshold(100_000)  # each collection walks all that torch, MNE and pandas have imported
 matplotlib.use("agg")
 mne.set_log_level("warning")
 settings.register_profile("quick", max_examples=12, deadline=None, derandomize=True, database=None)

@@ -61,8 +61,8 @@ def test_the_source_stands_in_for_a_beamformer_that_cancels_it(strong, adapted):
     assert likeness[0] < 0.5 < 0.8 < likeness[1]
     assert adapted.supported
     assert truth.similarity(result.pattern) > 0.95
-    for text in (repr(result), repr(adapted), adapted.methods()):
-        assert "at the location of a given beamformer" in text
+    assert all("beamformer's place" in repr(each) for each in (result, adapted))
+    assert "the source at the location of a given beamformer" in adapted.methods()
     fit = mm.fit_epochs(epochs, "stim", v, *BAND)
     np.testing.assert_allclose(fit.cause, result.cause)
     assert mm.explore(epochs, "stim", v, BAND, [BAND], **QUICK).supported

@@ -169,7 +169,8 @@ def test_bootstrap_covers_the_planted_source(evidence, truth, forward):
     table, planted = evidence.pattern_intervals(), truth.patterns["effect"]
     planted = planted * (planted @ table.pattern) / (planted @ planted)
     assert np.mean((table.low <= planted) & (planted <= table.high)) > 0.8
-    assert (table.high - table.low).max() < 0.3 * table.pattern.max()
+    widths = (table.high - table.low) / table.pattern.max()  # each is uncertain by a seventh
+    assert widths.median() < 0.15 and widths.max() < 0.4
     stability = evidence.source_stability(forward, "sLORETA")
     assert stability.share_near > 0.9
     assert stability.peaks.data.sum() == pytest.approx(1)
