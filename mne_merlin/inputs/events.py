@@ -57,7 +57,10 @@ def original_events(rows: Rows, given: Any, stim: np.ndarray) -> Events:
     if (names := rows.event_names) is None:
         return Events(values, rows.selection, rows.ignored)
     conditions = np.unique(stim.round(9), axis=0, return_inverse=True)[1].ravel()
-    rows.warnings.extend(_slipped(pd.factorize(np.array(names))[0], conditions))
+    codes = pd.factorize(np.array(names))[0]
+    if len(set(zip(codes, conditions))) == codes.max() + 1 == conditions.max() + 1:
+        return Events(values, rows.selection, rows.ignored)  # the codes say just what stim does
+    rows.warnings.extend(_slipped(codes, conditions))
     return Events(values, rows.selection, rows.ignored, _crossed(names, conditions, stim))
 
 
