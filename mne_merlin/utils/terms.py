@@ -22,6 +22,14 @@ UNPLACED = "unplaced"  # it lies on channels that have no position
 TESTS = ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share")
 
 
+def reach_waits(name: str, p_link: float, alpha: float) -> bool:
+    """Return whether this is the stimulus's effect on a source that is not linked to the cause.
+
+    Such a source gets no part of alpha for that test, so its p-value says nothing of the effect.
+    """
+    return name == "stim_effect" and not p_link <= alpha
+
+
 def p_text(p: float) -> str:
     """Return a p-value as it is reported."""
     if p < 0.001 or p > 0.99:

@@ -16,7 +16,17 @@ from ..stats.randomisation import UNTESTABLE
 from ..stats.share import Screening
 from ..stats.timing import ENVELOPE_DELAY, ENVELOPE_SHARE, Timing, transfer_of
 from ..utils.linear import passed
-from ..utils.terms import FAILED, HELD, INCONCLUSIVE, NOT_SUPPORTED, OPEN, SKIPPED, SUPPORTED, TESTS
+from ..utils.terms import (
+    FAILED,
+    HELD,
+    INCONCLUSIVE,
+    NOT_SUPPORTED,
+    OPEN,
+    SKIPPED,
+    SUPPORTED,
+    TESTS,
+    reach_waits,
+)
 from . import sentences
 from .findings import (
     ECHO,
@@ -122,21 +132,14 @@ def _is_no_effect(findings: Findings) -> bool:
     return findings.excluded and not _may_follow(findings)
 
 
-def _reach_waits(name: str, findings: Findings, alpha: float) -> bool:
-    """Return whether this is the stimulus's effect on a source that is not linked to the cause.
-
-    Such a source gets no part of alpha for that test, so its p-value says nothing of the effect.
-    """
-    return name == "stim_effect" and not findings.table["cause_effect_given_stim"].p <= alpha
-
-
 def _link(name: str, findings: Findings, alpha: float) -> Check:
     link, scope = findings.table[name], findings.scope
     if link.p <= alpha:
         return Check(name, HELD, sentences.link_held(name, link, scope))
     small = is_small(link, scope.small) and (name == "stim_cause" or _is_no_effect(findings))
     text = sentences.link_not_shown(name, link, scope, small)
-    if not small and _reach_waits(name, findings, alpha):
+    p_link = findings.table.get("cause_effect_given_stim", Quantity()).p
+    if not small and reach_waits(name, p_link, alpha):
         text = sentences.REACH_WAITS
     return Check(name, FAILED if small else OPEN, text, of_any_source=name == "stim_cause")
 

@@ -12,7 +12,7 @@ from matplotlib.text import Text
 
 from .. import limits
 from ..utils import style
-from ..utils.terms import TESTS, labelled_p, number_text, p_text
+from ..utils.terms import TESTS, labelled_p, number_text, p_text, reach_waits
 
 # --- The chain as boxes and arrows.
 
@@ -144,7 +144,7 @@ def _draw_correlations(
 ) -> None:
     for y, name in enumerate(_LABELS):
         row, colour = table.loc[name], style.NEUTRAL
-        waits = name == "stim_effect" and not table.p["cause_effect_given_stim"] <= alpha
+        waits = reach_waits(name, table.p["cause_effect_given_stim"], alpha)
         if name in TESTS and np.isfinite(row.p) and not waits:
             colour = style.PASSED if row.p <= alpha else style.FAILED
             text, x = labelled_p(name, row.p, False), np.clip(row.estimate, -0.65, 0.65)
