@@ -16,8 +16,8 @@ from .experiment import Experiment, Recorded
 from .motor import MOTOR_BAND
 from .runner import Batch, Benchmark, Output, main
 
-MEDIATED, BINARY = "through the cause", "the same, as right and wrong"
-AROUSAL = "arousal (a look-alike)"
+MEDIATED, BINARY = "mediated by the cause", "the same, for accuracy"
+AROUSAL = "confounded by arousal"
 _GROUP_SIZES = (10, 20)
 _DIRECT = 0.3  # per unit of a stimulus of -1 and 1, in standard deviations of the outcome's noise
 _RESPONSE = 0.6  # of the cause's log amplitude, between the two conditions
@@ -35,8 +35,8 @@ def outcomes(recorded: Recorded, r: float, seed: int) -> tuple[dict[str, np.ndar
     made = {
         MEDIATED: slope * level + noise[0],
         BINARY: 1.0 * (hidden > np.quantile(hidden, 0.25)),
-        "moved directly": noise[2],
-        "moved directly, and drifting": noise[3] + zscore(rng.standard_normal(len(stim)).cumsum()),
+        "only a direct effect": noise[2],
+        "the same, with drift": noise[3] + zscore(rng.standard_normal(len(stim)).cumsum()),
         AROUSAL: noise[4] + 0.5 * zscore(residuals(power, stim)),
     }
     return made, slope * _RESPONSE
@@ -99,9 +99,9 @@ def _table(*frames: pd.DataFrame) -> pd.DataFrame:
     rows = pd.concat(frames)
     table = rates(rows, "outcome", "shown")
     for label, name, column in (
-        ("the interval holds the true effect", MEDIATED, "covered"),
-        ("told of the whole recording: under arousal", AROUSAL, "warned"),
-        ("and where the cause does mediate", MEDIATED, "warned"),
+        ("coverage of the interval, in the first row", MEDIATED, "covered"),
+        ("warned of global power, under arousal", AROUSAL, "warned"),
+        ("warned of global power, in the first row", MEDIATED, "warned"),
     ):
         table.loc[label] = rows[rows.row == name].groupby("column")[column].apply(rate)
     return table

@@ -17,10 +17,10 @@ from .runner import Batch, Benchmark, Output, main
 
 # The stimulus drives both rhythms, and the analyst has the cause's true filter.
 DESIGNS = {
-    "a response that lingers": Experiment(carry_over=0.7),
-    "one that fades": Experiment(habituation=0.9),
-    "one that lingers and fades": Experiment(carry_over=0.7, habituation=0.7),
-    "epochs that overlap": Experiment(overlap=True),
+    "carry-over": Experiment(carry_over=0.7),
+    "habituation": Experiment(habituation=0.9),
+    "carry-over and habituation": Experiment(carry_over=0.7, habituation=0.7),
+    "overlapping epochs": Experiment(overlap=True),
     "a dose that saturates": Experiment(doses="saturating"),
 }
 # It drives the cause alone.

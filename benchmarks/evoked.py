@@ -10,7 +10,7 @@ from .planted import HIT
 from .runner import Batch, Benchmark, Output, main
 from .scenarios import make_case
 
-PLACES = {"the effect": "effect", "the cause": "cause", "a bystander": "direct"}
+PLACES = {"the effect": "effect", "the cause": "cause", "a third source": "direct"}
 SIZES = (1, 3, 10, 100)  # the response's band power over the trial, in units of a source's
 
 

@@ -21,7 +21,7 @@ from .motor import MOTOR_BAND
 from .recordings import LABORATORIES, template, trials_for
 
 TRUE_FILTER = "the true filter"
-SKEWS = {"1 ms out of step": 0.001, "a sample out of step": None}
+SKEWS = {"channels delayed by 1 ms": 0.001, "channels delayed by a sample": None}
 EMG, MUSCLE = "an EMG typed as EEG", "a real muscle"
 _CONTRASTS = np.array([0, 25, 50, 100])
 _RESPONSES = {"linear": _CONTRASTS / 100, "saturating": np.array([0, 0.85, 0.95, 1])}

@@ -34,7 +34,7 @@ EFFECTS: dict[str, dict[str, Any]] = {
 }
 NULLS: dict[str, dict[str, Any]] = {
     "no effect": {"link": "none"},
-    "a direct effect at a shared place": {"slope": 0.0, "bypass": 1.0},
+    "a direct effect at a shared location": {"slope": 0.0, "bypass": 1.0},
     "a patch": {"link": "none", "patch": 2},
     "a strong chain in one participant": {"link": "none", "first": _STRONG},
 }
@@ -96,7 +96,7 @@ def _power_table(rows: pd.DataFrame) -> pd.DataFrame:
     every, supported = rows.groupby("row", sort=False), rows[rows.supported].groupby("row")
     columns = {
         "supported": every.supported.apply(rate),
-        "and placed within 25 mm": every.both.apply(rate),
+        "and located within 25 mm": every.both.apply(rate),
         "median error, mm": (1000 * supported.error.median()).round(),
         "median radius, mm": (1000 * supported.radius.median()).round(),
         "truth within the radius": supported.inside.mean().map("{:.0%}".format),

@@ -92,8 +92,8 @@ _FAULTS = {
     "a reversed link": _REVERSED,
     "a reversed link, 600 trials": replace(_REVERSED, n_trials=600),
     "a reversed link in a responding lobe": replace(_REVERSED, broad="lobe", n_trials=300),
-    "a response that lingers and fades": designs.DESIGNS["one that lingers and fades"],
-    "channels out of step": designs.INSTRUMENTS[list(SKEWS)[0]],
+    "carry-over and habituation": designs.DESIGNS["carry-over and habituation"],
+    "unsynchronised channels": designs.INSTRUMENTS[list(SKEWS)[0]],
     MUSCLE: replace(designs.INSTRUMENTS[MUSCLE], laboratory=LABORATORIES[0]),
 }
 _TASKS = ("a global task", "a lobe task", "an uneven task")
@@ -113,8 +113,8 @@ KINDS = {
     **{name: Kind(partial(_planted, name)) for name in _PLANTED_NULLS},
     **{f"signals, {name}": Kind(partial(_signal, name)) for name in _SIGNAL_NULLS},
     "random chains": Kind(partial(_at_random, True), True, weight=3),
-    "a chain among moved sources": Kind(_among_others, True),
+    "a chain among responding sources": Kind(_among_others, True),
     **{name: Kind(partial(_planted, name), True) for name in ("weak", "alpha", "beside a patch")},
     **{f"signals, {n}": Kind(partial(_signal, n), True) for n in ("8–13 Hz", "real rhythms")},
-    "a strong source, out of step": Kind(_strong_and_out_of_step, weight=2),
+    "a strong source, unsynchronised": Kind(_strong_and_out_of_step, weight=2),
 }

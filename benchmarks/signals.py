@@ -107,7 +107,7 @@ def run_study(name: str, seed: int) -> list[dict]:
     study, judged = judged_study(partial(mm.assess_group, sessions, head(), *band, rng=seed))
     assert study.timing is not None
     placed = np.linalg.norm(study.position - places["effect"]) < groups.PLACED
-    row = judged | {"and placed within 25 mm": study.supported and placed}
+    row = judged | {"and located within 25 mm": study.supported and placed}
     return [{"row": name, **row, "the cause leads": study.timing.leader == "cause"}]
 
 

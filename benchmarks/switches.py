@@ -51,8 +51,8 @@ SESSION_RULES = {
         anew=True,
     ),
     "The model of the design": Rule(
-        "a response that lingers and fades",
-        ("a response that lingers and fades",),
+        "carry-over and habituation",
+        ("carry-over and habituation",),
         {"DESIGN_LEVEL": 0.0},
         anew=True,
     ),
@@ -70,10 +70,12 @@ SESSION_RULES = {
         "a reversed signal", ("signals, reversed",), change=lambda f: replace(f, timing=Timing())
     ),
     "The effect must stand out": Rule(
-        "a task that moves everything", ("a global task",), function="_stands_out"
+        "a task that changes power everywhere", ("a global task",), function="_stands_out"
     ),
     "Neighbours need a strong link": Rule(
-        "a task that moves a region", ("a lobe task", "an uneven task"), {"COUPLED_UP_TO": 0.0}
+        "a task that changes a region",
+        ("a lobe task", "an uneven task"),
+        {"COUPLED_UP_TO": 0.0},
     ),
     "The cause must be transmitted": Rule(
         "a common input", ("signals, a common input",), {"LEAST_PASSED_ON": 0.0}
@@ -86,7 +88,7 @@ SESSION_RULES = {
     "No muscle": Rule("a real muscle", ("a real muscle",), change=_without_obstacle("muscle")),
     "No eye": Rule("a planted eye", ("an eye",), change=_without_obstacle("eye")),
     "No leakage": Rule(
-        "the source of a ready-made cause",
+        "leakage from a cause that is given as a time series",
         ("a ready-made cause",),
         change=_without_obstacle("Leakage"),
     ),
@@ -94,18 +96,18 @@ SESSION_RULES = {
         "a patch of cortex", ("a patch, with no effect",), anew=True, options={"min_distance": 0}
     ),
     "Unsynchronised channels": Rule(
-        "a source that leads its own field",
-        ("channels out of step", "a strong source, out of step"),
+        "a delay that comes from the amplifier",
+        ("unsynchronised channels", "a strong source, unsynchronised"),
         {"NOTABLE_LAG": np.inf},
         anew=True,
     ),
-    "The cause must lie at its place": Rule(
+    "The cause must lie near its coordinates": Rule(
         "a far source that leaks in", ("a place far from the cause",), {"REACH": 0.1}, anew=True
     ),
 }
 
 # These are judged again in the null studies of the other benchmarks, by the names of their rows.
-_BLENDS = ("no effect", "a direct effect at a shared place", "a direct effect")
+_BLENDS = ("no effect", "a direct effect at a shared location", "a direct effect")
 _NO_SHARED_PLACE = (*_BLENDS, "a patch", "a strong chain in one participant", "one lobe", "uneven")
 STUDY_RULES = {
     "A study's least slope": Rule("a mixture of two sources", _BLENDS, {"LEAST_GROUP_LINK": 0.0}),
@@ -113,10 +115,10 @@ STUDY_RULES = {
     "A study's distance from the cause": Rule(
         "a patch of cortex", ("a patch",), change=_without_obstacle("too near the cause")
     ),
-    "The place must be certain": Rule(
-        "a place that chance decides", _NO_SHARED_PLACE, change=_without_obstacle("uncertain")
+    "The location must be certain": Rule(
+        "a location that chance decides", _NO_SHARED_PLACE, change=_without_obstacle("uncertain")
     ),
-    "The least slope, the distance and the place together": Rule(
+    "The least slope, the distance and the location together": Rule(
         "all of these",
         _NO_SHARED_PLACE,
         {"LEAST_GROUP_LINK": 0.0},

@@ -55,7 +55,7 @@ def halves(laboratory: str, seed: int) -> list[dict]:
     epochs, v, truth = half("chain", True)
     found = None if first.result.artefacts.get("effect") else first  # or it is refused
     targets = {"a new search": None, "the first half's evidence": found}
-    targets["a place 1 cm off the effect"] = _beside_effect(OFF, truth, forward, seed)
+    targets["a location 1 cm off the effect"] = _beside_effect(OFF, truth, forward, seed)
     targets[AWAY] = _beside_effect(FAR, truth, forward, seed)
     tested = {name: _assess(epochs, v, seed, target) for name, target in targets.items()}
     hit = found is not None and truth.similarity(first.result.pattern) > HIT
@@ -125,7 +125,7 @@ def _power(rows: pd.DataFrame) -> pd.DataFrame:
     table, tested = rates(rows, "target"), rows.dropna().groupby("row")
     table["both"] = rows.groupby("row").supported.apply(rate)
     table["median size"] = tested["size"].median().map("{:.0f}%".format)
-    table["interval holds the truth"] = tested.covered.apply(rate)
+    table["coverage of the interval"] = tested.covered.apply(rate)
     return table
 
 
