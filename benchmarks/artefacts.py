@@ -9,6 +9,7 @@ import pandas as pd
 import scipy.signal
 
 import mne_merlin as mm
+from mne_merlin.fitting import passed_over
 from mne_merlin.head import anatomy as sphere
 from mne_merlin.inputs.bands import make_band
 from mne_merlin.simulation.linking import separate
@@ -43,6 +44,7 @@ _MUSCLE_SITES = (
     "AF8",
 )
 _OUTERMOST = 0.96 * sphere.SCALP_RADIUS  # MNE drops a dipole outside the innermost shell
+_KINDS = ("eye", "muscle")
 _N_STRONG = 15  # components; weaker ones are mixtures
 
 
@@ -87,15 +89,20 @@ def with_artefact(kind: str, seed: int) -> Case:
     return case
 
 
+def _flag_of_effect(result: mm.Result) -> str | None:
+    """Return the kind of artefact that the best match was taken for, be it returned or skipped."""
+    skipped = (kind for kind in _KINDS if passed_over(kind)[0] in result.warnings)
+    return result.artefacts.get("effect") or next(skipped, None)
+
+
 def planted(kind: str, seed: int) -> list[dict]:
     """Fit a planted effect of this kind."""
     case = make_case("wrong head model", seed) if kind == "cortex" else with_artefact(kind, seed)
-    found = mm.fit_epochs(case.epochs, "stim", case.v, *case.band).artefacts
-    if kind == "cortex":
-        return [
-            {"source": f"planted cortical {s}", "kind": found.get(s)} for s in ("cause", "effect")
-        ]
-    return [{"source": f"planted {kind}", "kind": found.get("effect")}]
+    result = mm.fit_epochs(case.epochs, "stim", case.v, *case.band)
+    if kind != "cortex":
+        return [{"source": f"planted {kind}", "kind": _flag_of_effect(result)}]
+    flags = {"cause": result.artefacts.get("cause"), "effect": _flag_of_effect(result)}
+    return [{"source": f"planted cortical {role}", "kind": flag} for role, flag in flags.items()]
 
 
 class RealSource(NamedTuple):
@@ -146,14 +153,14 @@ def real(resting: bool, subject: int) -> list[dict]:
 def _table(*frames: pd.DataFrame) -> pd.DataFrame:
     kinds = pd.concat(frames).groupby("source", sort=False).kind
     table = pd.DataFrame({"count": kinds.size(), "flagged": kinds.apply(lambda k: rate(k.notna()))})
-    for kind in ("eye", "muscle"):
+    for kind in _KINDS:
         table[f"as {kind}"] = kinds.apply(lambda found, k=kind: f"{(found == k).mean():.0%}")
     return table
 
 
 def outputs(seeds: range) -> list[Output]:
     """The real sources are those of the seeds' subjects."""
-    tasks = [(kind, seed) for kind in ("eye", "muscle", "cortex") for seed in seeds]
+    tasks = [(kind, seed) for kind in (*_KINDS, "cortex") for seed in seeds]
     subjects = [(False, each) for each in sorted({subject_for(seed) for seed in seeds})]
     subjects += [
         (True, each) for each in (TUNING_AT_REST if seeds[0] < FIRST_SEED else FRESH_AT_REST)
