@@ -24,6 +24,7 @@ from .stats.design import Design
 from .stats.links import Links
 from .utils.messages import Verbose, log_level, warn
 from .utils.parallel import count_workers, run_tasks
+from .utils.terms import counted
 
 # --- Search bands and windows for the effect of a known cause.
 
@@ -109,7 +110,9 @@ def explore(
         sessions = read_sessions(request)
         evidence, numbers = explore_sessions(sessions, given, n_effects, streams, n_jobs)
         found = Exploration(evidence, numbers)
-        logger.info(f"MERLiN: {len(found.sources)} source(s) supported in {len(cells)} tests")
+        logger.info(
+            f"MERLiN: {counted(len(found.sources), 'source')} supported in {len(cells)} tests"
+        )
     # What is wrong with a candidate that is not reported anyway would only distract.
     messages = [text for session in sessions for text in session.warnings]
     messages += [text for each in found.sources or [found.best] for text in each.result.warnings]

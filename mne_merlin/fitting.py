@@ -25,7 +25,7 @@ from .stats.links import Links
 from .utils.linear import chain_correlations, correlation, cosine, residuals, span, stimulus_axis
 from .utils.messages import Verbose, check_count, check_option, log_level, warn
 from .utils.parallel import single_threaded
-from .utils.terms import REFERENCE, UNPLACED
+from .utils.terms import REFERENCE, UNPLACED, counted
 from .verdict.findings import artefact_warning
 
 # --- The warnings that a search's solution calls for.
@@ -66,8 +66,8 @@ def search_warnings(
     left = len(cause) - span(covariates, stim).shape[1]
     if scipy.stats.beta.sf(r**2, stim.shape[1] / 2, left / 2) > limits.USUAL_LEVEL:
         found.append(
-            f"The stimulus hardly moves the cause (r = {r:.2f}, not significant), so a causal "
-            "claim has no footing. Check stim, v, the band and the time window."
+            f"The stimulus hardly moves the cause (r = {r:.2f}, not significant), so a chain "
+            "cannot be shown. Check stim, v, the band and the time window."
         )
     if not (solution.converged or solution.abandoned):
         found.append(
@@ -291,7 +291,9 @@ def fit_effects(
             results = [
                 to_result(session, each, links) for each in Search(links, n_effects).run(random)
             ]
-        logger.info(f"MERLiN: fitted {n_effects} effect(s) on {len(session.trials)} trials")
+        logger.info(
+            f"MERLiN: fitted {counted(n_effects, 'effect')} on {len(session.trials)} trials"
+        )
     announce(results)
     return results
 

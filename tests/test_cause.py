@@ -179,7 +179,7 @@ def test_a_study_takes_the_sources_too(plant, forward, strong):
     study = mm.assess_group(sessions, forward, *BAND)
     assert study.supported
     assert np.linalg.norm(study.position - positions["effect"]) < 0.025
-    assert "in 5 session(s)" in " ".join(repr(study).split())
+    assert "in 5 sessions" in " ".join(repr(study).split())
 
 
 @pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")

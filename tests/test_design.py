@@ -128,7 +128,7 @@ def test_a_study_allows_for_the_design(with_levels, forward):
     study = mm.assess_group(sessions, forward, 20, 45)
     assert not study.supported
     assert abs(study.numbers["cause_effect_given_stim"]["estimate"]) < 0.15
-    assert "earlier stimuli in 6 session(s)" in " ".join(study.reasons)
+    assert "earlier stimuli in 6 sessions" in " ".join(study.reasons)
 
 
 @pytest.mark.parametrize(

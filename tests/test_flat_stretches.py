@@ -50,7 +50,7 @@ def test_one_padded_trial_is_noted_and_the_data_are_left_alone(epochs, truth):
     spoilt = padded(epochs, [59], slice(400, None), 0.0)
     found = mm.assess(spoilt, truth.stim, truth.v, 20, 45, n_bootstrap=0, rng=0)
     assert found.supported
-    assert "In 1 trial(s), flat stretches" in found.methods()
+    assert "In 1 trial, flat stretches" in found.methods()
     assert not spoilt.get_data()[59, :, 400:].any()
 
 

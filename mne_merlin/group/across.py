@@ -23,6 +23,7 @@ from ..stats.paths import Quantity, across, influences
 from ..stats.share import Reliabilities, Reliability, alternatives
 from ..utils.linear import medoid
 from ..utils.parallel import single_threaded
+from ..utils.terms import counted
 from ..verdict.findings import FAULTS, FLAWS, Findings, Scope, uncertain_place
 from ..verdict.rules import judge, with_faults, with_remarks
 from ..verdict.sentences import remedies_used
@@ -195,7 +196,7 @@ def with_sessions(findings: Findings, surveys: Mapping[Any, Survey], alpha: floa
     placed = all(s.params["min_distance"] or s.params["external"] for s in surveys.values())
     ordered = all(each.params["drift"] for each in surveys.values())
     counts = Counter(name for each in surveys.values() for name in each.params["allowed_for"])
-    allowed_for = [f"{name} in {count} session(s)" for name, count in counts.most_common()]
+    allowed_for = [f"{name} in {counted(n, 'session')}" for name, n in counts.most_common()]
     findings = with_remarks(findings, placed, ordered, allowed_for)
     if common.keys() - {"faint"}:
         findings = replace(findings, others_excluded=False)

@@ -366,7 +366,7 @@ def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, Contrast]:
 
 def _contrast(column: pd.Series, encoded: np.ndarray) -> Contrast:
     if encoded.shape[1] > 1:
-        return Contrast("per standard deviation of the contrast that moves the cause", 1.0)
+        return Contrast("per standard deviation of the contrast that changes the cause", 1.0)
     width, levels = float(np.ptp(encoded)), pd.factorize(column, sort=True)[1]
     if len(levels) > 2:
         step = width / (float(levels[-1]) - float(levels[0]))

@@ -28,6 +28,7 @@ from .mediation import (
     Mediation,
     add_figures,
     comparison_methods,
+    contrast_text,
     largest_text,
     level_rows,
     size_text,
@@ -89,16 +90,15 @@ class Judged(Record):
         rows += summary.path_rows(table, self._STATISTIC)
         if sizes is None:
             return rows
-        unit = f"of the effect's amplitude, {sizes.params['contrast']}"
+        unit = f"of the effect's amplitude, {contrast_text(sizes.params)}"
         rows.append(("indirect effect", f"{size_text(sizes.indirect, '%')}; in % {unit}"))
         if not self.supported:
             bounds = table[summary.LINK], self._STATISTIC, largest_text(sizes), where
             rows.append(("the data exclude", summary.excluded(*bounds) + self._of_the_others()))
-        note = "95% intervals, and two-sided p-values"
-        note += ", which are not corrected for the search. Those of the checklist are." * (
-            "target" not in self.params and self._STATISTIC == "r"
-        )
-        return [*rows, *level_rows(sizes), ("above", note)]
+        note = "The rows above give 95% intervals and two-sided p-values."
+        if "target" not in self.params and self._STATISTIC == "r":
+            note += " They are not corrected for the search, whereas those of the checklist are."
+        return [*rows, *level_rows(sizes), ("note", note)]
 
     def _of_the_others(self) -> str:
         return ""

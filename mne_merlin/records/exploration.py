@@ -15,7 +15,7 @@ from ..signals.covariances import data_space
 from ..stats.paths import Quantity
 from ..utils.files import PathLike
 from ..utils.linear import cosine
-from ..utils.terms import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, chain_p_text, p_text
+from ..utils.terms import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, chain_p_text, counted, p_text
 from ..verdict.sentences import Checklist, briefly
 from ..verdict.summary import path_rows
 from .base import Head, Record, State, open_report, pack_each, read_record, unpack_each
@@ -141,7 +141,7 @@ class Exploration(Record):
         rows += cause_rows(self.best.result.params)
         for number, each in enumerate(self.sources):
             n_others = self.source_numbers.count(number) - 1
-            more = f", and in {n_others} more band(s) or window(s)" if n_others else ""
+            more = f", and in {counted(n_others, 'more combination')}" if n_others else ""
             where = f"{_cell(each)} (family-wise {p_text(each.p_value)}){more}"
             rows.append((f"source {number}", where + briefly(each.follows)))
         if not self.supported:

@@ -16,7 +16,7 @@ from ..head.location import with_values
 from ..inputs.participants import Signature, check_heads, coding_signs, copy_warning, originals
 from ..utils.files import PathLike
 from ..utils.messages import check_number, named_rows
-from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL, chain_p_text
+from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL, chain_p_text, counted
 from ..verdict.sentences import ONLY_BETWEEN_TRIALS, briefly
 from . import methods
 from .base import Head, Record, State, open_report, pack_each, read_record, unpack_each
@@ -77,13 +77,11 @@ def _what_was_shown(evidence: Mapping[Any, Evidence]) -> list[str]:
     shown = [each.follows for each in evidence.values()]
     sentences = []
     if count := shown.count(MOMENT_TO_MOMENT):
-        sentences.append(
-            f"In {count} supported session(s), the effect followed the cause from moment to moment."
-        )
+        where = counted(count, "supported session")
+        sentences.append(f"In {where}, the effect followed the cause from moment to moment.")
     if count := shown.count(TRIAL_TO_TRIAL):
-        sentences.append(
-            f"In {count} supported session(s), the effect followed the cause {ONLY_BETWEEN_TRIALS}."
-        )
+        where = counted(count, "supported session")
+        sentences.append(f"In {where}, the effect followed the cause {ONLY_BETWEEN_TRIALS}.")
     return sentences
 
 

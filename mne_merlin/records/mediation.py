@@ -13,7 +13,7 @@ from ..stats.mediation import FIRST, LINK
 from ..stats.paths import Quantity
 from ..utils.files import PathLike
 from ..utils.messages import named_rows
-from ..utils.terms import number_text, p_text, reliability_text
+from ..utils.terms import counted, number_text, p_text, reliability_text
 from ..verdict.sentences import Checklist
 from .base import Head, Record, State, lacks, open_report, read_record
 from .files import pack_named, pack_names, unpack_named, unpack_names
@@ -50,7 +50,13 @@ _ATTENUATION = (
 def _unit_text(params: _Params) -> str:
     """Say what the sizes are."""
     what = "the effect's amplitude, in %" if params["source"] else params["outcome"]
-    return f"change of {what}, {params['contrast']}"
+    return f"change of {what}, {contrast_text(params)}"
+
+
+def contrast_text(params: _Params) -> str:
+    """Say between which stimuli, or per how much of a dose, the sizes are measured."""
+    contrast = params["contrast"]
+    return f"for the stimulus {contrast}" if " against " in contrast else contrast
 
 
 def _summary_rows(params: _Params, n_missing: int) -> list[tuple[str, str]]:
@@ -88,7 +94,8 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
         f"We estimated the {_unit_text(params)}, and how much of it passed through the cause, with "
         f"mne-merlin {params['version']} in {params['n_trials']} trials{whose}."
     ]
-    sentences += [f"{n_missing} more trial(s) had no outcome, and were left out."] * bool(n_missing)
+    if n_missing:
+        sentences.append(f"We left out {counted(n_missing, 'further trial')} with no outcome.")
     if params["source"]:
         sentences.append("The sources and the adjustments were those of the test of the chain.")
     else:
@@ -105,12 +112,13 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
     else:
         sentences.append(
             "Its interval came from the profile likelihood, and its p-value was the larger of the "
-            "two slopes'. Each variance was the largest of the usual one, the sandwich estimate "
-            "and, in recorded order, the sandwich estimate over frequencies."
+            "two slopes'. Each variance was the largest of the ordinary estimate, one that is "
+            "robust to heteroscedasticity (HC2) and, for trials in their recorded order, one that "
+            "is robust to slow drifts (HC3 in a cosine basis)."
         )
     if not params["source"] and not params.get("table"):
         sentences.append(
-            "The stimulus also had to move the cause, and the outcome's slope had to hold "
+            "The stimulus also had to change the cause, and the outcome's slope had to hold "
             "both with and without the adjustment for global power."
         )
     return [*sentences, "The sensitivity analysis followed Imai, Keele and Yamamoto (2010)."]
@@ -122,8 +130,8 @@ def _adjustments(sessions: list[_Params]) -> list[str]:
     sentences += design_terms(list(dict.fromkeys(n for s in sessions for n in s["allowed_for"])))
     if count := max(each["n_shared"] for each in sessions):
         sentences.append(
-            f"The outcome's slope allowed for {'up to ' * (len(sessions) > 1)}{count} principal "
-            "component(s) of the other sources' log-bandpower."
+            f"The outcome's slope was adjusted for {'up to ' * (len(sessions) > 1)}"
+            f"{counted(count, 'principal component')} of the other sources' log-bandpower."
         )
     return sentences
 
@@ -155,7 +163,7 @@ _MOST_COMPARED = 4  # levels, of which a summary compares every pair
 class Mediation(Record):
     """How much of the stimulus's effect on an outcome passes through the cause.
 
-    These are sizes, and no verdict. They assume that nothing else moves both the cause and the
+    The sizes do not show a chain. They assume that nothing else changes both the cause and the
     outcome, which no data can check.
 
     Attributes
@@ -273,13 +281,13 @@ class Mediation(Record):
     def _caveats(self) -> list[str]:
         """Say what the sizes assume, and what in these data speaks against that."""
         found = [
-            "The sizes assume that no confounder moves both the cause and the outcome, and that "
-            "the link does not run the other way. They are no verdict on that."
+            "The sizes assume that no confounder changes both the cause and the outcome, and that "
+            "the link does not run the other way. They do not test either assumption."
         ]
         if self._is_shown and np.isfinite(self.rho):
             found[0] += (
-                f" A confounder that makes their errors correlate by rho = {number_text(self.rho)} "
-                "would explain the whole indirect effect."
+                " A confounder that makes the residuals correlate by "
+                f"rho = {number_text(self.rho)} would explain the whole indirect effect."
             )
         if 0 in self.indirect[1:3]:
             found.append(

@@ -7,12 +7,12 @@ from typing import Any
 from .. import limits
 from ..stats.paths import Quantity
 from ..stats.timing import Timing
+from ..utils.terms import counted
 from ..verdict.sentences import follows, would_overturn
 from .result import Result
 
 # --- A methods paragraph for a paper.
 
-FILLED = "In {n_filled} trial(s), flat stretches were replaced by the mirrored signal beside them."
 CHOICE = (
     "Because a beamformer can cancel its own source, it was compared with the blindly separated "
     "sources at the same location, and the one that responded most to the stimulus was used. To "
@@ -64,13 +64,20 @@ def session_paragraph(
     if supported and all_trials:
         table = {name: Quantity(**row) for name, row in numbers.items()}
         sentences += would_overturn(table, timing)
-    if fit.get("n_filled"):
-        sentences.append(FILLED.format(**fit))
+    sentences += filling(fit.get("n_filled", 0))
     if tests["n_bootstrap"]:
         sentences.append(
             f"The pattern's uncertainty came from {tests['n_bootstrap']} bootstrap refits."
         )
     return " ".join(sentences)
+
+
+def filling(n_filled: int) -> list[str]:
+    """Say in how many trials flat stretches were filled, if in any."""
+    if not n_filled:
+        return []
+    trials = counted(n_filled, "trial")
+    return [f"In {trials}, flat stretches were replaced by the mirrored signal beside them."]
 
 
 def on_all_trials(tests: dict[str, Any]) -> bool:
@@ -197,7 +204,7 @@ def removed_text(
 ) -> str:
     """Say what was regressed out."""
     removed = [mean] + [drift] * tests["drift"] + ["run means"] * tests["runs"]
-    *most, last = removed + [f"{fit['n_covariates']} covariate(s)"] * bool(fit["n_covariates"])
+    *most, last = removed + [counted(fit["n_covariates"], "covariate")] * bool(fit["n_covariates"])
     return f"{', '.join(most)} and {last}" if most else last
 
 
@@ -226,6 +233,7 @@ def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         ", Bonferroni-corrected for the number of sources. The remaining tests were corrected for "
         "the number of sources that passed this one"
     )
+    test = "an F-test" if _is_curved(fit) else "a t-test"
     if "target" in tests:
         chosen, halved, corrected = "source at the target", "", ", with no correction for a search"
     return [
@@ -237,8 +245,8 @@ def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         f"The stimulus's effects on the cause and on the effect were tested by "
         f"{_permutations(tests)}.",
         f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "
-        f"the stimulus and {tests['n_shared']} principal component(s) of the other sources' "
-        f"log-bandpower, was tested by an F-test{corrected}.",
+        f"the stimulus and {counted(tests['n_shared'], 'principal component')} of the other "
+        f"sources' log-bandpower, was tested by {test}{corrected}.",
         *_within_trials(tests),
         f"Mediation was tested as equivalence, by two one-sided tests{halved} "
         f"that {_BOUNDS}{correction_text(tests)}.",
@@ -286,7 +294,7 @@ def of_each(sessions: list[dict[str, Any]], describe: Callable[[dict[str, Any]],
     counts = Counter(map(describe, sessions))
     if len(counts) == 1:
         return next(iter(counts))
-    return "; and ".join(f"{text} in {count} session(s)" for text, count in counts.most_common())
+    return "; and ".join(f"{text} in {counted(n, 'session')}" for text, n in counts.most_common())
 
 
 def causes(sessions: list[dict[str, Any]]) -> list[str]:

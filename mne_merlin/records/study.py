@@ -18,7 +18,7 @@ from ..inputs.options import check_forward
 from ..stats.timing import Timing
 from ..utils.files import PathLike
 from ..utils.messages import named_rows, warn
-from ..utils.terms import HELD
+from ..utils.terms import HELD, counted
 from ..verdict.sentences import Checklist
 from .base import Head, State, lacks, open_report, read_record
 from .evidence import Judged
@@ -26,12 +26,12 @@ from .files import pack_named, unpack_named
 from .maps import MapTest, map_test
 from .mediation import Mediation
 from .methods import (
-    FILLED,
     WITHIN_TRIALS,
     causes,
     correction_text,
     design_terms,
     extent,
+    filling,
     further_checks,
     of_each,
     removed_text,
@@ -50,14 +50,14 @@ _SETTINGS = ("fmin", "fmax", "tmin", "tmax", "min_distance", "n_covariates", "dr
 _OF_THE_CAUSE = ("cause_fmin", "cause_fmax", "cause_tmin", "cause_tmax")
 _EFFECT = "at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to {tmax:.3g} s"
 _SEARCHED = (
-    "Each participant's paths were estimated at the place where, in all other participants, the "
+    "Each participant's paths were estimated at the location where, in all other participants, the "
     "smaller of the mediated and the total effect was largest, among the local peaks of the link "
-    "from the cause (leave-one-out selection). The reported position is the centre of the sources "
+    "from the cause (leave-one-out selection). The reported location is the centre of the sources "
     "that contributed at that peak."
 )
 _AT_TARGET = (
     "Each participant's paths were estimated at a target that was named in advance ({target}). The "
-    "link's sign, and the place within an area, came from all other participants."
+    "link's sign, and the location within an area, came from all other participants."
 )
 
 
@@ -77,13 +77,13 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
         sentences.append(f"The stimulus's contrast was {against(labels)}.")
     if count := sum(each["unloaded"] for each in sessions):
         sentences.append(
-            f"In {count} session(s), the filter's regularisation was undone as far as that made "
-            "its output more like a single source, without regard to the stimulus."
+            f"In {counted(count, 'session')}, the filter's regularisation was reduced as far as "
+            "that made its output more like a single source, without regard to the stimulus."
         )
     sentences += [
         f"The effect was log-bandpower {of_each(sessions, lambda s: _EFFECT.format(**s))}.",
         f"We removed {of_each(sessions, lambda each: removed_text(each, each))}.",
-        f"At each of {params['n_places']} places, at least {1000 * limits.SPACING:g} mm apart, "
+        f"At each of {params['n_places']} locations, at least {1000 * limits.SPACING:g} mm apart, "
         "the effect was a weighted average of nearby LCMV beamformers and blindly separated "
         "sources. To avoid circularity, the weights for each trial came from their correlation "
         "with the cause in all other trials.",
@@ -106,7 +106,7 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
         + " and with robust standard errors (HC2)"
         * ("within_trials" in sessions[0])
         + ". The chain counted "
-        f"as supported if, at alpha = {params['alpha']:g}, the stimulus moved the cause, the "
+        f"as supported if, at alpha = {params['alpha']:g}, the stimulus changed the cause, the "
         "effect followed the cause, the stimulus reached the effect, and two one-sided tests put "
         f"the mediated share between {limits.SHARE_BOUNDS[0]:g} and "
         f"{limits.SHARE_BOUNDS[1]:g}{noise}."
@@ -118,11 +118,10 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
     if n_resamples and "target" not in params:
         limit = f", and had to be under {1000 * limits.MAX_RADIUS:g} mm" * ("n_resamples" in params)
         sentences.append(
-            f"The place's uncertainty came from {n_resamples} bootstrap samples of the "
+            f"The location's uncertainty came from {n_resamples} bootstrap samples of the "
             f"participants{limit}."
         )
-    if n_filled := sum(each.get("n_filled", 0) for each in sessions):
-        sentences.append(FILLED.format(n_filled=n_filled))
+    sentences += filling(sum(each.get("n_filled", 0) for each in sessions))
     if differing := [key for key in varying(sessions) if key in _SETTINGS + _OF_THE_CAUSE]:
         sentences.append(f"These settings differed between sessions: {', '.join(differing)}.")
     return " ".join(sentences)
@@ -133,7 +132,8 @@ def _cause(sessions: list[dict[str, Any]]) -> list[str]:
     given = {"cause_from": "beamformer"}
     sentences = causes([s | given if s.get("cause_from") == "source" else s for s in sessions])
     if count := origins.count("source"):
-        sentences.append(f"In {count} session(s), a separated source replaced the beamformer.")
+        where = counted(count, "session")
+        sentences.append(f"In {where}, a separated source replaced the beamformer.")
     return sentences
 
 
@@ -257,7 +257,7 @@ class Study(Judged):
         if np.isfinite(self.cause_mni).all():
             rows.append(("cause", caption(self.cause_mni).replace("\n", ", ")))
         if count := sum(each.get("cause_from") == "source" for each in self.sessions.values()):
-            instead = f"the source at its place was used instead of it in {count} session(s)"
+            instead = f"the source at its location was used instead in {counted(count, 'session')}"
             rows.append(("beamformer", instead))
         if "target" in self.params:
             rows.append(("target", self.params["target"]))

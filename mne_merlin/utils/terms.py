@@ -30,6 +30,11 @@ def reach_waits(name: str, p_link: float, alpha: float) -> bool:
     return name == "stim_effect" and not p_link <= alpha
 
 
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, in the singular or the plural."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def p_text(p: float) -> str:
     """Return a p-value as it is reported."""
     if p < 0.001 or p > 0.99:

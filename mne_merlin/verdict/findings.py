@@ -76,7 +76,7 @@ _CLUSTERED = (
 )
 _PREDICTABLE = (
     "The stimulus does not look randomised: its order can be predicted, as by strict alternation. "
-    "Expectation, and what lingers from earlier trials, can then pose as its effect."
+    "Expectation, and carry-over from earlier trials, can then be mistaken for its effect."
 )
 _REORDERED = "But the epochs are not in their recorded order, so the experiment may be sound."
 _RESTORE = "Restore the recorded order: epochs[np.argsort(epochs.selection)]."
