@@ -83,7 +83,7 @@ evidence
 fig = evidence.plot()
 
 # %%
-# The cue clearly moves the left hand area: its power is lower in right-fist
+# The cue clearly changes the left hand area: its power is lower in right-fist
 # trials. The cue changes the candidate too. But within each condition the two
 # sources are unrelated, so nothing suggests that one drives the other.
 #
@@ -117,8 +117,8 @@ brain = mm.plot_brain(found.to_source(forward), cause=truth.positions["cause"])
 found.locate(forward)
 
 # %%
-# A task that moves the whole brain
-# ---------------------------------
+# A task that changes the whole brain
+# -----------------------------------
 # Here the stimulus only scales each whole trial, as arousal might. Any two
 # rhythms that rise and fall together now look like a chain. But the candidate
 # responds no more than the other sources do. This time

@@ -98,8 +98,8 @@ study = mm.assess_group(
 study
 
 # %%
-# Each row is a participant. The map shows where the search was drawn to, and is
-# no test.
+# Each row is a participant. The map shows the score that guided the search, and
+# is not a test.
 
 fig = study.plot()
 

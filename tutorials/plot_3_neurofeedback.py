@@ -78,7 +78,7 @@ mediation
 
 # %%
 # The planted effect is 40 ms. The right panel says what would be left of it if
-# something, such as arousal, moved both the cause and the reaction times.
+# something, such as arousal, changed both the cause and the reaction times.
 
 fig = mediation.plot()
 
@@ -86,9 +86,9 @@ fig = mediation.plot()
 # The paper's table and map
 # -------------------------
 # :func:`~mne_merlin.fit_group` judges each session by itself, as the paper
-# does, but its correlations are held out. A session may be a function that
-# loads it, so that only one is in memory at a time. For a claim about people,
-# see :doc:`plot_2_study`.
+# does, but its correlations are cross-validated. A session may be a function
+# that loads it, so that only one is in memory at a time. For a claim about
+# people, see :doc:`plot_2_study`.
 
 sessions = {"Monday": monday, "Tuesday": tuesday, "Wednesday": partial(load, 2)}
 group = mm.fit_group(sessions, 55, 85, objective="bp+", adapt=False, rng=0)

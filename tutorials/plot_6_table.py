@@ -39,7 +39,7 @@ heat
 
 # %%
 # The right panel shows what would be left of the indirect effect if a
-# confounder, such as attention, moved both the signature and the rating.
+# confounder, such as attention, changed both the signature and the rating.
 
 fig = heat.plot()
 
@@ -60,7 +60,8 @@ both.contrast("pain", "vision")
 # What to conclude
 # ----------------
 # A small part of the effect of heat passes through the signature, and none was
-# shown to do so for vision. Most of the effect is direct, but noise in the
-# signature also moves some of it there. Only the heat was randomised, so the
-# result assumes that nothing else moves both the signature and the rating.
-# Report ``heat.rho``, which says how strong such a confounder would have to be.
+# shown to do so for vision. Most of the effect is direct, although noise in the
+# signature attenuates the indirect effect and adds the lost part to the direct
+# one. Only the heat was randomised, so the result assumes that nothing else
+# changes both the signature and the rating. Report ``heat.rho``, which says how
+# strong such a confounder would have to be.
