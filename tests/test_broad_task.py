@@ -84,10 +84,17 @@ def test_the_user_is_told_how_widely_the_stimulus_acts(rest):
     np.testing.assert_allclose(drawn, 100 * np.sort(found.responses[2:]))
 
 
-def test_a_true_chain_is_found_among_moved_bystanders(motor_trials):
+def test_a_true_chain_is_found_among_responding_sources(motor_trials):
     found = judged(motor_trials, 0, broad="several", broad_gain=0.3)
     assert found.supported
     assert found.numbers["sources_moved_alike"]["estimate"] == pytest.approx(5, abs=1)
+
+
+def test_a_coherent_neighbour_that_responds_leaves_the_cause_as_it_is(motor_trials):
+    epochs, truth = link_sources(motor_trials, 8, 30, broad="several", broad_gain=0.3, rng=2)
+    found = mm.assess(epochs, "stim", truth.v, 8, 30, **QUICK)
+    assert np.corrcoef(found.trials()["cause"], truth.levels["cause"])[0, 1] > 0.99
+    assert not found.params["cause_separated"]
 
 
 def test_a_coupled_pair_is_no_chain_if_all_sources_respond_alike(plant):

@@ -34,9 +34,7 @@ def separate_pair(
     cov = trials.covs.mean
     variances, axes = np.linalg.eigh(plane @ cov @ plane.T)
     white = (axes / np.sqrt(variances)).T @ plane
-    misfits = np.zeros(len(_ANGLES))
-    if grid is not None:
-        misfits = np.log(1 - grid.fit_in_plane(white @ cov, _PATTERNS) + _HEAD_ERROR)
+    misfits = np.zeros(len(_ANGLES)) if grid is None else _misfits(grid, white @ cov, _PATTERNS)
     of_receiver = misfits + _OF_POWERS * _power_costs(trials.induced(white))
     alike = -_OF_OVERLAP * np.log(np.maximum(1 - _OVERLAPS, 1e-9))
     costs = of_receiver[:, None] + misfits + alike
@@ -44,6 +42,11 @@ def separate_pair(
     filters = _DEAF[list(rows)] @ white
     in_v = joint_patterns(cov, filters) @ trials.v
     return filters[np.argsort(-np.abs(in_v))], float(misfits[list(rows)].sum())
+
+
+def _misfits(grid: DipoleGrid, plane: np.ndarray, mixtures: np.ndarray) -> np.ndarray:
+    """Return the log of what a dipole leaves unexplained of each mixture of two patterns."""
+    return np.log(1 - grid.fit_in_plane(plane, mixtures) + _HEAD_ERROR)
 
 
 def _power_costs(spectra: np.ndarray) -> np.ndarray:
@@ -141,7 +144,8 @@ def find_coupling(
         n_blind = len(planes)
         if row == partners[0] and near is not None:
             planes.append(_cross_spectral_plane(trials, blind))
-        if (best := _best_pair(skew, planes, near, dose)) is None:
+        n_open = len(planes) if abs(likeness[first]) < limits.SAME_WAVEFORM else n_blind
+        if (best := _best_pair(skew, planes, n_open, near, dose)) is None:
             continue
         plane, pair = best
         filters += list(pair[1:] if filters else pair)
@@ -187,22 +191,42 @@ def _summed_cross(coefs: np.ndarray, signal: np.ndarray) -> np.ndarray:
 
 
 def _best_pair(
-    skew: Skew, planes: list[np.ndarray], near: Neighbourhood | None, dose: np.ndarray
+    skew: Skew, planes: list[np.ndarray], n_open: int, near: Neighbourhood | None, dose: np.ndarray
 ) -> tuple[int, np.ndarray] | None:
-    """Return the first plane and pair that may carry the stimulus, or a far more dipolar one."""
+    """Return the first plane and pair that count, or a far more dipolar one.
+
+    Only the first ``n_open`` planes are open to a pair whose coherence does not grow. That of the
+    cross-spectra holds such a pair in most real EEG, so it is open only if no blindly separated
+    source is the cause.
+    """
     trials, best, to_beat = skew.trials, None, np.inf
     for index, plane in enumerate(planes):
         pair, misfit = separate_pair(trials, plane, near.grid if near else None)
         transfer = trials.pairs(*pair).transfer(dose)
-        responds = (
-            f_test(trials.covs.levels(pair[1]), trials.stim, trials.covariates).p
-            < limits.RARE_LEVEL
+        counts = transfer.may_carry_stimulus or (
+            index < n_open and transfer.is_clear and _is_better(trials, plane, pair, misfit, near)
         )
-        counts = transfer.may_carry_stimulus or (transfer.is_clear and responds)
         if counts and misfit < to_beat and _lie_apart(skew, pair, near):
             best = index, pair
         to_beat = min(to_beat, misfit - limits.BETTER_SPLIT)
     return best
+
+
+def _is_better(
+    trials: Trials, plane: np.ndarray, pair: np.ndarray, misfit: float, near: Neighbourhood | None
+) -> bool:
+    """Return whether a pair whose coherence does not grow is worth giving up the blind split for.
+
+    A real rhythm nearly always has some neighbour that is coherent with it at a lag. Splitting the
+    two anew would only blur the cause, unless the blind split is clearly wrong.
+    """
+    response = f_test(trials.covs.levels(pair[1]), trials.stim, trials.covariates)
+    if not response.p < limits.RARE_LEVEL:
+        return False
+    if near is None:
+        return True
+    as_blind = _misfits(near.grid, plane @ trials.covs.mean, np.eye(2)).sum()
+    return bool(misfit < as_blind - limits.BETTER_SPLIT)
 
 
 def _lie_apart(skew: Skew, pair: np.ndarray, near: Neighbourhood | None) -> bool:
