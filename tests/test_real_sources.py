@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
+from benchmarks.scenarios import make_case
 from mne_merlin.signals.covariances import Covariances, Whitening
 from mne_merlin.sources.separation import JointSeparation
 from mne_merlin.sources.table import Sources
@@ -203,3 +204,12 @@ def test_the_papers_search_is_unchanged_but_its_verdict_heeds_the_distance(epoch
 def test_bad_geometry(epochs, truth, options, error, text):
     with pytest.raises(error, match=text):
         mm.fit_epochs(epochs, "stim", truth.v, 20, 45, **options)
+
+
+@pytest.mark.usefixtures("public_data")
+@pytest.mark.parametrize("seed", [18, 56])
+def test_a_weak_effect_does_not_drift_towards_the_cause(seed):
+    case = make_case("weak", seed)
+    found = mm.assess(case.epochs, "stim", case.v, *case.band, n_bootstrap=0, n_folds=0, rng=0)
+    assert case.truth.similarity(found.result.pattern) > 0.97
+    assert found.numbers["leakage"]["estimate"] < 0.1

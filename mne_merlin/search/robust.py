@@ -227,6 +227,7 @@ class WhiteObjective:
 _SOURCE_STEPS = 6  # of separation from a start: enough to tell the sources apart by their scores
 _CAUSE_STEPS = 2  # the same from the cause's filter, which starts near its source
 _REFIT_STEPS = 3  # the same in a resample, from the source as all trials give it
+_MOST_DRIFT = 0.15  # in the correlation with the cause's waveform, as a source is separated alone
 _FIRMLY_HELD = 25.0  # the default separation: from here on, the climb only adjusts a source
 _MAX_CLIMBS = 4  # from one source, each with more of the others held
 _FEW_CHANNELS = 30  # with so few, the table's sources are mixtures, and other starts cost little
@@ -367,13 +368,16 @@ class RobustSearch:
         return _Start(self._table.filters[row], self._table.patterns[row], row)
 
     def _alone(self, start: _Start) -> _Start:
-        """Separate one source by itself, unless that leads to another.
+        """Separate one source by itself, unless that leads to another, or towards the cause.
 
         The joint separation stops while its weakest sources still turn, which leaves a trace of
-        rounding and of the channels' order in all the others.
+        rounding and of the channels' order in all the others. But alone, a weak source can drift
+        towards the cause, since their powers rise and fall together.
         """
         found = self._white.settle(start.pattern)
-        if abs(found.patterns[0] @ start.pattern) < limits.PURE_WAVEFORM:
+        is_another = abs(found.patterns[0] @ start.pattern) < limits.PURE_WAVEFORM
+        drift = np.abs(self._cause @ found.filters[0]) - np.abs(self._cause @ start.filter)
+        if is_another or np.any(drift > _MOST_DRIFT):
             return start
         return _Start(found.filters[0], found.patterns[0], start.row)
 
