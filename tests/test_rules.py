@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import mne_merlin as mm
 from mne_merlin.signals.spectra import Band
 from mne_merlin.sources.cause import Cause
-from mne_merlin.stats.chain import halves_given_cause, response_order
+from mne_merlin.stats.chain import HALVES, NEARBY, halves_given_cause, response_order
 from mne_merlin.stats.paths import Quantity
 from mne_merlin.stats.randomisation import sequence_faults
 from mne_merlin.stats.share import Ratio, Reliabilities, Reliability, reliabilities, screen_off
@@ -59,6 +59,21 @@ def test_no_number_of_participants_supports_a_link_that_a_mixture_could_give(slo
     verdict = judge(Findings(table, screen(1.0), Scope.of_participants(500), mm.Timing()), 0.05)
     assert verdict.word == word
     assert ("mixture" in verdict.reasons[0]) == (word == "inconclusive")
+
+
+@pytest.mark.parametrize(
+    ("nearby", "p_halves", "word"),
+    [(0.1, 0.4, "supported"), (0.4, 0.4, "inconclusive"), (0.4, 0.08, "supported")],
+)
+def test_where_the_surroundings_respond_the_halves_must_point_forwards(nearby, p_halves, word):
+    saved = mm.read_evidence(Path(__file__).parent / "fixtures" / "evidence-v5.h5")
+    table = {name: Quantity(**row) for name, row in saved.numbers.items()}
+    table["stim_cause_minus_stim_effect"] = Quantity(0.2, 0.1, 0.3, 1e-6)
+    table |= {NEARBY: Quantity(nearby), HALVES: Quantity(0.1, -0.1, 0.3, p_halves)}
+    findings = Findings(table, screen(1.0), Scope.of_trials(60), mm.Timing(), near=0.08)
+    verdict = judge(findings, 0.05)
+    assert verdict.word == word
+    assert ("may be reversed" in verdict.reasons[0]) == (word == "inconclusive")
 
 
 def test_only_measurement_noise_is_corrected_for_by_default():

@@ -197,7 +197,7 @@ def _without_a_delay(findings: Findings, screening: Screening) -> tuple[float, s
     as noise does, so with a low share each must show it alone. A group has the data for that, and
     its blends dilute the effect, which hides a reversal. So more is asked of it. A stimulus that
     moves the cause's surroundings may move the cause directly too, and then correlates most with it
-    even if the link is reversed. That leaves the halves to show the direction alone.
+    even if the link is reversed. Then the halves must at least point forwards by themselves.
     """
     if _envelope_points_back(findings.table):
         return 1.0, sentences.envelope_points_back(findings.table[ENVELOPE_DELAY])
@@ -213,7 +213,8 @@ def _without_a_delay(findings: Findings, screening: Screening) -> tuple[float, s
         return 1.0, sentences.order_not_shown(order)
     together = float(np.nan_to_num(p_direction(order, halves)))  # with no halves, there is no test
     moved_around = findings.table.get(NEARBY, Quantity()).estimate >= limits.MOVED_AROUND
-    if (low or is_group or moved_around) and halves.p > together:
+    unconfirmed = moved_around and halves.p > limits.REVERSED_LEVEL
+    if (low or is_group or unconfirmed) and halves.p > together:
         return halves.p, sentences.halves_not_shown(halves)
     return together, sentences.direction_not_shown(together)
 
