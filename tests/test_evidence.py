@@ -202,17 +202,6 @@ def test_same_evidence_for_any_number_of_workers(planted, evidence):
         assert_same_evidence(assess(planted, n_bootstrap=25), evidence)
 
 
-def test_same_evidence_on_a_dask_cluster(planted, evidence):
-    from distributed import Client, LocalCluster, get_task_stream
-
-    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster):
-        with joblib.parallel_config("dask"), get_task_stream() as stream:
-            found = assess(planted, n_bootstrap=25)
-        assert stream.data
-    assert_same_evidence(found, evidence)
-
-
 def test_progress_and_interruption(planted, evidence, monkeypatch, capsys):
     import threadpoolctl
 

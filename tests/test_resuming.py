@@ -204,13 +204,29 @@ def test_a_folder_that_fails_loses_no_result(run, sessions, tmp_path):
     assert len(found.to_data_frame()) == 3
 
 
-def test_on_a_dask_cluster(sessions, forward, tmp_path):
+@pytest.fixture(scope="module")
+def dask():
+    """Start one local cluster for all tests, and give them its module."""
     distributed = pytest.importorskip("distributed")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with distributed.Client(n_workers=2, **local):
+        yield distributed
+
+
+def test_same_evidence_on_a_dask_cluster(dask, planted, evidence):
+    epochs, truth = planted
+    with joblib.parallel_config("dask"), dask.get_task_stream() as stream:
+        found = mm.assess(epochs, truth.stim, truth.v, 20, 45, n_bootstrap=25, rng=0)
+    assert stream.data
+    np.testing.assert_equal(found.numbers, evidence.numbers)
+    np.testing.assert_array_equal(found.bootstrap_patterns, evidence.bootstrap_patterns)
+
+
+def test_studies_on_a_dask_cluster(dask, sessions, forward, tmp_path):
     calls = [partial(mm.fit_group, sessions), partial(mm.assess_group, sessions, forward)]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
-        with distributed.Client(n_workers=2, **local), joblib.parallel_config("dask"):
+        with joblib.parallel_config("dask"):
             remote = [call(20, 45, folder=tmp_path, rng=0) for call in calls]
     before = stamps(tmp_path)
     assert len(before) == 6
