@@ -42,6 +42,8 @@ def _without_obstacle(*words: str) -> _Change:
 
 
 _UNBOUNDED = (-1e6, 1e6)  # the share's test has no value at an infinite bound
+# The search skips artefacts. Both kinds are switched off, since an eye can be taken for a muscle.
+_BLIND_TO_ARTEFACTS = {"EYE_MARGIN": 1e6, "MUSCLE_MARGIN": 1e6, "FLAT_BOUNDS": (np.inf, np.inf)}
 _REVERSED = ("a reversed link", "a reversed link, 600 trials")
 SESSION_RULES = {
     "The share's bounds": Rule(
@@ -85,8 +87,8 @@ SESSION_RULES = {
         ("signals, real rhythms, a direct effect",),
         {"MOST_TRANSMITTED": np.inf},
     ),
-    "No muscle": Rule("a real muscle", ("a real muscle",), change=_without_obstacle("muscle")),
-    "No eye": Rule("a planted eye", ("an eye",), change=_without_obstacle("eye")),
+    "No muscle": Rule("a real muscle", ("a real muscle",), _BLIND_TO_ARTEFACTS, anew=True),
+    "No eye": Rule("a planted eye", ("an eye",), _BLIND_TO_ARTEFACTS, anew=True),
     "No leakage": Rule(
         "leakage from a cause that is given as a time series",
         ("a ready-made cause",),
