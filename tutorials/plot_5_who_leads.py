@@ -85,10 +85,10 @@ fig.legend(loc="outside right center", frameon=False)
 plt.show()
 
 # %%
-# No option is needed. ``n_jobs`` only spreads the resamples over two workers.
+# ``assess`` needs no option for this.
 
 v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], 15, 30)
-evidence = mm.assess(epochs, "stim", v, 15, 30, n_jobs=2, rng=0)
+evidence = mm.assess(epochs, "stim", v, 15, 30, rng=0)
 evidence
 
 # %%
