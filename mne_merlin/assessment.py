@@ -72,14 +72,15 @@ def assess(
         The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
         or a mapping from event name to value.
     v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The source that the stimulus moves, the cause: a beamformer for it, weights over the
-        channels, or its region. None if ``cause`` gives its values.
+        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
+        weights over the channels, or its region. Pass None if ``cause`` gives its values.
     fmin, fmax : float
         The frequency band of the effect, in Hz. The cause has the same one, unless you give
         ``cause_band``.
     n_effects, effect : int
-        Judge the effect with this index, of ``n_effects`` as `fit_effects` finds them. The
-        p-values are corrected for their number. `assess_effects` judges all in one run.
+        To test one of several candidates, give their number and the index of the one to test, in
+        the order of `fit_effects`. The p-values are corrected for their number. `assess_effects`
+        tests all of them in one run.
     n_jobs : int | None
         The number of joblib workers. None is 1, or what ``joblib.parallel_config`` says.
     rng : int | numpy.random.Generator | None
@@ -148,12 +149,12 @@ def assess_effects(
         The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
         or a mapping from event name to value.
     v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The source that the stimulus moves, the cause: a beamformer for it, weights over the
-        channels, or its region. None if ``cause`` gives its values.
+        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
+        weights over the channels, or its region. Pass None if ``cause`` gives its values.
     fmin, fmax : float
         The frequency band of all the effects, in Hz.
     n_effects : int
-        How many sources to test. Each further one lowers the power for all.
+        How many sources to test. Each further one lowers the statistical power for all.
     n_jobs : int | None
         The number of joblib workers.
     rng : int | numpy.random.Generator | None

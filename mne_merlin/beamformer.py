@@ -47,14 +47,15 @@ def make_cause_filter(
     """Make MNE's LCMV beamformer for one source, from the band covariance.
 
     A beamformer cancels its own source when the head model is wrong. So the data are also separated
-    into sources, and the main one within 2 cm of the place gives the filter. Neither step sees the
-    stimulus, so the filter may be made from the epochs that are analysed. An analysis then checks
-    it against the other sources at that place, as it does any beamformer.
+    into sources, and the strongest one within 2 cm of ``where`` gives the filter. Neither step sees
+    the stimulus, so you can make the filter from the epochs that you analyse without circularity.
+    The analysis then compares it with the other sources at that location, as it does any
+    beamformer.
 
     Parameters
     ----------
     epochs : mne.Epochs
-        Loaded or not, with any EEG reference.
+        The data. They need not be preloaded, and may have any EEG reference.
     forward : mne.Forward
         From `template_forward`, or your own.
     where : array-like, shape (3,) | mne.Label | str | tuple | list
@@ -72,14 +73,15 @@ def make_cause_filter(
     tmin, tmax : float | None
         The time window of the covariance, in seconds.
     adapt : bool
-        False keeps the plain LCMV filter of the lead field.
+        If False, the data are not separated into sources, and you get the plain LCMV filter.
     verbose : bool | str | int | None
         MNE's log level.
 
     Returns
     -------
     v : mne.beamformer.Beamformer
-        With unit noise gain. It records its place, so that any brain plot can mark it.
+        The beamformer, with unit noise gain. It records its location, so that a brain plot can mark
+        it.
 
     See Also
     --------

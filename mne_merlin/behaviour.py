@@ -203,8 +203,8 @@ def mediate(
         The randomised stimulus: two conditions, or a dose. Give one number or label per epoch, the
         name of a metadata column, or a mapping from event name to value.
     v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The source that the stimulus moves, the cause: a beamformer for it, weights over the
-        channels, or its region. None if ``cause`` gives its values.
+        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
+        weights over the channels, or its region. Pass None if ``cause`` gives its values.
     outcome : array-like | str
         One value per epoch or per original event, or the name of a metadata column: numbers, such
         as reaction times or ratings; or booleans or two labels, whose sizes are differences in
@@ -212,7 +212,7 @@ def mediate(
     fmin, fmax : float
         The cause's band, in Hz.
     rng : int | numpy.random.Generator | None
-        The seed of the shuffles. None is a fixed one.
+        The seed of the permutations. If None, a fixed seed is used.
     verbose : bool | str | int | None
         MNE's log level.
     **options
@@ -318,15 +318,16 @@ def mediate_group(
     Parameters
     ----------
     sessions : mapping | list
-        By name, or numbered from 0. Each is a dict with ``"epochs"``, ``"stim"``, ``"v"`` and
-        ``"outcome"``, as `mediate` takes them, or a function that loads such a dict. The outcome
-        must have the same units in all.
+        The sessions by name, or a list, in which they are numbered from 0. Each is a dict with
+        ``"epochs"``, ``"stim"``, ``"v"`` and ``"outcome"``, as `mediate` takes them, or a function
+        that loads such a dict. The outcome must have the same units in all.
     fmin, fmax : float
         The cause's band, in Hz.
     outcome : str | None
         A column of the metadata, for each session that has no ``"outcome"`` of its own.
     participants : mapping | list | None
-        Whose each session is, by its name or in order. A participant's sessions count as one.
+        The participant of each session, by the session's name or in order. A participant's sessions
+        count as one.
     folder : path-like | None
         Each finished session is saved here, so that an interrupted run can resume.
     n_jobs : int | None
@@ -334,7 +335,7 @@ def mediate_group(
     verbose : bool | str | int | None
         MNE's log level.
     rng : int | numpy.random.Generator | None
-        Seeds the check of each stimulus's order. None is a fixed one.
+        The seed of the test that each stimulus was randomised. If None, a fixed seed is used.
     **options
 
     Returns

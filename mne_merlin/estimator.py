@@ -23,8 +23,8 @@ class MERLiN(TransformerMixin, BaseEstimator):
     Parameters
     ----------
     v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The source that the stimulus moves, the cause: a beamformer for it, weights over the
-        channels, or its region. None if ``cause`` gives its values.
+        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
+        weights over the channels, or its region. Pass None if ``cause`` gives its values.
     fmin, fmax : float
         The frequency band of the effects, in Hz.
     n_effects : int

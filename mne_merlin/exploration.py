@@ -58,20 +58,21 @@ def explore(
         The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
         or a mapping from event name to value.
     v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The source that the stimulus moves, the cause: a beamformer for it, weights over the
-        channels, or its region. None if ``cause`` gives its values.
+        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
+        weights over the channels, or its region. Pass None if ``cause`` gives its values.
     cause_band : tuple of float | None
         The cause's (fmin, fmax), in Hz. It is measured from ``tmin`` to ``tmax``, or in
         ``cause_window``. None if ``cause`` is given.
     bands : list of tuple | mapping | None
-        The effect's (fmin, fmax) to try. None is what the passband and the windows allow of 1-4,
-        4-8, 8-13, 13-30, 30-45 and 65-95 Hz.
+        The bands in which to look for the effect, each as (fmin, fmax) in Hz. The default is 1-4,
+        4-8, 8-13, 13-30, 30-45 and 65-95 Hz, as far as the passband and the windows allow.
     windows : list of tuple | None
-        The effect's (tmin, tmax) to try, in seconds. None is one, from ``tmin`` to ``tmax``.
+        The time windows in which to look for the effect, each as (tmin, tmax) in seconds. The
+        default is one window, from ``tmin`` to ``tmax``.
     rng : int | numpy.random.Generator | None
         The seed. It gives the same evidence for any number of workers.
     n_effects : int
-        The candidates to find in each band and window.
+        The number of candidates to find in each band and window.
     n_jobs : int | None
         The number of joblib workers.
     verbose : bool | str | int | None

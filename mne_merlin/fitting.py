@@ -174,21 +174,22 @@ def fit_epochs(
     Parameters
     ----------
     epochs : mne.Epochs
-        EEG, MEG, iEEG or a mix, loaded or not, and never modified. Pending projectors count as
-        applied.
+        One epoch for each trial, of EEG, MEG, iEEG or a mix. They need not be preloaded, and are
+        never modified. Projectors that are not yet applied are treated as if they were.
     stim : array-like | str | mapping
         The randomised stimulus: numbers, booleans or text labels, one per epoch or one per
         original event; the name of a metadata column; or a mapping from event name to value.
         Numbers are a graded dose. Text labels and a ``pandas.Categorical`` are categories.
     v : mne.beamformer.Beamformer | array-like | mapping | pandas.Series | CauseRegion | None
-        The cause's spatial filter: an LCMV or real DICS beamformer, weights over all channels or
-        over the picked ones, or weights by channel name. Or a region. A beamformer and a region ask
-        for the source at their place; see ``adapt``. None if ``cause`` is given.
+        The cause, which is the source whose power the stimulus changes. Give an LCMV or real-valued
+        DICS beamformer, a region, weights over all channels or over the picked ones, or weights by
+        channel name. With a beamformer or a region, the source at that location is looked for in
+        the data; see ``adapt``. Pass None if ``cause`` gives its values.
     fmin, fmax : float
         The frequency band of the effect, in Hz. The cause has the same one, unless you give
         ``cause_band``.
     rng : int | numpy.random.Generator | None
-        Seeds the starts of ``"paper"``. The robust method is deterministic.
+        Seeds the random starts of ``method='paper'``. The default method uses no randomness.
     verbose : bool | str | int | None
         MNE's log level.
     **options
@@ -238,7 +239,8 @@ def fit_effects(
 ) -> list[Result]:
     """Find several distinct sources that the cause drives.
 
-    As many come back as are asked for. `assess_effects` says which of them are real.
+    You always get as many as you ask for, even from noise. `assess_effects` says which of them the
+    data support.
 
     Parameters
     ----------
@@ -248,8 +250,8 @@ def fit_effects(
         The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
         or a mapping from event name to value.
     v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The source that the stimulus moves, the cause: a beamformer for it, weights over the
-        channels, or its region. None if ``cause`` gives its values.
+        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
+        weights over the channels, or its region. Pass None if ``cause`` gives its values.
     fmin, fmax : float
         The frequency band of all the effects, in Hz.
     n_effects : int
@@ -361,7 +363,8 @@ def fit(
     Parameters
     ----------
     data : array-like, shape (n_samples, n_features)
-        The mixtures. There may be more features than samples.
+        The observed features, each a linear mixture of the underlying variables. There may be more
+        features than samples.
     stim : array-like, shape (n_samples,)
         The randomised stimulus: numbers, booleans or text labels.
     v : array-like, shape (n_features,) | None
@@ -375,9 +378,9 @@ def fit(
     covariates : array-like, shape (n_samples, n_covariates) | None
         Nuisance variables to regress out.
     tau : float | None
-        Added to the residual variance, which makes it a ridge penalty on the filter. 0 is the
-        paper's objective. None is 0 for up to 20 features, and otherwise offsets the overfitting
-        that their number allows.
+        A ridge penalty on the filter, which is added to the residual variance. 0 gives the paper's
+        objective. If None, it is 0 for up to 20 features, and is otherwise estimated from the data,
+        to offset overfitting.
     n_starts : int
         The number of random starts.
     rng : int | numpy.random.Generator | None

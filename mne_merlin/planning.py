@@ -304,8 +304,8 @@ def plan_study(
 
     Each simulated session links a pair of the pilot's own sources, as
     `~mne_merlin.simulation.link_sources` does. One participant is judged by `assess`, and several
-    by `assess_group`, with their maps shifted to share a place. Real participants differ more than
-    one pilot's sources do, so plan with a margin.
+    by `assess_group`, with their maps shifted to a common location. Real participants differ more
+    than one pilot's sources do, so plan with a margin.
 
     Parameters
     ----------
@@ -321,14 +321,15 @@ def plan_study(
     stimulus : float
         The stimulus, -1 or +1, multiplies the cause's amplitude by ``exp(stimulus * S)``.
     slope : float
-        Of the effect's log amplitude on the cause's. A modest link has 0.5, and one that inhibits
-        has a negative slope.
+        The slope of the effect's log amplitude on the cause's. A modest link has 0.5, and an
+        inhibitory one has a negative slope.
     link, cause_band, bypass, broad, broad_gain
         As in `~mne_merlin.simulation.link_sources`. ``link="envelope"`` acts from moment to moment,
         and ``"chain"`` only from trial to trial. With no chain, the power is the rate of false
         claims.
     jitter : float
-        The standard deviation of the effect's place between participants, in metres on each axis.
+        The standard deviation of the effect's location between participants, in metres on each
+        axis.
     offset : float | None
         Each session is analysed through an LCMV beamformer that points this many metres beside the
         cause, as a coordinate from a paper would. None takes the cause's true filter, which you
@@ -340,7 +341,7 @@ def plan_study(
     alpha : float
         The level of the tests.
     n_simulations : int
-        The sessions to simulate for each number of trials. More give narrower intervals.
+        The number of sessions to simulate for each number of trials. More give narrower intervals.
     n_jobs : int | None
         The number of joblib workers.
     rng : int | numpy.random.Generator | None

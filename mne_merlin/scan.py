@@ -100,14 +100,15 @@ def beamformer_scan(
         The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
         or a mapping from event name to value.
     v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The source that the stimulus moves, the cause: a beamformer for it, weights over the
-        channels, or its region. None if ``cause`` gives its values.
+        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
+        weights over the channels, or its region. Pass None if ``cause`` gives its values.
     forward : mne.Forward
         The dipoles. The scan is only as good as this head model.
     fmin, fmax : float
         The band, in Hz.
     orientation : "normal" | "max-power" | None
-        None is normal to a cortical surface, and that of greatest power in a volume.
+        The dipoles' orientation. The default is the normal on a cortical surface, and the
+        orientation of greatest power in a volume.
     reg : float
         The LCMV filters' diagonal loading, as a share of the mean variance.
     alpha : float
@@ -115,7 +116,8 @@ def beamformer_scan(
     accept : float
         Independence of the stimulus needs a p-value above this.
     radius : float
-        The neighbourhood of the map, in metres.
+        At each dipole, the map shows the proportion of selected dipoles within this radius, in
+        metres.
     external : bool
         As in `assess`. Otherwise, for a ``cause`` with no ``cause_pattern``, the dipole that
         follows it most closely is taken for its own source, with a warning.

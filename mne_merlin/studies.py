@@ -67,41 +67,44 @@ def assess_group(
     verbose: Verbose = None,
     **options: Unpack[StudyOptions],
 ) -> Study:
-    """Test stimulus → cause → effect across participants, for an effect at a place they share.
+    """Test stimulus → cause → effect across participants, for an effect at a shared location.
 
-    Each participant is tested at the place that the others choose, or at the ``target``. The claim
-    is about the mean participant, so no session needs to show the chain by itself, and no single
-    one can carry it.
+    To avoid circularity, each participant is tested at the location that is best in all the other
+    participants, or at the ``target``. The test is about the average participant. No session needs
+    to show the chain by itself, and one strong session is not enough.
 
     Parameters
     ----------
     sessions : mapping | list
-        By name, or numbered from 0. Each is a tuple ``(epochs, stim, v)``, as `assess` takes them;
-        or a dict with those keys and any options of its own, such as ``"runs"``, ``"forward"`` or
-        ``"participant"``; or a function that loads either. The stimulus must be the same two labels
-        in all, or numbers in all.
+        The sessions by name, or a list, in which they are numbered from 0. Each is a tuple
+        ``(epochs, stim, v)``, as `assess` takes them; or a dict with those keys and any options of
+        its own, such as ``"runs"``, ``"forward"`` or ``"participant"``; or a function that loads
+        either. The stimulus must be the same two labels in all, or numbers in all.
     forward : mne.Forward | mapping
-        The head in which the place is given. It models each session that has no head of its own,
-        if it describes that session's sensors; the template head models the rest. A mapping gives
-        each session its head by name, and the first of them is the study's.
+        The head model in which the effect's location is reported. It also serves for each session
+        that has none of its own, if it describes that session's sensors. The template head serves
+        for the rest. A mapping gives each session its head model by name, and the first of them is
+        the study's.
     fmin, fmax : float
         The band, in Hz.
     participants : mapping | list | None
-        Whose each session is, by its name or in order; for a list of sessions, a table's column
-        goes in order. A participant's sessions count as one.
-        None takes each session for another person, unless it names its ``"participant"``.
+        The participant of each session, by the session's name or in order. For a list of sessions,
+        a table's column is read in order. A participant's sessions count as one. If None, each
+        session counts as another person, unless its dict names its ``"participant"``.
     n_bootstrap : int
-        The resamples of the participants, for the uncertainty of the place. The verdict rests on
-        200 at least, and 0 leaves the radius unreported.
+        The number of bootstrap samples of the participants, which give the uncertainty of the
+        location. The verdict always uses at least 200. With 0, the radius is not reported.
     folder : path-like | None
         Each finished session is saved here, so that an interrupted run can resume.
     subjects_dir : path-like | None
-        The FreeSurfer folder, through which heads other than the template are brought to MNI
-        space. A head with no MRI there is taken for the template by its fiducials, with a warning.
+        The FreeSurfer subjects folder, which is needed to convert heads other than the template to
+        MNI space. A head with no MRI there is aligned to the template by its fiducials, with a
+        warning.
     n_jobs : int | None
         The number of sessions analysed at once, through joblib.
     rng : int | numpy.random.Generator | None
-        The seed of the resamples. None is a fixed one, so that the same data get the same verdict.
+        The seed of the bootstrap. If None, a fixed seed is used, so that the same data get the same
+        verdict.
     verbose : bool | str | int | None
         MNE's log level.
     **options
@@ -109,7 +112,7 @@ def assess_group(
     Returns
     -------
     study : Study
-        The verdict, the place, and each participant's paths.
+        The verdict, the effect's location, and each participant's paths.
 
     See Also
     --------
@@ -210,9 +213,9 @@ def fit_group(
     Parameters
     ----------
     sessions : mapping | list
-        By name, or numbered from 0. Each is a tuple ``(epochs, stim, v)``; or a dict with those
-        keys and any options of its own, such as ``blocks``; or a function that loads either, so
-        that only a worker holds the data.
+        The sessions by name, or a list, in which they are numbered from 0. Each is a tuple
+        ``(epochs, stim, v)``; or a dict with those keys and any options of its own, such as
+        ``blocks``; or a function that loads either, so that only a worker holds the data.
     fmin, fmax : float
         The band, in Hz.
     n_effects : int

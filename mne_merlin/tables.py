@@ -63,7 +63,8 @@ def mediate_table(
     ----------
     table : pandas.DataFrame
         A row for each trial. Each participant's rows are in their recorded order. A row whose cause
-        or outcome is missing is left out and counted, but its stimulus still counts as a neighbour.
+        or outcome is missing is left out and counted, but its stimulus is still used to adjust the
+        neighbouring trials for carry-over.
     stim : str
         The column of the randomised stimulus: two conditions, or a dose.
     cause : str
@@ -71,8 +72,8 @@ def mediate_table(
     outcome : str
         The column of the outcome: numbers, two labels, or an ordered ``pandas.Categorical``.
     participants : str | None
-        The column that says whose each trial is. The paths are then estimated in each participant,
-        and tested across them. None takes all rows for one session.
+        The column that names each trial's participant. The paths are then estimated in each
+        participant, and tested across them. If None, all rows are taken to be one session.
     runs : str | None
         The column of the runs, whose means are removed.
     covariates : str | list of str | None
@@ -80,10 +81,10 @@ def mediate_table(
     by : str | None
         The column of a second factor, within or between participants. See `Mediation.contrast`.
     drift : bool
-        Whether the order of the rows means something. A slow drift is then allowed for if the cause
-        shows one, and the errors may be autocorrelated.
+        Whether the rows are in their recorded order. If so, the estimates are adjusted for a slow
+        drift if the cause shows one, and the standard errors allow for autocorrelation.
     alpha : float
-        One minus the confidence of the intervals.
+        The significance level. The default gives 95% confidence intervals.
 
     Returns
     -------

@@ -130,13 +130,15 @@ class Place(Summarised):
         From 0 to 1: the share of the pattern's sum of squares that the dipole explains. NaN with an
         inverse operator, which gives the sLORETA peak instead.
     warnings : list of str
-        What makes the place doubtful.
+        Any reasons to doubt the location.
     radius : float
-        In metres. It holds the true source nine times in ten or more, also on the template.
+        The uncertainty of the location, in metres. The true source lies within this radius nine
+        times in ten or more, even if the template stands in for the person's head.
     other_regions : list of str
         The further regions within that radius, nearest first. The source may lie in any of them.
     result : Result | None
-        The fit whose effect this is. As a ``target``, the place is known by its pattern too.
+        The fit whose effect this is. If you pass this place as a ``target``, the source is
+        recognised by that fit's pattern too.
     """
 
     position: np.ndarray

@@ -65,7 +65,7 @@ class CauseRegion:
     where : array-like, shape (3,) | mne.Label | str | tuple | list
         The region's centre in metres, or an area as in `make_cause_filter`.
     radius : float
-        Around a centre, in metres.
+        The region's radius in metres, if ``where`` is a centre.
     coord_frame : "head" | "mri" | "mni"
         The centre's frame. On the template, the last two are the same.
 

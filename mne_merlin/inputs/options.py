@@ -90,9 +90,9 @@ class SignalOptions(TypedDict, total=False):
         Option(
             None,
             "int | array-like | None",
-            "The cause in a beamformer for several sources: its row, or a position in metres, "
-            "whose nearest source is taken. On a head other than the template, that needs "
-            "``forward``.",
+            "Which source is the cause, if ``v`` is a beamformer for several. Give its row, or a "
+            "position in metres, for which the nearest source is taken. On a head other than the "
+            "template, a position needs ``forward``.",
             usual=True,
         ),
     ]
@@ -101,8 +101,9 @@ class SignalOptions(TypedDict, total=False):
         Option(
             "head",
             '"head" | "mri" | "mni"',
-            "The frame of a position that is given as ``v``, ``source`` or ``target``, always in "
-            "metres. On the template, MRI and MNI coordinates are the same.",
+            "The coordinate frame of a position that you give as ``v``, ``source`` or ``target``. "
+            "Positions are always in metres. On the template, MRI and MNI coordinates are the "
+            "same.",
             one_of(*FRAMES),
             usual=True,
         ),
@@ -112,7 +113,7 @@ class SignalOptions(TypedDict, total=False):
         Option(
             None,
             "float | None",
-            "The frequency, in Hz, to take from a DICS beamformer for several.",
+            "Which frequency to use, in Hz, if ``v`` is a DICS beamformer for several frequencies.",
         ),
     ]
     adapt: Annotated[
@@ -120,9 +121,11 @@ class SignalOptions(TypedDict, total=False):
         Option(
             True,
             "bool",
-            "A beamformer asks for the source at its place. Where it cancels that source, the "
-            "source itself is used. False takes ``v`` exactly as it is. Weights, and any filter "
-            "under ``method='paper'``, are never replaced. A region is always searched.",
+            "A beamformer partly cancels its own source if the head model is slightly wrong. If "
+            "True, the source at the beamformer's location is looked for in the data, and is used "
+            "instead if the beamformer cancels it. If False, ``v`` is used exactly as it is. "
+            "Plain weights, and any filter under ``method='paper'``, are never replaced. A "
+            "`CauseRegion` is always searched.",
             flag,
         ),
     ]
@@ -131,8 +134,9 @@ class SignalOptions(TypedDict, total=False):
         Option(
             None,
             "array-like | mapping | None",
-            "The cause's topography, such as its lead field. The filter is kept orthogonal to it. "
-            "None estimates it from ``v``.",
+            "The cause's topography, such as its lead field. The effect's filter is kept "
+            "orthogonal to it, so that it does not pick up the cause. If None, it is estimated "
+            "from ``v`` and the data.",
         ),
     ]
     cause_window: Annotated[
@@ -140,7 +144,7 @@ class SignalOptions(TypedDict, total=False):
         Option(
             None,
             "tuple of float | None",
-            "The cause's own (tmin, tmax), if it differs from the effect's.",
+            "The cause's time window as (tmin, tmax), in seconds, if it differs from the effect's.",
         ),
     ]
 
@@ -153,7 +157,7 @@ class CauseBandOption(TypedDict, total=False):
         Option(
             None,
             "tuple of float | None",
-            "The cause's own (fmin, fmax), if it differs from the effect's.",
+            "The cause's frequency band as (fmin, fmax), in Hz, if it differs from the effect's.",
             usual=True,
         ),
     ]
@@ -167,7 +171,8 @@ class TrialOptions(TypedDict, total=False):
         Option(
             None,
             "array-like | str | None",
-            "The cause as one value per trial, or a metadata column, in place of ``v``.",
+            "The cause's value in each trial, or the name of a metadata column that holds it. Use "
+            "this instead of ``v`` if you have measured the cause yourself.",
         ),
     ]
     covariates: Annotated[
@@ -175,8 +180,9 @@ class TrialOptions(TypedDict, total=False):
         Option(
             None,
             "array-like | pandas.DataFrame | str | list of str | None",
-            "Nuisance variables to regress out, as (n_trials, n_covariates) or as metadata "
-            "columns. Text is categorical. The stimulus must not influence them.",
+            "Nuisance variables to regress out, as an array of shape (n_trials, n_covariates) or "
+            "as the names of metadata columns. Text is treated as categories. The stimulus must "
+            "not influence them.",
             usual=True,
         ),
     ]
@@ -190,8 +196,9 @@ class SolverOptions(TypedDict, total=False):
         Option(
             0.5,
             "float",
-            "From 0 to 1: the weight of independence from the stimulus, against dependence on the "
-            "cause.",
+            "Balances the objective's two terms, from 0 to 1. Lower values favour a source that "
+            "depends on the cause. Higher values favour one that is independent of the stimulus, "
+            "given the cause.",
             number(0, 1),
         ),
     ]
@@ -200,19 +207,21 @@ class SolverOptions(TypedDict, total=False):
         Option(
             0.0,
             "float",
-            "The weight of an L1 penalty on the unit filter, which favours few channels or "
-            "features.",
+            "The weight of an L1 penalty on the filter, which is scaled to unit length. Larger "
+            "values favour filters that use few channels or features.",
             number(0),
         ),
     ]
-    max_iter: Annotated[int, Option(500, "int", "The most iterations of the optimiser.", count(1))]
+    max_iter: Annotated[
+        int, Option(500, "int", "The maximum number of iterations of the optimiser.", count(1))
+    ]
     tol: Annotated[
         float,
         Option(
             1e-7,
             "float",
-            "The optimiser stops when three steps in a row gain less than this share of the "
-            "objective.",
+            "The optimiser stops when three steps in a row improve the objective by less than "
+            "this proportion.",
             number(0),
         ),
     ]
@@ -226,10 +235,11 @@ class DistanceOption(TypedDict, total=False):
         Option(
             MIN_DISTANCE,
             "float",
-            "A source within this many metres of the cause may be the same patch of cortex, so it "
-            "is not taken as the effect. 0 turns this off. For intracranial data it is off unless "
-            "you give a value, which with no ``forward`` is measured between the contacts where "
-            "the patterns peak. ``method='paper'`` ignores it in the fit, but `assess` applies it.",
+            "The least distance between the cause and the effect, in metres. A nearer source may "
+            "be the same patch of cortex, so it is not taken as the effect. 0 turns this off. For "
+            "intracranial data it applies only if you give a value; with no ``forward``, it is "
+            "then measured between the contacts where the two patterns peak. ``method='paper'`` "
+            "ignores it in the fit, but `assess` still applies it.",
             check_distance,
         ),
     ]
@@ -243,8 +253,10 @@ class SearchOptions(SolverOptions, DistanceOption, total=False):
         Option(
             "bp",
             '"bp" | "bp+" | "nlbp" | callable',
-            "Log-bandpower; the same, favouring phase-lagged coupling; a non-linear link; or your "
-            "own function of a `Candidate`.",
+            "What the fit maximises. ``'bp'`` looks for a linear link between the two sources' "
+            "log-bandpower. ``'bp+'`` also favours a source whose waveform has lagged coherence "
+            "with the cause's. ``'nlbp'`` allows a non-linear link. You can also pass your own "
+            "function of a `Candidate`.",
             _objective,
             usual=True,
         ),
@@ -254,8 +266,9 @@ class SearchOptions(SolverOptions, DistanceOption, total=False):
         Option(
             "robust",
             '"robust" | "paper"',
-            "``'paper'`` is the published algorithm. It assumes orthogonal mixing, and on a real "
-            "head it tends to return the cause.",
+            "``'robust'`` starts from a blind source separation, and is the one to use on real "
+            "data. ``'paper'`` is the published algorithm. It assumes that the sources mix "
+            "orthogonally, and on a real head it tends to return the cause.",
             one_of("robust", "paper"),
         ),
     ]
@@ -264,8 +277,8 @@ class SearchOptions(SolverOptions, DistanceOption, total=False):
         Option(
             None,
             "str | array-like | slice | None",
-            "The channels that the effect's filter may use. The cause and the patterns use all "
-            "picks.",
+            "The channels that the effect's filter may use. The cause's filter and the patterns "
+            "still use all channels in ``picks``.",
         ),
     ]
     rank: Annotated[
@@ -273,7 +286,8 @@ class SearchOptions(SolverOptions, DistanceOption, total=False):
         Option(
             None,
             "int | None",
-            "Search only this many principal components. None uses the data's numerical rank.",
+            "The number of principal components to search in. If None, it is the data's numerical "
+            "rank.",
             count(2),
         ),
     ]
@@ -282,8 +296,8 @@ class SearchOptions(SolverOptions, DistanceOption, total=False):
         Option(
             None,
             "float | None",
-            "Added to the residual variance, against overfitting. None is 0.2, or 4 for "
-            "``'nlbp'``, or 0 for ``'paper'``.",
+            "A regulariser against overfitting, which is added to the residual variance in the "
+            "objective. If None, it is 0.2, or 4 for ``'nlbp'``, or 0 for ``method='paper'``.",
             number(0),
         ),
     ]
@@ -292,7 +306,8 @@ class SearchOptions(SolverOptions, DistanceOption, total=False):
         Option(
             None,
             "float | None",
-            "For ``'robust'``: how strongly the effect is held to a single source. None is 25.",
+            "How strongly ``method='robust'`` penalises a filter that mixes several sources. If "
+            "None, it is 25.",
             number(0),
         ),
     ]
@@ -301,7 +316,8 @@ class SearchOptions(SolverOptions, DistanceOption, total=False):
         Option(
             None,
             "int | None",
-            "The number of starts. None is 9, or 30 random ones for ``'paper'``.",
+            "The number of starting points for the optimiser. If None, there are 9, or 30 random "
+            "ones for ``method='paper'``.",
             count(1, MAX_STARTS),
         ),
     ]
@@ -315,8 +331,9 @@ class HeadOption(TypedDict, total=False):
         Option(
             None,
             "mne.Forward | None",
-            "The head in which ``min_distance`` is measured. None is a sphere under the channels' "
-            "positions or standard names, if at least 12 have either.",
+            "The head model in which sources are located, to measure their distance from the "
+            "cause. If None, a sphere is fitted to the channels. That needs at least 12 channels "
+            "with a position or a standard name.",
             check_head,
             usual=True,
         ),
@@ -354,8 +371,9 @@ class DesignOptions(TypedDict, total=False):
         Option(
             None,
             "array-like | str | None",
-            "A label per trial, or a metadata column, if the stimulus was randomised within "
-            "blocks. For consecutive pairs, that is ``np.arange(n_trials) // 2``.",
+            "The block of each trial, or the name of a metadata column, if the stimulus was "
+            "randomised within blocks. The permutation tests then keep to those blocks. For "
+            "consecutive pairs, pass ``np.arange(n_trials) // 2``.",
             usual=True,
         ),
     ]
@@ -364,8 +382,9 @@ class DesignOptions(TypedDict, total=False):
         Option(
             None,
             "array-like | str | None",
-            "A label per trial, or a metadata column. Each run's mean is then removed, the "
-            "stimulus is only shuffled within runs, and folds are whole runs.",
+            "The run of each trial, or the name of a metadata column. Each run's mean is then "
+            "removed, the stimulus is permuted only within runs, and cross-validation leaves out "
+            "whole runs.",
             usual=True,
         ),
     ]
@@ -374,8 +393,9 @@ class DesignOptions(TypedDict, total=False):
         Option(
             True,
             "bool",
-            "Whether to allow for slow drift, by a polynomial over the trials. Use False only if "
-            "their order means nothing; the folds are then random.",
+            "Whether to adjust for slow drift, by a polynomial over the trials. Use False only if "
+            "the epochs are not in their recorded order; the cross-validation folds are then "
+            "random.",
             flag,
         ),
     ]
@@ -384,14 +404,17 @@ class DesignOptions(TypedDict, total=False):
         Option(
             False,
             "bool",
-            "True declares that ``cause`` was not computed from these channels, as with pupil "
-            "size or another modality. Otherwise a ``cause`` without a ``cause_pattern`` is never "
-            "supported, since its own source would pass for its effect.",
+            "Pass True if ``cause`` was not computed from these channels, as with pupil size or "
+            "another modality. Otherwise a chain from a ``cause`` without a ``cause_pattern`` is "
+            "never supported, because the cause's own source would be mistaken for its effect.",
             flag,
         ),
     ]
     alpha: Annotated[
-        float, Option(0.05, "float", "The level of the tests.", number(1e-6, 0.25), usual=True)
+        float,
+        Option(
+            0.05, "float", "The significance level of the tests.", number(1e-6, 0.25), usual=True
+        ),
     ]
 
 
@@ -403,9 +426,10 @@ class VerdictOptions(DesignOptions, total=False):
         Option(
             False,
             "bool",
-            "True declares that the effect ignores the cause's bursts within trials, so that the "
-            "mediated share may be corrected for them as for measurement noise. The data cannot "
-            "check this, and effort or arousal that acts on both sources then passes for a chain.",
+            "Pass True if you know that the effect ignores the cause's bursts of power within "
+            "trials. They then count as measurement noise when the mediated share is corrected "
+            "for attenuation. The data cannot check this, and effort or arousal that acts on both "
+            "sources is then mistaken for a chain.",
             flag,
         ),
     ]
@@ -419,10 +443,11 @@ class TargetOption(TypedDict, total=False):
         Option(
             None,
             "Result | Evidence | Study | Place | Beamformer | mne.Label | array-like | None",
-            "The effect, named in advance: a record from other data, a beamformer, a filter, an "
-            "area as in `make_cause_filter`, a `CauseRegion`, or a position in ``coord_frame``. A "
-            "beamformer for several sources goes with a row or a position, as (beamformer, "
-            "source). Only the source there is tested, with no search and no correction for one.",
+            "The effect, if you can name it in advance. Only that source is then tested, so there "
+            "is no search to correct for. Give a result from other data, a beamformer, a filter, "
+            "an area as in `make_cause_filter`, a `CauseRegion`, or a position in "
+            "``coord_frame``. For one source of a whole-brain beamformer, pass (beamformer, "
+            "source), with a row or a position as the source.",
             usual=True,
         ),
     ]
@@ -436,11 +461,12 @@ class FactorOption(TypedDict, total=False):
         Option(
             None,
             "array-like | str | mapping | None",
-            "A second factor, at each of whose levels the sizes are estimated too: a label per "
-            "trial, a metadata column, or labels by event name. It has no say in the choice of the "
-            "sources, or in the verdict. In a group, a whole session may have one label: put "
-            '``"by": "patient"`` in its dict, or pass a label for each session, by name or in '
-            "order. See `Mediation.contrast`.",
+            "A second factor, such as the task. The effect sizes are then also estimated at each "
+            "of its levels, and `Mediation.contrast` compares them. Give a label per trial, the "
+            "name of a metadata column, or labels by event name. The factor affects neither the "
+            "choice of the sources nor the verdict. In a group, a whole session may have one "
+            'label: put ``"by": "patient"`` in its dict, or pass a label for each session, by '
+            "name or in order.",
             usual=True,
         ),
     ]
@@ -454,8 +480,8 @@ class MriOption(TypedDict, total=False):
         Option(
             None,
             "path-like | None",
-            "The FreeSurfer folder, through which a place in MNI space is brought into a head "
-            "other than the template. None is MNE's ``SUBJECTS_DIR``.",
+            "The FreeSurfer subjects folder. It is needed to convert MNI coordinates to a head "
+            "other than the template. If None, MNE's ``SUBJECTS_DIR`` is used.",
         ),
     ]
 
@@ -477,8 +503,9 @@ class EvidenceOptions(VerdictOptions, total=False):
         Option(
             3,
             "int",
-            "The most folds for the cross-validated correlations. Each fold is tested with the "
-            "filter from the folds before it. They do not change the verdict. 0 skips them.",
+            "The maximum number of folds for the cross-validated correlations. Each fold is "
+            "tested with the filter from the folds before it. These correlations do not change "
+            "the verdict, and 0 skips them.",
             count(0, memory.MAX_FOLDS),
         ),
     ]
@@ -487,8 +514,8 @@ class EvidenceOptions(VerdictOptions, total=False):
         Option(
             25,
             "int",
-            "The refits on resampled trials, for the uncertainty of the pattern and the source "
-            "map. They do not change the verdict. 0 skips them.",
+            "The number of bootstrap samples of the trials, which give the uncertainty of the "
+            "pattern and the source map. They do not change the verdict, and 0 skips them.",
             count(0, memory.MAX_RESAMPLES),
         ),
     ]

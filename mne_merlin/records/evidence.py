@@ -285,8 +285,8 @@ class Evidence(Judged):
         Why, in plain language, with what speaks against the chain first. For a supported chain,
         they say what would overturn it.
     p_value : float
-        Of the whole chain: the largest of its four tests' and of the direction's. It is exactly 1
-        if another check stands in the way.
+        The p-value of the whole chain: the largest among its four tests and the test of the
+        direction. It is exactly 1 if another check stands in the way.
     numbers : dict
         The entries of `to_data_frame`, by row and column.
     result : Result

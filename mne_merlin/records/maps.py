@@ -37,7 +37,8 @@ _CAVEAT = (
 class MapTest(Summarised):
     """A map that was tested across participants, as `Study.test_map` returns it.
 
-    A cluster is an association, and no chain. Its extent does not localise a source.
+    A cluster shows an association, and is no evidence of a chain. Its extent does not localise a
+    source.
 
     Attributes
     ----------

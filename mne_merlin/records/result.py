@@ -424,10 +424,11 @@ class Result(Record):
         snr : float
             Sets the regularisation, ``lambda2 = 1 / snr**2``.
         noise_cov : mne.Covariance | "identity" | None
-            None is the session's band covariance for dSPM and the identity for the other methods,
-            and leaves out the medial wall. ``"identity"``, with MNE's usual ratios between sensor
-            types, gives the paper's map, whose dSPM lies centimetres too deep. It is the default
-            for ``method="paper"`` fits, and for results that hold no ``covariance``.
+            The noise covariance. If None, it is the session's band covariance for dSPM and the
+            identity for the other methods, and the medial wall is left out. ``"identity"``, with
+            MNE's usual ratios between sensor types, gives the paper's map, whose dSPM lies
+            centimetres too deep. It is the default for ``method="paper"`` fits, and for results
+            that hold no ``covariance``.
         verbose : bool | str | int | None
             MNE's log level.
 
@@ -440,7 +441,7 @@ class Result(Record):
         return source_maps(self, self.pattern[None], forward, method, **options)
 
     def locate(self, forward: Any, *, subjects_dir: PathLike | None = None) -> "Place":
-        """Fit a dipole to the pattern, and name its place.
+        """Fit a dipole to the pattern, and name its location.
 
         Parameters
         ----------
@@ -457,7 +458,7 @@ class Result(Record):
         return place_of_effect(self, forward, subjects_dir)
 
     def locate_cause(self, forward: Any, *, subjects_dir: PathLike | None = None) -> "Place":
-        """Fit a dipole to the cause's pattern, and name its place.
+        """Fit a dipole to the cause's pattern, and name its location.
 
         Check that this is the source that you meant.
 

@@ -155,17 +155,18 @@ class Study(Judged):
     Attributes
     ----------
     verdict : "supported" | "not supported" | "inconclusive"
-        As for `Evidence`, about the mean participant at the best place.
+        As for `Evidence`, about the average participant at the best location.
     reasons : list of str
         Why, in plain language.
     p_value : float
-        Of the whole chain: as in `Evidence`.
+        The p-value of the whole chain, as in `Evidence`.
     position : numpy.ndarray, shape (3,)
-        The best place, in metres, in the head coordinates of ``forward``. There is always one, at
-        least ``min_distance`` from the cause, and it means little unless the chain is supported.
+        The best location, in metres, in the head coordinates of ``forward``. There is always one,
+        at least ``min_distance`` from the cause, and it means little unless the chain is supported.
     radius : float
-        The position's 95% uncertainty, in metres. It does not cover a wrong head model. Over 4 cm,
-        no place counts as found, and the chain is not supported. NaN with a ``target``.
+        The position's 95% uncertainty, in metres. It does not cover a wrong head model. If it is
+        over 4 cm, no location counts as found, and the chain is not supported. NaN with a
+        ``target``.
     mni : numpy.ndarray, shape (3,)
         The position in MNI305 coordinates, in millimetres.
     region : str
@@ -175,10 +176,10 @@ class Study(Judged):
     numbers, paths : dict
         The entries of `tests` and of `to_data_frame`, by row and column.
     places_mni : numpy.ndarray, shape (n_places, 3)
-        The places that were searched, in millimetres.
+        The locations that were searched, in millimetres.
     scores : numpy.ndarray, shape (n_places,)
-        The group map: the smaller of the mean mediated and the mean total effect, faded where
-        the signal is drawn from elsewhere.
+        The group map: the smaller of the mean indirect effect and the mean total effect. It is
+        weighted down where a beamformer's signal leaks in from elsewhere.
     sessions, warnings, failures : dict
         By session name: the settings, the warnings, and the error of each one left out.
     params : dict
@@ -200,7 +201,7 @@ class Study(Judged):
     participant_maps : numpy.ndarray, shape (n_participants, 3, n_places) | None
         What `test_map` tests: the maps of the stimulus, the link and the indirect effect.
     masked : numpy.ndarray, shape (n_places,) | None
-        Which places are too near the cause.
+        Which locations are too near the cause.
     """
 
     _KIND, _STATISTIC = "study", "slope"
@@ -277,8 +278,9 @@ class Study(Judged):
         Returns
         -------
         table : pandas.DataFrame
-            As from `Mediation.trials`. Each participant's ``effect`` is the signal at the place
-            that the others chose. In a mixed model, let the ``adjust_`` columns vary by session.
+            As from `Mediation.trials`. Each participant's ``effect`` is the signal at the location
+            that is best in the other participants. In a mixed model, let the ``adjust_`` columns
+            vary by session.
         """
         if self.mediation is None or self.mediation.trial_table is None:
             raise ValueError(lacks("table of trials", "assess_group"))
@@ -292,7 +294,8 @@ class Study(Judged):
         table : pandas.DataFrame
             A row for each ``participant``, ``session`` and ``source`` ("cause" or "effect"), and a
             column for each channel, with NaN where a session lacks it. Each row has unit length.
-            The effect's is that of the signal which counts most at the place that the others chose.
+            The effect's is that of the signal which counts most at the location that is best in the
+            other participants.
         """
         if self.pattern_table is None:
             raise ValueError(lacks("patterns", "assess_group"))
@@ -311,22 +314,23 @@ class Study(Judged):
     ) -> MapTest:
         """Test a map across participants, with MNE's cluster-based permutation test.
 
-        Each place has one plain beamformer, so no signal was chosen for following the cause. A
-        cluster is an association, and no chain. Its extent does not localise a source.
+        Each location has one plain beamformer, so no signal was chosen for following the cause. A
+        cluster shows an association, and is no evidence of a chain. Its extent does not localise a
+        source.
 
         Parameters
         ----------
         kind : "stimulus" | "link" | "indirect"
-            The stimulus's effect on the power at each place; the slope of that power on the cause's
-            between trials, given the stimulus; or that slope times the stimulus's effect on the
-            cause. The cortex around the cause is masked in the last two.
+            The stimulus's effect on the power at each location; the slope of that power on the
+            cause's between trials, given the stimulus; or that slope times the stimulus's effect on
+            the cause. The cortex around the cause is masked in the last two.
         n_permutations : int
-            The flips of the participants' signs. With few participants, all possible ones are used.
-            It takes six participants to reach p < 0.05.
+            The number of permutations, each of which flips some participants' signs. With few
+            participants, all possible ones are used. It takes six participants to reach p < 0.05.
         threshold : float
-            The uncorrected two-sided p-value at which a place joins a cluster.
+            The uncorrected two-sided p-value at which a location joins a cluster.
         rng : int | numpy.random.Generator | None
-            The seed. None is a fixed one.
+            The seed. If None, a fixed seed is used.
 
         Returns
         -------
@@ -343,14 +347,14 @@ class Study(Judged):
         return map_test(kind, *given, self.params["alpha"], n_permutations, threshold, rng)
 
     def to_data_frame(self) -> pd.DataFrame:
-        """Return each participant's paths, at the place that the others chose.
+        """Return each participant's paths, at the location that is best in the others.
 
         Returns
         -------
         table : pandas.DataFrame
             A row per participant. The standardised slopes ``stim_cause``,
             ``cause_effect_given_stim``, ``stim_effect`` and ``stim_effect_given_cause`` each have a
-            ``_low`` and a ``_high`` (95%). ``mni_x``, ``mni_y`` and ``mni_z`` are the place, and
+            ``_low`` and a ``_high`` (95%). ``mni_x``, ``mni_y`` and ``mni_z`` are the location, and
             ``weight`` is the participant's share in the means of `tests`.
         """
         return named_rows(self.paths)

@@ -101,7 +101,7 @@ class Candidate:
 
     @property
     def weights(self) -> Tensor:
-        """Trial weights with mean 1, shape (n_trials,). The robust method lowers loud trials'."""
+        """Trial weights with mean 1, shape (n_trials,). High-power trials get less, by default."""
         return self._design.weights
 
     def regression(self) -> tuple[Tensor, Tensor, Tensor]:

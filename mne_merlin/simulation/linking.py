@@ -322,14 +322,14 @@ def link_sources(
     received, delay : float
         As in `~mne_merlin.simulate_epochs`.
     broad : "global" | "graded" | "lobe" | "uneven" | "several" | None
-        What else the task moves, by ``exp(gain * (S + broad_noise * N))`` and before the link acts.
-        ``"global"``: the whole trial. ``"graded"``: every source, by a gain that falls from twice
-        ``broad_gain`` to 0 across the head. ``"lobe"``: the sources within 7 cm of the cause.
+        What else the task changes, by ``exp(gain * (S + broad_noise * N))`` and before the link
+        acts. ``"global"``: the whole trial. ``"graded"``: every source, by a gain that falls from
+        twice ``broad_gain`` to 0 across the head. ``"lobe"``: the sources within 7 cm of the cause.
         ``"uneven"``: four sources in five, each by a gain of its own up to twice ``broad_gain``.
-        These four move the cause too, so ``link="none", stimulus=0`` leaves them alone.
+        These four change the cause too, so ``link="none", stimulus=0`` leaves them alone.
         ``"several"``: five strong rhythms besides the pair.
     broad_gain, broad_noise : float
-        The typical gain, and how much the task's hold on the brain varies between trials.
+        The typical gain, and how much the strength of that response varies between trials.
     near : array-like, shape (2, 3) | None
         Head coordinates in metres. The cause and the effect are then the pair nearest to these two
         points, as participants of one study need.

@@ -45,10 +45,9 @@ def transfer_of(table: Mapping[str, Quantity]) -> Transfer:
 class Timing(Summarised):
     """Which source leads, and by how long.
 
-    Unlinked rhythms have lags too. So a lag counts only where the coupling is strong, or accounts
-    for the stimulus's effect.
-
-    A leader alone is no chain: a common input that reaches both with unequal delays gives one.
+    Unconnected rhythms show phase lags too. A lag therefore counts only if the coupling is strong,
+    or if it accounts for the stimulus's effect. A delay alone does not show a chain, because a
+    common input that reaches the two sources at different times gives one too.
 
     Attributes
     ----------
@@ -60,7 +59,7 @@ class Timing(Summarised):
     interval : tuple of float
         The delay's 95% interval.
     kind : "waveform" | "envelope" | None
-        What the leader leads in.
+        Whether the delay was found between the waveforms, or between their amplitude envelopes.
     curves : dict of list
         What `plot` draws.
     """
