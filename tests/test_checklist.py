@@ -32,6 +32,15 @@ def test_every_check_of_a_true_chain_held_and_shows_its_number(evidence):
     assert all(isinstance(reason, str) for reason in evidence.reasons)
 
 
+def test_the_other_sources_responses_are_told_in_words(evidence):
+    typical = evidence.numbers["typical_response"]["estimate"]
+    told = items(evidence)["specific"].number
+    assert f" {abs(typical):.0%} as much as the effect" in told
+    assert ("opposite direction" in told) == (typical < -0.005)
+    # Besides the pair, the stimulus drives one simulated source.
+    assert "One of them changes at least half as much" in " ".join(evidence.reasons)
+
+
 @pytest.mark.parametrize(
     ("options", "topic", "state"),
     [

@@ -292,10 +292,12 @@ def neighbours_moved(table: _Table, within: float, up_to: float) -> str:
 def how_widely(table: _Table, scope: Scope) -> str:
     """Say how much of the brain the stimulus moves."""
     on_average = " on average" * scope.is_group
+    n_alike = f"{table[N_ALIKE].estimate:.0f}"
+    alike = {"0": "None of them changes", "1": "One of them changes"}
     return (
-        f"Besides this pair, the stimulus moves {table[RESPONDING].estimate:.0%} of the "
-        f"separated sources{on_average} (1% by chance), and "
-        f"{table[N_ALIKE].estimate:.0f} at least half as much as the effect."
+        f"Besides this pair, the stimulus changes {table[RESPONDING].estimate:.0%} of the "
+        f"separated sources{on_average}, where chance would give 1%. "
+        f"{alike.get(n_alike, f'{n_alike} of them change')} at least half as much as the effect."
     )
 
 
@@ -461,8 +463,13 @@ def checklist_numbers(findings: Findings) -> dict[str, str]:
         found[name] = link_numbers(name, table[name], findings.scope)
     found["mediated_share"] = share_numbers(screening, findings.scope)
     found["direction"] = _of_direction(findings)
-    found["specific"] = f"the median source responds {table[TYPICAL].estimate:z.0%} as much"
+    found["specific"] = _of_typical_source(table[TYPICAL].estimate)
     return found
+
+
+def _of_typical_source(ratio: float) -> str:
+    opposite = ", in the opposite direction" * bool(round(ratio, 2) < 0)
+    return f"the median source responds {abs(ratio):.0%} as much as the effect{opposite}"
 
 
 def _of_source(findings: Findings) -> str:
