@@ -78,9 +78,9 @@ def simulate(**options):
 # Several effects
 # ---------------
 # Two are simulated, and we ask for three. The p-values are corrected for that
-# number.
+# number. The third candidate is noise, and should not be supported.
 
-epochs, truth, v = simulate(n_effects=2, rng=1)
+epochs, truth, v = simulate(n_effects=2, rng=0)
 judged = mm.assess_effects(
     epochs, "stim", v, 55, 85, n_effects=3, n_bootstrap=0, rng=0
 )
