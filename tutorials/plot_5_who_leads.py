@@ -90,10 +90,10 @@ fig.legend(loc="outside right center", frameon=False)
 plt.show()
 
 # %%
-# ``assess`` needs no option for this.
+# No option is needed. ``n_jobs`` only spreads the resamples over two workers.
 
 v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], 15, 30)
-evidence = mm.assess(epochs, "stim", v, 15, 30, rng=0)
+evidence = mm.assess(epochs, "stim", v, 15, 30, n_jobs=2, rng=0)
 evidence
 
 # %%
