@@ -293,11 +293,12 @@ def how_widely(table: _Table, scope: Scope) -> str:
     """Say how much of the brain the stimulus moves."""
     on_average = " on average" * scope.is_group
     n_alike = f"{table[N_ALIKE].estimate:.0f}"
-    alike = {"0": "None of them changes", "1": "One of them changes"}
+    in_words = {"0": "None of them changes", "1": "One of them changes"}
+    alike = in_words.get(n_alike, f"{n_alike} of them change")
     return (
         f"Besides this pair, the stimulus changes {table[RESPONDING].estimate:.0%} of the "
         f"separated sources{on_average}, where chance would give 1%. "
-        f"{alike.get(n_alike, f'{n_alike} of them change')} at least half as much as the effect."
+        f"{alike} at least half as much as the effect."
     )
 
 
