@@ -10,11 +10,11 @@ import numpy as np
 
 import mne_merlin as mm
 
-from . import artefacts, broad, calibration, designs, signals
+from . import artefacts, broad, calibration, designs, links, signals
 from .experiment import MUSCLE, SKEWS, Experiment, out_of_step
 from .filters import FAR, ROUTES, place_at
 from .motor import MOTOR_BAND
-from .recordings import LABORATORIES, template
+from .recordings import LABORATORIES, rhythms_for, template
 from .scenarios import make_case
 
 Arguments = dict[str, Any]  # of `assess`
@@ -48,6 +48,11 @@ def _broad(extent: str, seed: int) -> Arguments:
 
 def _among_others(seed: int) -> Arguments:
     return _recorded(Experiment(link="chain", broad=broad.CHAIN[1].broad, n_trials=170), seed)
+
+
+def _linked(name: str, seed: int) -> Arguments:
+    rhythms = rhythms_for(LABORATORIES[0], links.USUAL, seed, template(LABORATORIES[0]))
+    return links.session(rhythms, links.NULLS[name], LABORATORIES[0], seed)[0]
 
 
 def _far_place(seed: int) -> Arguments:
@@ -108,6 +113,7 @@ KINDS = {
     **{name: Kind(partial(_recorded, each)) for name, each in _FAULTS.items()},
     **{name: Kind(partial(_broad, name.split()[1])) for name in _TASKS},
     "a place far from the cause": Kind(_far_place),
+    **{name: Kind(partial(_linked, name)) for name in ("strong effort", "twin rhythms")},
     "an eye": Kind(_eye),
     "a ready-made cause": Kind(_ready_made),
     **{name: Kind(partial(_planted, name)) for name in _PLANTED_NULLS},

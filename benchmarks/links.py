@@ -5,19 +5,30 @@ beamformer, which points 1 cm off the cause.
 """
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
+import mne
 import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.simulation.linking import Link, Rhythms
+from mne_merlin.simulation.linking import BroadEffect, Link, Rhythms
 from mne_merlin.simulation.waveforms import Transmission
 
-from .common import VERDICT_ONLY, outcome, rate
+from .common import VERDICT_ONLY, outcome, rate, rates
 from .filters import OFF, lcmv, place_at
-from .motor import MOTOR_BAND
+from .motor import HAND_AREAS, MOTOR_BAND
 from .planted import HIT
-from .recordings import LABORATORIES, NO_TASK, impose, rhythms_for, template
+from .recordings import (
+    LABORATORIES,
+    NO_LINK,
+    NO_TASK,
+    impose,
+    impose_on_twins,
+    rhythms_for,
+    template,
+)
 from .runner import Batch, Benchmark, Output, main
 from .scenarios import ALPHA
 
@@ -31,8 +42,15 @@ def _link(kind: str, slope: float = 1.0, **options: object) -> Link:
 
 CHAINS = {f"slope {slope:g}": _link("envelope", slope) for slope in (1, 0.5, -0.5, -1)}
 CHAINS["alpha inhibits beta, slope -0.5"] = _link("envelope", -0.5, cause_band=ALPHA)
+CHAINS["slope 1, once per trial"] = _link("chain")
 LONG = {"few long trials, slope 0.5": _link("envelope", 0.5)}
+TWINS, EVERY_RHYTHM = _link("direct", 0.7), NO_LINK
 NULLS = {
+    "effort": _link("effort"),
+    "strong effort": Link("effort", 0.5, 1.0, 0.0),
+    "strong effort, across two bands": Link("effort", 0.5, 1.0, 0.0, cause_band=ALPHA),
+    "twin rhythms": TWINS,
+    "a task that moves all rhythms": EVERY_RHYTHM,
     "a direct effect": _link("direct"),
     "a direct effect, inhibitory": _link("direct", -1),
     "a reversed link": _link("envelope_reversed"),
@@ -42,20 +60,48 @@ NULLS = {
     "their response varies in time": _link("jittered"),
 }
 ROWS = {FEW_AND_LONG: LONG, USUAL: CHAINS | NULLS, MANY: NULLS}
+N_PARTICIPANTS = 20
+IN_STUDIES = ("slope 0.5", "strong effort", "twin rhythms")
 
 
-def assess(rhythms: Rhythms, link: Link, laboratory: str, seed: int) -> dict:
-    """Impose one link, and take the user's route to its verdict."""
+def session(
+    rhythms: Rhythms, link: Link, laboratory: str, seed: int, near: Any = None
+) -> tuple[dict[str, Any], Any]:
+    """Impose one link. Return the arguments of `assess` by the user's route, and the truth."""
     band, head = MOTOR_BAND if link.cause_band is None else BETA, template(laboratory)
     rhythms = replace(rhythms, band=replace(rhythms.band, fmin=band[0], fmax=band[1]))
-    epochs, truth = impose(rhythms, (link, NO_TASK), seed)
+    if link == TWINS:
+        epochs, truth = impose_on_twins(rhythms, link, seed)
+    else:
+        task = BroadEffect("uneven", 0.2, 0.0) if link == EVERY_RHYTHM else NO_TASK
+        epochs, truth = impose(rhythms, (link, task), seed, near)
     epochs.set_eeg_reference(projection=True)
     place = place_at(OFF, truth, head, np.random.default_rng([seed, 2]))
     v = lcmv(epochs, head, place, link.cause_band or band)
-    own = {"cause_band": link.cause_band, "rng": seed}
-    found = mm.assess(epochs, "stim", v, *band, **VERDICT_ONLY, **own)
+    arguments = {"epochs": epochs, "stim": "stim", "v": v, "cause_band": link.cause_band}
+    return arguments | {"fmin": band[0], "fmax": band[1]}, truth
+
+
+def assess(rhythms: Rhythms, link: Link, laboratory: str, seed: int) -> dict:
+    """Return what is kept of one verdict."""
+    arguments, truth = session(rhythms, link, laboratory, seed)
+    found = mm.assess(**arguments, **VERDICT_ONLY, rng=seed)
     hit = truth.similarity(found.result.pattern) > HIT
     return outcome(found) | {"hit": hit, "leader": found.timing.leader}
+
+
+def study(seed: int) -> list[dict]:
+    """Test twenty participants, whose pairs are twins or else lie nearest to the hand areas."""
+    laboratory, rows = LABORATORIES[0], []
+    head = template(laboratory, "ico3")
+    near = mne.transforms.apply_trans(head["mri_head_t"], list(HAND_AREAS.values()))
+    seeds = range(seed * N_PARTICIPANTS, (seed + 1) * N_PARTICIPANTS)
+    people = {own: rhythms_for(laboratory, 60, own, head) for own in seeds}
+    for name in IN_STUDIES:
+        made = [session(each, ROWS[USUAL][name], laboratory, s, near) for s, each in people.items()]
+        sessions = [(each["epochs"], "stim", each["v"]) for each, _ in made]
+        rows.append({"row": name} | outcome(mm.assess_group(sessions, head, *MOTOR_BAND)))
+    return [row | {"column": f"{N_PARTICIPANTS} people"} for row in rows]
 
 
 def run(laboratory: str, n_trials: int, seed: int) -> list[dict]:
@@ -107,6 +153,11 @@ def outputs(seeds: range) -> list[Output]:
     return [
         Output("links_power.md", _power, [of(USUAL), of(FEW_AND_LONG)]),
         Output("links_nulls.md", _nulls, [of(USUAL), of(MANY, LABORATORIES[:1])]),
+        Output(
+            "links_groups.md",
+            partial(rates, label="truth"),
+            [Batch(study, [(seed,) for seed in seeds[: len(seeds) // 5]])],
+        ),
     ]
 
 

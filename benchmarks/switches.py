@@ -64,6 +64,12 @@ SESSION_RULES = {
         {"TRIALS_PER_FACTOR": 10**6},
         anew=True,
     ),
+    "The effect must follow bursts": Rule("effort", ("strong effort",), function="_bursts"),
+    "Shared bursts need a lead": Rule(
+        "rhythms that burst together",
+        ("twin rhythms",),
+        change=lambda f: replace(f, bursts=f.bursts._replace(shared=False), bursts_are_noise=True),
+    ),
     "The direction": Rule("a reversed link", _REVERSED, function="_direction"),
     "The direction under a broad task": Rule(
         "a reversed link", ("a reversed link in a responding lobe",), {"MOVED_AROUND": np.inf}
@@ -72,7 +78,9 @@ SESSION_RULES = {
         "a reversed signal", ("signals, reversed",), change=lambda f: replace(f, timing=Timing())
     ),
     "The effect must stand out": Rule(
-        "a task that changes power everywhere", ("a global task",), function="_stands_out"
+        "a task that changes power everywhere",
+        ("a global task", "random experiments"),
+        function="_stands_out",
     ),
     "Neighbours need a strong link": Rule(
         "a task that changes a region",

@@ -260,7 +260,9 @@ class Verdicts:
         self._fold = self.design.folds(n_folds, streams.folding)
         self._faults = session.faults(self.design, options["external"])
         self._testable = UNTESTABLE.isdisjoint(self._faults)
-        self._randomiser = Randomiser(options["n_permutations"], streams.shuffling)
+        self._randomiser = Randomiser(
+            options["n_permutations"], streams.shuffling, options["alpha"]
+        )
         self._first_link = Quantity()
         if self._testable:
             self._first_link = session.first_link(self.design, self._randomiser)
@@ -342,7 +344,8 @@ class Verdicts:
             links, tests, result, faults, options["external"], options["alpha"]
         )
         used = remedies_used([result.params | record])
-        verdict = judge(replace(findings, used=used), options["alpha"])
+        findings = replace(findings, used=used, bursts_are_noise=options["bursts_are_noise"])
+        verdict = judge(findings, options["alpha"])
         mediation = _mediation(session, links, tests, searched)
         result.warnings += mediation.warnings if mediation else []
         filters, patterns = refits or ([], np.empty((0, len(result.filter))))
@@ -351,6 +354,7 @@ class Verdicts:
         held_out, replicated = replicate(session.trials, self.design, folds, result.filter)
         how: dict[str, Any] = {"n_folds": int(self._fold.max()) + 1, "n_bootstrap": len(patterns)}
         how |= {"tested_on": "all trials", "allowed_for": self.design.allowed_for}
+        how["bursts_tested"] = findings.tests_bursts
         params = (
             describe_tests(options) | record | how | {"testable": self._testable} | tests.record
         )

@@ -103,9 +103,8 @@ class Behaviour:
         doubts = session.faults(design, options["external"])
         refuse_untestable(doubts)
         sources, kept = session.sources(), np.isfinite(self.outcome.values)
-        # The shuffles must be able to give a p-value under alpha.
-        n_shuffles = max(options["n_permutations"], round(2 / options["alpha"]))
-        p_first = session.first_link(design, Randomiser(n_shuffles, streams.shuffling)).p
+        randomiser = Randomiser(options["n_permutations"], streams.shuffling, options["alpha"])
+        p_first = session.first_link(design, randomiser).p
         sample = session.sample(design, sources.cause, self.outcome.values, p_first=p_first)[kept]
         others = sources.levels[np.ix_(kept, ~sources.of_cause)]
         # A cause with no pattern may be among the others, and allowing for them would remove it.

@@ -43,6 +43,7 @@ SHARED_TRIALS = 0.8  # of the shorter session's, from which it is a part of the 
 # Places, in metres.
 REACH = 0.032  # a coordinate from a paper is a centimetre off, and a dipole in a template two more
 BLIND_REACH = 0.02  # with no stimulus to choose by, a source must lie nearer
+TWO_PLACES = 0.04  # a rhythm that travels over one patch looks like two dipoles that are nearer
 MARGIN = 0.01  # how far outside an area the dipole of a source in it may fall
 
 # The part of a pattern that one dipole explains. Under the first, it has no place to speak of. The
@@ -72,7 +73,16 @@ LEVEL_BETWEEN_TRIALS = 0.8
 TRIALS_PER_FACTOR = 12  # of the shared fluctuation: each costs a degree of freedom, and adds noise
 SOURCES_PER_FACTOR = 3  # so that a factor is never just one source
 
+# Bursts.
+# Over a stationary signal's. The background that a filter passes gives a little by itself.
+LEAST_BURSTINESS = 1.25
+LEAST_BURSTS = 0.25  # of them, that the effect must follow; shared fluctuations give it a little
+LEAST_WITHIN = 0.4  # of the slope that the two responses imply, for a slope within trials to count
+TRANSIENT = 20.0  # times the median power around it; noise reaches that once in a million samples
+LEAST_TRANSIENTS = 3  # trials; fewer cannot carry a slope past its robust standard error
+
 # The direction.
+LEAST_LEAD = 0.02  # s, of an envelope: rhythms that burst together have small leads of their own
 REVERSED_LEVEL = 0.1  # at which the order is doubted; it costs power only if the effect is a copy
 # The response around the cause, as a part of the effect's, from which the order proves nothing.
 # Without a broad task, it is under a tenth in nine sessions of ten.
@@ -89,6 +99,7 @@ FAINT_LAG = 0.015  # the least lagged coherence that counts
 CLEAR_LAG = 0.05  # from here on, it counts even if it does not grow with the stimulus
 STRONG_LAG = 0.1  # and even in a source that does not respond; some rhythm often reaches half this
 BETTER_SPLIT = 0.7  # by which a second split of a pair must lower the log of its dipoles' misfit
+LEAST_FREQUENCIES = 5.0  # independent ones, for a delay; the window spreads one tone over four
 LEAST_GROWTH = 0.4  # of a copy's; gains that lift both sources over the background give some too
 MOST_TRANSMITTED = 1.35  # a gain on the cause alone gives 2, and a copy 1
 # Of the cause. A chain passes on 0.8 or more, and a third source that gives each of the two 60% of
@@ -134,7 +145,6 @@ WORTH_COLLECTING = 10  # times the present data: the most that is advised
 SPACING = 0.008  # m between the places that are compared; a finer grid gains nothing
 SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
 MAX_RADIUS = 0.04  # m: a place that is less certain than this is not found
-LOW_GROUP_SHARE = 0.7  # a blend dilutes the effect, so under this a reversed link may be hidden
 # A blend of a confounded source and one that the stimulus drives looks like a chain with a slope of
 # up to 0.2. Enough participants would make that significant.
 LEAST_GROUP_LINK = 0.25

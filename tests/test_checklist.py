@@ -22,11 +22,12 @@ def items(record):
 
 
 def test_every_check_of_a_true_chain_held_and_shows_its_number(evidence):
-    assert {item.state for item in evidence.checklist.items} == {"held"}
+    unheld = {name: item.state for name, item in items(evidence).items() if item.state != "held"}
+    assert unheld == {"bursts": "skipped"}  # a planted cause has none
     for topic in ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share"):
         assert f"{evidence.numbers[topic]['estimate']:.2f}" in items(evidence)[topic].number
     for shown in (repr(evidence), evidence._repr_html_()):
-        assert shown.count("held") == len(evidence.checklist.items)
+        assert shown.count("held") == len(evidence.checklist.items) - 1
         assert shown.index("held") < shown.index("What would overturn") < shown.index("What to do")
     assert max(map(len, repr(evidence).splitlines())) <= 100
     assert all(isinstance(reason, str) for reason in evidence.reasons)
@@ -44,7 +45,7 @@ def test_the_other_sources_responses_are_told_in_words(evidence):
 @pytest.mark.parametrize(
     ("options", "topic", "state"),
     [
-        ({"bypass": 1.0, "n_trials": 240}, "mediated_share", "failed"),
+        ({"bypass": 1.0, "n_trials": 240}, "mediated_share", "open"),
         ({"link": "signal_reversed", "n_trials": 300}, "direction", "failed"),
         ({"order": "sorted"}, "design", "open"),
         ({"n_trials": 16}, "cause_effect_given_stim", "open"),

@@ -158,7 +158,7 @@ def test_an_order_that_was_not_checked_is_not_shown_as_held(epochs, truth):
     joined = mne.concatenate_epochs([epochs[truth.stim < 0], epochs[truth.stim > 0]])
     found = mm.assess(joined, "stim", truth.v, 20, 45, drift=False, min_distance=0, **QUICK)
     skipped = {item.topic for item in found.checklist.items if item.state == "skipped"}
-    assert skipped == {"design", "source"}
+    assert skipped == {"bursts", "design", "source"}
     assert "skipped" in found._repr_html_()
 
 

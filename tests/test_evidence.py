@@ -72,13 +72,20 @@ def test_does_not_invent_a_chain(plant, options):
 
 @pytest.mark.parametrize(
     "options",
-    [{"link": "none"}, {"link": "none", "direct": 0, "confounding": 0}, {"bypass": 1.5}],
+    [{"link": "none"}, {"link": "none", "direct": 0, "confounding": 0}],
     ids=str,
 )
 def test_enough_trials_give_evidence_against(plant, options):
     found = assess(plant(n_trials=400, duration=2, stimulus=2, **options))
     assert found.verdict == "not supported"
     assert said(found, "is small") or said(found, "By a one-sided test it lies outside")
+
+
+def test_a_link_beside_a_direct_effect_is_partial_mediation(plant):
+    found = assess(plant(n_trials=400, duration=2, stimulus=2, bypass=1.5))
+    assert found.verdict == "inconclusive"
+    assert found.reasons[0].startswith("Part of the stimulus's effect passes through the cause")
+    assert "passes through the cause" in repr(found).splitlines()[1]
 
 
 def test_a_true_chain_that_the_trials_miss_is_inconclusive(plant):

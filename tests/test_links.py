@@ -104,3 +104,12 @@ def test_a_task_that_moves_the_cause_directly_hides_no_reversed_link(public_data
     assert found.numbers["stim_cause_minus_stim_effect"]["p"] < 0.01  # which misleads here
     assert not found.supported
     assert "may be reversed" in " ".join(found.reasons)
+
+
+@pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
+@pytest.mark.parametrize("name", ["203_area", "204_contrast", "213_area"])
+def test_no_retinal_pair_is_refuted_or_supported_the_wrong_way_round(public_data, name):
+    pair = synapse.Pair.read(name)
+    for analysis in synapse.SETTINGS.values():
+        assert analysis(pair, 0)[0].verdict != "not supported"
+        assert not analysis(pair.in_roles("roles swapped"), 0)[0].supported

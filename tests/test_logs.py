@@ -1,5 +1,6 @@
 """Events, logs and outcomes as people keep them."""
 
+import re
 import warnings
 
 import mne
@@ -93,10 +94,20 @@ def test_a_log_that_slips(rng, lost):
     log = rng.permutation(np.arange(N + 1) % 2)
     epochs = epochs_of(1 + np.delete(log, lost), [1, 2])
     for labels in log[:N], log[1:]:  # aligned at the start, and at the end
-        assert "slips" in read(epochs, labels).rows.warnings[0]
+        with pytest.raises(ValueError, match="slips") as refusal:
+            read(epochs, labels)
+        assert abs(int(re.search(r"epoch (\d+)", str(refusal.value))[1]) - lost) <= 10
+    by_block = (epochs.events[:, 2] + np.arange(N) // 40) % 2  # a counterbalanced mapping
+    assert not read(epochs, by_block).faults
     answers = np.where(rng.random(N) < 0.9, epochs.events[:, 2], 3 - epochs.events[:, 2])
     assert not read(epochs, answers).rows.warnings
     assert not read(epochs, rng.permutation(answers)).rows.warnings
+
+
+@pytest.mark.parametrize(("n_first", "size"), [(79, 2), (75, 10), (70, 20)])
+def test_blocks_do_not_hide_that_epochs_are_sorted_by_label(n_first, size):
+    stim = 1 * (np.arange(N) >= n_first)
+    assert read(epochs_of(1 + stim, [1, 2]), stim, blocks=np.arange(N) // size).faults
 
 
 def test_names_recover_the_conditions_of_rejected_trials(rng, stim):

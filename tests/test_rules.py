@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import mne_merlin as mm
 from mne_merlin.signals.spectra import Band
 from mne_merlin.sources.cause import Cause
+from mne_merlin.stats.bursts import Bursts
 from mne_merlin.stats.chain import HALVES, NEARBY, halves_given_cause, response_order
 from mne_merlin.stats.paths import Quantity
 from mne_merlin.stats.randomisation import sequence_faults
@@ -70,7 +71,7 @@ def test_where_the_surroundings_respond_the_halves_must_point_forwards(nearby, p
     table = {name: Quantity(**row) for name, row in saved.numbers.items()}
     table["stim_cause_minus_stim_effect"] = Quantity(0.2, 0.1, 0.3, 1e-6)
     table |= {NEARBY: Quantity(nearby), HALVES: Quantity(0.1, -0.1, 0.3, p_halves)}
-    findings = Findings(table, screen(1.0), Scope.of_trials(60), mm.Timing(), near=0.08)
+    findings = Findings(table, screen(1.0), Scope.of_trials(60), mm.Timing(), Bursts(Quantity(1.0)))
     verdict = judge(findings, 0.05)
     assert verdict.word == word
     assert ("may be reversed" in verdict.reasons[0]) == (word == "inconclusive")

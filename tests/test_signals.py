@@ -96,7 +96,7 @@ def test_a_link_between_gains_is_shown_only_from_trial_to_trial(evidence):
         evidence.methods(),
         mm.Group({0: evidence}, {}).methods(),
     ):
-        assert "effort or arousal acting on both would look the same" in text
+        assert "only from trial to trial" in text
 
 
 @pytest.mark.parametrize("options", [{}, {"min_distance": 0}, {"method": "paper", "max_iter": 5}])

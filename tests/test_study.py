@@ -299,10 +299,11 @@ def test_choosing_the_place_does_not_invent_a_chain(forward, n_participants):
         first = 0.8 + 0.01 * rng.standard_normal(n_participants)
         maps = {"link": link, "mediated": 0.8 * link, "total": total, "response": total}
         maps |= dict.fromkeys(
-            ("reach", "tissue", "artefact", *BREADTH_ROWS, *TIMING_ROWS), 0 * link
+            ("reach", "tissue", "artefact", "mediated_within", *BREADTH_ROWS, *TIMING_ROWS),
+            0 * link,
         )
         maps |= {"halves": 1 + 0 * link, "offset": np.zeros((*link.shape, 3))}
-        panel = GroupMaps(ones, first, ones, 0.7 * ones, 0.7 * ones, maps)
+        panel = GroupMaps(ones, first, ones, 0.7 * ones, 0.7 * ones, ones, maps)
         claims.append(judge(examine(panel, places, 0.05).findings, 0.05).p_value <= 0.05)
     assert np.mean(claims) <= 0.05
 
@@ -315,7 +316,7 @@ def test_the_place_is_never_beside_the_cause(forward, seed):
     link = peak + 0.1 * rng.standard_normal((4, 2, len(peak)))
     towards = np.broadcast_to(0.5 * (cause - places.mni), (*link.shape, 3))
     maps = {"link": link, "mediated": link, "total": link, "tissue": 0 * link, "offset": towards}
-    choice = GroupMaps(*np.ones((5, 4)), maps).choose(np.eye(4), places.away_from(cause, 0.025))
+    choice = GroupMaps(*np.ones((6, 4)), maps).choose(np.eye(4), places.away_from(cause, 0.025))
     assert np.linalg.norm(choice.mni - cause, axis=1).min() >= 0.025
 
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mne_merlin as mm
+from mne_merlin.stats.bursts import Bursts
 from mne_merlin.stats.chain import HALVES, N_ALIKE, NEARBY, ORDER, RESPONDING, TYPICAL
 from mne_merlin.stats.paths import Quantity
 from mne_merlin.stats.share import Ratio, Reliabilities, Reliability, alternatives, screen_off
@@ -23,6 +24,10 @@ from mne_merlin.verdict.rules import judge, with_faults, with_remarks
 from mne_merlin.verdict.sentences import NOT_REACHED, NOT_TESTED
 
 OBSTACLES = [leakage_obstacle(0.6), mixture_obstacle(0.5), ECHO]
+BURSTS = [
+    Bursts(Quantity(4, p=1e-9), Quantity(share, p=p), shared)
+    for share, p, shared in [(1, 1e-4, False), (0, 0.8, False), (0, 0.8, True)]
+]
 
 
 def random_verdict(seed):
@@ -55,11 +60,11 @@ def random_verdict(seed):
             mm.Timing(),
             *(mm.Timing(s, 0.02, (0.01, 0.03), "waveform") for s in ("cause", "effect")),
         ),
-        tuple(each for each in flaws if rng.random() < 0.05),
+        obstacles=tuple(each for each in flaws if rng.random() < 0.05),
         others_excluded=mostly(True, False),
         other_contrasts=mostly(False, False, True),
         radius=0.02,
-        near=0.05,
+        bursts=mostly(Bursts(), *BURSTS),
     )
     findings = with_remarks(findings, mostly(True, False), mostly(True, False), [])
     faults = {key: each for key, each in FAULTS.items() if rng.random() < 0.02}

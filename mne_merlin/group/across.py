@@ -16,7 +16,9 @@ from ..inputs.participants import one_coding, shared_contrast
 from ..records import sizes
 from ..records.mediation import Mediation
 from ..records.study import Study
-from ..stats import share, timing
+from ..signals import envelopes
+from ..stats import bursts, share, timing
+from ..stats.bursts import Bursts
 from ..stats.chain import BREADTH_ROWS, HALVES, ORDER, breadth_rows
 from ..stats.links import excludes_chain
 from ..stats.paths import Quantity, across, influences
@@ -29,9 +31,12 @@ from ..verdict.rules import judge, with_faults, with_remarks
 from ..verdict.sentences import remedies_used
 from .grid import SearchGrid
 from .maps import ChosenPlace, GroupMaps, radius
-from .survey import Details, Survey
+from .survey import DELAY_ERROR, Details, Survey
 
 # --- Test the chain across participants, each at the place that the others chose.
+
+
+_DELAYS_DIFFER = 0.02  # s: the standard deviation of a true delay between participants
 
 
 @dataclass(frozen=True)
@@ -65,15 +70,17 @@ def examine(
 
     sign = 1 if group.weight @ paths["link"] >= 0 else -1
     turn = group.direction * sign  # makes a chain's mediated and total effects positive
+    of_lags, delays = _lags(paths, turn, group.weight)
+    in_time, of_bursts = timing.Timing.of(of_lags, delays), _bursts(paths, turn, group.weight)
     ratio = _ratio(turn * paths["mediated"], turn * paths["total"], group.weight)
+    ratio = replace(ratio, leads=in_time.leader == "cause")
     screening = share.screen_off(ratio, _reliabilities(group), alpha, bursts_are_noise)
     table = _links(group, paths, turn) | screening.rows()
     reliability = across(paths["reliability"], group.weight)
     table["reliability"] = Reliability(*map(float, reliability[:2])).quantity()
     table |= alternatives(table["cause_effect_given_stim"], screening.plain)
     table |= _direction(group, paths, turn) | _breadth(group, paths)
-    of_lags, delays = _lags(paths)
-    table |= of_lags
+    table |= of_lags | of_bursts.rows()
     distance = np.nan if places.cause is None else np.linalg.norm(choice.mni[0] - places.cause)
     table["distance"] = Quantity(float(distance))
 
@@ -86,11 +93,12 @@ def examine(
         table=table,
         screening=screening,
         scope=Scope.of_participants(n_participants),
-        timing=timing.Timing.of(of_lags, delays),
+        timing=in_time,
+        bursts=of_bursts,
+        bursts_are_noise=bursts_are_noise,
         obstacles=tuple(FLAWS[name] for name, holds in flawed.items() if holds),
         others_excluded=not flawed["vacant"] and _others_excluded(group, choice, places),
         searched=places.named is None,
-        near=float(distance),
     )
     return Tested(choice, held_out, paths, findings)
 
@@ -145,6 +153,23 @@ def _reliabilities(group: GroupMaps) -> Reliabilities:
     return Reliabilities(measurement, split_half)
 
 
+def _bursts(paths: dict[str, np.ndarray], turn: int, weight: np.ndarray) -> Bursts:
+    """Test the participants' mean, as `bursts.of_session` tests one session."""
+    mediated, total, within = (turn * paths[n] for n in ("mediated", "total", "mediated_within"))
+    reliability, shared = paths["reliability"], across(within, weight)
+    excess = mediated - bursts.without_a_link(total, within * (shared.estimate > 0), reliability)
+    in_full = (1 - reliability) * total
+    p = across(excess - limits.LEAST_BURSTS * in_full, weight).positive().p
+    known, burstiness = np.isfinite(paths["burstiness"]), Quantity()
+    if known.sum() > 1:
+        burstiness = bursts.against_stationary(across(paths["burstiness"][known], weight[known]))
+    return Bursts(
+        burstiness,
+        bursts.burst_share(across(excess, weight), np.average(in_full, weights=weight), p),
+        bursts.are_shared(shared, np.average(total, weights=weight)),
+    )
+
+
 def _direction(group: GroupMaps, paths: dict[str, np.ndarray], turn: int) -> dict[str, Quantity]:
     lead = group.direction * paths["first_link"] - turn * paths["reach"]
     table = {ORDER: across(lead, group.weight).positive()}
@@ -153,10 +178,14 @@ def _direction(group: GroupMaps, paths: dict[str, np.ndarray], turn: int) -> dic
     return table
 
 
-def _lags(paths: dict[str, np.ndarray]) -> tuple[dict[str, Quantity], dict[str, list[float]]]:
+def _lags(
+    paths: dict[str, np.ndarray], turn: int, weight: np.ndarray
+) -> tuple[dict[str, Quantity], dict[str, list[float]]]:
     """Return the timing's rows, and the delays to draw.
 
-    Where a participant's source was missed, these numbers are wild, so they are ranked.
+    Where a participant's source was missed, these numbers are wild, so they are ranked. The
+    envelopes' delay is too uncertain for that. It is weighted by its precision, and by the slope
+    within trials, without which there is no delay.
     """
     table, delays = {}, {}
     for name in timing.TIMING_ROWS:
@@ -166,6 +195,14 @@ def _lags(paths: dict[str, np.ndarray]) -> tuple[dict[str, Quantity], dict[str, 
         table[name] = Quantity(float(np.median(values)))
         if name in (timing.WAVEFORM_DELAY, timing.ENVELOPE_DELAY):
             table[name], delays[f"{name}s"] = _median(values), values.tolist()
+    within = turn * paths["mediated_within"]
+    if (timed := np.isfinite(paths[timing.ENVELOPE_DELAY]) & (within > 0)).sum() > 1:
+        errors = np.minimum(paths[DELAY_ERROR], envelopes.REACH)
+        precisions = within / (errors**2 + _DELAYS_DIFFER**2)
+        found = across(paths[timing.ENVELOPE_DELAY][timed], precisions[timed])
+        table[timing.ENVELOPE_DELAY] = found.tested().untested()
+        of_total = weight @ within / (turn * weight @ paths["total"] or np.nan)
+        table[timing.ENVELOPE_SHARE] = Quantity(float(of_total))
     return table, delays
 
 
@@ -294,6 +331,7 @@ def conclude(
     params |= {"n_participants": len(group), "n_places": len(places.rows)}
     if not searched:
         params["target"] = next(iter(surveys.values())).params["target"]
+    params["bursts_tested"] = findings.tests_bursts
     params["least_link"] = limits.LEAST_GROUP_LINK
     params["noise_allowed_for"] = findings.screening is not None and findings.screening.corrected
     return Study(

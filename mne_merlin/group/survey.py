@@ -20,6 +20,7 @@ from ..session.reading import Session, read_sessions
 from ..session.request import check_request
 from ..session.target import check_target, marks_of
 from ..stats import timing
+from ..stats.bursts import burstiness
 from ..stats.chain import NEARBY, TYPICAL, Breadth, halves_given_cause
 from ..stats.design import Design
 from ..stats.links import Links, Moments, shared_factors
@@ -103,6 +104,7 @@ class Signals:
 
 # --- One session's paths to every place, with the adjustments and the checks of `assess`.
 
+DELAY_ERROR = f"{timing.ENVELOPE_DELAY}_error"
 _N_TIMED = 10  # sources that follow the cause best; the rest count as not coupled to it
 
 
@@ -132,12 +134,15 @@ def _lags(signals: Signals) -> dict[str, np.ndarray]:
     """Return the timing's estimates at each place, as the source that leads there gives them."""
     links, leaders = signals.links, signals.blends.source.ravel()
     maps = {name: np.full(len(leaders), np.nan) for name in timing.TIMING_ROWS}
+    maps[DELAY_ERROR] = np.full(len(leaders), np.nan)
     for name in timing.COUPLINGS:
         maps[name][:] = 0
     strengths, lags = np.where(links.sources.coupled, np.inf, links.scores()[0]), Lags(links)
     for leader in sorted(set(leaders), key=lambda row: -strengths[row])[:_N_TIMED]:
         for name, row in lags.measure(leader)[0].items():
             maps[name][leaders == leader] = row.estimate
+            if name == timing.ENVELOPE_DELAY:
+                maps[DELAY_ERROR][leaders == leader] = (row.high - row.estimate) / 2
     return maps
 
 
@@ -160,18 +165,19 @@ def _beside_bystanders(
     """Return each place's link and breadth. The source that leads there is no bystander."""
     links, leaders = signals.links, signals.blends.source.ravel()
     levels = signals.blends.levels.reshape(len(stim), -1)
+    spread = residuals(links.cause, nuisance).std(ddof=1)
     maps: dict[str, np.ndarray] = {}
     for leader in np.unique(leaders):
         led, bystanders = leaders == leader, links.sources.bystanders(leader)
         model = PathModel(cause, stim, nuisance, links.shared[leader])
         link = model.link(levels[:, led])
-        if links.shows_within(leader):
-            assert links.within is not None
-            gain = _held(links, leader, levels[:, led]) * residuals(links.cause, nuisance).std(
-                ddof=1
-            )
-            link = link.pooled_with(links.within.at(leader).times(gain))
-        found = {"link": link.estimate, "link_error": link.error}
+        within = np.zeros(led.sum())
+        if links.in_bursts is not None:
+            gains = _held(links, leader, levels[:, led]) * spread
+            of_blends = links.in_bursts.at(leader).times(gains)
+            within = of_blends.estimate
+            link = link.pooled_with(of_blends) if links.shows_within(leader) else link
+        found = {"link": link.estimate, "link_error": link.error, "within": within}
         for name, values in (found | every[bystanders].summary(response[led])).items():
             maps.setdefault(name, np.zeros(len(leaders)))[led] = values
     return maps
@@ -301,7 +307,9 @@ class Survey:
     cause_slope: float  # of the cause on the stimulus, in all trials
     reliability: float  # of the cause, between the halves of trials
     measurement_reliability: float  # the same, if only sampling noise counts
+    burstiness: float  # of the cause; NaN if it has no waveform
     # link: of the effect on the cause, given the stimulus and what sources share, with link_error.
+    # within: the same slope within trials.
     # total: of the effect on the stimulus, with total_error; reach is their correlation, and
     # response the same slope in log amplitude. Then the fields
     # of `Blends` that say what leads at a place, the entries of `Breadth.summary`, halves as from
@@ -458,6 +466,7 @@ def _measure(session: Session, design: Design, signals: Signals) -> dict[str, An
         "cause_slope": float(stim @ level / (stim @ stim)),
         "reliability": float(reliable.split_half.estimate),
         "measurement_reliability": float(reliable.measurement.estimate),
+        "burstiness": float(burstiness(cause.spectra, trials.cause_band, *given[:2]).estimate),
         "maps": path_maps(signals, every, stim, nuisance),
         "cause_response": float(slopes(cause.level, stim, nuisance).estimates),
         "responses": np.where(sources.of_cause, np.nan, every.responses),

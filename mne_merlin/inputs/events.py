@@ -60,7 +60,7 @@ def original_events(rows: Rows, given: Any, stim: np.ndarray) -> Events:
     codes = pd.factorize(np.array(names))[0]
     if len(set(zip(codes, conditions))) == codes.max() + 1 == conditions.max() + 1:
         return Events(values, rows.selection, rows.ignored)  # the codes say just what stim does
-    rows.warnings.extend(_slipped(codes, conditions))
+    _refuse_slipped(codes, conditions)
     return Events(values, rows.selection, rows.ignored, _crossed(names, conditions, stim))
 
 
@@ -115,19 +115,19 @@ def _crossed(names: list[str], conditions: np.ndarray, stim: np.ndarray) -> np.n
     return indicators if codes.max() and p >= limits.DESIGN_LEVEL else None
 
 
-def _slipped(codes: np.ndarray, conditions: np.ndarray) -> list[str]:
-    """Warn if labels and codes determine each other in one part of the session, and not after."""
+def _refuse_slipped(codes: np.ndarray, conditions: np.ndarray) -> None:
+    """Raise if labels and codes determine each other in one part of the session, and not after."""
     for first, second in (codes, conditions), (conditions, codes):
         for order in slice(None), slice(None, None, -1):
             if (n_agreeing := _agree_until(first[order], second[order])) is not None:
                 epoch = n_agreeing if order.step is None else len(codes) - n_agreeing
-                return [
+                raise ValueError(
                     f"stim agrees with the epochs' event codes {'from' if order.step else 'up to'} "
                     f"about epoch {epoch}, but not {'before' if order.step else 'after'}. A log "
                     "slips like this when a trigger is lost, and mislabelled trials can pass for a "
-                    "chain. Align the log with the events."
-                ]
-    return []
+                    "chain. Align the log with the events. If stim is right and the codes are "
+                    "wrong, give all epochs one code, with mne.epochs.combine_event_ids."
+                )
 
 
 def _agree_until(keys: np.ndarray, values: np.ndarray) -> int | None:
@@ -141,5 +141,8 @@ def _agree_until(keys: np.ndarray, values: np.ndarray) -> int | None:
     before, after = table[:first], table[first:]
     if before.value.nunique() < 2 or after.groupby("key").value.nunique().max() < 2:
         return None  # nothing agreed, or there is just another mapping
+    share = differs[first:].mean()
+    if np.diff(differs[first:]).sum() < share * (1 - share) * len(after) / 2:
+        return None  # the mapping changes from block to block, where a slip disagrees at random
     chance = scipy.stats.hypergeom.pmf(0, repeated.sum(), differs.sum(), repeated[:first].sum())
     return first if chance < limits.RARE_LEVEL / 4 else None

@@ -494,7 +494,8 @@ class EvidenceOptions(VerdictOptions, total=False):
         Option(
             1999,
             "int",
-            "The number of permutations of the stimulus in each test.",
+            "The number of permutations of the stimulus in each test. More are drawn where a "
+            "corrected p-value could not otherwise reach ``alpha``.",
             count(1, memory.MAX_PERMUTATIONS),
         ),
     ]

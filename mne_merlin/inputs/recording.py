@@ -154,6 +154,33 @@ def _check_values(epochs: mne.BaseEpochs, channels: Channels, summary: Summary) 
         )
 
 
+# --- Refuse amplitude envelopes, whose band power is not that of any source.
+
+_N_SAMPLED = 9  # trials
+_NEARLY_ALL = 0.9  # of the channels
+# An envelope of noise has a skewness of 0.63, and lies at most 1.9 standard deviations under its
+# mean. Blinks and spikes skew a waveform too, but leave it its lower tail.
+_SKEWED, _FLOOR = 0.3, 2.1
+
+
+def check_waveforms(epochs: mne.BaseEpochs, rows: np.ndarray) -> None:
+    """Raise if nearly every channel is skewed upwards from a floor, even after a baseline."""
+    chosen = np.unique(np.linspace(0, len(epochs) - 1, _N_SAMPLED).astype(int))
+    found = []
+    for index in chosen:
+        trial = read(epochs, [index], rows)[0]
+        trial -= trial.mean(axis=1, keepdims=True)
+        trial /= np.maximum(trial.std(axis=1, keepdims=True), 1e-300)
+        found.append([np.mean(trial * trial * trial, axis=1), trial.min(axis=1)])
+    skewness, lowest = np.median(found, axis=0)
+    if np.mean((skewness > _SKEWED) & (lowest > -_FLOOR)) >= _NEARLY_ALL:
+        raise ValueError(
+            "epochs seems to hold amplitude envelopes or power, as from apply_hilbert: nearly "
+            "every channel is skewed upwards from a floor. Sources can be separated only in the "
+            "waveforms, so pass those. If these are waveforms, band-pass filter them first."
+        )
+
+
 # --- Notice a phase-locked response that is large enough to hide the effect.
 
 _LARGE = 0.6  # of the band power in some direction; below this, benchmarks lose few effects

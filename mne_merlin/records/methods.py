@@ -111,6 +111,19 @@ def further_checks(tests: dict[str, Any]) -> list[str]:
         "twice as much as the median separated source. If the sources around the cause responded "
         f"too, an effect within {1000 * limits.COUPLED_WITHIN:g} mm had to correlate with the "
         f"cause by more than {limits.COUPLED_UP_TO:g}.",
+        *_against_effort(tests),
+    ]
+
+
+def _against_effort(tests: dict[str, Any]) -> list[str]:
+    if "bursts_tested" not in tests:
+        return []
+    if not tests["bursts_tested"]:
+        return ["We assumed that no effort or arousal drove both sources."]
+    return [
+        "To exclude effort and rhythms that merely burst together, the cause had to lead within "
+        "trials, or else the mediated share had to exceed what the cause's split-half reliability "
+        "and the slope within trials could give."
     ]
 
 

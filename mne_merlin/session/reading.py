@@ -117,6 +117,7 @@ def read_sessions(request: Request, tested: bool = True) -> list[Session]:
     summaries = _summaries(request, located.projector)
     tilt = _tilt(request.info, (len(epochs), len(located.names)), located.projector, request.bands)
     gaps = recording.summarise(epochs, located, list(summaries.values()), tilt)
+    recording.check_waveforms(epochs, located.rows)
     dropouts = gap_warnings(gaps, [epochs.ch_names[row] for row in located.rows])
     middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
@@ -199,7 +200,7 @@ def _summaries(request: Request, projector: np.ndarray | None) -> dict[Band, Sum
     means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
     bands = dict.fromkeys([*request.bands, *[request.cause_band] * filtered])
     witnesses = channels.recorded_artefacts(request.epochs.info)[0]
-    return {band: Summary(shape, projector, band, filtered, means, witnesses) for band in bands}
+    return {band: Summary(shape, projector, band, True, means, witnesses) for band in bands}
 
 
 def _tilt(

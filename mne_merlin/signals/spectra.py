@@ -102,11 +102,11 @@ class Band:
     def halves(self, spectra: np.ndarray) -> np.ndarray:
         """Map complex coefficients to the log-bandpower of each half of a trial, on the last axis.
 
-        A band of one bin has no course in time, and gives zeros.
+        A signal with one bin, or none, has no course in time, and gives zeros.
         """
-        powers = np.abs(scipy.fft.ifft(spectra)) ** 2
-        if self.n_bins == 1 or not powers.any():
+        if self.n_bins == 1 or not spectra.any():
             return np.zeros((*spectra.shape[:-1], 2))
+        powers = np.abs(scipy.fft.ifft(spectra)) ** 2
         n_early = max(1, round(self.n_bins * self.n_times / self.n_fft / 2))
         halves = np.add.reduceat(powers, [0, n_early], axis=-1)
         return floored_levels(halves / halves.sum(axis=-1, keepdims=True).mean(axis=0))

@@ -333,8 +333,7 @@ class Trials:
     cause_covs: np.ndarray = field(metadata=_PER_TRIAL)
     # Each channel's imaginary cross-spectrum with that waveform, summed over the effect's band.
     lagged: np.ndarray = field(metadata=_PER_TRIAL)
-    # (n_trials, n_channels, 2 * n_bins) as from `Band.transform`. Empty for the robust method if
-    # the cause has no waveform.
+    # (n_trials, n_channels, 2 * n_bins) as from `Band.transform`
     coefs: np.ndarray = field(metadata=_PER_TRIAL)
     cause_coefs: np.ndarray = field(metadata=_PER_TRIAL)  # those of that waveform, in its own band
 

@@ -20,8 +20,15 @@ from ..inputs.filters import LOADINGS
 from ..signals.covariances import Covariances, type_variances
 from ..signals.spectra import as_complex
 from ..signals.trials import Trials
-from ..utils.linear import explained, f_test, residuals, stimulus_axis, waveform_correlations
-from .coherent import Coupling
+from ..utils.linear import (
+    explained,
+    f_test,
+    joint_patterns,
+    residuals,
+    stimulus_axis,
+    waveform_correlations,
+)
+from .coherent import Coupling, dipolar_pairs
 from .separation import Separation
 from .settings import Settings
 
@@ -99,11 +106,22 @@ def _evident_share(terms: np.ndarray) -> float:
 def strongest_at(site: Site, separation: Separation) -> np.ndarray | None:
     """Return the filter of a site's main source, if it has one. The stimulus has no say."""
     filters = separation.sources()[0]
-    patterns = filters @ separation.covs.mean
-    there = site.makes(patterns, limits.BLIND_REACH)
+    coherent, of_coherent = _of_coherent_pairs(site, separation)
+    patterns = np.vstack([filters @ separation.covs.mean, of_coherent])
+    filters, there = np.vstack([filters, coherent]), site.makes(patterns, limits.BLIND_REACH)
     powers = np.sum((patterns @ site.grid.mixer.T) ** 2, axis=1)
     scores = powers * np.exp(-0.5 * (site.distances(patterns) / limits.MARGIN) ** 2)
     return filters[np.where(there, scores, -1).argmax()] if there.any() else None
+
+
+def _of_coherent_pairs(site: Site, separation: Separation) -> tuple[np.ndarray, np.ndarray]:
+    """Return the filters and the patterns of sources that share their waveform with another.
+
+    A beamformer cancels such a source with its partner, and no blindly separated one lies there.
+    """
+    cov, pairs = separation.covs.mean, dipolar_pairs(separation, site.grid)
+    patterns = [joint_patterns(cov, pair) for pair in pairs]
+    return np.reshape(pairs, (-1, len(cov))), np.reshape(patterns, (-1, len(cov)))
 
 
 class CauseChoice(NamedTuple):
@@ -132,7 +150,41 @@ def choose_cause(
     ``own_filter`` says that this filter is the user's, and not one of a region's beamformers.
     """
     candidates = _Candidates(site, given, separation, *design, brief=not adapts)
-    return candidates.adapt(own_filter) if adapts else candidates.compare()
+    if not adapts:
+        return candidates.compare()
+    return _with_coherent(candidates.adapt(own_filter), site, given[0], separation, design)
+
+
+def _with_coherent(
+    choice: CauseChoice,
+    site: Site,
+    v: np.ndarray,
+    separation: Separation,
+    design: tuple[np.ndarray, np.ndarray],
+) -> CauseChoice:
+    """Prefer one of a coherent pair that lies at the site and clearly responds.
+
+    The choice stands if it is a source of its own that responds more.
+    """
+    covs, (filters, patterns) = separation.covs, _of_coherent_pairs(site, separation)
+    if not len(filters):
+        return choice
+    row = int(site.distances(patterns).argmin())
+    w, cov = filters[row], covs.mean
+    tests = f_test(covs.levels(np.array([w, choice.filter])), *design)
+    pair = filters[[row, row ^ 1]]
+    passes = waveform_correlations(cov, pair, choice.filter[None])
+    in_pair = (passes.T @ np.linalg.solve(pair @ cov @ pair.T, passes)).item()
+    is_outdone = in_pair < limits.RELATED_WAVEFORM**2 and tests.statistic[1] > tests.statistic[0]
+    responds = tests.p[0] < limits.RARE_LEVEL
+    if is_outdone or not (responds and site.makes(patterns, limits.REACH)[row]):
+        return choice
+    assert choice.rivals is not None
+    likeness = abs(waveform_correlations(cov, w[None], v[None]).item())
+    rivals = np.column_stack([choice.rivals, covs.levels(w)])
+    replaced = likeness < limits.PURE_WAVEFORM
+    w = w * np.copysign(np.sqrt(v @ cov @ v), w @ cov @ v) if replaced else v
+    return CauseChoice(w, replaced, np.zeros(len(covs)), rivals, likeness, [])
 
 
 class _Candidates:

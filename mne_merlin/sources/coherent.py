@@ -9,7 +9,15 @@ from ..head.dipoles import DipoleGrid
 from ..signals.coherence import PairSpectra, in_parts
 from ..signals.spectra import as_complex
 from ..signals.trials import Trials
-from ..utils.linear import f_test, joint_patterns, residuals, slopes, stimulus_axis, unit
+from ..utils.linear import (
+    f_test,
+    joint_patterns,
+    residuals,
+    slopes,
+    stimulus_axis,
+    unit,
+    waveform_correlations,
+)
 from .separation import Separation
 from .tissue import Neighbourhood, Skew
 
@@ -31,17 +39,49 @@ def separate_pair(
     trials: Trials, plane: np.ndarray, grid: DipoleGrid | None
 ) -> tuple[np.ndarray, float]:
     """Mix these two filters into the cause's and the effect's. Return their log misfit too."""
-    cov = trials.covs.mean
+    white = _whitened(plane, trials.covs.mean)
+    costs = _OF_POWERS * _power_costs(trials.induced(white))
+    filters, misfit = _split(white, trials.covs.mean, grid, costs)
+    return _cause_first(trials, filters), misfit
+
+
+def dipolar_pairs(separation: Separation, grid: DipoleGrid) -> list[np.ndarray]:
+    """Return the filters of coherent pairs that are two dipoles, where the blind sources are not.
+
+    Neither the stimulus nor the cause has a say. Each filter is deaf to the other source.
+    """
+    cov, blind, found = separation.covs.mean, separation.sources()[0], []
+    for plane in separation.coherent_planes:
+        white = _whitened(plane, cov)
+        pair, misfit = _split(white, cov, grid, np.zeros(len(_ANGLES)))
+        fits = grid.fit(joint_patterns(cov, pair))
+        in_plane = np.argsort(-np.linalg.norm(blind @ cov @ white.T, axis=1))[:2]
+        as_blind = _misfits(grid, blind[in_plane] @ cov, np.eye(2)).sum()
+        apart = np.linalg.norm(np.diff(fits.positions, axis=0)) >= limits.TWO_PLACES
+        is_better = misfit < as_blind - limits.BETTER_SPLIT
+        if apart and is_better and fits.goodness.min() >= limits.CLEARLY_DIPOLAR:
+            found.append(pair)
+    return found
+
+
+def _whitened(plane: np.ndarray, cov: np.ndarray) -> np.ndarray:
     variances, axes = np.linalg.eigh(plane @ cov @ plane.T)
-    white = (axes / np.sqrt(variances)).T @ plane
+    return (axes / np.sqrt(variances)).T @ plane
+
+
+def _split(
+    white: np.ndarray, cov: np.ndarray, grid: DipoleGrid | None, of_receiver: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Return the best two filters in a plane, with a further cost for the receiver's pattern."""
     misfits = np.zeros(len(_ANGLES)) if grid is None else _misfits(grid, white @ cov, _PATTERNS)
-    of_receiver = misfits + _OF_POWERS * _power_costs(trials.induced(white))
     alike = -_OF_OVERLAP * np.log(np.maximum(1 - _OVERLAPS, 1e-9))
-    costs = of_receiver[:, None] + misfits + alike
-    rows = np.unravel_index(costs.argmin(), costs.shape)
-    filters = _DEAF[list(rows)] @ white
-    in_v = joint_patterns(cov, filters) @ trials.v
-    return filters[np.argsort(-np.abs(in_v))], float(misfits[list(rows)].sum())
+    costs = (misfits + of_receiver)[:, None] + misfits + alike
+    rows = list(np.unravel_index(costs.argmin(), costs.shape))
+    return _DEAF[rows] @ white, float(misfits[rows].sum())
+
+
+def _cause_first(trials: Trials, pair: np.ndarray) -> np.ndarray:
+    return pair[np.argsort(-np.abs(joint_patterns(trials.covs.mean, pair) @ trials.v))]
 
 
 def _misfits(grid: DipoleGrid, plane: np.ndarray, mixtures: np.ndarray) -> np.ndarray:
@@ -120,11 +160,40 @@ def find_coupling(
     levels: np.ndarray,
     near: Neighbourhood | None,
 ) -> Coupling | None:
-    """Return the partners whose coherence is clear or grows with the stimulus, if there are any."""
-    trials = skew.trials
-    if len(blind) < 2 or not trials.shares_waveform or trials.v is None:
+    """Return the sources that share the cause's waveform, if there are any."""
+    if len(blind) < 2 or not skew.trials.shares_waveform:
         return None
-    cov = trials.covs.mean
+    found = _by_transfer(skew, separation, blind, levels, near)
+    return found if found or near is None else _by_dipoles(skew, separation, blind, near)
+
+
+def _by_dipoles(
+    skew: Skew, separation: Separation, blind: np.ndarray, near: Neighbourhood
+) -> Coupling | None:
+    """Return the dipolar pair that holds the cause, as when two sources follow one flicker."""
+    trials, cov = skew.trials, skew.trials.covs.mean
+    assert trials.v is not None
+    for pair in dipolar_pairs(separation, near.grid):
+        pair = _cause_first(trials, pair)
+        likeness = np.abs(waveform_correlations(cov, _whitened(pair, cov), trials.v[None]))
+        if np.linalg.norm(likeness) >= limits.SAME_WAVEFORM and _lie_apart(skew, pair, near):
+            first = int(np.abs(blind @ cov @ pair[0]).argmax())
+            shares = np.linalg.norm(blind @ cov @ _whitened(pair, cov).T, axis=1)
+            replaced = np.array([first, _most_like(shares, but=first)])
+            return Coupling(pair, joint_patterns(cov, pair), replaced, True)
+    return None
+
+
+def _by_transfer(
+    skew: Skew,
+    separation: Separation,
+    blind: np.ndarray,
+    levels: np.ndarray,
+    near: Neighbourhood | None,
+) -> Coupling | None:
+    """Return the partners whose coherence is clear or grows with the stimulus."""
+    trials, cov = skew.trials, skew.trials.covs.mean
+    assert trials.v is not None
     axis = stimulus_axis(trials.stim, trials.cause)
     dose = residuals(axis, trials.covariates, np.ones(len(trials)))
     likeness = blind @ cov @ trials.v / np.sqrt(trials.v @ cov @ trials.v)

@@ -257,6 +257,7 @@ def _best_turn(spectra: np.ndarray) -> np.ndarray:
 # --- The one separation of a band, in which the cause is looked for and the effect is tested.
 
 _ENOUGH = 60  # channels times parts of the band; at 32 channels, parts gain nothing
+_N_PLANES, _N_LAG_PARTS = 3, 3  # coherent pairs, and parts of the band with a phase of their own
 _PART_BINS = 5  # at least, in a part of a band; with fewer, its covariance is mostly noise
 
 
@@ -310,6 +311,30 @@ class Separation:
     def whitening(self) -> Whitening:
         """Coordinates in which no loud trial dominates."""
         return robust_whitener(self.covs, self.space.whitener)
+
+    @cached_property
+    def coherent_planes(self) -> list[np.ndarray]:
+        """Pairs of filters whose outputs are strongly coherent at a lag, the most coherent first.
+
+        Each spans two sources that share a waveform, which a blind separation must split wrongly.
+        """
+        if self._coefs.shape[2] < 4:
+            return []
+        (whitener, loudness), by_part = self.whitening, []
+        cosines, sines = np.split(self._coefs, 2, axis=2)
+        weights = 1 / np.sqrt(loudness * len(loudness) * self.covs.mean.trace())
+        for bins in np.array_split(np.arange(sines.shape[2]), min(_N_LAG_PARTS, sines.shape[2])):
+            part = slice(bins[0], bins[-1] + 1)
+            first, second = (
+                np.multiply(each[:, :, part], weights[:, None, None], dtype=np.float32)
+                for each in (sines, cosines)
+            )
+            one_way = np.tensordot(first, second, ((0, 2), (0, 2))) * self.covs.mean.trace()
+            by_part.append(whitener.T @ (one_way - one_way.T) @ whitener)
+        axes = np.linalg.eigh(sum(each @ each.T for each in by_part))[1].T[::-1]
+        planes = axes[: min(_N_PLANES, len(axes) // 2) * 2].reshape(-1, 2, len(axes))
+        coherencies = sum(np.abs(np.sum(planes[:, 0] @ each * planes[:, 1], 1)) for each in by_part)
+        return list(planes[coherencies**2 >= limits.STRONG_LAG] @ whitener.T)
 
     @cached_property
     def _joint(self) -> JointSeparation:

@@ -10,7 +10,7 @@ from ..signals import envelopes
 from ..signals.covariances import type_variances
 from ..signals.spectra import as_complex, floored_levels
 from ..signals.trials import Trials
-from ..utils.linear import passed
+from ..utils.linear import passed, unit
 from ..utils.terms import BRAIN, CAUSE, DELAYED
 from .cause import Cause, measure_cause
 from .coherent import Coupling, find_coupling
@@ -127,9 +127,9 @@ class Sources:
         return self.filters[rows[np.argsort(~self.own_tissue[rows], kind="stable")]]
 
     def halves(self, rows: int | slice) -> np.ndarray | None:
-        """Return the log-bandpower in each half of a trial, if the cause has the same halves."""
+        """Return the log-bandpower in each half of a trial, unless the cause has other halves."""
         trials = self.trials
-        if not trials.shares_band or trials.band.n_bins == 1:
+        if not (trials.shares_band or trials.v is None) or trials.band.n_bins == 1:
             return None
         return trials.band.halves(trials.spectra(self.filters[rows]))
 
@@ -154,6 +154,18 @@ class Sources:
                 spectra, trials.band, times
             )
         return courses
+
+    def whitened_course(self, row: int) -> np.ndarray:
+        """Return one source's power within trials, with all frequencies of the band weighed alike.
+
+        A peak in its spectrum would otherwise leave few independent samples, which hides a delay.
+        """
+        spectra = self.trials.spectra(self.filters[row])
+        spectrum = np.mean(np.abs(unit(spectra + 1e-300)) ** 2, axis=0)
+        courses = envelopes.power_envelopes(
+            spectra / np.sqrt(spectrum), self.trials.band, self.times
+        )
+        return courses / courses.mean()
 
 
 def _powers(trials: Trials, patterns: np.ndarray) -> np.ndarray:

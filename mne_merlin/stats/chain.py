@@ -1,7 +1,8 @@
 """The tests of stimulus → cause → effect, for one row of the table of sources."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,8 @@ from ..utils.linear import (
     waveform_correlations,
 )
 from ..utils.terms import BRAIN, DELAYED, TESTS
-from . import share
+from . import bursts, share
+from .bursts import Bursts
 from .design import Design
 from .links import Links
 from .paths import Path, Quantity, mean_correlation
@@ -220,6 +222,8 @@ class Examination:
     driver: np.ndarray | None = None  # the cause or, for a curved link, what that predicts
     within: Path | None = None  # the slope within trials, if it was pooled with that between
     timing: Timing = field(default_factory=Timing)
+    bursts: Bursts = Bursts()
+    n_transients: int = 0  # trials with one in both sources, if the link rests on them
     record: dict[str, int | bool] = field(default_factory=dict)  # what the data made the tests do
 
     def corrected(self, n_effects: int) -> "Examination":
@@ -260,23 +264,27 @@ def examine(
         sources.cause, sources.trials.cause_band, paths.curve, *links.given, shared
     )
     p_links, factor = corrected_for_choice(links, choice, alpha)
-    scale = _time_scale(links, choice, paths, reliable, p_links, factor, alpha, bursts_are_noise)
+    of_lags, curves = Lags(links).measure(row)
+    timing, of_bursts = Timing.of(of_lags, curves), _bursts(links, row, paths, reliable)
+    held_out = choice.n_at_target is not None and not np.all(p_links <= alpha)
+    ratio = partial(Paths.ratio, factor=factor, held_out=held_out, leads=timing.leader == "cause")
+    scale = _time_scale(links, row, paths, reliable, p_links, ratio, alpha, bursts_are_noise)
     driver = paths.curve(links.cause) if design.curved else links.cause
 
     table = {"stim_cause": first_link} | _correlations(links, row, driver, scale)
-    p_reach = factor * (choice.n_at_target or 1) * _p_reach(links, effect, scale.paths, randomiser)
+    correction = factor * (choice.n_at_target or 1)
+    p_reach = correction * _p_reach(links, effect, scale.paths, randomiser.at(alpha / correction))
     table["stim_effect"] = table["stim_effect"]._replace(p=min(1.0, p_reach))
     table |= scale.screening.rows() | {"reliability": reliable.split_half.quantity()}
     table |= _slopes(links, row)
     table |= alternatives(table["cause_effect_given_stim"], scale.screening.plain)
     table |= _direction(links, row, paths)
     responses, how_widely = _breadth(links, row, paths)
-    of_lags, curves = Lags(links).measure(row)
 
     could_be = np.isin(sources.kinds, [BRAIN, DELAYED]) & (np.arange(len(sources)) != row)
     return Examination(
         row,
-        table | how_widely | of_lags,
+        table | how_widely | of_lags | of_bursts.rows(),
         scale.screening,
         other_contrasts=paths.p_other_contrasts < alpha / 2,
         excluded=bool(links.excluded[row]),
@@ -284,7 +292,9 @@ def examine(
         responses=responses,
         driver=driver,
         within=scale.within,
-        timing=Timing.of(of_lags, curves),
+        timing=timing,
+        bursts=of_bursts,
+        n_transients=_transients_behind(links, row, scale.within is not None),
         record={
             "coherent_pair": bool(sources.coupled[row]),
             "n_sources": len(sources),
@@ -318,23 +328,20 @@ def corrected_for_choice(links: Links, choice: Choice, alpha: float) -> tuple[np
 
 def _time_scale(
     links: Links,
-    choice: Choice,
+    row: int,
     paths: Paths,
     reliable: Reliabilities,
     p_links: np.ndarray,
-    factor: float,
+    ratio: Callable[[Paths], share.Ratio],
     alpha: float,
     bursts_are_noise: bool,
 ) -> _Scale:
     """Return the pooled slope's tests if the link shows within trials, and else those between.
 
     If it shows at both time scales and only the share between trials fits a chain, that is taken.
-    A direct path counts only if it is shown at both.
     """
-    row, effect = choice.row, links.sources.levels[:, choice.row]
-    held_out = choice.n_at_target is not None and not np.all(p_links <= alpha)
-    p_between = max(p_links[0], _p_unadjusted(links, effect, paths))
-    screening = share.screen_off(paths.ratio(factor, held_out), reliable, alpha, bursts_are_noise)
+    p_between = max(p_links[0], _p_unadjusted(links, links.sources.levels[:, row], paths))
+    screening = share.screen_off(ratio(paths), reliable, alpha, bursts_are_noise)
     between = _Scale(paths, float(p_between), screening, None)
     if links.within is None or links.design.curved:
         return between
@@ -343,16 +350,50 @@ def _time_scale(
     both = paths.pooled_with(within)
     sampling = Reliabilities(reliable.measurement, reliable.measurement)  # bursts are its signal
     p_unadjusted = unadjusted.times(np.sign(both.mediated.estimate * paths.first)).positive().p
-    screening = share.screen_off(both.ratio(factor, held_out), sampling, alpha, False)
+    screening = share.screen_off(ratio(both), sampling, alpha, False)
     pooled = _Scale(both, float(max(p_links[1], p_unadjusted)), screening, within)
 
     def misfit(scale: _Scale) -> tuple[bool, bool, bool]:
         found = scale.screening
         return scale.p_link > alpha, found.share.p > alpha, found.direct_path
 
-    best = min((pooled, between) if links.shows_within(row) else (between, pooled), key=misfit)
-    at_both = between.screening.direct_path and pooled.screening.direct_path
-    return best._replace(screening=best.screening._replace(at_both_scales=at_both))
+    return min((pooled, between) if links.shows_within(row) else (between, pooled), key=misfit)
+
+
+def _bursts(links: Links, row: int, paths: Paths, reliable: Reliabilities) -> Bursts:
+    """Return whether the cause has bursts, and how the source in this row follows them."""
+    sources, ratio = links.sources, paths.ratio()
+    within = Path(np.zeros(()), np.zeros(()), paths.dof)
+    if links.in_bursts is not None:
+        within = links.in_bursts.at(row).times(paths.first * np.sign(paths.mediated.estimate))
+    found = bursts.burstiness(sources.cause.spectra, sources.trials.cause_band, *links.given)
+    return Bursts(
+        bursts.against_stationary(found),
+        bursts.of_session(ratio, within, reliable.split_half),
+        bursts.are_shared(within, ratio.total),
+    )
+
+
+def _transients_behind(links: Links, row: int, pooled: bool) -> int:
+    """Count the trials with a transient in both sources, if the others show a weaker link.
+
+    Some link stays in those, since shared transients also mix the two in the separation.
+    """
+    sources, trials = links.sources, links.sources.trials
+    if sources.cause.filter is None:
+        return 0
+    effect = trials.spectra(sources.filters[row])
+    count, free = bursts.shared_transients(
+        sources.cause.spectra, trials.cause_band, effect, trials.band
+    )
+    if count < limits.LEAST_TRANSIENTS:
+        return 0
+    if free.sum() > limits.LEAST_DOF + np.hstack(links.given).shape[1]:
+        in_all, without = (links.slope(row, kept, pooled) for kept in (np.ones_like(free), free))
+        remains = without.times(1 / in_all.estimate)
+        if remains.estimate >= limits.NEGLIGIBLE_PATH[0] and remains.p <= limits.USUAL_LEVEL:
+            return 0
+    return count
 
 
 def _p_unadjusted(links: Links, effect: np.ndarray, paths: Paths) -> float:

@@ -22,7 +22,7 @@ from ..sources.table import Sources
 from ..utils.linear import f_test, residuals, slopes, span
 from ..utils.terms import BRAIN, CAUSE, DELAYED
 from .design import Design
-from .paths import Path
+from .paths import Path, PathModel
 from .share import link_basis
 
 COHERENT, LINKED, MEDIATED = 1, 2, 3  # how far a source gets; the first only shares a waveform
@@ -128,6 +128,17 @@ class Links:
         """Each source's slope on the cause within trials, if they can show one."""
         return self.moments.slope_within(self.dose) if self.has_within else None
 
+    @cached_property
+    def in_bursts(self) -> Path | None:
+        """The same or, if trials are too short for that, the slope of their halves' differences."""
+        if self.within is not None or self.sources.cause.filter is None:
+            return self.within
+        if (halves := self.sources.halves(slice(None))) is None:
+            return None
+        of_cause = np.diff(self.sources.trials.band.halves(self.sources.cause.spectra))[:, 0]
+        model = PathModel(of_cause, self.dose, np.hstack(self.given), np.empty((len(halves), 0)))
+        return model.link(np.diff(halves)[..., 0])
+
     @property
     def moments(self) -> Moments:
         """What those slopes are estimated from."""
@@ -164,7 +175,8 @@ class Links:
         levels = envelopes.log_amplitudes(self.sources.courses)
         weights = self._within.weights * (np.arange(len(self.sources)) != row)
         factor = weights.astype(levels.dtype) @ levels[:, 1:]
-        signals = self._beyond_the_design(np.stack([levels[:, 0], levels[:, 1 + row], factor], 1))
+        effect = envelopes.log_amplitudes(self.sources.whitened_course(row))
+        signals = self._beyond_the_design(np.stack([levels[:, 0], effect, factor], 1))
         signals -= signals.mean(axis=2, keepdims=True)
         cause, effect = _without(signals[:, :2], signals[:, 2:]).swapaxes(0, 1)
         return cause, effect
@@ -185,6 +197,14 @@ class Links:
         assert slope is not None
         implied = first.estimate / total.estimate if reverse else total.estimate / first.estimate
         return float(slope.estimate[row] / implied)
+
+    def slope(self, row: int, kept: np.ndarray, pooled: bool) -> Path:
+        """Return a source's slope on the cause in some of the trials."""
+        given = [each[kept] for each in (self.dose, np.hstack(self.given), self.shared[row])]
+        between = PathModel(self.cause[kept], *given).link(self.sources.levels[kept, row])
+        if not pooled:
+            return between
+        return between.pooled_with(self.moments.slope_within(self.dose, kept).at(row))
 
     def unadjusted_within(self, row: int) -> Path:
         """Return the slope within trials, before the shared fluctuation is removed."""
@@ -261,11 +281,19 @@ class Links:
             score, stage = np.maximum((score, stage), _scored(first, pooled, total, levels[1]))
         coherent = self.sources.coupled
         if np.sum(stage[is_brain] >= LINKED) < n_effects:
-            z, strong = self._waveforms
-            weaker = np.minimum(z, np.abs(total.t))
-            coherent = coherent | strong | (weaker > _z(limits.RARE_LEVEL / len(self.sources)))
+            weaker, shares_waveform = self._coherent(total)
+            coherent = coherent | shares_waveform
             score = np.where(coherent & (stage < LINKED), weaker, score)
         return score, np.maximum(stage, COHERENT * coherent)
+
+    def _coherent(self, total: Path) -> tuple[np.ndarray, np.ndarray]:
+        """Return the weaker z-statistic of each source's lagged coherence and of its response.
+
+        Which sources may receive the cause's waveform is returned too.
+        """
+        z, strong = self._waveforms
+        weaker = np.minimum(z, np.abs(total.t))
+        return weaker, strong | (weaker > _z(limits.RARE_LEVEL / len(self.sources)))
 
     @cached_property
     def _waveforms(self) -> tuple[np.ndarray, np.ndarray]:
@@ -309,12 +337,17 @@ class Links:
 
     @cached_property
     def excluded(self) -> np.ndarray:
-        """Which sources are shown to be no effect, both between trials and within them."""
+        """Which sources are shown to be no effect: between trials, within them and by waveform.
+
+        A cause that came as values has noise of unknown size, which can hide any link.
+        """
+        if self.sources.cause.filter is None:
+            return np.zeros(len(self.sources), bool)
         if self.design.curved:  # only the strengths of the two links are comparable
             reach = f_test(self.sources.levels, *self.given).p
             z = np.minimum(_z(self.p_values[0] / 2), _z(reach / 2)) + limits.STANDARD_ERRORS
             return np.tanh(z / np.sqrt(self.between.dof)) < limits.SMALL_LINK
-        first, excluded = float(self.first.estimate), np.ones(len(self.sources), bool)
+        first, excluded = float(self.first.estimate), ~self._coherent(self.total)[1]
         scales = [(self.between, self._between)]
         scales += [] if self.within is None else [(self.within, self._within.adjusted)]
         for link, moments in scales:

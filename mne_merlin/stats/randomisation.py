@@ -1,7 +1,7 @@
 """Tests that rest on the randomisation of the stimulus, and checks that it was randomised."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -9,6 +9,7 @@ import scipy.special
 
 from .. import limits
 from ..inputs.events import Events
+from ..inputs.memory import MAX_PERMUTATIONS
 from ..utils.linear import correlation, residuals, span
 from .design import Design
 from .paths import Quantity
@@ -16,6 +17,7 @@ from .paths import Quantity
 # --- Tests that rest on nothing but the randomisation of the stimulus.
 
 _BLOCK_VALUES = 2**18  # shuffled at once, so that they stay in cache
+_BEYOND_LEVEL = 2  # times as many shuffles as the level itself needs
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,11 @@ class Randomiser:
 
     count: int
     rng: np.random.Generator
+    level: float = 1.0  # that a p-value must be able to reach
+
+    def at(self, level: float) -> "Randomiser":
+        """Return one that draws more, where its count alone keeps a p-value over this level."""
+        return replace(self, level=level)
 
     def p_value(
         self,
@@ -39,12 +46,18 @@ class Randomiser:
         """
         if observed is None:
             observed = statistic(np.arange(len(strata))[None])[0]
-        bar, reached = observed - 1e-9 * abs(observed), 1
-        step = max(1, _BLOCK_VALUES // (len(strata) * width))
-        for first in range(0, self.count, step):
-            orders = shuffles(strata, min(step, self.count - first), self.rng)
-            reached += int(np.sum(statistic(orders) >= bar))
-        return reached / (self.count + 1)
+        bar, step = observed - 1e-9 * abs(observed), max(1, _BLOCK_VALUES // (len(strata) * width))
+
+        def reaching(count: int) -> int:
+            sizes = np.diff([*range(0, count, step), count])
+            return sum(int(np.sum(statistic(shuffles(strata, n, self.rng)) >= bar)) for n in sizes)
+
+        count, needed = self.count, min(np.ceil(_BEYOND_LEVEL / self.level), MAX_PERMUTATIONS)
+        reached = 1 + reaching(count)
+        while count < needed and reached <= _BEYOND_LEVEL:
+            more = int(min(count, needed - count))
+            reached, count = reached + reaching(more), count + more
+        return reached / (count + 1)
 
     def moves(
         self,
@@ -132,6 +145,9 @@ def design_faults(stim: np.ndarray, strata: np.ndarray, events: Events, ordered:
         return ["windows"]
     # Ignored events are taken for markers, unless the stimulus runs through them in a cycle.
     numbers = events.trials if _shows_across_gaps(stim, events.trials) else among_trials
+    varies = np.bincount(strata, ~np.isclose(stim, stim[firsts[strata]]).all(axis=1)) > 0
+    if varies[strata].mean() < limits.MAJORITY:  # shuffles within such blocks would change little
+        strata = np.zeros_like(strata)
     faults = sequence_faults(stim, strata, numbers, rng)
     if faults and np.any(np.diff(events.trials) < 0):
         return [f"{faults[0]}, reordered"]

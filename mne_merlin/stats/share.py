@@ -103,10 +103,13 @@ class Ratio:
     dof: int
     factor: float = 1.0  # by which p-values are multiplied, for the choice of the source
     held_out: bool = False  # whether other data chose it
+    # Whether the cause is shown to lead. That speaks against a mediator and a confounder, so the
+    # lower bound needs no caution, and the upper one need only not be crossed.
+    leads: bool = False
 
     @property
     def _caution(self) -> int:
-        return 1 if self.held_out else limits.CAUTION
+        return 1 if self.held_out or self.leads else limits.CAUTION
 
     def corrected(self, reliability: Reliability, least: float) -> "Ratio":
         """Undo the attenuation by a cause of this reliability."""
@@ -148,8 +151,10 @@ class Ratio:
 
     def bounded(self, alpha: float) -> Quantity:
         """Run the two one-sided tests, and invert them for an interval."""
-        p = max(self._p_above(limits.SHARE_BOUNDS[0]), self._p_below(limits.SHARE_BOUNDS[1]))
-        estimate = float(self.mediated / (self.total or np.nan))
+        (low, high), estimate = limits.SHARE_BOUNDS, float(self.mediated / (self.total or np.nan))
+        p = self._p_above(low)
+        if not (self.leads and 0 < estimate < high):
+            p = np.maximum(p, self._p_below(high))
         level = alpha / self.factor
         lowest, highest = scipy.special.stdtrit(self.dof, [level, 1 - level / self._caution])
         scores = self._score(_SHARES)
@@ -192,7 +197,6 @@ class Screening(NamedTuple):
     with_bursts: Quantity | None  # the share if bursts were noise, where only that fits a chain
     p_direct: float  # against a share of 1, with or without the correction
     ordinary: tuple[Quantity, Quantity]  # those two shares with 95% intervals, as they are reported
-    at_both_scales: bool = True  # False if a direct path is shown only between trials, or within
 
     def rows(self) -> dict[str, Quantity]:
         """Return its rows of the table."""
@@ -273,13 +277,13 @@ class Paths:
         rest = self.mediated.estimate + self.unmediated.estimate - mediated.estimate
         return replace(self, mediated=mediated, unmediated=self.unmediated._replace(estimate=rest))
 
-    def ratio(self, factor: float, held_out: bool) -> Ratio:
-        """Return the plain mediated share. The arguments say how the source was chosen."""
+    def ratio(self, factor: float = 1.0, held_out: bool = False, leads: bool = False) -> Ratio:
+        """Return the plain mediated share. `Ratio` describes the arguments."""
         mediated, rest = self.mediated, self.unmediated
         sign = np.copysign(1, mediated.estimate)  # pooling may have turned it
         sizes = float(sign * mediated.estimate), float(sign * (mediated.estimate + rest.estimate))
         variances = float(mediated.variance), float(rest.variance)
-        return Ratio(*sizes, *variances, 0.0, self.dof, factor, held_out)
+        return Ratio(*sizes, *variances, 0.0, self.dof, factor, held_out, leads)
 
 
 def regress(

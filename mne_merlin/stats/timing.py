@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from ..signals.coherence import (
     in_parts,
     plain_delays,
 )
+from ..signals.spectra import Band
 from ..utils.linear import residuals
 from ..utils.messages import Summarised
 from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL
@@ -72,16 +74,17 @@ class Timing(Summarised):
 
     @classmethod
     def of(cls, table: Mapping[str, Quantity], curves: Any = ()) -> "Timing":
-        """Go by the waveforms, or else by the envelopes."""
+        """Go by the waveforms, or else by the envelopes.
+
+        The waveforms come first, because a receiver that adapts can have the earlier envelope.
+        """
         share = table.get(ENVELOPE_SHARE, Quantity()).estimate
         transfer = transfer_of(table)
+        is_long = abs(table.get(ENVELOPE_DELAY, Quantity()).estimate) >= limits.LEAST_LEAD
+        by_envelope = is_long and share >= limits.LEAST_WITHIN and not transfer.misses_stimulus
         carriers = (
             ("waveform", WAVEFORM_DELAY, transfer.carries_stimulus or transfer.is_clear),
-            (
-                "envelope",
-                ENVELOPE_DELAY,
-                share >= limits.SHARE_BOUNDS[0] and not transfer.misses_stimulus,
-            ),
+            ("envelope", ENVELOPE_DELAY, by_envelope),
         )
         for kind, name, carries in carriers:
             delay = table.get(name, Quantity())
@@ -156,10 +159,20 @@ class Lags:
         self._placed = links.sources.tissue is not None
         self._dose = residuals(links.dose, links.design.adjustment)
 
+    @cached_property
+    def _is_locked(self) -> bool:
+        """Whether most of the cause is the same waveform in every trial, as under a flicker.
+
+        What is left of two such sources is coherent just as far as their amplitudes correlate.
+        """
+        spectra = self._links.sources.cause.spectra
+        evoked = self._trials.conditions.T @ spectra
+        return bool(np.linalg.norm(evoked) ** 2 > limits.MAJORITY * np.linalg.norm(spectra) ** 2)
+
     def measure(self, row: int) -> Measured:
         """Return all that the bands and windows allow, of the source in this row."""
         parts: list[Measured] = []
-        if self._trials.shares_waveform:
+        if self._trials.shares_waveform and not self._is_locked:
             parts.append(self._of_waveforms(row))
         if self._links.within is not None:
             parts.append(self._of_envelopes(row))
@@ -194,7 +207,9 @@ class Lags:
         curves |= {"phase": line + np.angle(coherency * turns), "fitted_phase": line}
         rows = {name: Quantity(x) for name, x in pair.transfer(self._dose)._asdict().items()}
         rows[WAVEFORM_DELAY] = self._covering(delay, rival)
-        if self._placed:
+        if _is_one_tone(pair, band):
+            rows[WAVEFORM_DELAY] = Quantity()
+        elif self._placed:
             rows[WAVEFORM_DELAY] = _unbent(rows[WAVEFORM_DELAY], pair, frequencies, reach)
         return rows, {name: values.tolist() for name, values in curves.items()}
 
@@ -220,6 +235,17 @@ class Lags:
             return first
         low, high = min(first.low, second.low), max(first.high, second.high)
         return Quantity.of_interval(first.estimate, low, high)
+
+
+def _is_one_tone(pair: PairSpectra, band: Band) -> bool:
+    """Return whether the two share too narrow a range of frequencies for its phase to have a slope.
+
+    The phase at one frequency cannot tell a lag from a lead of half a cycle less.
+    """
+    shared = np.abs(pair.mean(pair.lagged_cross)[0])
+    n_parts = shared.sum() ** 2 / max(shared @ shared, 1e-300)
+    n_independent = band.n_bins / len(shared) * band.n_times / band.n_fft  # in each part
+    return bool(n_parts * n_independent < limits.LEAST_FREQUENCIES)
 
 
 def _unbent(delay: Quantity, pair: PairSpectra, frequencies: np.ndarray, reach: float) -> Quantity:

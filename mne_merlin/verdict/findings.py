@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .. import limits
+from ..stats.bursts import Bursts
 from ..stats.paths import Quantity
 from ..stats.share import Screening
 from ..stats.timing import Timing
@@ -54,6 +55,8 @@ class Findings:
     screening: Screening | None  # None if the trials are too few for any test
     scope: Scope
     timing: Timing
+    bursts: Bursts = Bursts()
+    bursts_are_noise: bool = False  # the user says that the effect ignores them
     obstacles: tuple[Obstacle, ...] = ()
     remarks: tuple[str, ...] = ()
     excluded: bool = True  # no chain fits the source, between trials or within them
@@ -65,7 +68,16 @@ class Findings:
     other_contrasts: bool = False  # a contrast that leaves the cause alone moves the effect
     radius: float = math.nan  # of a group's place, in metres
     used: frozenset[str] = frozenset()  # as from `sentences.remedies_used`
-    near: float = math.nan  # m: the least that the distance from the cause may be, if it is known
+
+    @property
+    def acts_within(self) -> bool:
+        """Whether the two sources' powers are coupled within trials."""
+        return self.bursts.shared or self.timing.kind == "envelope"
+
+    @property
+    def tests_bursts(self) -> bool:
+        """Whether effort is ruled out by a test, and not merely assumed to be absent."""
+        return self.acts_within or (self.bursts.can_tell and not self.bursts_are_noise)
 
 
 # --- The sentences about what is wrong with a session, a source or a place, whatever the tests say.
@@ -236,6 +248,17 @@ def mixture_obstacle(likeness: float) -> Obstacle:
         f"most similar separated source, and {limits.SAME_WAVEFORM} is needed. The links were "
         "tested on that source.",
         False,
+    )
+
+
+def transient_obstacle(n_trials: int) -> Obstacle:
+    """Say that the link rests on the trials that hold a spike."""
+    return Obstacle(
+        f"The link rests on transients: {n_trials} trials hold a brief one in both sources at "
+        "once, as from epileptic spikes or an artefact, and the link is weaker in the others.",
+        False,
+        "specific",
+        "Reject the epochs with spikes or other transients, and analyse the rest.",
     )
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-import scipy.special
 
 from .. import limits
 from ..sources.table import Sources
@@ -14,7 +13,7 @@ from ..stats.links import Links
 from ..stats.paths import Quantity
 from ..stats.randomisation import UNTESTABLE
 from ..stats.share import Screening
-from ..stats.timing import ENVELOPE_DELAY, ENVELOPE_SHARE, Timing, transfer_of
+from ..stats.timing import Timing, transfer_of
 from ..utils.linear import passed
 from ..utils.terms import (
     FAILED,
@@ -40,6 +39,7 @@ from .findings import (
     leakage_obstacle,
     mixture_obstacle,
     neighbour_obstacle,
+    transient_obstacle,
 )
 from .sentences import (
     AFTER_THE_LINKS,
@@ -77,7 +77,7 @@ class Checks(NamedTuple):
     links: list[Check]
     share: list[Check]
     doubts: list[Check]  # about the direction and the specificity, the gravest first
-    p_direction: float = 0.0
+    p_further: float = 0.0  # the larger p-value of the direction and of the bursts
 
     @property
     def links_held(self) -> bool:
@@ -93,8 +93,8 @@ def apply_rules(findings: Findings, alpha: float) -> Checks:
         for each in findings.obstacles
     ]
     if findings.timing.leader == "effect":
-        faint = transfer_of(findings.table).lagged_coherence < limits.CLEAR_LAG
-        clear = findings.timing.is_clear and not (faint and findings.timing.kind == "waveform")
+        coherent = transfer_of(findings.table).lagged_coherence >= limits.CLEAR_LAG
+        clear = findings.timing.is_clear and coherent and findings.timing.kind == "waveform"
         text = sentences.effect_leads(findings.timing, clear)
         obstacles.append(Check("direction", FAILED if clear else OPEN, text))
     checks, screening = Checks(obstacles, [], [], []), findings.screening
@@ -104,18 +104,14 @@ def apply_rules(findings: Findings, alpha: float) -> Checks:
             checks.links.append(_link("stim_cause", unbounded, alpha))
         return checks
     checks.links.extend(_link(name, findings, alpha) for name in TESTS[:-1])
-    checks.share.extend(_share(findings, screening, checks.links_held, alpha))
     checks.doubts.extend(_weak_blend(findings))
-    for topic, texts in (
-        ("specific", _stands_out(findings)),
-        ("specific", _unlike_neighbours(findings)),
-        ("specific", _shared_waveform(findings, screening)),
-    ):
-        checks.doubts.extend(Check(topic, OPEN, text) for text in texts)
-    for check in _direction(findings, screening, alpha):
-        checks.doubts.extend([check] * (check.state != HELD))
-        checks = checks._replace(p_direction=check.p)
-    return checks
+    unspecific = [*_stands_out(findings), *_unlike_neighbours(findings)]
+    unspecific += _shared_waveform(findings, screening)
+    checks.doubts.extend(Check("specific", OPEN, text) for text in unspecific)
+    further = [*_bursts(findings, alpha), *_direction(findings, alpha)]
+    checks.doubts.extend(each for each in further if each.state != HELD)
+    checks.share.extend(_share(findings, screening, checks, alpha))
+    return checks._replace(p_further=max((each.p for each in further), default=0.0))
 
 
 def is_small(link: Quantity, small: float) -> bool:
@@ -145,21 +141,23 @@ def _link(name: str, findings: Findings, alpha: float) -> Check:
 
 
 def _share(
-    findings: Findings, screening: Screening, links_held: bool, alpha: float
+    findings: Findings, screening: Screening, checks: Checks, alpha: float
 ) -> Iterator[Check]:
     """A share that is merely not known says nothing until the links hold."""
-    scope = findings.scope
+    scope, links_held = findings.scope, checks.links_held
+    may_be_noise = screening.with_bursts is not None and findings.timing.leader is None
     if findings.other_contrasts:
         yield Check("mediated_share", FAILED, sentences.OTHER_CONTRASTS)
-    elif screening.direct_path and screening.with_bursts is None:
+    elif screening.direct_path and not may_be_noise:
         # An effect that is shown to follow the cause may have other inputs too.
-        counts = screening.at_both_scales and not _may_follow(findings)
-        yield Check(
-            "mediated_share", FAILED if counts else OPEN, sentences.direct_path(screening, scope)
-        )
+        counts = _is_no_effect(findings) and not links_held
+        text = sentences.direct_path(screening, scope)
+        if links_held and not (checks.doubts or checks.obstacles) and screening.share.estimate < 1:
+            text = sentences.in_part(screening, scope)
+        yield Check("mediated_share", FAILED if counts else OPEN, text)
     elif screening.share.p <= alpha and not screening.direct_path:
         yield Check("mediated_share", HELD, sentences.screens_off(screening, scope))
-    elif links_held and screening.with_bursts is not None:
+    elif links_held and may_be_noise:
         yield Check("mediated_share", OPEN, sentences.needs_bursts(screening, scope))
     elif links_held:
         yield Check("mediated_share", OPEN, sentences.path_not_ruled_out(screening, scope))
@@ -179,52 +177,51 @@ def _shared_waveform(findings: Findings, screening: Screening) -> Iterator[str]:
         yield sentences.partly_passed_on(passed_on)
 
 
-def _direction(findings: Findings, screening: Screening, alpha: float) -> Iterator[Check]:
+def _bursts(findings: Findings, alpha: float) -> Iterator[Check]:
+    """Yield the check that the effect follows the cause's bursts, unless it does so in each trial.
+
+    A link within trials leaves the direction to be shown, by its delay.
+    """
+    found = findings.bursts
+    if findings.tests_bursts and not findings.acts_within:
+        state = HELD if found.share.p <= alpha else OPEN
+        yield Check("bursts", state, sentences.ignores_bursts(found.share), p=found.share.p)
+
+
+def _direction(findings: Findings, alpha: float) -> Iterator[Check]:
     """Yield the check that the cause drives the effect, by a delay or else without one."""
     timing = findings.timing
     if timing.leader == "effect":  # which is an obstacle
         return
-    p, doubt = _without_a_delay(findings, screening)
+    p, doubt = _without_a_delay(findings)
     if timing.leader == "cause":
         p = min(p, findings.table[f"{timing.kind}_delay"].p_uncorrected)
     yield Check("direction", HELD if p <= alpha else OPEN, doubt, p=p)
 
 
-def _without_a_delay(findings: Findings, screening: Screening) -> tuple[float, str]:
+def _without_a_delay(findings: Findings) -> tuple[float, str]:
     """Return the p-value against a reversed link, and what to say if it is too large.
 
-    Two weaker signs must show the direction together. A reversed chain lowers the plain share just
-    as noise does, so with a low share each must show it alone. A group has the data for that, and
-    its blends dilute the effect, which hides a reversal. So more is asked of it. A stimulus that
-    moves the cause's surroundings may move the cause directly too, and then correlates most with it
-    even if the link is reversed. Then the halves must at least point forwards by themselves.
+    Rhythms that burst together have nothing but a delay to go by. For others, two weaker signs must
+    show the direction together: which source follows the stimulus more closely, and the effect's
+    split-half correlation. The first can mislead, and the second must then hold by itself:
+
+    - in a group, whose blends dilute the effect;
+    - with a cause that came as values, which may follow the stimulus better just by its measure;
+    - at least weakly, if the stimulus moves the cause's surroundings, and so perhaps the cause too.
     """
-    if _envelope_points_back(findings.table):
-        return 1.0, sentences.envelope_points_back(findings.table[ENVELOPE_DELAY])
-    order = findings.table.get(ORDER, Quantity())
-    halves = findings.table.get(HALVES, Quantity())
-    plain, is_group = screening.plain, findings.scope.is_group
-    low = plain.high < limits.NEGLIGIBLE_PATH[0] or (
-        is_group and plain.estimate < limits.LOW_GROUP_SHARE
-    )
+    if findings.bursts.shared:
+        return 1.0, sentences.NO_LEAD
+    order, halves = (findings.table.get(name, Quantity()) for name in (ORDER, HALVES))
     if order.p > 1 - limits.REVERSED_LEVEL:
         return 1.0, sentences.effect_responds_more(order)
-    if low and order.p > limits.REVERSED_LEVEL:
-        return 1.0, sentences.order_not_shown(order)
     together = float(np.nan_to_num(p_direction(order, halves)))  # with no halves, there is no test
+    as_values = np.isnan(findings.bursts.burstiness.estimate)
     moved_around = findings.table.get(NEARBY, Quantity()).estimate >= limits.MOVED_AROUND
     unconfirmed = moved_around and halves.p > limits.REVERSED_LEVEL
-    if (low or is_group or unconfirmed) and halves.p > together:
+    if (findings.scope.is_group or as_values or unconfirmed) and halves.p > together:
         return halves.p, sentences.halves_not_shown(halves)
     return together, sentences.direction_not_shown(together)
-
-
-def _envelope_points_back(table: Mapping[str, Quantity]) -> bool:
-    """Return whether the two are coupled within trials, with the effect more likely the earlier."""
-    delay, share = (table.get(name, Quantity()) for name in (ENVELOPE_DELAY, ENVELOPE_SHARE))
-    error = (delay.high - delay.estimate) / scipy.special.ndtri(0.975)
-    points_back = delay.estimate < scipy.special.ndtri(limits.REVERSED_LEVEL) * error
-    return bool(points_back and share.estimate >= limits.SMALL_LINK)
 
 
 def _weak_blend(findings: Findings) -> Iterator[Check]:
@@ -244,9 +241,12 @@ def _stands_out(findings: Findings) -> Iterator[str]:
 
 
 def _unlike_neighbours(findings: Findings) -> Iterator[str]:
-    """Yield why one that moves the cause's surroundings could."""
+    """Yield why one that moves the cause's surroundings could.
+
+    A wave that travels over the cause's own patch has bursts and a lead too.
+    """
     table, link = findings.table, findings.table["cause_effect_given_stim"]
-    near = not findings.near >= limits.COUPLED_WITHIN  # NaN: it may be
+    near = not table.get("distance", Quantity()).estimate >= limits.COUPLED_WITHIN  # NaN: it may be
     moved_nearby = table[NEARBY].estimate >= limits.MOVED_ALIKE
     if near and moved_nearby and np.max([link.low, -link.high]) < limits.COUPLED_UP_TO:
         yield sentences.neighbours_moved(table, limits.COUPLED_WITHIN, limits.COUPLED_UP_TO)
@@ -279,19 +279,20 @@ def judge(findings: Findings, alpha: float) -> Verdict:
     ruled_out = (
         checks.obstacles or beyond_tests or screening.direct_path or findings.other_contrasts
     )
-    p_tests = max(checks.p_direction, *(findings.table[name].p for name in TESTS))
+    p_tests = max(checks.p_further, *(findings.table[name].p for name in TESTS))
     p_value = 1.0 if ruled_out else p_tests
     told = checks.share + checks.links
     if checks.links_held:
         told = _gravest_of_each_topic(checks.doubts) + checks.links + checks.share
-    notes = [sentences.how_widely(findings.table, findings.scope)]
+    notes, assumed = [sentences.how_widely(findings.table, findings.scope)], []
     if p_value <= alpha:
         word, follows = SUPPORTED, sentences.follows(findings.timing)
+        assumed = [] if findings.tests_bursts else [sentences.effort_assumed(findings)]
         caveats = [*sentences.caveats(screening, alpha), *findings.remarks]
         overturning = sentences.would_overturn(findings.table, findings.timing)
         closing = [follows, *notes, sentences.in_one_reason(overturning), *caveats]
         sections = {"What was shown": [follows, *notes]}
-        sections["What would overturn it"] = overturning
+        sections["What would overturn it"] = assumed + overturning
         sections["Also"] = caveats
     else:
         refuted = _refutes(checks.obstacles + told, findings)
@@ -301,7 +302,7 @@ def judge(findings: Findings, alpha: float) -> Verdict:
             told.append(Check("data", OPEN, sentences.too_few(findings.scope)))
         against = _in_order([each for each in checks.obstacles + told if each.state != HELD])
         sections = {"Why": against + [sentences.WAITS] * (not checks.links_held), "Also": closing}
-    reasons = [*_in_order(checks.obstacles), *_in_order(told), *closing]
+    reasons = [*assumed, *_in_order(checks.obstacles), *_in_order(told), *closing]
     return Verdict(word, p_value, reasons, _checklist(findings, checks, sections, alpha))
 
 
@@ -365,6 +366,8 @@ def _item(
         state = OPEN
     elif topic in AFTER_THE_LINKS and not checks.links_held:
         state, number = OPEN, NOT_REACHED
+    elif topic == "bursts" and not findings.tests_bursts:
+        state = SKIPPED
     elif topic in findings.skipped:
         state, number = SKIPPED, SKIPS[topic]
     else:
@@ -435,18 +438,20 @@ def session_findings(
     An ``external`` cause has no source in the data.
     """
     sources, design, row = links.sources, links.design, tests.row
-    table, obstacles, near = dict(tests.table), list[Obstacle](), np.nan
+    table, obstacles = dict(tests.table), list[Obstacle]()
     table.setdefault("leakage", Quantity())
     table.setdefault("separation", Quantity())
     if row is not None:
         table |= _likeness(sources, row, result, external)
-        obstacles, near = _not_a_second_source(sources, row, result, table)
+        obstacles = _not_a_second_source(sources, row, result, table)
     obstacles += [
         Obstacle(artefact_warning(source, kind), True, of_any_source=source == "cause")
         for source, kind in result.artefacts.items()
     ]
     two_sources = not any(each.against or each is ECHO for each in obstacles)
     is_single = not table["separation"].estimate < limits.SAME_WAVEFORM
+    if tests.n_transients and table["cause_effect_given_stim"].p <= alpha:
+        obstacles.append(transient_obstacle(tests.n_transients))
     if not is_single:
         obstacles.append(mixture_obstacle(table["separation"].estimate))
     findings = Findings(
@@ -454,13 +459,13 @@ def session_findings(
         screening=tests.screening,
         scope=Scope.of_trials(len(links.cause)),
         timing=tests.timing if two_sources else Timing(curves=tests.timing.curves),
+        bursts=tests.bursts,
         obstacles=tuple(obstacles),
         excluded=tests.excluded,
         others_excluded=tests.others_excluded and (is_single or tests.excluded),
         searched="target" not in result.params,
         testable=row is not None,
         other_contrasts=tests.other_contrasts,
-        near=near,
     )
     placed = result.params["min_distance"] or external or "unplaced" in faults
     findings = with_remarks(findings, bool(placed), design.ordered, design.allowed_for)
@@ -482,21 +487,20 @@ def _likeness(sources: Sources, row: int, result: Fit, external: bool) -> dict[s
 
 def _not_a_second_source(
     sources: Sources, row: int, result: Fit, table: dict[str, Quantity]
-) -> tuple[list[Obstacle], float]:
-    """Return why the fit may be the cause again, and the least distance that they may have."""
+) -> list[Obstacle]:
+    """Return why the fit may be the cause again."""
     index, distance = table["leakage"].estimate, table["distance"].estimate
     found = [leakage_obstacle(index)] if index > limits.RELATED_WAVEFORM**2 else []
     is_single = table["separation"].estimate >= limits.SAME_WAVEFORM
     if sources.delayed[row] and is_single:
-        return [ECHO], distance
+        return [ECHO]
     if (tissue := sources.tissue) is None:
-        return found, distance
+        return found
     patterns = np.array([result.pattern, *[sources.patterns[row]] * is_single])
-    distances = tissue.distances(patterns)
-    if tissue.holds(patterns, distances).any() or distance < tissue.radius:
+    if tissue.holds(patterns).any() or distance < tissue.radius:
         at_site = bool(tissue.at_site(patterns).any())
         found.append(neighbour_obstacle(distance, tissue.radius, at_site))
-    return found, float(np.fmin(distances.min(), distance))
+    return found
 
 
 def with_remarks(

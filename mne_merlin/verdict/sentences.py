@@ -47,13 +47,15 @@ _LINKS = {
         "reach the effect in the direction of a chain",
     ),
 }
-WAITS = "Mediation, direction and specificity are judged only once all three links hold."
+WAITS = "Mediation, bursts, direction and specificity are judged only once all three links hold."
 REACH_WAITS = (
     "Whether the stimulus changes the effect as a chain predicts is tested only once the effect is "
     "shown to follow the cause."
 )
-ONLY_BETWEEN_TRIALS = (
-    "only from trial to trial, so effort or arousal acting on both would look the same"
+ONLY_BETWEEN_TRIALS = "only from trial to trial, with no delay that would show the direction"
+NO_LEAD = (
+    "The two rhythms burst together, and neither is shown to lead: rhythms with no link do that "
+    "too, such as those of the two hemispheres. Only a delay can show that one drives the other."
 )
 WAVEFORM_MISSES_STIMULUS = (
     "The stimulus may act directly: the two sources are coherent, which makes their powers "
@@ -156,6 +158,17 @@ def direct_path(screening: Screening, scope: Scope) -> str:
     )
 
 
+IN_PART = "Part of the stimulus's effect passes through the cause"
+
+
+def in_part(screening: Screening, scope: Scope) -> str:
+    """Say that a link which is shown, with its direction, stands beside a direct effect."""
+    return (
+        f"{IN_PART}: {share_numbers(screening, scope)}. The rest reaches the effect by another "
+        "way, so this is no pure chain."
+    )
+
+
 def path_not_ruled_out(screening: Screening, scope: Scope) -> str:
     """Say that the share is not known well enough."""
     return (
@@ -175,21 +188,38 @@ def needs_bursts(screening: Screening, scope: Scope) -> str:
     )
 
 
+def ignores_bursts(share: Quantity) -> str:
+    """Say that the effect may follow only what lasts a whole trial."""
+    return (
+        "Effort or arousal may drive both sources: the effect was not shown to follow the cause's "
+        f"own bursts (burst share {share.estimate:.2f}, where a chain gives 1; one-sided "
+        f"{p_text(share.p)} against {limits.LEAST_BURSTS:g}). Anything else that lasts a whole "
+        "trial, such as a wrong label, looks the same."
+    )
+
+
+def _why_assumed(findings: Findings) -> str:
+    if findings.bursts.can_tell:
+        return "its bursts were declared to be noise"
+    if np.isnan(findings.bursts.burstiness.estimate):
+        return "the cause has no time course within trials"
+    return "the cause has no bursts"
+
+
+def effort_assumed(findings: Findings) -> str:
+    """Name the assumption on which a chain rests if bursts cannot test it."""
+    return (
+        "This verdict assumes that no effort or arousal drives both sources. That could not be "
+        f"tested, because {_why_assumed(findings)}."
+    )
+
+
 def effect_responds_more(order: Quantity) -> str:
     """Say that the stimulus is nearer to the effect than to the cause."""
     return (
         "The link may be reversed: the stimulus correlates more with the effect than with the "
         f"cause (by {-order.estimate:.2f}, one-sided {p_text(1 - order.p)}), which in a chain only "
         "a noisy cause explains."
-    )
-
-
-def order_not_shown(order: Quantity) -> str:
-    """Say that a reversed chain explains a low share as well as noise does."""
-    return (
-        "The link may be reversed: the uncorrected mediated share is low, as it would be for a "
-        "reversed link, and the stimulus was not shown to correlate more with the cause than with "
-        f"the effect (difference {order.estimate:+.2f}, one-sided {p_text(order.p)})."
     )
 
 
@@ -214,15 +244,7 @@ def effect_leads(timing: Timing, clear: bool) -> str:
     """Say that the effect comes first, or that it may."""
     if clear:
         return f"The link runs the other way: {timing}."
-    return f"The link may be reversed: {timing}. Unlinked rhythms can give so marginal a delay too."
-
-
-def envelope_points_back(delay: Quantity) -> str:
-    """Say that the effect may come first, although no leader was shown."""
-    return (
-        f"The link may be reversed: the effect's envelope seems to come "
-        f"{-1000 * delay.estimate:.0f} ms before the cause's, although that evidence is weak."
-    )
+    return f"The link may be reversed: {timing}. Only a clear lead of its waveform would prove it."
 
 
 OTHERS_REMAIN = (
@@ -363,6 +385,10 @@ NEEDS = {
         ("Noise in the cause lowers the share, so longer trials would help.", _ADAPT, MORE_DATA),
         ("If the cause is measured noisily, improve its filter.",),
     ),
+    "bursts": Need(
+        "It follows the cause's own bursts",
+        ("Measure effort or arousal, and pass it in covariates. Longer trials hold more bursts.",),
+    ),
     "direction": Need(
         "The link runs from cause to effect",
         ("Run the analysis the other way round, with the effect's filter as v, and compare.",),
@@ -386,7 +412,7 @@ NEEDS = {
 }
 LONGER_SESSIONS = "Record longer or cleaner sessions, which raises the slope."
 # These mean nothing until the three links hold, unless they have failed.
-AFTER_THE_LINKS = ("mediated_share", "direction", "specific")
+AFTER_THE_LINKS = ("mediated_share", "bursts", "direction", "specific")
 # While one of these is in doubt, no amount of data could support the chain.
 BEYOND_DATA = ("design", "stim_cause", "source", "specific")
 NOT_REACHED, NOT_TESTED = "waits for the links above", "not tested"
@@ -463,9 +489,19 @@ def checklist_numbers(findings: Findings) -> dict[str, str]:
     for name in ("cause_effect_given_stim", "stim_effect"):
         found[name] = link_numbers(name, table[name], findings.scope)
     found["mediated_share"] = share_numbers(screening, findings.scope)
+    found["bursts"] = _of_bursts(findings)
     found["direction"] = _of_direction(findings)
     found["specific"] = _of_typical_source(table[TYPICAL].estimate)
     return found
+
+
+def _of_bursts(findings: Findings) -> str:
+    found = findings.bursts
+    if findings.acts_within:
+        return "within trials"
+    if findings.bursts_are_noise or not found.can_tell:
+        return _why_assumed(findings)
+    return f"burst share {found.share.estimate:.2f}, one-sided {p_text(found.share.p)}"
 
 
 def _of_typical_source(ratio: float) -> str:

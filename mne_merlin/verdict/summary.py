@@ -7,7 +7,7 @@ import numpy as np
 from ..stats.paths import Quantity
 from ..stats.timing import Timing
 from ..utils.terms import FAILED, HELD, SKIPPED, number_text, p_text
-from .sentences import Checklist
+from .sentences import IN_PART, Checklist, gist
 
 _Table = Mapping[str, Quantity]
 LINK = "cause_effect_given_stim"
@@ -22,7 +22,7 @@ _SHARES = {
     FAILED: "but the stimulus's effect on it does not simply pass through the cause",
 }
 # With a doubt of this kind, a link is only an association.
-_DOUBTS = ("design", "source", "place", "direction", "specific")
+_DOUBTS = ("design", "source", "place", "bursts", "direction", "specific")
 
 
 def in_short(table: _Table, checklist: Checklist, timing: Timing | None, searched: bool) -> str:
@@ -56,7 +56,12 @@ def in_short(table: _Table, checklist: Checklist, timing: Timing | None, searche
     if states["stim_effect"] != HELD:
         return f"{follows}, but the stimulus was not shown to reach it this way."
     left_open = "and it is open how much of the stimulus's effect passes this way"
-    return f"{follows}, {_SHARES.get(states['mediated_share'], left_open)}."
+    told = f"{follows}, {_SHARES.get(states['mediated_share'], left_open)}."
+    if items["mediated_share"].number == gist(IN_PART):
+        told = f"{IN_PART}, beside a direct effect. {follows}."
+    if states.get("bursts") != SKIPPED:
+        return told
+    return f"{told} This assumes that no effort drives both: {items['bursts'].number}."
 
 
 def path_rows(table: _Table, statistic: str) -> list[tuple[str, str]]:

@@ -47,6 +47,8 @@ _HEADINGS = {
     "slope_within_trials": _Heading("Slope of the effect on the cause, within trials"),
     "imaginary_coherency": _Heading("Imaginary coherency"),
     "reliability": _Heading("Split-half reliability of the cause"),
+    "burstiness": _Heading("Bursts of the cause (1 for a stationary signal)"),
+    "burst_share": _Heading("Share of those bursts that the effect follows between trials"),
     "leakage": _Heading("Leakage index"),
     "distance": _Heading("Distance from the cause (mm)", 0, 1000),
     "separation": _link("Fit with the tested source"),
