@@ -6,8 +6,8 @@ from .runner import main
 
 NAMES = (
     "links synapse recorded routes regions designs calibration broad signals columns targets "
-    "behaviour comparisons rules exploring groups planted places artefacts evoked family "
-    "paper_study speed"
+    "behaviour everyday comparisons rules exploring groups planted places artefacts evoked "
+    "family paper_study speed"
 )
 
 if __name__ == "__main__":

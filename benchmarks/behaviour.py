@@ -52,7 +52,11 @@ def _measure(n_trials: int, turn: int, seed: int) -> tuple[Recorded, Measured]:
 
 
 def _with(outcome: np.ndarray, measured: Measured) -> Measured:
-    return replace(measured, sample=replace(measured.sample, outcome=outcome))
+    """Put this outcome in the stand-in's place, and its last trial in that of the stand-in's."""
+    sample = measured.sample
+    last = residuals(np.r_[0, outcome[:-1] - outcome.mean()], sample.dose, sample.nuisance)
+    traces = np.column_stack([sample.traces[:, :-1], last])
+    return replace(measured, sample=replace(sample, outcome=outcome, traces=traces))
 
 
 def _row(name: str, column: str, found: mm.Mediation, truth: float) -> dict:
@@ -100,8 +104,8 @@ def _table(*frames: pd.DataFrame) -> pd.DataFrame:
     table = rates(rows, "outcome", "shown")
     for label, name, column in (
         ("coverage of the interval, in the first row", MEDIATED, "covered"),
-        ("warned of global power, under arousal", AROUSAL, "warned"),
-        ("warned of global power, in the first row", MEDIATED, "warned"),
+        ("explained by global power, under arousal", AROUSAL, "warned"),
+        ("explained by global power, in the first row", MEDIATED, "warned"),
     ):
         table.loc[label] = rows[rows.row == name].groupby("column")[column].apply(rate)
     return table

@@ -52,11 +52,11 @@ SESSION_RULES = {
         {"SHARE_BOUNDS": _UNBOUNDED, "NEGLIGIBLE_PATH": _UNBOUNDED},
         anew=True,
     ),
-    "The model of the design": Rule(
+    "The model of the trials": Rule(
         "carry-over and habituation",
         ("carry-over and habituation",),
-        {"DESIGN_LEVEL": 0.0},
         anew=True,
+        options={"drift": False},
     ),
     "Adjusting for global power": Rule(
         "rhythms that rise and fall together",

@@ -25,7 +25,9 @@ from .session.reading import Session, read_sessions
 from .session.request import Request, check_request
 from .session.target import Target, check_target
 from .stats.chain import BETWEEN, WITHIN, Choice, Examination, examine, replicate
+from .stats.design import terms_of
 from .stats.links import Links
+from .stats.misleading import Allowed, refuse_misleading
 from .stats.paths import Path, Quantity
 from .stats.randomisation import UNTESTABLE, Randomiser
 from .utils.messages import Verbose, check_count, log_level
@@ -244,32 +246,36 @@ class Assessment(NamedTuple):
         self.request.announce()
         session = read_sessions(self.request)[0]
         session.separation.check_rank(self.n_effects)
-        verdicts = Verdicts(session, self.options, streams)
+        verdicts = Verdicts(session, session.links(self.options["drift"]), self.options, streams)
         if self.target is not None:
             return [verdicts.of_target(self.target, self.n_jobs)]
         return verdicts.of_effects(self.n_effects, self.n_jobs)
 
 
 class Verdicts:
-    """What all verdicts on one session share, in whichever band: its design and its first link."""
+    """What all verdicts on one session share, in whichever band: its folds and its faults."""
 
-    def __init__(self, session: Session, options: Mapping[str, Any], streams: Streams) -> None:
-        self._session, self._options, self._streams = session, options, streams
-        self.design = session.design(options["drift"])
+    def __init__(
+        self, session: Session, links: Links, options: Mapping[str, Any], streams: Streams
+    ) -> None:
+        self._session, self._links, self._options, self._streams = session, links, options, streams
         n_folds = options["n_folds"] if options.get("target") is None else 0
-        self._fold = self.design.folds(n_folds, streams.folding)
-        self._faults = session.faults(self.design, options["external"])
+        self._fold = links.design.folds(n_folds, streams.folding)
+        self._faults = session.faults(links.design, options["external"])
         self._testable = UNTESTABLE.isdisjoint(self._faults)
-        self._randomiser = Randomiser(
-            options["n_permutations"], streams.shuffling, options["alpha"]
-        )
-        self._first_link = Quantity()
-        if self._testable:
-            self._first_link = session.first_link(self.design, self._randomiser)
+        count, alpha = options["n_permutations"], options["alpha"]
+        self._randomiser = Randomiser(count, streams.shuffling, alpha)
+        self._first_links: dict[bytes, Quantity] = {}  # by the cause, which most bands share
+
+    def _first_link(self, links: Links) -> Quantity:
+        if self._testable and links.cause.tobytes() not in self._first_links:
+            found = self._session.first_link(links.sources.cause, links.design, self._randomiser)
+            self._first_links[links.cause.tobytes()] = found
+        return self._first_links.get(links.cause.tobytes(), Quantity())
 
     def of_effects(self, n_effects: int, n_jobs: int | None) -> list[Evidence]:
         """Choose the effects from the table of sources, fit them, and judge each."""
-        links = self._session.links(self.design)
+        links = self._links
         search = Search(links, n_effects)
         solutions = search.run(self._streams.fitting)
         refits, found = self.refit(search, solutions, n_jobs), []
@@ -286,13 +292,13 @@ class Verdicts:
     def of_target(self, target: Target, n_jobs: int | None) -> Evidence:
         """Test the one source that a target names. No trial chose it, so all count as held out."""
         session, trials = self._session, self._session.trials
-        target.refuse_own_trials(session, self.design)
-        links = session.links(self.design)
+        links = self._links
+        target.refuse_own_trials(session, links)
         sources, refits = links.sources, None
         with single_threaded():
             named = target.among(sources.patterns, sources.levels, sources.of_cause, trials)
             if named is None:
-                tests = Examination(None, {"stim_cause": self._first_link})
+                tests = Examination(None, {"stim_cause": self._first_link(links)})
                 solution = standardised(Solution.at(target.own_filter(trials)), trials.covs.mean)
             else:
                 tests = self.test(links, Choice(named.row, n_at_target=named.n_rivals))
@@ -311,7 +317,7 @@ class Verdicts:
         """Refit on the folds, and on resamples that are drawn as the design allows."""
         streams, count = self._streams, self._options["n_bootstrap"]
         training = [np.flatnonzero(self._fold < k) for k in range(1, self._fold.max() + 1)]
-        resamples = [self.design.resample(streams.resampling) for _ in range(count)]
+        resamples = [self._links.design.resample(streams.resampling) for _ in range(count)]
         return list(
             zip(*search.refit(solutions, training, resamples, streams.fitting, n_jobs, held))
         )
@@ -320,9 +326,9 @@ class Verdicts:
     def test(self, links: Links, choice: Choice, n_effects: int = 1) -> Examination:
         """Test the chain to one source, with Bonferroni's correction for the number of effects."""
         if not (self._testable and links.testable):
-            return Examination(choice.row, {"stim_cause": self._first_link})
+            return Examination(choice.row, {"stim_cause": self._first_link(links)})
         alpha, bursts = self._options["alpha"] / n_effects, self._options["bursts_are_noise"]
-        tests = examine(links, choice, self._first_link, alpha, self._randomiser, bursts)
+        tests = examine(links, choice, self._first_link(links), alpha, self._randomiser, bursts)
         return tests.corrected(n_effects)
 
     @single_threaded()
@@ -337,7 +343,7 @@ class Verdicts:
     ) -> Evidence:
         """Judge one effect, and gather what is reported beside the verdict."""
         options, searched = self._options, "target" not in record
-        result = to_result(session, solution, links if searched else None)
+        result = to_result(session, solution, links, searched)
         tests = replace(tests, table=tests.table | {"distance": _distance(session, result)})
         faults = ["too_early"] * session.trials.precedes_cause + self._faults
         findings = session_findings(
@@ -346,14 +352,14 @@ class Verdicts:
         used = remedies_used([result.params | record])
         findings = replace(findings, used=used, bursts_are_noise=options["bursts_are_noise"])
         verdict = judge(findings, options["alpha"])
-        mediation = _mediation(session, links, tests, searched)
+        mediation = _mediation(session, links, tests, searched, options["allow"])
         result.warnings += mediation.warnings if mediation else []
         filters, patterns = refits or ([], np.empty((0, len(result.filter))))
         folds = [(np.flatnonzero(self._fold == k), w) for k, w in enumerate(filters, 1)]
         folds = folds if searched else [(np.arange(len(self._fold)), result.filter)]
-        held_out, replicated = replicate(session.trials, self.design, folds, result.filter)
+        held_out, replicated = replicate(links, folds, result.filter)
         how: dict[str, Any] = {"n_folds": int(self._fold.max()) + 1, "n_bootstrap": len(patterns)}
-        how |= {"tested_on": "all trials", "allowed_for": self.design.allowed_for}
+        how |= {"tested_on": "all trials", **terms_of(links.design)}
         how["bursts_tested"] = findings.tests_bursts
         params = (
             describe_tests(options) | record | how | {"testable": self._testable} | tests.record
@@ -388,18 +394,21 @@ def _distance(session: Session, result: Result) -> Quantity:
 
 
 def _mediation(
-    session: Session, links: Links, tests: Examination, searched: bool
+    session: Session, links: Links, tests: Examination, searched: bool, allow: Allowed
 ) -> Mediation | None:
     """Return the sizes, if there was a test. Other contrasts of the stimulus are held fixed."""
     if tests.row is None or tests.driver is None:
         return None
     design, sources, row = links.design, links.sources, tests.row
-    sample = session.sample(design, sources.cause, sources.levels[:, row], shared=links.shared[row])
+    sample = session.sample(design, sources, sources.levels[:, row], shared=links.shared[row])
     if design.curved:
         sample = replace(sample, cause=tests.driver, noise=None)
     if tests.within is not None:
         sample = sample.with_moments(links.moments, row)
+    refuse_misleading({None: sample}, allow, is_source=True)
     params = sizes.source_params(session.contrast.words, searched)
+    if searched:
+        params["n_searched"] = tests.n_searched
     return sizes.of_session(sample, params, design.curved)
 
 

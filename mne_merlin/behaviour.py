@@ -1,6 +1,6 @@
 """`mediate` and `mediate_group`: how much of an effect on behaviour passes through the cause."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from operator import attrgetter
 from typing import Any, Unpack
@@ -30,11 +30,12 @@ from .records.mediation import Mediation
 from .session.reading import Session, read_sessions
 from .session.request import Request, check_request
 from .sources.table import Sources
+from .stats.design import terms_of
 from .stats.links import shared_factors
 from .stats.mediation import Sample
+from .stats.misleading import Allowed, refuse_misleading
 from .stats.randomisation import UNTESTABLE, Randomiser
 from .utils.files import PathLike
-from .utils.linear import zscore
 from .utils.messages import Verbose, log_level, warn
 from .verdict.findings import FAULTS, artefact_warning
 
@@ -99,23 +100,24 @@ class Behaviour:
         """Read the data. The cause and the design are found in all trials, as by `assess`."""
         refuse_untestable(self.request.faults)
         session, options = read_sessions(self.request)[0], self.options
-        design = session.design(options["drift"])
+        sources, kept = session.sources(), np.isfinite(self.outcome.values)
+        design = session.design(sources.cause, options["drift"])
         doubts = session.faults(design, options["external"])
         refuse_untestable(doubts)
-        sources, kept = session.sources(), np.isfinite(self.outcome.values)
         randomiser = Randomiser(options["n_permutations"], streams.shuffling, options["alpha"])
-        p_first = session.first_link(design, randomiser).p
-        sample = session.sample(design, sources.cause, self.outcome.values, p_first=p_first)[kept]
-        others = sources.levels[np.ix_(kept, ~sources.of_cause)]
+        p_first = session.first_link(sources.cause, design, randomiser).p
+        sample = session.sample(design, sources, self.outcome.values, p_first=p_first)[kept]
         # A cause with no pattern may be among the others, and allowing for them would remove it.
-        apart = others if sources.cause.pattern is not None else others[:, :0]
-        shared = shared_factors(apart, sample.dose, sample.adjustment)
-        recording = zscore(others.mean(axis=1)) if others.size else None
-        sample = replace(sample, shared=shared, recording=recording)
-        check_estimable(sample)
+        apart = ~sources.of_cause & (sources.cause.pattern is not None)
+        shared = shared_factors(sources.levels[np.ix_(kept, apart)], sample.dose, sample.adjustment)
+        sample = replace(sample, shared=shared)
+        check_estimable(sample, limits.LEAST_DOF_IN_A_GROUP)
 
-        params = session.params | {"drift": options["drift"], "runs": session.runs is not None}
-        params |= {"allowed_for": design.allowed_for, "n_shared": shared.shape[1]}
+        params = session.params | {
+            "drift": options["drift"],
+            "runs": session.layout.runs is not None,
+        }
+        params |= terms_of(design) | {"n_shared": shared.shape[1]}
         params |= {"n_trials": len(sample), "n_missing": int(np.sum(~kept))}
         params |= {"outcome": self.outcome.name, "contrast": session.contrast.words}
         place, artefacts = _place_of_cause(session, sources)
@@ -140,20 +142,25 @@ def refuse_untestable(faults: list[str]) -> None:
         raise ValueError(f"{FAULTS[key].text} {FAULTS[key].advice}")
 
 
-def check_estimable(sample: Sample) -> None:
+def check_estimable(sample: Sample, least_dof: int) -> None:
     """Raise if a size would rest on too few trials, or on rounding error."""
-    if sample.dof < limits.LEAST_DOF:
+    if sample.dof < least_dof:
         raise ValueError(
             f"Too few trials have an outcome: {len(sample)} leave {sample.dof} degrees of freedom "
-            f"after the stimulus, the cause, runs and covariates, and {limits.LEAST_DOF} are "
-            "needed."
+            f"after the stimulus, the cause, runs and covariates, and {least_dof} are needed."
         )
     if not (sample.varies(sample.dose) and sample.varies(sample.cause, sample.dose, sample.shared)):
         raise ValueError(
             "Among the trials that have an outcome, runs and covariates determine stim or the "
             "cause completely. Leave that covariate out."
         )
-    if not sample.varies(sample.outcome, sample.dose):
+
+
+def _check_outcomes(samples: Collection[Sample]) -> None:
+    """Raise if no outcome varies. One participant's need not, as at ceiling."""
+    if not any(np.ptp(each.outcome) for each in samples):
+        raise ValueError("outcome is the same in every trial, so there is no effect to explain.")
+    if not any(each.varies(each.outcome, each.dose) for each in samples):
         raise ValueError(
             "The indirect effect cannot be estimated: the stimulus, the runs, the drift over "
             "trials and the covariates determine outcome completely, as they do one rating per "
@@ -244,16 +251,19 @@ def mediate(
     with log_level(verbose):
         behaviour = Behaviour.of(epochs, stim, v, outcome, fmin, fmax, options)
         measured = behaviour.measure(streams)
-    mediation = of_session(measured, behaviour.options["alpha"])
+    mediation = of_session(measured, behaviour.options["alpha"], behaviour.options["allow"])
     for message in mediation.warnings:
         warn(message)
     return mediation
 
 
-def of_session(measured: Measured, alpha: float) -> Mediation:
+def of_session(measured: Measured, alpha: float, allow: Allowed = ()) -> Mediation:
     """Return the sizes of one session."""
     own = measured.params
-    params = own | sizes.outcome_params(own["outcome"], own["contrast"], alpha)
+    check_estimable(measured.sample, limits.LEAST_DOF)
+    _check_outcomes([measured.sample])
+    refuse_misleading({None: measured.sample}, allow, is_source=False)
+    params = own | sizes.outcome_params(own["outcome"], own["contrast"], alpha, allow)
     found = sizes.of_session(measured.sample, params)
     return replace(found, n_missing=own["n_missing"], warnings=measured.warnings + found.warnings)
 
@@ -266,13 +276,17 @@ def of_group(
     members: dict[Any, list[Any]],
     failures: dict[Any, str],
     alpha: float,
+    allow: Allowed = (),
 ) -> Mediation:
     """Return the mean sizes, and issue the warnings about the group as a whole."""
     sessions = {name: each.params for name, each in found.items()}
     signs = one_coding({name: own.get("conditions") for name, own in sessions.items()})
     samples = {name: each.sample.turned(signs[name]) for name, each in found.items()}
     contrast = shared_contrast([own["contrast"] for n, own in sessions.items() if signs[n] > 0])
-    params = sizes.outcome_params(_outcome(sessions), contrast, alpha)
+    _check_outcomes(samples.values())
+    name = _outcome([sessions[n]["outcome"] for n, each in samples.items() if np.ptp(each.outcome)])
+    samples, contrast = sizes.made_alike(samples, contrast, allow, is_source=False)
+    params = sizes.outcome_params(name, contrast, alpha, allow)
     params |= {"table": True} if any(own.get("table") for own in sessions.values()) else {}
     mean = sizes.of_group(samples, members, params)
     for message in mean.warnings:
@@ -287,9 +301,9 @@ def of_group(
     )
 
 
-def _outcome(sessions: dict[Any, dict[str, Any]]) -> str:
+def _outcome(named: list[str]) -> str:
     """Return the outcome's name. One that says what was counted must say the same in all."""
-    names = list(dict.fromkeys(own["outcome"] for own in sessions.values()))
+    names = list(dict.fromkeys(named))
     if len({name.partition(" (share of ")[2].casefold() for name in names}) > 1:
         raise ValueError(
             f"The sessions' outcomes are coded differently: {names}. Use the same two labels in "
@@ -367,7 +381,8 @@ def mediate_group(
     """
     named, common = by_name(sessions), checked(MediateOptions, options)
     declared = declared_participants(participants, list(named), not isinstance(sessions, Mapping))
-    alpha, own = common.pop("alpha"), levels_of_sessions(common.pop("by"), named)
+    alpha, allow = common.pop("alpha"), common.pop("allow")
+    own = levels_of_sessions(common.pop("by"), named)
     tasks = [Task(name, each, own[name]) for name, each in named.items()]
     seed = int(generator(0 if rng is None else rng).integers(2**63))
     common |= {"fmin": fmin, "fmax": fmax, "outcome": outcome, "seed": seed}
@@ -377,7 +392,7 @@ def mediate_group(
     members = sessions_by_participant(
         signatures, finished.participants | declared, finished.failures
     )
-    return of_group(finished.values, members, finished.failures, alpha)
+    return of_group(finished.values, members, finished.failures, alpha, allow)
 
 
 def _check(
@@ -385,8 +400,8 @@ def _check(
 ) -> Job[Measured]:
     if outcome is None:
         raise TypeError("The session lacks its 'outcome'. Pass a dict with that key too.")
-    if "alpha" in given:
-        raise TypeError("alpha belongs to the whole study. Pass it to mediate_group.")
+    for name in given.keys() & {"alpha", "allow"}:
+        raise TypeError(f"{name} belongs to the whole study. Pass it to mediate_group.")
     given["by"] = in_a_group(given.get("by"), epochs)
     behaviour = Behaviour.of(epochs, stim, v, outcome, fmin, fmax, given)
     return Job((behaviour, seed), lambda: behaviour.measure(Streams.of(seed)))

@@ -20,7 +20,6 @@ from .search.solution import Solution
 from .session.reading import Session, read_sessions
 from .session.request import check_request_in
 from .stats.chain import Choice
-from .stats.design import Design
 from .stats.links import Links
 from .utils.messages import Verbose, log_level, warn
 from .utils.parallel import count_workers, run_tasks
@@ -101,7 +100,7 @@ def explore(
     check_n_effects(n_effects, given)
     check_epochs(epochs)
     cells = make_cells(epochs, bands, windows, given)
-    _check_family(v, len(cells), given)
+    _check_family(v, given)
     own_band = cause_band_of(epochs, (cells[0].fmin, cells[0].fmax), given)
     streams = Streams.of(rng)
     load = memory_load(given, count_workers(n_jobs), len(cells))
@@ -122,20 +121,13 @@ def explore(
     return found
 
 
-def _check_family(v: Any, n_cells: int, options: Mapping[str, Any]) -> None:
+def _check_family(v: Any, options: Mapping[str, Any]) -> None:
     if v is not None and options["cause_band"] is None:
         raise ValueError("cause_band is None, but v needs a band. Give the cause's (fmin, fmax).")
     if options["objective"] == "bp+":
         raise ValueError(
             "objective='bp+' needs the effect in the cause's own band and window, so there is "
             "nothing to explore. Use 'bp', or assess."
-        )
-    needed = round(n_cells / options["alpha"]) - 1
-    if options["n_permutations"] < needed:
-        raise ValueError(
-            f"n_permutations={options['n_permutations']} is too few for {n_cells} combinations of "
-            f"band and window at alpha={options['alpha']:g}. Raise it to at least {needed}, or "
-            "search fewer."
         )
 
 
@@ -153,10 +145,10 @@ def explore_sessions(
     n_jobs: int | None,
 ) -> tuple[list[Evidence], list[int | None]]:
     """Return the evidence for each effect of each cell, and the number of its source, if any."""
-    verdicts = Verdicts(sessions[0], options, streams)
     tasks = list(zip(sessions, streams.fitting.spawn(len(sessions))))
-    shared = verdicts.design, n_effects
+    shared = options["drift"], n_effects
     cells = run_tasks(_search_cell, shared, tasks, n_jobs, "MERLiN bands and windows")
+    verdicts = Verdicts(sessions[0], cells[0][0], options, streams)
     family = [links for links, _ in cells if not links.sources.trials.precedes_cause]
     record = _describe(sessions) | {"n_searched": sum(len(each.sources) for each in family)}
     candidates = []
@@ -182,17 +174,17 @@ def explore_sessions(
 
 
 def _search_cell(
-    design: Design, n_effects: int, task: tuple[Session, np.random.Generator]
+    ordered: bool, n_effects: int, task: tuple[Session, np.random.Generator]
 ) -> tuple[Links, list[Solution]]:
     """Take a brief look, and go on to the end unless no source has a trace of a link."""
     session, rng = task
     session.separation.check_rank(n_effects)
-    links = session.links(design, _BRIEF_SEPARATION)
+    links = session.links(ordered, _BRIEF_SEPARATION)
     if (
         links.least_p() > limits.TRACE_OF_LINK and not session.trials.band.paper
     ):  # whose search is never brief
         return links, Search(links, n_effects).run(rng, _BRIEF_CLIMB)
-    links = session.links(design)
+    links = session.links(ordered)
     return links, Search(links, n_effects).run(rng)
 
 

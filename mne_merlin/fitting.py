@@ -94,32 +94,35 @@ def passed_over(kind: str | None) -> list[str]:
 
 
 @single_threaded()
-def to_result(session: Session, solution: Solution, links: Links | None = None) -> Result:
-    """Return the result of one effect. ``links`` are those that it was chosen by."""
+def to_result(
+    session: Session, solution: Solution, links: Links | None = None, searched: bool = True
+) -> Result:
+    """Return the result of one effect. The published algorithm needs no ``links``."""
     trials, w = session.trials, solution.point
     cov = trials.covs.mean
     (pattern, *beside), effect = solution.patterns(cov), trials.effect(w)
     cause_pattern = session.settings.pattern_of_cause(trials)
     if beside and session.settings.cause_pattern is None:  # that of v holds some of the effect's
         cause_pattern = beside[0] * (beside[0] @ cause_pattern) / (beside[0] @ beside[0])
-    stim = stimulus_axis(trials.stim, session.cause)
-    correlations = chain_correlations(stim, session.cause, effect, trials.covariates)
+    cause, v = _cause_and_filter(session, links)
+    stim = stimulus_axis(trials.stim, cause)
+    correlations = chain_correlations(stim, cause, effect, trials.covariates)
     artefacts = _artefacts(session, {"effect": pattern, "cause": cause_pattern})
-    if links is not None:
+    if links is not None and searched:
         row, likeness = links.sources.match(w)
         if likeness >= limits.SAME_WAVEFORM:  # it is that source, whose kind the table knows
             artefacts.pop("effect", None)
             artefacts |= {"effect": kind} if (kind := links.sources.artefacts[row]) else {}
     tol = session.settings.options["tol"]
     warnings = list(session.warnings)
-    warnings += search_warnings(trials.stim, trials.cause, trials.covariates, solution, tol)
+    warnings += search_warnings(trials.stim, cause, trials.covariates, solution, tol)
     if cause_pattern is None:
         warnings += alike_values(correlations["cause_effect"])
     else:
         scales = type_scales(session.info, np.diag(cov))
         warnings += alike_patterns(pattern / scales, cause_pattern / scales)
     warnings += [artefact_warning(source, kind) for source, kind in artefacts.items()]
-    if links is not None and "effect" not in artefacts and not trials.band.paper:
+    if links is not None and searched and "effect" not in artefacts and not trials.band.paper:
         warnings += passed_over(links.winning_artefact())
     return Result(
         filter=w,
@@ -127,21 +130,34 @@ def to_result(session: Session, solution: Solution, links: Links | None = None) 
         ch_names=list(session.info.ch_names),
         info=session.info,
         stim=stim,
-        cause=session.cause,
+        cause=cause,
         effect=effect,
         correlations=correlations,
         converged=solution.converged,
         value=solution.value,
         n_iter=solution.n_iter,
-        cause_filter=session.v,
+        cause_filter=v,
         cause_pattern=cause_pattern,
         imaginary_coherency=float(trials.coherency(w).imag),
-        selection=np.array(session.events.trials),
+        selection=np.array(session.layout.events.trials),
         params=session.params | ({"coherent_pair": True} if beside else {}),
         warnings=warnings,
         covariance=cov,
         artefacts=artefacts,
     )
+
+
+def _cause_and_filter(
+    session: Session, links: Links | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the cause that is tested, on the scale of the user's own filter."""
+    v, cov = session.v, session.trials.covs.mean
+    if links is None or not links.sources.cause.separated:
+        return session.trials.cause, v
+    w = links.sources.cause.filter
+    assert v is not None and w is not None
+    gain = np.sqrt((v @ cov @ v) / (w @ cov @ w))
+    return links.cause + np.log(gain), np.copysign(gain, v @ cov @ w) * w
 
 
 def _artefacts(session: Session, patterns: dict[str, np.ndarray | None]) -> dict[str, str]:
@@ -289,7 +305,7 @@ def fit_effects(
         if session.trials.band.paper:
             results = [to_result(session, paper_effect(session.trials, session.settings, random))]
         else:
-            links = session.links(session.design(ordered=True))
+            links = session.links(ordered=True)
             results = [
                 to_result(session, each, links) for each in Search(links, n_effects).run(random)
             ]

@@ -6,7 +6,7 @@ windows, steps and tolerances of an estimator decide nothing, and stand beside i
 
 # Levels of the tests that the user's alpha does not set.
 USUAL_LEVEL = 0.05  # for a choice or a warning, where a miss costs as much as a false alarm
-DESIGN_LEVEL = 0.01  # a term that could pass for a chain explains a quarter of the cause
+DESIGN_LEVEL = 0.01  # for a property of the data that changes how they are analysed
 RARE_LEVEL = 0.001  # for an accusation: so rare that it costs a sound session next to no power
 TRACE_OF_LINK = 0.25  # the largest alpha: a cell of `explore` with no such link gets a brief look
 STANDARD_ERRORS = 2.0  # by which a response must differ from 0 before a lag is said to carry it
@@ -20,7 +20,7 @@ MAJORITY = 0.5  # of a study's participants, or of a beamformer's response
 
 # Enough data, in degrees of freedom.
 LEAST_DOF = 10  # with fewer, slopes are so wild that they only add noise
-LEAST_DOF_AT_A_LEVEL = 5  # of one session in a group, at one level of a second factor
+LEAST_DOF_IN_A_GROUP = 3  # of one session, whose slope then has a finite variance
 LEAST_DOF_ALONE = 20  # for a session's own verdict, whose separation and sandwich need more
 
 # When two signals are one source: correlations of waveforms, unless said otherwise.
@@ -135,9 +135,11 @@ UNEVEN = 0.2  # of the gaps between trials: so many that differ are a selection,
 
 # Sizes.
 UNEVEN_SLOPES = 1.0  # the difference between two conditions' slopes, over their mean, that is told
-OTHER_UNITS = (
-    20  # times the typical session's spread; people differ by less, and units by 60 or more
-)
+OTHER_UNITS = 20  # times the typical session's spread; people differ by less, and units by 60
+SORTED = 0.2  # of the steps against a trend that chance gives; rows sorted within runs have a few
+SKEWED = 1.0  # from here on, a line through a log-normal cause misses a twentieth of the link
+DEPENDS = 0.15  # a covariate's correlation with the stimulus; the last stimulus gives less
+NOISIER = 0.1  # by which two levels' noise, in log amplitude, or their reliabilities must differ
 CODE_APART = 0.75  # interquartile ranges from all other outcomes, for 0, -1 or 999 to be a code
 WORTH_COLLECTING = 10  # times the present data: the most that is advised
 

@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 
 from .assessment import Assessment, Streams, Verdicts
 from .beamformer import make_cause_filter
-from .group.across import examine, with_radius
+from .group.across import choose, examine, with_radius
 from .group.grid import SearchGrid
 from .group.maps import GroupMaps, radius
 from .group.survey import Survey, survey
@@ -157,7 +157,9 @@ class Simulator:
             assessment = Assessment.of(*given, self._options)
             session = read_sessions(assessment.request)[0]
             if self.alone:
-                verdicts = Verdicts(session, assessment.options, Streams.of(rng))
+                verdicts = Verdicts(
+                    session, session.links(True), assessment.options, Streams.of(rng)
+                )
                 supported = verdicts.of_effects(1, None)[0].supported
             if self.places is not None:
                 found = self._survey(given, session, self.places)
@@ -191,9 +193,9 @@ class Simulator:
         """A study places the sources in its head, where `assess` takes a sphere."""
         options = self._options | {"forward": self.head}
         settings = Assessment.of(*given, options).request.settings
-        return survey(
-            replace(session, settings=settings), options, places, places.mni, detailed=False
-        )
+        session = replace(session, settings=settings)
+        links = session.links(True, in_study=True)
+        return survey(session, links, options, places, places.mni, detailed=False)
 
 
 def as_participants(
@@ -260,7 +262,7 @@ def _is_supported(
 ) -> bool:
     """Judge a study as `assess_group` does. The radius is slow, so it is left until it matters."""
     group = pool[rows]
-    tested = examine(group, places, alpha, origins=rows)
+    tested = examine(group, places, choose(group, places, rows), alpha)
     if judge(tested.findings, alpha).word != SUPPORTED:
         return False
     uncertainty = radius(group, places, tested.choice.mni[0], _PLACE_RESAMPLES, rng)

@@ -136,7 +136,7 @@ def assess_group(
     head, own_heads = _heads(forward, named)
     declared = declared_participants(participants, list(named), not isinstance(sessions, Mapping))
     tests = {name: given.pop(name) for name in OF_THE_STUDY}
-    target = tests.pop("target")
+    target, tests["allow"] = tests.pop("target"), list(tests["allow"])
     tests["n_bootstrap"] = check_count("n_bootstrap", n_bootstrap, 0, MAX_RESAMPLES)
     random = generator(0 if rng is None else rng)
     with log_level(verbose):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from . import limits
 from .behaviour import (
     Measured,
     check_estimable,
@@ -18,14 +19,17 @@ from .behaviour import (
 from .inputs import columns
 from .inputs.events import original_events
 from .inputs.keywords import flag
-from .inputs.outcomes import outcome_of
+from .inputs.options import check_allowed
+from .inputs.outcomes import as_numbers, outcome_of
 from .inputs.participants import check_count_of_people
 from .records.mediation import Mediation
-from .stats.design import Design, strata_of
+from .stats.design import Design, Layout, strata_of, terms_of
 from .stats.mediation import Sample
+from .stats.misleading import Allowed
 from .stats.randomisation import design_faults
 from .utils.messages import check_number, check_type, warn
 from .utils.parallel import single_threaded
+from .utils.terms import some
 from .verdict.findings import FAULTS
 
 
@@ -52,6 +56,7 @@ def mediate_table(
     by: Hashable | None = None,
     drift: bool = True,
     alpha: float = 0.05,
+    allow: str | Sequence[str] = (),
 ) -> Mediation:
     """Estimate how much of a stimulus's effect passes through a cause, from a table of trials.
 
@@ -62,13 +67,13 @@ def mediate_table(
     Parameters
     ----------
     table : pandas.DataFrame
-        A row for each trial. Each participant's rows are in their recorded order. A row whose cause
-        or outcome is missing is left out and counted, but its stimulus is still used to adjust the
+        A row for each trial. Each participant's rows are in their recorded order. A row with a
+        missing value is left out and counted, but its stimulus is still used to adjust the
         neighbouring trials for carry-over.
     stim : str
         The column of the randomised stimulus: two conditions, or a dose.
     cause : str
-        The column of the supposed mediator, in numbers.
+        The column of the supposed mediator: numbers, two labels, or an ordered ``Categorical``.
     outcome : str
         The column of the outcome: numbers, two labels, or an ordered ``pandas.Categorical``.
     participants : str | None
@@ -77,14 +82,18 @@ def mediate_table(
     runs : str | None
         The column of the runs, whose means are removed.
     covariates : str | list of str | None
-        The columns of further variables to allow for. They must not depend on the stimulus.
+        The columns of further variables to allow for. They must not depend on the stimulus. Text,
+        and a few whole numbers that repeat, are read as a factor.
     by : str | None
         The column of a second factor, within or between participants. See `Mediation.contrast`.
     drift : bool
-        Whether the rows are in their recorded order. If so, the estimates are adjusted for a slow
-        drift if the cause shows one, and the standard errors allow for autocorrelation.
+        Whether the rows are in their recorded order. If so, the estimates are adjusted for drift,
+        warming up, carry-over and the last trial, and the standard errors allow for
+        autocorrelation. If not, the order of the rows has no effect.
     alpha : float
         The significance level. The default gives 95% confidence intervals.
+    allow : str | list of str
+        The names of checks to pass over, as in `mediate`. A refusal names its check.
 
     Returns
     -------
@@ -117,10 +126,11 @@ def mediate_table(
     listed: Any = covariates if several else [] if covariates is None else [covariates]
     roles = _Roles(stim, cause, outcome, runs, by, list(listed))
     _check_columns(table, roles, participants)
-    table = table.reset_index(drop=True)
+    allowed = check_allowed("allow", allow)
+    table, name = _in_numbers(table.reset_index(drop=True), roles)
     if participants is not None:
-        return _of_participants(table, roles, participants, drift, alpha)
-    mediation = of_session(_measure(table, roles, drift, False), alpha)
+        return _of_participants(table, roles, name, participants, drift, alpha, allowed)
+    mediation = of_session(_measure(table, roles, name, drift, False), alpha, allowed)
     for message in mediation.warnings:
         warn(message)
     return mediation
@@ -145,8 +155,30 @@ def _check_columns(table: pd.DataFrame, roles: _Roles, participants: Hashable | 
         )
 
 
+def _in_numbers(table: pd.DataFrame, roles: _Roles) -> tuple[pd.DataFrame, str]:
+    """Code the cause and the outcome once for all participants. Return the outcome's name too.
+
+    A row that lacks any other value then lacks its cause too.
+    """
+    rows, coded = columns.Rows(len(table)), table.copy(deep=False)
+    name = roles.outcome if isinstance(roles.outcome, str) else "outcome"
+    outcome, name = as_numbers("outcome", rows.with_gaps("outcome", table[roles.outcome]), name)
+    cause = as_numbers("cause", rows.with_gaps("cause", table[roles.cause]), "")[0]
+    for other in (roles.stim, roles.runs, roles.by, *roles.covariates):
+        if other is not None:
+            cause[rows.with_gaps(str(other), table[other]).isna()] = np.nan
+    coded[roles.cause], coded[roles.outcome] = cause, outcome
+    return coded, name
+
+
 def _of_participants(
-    table: pd.DataFrame, roles: _Roles, participants: Hashable, drift: bool, alpha: float
+    table: pd.DataFrame,
+    roles: _Roles,
+    outcome: str,
+    participants: Hashable,
+    drift: bool,
+    alpha: float,
+    allow: Allowed,
 ) -> Mediation:
     """Analyse each participant. One who fails is reported, and the rest are kept."""
     people = columns.Rows(len(table)).column("participants", table[participants])
@@ -155,7 +187,7 @@ def _of_participants(
     for name, own in table.groupby(people, sort=False, observed=True):
         name = name.item() if isinstance(name, np.generic) else name
         try:
-            found[name] = _measure(own.reset_index(drop=True), roles, drift, True)
+            found[name] = _measure(own.reset_index(drop=True), roles, outcome, drift, True)
         except (ValueError, TypeError) as error:
             failures[name] = str(error)
             warned[f"They are left out. {error}"].append(name)
@@ -164,14 +196,16 @@ def _of_participants(
         for text in each.warnings:
             warned[text].append(name)
     for text, names in warned.items():
-        warn(f"Participant(s) {', '.join(map(repr, names))}: {text}")
-    return of_group(found, {name: [name] for name in found}, failures, alpha)
+        warn(f"Participant(s) {some(map(repr, names))}: {text}")
+    return of_group(found, {name: [name] for name in found}, failures, alpha, allow)
 
 
 @single_threaded()
-def _measure(table: pd.DataFrame, roles: _Roles, drift: bool, in_group: bool) -> Measured:
+def _measure(
+    table: pd.DataFrame, roles: _Roles, name: str, drift: bool, in_group: bool
+) -> Measured:
     """Model one session's design. Rows with no cause are like rejected epochs."""
-    kept = np.flatnonzero(columns.Rows(len(table)).with_gaps("cause", table[roles.cause]).notna())
+    kept = np.flatnonzero(table[roles.cause].notna())
     columns.check_enough(len(kept))
     rows = columns.Rows.of_table(len(table), kept)
     stim, contrast = columns.labelled_stimulus(rows, table[roles.stim])
@@ -186,14 +220,16 @@ def _measure(table: pd.DataFrame, roles: _Roles, drift: bool, in_group: bool) ->
     faults = design_faults(stim, strata_of(runs, None, len(stim)), events, drift)
     refuse_untestable(faults)
 
-    design = Design.of(stim, cause, covariates, events, None, runs, drift, always_drifts=False)
-    levels = columns.second_factor(rows, by)
-    sample = Sample.of(design, contrast, kept, cause, outcome.values, by=levels)
-    sample = sample[np.isfinite(outcome.values)]
-    check_estimable(sample)
-    params = {"table": True, "cause_column": str(roles.cause), "outcome": outcome.name}
-    params |= {"contrast": contrast.words, "allowed_for": design.allowed_for, "n_shared": 0}
-    params |= {"drift": "drift" in sample.kinds, "runs": runs is not None}
+    layout = Layout(
+        events, covariates, None, runs, columns.second_factor(rows, by), rows.covariates
+    )
+    design = Design.of(stim, cause, layout, drift)
+    sample = Sample.of(design, layout, contrast, cause, outcome.values)[np.isfinite(outcome.values)]
+    check_estimable(sample, limits.LEAST_DOF_IN_A_GROUP)
+
+    params = {"table": True, "cause_column": str(roles.cause), "outcome": name, "n_shared": 0}
+    params |= {"contrast": contrast.words, "drift": drift, "runs": runs is not None}
+    params |= terms_of(design)
     params |= {"n_covariates": covariates.shape[1], "n_trials": len(sample)}
     params |= {"n_missing": len(table) - len(sample)}
     params |= {"conditions": contrast.conditions} if contrast.conditions else {}

@@ -129,7 +129,7 @@ def test_the_first_link_keeps_its_level_when_the_cause_is_chosen():
     for _ in range(200):
         stim, rivals = rng.permutation(np.resize([-1.0, 1.0], 40)), rng.normal(size=(40, 10))
         cause, shuffler = rivals[:, np.abs(stim @ rivals).argmax()], Randomiser(99, rng)
-        corrected.append(shuffler.moves(stim[:, None], cause, ones, strata, rivals))
+        corrected.append(shuffler.moves(stim[:, None], cause, ones, strata, [rivals]))
         naive.append(shuffler.moves(stim[:, None], cause, ones, strata))
     assert np.mean(np.array(corrected) <= 0.05) < 0.08 < 0.2 < np.mean(np.array(naive) <= 0.05)
 

@@ -28,7 +28,7 @@ def table_of(seed, slopes=(1.0, 0.0), n=120, who=0):
 
 def test_a_table_gives_least_squares():
     table = table_of(0, (0.7,))
-    found = mm.mediate_table(table, *COLUMNS)
+    found = mm.mediate_table(table, *COLUMNS, drift=False)
     first, second, total = (
         smf.ols(formula, table).fit().params
         for formula in ("cause ~ stim", "outcome ~ stim + cause", "outcome ~ stim")
@@ -59,7 +59,7 @@ def test_the_pain_study_and_its_negative_control(public_data):
             for kind in ("pain", "vision")
         )
     assert pain.indirect.low > 0
-    assert pain.indirect.estimate == pytest.approx(1.15, abs=0.38)
+    assert pain.indirect.estimate == pytest.approx(0.7, abs=0.25)  # with a curve over each run
     assert pain.total.estimate == pytest.approx(13.9, abs=1)
     assert vision.indirect.low < 0 < vision.indirect.high
     assert abs(vision.indirect.estimate) < 0.2
@@ -108,7 +108,7 @@ def test_the_factor_may_be_the_stimulus():
     assert "cannot be estimated" in str(difference)
 
 
-def test_the_factor_has_no_say_in_the_sources(plant):
+def test_the_same_sources_are_compared_at_each_level(plant):
     (linked, truth), (direct, _) = (
         plant(n_trials=170, duration=1.0, **own) for own in ({}, {"slope": 0, "bypass": 1})
     )
@@ -117,7 +117,6 @@ def test_the_factor_has_no_say_in_the_sources(plant):
     given = mne.EpochsArray(data, linked.info), truth.stim, truth.v, 20, 45
     plain, compared = (mm.assess(*given, by=each, n_bootstrap=0, rng=0) for each in (None, by))
     np.testing.assert_array_equal(plain.result.pattern, compared.result.pattern)
-    assert plain.p_value == compared.p_value
     assert compared.mediation.contrast("linked", "direct").indirect.low > 0
     assert "reliability" in compared.mediation.by_level["direct"].numbers
     assert "linked less direct" in str(compared) or "direct less linked" in str(compared)

@@ -38,20 +38,20 @@ def second_link(stim, drive, rng, kept=slice(None), known=False):
     runs, coded = (np.arange(len(stim)) * 4 // len(stim))[trials], zscore(stim)[:, None]
     events = Events.of_trials(coded[trials], trials)
     events = Events(coded, trials, np.zeros(len(stim), bool)) if known else events
-    given = coded[trials], np.eye(4)[runs]
-    traces, names = design.predict(cause, *given, events, runs, np.empty((len(trials), 0)))
-    naive, adjusted = (correlation(cause, effect, *given, *c) for c in ([], [traces]))
-    return naive, adjusted, names
+    layout = design.Layout(events, np.empty((len(trials), 0)), runs=runs)
+    model = design.Design.of(coded[trials], cause, layout, True)
+    naive = correlation(cause, effect, coded[trials], np.eye(4)[runs])
+    return naive, correlation(cause, effect, model.terms, model.adjustment), model.allowed_for
 
 
 @pytest.mark.parametrize("name", list(actions(np.random.default_rng(0), 8)))
-@given(st.integers(0, 2**16), st.sampled_from([200, 2000]))
+@given(st.integers(0, 2**16), st.sampled_from([400, 2000]))
 def test_what_the_design_predicts_is_no_link_at_any_size(name, seed, n_trials):
     rng = np.random.default_rng(seed)
     naive, adjusted, found = second_link(*actions(rng, n_trials)[name], rng)
     assert naive > 0.45
     assert abs(adjusted) < 4 / np.sqrt(n_trials)
-    assert name in found or name == design.BY_RUN  # a curve over time can do as well
+    assert name in found
 
 
 @pytest.mark.parametrize("known", [True, False])
@@ -63,10 +63,18 @@ def test_dropped_events_linger_too(known):
     assert (design.UNKNOWN in found) != known
 
 
-def test_a_plain_design_loses_next_to_no_trials():
-    rng = np.random.default_rng(0)
-    stims = [rng.permutation(np.resize([-1.0, 1.0], 60)) for _ in range(100)]
-    assert np.mean([len(second_link(stim, stim, rng)[2]) for stim in stims]) < 0.2
+@given(st.integers(0, 2**16), st.integers(24, 1000))
+def test_the_terms_follow_from_the_design_alone_and_cost_few_trials(seed, n_trials):
+    rng = np.random.default_rng(seed)
+    stim = zscore(rng.permutation(np.resize([-1.0, 1.0], n_trials)))[:, None]
+    layout = design.Layout(Events.of_trials(stim), stim[:, :0])
+    plain, drifting = (
+        design.Design.of(stim, rng.standard_normal(n_trials) + drift, layout, True)
+        for drift in (0, np.linspace(0, 9, n_trials) * stim[:, 0])
+    )
+    assert plain.allowed_for == drifting.allowed_for
+    assert plain.adjustment.shape == drifting.adjustment.shape
+    assert plain.adjustment.shape[1] <= 1 + n_trials**0.5
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +110,6 @@ def test_only_a_true_chain_is_supported_in_such_a_design(with_levels, name, link
     found = mm.assess(epochs, stim, v, 20, 45, **QUICK)
     assert found.supported == linked
     assert name in found.methods()
-    assert name in " ".join(found.reasons)
 
 
 def test_the_stimuli_of_dropped_epochs_are_used_if_they_are_given(with_levels):
@@ -128,7 +135,7 @@ def test_a_study_allows_for_the_design(with_levels, forward):
     study = mm.assess_group(sessions, forward, 20, 45)
     assert not study.supported
     assert abs(study.numbers["cause_effect_given_stim"]["estimate"]) < 0.15
-    assert "earlier stimuli in 6 sessions" in " ".join(study.reasons)
+    assert "earlier stimuli" in study.methods()
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
+from mne_merlin.inputs.events import Events
 from mne_merlin.search.effects import Search
-from mne_merlin.stats.design import Design
+from mne_merlin.stats.design import Design, Layout
 from mne_merlin.stats.randomisation import Randomiser, shuffles
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
@@ -81,13 +82,6 @@ def test_enough_trials_give_evidence_against(plant, options):
     assert said(found, "is small") or said(found, "By a one-sided test it lies outside")
 
 
-def test_a_link_beside_a_direct_effect_is_partial_mediation(plant):
-    found = assess(plant(n_trials=400, duration=2, stimulus=2, bypass=1.5))
-    assert found.verdict == "inconclusive"
-    assert found.reasons[0].startswith("Part of the stimulus's effect passes through the cause")
-    assert "passes through the cause" in repr(found).splitlines()[1]
-
-
 def test_a_true_chain_that_the_trials_miss_is_inconclusive(plant):
     verdicts = [assess(plant(seed, n_trials=44, noise=3.0)).verdict for seed in range(5)]
     assert verdicts.count("inconclusive") >= 4
@@ -150,7 +144,9 @@ def test_folds_are_whole_runs(planted):
 def test_plans_never_test_on_training_trials(n_trials, block_size, n_folds, drift):
     rng, blocks = np.random.default_rng(0), np.arange(n_trials) // block_size
     none = np.empty((n_trials, 0))
-    design = Design(none, 1.0 * blocks, none, blocks, 0 * blocks, none, 0, none, [], drift, False)
+    stim, cause = rng.standard_normal((2, n_trials))
+    layout = Layout(Events.of_trials(stim[:, None]), none, blocks)
+    design = Design.of(stim[:, None], cause, layout, drift)
     fold = design.folds(n_folds, rng)
     for number in range(1, fold.max() + 1):
         train, test = np.flatnonzero(fold < number), np.flatnonzero(fold == number)

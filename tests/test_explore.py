@@ -164,7 +164,6 @@ def test_saves_draws_and_reports(found, forward, tmp_path):
         ((BANDS + BANDS,), {}, "twice"),
         ((BANDS, [(0, 9)]), {}, r"windows\[0\]\[1\]"),
         ((BANDS,), {"objective": "bp+"}, "nothing to explore"),
-        ((BANDS, WINDOWS), {"n_permutations": 39}, "at least 79"),
         ((BANDS,), {"fmin": 3}, "Unknown option"),
     ],
 )

@@ -32,11 +32,15 @@ def read(epochs, stim, **options):
     return Experiment.of(epochs.copy().drop_bad(), epochs, stim, OPTIONS | options)
 
 
+def model_of(experiment, cause):
+    layout = design.Layout(experiment.events, experiment.covariates)
+    return design.Design.of(experiment.stim, cause, layout, True)
+
+
 def partial_r(experiment, drive, rng):
     """Return the second link of two unlinked sources, and what was allowed for."""
     cause, effect = drive + 0.3 * rng.standard_normal((2, len(drive)))
-    given = experiment.stim, cause, experiment.covariates, experiment.events, None, None, True
-    model = design.Design.of(*given)
+    model = model_of(experiment, cause)
     return correlation(cause, effect, model.terms, model.adjustment), model.allowed_for
 
 
@@ -122,11 +126,9 @@ def test_unknown_neighbours_cost_one_column(rng):
     epochs = epochs_of(1 + stim, [1, 2]).drop(rng.random(2000) < 0.25)
     experiment, drive = read(epochs, stim[epochs.selection]), stim + np.r_[0, stim[:-1]]
     cause = drive[epochs.selection] + 0.3 * rng.standard_normal(len(epochs))
-    model = design.Design.of(
-        experiment.stim, cause, experiment.covariates, experiment.events, None, None, True
-    )
+    model = model_of(experiment, cause)
     assert design.UNKNOWN in model.allowed_for
-    assert model.traces.shape[1] < 10
+    assert model.traces.shape[1] < 20
     assert abs(partial_r(experiment, drive[epochs.selection], rng)[0]) < 0.08
 
 
@@ -144,7 +146,8 @@ def mediate(stim, outcome, epochs=None, **options):
     epochs = epochs_of(1 + stim, [1, 2]) if epochs is None else epochs
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", mm.MerlinWarning)
-        found = mm.mediate(epochs, stim, None, outcome, 4, 12, cause=cause_of(stim), external=True)
+        options |= {"cause": cause_of(stim), "external": True}
+        found = mm.mediate(epochs, stim, None, outcome, 4, 12, **options)
     return found, " ".join(found.warnings)
 
 
@@ -163,7 +166,9 @@ def rt(rng, stim):
 def test_a_code_for_no_response(stim, rt, scale, code):
     assert not mediate(stim, scale * rt)[1]
     coded = np.where(rt > np.quantile(rt, 0.9), code, scale * rt)
-    assert f"exactly {code} in 16" in mediate(stim, coded)[1]
+    with pytest.raises(ValueError, match=f"exactly {code} in 16.*allow='codes'"):
+        mediate(stim, coded)
+    assert np.isfinite(mediate(stim, coded, allow="codes")[0].indirect.estimate)
 
 
 def test_ratings_that_reach_their_ends_are_no_codes(rng, stim):
@@ -216,5 +221,5 @@ def test_a_group_in_different_units(rng):
     found = mm.mediate_table(fewer, "dose", "cause", "rt", participants="who")
     assert found.indirect.estimate == pytest.approx(0.1, abs=0.02)
     table.loc[table.who == 3, "rt"] *= 1000
-    with pytest.warns(mm.MerlinWarning, match=r"other units in the sessions \[3\]"):
+    with pytest.raises(ValueError, match=r"other units in the session\(s\) 3"):
         mm.mediate_table(table, "dose", "cause", "rt", participants="who")

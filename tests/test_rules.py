@@ -56,7 +56,7 @@ def test_no_reason_contradicts_its_interval(mediated, total, first_error, second
 def test_no_number_of_participants_supports_a_link_that_a_mixture_could_give(slope, word):
     study = mm.read_study(Path(__file__).parent / "fixtures" / "study-v3.h5")
     table = {name: Quantity(**row) for name, row in study.numbers.items()}
-    table["cause_effect_given_stim"] = Quantity(slope, slope - 0.01, slope + 0.01, 1e-9)
+    table["standardised_link"] = Quantity(slope, slope - 0.01, slope + 0.01, 1e-9)
     verdict = judge(Findings(table, screen(1.0), Scope.of_participants(500), mm.Timing()), 0.05)
     assert verdict.word == word
     assert ("mixture" in verdict.reasons[0]) == (word == "inconclusive")

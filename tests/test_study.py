@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.group.across import examine
+from mne_merlin.group.across import choose, examine
 from mne_merlin.group.bank import Blender, Priors
 from mne_merlin.group.grid import SearchGrid, head_for
 from mne_merlin.group.maps import GroupMaps
@@ -298,13 +298,17 @@ def test_choosing_the_place_does_not_invent_a_chain(forward, n_participants):
         link, total = (rng.standard_normal(shape).repeat(2, axis=1) for _ in range(2))
         first = 0.8 + 0.01 * rng.standard_normal(n_participants)
         maps = {"link": link, "mediated": 0.8 * link, "total": total, "response": total}
+        maps |= {"first": 0.8 + 0 * link, "slope": link, "indirect": 0.8 * link}
         maps |= dict.fromkeys(
             ("reach", "tissue", "artefact", "mediated_within", *BREADTH_ROWS, *TIMING_ROWS),
             0 * link,
         )
         maps |= {"halves": 1 + 0 * link, "offset": np.zeros((*link.shape, 3))}
-        panel = GroupMaps(ones, first, ones, 0.7 * ones, 0.7 * ones, ones, maps)
-        claims.append(judge(examine(panel, places, 0.05).findings, 0.05).p_value <= 0.05)
+        panel = GroupMaps(ones, first, 0.7 * ones, 0.7 * ones, ones, maps)
+        claims.append(
+            judge(examine(panel, places, choose(panel, places), 0.05).findings, 0.05).p_value
+            <= 0.05
+        )
     assert np.mean(claims) <= 0.05
 
 
@@ -316,7 +320,7 @@ def test_the_place_is_never_beside_the_cause(forward, seed):
     link = peak + 0.1 * rng.standard_normal((4, 2, len(peak)))
     towards = np.broadcast_to(0.5 * (cause - places.mni), (*link.shape, 3))
     maps = {"link": link, "mediated": link, "total": link, "tissue": 0 * link, "offset": towards}
-    choice = GroupMaps(*np.ones((6, 4)), maps).choose(np.eye(4), places.away_from(cause, 0.025))
+    choice = GroupMaps(*np.ones((5, 4)), maps).choose(np.eye(4), places.away_from(cause, 0.025))
     assert np.linalg.norm(choice.mni - cause, axis=1).min() >= 0.025
 
 

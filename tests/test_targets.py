@@ -166,8 +166,7 @@ def test_a_study_replicates_in_other_people(people, forward, truth, tmp_path):
     assert second.supported
     assert np.linalg.norm(second.position - truth.positions["effect"]) < 0.02
     assert "named in advance" in second.methods()
-    assert "too large" in repr(first.mediation)
-    assert "too large" not in repr(second.mediation)
+    assert first.mediation.params["searched"] and not second.mediation.params["searched"]
     alone = [mm.assess(*each, 20, 45, target=first, **QUICK).mediation for each in people[5:]]
     assert second.mediation.indirect.low < np.mean([m.indirect.estimate for m in alone])
     assert second.mediation.total.high > 0.9 * np.mean([m.total.estimate for m in alone])

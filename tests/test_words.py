@@ -66,7 +66,7 @@ def random_verdict(seed):
         radius=0.02,
         bursts=mostly(Bursts(), *BURSTS),
     )
-    findings = with_remarks(findings, mostly(True, False), mostly(True, False), [])
+    findings = with_remarks(findings, mostly(True, False), mostly(True, False))
     faults = {key: each for key, each in FAULTS.items() if rng.random() < 0.02}
     return judge(with_faults(findings, faults, 0.05), 0.05)
 

@@ -1,6 +1,5 @@
 """Test the chain across participants, and make the study's record."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,18 +13,17 @@ from .._version import __version__
 from ..head import source_space
 from ..inputs.participants import one_coding, shared_contrast
 from ..records import sizes
-from ..records.mediation import Mediation
 from ..records.study import Study
 from ..signals import envelopes
 from ..stats import bursts, share, timing
 from ..stats.bursts import Bursts
-from ..stats.chain import BREADTH_ROWS, HALVES, ORDER, breadth_rows
+from ..stats.chain import BREADTH_ROWS, HALVES, ORDER, STANDARDISED, breadth_rows
 from ..stats.links import excludes_chain
-from ..stats.paths import Quantity, across, influences
+from ..stats.mediation import FIRST, LINK, Sample, participants
+from ..stats.paths import Path, Quantity, across, influences
 from ..stats.share import Reliabilities, Reliability, alternatives
 from ..utils.linear import medoid
 from ..utils.parallel import single_threaded
-from ..utils.terms import counted
 from ..verdict.findings import FAULTS, FLAWS, Findings, Scope, uncertain_place
 from ..verdict.rules import judge, with_faults, with_remarks
 from ..verdict.sentences import remedies_used
@@ -49,36 +47,51 @@ class Tested:
     findings: Findings
 
 
-def examine(
-    group: GroupMaps,
-    places: SearchGrid,
-    alpha: float,
-    bursts_are_noise: bool = False,
-    origins: np.ndarray | None = None,
-) -> Tested:
-    """Choose the places, and run a one-sample t-test on each path.
+def choose(
+    group: GroupMaps, places: SearchGrid, origins: np.ndarray | None = None
+) -> tuple[ChosenPlace, ChosenPlace]:
+    """Return the choice of all participants, and for each that of the others.
 
     In a resampled group, ``origins`` tells which rows are copies. Those are left out together.
     """
-    n_participants = len(group)
-    origins = np.arange(n_participants) if origins is None else origins
-    counts = np.vstack([np.ones(n_participants), origins[:, None] != origins])
-    choices = group.choose(counts, places)
-    choice = ChosenPlace(*(values[:1] for values in choices))
-    held_out = ChosenPlace(*(values[1:] for values in choices))
-    paths = group.paths(held_out)
+    origins = np.arange(len(group)) if origins is None else origins
+    choices = group.choose(np.vstack([np.ones(len(group)), origins[:, None] != origins]), places)
+    return ChosenPlace(*(x[:1] for x in choices)), ChosenPlace(*(x[1:] for x in choices))
 
-    sign = 1 if group.weight @ paths["link"] >= 0 else -1
+
+def examine(
+    group: GroupMaps,
+    places: SearchGrid,
+    choices: tuple[ChosenPlace, ChosenPlace],
+    alpha: float,
+    bursts_are_noise: bool = False,
+    people: pd.DataFrame | None = None,
+) -> Tested:
+    """Run a one-sample t-test on each path, at the places that `choose` gives.
+
+    ``people`` holds the paths as the trials give them. A plan keeps no trials, and reads the same
+    off the maps.
+    """
+    (choice, held_out), n_participants = choices, len(group)
+    paths = group.paths(held_out)
+    if people is None:
+        columns = {FIRST: "first", LINK: "slope", "indirect": "indirect", "total": "response"}
+        people = pd.DataFrame({key: paths[name] for key, name in columns.items()})
+        people["weight"] = group.weight
+    weight = people.weight.to_numpy()
+    sign = 1 if weight @ people[LINK] >= 0 else -1
     turn = group.direction * sign  # makes a chain's mediated and total effects positive
+
     of_lags, delays = _lags(paths, turn, group.weight)
     in_time, of_bursts = timing.Timing.of(of_lags, delays), _bursts(paths, turn, group.weight)
-    ratio = _ratio(turn * paths["mediated"], turn * paths["total"], group.weight)
+    ratio = _ratio(turn * people[["indirect", "total"]].to_numpy(), weight)
     ratio = replace(ratio, leads=in_time.leader == "cause")
     screening = share.screen_off(ratio, _reliabilities(group), alpha, bursts_are_noise)
-    table = _links(group, paths, turn) | screening.rows()
+    table = _links(people, turn) | screening.rows()
+    table[STANDARDISED] = across(paths["link"], group.weight).tested().untested()
     reliability = across(paths["reliability"], group.weight)
     table["reliability"] = Reliability(*map(float, reliability[:2])).quantity()
-    table |= alternatives(table["cause_effect_given_stim"], screening.plain)
+    table |= alternatives(table[STANDARDISED], screening.plain)
     table |= _direction(group, paths, turn) | _breadth(group, paths)
     table |= of_lags | of_bursts.rows()
     distance = np.nan if places.cause is None else np.linalg.norm(choice.mni[0] - places.cause)
@@ -123,22 +136,22 @@ def _is_vacant(group: GroupMaps, choice: ChosenPlace, places: SearchGrid) -> boo
     return bool(distances.min() > limits.SAME_PLACE)
 
 
-def _links(group: GroupMaps, paths: dict[str, np.ndarray], turn: int) -> dict[str, Quantity]:
+def _links(people: pd.DataFrame, turn: int) -> dict[str, Quantity]:
     """Return the means of the participants' rows. Only the total has a predicted sign."""
-    weight = group.weight
+
+    def mean(values: pd.Series) -> Path:
+        return across(values.to_numpy(), people.weight.to_numpy())
+
     return {
-        "stim_cause": across(paths["first_link"], weight).tested(),
-        "cause_effect_given_stim": across(paths["link"], weight).tested(),
-        "stim_effect": across(turn * paths["total"], weight).positive().scaled(turn),
-        "stim_effect_given_cause": across(paths["total"] - paths["mediated"], weight)
-        .tested()
-        .untested(),
+        "stim_cause": mean(people[FIRST]).tested(),
+        "cause_effect_given_stim": mean(people[LINK]).tested(),
+        "stim_effect": mean(turn * people.total).positive().scaled(turn),
+        "stim_effect_given_cause": mean(people.total - people.indirect).tested().untested(),
     }
 
 
-def _ratio(mediated: np.ndarray, total: np.ndarray, weight: np.ndarray) -> share.Ratio:
-    """Return the ratio of the two weighted means."""
-    both = np.column_stack([mediated, total])
+def _ratio(both: np.ndarray, weight: np.ndarray) -> share.Ratio:
+    """Return the ratio of the weighted means of two columns."""
     means, parts = across(both, weight), influences(both, weight)
     errors = means.variance[0], means.variance[1], parts[:, 0] @ parts[:, 1]
     return share.Ratio(means.estimate[0], means.estimate[1], *errors, dof=means.dof, held_out=True)
@@ -232,9 +245,7 @@ def with_sessions(findings: Findings, surveys: Mapping[Any, Survey], alpha: floa
             common[key] = fault._replace(text=f"{fault.text} ({count} of {len(surveys)} sessions.)")
     placed = all(s.params["min_distance"] or s.params["external"] for s in surveys.values())
     ordered = all(each.params["drift"] for each in surveys.values())
-    counts = Counter(name for each in surveys.values() for name in each.params["allowed_for"])
-    allowed_for = [f"{name} in {counted(n, 'session')}" for name, n in counts.most_common()]
-    findings = with_remarks(findings, placed, ordered, allowed_for)
+    findings = with_remarks(findings, placed, ordered)
     if common.keys() - {"faint"}:
         findings = replace(findings, others_excluded=False)
     return with_faults(findings, common, alpha)
@@ -250,34 +261,22 @@ def with_radius(findings: Findings, radius: float) -> Findings:
 
 # --- What a study reports of each participant.
 
-_Z = 1.96  # standard errors, for a 95% interval
-
 
 def _participant_rows(
-    people: Mapping[Any, list[Any]],
-    surveys: Mapping[Any, Survey],
-    tested: Tested,
-    weight: np.ndarray,
+    members: Mapping[Any, list[Any]], people: pd.DataFrame, tested: Tested
 ) -> dict[Any, dict[str, float]]:
     """Return each participant's held-out paths with their intervals, and where they were taken."""
-    paths = tested.paths
-    direct_error = np.hypot(paths["total_error"], paths["mediated_error"])
-    estimates = {
-        "stim_cause": (paths["first_link"], paths["first_error"]),
-        "cause_effect_given_stim": (paths["link"], paths["link_error"]),
-        "stim_effect": (paths["total"], paths["total_error"]),
-        "stim_effect_given_cause": (paths["total"] - paths["mediated"], direct_error),
-    }
-    columns: dict[str, Any] = {
-        "n_sessions": [len(names) for names in people.values()],
-        "n_trials": [sum(len(surveys[name].cause) for name in names) for names in people.values()],
-    }
-    for name, (value, error) in estimates.items():
-        columns[name] = value
-        columns |= {f"{name}_low": value - _Z * error, f"{name}_high": value + _Z * error}
-    columns |= {"reliability": paths["reliability"], "weight": weight / weight.sum()}
+    people = people.assign(direct=people.total - people.indirect)
+    columns: dict[str, Any] = {"n_sessions": list(map(len, members.values()))}
+    columns["n_trials"], reach = people.n_trials, scipy.special.stdtrit(people.weight**2, 0.975)
+    names = ("stim_cause", "cause_effect_given_stim", "stim_effect", "stim_effect_given_cause")
+    for name, own in zip(names, (FIRST, LINK, "total", "direct")):
+        value, margin = people[own], reach * people[f"{own}_error"]
+        columns |= {name: value, f"{name}_low": value - margin, f"{name}_high": value + margin}
+    columns["reliability"] = tested.paths["reliability"]
+    columns["weight"] = people.weight / people.weight.sum()
     columns |= dict(zip(("mni_x", "mni_y", "mni_z"), 1000 * tested.held_out.mni.T))
-    return dict(zip(people, pd.DataFrame(columns).to_dict("records")))
+    return dict(zip(members, pd.DataFrame(columns).to_dict("records")))
 
 
 def _participant_responses(
@@ -317,7 +316,12 @@ def conclude(
     places = places.away_from(cause, max(each.params["min_distance"] for each in surveys.values()))
     places = places.at(_typical_target(surveys))
     group = GroupMaps.of([[surveys[name] for name in names] for names in members.values()])
-    tested = examine(group, places, tests["alpha"], tests["bursts_are_noise"])
+    choices = choose(group, places)
+    contrast = shared_contrast([each.params["contrast"] for each in surveys.values()])
+    samples = _samples(surveys, members, choices[1])
+    samples, contrast = sizes.made_alike(samples, contrast, tests.get("allow", ()), is_source=True)
+    people = participants({who: [(samples[n], None) for n in own] for who, own in members.items()})
+    tested = examine(group, places, choices, tests["alpha"], tests["bursts_are_noise"], people)
     mni, n_resamples = tested.choice.mni[0], max(tests["n_bootstrap"], _LEAST_RESAMPLES)
     searched = places.named is None
     uncertainty = radius(group, places, mni, n_resamples, rng) if searched else np.nan
@@ -344,7 +348,7 @@ def conclude(
         region=source_space.region_at(mni),
         cause_mni=1000 * cause,
         numbers={name: row._asdict() for name, row in findings.table.items()},
-        paths=_participant_rows(members, surveys, tested, group.weight),
+        paths=_participant_rows(members, people, tested),
         places_mni=1000 * places.mni,
         scores=group.brain_map(tested.choice.signs[0]),
         sessions={name: each.params for name, each in surveys.items()},
@@ -354,7 +358,7 @@ def conclude(
         responses=_participant_responses(members, surveys, tested),
         timing=findings.timing,
         checklist=verdict.checklist,
-        mediation=_mediation(surveys, members, tested, searched),
+        mediation=sizes.of_group(samples, members, sizes.source_params(contrast, searched)),
         marks=np.concatenate([each.marks for each in surveys.values()]),
         pattern_table=_patterns(surveys, members, tested),
         participant_maps=maps,
@@ -363,10 +367,10 @@ def conclude(
 
 
 def _held_out(
-    members: Mapping[Any, list[Any]], tested: Tested
+    members: Mapping[Any, list[Any]], held_out: ChosenPlace
 ) -> Iterator[tuple[Any, Any, int, int]]:
     """Yield each session's participant and name, and the sign and place that others chose."""
-    for (person, names), sign, place in zip(members.items(), *tested.held_out[::2]):
+    for (person, names), sign, place in zip(members.items(), *held_out[::2]):
         yield from ((person, name, sign, place) for name in names)
 
 
@@ -375,16 +379,14 @@ def _details(survey: Survey) -> Details:
     return survey.details
 
 
-def _mediation(
-    surveys: Mapping[Any, Survey], members: Mapping[Any, list[Any]], tested: Tested, searched: bool
-) -> Mediation:
-    """Return the sizes at the held-out places."""
-    samples = {
+def _samples(
+    surveys: Mapping[Any, Survey], members: Mapping[Any, list[Any]], held_out: ChosenPlace
+) -> dict[Any, Sample]:
+    """Return each session's trials at its held-out place."""
+    return {
         name: _details(surveys[name]).at(sign, place, surveys[name].maps["source"][sign, place])
-        for _, name, sign, place in _held_out(members, tested)
+        for _, name, sign, place in _held_out(members, held_out)
     }
-    contrast = shared_contrast([each.params["contrast"] for each in surveys.values()])
-    return sizes.of_group(samples, members, sizes.source_params(contrast, searched))
 
 
 def _patterns(
@@ -392,7 +394,7 @@ def _patterns(
 ) -> dict[Any, dict[str, Any]]:
     """Return each session's patterns by channel, with their largest entry positive."""
     found: dict[Any, dict[str, Any]] = {}
-    for person, name, sign, place in _held_out(members, tested):
+    for person, name, sign, place in _held_out(members, tested.held_out):
         details = _details(surveys[name])
         found[name] = {"participant": list(members).index(person)}
         for source, pattern in (

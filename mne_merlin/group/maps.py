@@ -21,7 +21,7 @@ _DRAWN_FROM_AFAR = 0.01  # m: an offset by which a place fades on the map
 _COVERED = 0.9
 _COMMON_ERROR = 0.015  # m that resamples cannot show: the cortex's shape pulls at a blurred map
 _SIGNS = np.array(SIGNS)[:, None]
-_NUMBERS = ("first_link", "first_error", "reliability", "measurement_reliability", "burstiness")
+_NUMBERS = ("first_link", "reliability", "measurement_reliability", "burstiness")
 _RESAMPLES_AT_ONCE = 100  # so that their maps stay in cache
 
 
@@ -40,12 +40,12 @@ class GroupMaps:
 
     weight: np.ndarray  # the root of the degrees of freedom, which evens out the noise
     first_link: np.ndarray
-    first_error: np.ndarray
     reliability: np.ndarray
     measurement_reliability: np.ndarray
     burstiness: np.ndarray
     # (n_participants, n_signs, n_places). Beside a survey's, there is the stimulus's effect through
-    # the cause: mediated, with mediated_error, and mediated_within by the slope within trials.
+    # the cause: mediated, and mediated_within by the slope within trials.
+    # first and slope are the two links in log amplitude.
     maps: dict[str, np.ndarray]
 
     @classmethod
@@ -148,7 +148,9 @@ def _merged(sessions: Sequence[Survey]) -> dict[str, np.ndarray]:
         | {
             "mediated": each.cause_slope * each.maps["link"],
             "mediated_within": each.cause_slope * each.maps["within"],
-            "mediated_error": abs(each.cause_slope) * each.maps["link_error"],
+            "first": np.full(each.maps["link"].shape, each.cause_response),
+            "slope": each.maps["units"] * each.maps["link"],
+            "indirect": each.cause_response * each.maps["units"] * each.maps["link"],
         }
         for each in sessions
     ]

@@ -22,7 +22,7 @@ from ..session.target import check_target, marks_of
 from ..stats import timing
 from ..stats.bursts import burstiness
 from ..stats.chain import NEARBY, TYPICAL, Breadth, halves_given_cause
-from ..stats.design import Design
+from ..stats.design import Design, terms_of
 from ..stats.links import Links, Moments, shared_factors
 from ..stats.mediation import Sample
 from ..stats.paths import PathModel
@@ -70,14 +70,13 @@ class Signals:
     def of(
         cls,
         session: Session,
-        design: Design,
+        links: Links,
         head: mne.Forward,
         own_places: SearchGrid,
         places: np.ndarray,
     ) -> "Signals":
-        """Separate the session, and blend its candidates at these MNI places."""
-        trials, nuisance = session.trials, design.adjustment
-        sources = session.sources(unload=True)
+        """Blend the session's candidates at these MNI places."""
+        trials, nuisance, sources = session.trials, links.design.adjustment, links.sources
         cause, bank = sources.cause, FilterBank.of(session, sources, head, own_places)
         shared = shared_factors(sources.levels[:, ~sources.of_cause], trials.stim, nuisance)
         dof = len(trials) - span(trials.stim, nuisance, shared).shape[1] - 1
@@ -93,7 +92,7 @@ class Signals:
             by_sign.append((*maps, *(each[leaders] for each in identities)))
         blends = Blends(*map(np.array, zip(*by_sign)))
         return cls(
-            links=Links(sources, design),
+            links=links,
             bank=bank,
             priors=priors,
             blends=blends._replace(levels=blends.levels.swapaxes(0, 1)),
@@ -115,13 +114,13 @@ def path_maps(
     blends = signals.blends
     levels, units = blends.levels.reshape(len(stim), -1), blends.units.ravel()
     cause = zscore(residuals(signals.links.cause, nuisance))
-    total = PathModel(cause, stim, nuisance, signals.shared).response(levels)
+    total = PathModel(cause, stim, nuisance, signals.shared, None).response(levels)
     spreads = residuals(levels, nuisance).std(axis=0, ddof=1)
     found = {
         "total": total.estimate,
-        "total_error": total.error,
         "reach": total.estimate / np.maximum(spreads, 1e-12),
         "response": total.estimate * units,
+        "units": units / residuals(signals.links.cause, nuisance).std(ddof=1),
         "halves": _halves(signals, stim, nuisance)[blends.source],
     }
     found |= _beside_bystanders(signals, every, cause, found["response"], stim, nuisance)
@@ -169,7 +168,7 @@ def _beside_bystanders(
     maps: dict[str, np.ndarray] = {}
     for leader in np.unique(leaders):
         led, bystanders = leaders == leader, links.sources.bystanders(leader)
-        model = PathModel(cause, stim, nuisance, links.shared[leader])
+        model = PathModel(cause, stim, nuisance, links.shared[leader], links.design.order)
         link = model.link(levels[:, led])
         within = np.zeros(led.sum())
         if links.in_bursts is not None:
@@ -177,7 +176,7 @@ def _beside_bystanders(
             of_blends = links.in_bursts.at(leader).times(gains)
             within = of_blends.estimate
             link = link.pooled_with(of_blends) if links.shows_within(leader) else link
-        found = {"link": link.estimate, "link_error": link.error, "within": within}
+        found = {"link": link.estimate, "within": within}
         for name, values in (found | every[bystanders].summary(response[led])).items():
             maps.setdefault(name, np.zeros(len(leaders)))[led] = values
     return maps
@@ -229,7 +228,7 @@ class Details:
         pattern, names = links.sources.cause.pattern, list(session.info.ch_names)
         plain, tissue = _plain_maps(session, signals, head, own)
         return cls(
-            sample=session.sample(links.design, links.sources.cause, np.zeros(len(levels))),
+            sample=session.sample(links.design, links.sources, np.zeros(len(levels))),
             levels=levels.astype(np.float32),
             shared=np.array(shared, np.float32),
             moments=moments,
@@ -303,14 +302,13 @@ class Survey:
     """Standardised slopes, and responses in log amplitude. Each map is (n_signs, n_places)."""
 
     first_link: float  # the correlation of the stimulus and the cause
-    first_error: float  # its standard error
     cause_slope: float  # of the cause on the stimulus, in all trials
     reliability: float  # of the cause, between the halves of trials
     measurement_reliability: float  # the same, if only sampling noise counts
     burstiness: float  # of the cause; NaN if it has no waveform
-    # link: of the effect on the cause, given the stimulus and what sources share, with link_error.
-    # within: the same slope within trials.
-    # total: of the effect on the stimulus, with total_error; reach is their correlation, and
+    # link: of the effect on the cause, given the stimulus and what sources share.
+    # within: the same slope within trials. units: what takes both to log amplitudes.
+    # total: of the effect on the stimulus, and reach is their correlation, and
     # response the same slope in log amplitude. Then the fields
     # of `Blends` that say what leads at a place, the entries of `Breadth.summary`, halves as from
     # `halves_given_cause`, and the estimates of `timing.ROWS`.
@@ -390,10 +388,11 @@ def check_session(
 
     def run() -> Survey:
         session = read_sessions(request)[0]
-        found = survey(session, options, own, places.mni)
+        links = session.links(options["drift"], in_study=True)
+        found = survey(session, links, options, own, places.mni)
         if target is None:
             return found
-        target.refuse_own_trials(session, session.design(options["drift"]))
+        target.refuse_own_trials(session, links)
         named = own.to_mni(target.places(session.heads.match(head).grid, session.trials))
         return replace(found, target_places=named, params=found.params | {"target": target.words})
 
@@ -403,17 +402,18 @@ def check_session(
 
 def survey(
     session: Session,
+    links: Links,
     options: dict[str, Any],
     own: SearchGrid,
     places: np.ndarray,
     detailed: bool = True,
 ) -> Survey:
     """Measure the paths to these MNI places. ``own`` are those of the head in ``options``."""
-    design = session.design(options["drift"])
+    design = links.design
     doubts = session.faults(design, options["external"])
     _check_design(session, design)
     with single_threaded():
-        signals = Signals.of(session, design, options["forward"], own, places)
+        signals = Signals.of(session, links, options["forward"], own, places)
         found = _measure(session, design, signals)
         found["details"] = (
             Details.of(session, signals, options["forward"], own) if detailed else None
@@ -423,8 +423,8 @@ def survey(
     )
     faults += doubts
     params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
-    params |= {"n_trials": len(session.trials), "runs": session.runs is not None}
-    params |= {"unloaded": session.can_unload, "allowed_for": design.allowed_for}
+    params |= {"n_trials": len(session.trials), "runs": session.layout.runs is not None}
+    params |= {"unloaded": session.can_unload, **terms_of(design)}
     params |= {"contrast": session.contrast.words, "within_trials": signals.links.has_within}
     told = [key for key in faults if key not in ("faint", "missed")]  # no faults by themselves
     return Survey(
@@ -456,19 +456,18 @@ def _measure(session: Session, design: Design, signals: Signals) -> dict[str, An
     trials, nuisance = session.trials, design.adjustment
     sources, cause = signals.links.sources, signals.links.sources.cause
     stim, level = (zscore(residuals(x, nuisance)) for x in (trials.stim[:, 0], cause.level))
-    r, first_dof = first_correlation(cause.level, design)
+    step = residuals(trials.stim[:, 0], nuisance).std(ddof=1)  # of the z-scores here
     given = trials.stim, nuisance, signals.shared
     reliable = reliabilities(cause, trials.cause_band, lambda values: values, *given)
-    every = Breadth.of(sources, stim, nuisance)
+    every = Breadth.of(sources, signals.links.total.times(step))
     return {
-        "first_link": r,
-        "first_error": float(np.sqrt((1 - r**2) / max(first_dof, 1))),
+        "first_link": first_correlation(cause.level, design)[0],
         "cause_slope": float(stim @ level / (stim @ stim)),
         "reliability": float(reliable.split_half.estimate),
         "measurement_reliability": float(reliable.measurement.estimate),
         "burstiness": float(burstiness(cause.spectra, trials.cause_band, *given[:2]).estimate),
         "maps": path_maps(signals, every, stim, nuisance),
-        "cause_response": float(slopes(cause.level, stim, nuisance).estimates),
+        "cause_response": float(step * signals.links.first.estimate),
         "responses": np.where(sources.of_cause, np.nan, every.responses),
         "cause": trials.cause,
         "variances": np.diag(trials.covs.mean).copy(),

@@ -32,7 +32,7 @@ def tidy(column: pd.Series) -> pd.Series:
         categories = [label for label in ordered if label is not None]
         is_ranked = column.cat.ordered
         if column.cat.categories.is_monotonic_increasing and not is_ranked:
-            categories.sort()  # pandas sorted them, spaces and all
+            categories.sort(key=_alphabetical)  # pandas sorted them, spaces, capitals and all
         return pd.Series(pd.Categorical(list(map(tidy_label, column)), categories, is_ranked))
     return pd.Series([tidy_label(value) for value in column], dtype=object).infer_objects()
 
@@ -62,6 +62,18 @@ def meaning(label: Any) -> str | float:
     label = tidy_label(label)
     number = as_number(label)
     return str(label).casefold() if number is None else number
+
+
+def _alphabetical(label: Any) -> tuple[bool, Any]:
+    return isinstance(label, str), label.casefold() if isinstance(label, str) else label
+
+
+def in_order(column: pd.Series) -> tuple[np.ndarray, list[Any]]:
+    """Number the labels in their categories' order, or else alphabetically, ignoring case."""
+    if column.dtype.kind == "O" and column.dtype != "category":
+        column = column.astype(pd.CategoricalDtype(sorted(column.unique(), key=_alphabetical)))
+    codes, labels = pd.factorize(column, sort=True)
+    return codes, list(labels)
 
 
 def check_spelling(name: str, column: pd.Series) -> None:
@@ -112,6 +124,7 @@ def read_numbers(name: str, column: pd.Series) -> tuple[pd.Series, str | None]:
 # --- Values given per trial: the stimulus, a ready-made cause, covariates and groupings.
 
 MIN_TRIALS = 8  # leaves a regression on the cause and the stimulus a residual worth the name
+_TRIALS_PER_ITEM = 5  # on average, for whole numbers to count as a factor
 
 
 @dataclass(frozen=True)
@@ -129,6 +142,8 @@ class Rows:
     ignored: np.ndarray | None = None  # as in `Events`
     n_unsorted: int = 0  # rejected events, if it is unknown which belonged to this subset
     warnings: list[str] = field(default_factory=list)  # about how values were read
+    covariates: list[str] = field(default_factory=list)  # what messages call each of their columns
+    incomplete: set[int] = field(default_factory=set)  # the trials that lack a covariate
 
     @classmethod
     def of(cls, epochs: mne.BaseEpochs, given: mne.BaseEpochs) -> "Rows":
@@ -223,9 +238,9 @@ class Rows:
             return None
         return self.events[len(column)], tidy(column.reset_index(drop=True).infer_objects())
 
-    def values(self, name: str, values: Any) -> pd.Series:
+    def values(self, name: str, column: pd.Series) -> pd.Series:
         """Return a column as numbers where it holds numbers, and else as labels."""
-        column, warning = read_numbers(name, self.column(name, values))
+        column, warning = read_numbers(name, column)
         check_spelling(name, column)
         self.warnings.extend([warning] if warning else [])
         return column
@@ -312,13 +327,7 @@ def _encode(name: str, column: pd.Series) -> np.ndarray:
     if not (column.dtype == "category" or all(isinstance(value, str) for value in column)):
         kinds = sorted({type(value).__name__ for value in column})
         raise TypeError(f"{name} must hold real numbers, booleans or text labels, got {kinds}.")
-    counts = column.value_counts()
-    if len(counts[counts > 0]) > 2 and (single := counts.index[counts == 1].tolist()):
-        raise ValueError(
-            f"{name} has the labels {single[:5]} in one trial only. Check their spelling, or "
-            "drop those trials."
-        )
-    codes = pd.factorize(column, sort=True)[0]
+    codes = in_order(column)[0]
     return np.column_stack([zscore(1.0 * (codes == k)) for k in range(1, max(2, codes.max() + 1))])
 
 
@@ -348,14 +357,19 @@ class Contrast(NamedTuple):
 
 def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, Contrast]:
     """Return it with what its codes stand for."""
-    column = rows.values("stim", stim)
+    column = rows.values("stim", rows.column("stim", stim))
     if (n_columns := _width(column)) >= MAX_CATEGORIES:
         raise ValueError(
             f"stim has {n_columns + 1:,} categories, and the limit is {MAX_CATEGORIES}. Pass "
             "numbers if it is a dose, or group the categories."
         )
     check_memory(rows.n_trials, 0, 0, Load(n_columns=n_columns))
-    encoded = _encode("stim", column)
+    encoded, counts = _encode("stim", column), column.value_counts()
+    if encoded.shape[1] > 1 and (single := counts.index[counts == 1].tolist()):
+        raise ValueError(
+            f"stim has the labels {single[:5]} in one trial only. Check their spelling, or drop "
+            "those trials."
+        )
     if column.nunique() < 2:
         raise ValueError(
             f"stim is constant ({column.iloc[0]} in every trial). It must vary between trials: "
@@ -367,7 +381,7 @@ def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, Contrast]:
 def _contrast(column: pd.Series, encoded: np.ndarray) -> Contrast:
     if encoded.shape[1] > 1:
         return Contrast("per standard deviation of the contrast that changes the cause", 1.0)
-    width, levels = float(np.ptp(encoded)), pd.factorize(column, sort=True)[1]
+    width, levels = float(np.ptp(encoded)), in_order(column)[1]
     if len(levels) > 2:
         step = width / (float(levels[-1]) - float(levels[0]))
         return Contrast(PER_UNIT, step, column.to_numpy(float))
@@ -383,7 +397,9 @@ def against(conditions: Sequence[str]) -> str:
 
 def numbers(rows: Rows, name: str, values: Any) -> np.ndarray:
     """Return a real number per trial."""
-    column = read_numbers(name, rows.column(name, values))[0]
+    column = rows.column(name, values)
+    is_ranked = column.dtype == "category" and column.cat.ordered
+    column = column.cat.codes if is_ranked else read_numbers(name, column)[0]
     if column.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, got {column.dtype}.")
     return column.to_numpy(float, copy=True)
@@ -438,15 +454,44 @@ def nuisance(rows: Rows, covariates: Any, stim: np.ndarray) -> np.ndarray:
     """Return the covariates as (n_trials, n_columns), after checking that enough trials remain."""
     given = _covariate_list(rows, covariates)
     _check_width(rows, len(given))
-    columns = [rows.values("covariates", item) for item in given]
-    _check_width(rows, sum(map(_width, columns)))
-    encoded = np.hstack(
-        [np.empty((rows.n_trials, 0))] + [_encode("covariates", c) for c in columns]
-    )
+    read = [_covariate(rows, item) for item in given]
+    _check_width(rows, sum(_width(column) for column, _ in read))
+    parts = [np.empty((rows.n_trials, 0))]
+    for number, (item, (column, gaps)) in enumerate(zip(given, read), 1):
+        name = item if isinstance(item, str) else getattr(item, "name", None)
+        name = f"The covariate {name!r}" if isinstance(name, str) else f"Covariate {number}"
+        parts.append(_encode("covariates", column))
+        levels = in_order(column)[1][1:] if parts[-1].shape[1] > 1 else [None]
+        rows.covariates.extend(name if each is None else f"{name} at {each!r}" for each in levels)
+        if gaps.any():
+            parts.append(zscore(1.0 * gaps)[:, None])
+            rows.covariates.append(f"{name}, in whether it is missing,")
+            rows.incomplete.update(np.flatnonzero(gaps).tolist())
+    encoded = np.hstack(parts)
     check_enough(rows.n_trials, encoded.shape[1] + stim.shape[1] - 1)
-    if columns and np.linalg.norm(residuals(stim, encoded)) < 1e-8 * np.linalg.norm(stim):
+    if given and np.linalg.norm(residuals(stim, encoded)) < 1e-8 * np.linalg.norm(stim):
         raise ValueError("covariates determine stim completely. Leave that covariate out.")
     return encoded
+
+
+def _covariate(rows: Rows, given: Any) -> tuple[pd.Series, np.ndarray]:
+    """Return one covariate, and its gaps, which are filled and then get a column of their own.
+
+    A few whole numbers that repeat may name items, and as a factor they are right either way.
+    """
+    column = rows.with_gaps("covariates", given)
+    gaps = column.isna().to_numpy()
+    if gaps.all() or column.isin([np.inf, -np.inf]).any():
+        raise ValueError(
+            "covariates has a column that is infinite somewhere, or missing throughout. Mend it, "
+            "or leave it out."
+        )
+    column = rows.values("covariates", column.ffill().bfill().infer_objects())
+    if column.dtype.kind not in "iuf":
+        return column, gaps
+    if 2 < column.nunique() <= len(column) // _TRIALS_PER_ITEM and np.all(column % 1 == 0):
+        return column.astype("category"), gaps
+    return column.astype(float).mask(gaps, column[~gaps].mean()), gaps
 
 
 def _width(column: pd.Series) -> int:

@@ -52,6 +52,7 @@ _SIMULATION_COPIES = 3  # the background, its scaled copy and the epochs
 MAX_CATEGORIES = 200  # of the stimulus
 MAX_COVARIATES = 1000  # columns; a text covariate takes one for each label but the first
 MAX_RUNS = 1000
+MAX_TERMS = 40  # of the trials' order, so that time and memory grow only in proportion to them
 MAX_FOLDS = 100
 MAX_STARTS = 10_000
 MAX_RESAMPLES = 100_000
@@ -83,7 +84,8 @@ class Load(NamedTuple):
 def check_memory(n_trials: int, n_channels: int, n_coefs: int, load: Load) -> None:
     """Raise unless the analysis fits in memory. ``n_coefs`` are kept per signal."""
     per_trial = load.copies * (_COVARIANCE_COPIES * n_channels**2 + n_channels * n_coefs)
-    per_trial += _DESIGN_COPIES * load.n_columns + _SCAN_COPIES * load.n_dipoles + load.n_resamples
+    per_trial += _DESIGN_COPIES * (load.n_columns + MAX_TERMS)
+    per_trial += _SCAN_COPIES * load.n_dipoles + load.n_resamples
     per_channel = _LEAD_FIELD_COPIES * 3 * load.n_dipoles + _DESIGN_COPIES * load.n_resamples
     remedies = {
         "trials": True,

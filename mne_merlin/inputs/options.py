@@ -181,8 +181,8 @@ class TrialOptions(TypedDict, total=False):
             None,
             "array-like | pandas.DataFrame | str | list of str | None",
             "Nuisance variables to regress out, as an array of shape (n_trials, n_covariates) or "
-            "as the names of metadata columns. Text is treated as categories. The stimulus must "
-            "not influence them.",
+            "as the names of metadata columns. Text is treated as categories. So are a few whole "
+            "numbers that repeat, such as those of items. The stimulus must not influence them.",
             usual=True,
         ),
     ]
@@ -363,6 +363,15 @@ KERNEL_TAU = 4.0  # a wide kernel rewards a source that swings far, as bp's slop
 # --- The keyword options that an assessment adds to those of a fit.
 
 
+CHECKS = ("order", "codes", "units", "skew", "covariates", "arousal", "noise")
+
+
+def check_allowed(name: str, value: Any) -> tuple[str, ...]:
+    """Accept the name of a check, or several."""
+    names = value if isinstance(value, list | tuple | set) else [value]
+    return tuple(sorted(one_of(*CHECKS)(name, each) for each in names))
+
+
 class DesignOptions(TypedDict, total=False):
     """How the experiment was run, and the level of the tests."""
 
@@ -393,9 +402,9 @@ class DesignOptions(TypedDict, total=False):
         Option(
             True,
             "bool",
-            "Whether to adjust for slow drift, by a polynomial over the trials. Use False only if "
-            "the epochs are not in their recorded order; the cross-validation folds are then "
-            "random.",
+            "Whether to adjust for what depends on the order of the trials, such as drift, warming "
+            "up and the last trial. Use False only if their recorded order is lost. It then has no "
+            "effect on any estimate, and the cross-validation folds are random.",
             flag,
         ),
     ]
@@ -408,6 +417,19 @@ class DesignOptions(TypedDict, total=False):
             "another modality. Otherwise a chain from a ``cause`` without a ``cause_pattern`` is "
             "never supported, because the cause's own source would be mistaken for its effect.",
             flag,
+        ),
+    ]
+    allow: Annotated[
+        Any,
+        Option(
+            (),
+            "str | list of str",
+            "Data that would give a wrong size are refused, and the message names the check. If "
+            "you know that they are right, give its name here: ``'order'`` for sorted trials, "
+            "``'codes'`` for an extreme that looks like a code, ``'units'``, ``'skew'`` for raw "
+            "power, or ``'covariates'`` for one that depends on the stimulus. ``'arousal'`` "
+            "reports an indirect effect that the whole recording's power explains as well.",
+            check_allowed,
         ),
     ]
     alpha: Annotated[
@@ -463,10 +485,10 @@ class FactorOption(TypedDict, total=False):
             "array-like | str | mapping | None",
             "A second factor, such as the task. The effect sizes are then also estimated at each "
             "of its levels, and `Mediation.contrast` compares them. Give a label per trial, the "
-            "name of a metadata column, or labels by event name. The factor affects neither the "
-            "choice of the sources nor the verdict. In a group, a whole session may have one "
-            'label: put ``"by": "patient"`` in its dict, or pass a label for each session, by '
-            "name or in order.",
+            "name of a metadata column, or labels by event name. Every estimate is adjusted "
+            "for it, and the sources are the same at all levels. In a group, a whole session may "
+            'have one label: put ``"by": "patient"`` in its dict, or pass a label for each '
+            "session, by name or in order.",
             usual=True,
         ),
     ]
@@ -553,6 +575,7 @@ def describe_tests(options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options as plain values, for the evidence's record."""
     as_given = ("alpha", "drift", "external", "bursts_are_noise", "n_permutations", "n_bootstrap")
     record = {"version": __version__} | {name: options[name] for name in as_given}
+    record["allow"] = list(options["allow"])
     return record | {name: options[name] is not None for name in ("blocks", "runs")}
 
 
@@ -573,7 +596,7 @@ class MediateOptions(
 
 # --- The keyword options of a study.
 
-OF_THE_STUDY = ("alpha", "bursts_are_noise", "target")  # no session may have its own
+OF_THE_STUDY = ("alpha", "allow", "bursts_are_noise", "target")  # no session may have its own
 
 
 class StudyOptions(

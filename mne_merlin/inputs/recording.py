@@ -11,6 +11,7 @@ from ..signals.covariances import data_space
 from ..signals.spectra import Band
 from ..signals.trials import Gaps, Summary, Tilt, Trials, measure, runs
 from ..utils.isolation import DISK, own_epochs
+from ..utils.terms import some
 from .bands import check_epochs
 from .channels import Channels
 
@@ -20,7 +21,6 @@ _MOST = 0.5  # of a window, that may be filled from the rest
 _STRAY = 0.01  # of the trials, that may lack more: too few to move a contrast
 _NOTABLE = 0.02  # of all samples; the padded end of a recording stays below
 _DROPOUT = 0.1  # of the window; rounding and brief clipping stay below
-_N_NAMED = 5
 
 
 def watch_for_gaps(shape: tuple[int, int], bands: Sequence[Band]) -> Gaps:
@@ -42,7 +42,7 @@ def check_gaps(gaps: Gaps, bands: Sequence[Band], times: np.ndarray) -> None:
             remedy += f", or analyse only tmin={times[first]:.3g} to tmax={times[end - 1]:.3g}"
         raise ValueError(
             f"epochs is flat on every channel, as from padding or a dropout, for over {_MOST:.0%} "
-            f"of the window in {len(lost)} epoch(s) ({_some(lost)}), which leaves too little to "
+            f"of the window in {len(lost)} epoch(s) ({some(lost)}), which leaves too little to "
             f"measure their power. {remedy}."
         )
 
@@ -53,7 +53,7 @@ def gap_warnings(gaps: Gaps, names: Sequence[str]) -> list[str]:
     filled = sum(flat.mean() for flat in gaps.found.values()) / len(gaps.stuck)
     if filled > _NOTABLE:
         found.append(
-            f"{len(gaps.found)} epoch(s) ({_some(sorted(gaps.found))}) have flat stretches, as "
+            f"{len(gaps.found)} epoch(s) ({some(sorted(gaps.found))}) have flat stretches, as "
             f"from padding, that make up {filled:.0%} of the data. Their power was measured on the "
             "rest of each trial. If the trials' lengths depend on the stimulus, choose a window "
             "that all of them fill."
@@ -63,16 +63,11 @@ def gap_warnings(gaps: Gaps, names: Sequence[str]) -> list[str]:
         channels = np.array(names)[dropped.any(axis=0)]
         trials = np.flatnonzero(dropped.any(axis=1))
         found.append(
-            f"{len(channels)} channel(s) ({_some(channels)}) have flat stretches in {len(trials)} "
-            f"epoch(s) ({_some(trials)}), as from a dropout or clipping. That can pass for a "
+            f"{len(channels)} channel(s) ({some(channels)}) have flat stretches in {len(trials)} "
+            f"epoch(s) ({some(trials)}), as from a dropout or clipping. That can pass for a "
             "change of power. Mark the channels as bad, or drop those epochs."
         )
     return found
-
-
-def _some(items: Iterable[object]) -> str:
-    texts = list(map(str, items))
-    return ", ".join(texts[:_N_NAMED] + ["..."] * (len(texts) > _N_NAMED))
 
 
 def without_gaps(

@@ -97,7 +97,7 @@ class Judged(Record):
             rows.append(("the data exclude", summary.excluded(*bounds) + self._of_the_others()))
         note = "The rows above give 95% intervals and two-sided p-values."
         if "target" not in self.params and self._STATISTIC == "r":
-            note += " They are not corrected for the search, whereas those of the checklist are."
+            note += " Only the indirect effect and the checklist are corrected for the search."
         return [*rows, *level_rows(sizes), ("note", note)]
 
     def _of_the_others(self) -> str:

@@ -43,6 +43,7 @@ _FROM_THE_DATA = {
     "cause_from",
     "allowed_for",
     "testable",
+    "bursts_tested",
     "cause_likeness",
     "cause_separated",
     "coherent_pair",

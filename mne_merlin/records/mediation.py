@@ -8,7 +8,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ..stats.contrasts import EFFECTS, between_participants, between_trials
+from ..inputs.options import check_allowed
+from ..stats.contrasts import EFFECTS, between_participants, between_trials, noisier
 from ..stats.mediation import FIRST, LINK
 from ..stats.paths import Quantity
 from ..utils.files import PathLike
@@ -40,10 +41,6 @@ _Params = dict[str, Any]
 _INTERVALS = (
     "The indirect effect was the product of the stimulus's effect on the cause and the outcome's "
     "slope on the cause, given the stimulus, both by least squares."
-)
-_ATTENUATION = (
-    "Noise in the cause attenuates its slope, so a level with a lower reliability can have a "
-    "smaller slope although its link is the same."
 )
 
 
@@ -114,7 +111,7 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
             "Its interval came from the profile likelihood, and its p-value was the larger of the "
             "two slopes'. Each variance was the largest of the ordinary estimate, one that is "
             "robust to heteroscedasticity (HC2) and, for trials in their recorded order, one that "
-            "is robust to slow drifts (HC3 in a cosine basis)."
+            "is robust to slow drifts (a sandwich estimate in a cosine basis)."
         )
     if not params["source"] and not params.get("table"):
         sentences.append(
@@ -127,7 +124,7 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
 def _adjustments(sessions: list[_Params]) -> list[str]:
     sentences = causes(sessions)
     sentences.append(f"We removed {of_each(sessions, lambda each: removed_text(each, each))}.")
-    sentences += design_terms(list(dict.fromkeys(n for s in sessions for n in s["allowed_for"])))
+    sentences += design_terms(sessions)
     if count := max(each["n_shared"] for each in sessions):
         sentences.append(
             f"The outcome's slope was adjusted for {'up to ' * (len(sessions) > 1)}"
@@ -185,7 +182,8 @@ class Mediation(Record):
         The further rows of `to_data_frame`.
     specific : bool | None
         False if the whole recording's power predicts the outcome as well as the cause does, as
-        under arousal. None for a brain source, or if there was no other source to compare with.
+        under arousal. The indirect effect's interval then includes 0. None for a brain source, or
+        if there was no other source to compare with.
     n_missing : int
         The trials that were left out because they have no outcome.
     participants : dict
@@ -245,10 +243,20 @@ class Mediation(Record):
 
     def _in_short(self) -> str:
         outcome = "the effect's amplitude" if self.params["source"] else self.params["outcome"]
+        if "noisier" in self.params:
+            return (
+                f"The difference is withheld: the level {self.params['noisier']} is noisier, which "
+                "alone could give it smaller sizes. To see it, pass allow='noise' to contrast."
+            )
         if self._compares:
             differs = "differs" if self._is_shown else "was not shown to differ"
             return "The indirect effect {} between {} and {}.".format(
                 differs, *self.params["compared"]
+            )
+        if self.specific is False and 0 in self.indirect[1:3]:
+            return (
+                f"No effect on {outcome} was shown to pass through the cause: the whole "
+                "recording's power explains it as well. To report it anyway, pass allow='arousal'."
             )
         if self._is_shown:
             return (
@@ -289,7 +297,7 @@ class Mediation(Record):
                 " A confounder that makes the residuals correlate by "
                 f"rho = {number_text(self.rho)} would explain the whole indirect effect."
             )
-        if 0 in self.indirect[1:3]:
+        if 0 in self.indirect[1:3] and self.specific is not False:
             found.append(
                 "The indirect effect's interval was widened to 0, since the stimulus does not move "
                 "the cause once the choice of that source is allowed for, or the slope appears "
@@ -299,7 +307,13 @@ class Mediation(Record):
             found.append(
                 "Background that the filter passes makes them smaller than the source's own."
             )
-        if self.params["searched"] and not self._compares:
+        if "n_searched" in self.params and not self._compares:
+            found.append(
+                "This source was searched for in the same data, so its estimates may be too large. "
+                "The three effects' intervals and p-values are corrected for the "
+                f"{self.params['n_searched']} sources. New data, with target, give narrower ones."
+            )
+        elif self.params["searched"] and not (self._compares or self.participants):
             found.append(
                 "This source was searched for in the same data, so its sizes are too large, and "
                 "their intervals and p-values too small. Measure it in new data, with target."
@@ -310,7 +324,7 @@ class Mediation(Record):
                 f"The whole recording's power predicts the outcome (r = {of_all:+.2f}) as well as "
                 f"the cause does (r = {of_cause:+.2f}), so arousal could be that confounder."
             )
-        return found + [_ATTENUATION] * bool(self.by_level or self._compares)
+        return found
 
     def _draw_diagram(self, head: Head, show: bool) -> "Figure":
         from ..viz.evidence import Arrow, plot_diagram
@@ -343,15 +357,18 @@ class Mediation(Record):
         rows = self._rows
         return pd.DataFrame(rows.values(), list(rows))
 
-    def contrast(self, a: Any, b: Any) -> "Mediation":
+    def contrast(self, a: Any, b: Any, *, allow: Any = ()) -> "Mediation":
         """Compare two levels of ``by``.
 
-        The comparison is paired as far as the same participants have both levels.
+        The comparison is paired as far as the same participants have both levels. Noise attenuates
+        a slope, so the difference is withheld, as NaN, if one level's noise could explain it.
 
         Parameters
         ----------
         a, b : str | int
             Keys of `by_level`.
+        allow : str
+            ``'noise'`` gives the difference even then.
 
         Returns
         -------
@@ -389,8 +406,15 @@ class Mediation(Record):
                 if name in second.participants
             }
         else:
-            rows = between_trials(first._rows, second._rows, alpha, first.total == second.total)
+            one_response, count = first.total == second.total, self.params.get("n_searched", 1)
+            rows = between_trials(first._rows, second._rows, alpha, one_response, count)
         params = self.params | {"compared": [a, b]}
+        if self.participants:
+            params["n_participants"] = len(first.participants.keys() | second.participants.keys())
+        allowed = (*check_allowed("allow", allow), *self.params.get("allow", ()))
+        if "noise" not in allowed and (is_first := noisier(first._rows, second._rows)) is not None:
+            params["noisier"], rows = a if is_first else b, dict.fromkeys(rows, Quantity())
+            people = {}
         params["n_trials"] = first.params["n_trials"] + second.params["n_trials"]
         indirect, direct, total = (Size(*rows.pop(name)[:4]) for name in EFFECTS)
         numbers = {name: row._asdict() for name, row in rows.items()}
@@ -570,6 +594,8 @@ def level_rows(mediation: Mediation) -> list[tuple[str, str]]:
         text = f"indirect {each._text('indirect')}; slope {each._text(LINK)}"
         if row := each.numbers.get("reliability"):
             text += f"; the cause's reliability {reliability_text(row['estimate'])}"
+        if "noisier" in each.params:
+            text = f"withheld, since {each.params['noisier']} is noisier"
         rows.append((each._compares or f"at {each.params['level']}", text))
     return rows
 

@@ -52,7 +52,7 @@ def session_paragraph(
             return " ".join([*sentences, "The design allowed no test."])
         return " ".join([*sentences, "The trials were too few for a test."])
     sentences += _on_all_trials(fit, tests) if all_trials else _on_folds(fit, tests)
-    sentences += design_terms(tests.get("allowed_for"))
+    sentences += design_terms([tests])
     sentences.append(
         "The chain from the stimulus through the cause to the effect counted as supported if all "
         f"four tests passed at alpha = {tests['alpha']:g}"
@@ -85,18 +85,16 @@ def on_all_trials(tests: dict[str, Any]) -> bool:
     return tests.get("tested_on") == "all trials"
 
 
-def design_terms(allowed_for: list[str] | None) -> list[str]:
-    """Describe the model of the design, which dates from format version 4."""
-    if allowed_for is None:
+def design_terms(sessions: list[dict[str, Any]]) -> list[str]:
+    """Describe the model of the trials. In format versions 4 and 5, its terms were selected."""
+    names = "; ".join(dict.fromkeys(n for each in sessions for n in each.get("allowed_for", ())))
+    if "fixed_terms" in sessions[0]:
+        return [f"The model, which was fixed in advance, also held: {names}."] if names else []
+    if "allowed_for" not in sessions[0]:
         return []
-    found = "No term met this criterion."
-    if allowed_for:
-        found = f"The model included: {'; '.join(allowed_for)}."
     return [
-        "To prevent confounding by the design, further terms (a non-linear response to the dose, "
-        "carry-over from neighbouring events, and interactions of the stimulus with time, runs, "
-        "covariates and the previous stimulus) were added as covariates by forward selection if "
-        f"they predicted the cause at p < {limits.DESIGN_LEVEL:g}. {found}"
+        "Terms for carry-over, habituation and the dose's curve were added by forward selection if "
+        f"they predicted the cause at p < 0.01. The model included: {names or 'none'}."
     ]
 
 
@@ -213,7 +211,7 @@ def removed_text(
     fit: dict[str, Any],
     tests: dict[str, Any],
     mean: str = "the mean",
-    drift: str = "a polynomial drift",
+    drift: str = "a slow drift",
 ) -> str:
     """Say what was regressed out."""
     removed = [mean] + [drift] * tests["drift"] + ["run means"] * tests["runs"]

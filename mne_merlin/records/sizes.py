@@ -12,19 +12,22 @@ from .._version import __version__
 from ..inputs.columns import PER_UNIT, against
 from ..stats import mediation as estimator
 from ..stats.mediation import Estimates, Sample
+from ..stats.misleading import Allowed, refuse_misleading
 from ..stats.paths import RHOS
 from ..utils.parallel import single_threaded
+from ..utils.terms import some
 from .mediation import Mediation, Size
 
 SIZES_ALPHA = 0.05  # of a brain source's sizes, as of the other intervals beside a verdict
 _Params = dict[str, Any]
 _LEAST_AT_A_LEVEL = 2  # participants, so that their mean has an error
+_TOO_FEW = "are too few, or hold only one condition"
 
 
-def outcome_params(name: str, contrast: str, alpha: float) -> _Params:
+def outcome_params(name: str, contrast: str, alpha: float, allow: Allowed = ()) -> _Params:
     """Return the parameters that every mediation has."""
     params = {"version": __version__, "outcome": name, "contrast": contrast, "alpha": alpha}
-    return params | {"source": False, "searched": False}
+    return params | {"source": False, "searched": False, "allow": list(allow)}
 
 
 def source_params(contrast: str, searched: bool) -> _Params:
@@ -37,15 +40,15 @@ def of_session(sample: Sample, params: _Params, curved: bool = False) -> Mediati
     """Return the sizes of one session, in all and at each level of its second factor."""
 
     def of_trials(part: Sample, own: _Params) -> Mediation:
-        found = estimator.of_session(part, params["alpha"], params["source"], sample)
+        found = estimator.of_session(part, own, sample)
         return _record(found, own, [part], _table(part, params))
 
     record = of_trials(sample, params)
     for level in _levels([sample]):
-        if (part := sample.at(level)).is_estimable(limits.LEAST_DOF):
+        if _has_sizes(part := sample.at(level), sample, limits.LEAST_DOF):
             record.by_level[level] = of_trials(part, params | {"level": level})
         else:
-            record.warnings.append(_left_out(level, f"its {len(part)} trials are too few"))
+            record.warnings.append(_left_out(level, f"its {len(part)} trials {_TOO_FEW}"))
     record.warnings += [] if curved else _uneven({None: [sample]})
     return record
 
@@ -54,17 +57,17 @@ def of_session(sample: Sample, params: _Params, curved: bool = False) -> Mediati
 def of_group(
     samples: Mapping[Any, Sample], members: Mapping[Any, Sequence[Any]], params: _Params
 ) -> Mediation:
-    """Return the mean participant's sizes. The sessions code their conditions alike."""
-    samples, contrast, warnings = _in_one_unit(samples)
-    params = params | {"contrast": contrast or params["contrast"]}
+    """Return the mean participant's sizes. The samples are as `made_alike` gives them."""
+    warnings = _unequal_steps(samples) + _constant_covariates(samples)
 
     def of_sessions(parts: Mapping[Any, Sample], own: _Params) -> Mediation | None:
         whose = {who: [name for name in names if name in parts] for who, names in members.items()}
         whose = {who: names for who, names in whose.items() if names}
         if len(whose) < _LEAST_AT_A_LEVEL:
             return None
-        pairs = {who: [(parts[n], samples[n]) for n in names] for who, names in whose.items()}
-        found = estimator.of_group(pairs, params["alpha"], params["source"], "level" in own)
+        wholes = samples if "level" in own else {}
+        pairs = {who: [(parts[n], wholes.get(n)) for n in names] for who, names in whose.items()}
+        found = estimator.of_group(pairs, own)
         own = own | {"n_participants": len(whose)}
         record = _record(found, own, parts.values(), _group_table(parts, whose, params))
         assert found.people is not None
@@ -75,14 +78,16 @@ def of_group(
     levels = _levels(samples.values())
     for level in levels:
         parts = {name: s.at(level) for name, s in samples.items() if level in (s.by or ())}
-        parts = {
-            n: each for n, each in parts.items() if each.is_estimable(limits.LEAST_DOF_AT_A_LEVEL)
-        }
-        if (at_level := of_sessions(parts, params | {"level": level})) is not None:
-            record.by_level[level] = at_level
-        else:
+        least = limits.LEAST_DOF_IN_A_GROUP
+        kept = {n: each for n, each in parts.items() if _has_sizes(each, samples[n], least)}
+        if (at_level := of_sessions(kept, params | {"level": level})) is None:
+            warnings.append(_left_out(level, f"in all but one participant, its trials {_TOO_FEW}"))
+            continue
+        record.by_level[level] = at_level
+        if lost := [repr(name) for name in parts if name not in kept]:
             warnings.append(
-                _left_out(level, "fewer than two participants have enough trials there")
+                f"At the level {level!r} of by, the session(s) {some(lost)} are left out, because "
+                f"their trials there {_TOO_FEW}."
             )
     if len(levels) == 1:
         warnings.append(f"by is {levels[0]!r} in every session, so there is nothing to compare.")
@@ -91,6 +96,11 @@ def of_group(
     people = {who: [samples[name] for name in names] for who, names in members.items()}
     record.warnings += warnings + _uneven(people)
     return record
+
+
+def _has_sizes(part: Sample, whole: Sample, least_dof: int) -> bool:
+    """A level with one condition has no effect of the stimulus, unless that is the factor."""
+    return part.is_estimable(least_dof) and (whole.is_by_stimulus or part.varies(part.dose))
 
 
 def _record(
@@ -144,40 +154,46 @@ def _uneven(members: Mapping[Any, Sequence[Sample]]) -> list[str]:
         return []
     return [
         "The slope on the cause differs between the stimulus's conditions (an interaction): it is "
-        "{:+.3g} at the lower and {:+.3g} at the higher one. The sizes assume one slope, so they "
-        "describe neither. With the stimulus as by, by_level holds the sizes in each.".format(
-            *slopes
-        )
+        "{:+.3g} at the lower and {:+.3g} at the higher one. The sizes are averages "
+        "over the two. With the stimulus as by, by_level holds the sizes in each.".format(*slopes)
     ]
 
 
-def _in_one_unit(samples: Mapping[Any, Sample]) -> tuple[Mapping[Any, Sample], str, list[str]]:
-    """Bring the sessions' doses to one unit. Return that, if it is known, and any doubts."""
+def made_alike(
+    samples: Mapping[Any, Sample], contrast: str, allow: Allowed, is_source: bool
+) -> tuple[dict[Any, Sample], str]:
+    """Bring a group's doses to one unit, check its trials, and share terms. Return the unit too.
+
+    The sessions already code their conditions alike.
+    """
     pairs = [each.levels for each in samples.values()]
     if None in pairs:  # some have a graded dose, so two of its values are no conditions
-        samples = {name: each.per_unit() for name, each in samples.items()}
-        contrast, doubts = PER_UNIT, _other_units(samples, "dose", "stim")
-    elif len(steps := {p[1] - p[0] for p in pairs if p and isinstance(p[0], float)}) > 1:
-        contrast = ""
-        doubts = [
-            f"The two values of stim lie {min(steps):g} apart in some sessions and {max(steps):g} "
-            "in others. They were taken for the same two conditions. If they are different doses, "
-            "the sizes are not comparable. If not, give them the same values in all."
-        ]
-    else:
-        labelled = pairs[0] and all(p and isinstance(p[0], str) for p in pairs)
-        contrast, doubts = against(pairs[0] or ()) if labelled else "", []
-    return samples, contrast, doubts + _other_units(samples, "outcome", "The outcome")
+        samples, contrast = {name: each.per_unit() for name, each in samples.items()}, PER_UNIT
+    elif all(pair and isinstance(pair[0], str) for pair in pairs):
+        contrast = against(pairs[0] or ())
+    refuse_misleading(samples, allow, is_source)
+    return estimator.with_shared_terms(samples), contrast
 
 
-def _other_units(samples: Mapping[Any, Sample], column: str, what: str) -> list[str]:
-    spreads = np.log([getattr(each, column).std() for each in samples.values()])
-    far = np.abs(spreads - np.median(spreads)) > np.log(limits.OTHER_UNITS)
-    if not far.any():
+def _unequal_steps(samples: Mapping[Any, Sample]) -> list[str]:
+    pairs = [each.levels for each in samples.values()]
+    if len(steps := {p[1] - p[0] for p in pairs if p and isinstance(p[0], float)}) < 2:
         return []
     return [
-        f"{what} seems to be in other units in the sessions "
-        f"{[name for name, odd in zip(samples, far) if odd]}: its standard deviation differs "
-        f"{np.exp(np.ptp(spreads)):.0f}-fold between sessions, as milliseconds beside seconds "
-        "would. The mean is then meaningless. Use the same units in all."
+        f"The two values of stim lie {min(steps):g} apart in some sessions and {max(steps):g} in "
+        "others. They were taken for the same two conditions. If they are different doses, the "
+        "sizes are not comparable. If not, give them the same values in all."
+    ]
+
+
+def _constant_covariates(samples: Mapping[Any, Sample]) -> list[str]:
+    varies: dict[str, bool] = {}
+    for each in samples.values():
+        for name, column in zip(each.names, each.nuisance.T[np.array(each.kinds) == "covariate"]):
+            varies[name] = varies.get(name, False) or bool(np.ptp(column))
+    return [
+        f"{name} is constant within each session. The paths are estimated within sessions, so it "
+        "changes nothing. To relate it to the sizes, use by_participant(), or pass it as by."
+        for name, does in varies.items()
+        if not does
     ]

@@ -96,9 +96,7 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
     if any(each["min_distance"] for each in sessions):
         within = of_each(sessions, lambda each: f"within {1000 * each['min_distance']:g} mm")
         sentences.append(f"Sources {within} of the cause were excluded.")
-    if "allowed_for" in sessions[0]:
-        names = dict.fromkeys(name for each in sessions for name in each["allowed_for"])
-        sentences += design_terms([f"{name} (in some or all sessions)" for name in names])
+    sentences += design_terms(sessions)
     noise = correction_text(params)
     sentences.append(
         "A participant's sessions were averaged, and the paths were tested across participants by "
@@ -113,7 +111,9 @@ def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failure
     )
     sentences += further_checks(params)
     if least := params.get("least_link"):  # older files have none
-        sentences.append(f"The effect's mean slope on the cause had to reach {least:g}.")
+        sentences.append(
+            f"The effect's mean standardised slope on the cause had to reach {least:g}."
+        )
     n_resamples = params.get("n_resamples", params["n_bootstrap"])
     if n_resamples and "target" not in params:
         limit = f", and had to be under {1000 * limits.MAX_RADIUS:g} mm" * ("n_resamples" in params)
@@ -142,7 +142,7 @@ def _cause(sessions: list[dict[str, Any]]) -> list[str]:
 _BY_NAME = ("paths", "sessions", "warnings", "failures")  # JSON cannot keep their keys as they are
 _N_NEAREST, _MAP_REACH = 4, 20.0  # places, and mm, from which the map is spread to a source
 _CAPTION = (
-    "Above: each participant's standardised slopes at the place that the others chose, and their "
+    "Above: each participant's slopes at the place that the others chose, and their "
     "weighted mean, with 95% intervals. Below: the smaller of the mediated and the total effect, "
     "averaged over participants. It guides the search, and is no test: see test_map."
 )
@@ -352,7 +352,7 @@ class Study(Judged):
         Returns
         -------
         table : pandas.DataFrame
-            A row per participant. The standardised slopes ``stim_cause``,
+            A row per participant. The slopes in log amplitude ``stim_cause``,
             ``cause_effect_given_stim``, ``stim_effect`` and ``stim_effect_given_cause`` each have a
             ``_low`` and a ``_high`` (95%). ``mni_x``, ``mni_y`` and ``mni_z`` are the location, and
             ``weight`` is the participant's share in the means of `tests`.

@@ -14,7 +14,6 @@ from ..head.leadfield import Heads
 from ..head.region import region_filters
 from ..inputs import bands, channels, recording
 from ..inputs.columns import Contrast
-from ..inputs.events import Events
 from ..inputs.recording import evoked_warnings, gap_warnings
 from ..signals.spectra import Band
 from ..signals.trials import CauseSignal, Summary, Tilt, Trials, lagged_with
@@ -23,7 +22,7 @@ from ..sources.kinds import Classifier
 from ..sources.separation import Separation
 from ..sources.settings import Settings, describe_search
 from ..sources.table import Sources
-from ..stats.design import Design
+from ..stats.design import Design, Layout
 from ..stats.links import Links
 from ..stats.mediation import Sample
 from ..stats.paths import Quantity
@@ -47,16 +46,12 @@ class Session:
     separation: Separation
     info: mne.Info
     v: np.ndarray | None  # on the user's scale; trials.v has a peak of 1
-    cause: np.ndarray  # through v. In trials.cause, a trial has no say in its own filter.
     choice: CauseChoice | None  # if the cause's place was looked at
     heads: Heads
     grid: DipoleGrid | None  # in which places are reported
     classify: Classifier
     contrast: Contrast
-    events: Events
-    blocks: np.ndarray | None
-    runs: np.ndarray | None
-    by: list[Any] | None
+    layout: Layout
     design_faults: list[str]
     params: dict[str, Any]
     warnings: list[str]
@@ -74,16 +69,16 @@ class Session:
         return Sources.of(*given, most_steps, unload and self.can_unload)
 
     @single_threaded()
-    def design(self, ordered: bool) -> Design:
+    def design(self, cause: Cause, ordered: bool, in_study: bool = False) -> Design:
         """Return what the tests allow for. ``ordered`` says that the trials' order has meaning."""
         curved = self.settings.options["objective"] not in ("bp", "bp+")
-        given = self.trials.stim, self.trials.cause, self.trials.covariates
-        return Design.of(*given, self.events, self.blocks, self.runs, ordered, curved)
+        return Design.of(self.trials.stim, cause.level, self.layout, ordered, curved, in_study)
 
     @single_threaded()
-    def links(self, design: Design, most_steps: int | None = None) -> Links:
+    def links(self, ordered: bool, most_steps: int | None = None, in_study: bool = False) -> Links:
         """Return the table of sources, with each one's link to the cause."""
-        return Links(self.sources(most_steps), design)
+        sources = self.sources(most_steps, in_study)
+        return Links(sources, self.design(sources.cause, ordered, in_study))
 
     def faults(self, design: Design, external: bool) -> list[str]:
         """Return the keys in `FAULTS` of what is in doubt about the design and the cause."""
@@ -93,18 +88,22 @@ class Session:
         unplaced = self.settings.pattern_of_cause(self.trials) is None and not external
         return found + ["unplaced"] * unplaced
 
-    def sample(self, design: Design, cause: Cause, outcome: np.ndarray, **more: Any) -> Sample:
+    def sample(self, design: Design, sources: Sources, outcome: np.ndarray, **more: Any) -> Sample:
         """Return the trials from which the sizes of the effects on an outcome are estimated."""
+        cause, others = sources.cause, sources.levels[:, ~sources.of_cause]
         if cause.filter is not None:
             more["noise"] = split_half_noise(cause, self.trials.cause_band, design.terms)
-        trial = np.array(self.events.trials)
-        return Sample.of(design, self.contrast, trial, cause.level, outcome, by=self.by, **more)
+        if others.size:
+            more["recording"] = others.mean(axis=1) - others.mean()
+        return Sample.of(design, self.layout, self.contrast, cause.level, outcome, **more)
 
     @single_threaded()
-    def first_link(self, design: Design, randomiser: Randomiser) -> Quantity:
-        """Test whether the stimulus moves the cause."""
-        rivals = None if self.choice is None else self.choice.rivals
-        return first_link(self.trials.stim, self.trials.cause, design, randomiser, rivals)
+    def first_link(self, cause: Cause, design: Design, randomiser: Randomiser) -> Quantity:
+        """Test whether the stimulus moves the cause, allowing for all that could have been it."""
+        rivals = cause.rivals
+        if self.choice is not None and self.choice.rivals is not None:
+            rivals = (*rivals, self.choice.rivals)
+        return first_link(self.trials.stim, cause.level, design, randomiser, rivals)
 
 
 def read_sessions(request: Request, tested: bool = True) -> list[Session]:
@@ -146,16 +145,19 @@ def read_sessions(request: Request, tested: bool = True) -> list[Session]:
                 separation=separation(trials.band, restricted),
                 info=request.info,
                 v=request.v,
-                cause=trials.cause,
                 choice=choice,
                 heads=request.heads,
                 grid=request.grid,
                 classify=Classifier.of(request.info, spectra, summaries[trials.band], witnessed),
                 contrast=request.contrast,
-                events=request.events,
-                blocks=request.blocks,
-                runs=request.runs,
-                by=request.by,
+                layout=Layout(
+                    request.events,
+                    request.covariates,
+                    request.blocks,
+                    request.runs,
+                    request.by,
+                    request.rows.covariates,
+                ),
                 design_faults=request.faults,
                 params=_params(request, trials, choice, len(gaps.found)),
                 warnings=warnings + dropouts + _missed_source(choice),

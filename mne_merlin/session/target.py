@@ -25,6 +25,7 @@ from ..records.result import Result
 from ..signals.covariances import data_space, type_variances
 from ..signals.trials import Trials
 from ..stats.design import Design
+from ..stats.links import Links
 from ..stats.paths import Quantity
 from ..utils.linear import cosine, f_test, n_shared, passed, residuals, span, unit
 from ..utils.messages import collected_warnings
@@ -54,15 +55,14 @@ class Target:
     # effect.
     seen: tuple[np.ndarray, ...] = ()
 
-    def refuse_own_trials(self, session: Session, design: Design) -> None:
+    def refuse_own_trials(self, session: Session, links: Links) -> None:
         """Raise if it was found in these trials, however they have been preprocessed since."""
         trials = session.trials
         if self.marks is not None and n_shared(_totals(trials), self.marks, _ROUNDING) > 3:
             raise ValueError(_REFUSAL)
-        here = np.column_stack([trials.cause, session.sources().levels]) if self.seen else None
+        here = np.column_stack([links.cause, links.sources.levels])
         for each in self.seen:
-            assert here is not None
-            if _rise_and_fall_alike(each, here, session.events.trials, design):
+            if _rise_and_fall_alike(each, here, session.layout.events.trials, links.design):
                 raise ValueError(_REFUSAL)
 
     def among(

@@ -318,6 +318,7 @@ class Cause(NamedTuple):
     filter: np.ndarray | None  # of its waveform, if it has one
     spectra: np.ndarray  # (n_trials, n_bins): that waveform in its own band, or no bins
     separated: bool  # whether a separated source stands in for the output of v
+    rivals: tuple[np.ndarray, ...] = ()  # the levels between which the stimulus helped to choose
 
 
 def measure_cause(
@@ -354,9 +355,13 @@ def measure_cause(
     pattern = trials.covs.mean @ w if coupling is None else coupling.patterns[0]
     level = trials.covs.levels(w)
     diluted = likeness.max() < limits.PURE_WAVEFORM and _is_diluted(trials, level)
-    if (coupling is not None or diluted) and not settings.exact_cause:
-        return Cause(level, pattern, w, trials.spectra(w), True), likeness
-    return cause._replace(pattern=pattern), likeness
+    if settings.exact_cause:
+        return cause._replace(pattern=pattern), likeness
+    could_replace = coupling is not None or likeness.max() < limits.PURE_WAVEFORM
+    rivals = (trials.cause, level) if could_replace else ()
+    if coupling is not None or diluted:
+        return Cause(level, pattern, w, trials.spectra(w), True, rivals), likeness
+    return cause._replace(pattern=pattern, rivals=rivals), likeness
 
 
 def _is_diluted(trials: Trials, source: np.ndarray) -> bool:

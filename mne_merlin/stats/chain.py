@@ -19,14 +19,12 @@ from ..utils.linear import (
     cosine,
     f_test,
     residuals,
-    slopes,
     span,
     waveform_correlations,
 )
 from ..utils.terms import BRAIN, DELAYED, TESTS
 from . import bursts, share
 from .bursts import Bursts
-from .design import Design
 from .links import Links
 from .paths import Path, Quantity, mean_correlation
 from .randomisation import Randomiser
@@ -49,12 +47,10 @@ class Breadth:
     nearness: np.ndarray  # each one's weight in the cause's surroundings
 
     @classmethod
-    def of(cls, sources: Sources, dose: np.ndarray, nuisance: np.ndarray) -> "Breadth":
-        """Measure every source. With no geometry, all count as near the cause."""
-        found = slopes(sources.levels, dose, nuisance)
-        p = 2 * scipy.special.stdtr(found.dof, -np.abs(found.estimates) / found.errors)
+    def of(cls, sources: Sources, found: Path) -> "Breadth":
+        """Take every source's response. With no geometry, all count as near the cause."""
         closeness = np.exp(-0.5 * (np.nan_to_num(sources.distances) / limits.SURROUNDINGS) ** 2)
-        return cls(found.estimates, p < limits.DESIGN_LEVEL, sources.powers * closeness)
+        return cls(found.estimate, found.p < limits.DESIGN_LEVEL, sources.powers * closeness)
 
     def __getitem__(self, chosen: np.ndarray) -> "Breadth":
         return Breadth(self.responses[chosen], self.responds[chosen], self.nearness[chosen])
@@ -161,16 +157,17 @@ HELD_OUT = ("cause_effect", "stim_effect", "stim_effect_given_cause")
 
 
 def replicate(
-    trials: Trials, design: Design, folds: list[_Fold], final: np.ndarray
+    links: Links, folds: list[_Fold], final: np.ndarray
 ) -> tuple[np.ndarray, dict[str, Quantity]]:
     """Return each trial's held-out effect, NaN in the first fold, and the rows that it gives."""
+    trials, design = links.sources.trials, links.design
     axis, cov = design.dose, trials.covs.mean
     held_out = np.full(len(trials), np.nan)
     correlations, dofs, signed = [], [], []
     for test, w in folds:
         held_out[test] = trials.effect(w)[test]
         nuisance = design.nuisance[test]
-        four = chain_correlations(axis[test], trials.cause[test], held_out[test], nuisance)
+        four = chain_correlations(axis[test], links.cause[test], held_out[test], nuisance)
         correlations.append(four)
         dofs.append(len(test) - span(nuisance).shape[1] - 2)
         signed.append((test, w * np.sign(waveform_correlations(cov, w[None], final[None]).item())))
@@ -197,6 +194,7 @@ def _imaginary_coherency(trials: Trials, folds: list[_Fold]) -> Quantity:
 # --- Test each link of stimulus → cause → effect, for one row of the table of sources.
 
 BETWEEN, WITHIN = "slope_between_trials", "slope_within_trials"
+STANDARDISED = "standardised_link"  # a study's second link, on the scale of a correlation
 
 
 class Choice(NamedTuple):
@@ -223,6 +221,7 @@ class Examination:
     within: Path | None = None  # the slope within trials, if it was pooled with that between
     timing: Timing = field(default_factory=Timing)
     bursts: Bursts = Bursts()
+    n_searched: int = 1  # the sources among which it was chosen
     n_transients: int = 0  # trials with one in both sources, if the link rests on them
     record: dict[str, int | bool] = field(default_factory=dict)  # what the data made the tests do
 
@@ -259,7 +258,7 @@ def examine(
     """Test the chain to a source."""
     sources, design, row = links.sources, links.design, choice.row
     effect, shared = sources.levels[:, row], links.shared[row]
-    paths = regress(effect, links.cause, links.basis, *links.given, shared)
+    paths = regress(effect, links.cause, links.basis, *links.given, shared, design.order)
     reliable = reliabilities(
         sources.cause, sources.trials.cause_band, paths.curve, *links.given, shared
     )
@@ -279,7 +278,7 @@ def examine(
     table |= _slopes(links, row)
     table |= alternatives(table["cause_effect_given_stim"], scale.screening.plain)
     table |= _direction(links, row, paths)
-    responses, how_widely = _breadth(links, row, paths)
+    responses, how_widely = _breadth(links, row)
 
     could_be = np.isin(sources.kinds, [BRAIN, DELAYED]) & (np.arange(len(sources)) != row)
     return Examination(
@@ -294,11 +293,12 @@ def examine(
         within=scale.within,
         timing=timing,
         bursts=of_bursts,
+        n_searched=sum(len(each.sources) for each in (links, *choice.others)),
         n_transients=_transients_behind(links, row, scale.within is not None),
         record={
             "coherent_pair": bool(sources.coupled[row]),
             "n_sources": len(sources),
-            "n_shared": shared.shape[1],
+            "n_shared": links.n_shared,
             "cause_separated": sources.cause.separated,
             "noise_allowed_for": scale.screening.corrected,
             "within_trials": links.within is not None and not design.curved,
@@ -451,11 +451,9 @@ def _direction(links: Links, row: int, paths: Paths) -> dict[str, Quantity]:
     return table
 
 
-def _breadth(links: Links, row: int, paths: Paths) -> tuple[np.ndarray, dict[str, Quantity]]:
+def _breadth(links: Links, row: int) -> tuple[np.ndarray, dict[str, Quantity]]:
     """Return every source's response to the stimulus, and the rows that sum them up."""
-    sources, design = links.sources, links.design
-    pair = np.column_stack([links.cause, sources.levels[:, row]])
-    axis = paths.dose if design.terms.shape[1] > 1 else design.terms[:, 0]
-    of_pair = slopes(pair, axis, design.nuisance).estimates
-    others = Breadth.of(sources, axis, design.adjustment)[sources.bystanders(row)]
+    sources = links.sources
+    of_pair = np.array([links.first.estimate, links.total.estimate[row]])
+    others = Breadth.of(sources, links.total)[sources.bystanders(row)]
     return np.r_[of_pair, others.responses], breadth_rows(others.summary(of_pair[1]), of_pair[1])

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import scipy.special
 
-from .mediation import FIRST, LINK
+from .. import limits
+from .mediation import BACKGROUND, FIRST, LINK, SPREAD
 from .paths import Path, Quantity, across, influences, product
 
 Table = Mapping[str, Quantity]
@@ -13,13 +15,17 @@ EFFECTS = ("indirect", "direct", "total")
 _COMPARED = (*EFFECTS, FIRST, LINK)
 
 
-def between_trials(a: Table, b: Table, alpha: float, one_response: bool) -> dict[str, Quantity]:
+def between_trials(
+    a: Table, b: Table, alpha: float, one_response: bool, n_searched: int = 1
+) -> dict[str, Quantity]:
     """Subtract the sizes of two sets of trials in one session.
 
     With ``one_response``, each level holds one condition, so they share the stimulus's effects on
-    the cause and on the outcome. Only the slope, and what rests on it, can then differ.
+    the cause and on the outcome. Only the slope, and what rests on it, can then differ. The
+    levels' effects are corrected for ``n_searched`` sources, but a difference had no say in that.
     """
-    found = {name: _independent(a[name], b[name], alpha) for name in _COMPARED}
+    narrower = scipy.special.ndtri(alpha / 2) / scipy.special.ndtri(alpha / 2 / n_searched)
+    found = {n: _independent(a[n], b[n], alpha, narrower if n in EFFECTS else 1) for n in _COMPARED}
     if not one_response:
         return found
     first = a[FIRST]._replace(p=a[FIRST].p_uncorrected)
@@ -30,13 +36,37 @@ def between_trials(a: Table, b: Table, alpha: float, one_response: bool) -> dict
     return found | {"indirect": indirect, "direct": indirect.scaled(-1)} | shared
 
 
-def _independent(a: Quantity, b: Quantity, alpha: float) -> Quantity:
+def _independent(a: Quantity, b: Quantity, alpha: float, scale: float = 1) -> Quantity:
     """Recover the variance on each side from the two intervals, which need not be symmetric."""
     difference = a.estimate - b.estimate
-    low = difference - np.hypot(a.estimate - a.low, b.high - b.estimate)
-    high = difference + np.hypot(a.high - a.estimate, b.estimate - b.low)
+    low = difference - scale * np.hypot(a.estimate - a.low, b.high - b.estimate)
+    high = difference + scale * np.hypot(a.high - a.estimate, b.estimate - b.low)
     found = Quantity.of_interval(difference, low, high, alpha)
     return found._replace(p=found.p_uncorrected)
+
+
+def noisier(a: Table, b: Table) -> bool | None:
+    """Return whether the first level is noisier, if either is so by enough to explain its slope.
+
+    Noise can attenuate a slope by the ratio of the cause's variances or reliabilities. Background
+    attenuates both sources' log amplitudes, and so counts twice.
+    """
+    for is_first, (noisy, clean) in (True, (a, b)), (False, (b, a)):
+        for name in (BACKGROUND, SPREAD, "reliability"):
+            if name not in noisy or name not in clean:
+                continue
+            more = _independent(noisy[name], clean[name], limits.USUAL_LEVEL)
+            kept = np.exp(-more.estimate * (4 if name == BACKGROUND else 2))
+            if name == "reliability":
+                more, kept = more.scaled(-1), noisy[name].estimate / clean[name].estimate
+            if not (more.low > 0 and more.estimate > limits.NOISIER):
+                continue
+            sign = np.copysign(1, clean["indirect"].estimate)
+            own, other = noisy["indirect"].scaled(sign), clean["indirect"].scaled(sign)
+            beyond_noise = _independent(own, other.scaled(kept), limits.USUAL_LEVEL).high < 0
+            if own.estimate < other.estimate and not beyond_noise:
+                return is_first
+    return None
 
 
 def between_participants(

@@ -1,42 +1,44 @@
-"""The model of the design: what the tests allow for, and which trials may trade their stimulus.
+"""The model of the trials: what every regression allows for, and which trials may trade stimuli.
 
-The second link rests on what varies within conditions. Any other trace of the stimulus in that
-variation would act as a confounder: a response that lingers, fades or saturates does so in every
-source that the stimulus drives. A term confounds only as far as it predicts the cause, so only
-those that do are kept, and a plain design loses no power.
+The second link rests on what varies within conditions. Whatever else varies there, and moves both
+measures, would pass for a link: warming up, fatigue, the last trial, or a response that lingers,
+fades or saturates. Its terms follow from the design alone, since one that is too weak to be
+significant in a session still adds up across participants.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.signal
-import scipy.special
+from numpy.polynomial.legendre import legvander
 
 from .. import limits
 from ..inputs.columns import MIN_TRIALS
 from ..inputs.events import Events
+from ..inputs.memory import MAX_TERMS
 from ..utils.linear import f_test, residuals, span, zscore
 from .paths import least_squares
 
 # What can be allowed for, in words.
 BEND = "a response that is not linear in the dose"
-EARLIER, LATER = "earlier stimuli", "later stimuli"
-UNKNOWN = "trials beside a dropped event of unknown condition"
-CROSSED = "further conditions in the event codes"
+CROSSED, BY_LEVEL = "further conditions in the event codes", "the second factor"
+DRIFT, WARM_UP = "slow drift", "the position in the run"
+EARLIER, LATER = "earlier stimuli", "the next stimulus"
+LAST_TRIAL = "the last trial's cause and outcome"
+UNKNOWN = "trials after a dropped event of unknown condition"
 OVER_TIME = "a response that changes over time"
 BY_RUN = "a response that differs between runs"
 BY_COVARIATE = "a response that depends on a covariate"
 BY_REPETITION = "a response that depends on the stimulus before"
 
 _FIRST_FOLD = 0.85  # of an even share: a filter needs fewer trials than a test does
-_TRIALS_PER_DEGREE, _MAX_DEGREE = 50, 4  # of the polynomial drift; longer sessions bend more
 _MANY_BLOCKS = 10  # from here on, whole blocks are the units that are shuffled and resampled
-_N_KNOTS = 8  # of a curve over doses or over time
-_LOOK_AHEAD = 2  # trials beyond the furthest neighbour that has counted so far
-_DECAYS = (0.6, 0.85)  # per trial, of a trace that outlasts many
+_FEW_DOSES, _TRIALS_PER_KNOT, _MOST_KNOTS = 5, 30, 8  # of the curve over doses
+_DECAY = 0.8  # per trial, of a trace that outlasts many
+_N_SHARED = 12  # of the first terms, which participants share if they cannot carry them
 
 
 class Term(NamedTuple):
@@ -44,7 +46,22 @@ class Term(NamedTuple):
 
     name: str
     columns: np.ndarray
-    n_trials: int = 0  # that it takes out of the regression, each with a degree of freedom
+
+    @property
+    def is_nuisance(self) -> bool:
+        """Whether it is not made from the stimulus, so that a shuffle can allow for it."""
+        return self.name in (DRIFT, WARM_UP)
+
+
+class Layout(NamedTuple):
+    """What is known of the trials besides their measures."""
+
+    events: Events
+    covariates: np.ndarray  # (n_trials, n_covariates)
+    blocks: np.ndarray | None = None
+    runs: np.ndarray | None = None
+    by: list[Any] | None = None  # each trial's level of a second factor
+    names: Sequence[str] = ()  # of the covariates' columns
 
 
 @dataclass(frozen=True)
@@ -52,19 +69,19 @@ class Design:
     """What every regression of a session allows for."""
 
     terms: np.ndarray  # (n_trials, n_terms): the stimulus's own columns
-    dose: (
-        np.ndarray
-    )  # z-scores: the stimulus, or the contrast of its categories that moves the cause
+    dose: np.ndarray  # z-scores: the stimulus, or its categories' contrast that moves the cause
     other_contrasts: np.ndarray  # the rest of those columns, orthogonal to the dose
     strata: np.ndarray  # per trial: the stimulus was randomised within these
     runs: np.ndarray  # per trial
-    nuisance: np.ndarray  # (n_trials, n_columns): each run's mean, drift and covariates
-    n_covariates: int  # the last of those columns
-    # The other traces of the stimulus in the cause. They are orthogonal to the stimulus, so they
-    # cannot change its total effect.
+    nuisance: np.ndarray  # (n_trials, n_columns): the runs' means, drift, covariates and `by`
+    kinds: list[str]  # of those columns
+    # The other traces of the stimulus, and the last trial's cause. They are orthogonal to the
+    # stimulus, so they cannot change its total effect.
     traces: np.ndarray
-    allowed_for: list[str]  # what those are, in words
-    ordered: bool  # whether the trials' order means anything
+    spare: np.ndarray  # (n_trials, _N_SHARED), or no columns if the session carries all of those
+    before: np.ndarray  # the index of the trial before each one, or -1
+    allowed_for: list[str]  # the terms, in words
+    order: np.ndarray | None  # of the trials as they were recorded, if that means anything
     curved: bool  # whether the link is tested as a curve
 
     @classmethod
@@ -72,46 +89,63 @@ class Design:
         cls,
         stim: np.ndarray,
         cause: np.ndarray,
-        covariates: np.ndarray,
-        events: Events,
-        blocks: np.ndarray | None,
-        runs: np.ndarray | None,
+        layout: Layout,
         ordered: bool,
         curved: bool = False,
-        always_drifts: bool = True,
+        in_study: bool = False,
     ) -> "Design":
-        """Model the drift, and find what else predicts the cause.
+        """Take as many terms as the trials can carry."""
+        n_trials, events = len(stim), layout.events
+        runs = np.zeros(n_trials, int) if layout.runs is None else layout.runs
+        terms, levels = stimulus_terms(stim, curved), _indicators(layout.by, stim)
+        fixed = {"run": np.eye(runs.max() + 1)[runs], "covariate": layout.covariates, "by": levels}
+        nuisance = np.hstack(list(fixed.values()))
+        shapes = _dose_shapes(events)
+        response = _response(cause, shapes, events, nuisance)
+        taken = list(_of_the_conditions(shapes, response, events, levels))
+        places = np.searchsorted(events.counted, events.trials)
+        before = pd.Index(places).get_indexer(places - 1)
 
-        EEG power ``always_drifts``. Other measures are allowed to only where they are seen to.
-        """
-        n_trials = len(stim)
-        runs = np.zeros(n_trials, int) if runs is None else runs
-        degree = int(np.clip(n_trials // _TRIALS_PER_DEGREE, 1, _MAX_DEGREE)) * ordered
-        trends = np.polynomial.legendre.legvander(np.linspace(-1, 1, n_trials), degree)[:, 1:]
-        means, terms = np.eye(runs.max() + 1)[runs], stimulus_terms(stim, curved)
-        drifts = f_test(cause, trends, stim, means, covariates).p < limits.USUAL_LEVEL
-        trends = trends if always_drifts or drifts else trends[:, :0]
-        nuisance = np.hstack([means, trends, covariates])
-        traces, names = predict(cause, terms, nuisance, events, runs, covariates)
+        spare = np.empty((n_trials, 0))
+        if ordered:
+            n_given = span(terms, nuisance, *(each.columns for each in taken)).shape[1] + 1
+            count = _affordable(n_trials, n_given, in_study)
+            last = lagged(cause, before)
+            offered = list(_of_the_order(response, last, places, layout, runs, count))
+            widths = np.cumsum([each.columns.shape[1] for each in offered])
+            taken += [each for each, width in zip(offered, widths) if width <= count]
+            if count < _N_SHARED:
+                spare = np.hstack([each.columns for each in offered])[:, :_N_SHARED]
+
+        fixed["drift"] = _stacked([each for each in taken if each.is_nuisance], n_trials)
+        nuisance = np.hstack([nuisance, fixed["drift"]])
+        traces = _stacked([each for each in taken if not each.is_nuisance], n_trials)
+        names = list(dict.fromkeys(each.name for each in taken))
+        if EARLIER in names:
+            unknown = _beside_unknown(cause, response, events, terms, nuisance, traces)
+            traces = np.hstack([traces, unknown])
+            names += [UNKNOWN] if unknown.size else []
         dose, others = _contrasts(stim, terms, cause, nuisance)
         return cls(
             terms=terms,
             dose=dose,
             other_contrasts=others,
-            strata=strata_of(runs, blocks, n_trials),
+            strata=strata_of(runs, layout.blocks, n_trials),
             runs=runs,
             nuisance=nuisance,
-            n_covariates=covariates.shape[1],
-            traces=traces,
+            kinds=[kind for kind, columns in fixed.items() for _ in columns.T],
+            traces=beyond(traces, terms, nuisance),
+            spare=spare,
+            before=before,
             allowed_for=names,
-            ordered=ordered,
+            order=np.argsort(events.trials) if ordered else None,
             curved=curved,
         )
 
-    def named_nuisance(self) -> dict[str, np.ndarray]:
-        """Return the columns of the nuisance by kind. An intercept stands for the first run."""
-        ends = [1, self.runs.max() + 1, self.nuisance.shape[1] - self.n_covariates]
-        return dict(zip(("run", "drift", "covariate"), np.hsplit(self.nuisance, ends)[1:]))
+    @property
+    def ordered(self) -> bool:
+        """Whether the trials' order means anything."""
+        return self.order is not None
 
     @property
     def adjustment(self) -> np.ndarray:
@@ -121,6 +155,11 @@ class Design:
         """
         return np.hstack([self.nuisance, self.traces])
 
+    def last(self, outcomes: np.ndarray) -> np.ndarray:
+        """Return each column's value in the trial before, or zeros if that is not allowed for."""
+        values = lagged(outcomes, self.before)
+        return values if LAST_TRIAL in self.allowed_for else np.zeros_like(values)
+
     def folds(self, n_folds: int, rng: np.random.Generator) -> np.ndarray:
         """Return each trial's fold. They are cut between runs or blocks."""
         n_trials = len(self.runs)
@@ -129,7 +168,7 @@ class Design:
             units = rng.permutation(units.max() + 1)[units]
         order = np.argsort(units, kind="stable")
         allowed = np.flatnonzero(np.diff(units[order])) + 1
-        smallest, fold = MIN_TRIALS + self.n_covariates, np.zeros(n_trials, int)
+        smallest, fold = MIN_TRIALS + self.kinds.count("covariate"), np.zeros(n_trials, int)
         for count in range(min(n_folds, n_trials // smallest), 1, -1):
             first = max(smallest + 1, _FIRST_FOLD * n_trials / count)
             ideal = np.linspace(first, n_trials, count)[:-1]
@@ -149,6 +188,11 @@ class Design:
     def _units(self) -> np.ndarray:
         many = self.strata.max() + 1 >= _MANY_BLOCKS
         return self.strata if many else np.arange(len(self.strata))
+
+
+def terms_of(design: Design) -> dict[str, Any]:
+    """Return what a record says of the model."""
+    return {"allowed_for": design.allowed_for, "fixed_terms": True}
 
 
 def strata_of(runs: np.ndarray | None, blocks: np.ndarray | None, n_trials: int) -> np.ndarray:
@@ -176,170 +220,153 @@ def stimulus_terms(stim: np.ndarray, curved: bool) -> np.ndarray:
     return stim
 
 
-class _Model:
-    """A regression of the cause that grows by forward selection."""
-
-    def __init__(self, cause: np.ndarray, *given: np.ndarray) -> None:
-        self.basis, self.cause, self.terms = span(*given), cause, list[Term]()
-
-    def grow(self, offer: Callable[[], Iterator[Term]]) -> None:
-        """Add the most significant of the terms on offer, until none is."""
-        while tested := [(*self._test(term), term) for term in offer()]:
-            p, new, term = min(tested, key=lambda each: each[0])
-            if not p < limits.DESIGN_LEVEL:
-                return
-            self.basis = np.hstack([self.basis, new])
-            self.terms.append(term)
-
-    def leaving_out(self, unknown: np.ndarray) -> Iterator[Term]:
-        """Yield the term that gives these trials a slope of their own, so that they have no say.
-
-        It is what is left of the cause in them. A column for each would do the same, but slowly.
-        """
-        if unknown.any() and not any(term.name == UNKNOWN for term in self.terms):
-            yield Term(UNKNOWN, unknown * self._fitted_without(unknown), int(unknown.sum()))
-
-    def _fitted_without(self, unknown: np.ndarray) -> np.ndarray:
-        """Return the cause's residuals from the regression on all other trials."""
-        weights = np.linalg.lstsq(self.basis[~unknown], self.cause[~unknown])[0]
-        return self.cause - self.basis @ weights
-
-    def _test(self, term: Term) -> tuple[float, np.ndarray]:
-        """Return the F-test's p-value, and a basis of what the columns add."""
-        columns = term.columns.reshape(len(self.cause), -1)
-        axes, sizes, _ = np.linalg.svd(self._left(columns), full_matrices=False)
-        new, left = axes[:, sizes > 1e-8 * np.linalg.norm(columns)], self._left(self.cause)
-        n_new = new.shape[1] and (term.n_trials or new.shape[1])
-        dof = len(left) - self.basis.shape[1] - n_new - sum(each.n_trials for each in self.terms)
-        if not n_new or dof < limits.LEAST_DOF:
-            return 1.0, new
-        explained = np.sum((left @ new) ** 2)
-        noise = max(left @ left - explained, 1e-18 * (self.cause @ self.cause)) / dof
-        return float(scipy.special.fdtrc(n_new, dof, explained / n_new / noise)), new
-
-    def _left(self, values: np.ndarray) -> np.ndarray:
-        return values - self.basis @ (self.basis.T @ values)
+def beyond(columns: np.ndarray, *given: np.ndarray) -> np.ndarray:
+    """Return an orthonormal basis of what the columns add to those given."""
+    sizes = np.linalg.norm(columns, axis=0)
+    left = residuals(columns[:, sizes > 0] / sizes[sizes > 0], *given)
+    axes, strengths, _ = np.linalg.svd(left, full_matrices=False)
+    return axes[:, strengths > 1e-7]
 
 
-def predict(
-    cause: np.ndarray,
-    terms: np.ndarray,
-    nuisance: np.ndarray,
-    events: Events,
-    runs: np.ndarray,
-    covariates: np.ndarray,
-) -> tuple[np.ndarray, list[str]]:
-    """Find what predicts the cause beside the stimulus's own ``terms`` and the nuisance."""
-    model = _Model(cause, terms, nuisance)
-    n_given = model.basis.shape[1]
-    shapes = _dose_shapes(events)
-    model.grow(lambda: iter([Term(BEND, shapes[events.trials])]))
-    shapes = shapes if model.terms else events.stim
-    response = shapes @ _coefficients(cause, shapes[events.trials], nuisance)
-    response -= response[events.trials].mean()
-
-    if (crossed := events.crossed) is not None:
-        in_each = (crossed[:, :, None] * shapes[events.trials][:, None]).reshape(len(cause), -1)
-        model.grow(
-            lambda: iter([Term(CROSSED, crossed), Term(CROSSED, np.hstack([crossed, in_each]))])
-        )
-
-    orders = [_Neighbours(response, *each) for each in _orders(events)]
-    model.grow(lambda: (term for each in orders for term in each.offer(model.terms)))
-    unknown = [each.unknown(model.terms) for each in orders]
-    model.grow(lambda: (term for each in unknown for term in model.leaving_out(each)))
-    drivers = [term.columns for term in model.terms if term.name in (EARLIER, LATER)]
-    columns = np.column_stack([response[events.trials], *drivers])
-    drive = columns @ _coefficients(cause, columns, nuisance)
-    gains = [*_gains(events, runs, covariates), Term(BY_REPETITION, orders[0].at(1)[:, None])]
-    gains += [Term(BY_REPETITION, drive[:, None])] * bool(drivers)  # what adds up may saturate
-    model.grow(lambda: (Term(name, drive[:, None] * gain) for name, gain, _ in gains))
-    return model.basis[:, n_given:], list(dict.fromkeys(term.name for term in model.terms))
+def _stacked(terms: list[Term], n_trials: int) -> np.ndarray:
+    return np.hstack([np.empty((n_trials, 0)), *(each.columns for each in terms)])
 
 
-def _coefficients(cause: np.ndarray, columns: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
-    return np.linalg.lstsq(np.hstack([columns, nuisance]), cause)[0][: columns.shape[1]]
+# --- The terms.
+
+
+def _affordable(n_trials: int, n_given: int, in_study: bool) -> int:
+    """Return how many terms of the order a session takes: about the root of its trials.
+
+    That costs little power. A short session spends at most a quarter of the degrees of freedom that
+    its test can spare. One in a study takes twice as many, since its own test needs no power.
+    """
+    n_free = n_trials - n_given - (limits.LEAST_DOF if in_study else limits.LEAST_DOF_ALONE)
+    count = (1 + in_study) * min(n_trials**0.5, (n_free + 3) / 4)
+    return int(np.clip(count, 0, MAX_TERMS))
+
+
+def _indicators(by: list[Any] | None, stim: np.ndarray) -> np.ndarray:
+    """Return a column for each further level, unless the levels are just the stimulus's."""
+    codes = pd.factorize(pd.Series(by or [0] * len(stim), dtype=object))[0]
+    columns = np.eye(codes.max() + 1)[codes, 1:]
+    conditions = np.unique(stim.round(9), axis=0, return_inverse=True)[1].ravel()
+    follows = len(set(zip(conditions, codes))) == conditions.max() + 1 < len(stim) / 2
+    return columns[:, :0] if follows else columns
 
 
 def _dose_shapes(events: Events) -> np.ndarray:
-    """Return a basis of any response to each event's dose. Categories have all of theirs."""
+    """Return a basis of broken lines over each event's dose. Categories have all of theirs."""
     if events.stim.shape[1] > 1:
         return events.stim
-    return _hats(events.stim[:, 0], events.stim[events.trials, 0])
-
-
-def _hats(values: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """Return a basis of broken lines. If the usual values are few, each is a knot."""
+    doses, usual = events.stim[:, 0], events.stim[events.trials, 0]
     knots = np.unique(usual.round(9))
-    if len(knots) > _N_KNOTS:
-        knots = np.unique(np.quantile(usual, np.linspace(0, 1, _N_KNOTS)))
-    return np.column_stack([np.interp(values, knots, row) for row in np.eye(len(knots))])
+    count = int(np.clip(len(usual) // _TRIALS_PER_KNOT, _FEW_DOSES, _MOST_KNOTS))
+    if len(knots) > (count := min(count, max(2, len(usual) // MIN_TRIALS))):
+        knots = np.unique(np.quantile(usual, np.linspace(0, 1, count)))
+    return np.column_stack([np.interp(doses, knots, row) for row in np.eye(len(knots))])
 
 
-def _orders(events: Events) -> Iterator[tuple[np.ndarray, np.ndarray, int]]:
-    """Yield the events that count as neighbours, the trials' places among them, and a step.
+def _response(
+    cause: np.ndarray, shapes: np.ndarray, events: Events, nuisance: np.ndarray
+) -> np.ndarray:
+    """Return how strongly each event acts on the cause, as z-scores, or NaN where it is unknown."""
+    response = events.stim[:, 0]
+    if len(np.unique(events.stim[events.trials].round(9), axis=0)) > 2:
+        response = shapes @ (least_squares(shapes[events.trials], nuisance) @ cause)
+        if np.nansum(response * events.stim[:, 0]) < 0:  # so that participants can share terms
+            response = -response
+    of_trials = response[events.trials]
+    return (response - of_trials.mean()) / (of_trials.std() or 1.0)
 
-    An ignored event may be a marker between trials, or a trial that was left out. Both are tried.
+
+def _of_the_conditions(
+    shapes: np.ndarray, response: np.ndarray, events: Events, levels: np.ndarray
+) -> Iterator[Term]:
+    """Yield the terms that every session has, whatever its order."""
+    now = response[events.trials, None]
+    if events.stim.shape[1] == 1 and shapes.shape[1] > 2:
+        yield Term(BEND, shapes[events.trials])
+    if events.crossed is not None:
+        yield Term(CROSSED, np.hstack([events.crossed, now * events.crossed]))
+    if levels.size:
+        yield Term(BY_LEVEL, now * levels)
+
+
+def _of_the_order(
+    response: np.ndarray,
+    last_cause: np.ndarray,
+    places: np.ndarray,
+    layout: Layout,
+    runs: np.ndarray,
+    count: int,
+) -> Iterator[Term]:
+    """Yield at least ``count`` further terms, the most needed first.
+
+    ``places`` numbers the trials among the events that count, rejected ones included.
     """
-    counted = events.counted
-    yield counted, np.searchsorted(counted, events.trials), 1
-    if len(counted) < len(events.stim):
-        step = max(1, int(np.median(np.diff(counted))))
-        yield np.arange(len(events.stim)), events.trials, step
+    known = np.nan_to_num(response[layout.events.counted])
+    padded = np.pad(known, 3)
+    now, one_back, two_back, three_back, ahead = (
+        padded[places + 3 - lag, None] for lag in (0, 1, 2, 3, -1)
+    )
+    trace = scipy.signal.lfilter([0, 1], [1, -_DECAY], known)[places, None]
+    elapsed = (places - places.min()) / np.ptp(places)
+    in_run = np.log1p(places - pd.Series(places).groupby(runs).transform("min").to_numpy())
+    time, position = (
+        legvander(2 * each - 1, 4)[:, :, None] for each in (elapsed, in_run / (in_run.max() or 1))
+    )
+    listed = [
+        (DRIFT, time[:, 1]),
+        (EARLIER, one_back),
+        (OVER_TIME, now * time[:, 1]),
+        (WARM_UP, position[:, 1]),
+        (LAST_TRIAL, last_cause[:, None]),
+        (LATER, ahead),
+        (WARM_UP, position[:, 2]),
+        (DRIFT, time[:, 2]),
+        (EARLIER, two_back),
+        (WARM_UP, position[:, 3]),
+        (WARM_UP, position[:, 4]),
+        (BY_REPETITION, now * one_back),
+        (OVER_TIME, now * time[:, 2]),
+        (BY_RUN, now * np.eye(runs.max() + 1)[runs, 1:] if runs.max() < count else now[:, :0]),
+        (OVER_TIME, one_back * time[:, 1]),
+        (OVER_TIME, now * position[:, 1]),
+        (EARLIER, trace),
+        (BY_COVARIATE, now * layout.covariates[:, : count // 4]),
+        (OVER_TIME, now * time[:, 3]),
+        (EARLIER, three_back),
+        (OVER_TIME, now * position[:, 2]),
+    ]
+    yield from (Term(name, columns) for name, columns in listed if columns.size)
+    for half_cycles in range(3, count):
+        yield Term(DRIFT, np.cos(np.pi * half_cycles * elapsed)[:, None])
 
 
-class _Neighbours:
-    """The responses to the events around each trial."""
-
-    def __init__(self, response: np.ndarray, events: np.ndarray, places: np.ndarray, step: int):
-        self._response, self._places, self._step = response[events], places, step
-        self._shifts: dict[int, np.ndarray] = {}
-
-    def _shifted(self, lag: int) -> np.ndarray:
-        padded = np.pad(self._response, abs(lag))
-        return padded[self._places + abs(lag) - lag]
-
-    def at(self, lag: int) -> np.ndarray:
-        """Return the response to the event this many before, or 0 where it is unknown."""
-        if lag not in self._shifts:
-            self._shifts[lag] = np.nan_to_num(self._shifted(lag))
-        return self._shifts[lag]
-
-    def _taken(self, terms: list[Term]) -> list[int]:
-        return [lag for lag, each in self._shifts.items() if any(t.columns is each for t in terms)]
-
-    def offer(self, terms: list[Term]) -> Iterator[Term]:
-        """Yield the next few neighbours on either side, and traces that fade slowly."""
-        taken, ahead = [0, *self._taken(terms)], _LOOK_AHEAD * self._step
-        for lag in range(min(taken) - self._step, max(taken) + ahead + 1):
-            if lag not in taken:
-                yield Term(EARLIER if lag > 0 else LATER, self.at(lag))
-        for decay in _DECAYS if self._step == 1 else ():
-            trace = scipy.signal.lfilter([0, 1], [1, -decay], np.nan_to_num(self._response))
-            yield Term(EARLIER, trace[self._places])
-
-    def unknown(self, terms: list[Term]) -> np.ndarray:
-        """Return which trials have a neighbour that counts, but whose condition is unknown."""
-        counts = any(term.name == EARLIER for term in terms)
-        found = np.zeros(len(self._places), bool)
-        for lag in {*self._taken(terms), *[self._step] * counts}:
-            found |= np.isnan(self._shifted(lag))
-        return found
+def lagged(values: np.ndarray, before: np.ndarray) -> np.ndarray:
+    """Return the centred values of the trial before, and 0 where that has none."""
+    centred = np.nan_to_num(values - np.nanmean(values, axis=0))
+    return np.concatenate([centred, np.zeros_like(centred[:1])])[before]
 
 
-def _gains(events: Events, runs: np.ndarray, covariates: np.ndarray) -> Iterator[Term]:
-    """Yield what may scale the response."""
-    time = events.trials - events.trials.min() + 0.0
-    yield from (Term(OVER_TIME, shape) for shape in _courses(time))
-    if runs.max():
-        starts = np.array([time[runs == run].min() for run in range(runs.max() + 1)])
-        yield from (Term(OVER_TIME, shape) for shape in _courses(time - starts[runs]))
-        yield Term(BY_RUN, np.eye(runs.max() + 1)[runs])
-    if covariates.size:
-        yield Term(BY_COVARIATE, covariates)
+def _beside_unknown(
+    cause: np.ndarray, response: np.ndarray, events: Events, *given: np.ndarray
+) -> np.ndarray:
+    """Return a column that leaves the trials after an unknown stimulus no say in a slope, or none.
 
-
-def _courses(time: np.ndarray) -> list[np.ndarray]:
-    """Return a line, a quick decay and any broken line."""
-    time = time / max(time.max(), 1)
-    return [time[:, None], np.exp(-_N_KNOTS * time)[:, None], _hats(time, time)]
+    That can cost a quarter of the trials, so it alone waits until the data show a carry-over. The
+    column is what is left of the cause in them. One for each trial would do the same, but slowly.
+    """
+    padded = np.pad(response[events.counted], (2, 0))
+    places, unknown = np.searchsorted(events.counted, events.trials), np.zeros(len(cause), bool)
+    columns = np.column_stack([np.ones(len(cause)), *given])
+    for earlier in padded[places + 1], padded[places]:
+        known = ~(unknown | np.isnan(earlier))
+        if np.isnan(earlier).any() and known.sum() > columns.shape[1] + limits.LEAST_DOF:
+            test = f_test(cause[known], earlier[known], *(each[known] for each in given[:2]))
+            unknown = ~known if test.p < limits.DESIGN_LEVEL else unknown
+    if not unknown.any():
+        return columns[:, :0]
+    weights = np.linalg.lstsq(columns[~unknown], cause[~unknown])[0]
+    return (unknown * (cause - columns @ weights))[:, None]

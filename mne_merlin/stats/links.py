@@ -19,10 +19,10 @@ import scipy.special
 from .. import limits
 from ..signals import envelopes
 from ..sources.table import Sources
-from ..utils.linear import f_test, residuals, slopes, span
+from ..utils.linear import f_test, residuals, span
 from ..utils.terms import BRAIN, CAUSE, DELAYED
-from .design import Design
-from .paths import Path, PathModel
+from .design import LAST_TRIAL, Design
+from .paths import Path, PathModel, slope_variance
 from .share import link_basis
 
 COHERENT, LINKED, MEDIATED = 1, 2, 3  # how far a source gets; the first only shares a waveform
@@ -101,21 +101,33 @@ class Links:
         self.basis = link_basis(self.cause, design.curved)
         self.dose = design.dose
         left = residuals(sources.levels, *self.given)
-        # For each source, the fluctuation between trials that all the others share.
-        self.shared = _factors_without_each(left, ~sources.of_cause, design.adjustment.shape[1])
-        self._between = self._between_trials(left)
-        self.between = self._between.slope()
-        self._responses = self._to_stimulus()
-        every = self._responses.slope()
-        self.first, self.total = every.at(0), every.at(np.arange(1, 1 + len(sources)))
+        factors = _factors_without_each(left, ~sources.of_cause, design.adjustment.shape[1])
+        last = residuals(design.last(sources.levels), *self.given)
+        # For each source, orthonormal: the fluctuation between trials that all the others share,
+        # and its own level in the trial before.
+        self.shared = [_with_column(*each) for each in zip(factors, last.T)]
+        self._between, self.between = self._between_trials(left)
+        nuisance = np.hstack([design.other_contrasts, design.adjustment])
+        self._model = PathModel(self.cause, self.dose, nuisance, left[:, :0], design.order)
+        self.first, self.total = map(self._model.response, (self.cause, sources.levels))
 
-    def _between_trials(self, left: np.ndarray) -> Moments:
-        cause = residuals(self.cause, *self.given)
-        both = np.stack([np.broadcast_to(cause[:, None], left.shape), left])
-        for row, factors in enumerate(self.shared):
-            both[:, :, row] -= both[:, :, row] @ factors @ factors.T
-        n_given = span(*self.given).shape[1] + max(each.shape[1] for each in self.shared)
-        return Moments.of(both[0, :, :, None], both[1, :, :, None], n_given)
+    def _between_trials(self, left: np.ndarray) -> tuple[Moments, Path]:
+        """Do what `PathModel.link` does, for all sources at once, each with its own columns."""
+        given, widths = span(*self.given), np.array([each.shape[1] for each in self.shared])
+        own = np.zeros((len(left), len(widths), widths.max()))
+        for row, columns in enumerate(self.shared):
+            own[:, row, : widths[row]] = columns
+        cause = np.broadcast_to(residuals(self.cause, *self.given)[:, None], left.shape)
+        x, y = (
+            each - np.einsum("nsk,sk->ns", own, np.einsum("nsk,ns->sk", own, each))
+            for each in (cause, left)
+        )
+        moments = Moments.of(x[:, :, None], y[:, :, None], given.shape[1] + widths.max())
+        (estimate, _, dof), size = moments.slope(), np.maximum(np.linalg.norm(x, axis=0), 1e-12)
+        model = [given[:, None], own, (x / size)[:, :, None]]
+        dofs = len(x) - given.shape[1] - widths - 1
+        variance = slope_variance(x / size**2, y - estimate * x, model, dofs, self.design.order)
+        return moments, Path(estimate, np.maximum(variance, 1e-300), dof)
 
     @property
     def has_within(self) -> bool:
@@ -136,7 +148,9 @@ class Links:
         if (halves := self.sources.halves(slice(None))) is None:
             return None
         of_cause = np.diff(self.sources.trials.band.halves(self.sources.cause.spectra))[:, 0]
-        model = PathModel(of_cause, self.dose, np.hstack(self.given), np.empty((len(halves), 0)))
+        model = PathModel(
+            of_cause, self.dose, np.hstack(self.given), np.empty((len(halves), 0)), None
+        )
         return model.link(np.diff(halves)[..., 0])
 
     @property
@@ -163,8 +177,9 @@ class Links:
         basis = self._mean_courses
         return courses - np.tensordot(basis, np.tensordot(basis, courses, (0, 0)), 1)
 
-    def _to_stimulus(self) -> Moments:
-        """The cause comes first. Other contrasts of the stimulus are held fixed."""
+    @cached_property
+    def _responses(self) -> Moments:
+        """Those of the cause and then of each source, for resamples."""
         given = self.design.other_contrasts, self.design.adjustment
         levels = residuals(np.column_stack([self.cause, self.sources.levels]), *given)
         dose = np.broadcast_to(residuals(self.dose, *given)[:, None], levels.shape)
@@ -200,8 +215,8 @@ class Links:
 
     def slope(self, row: int, kept: np.ndarray, pooled: bool) -> Path:
         """Return a source's slope on the cause in some of the trials."""
-        given = [each[kept] for each in (self.dose, np.hstack(self.given), self.shared[row])]
-        between = PathModel(self.cause[kept], *given).link(self.sources.levels[kept, row])
+        given = self.dose[kept], np.hstack(self.given)[kept], self.shared[row][kept]
+        between = PathModel(self.cause[kept], *given, None).link(self.sources.levels[kept, row])
         if not pooled:
             return between
         return between.pooled_with(self.moments.slope_within(self.dose, kept).at(row))
@@ -248,6 +263,11 @@ class Links:
         faintness = 1 if self.design.curved else np.minimum(1, sizes / limits.SMALL_LINK) ** 4
         return np.where(p <= level, _z(p) ** 2 * faintness, 0)
 
+    @property
+    def n_shared(self) -> int:
+        """How many principal components of the other sources are allowed for."""
+        return max(each.shape[1] for each in self.shared) - (LAST_TRIAL in self.design.allowed_for)
+
     def shows_within(self, row: int) -> bool:
         """Return whether a source's link acts within trials, at least half as much as between."""
         if self.within is None or self.design.curved:
@@ -272,8 +292,10 @@ class Links:
         Each kind of evidence is consulted only while the effects have not all been found: the
         slopes between trials, then those pooled with the slopes within, and then the waveforms.
         """
-        responses, between = self._responses.slope(index), self._between.slope(index)
-        first, total = responses.estimate[0], responses.at(np.arange(1, len(responses.estimate)))
+        first, total, between = float(self.first.estimate), self.total, self.between
+        if not isinstance(index, slice):  # a resample has no order, and no test rests on it
+            responses, between = self._responses.slope(index), self._between.slope(index)
+            first, total = responses.estimate[0], responses.at(np.arange(1, 1 + len(self.sources)))
         is_brain, levels = self.sources.kinds == BRAIN, self._levels
         score, stage = _scored(first, between, total, levels[0])
         if self.has_within and np.sum(stage[is_brain] == MEDIATED) < n_effects:
@@ -308,12 +330,8 @@ class Links:
 
     def scores_of(self, levels: np.ndarray) -> np.ndarray:
         """Return the same score for signals that are not in the table, from between trials."""
-        link = slopes(levels, self.cause, *self.given)
-        total = slopes(levels, self.dose, self.design.adjustment)
-        turn = np.sign(self.first.estimate * link.estimates)
-        return np.minimum(
-            np.abs(link.estimates) / link.errors, turn * total.estimates / total.errors
-        )
+        link, total = self._model.link(levels), self._model.response(levels)
+        return np.minimum(np.abs(link.t), np.sign(self.first.estimate * link.estimate) * total.t)
 
     def choose(self, scores: np.ndarray, stages: np.ndarray, taken: Sequence[int] = ()) -> int:
         """Return the row of the effect: the best brain source that is not yet taken.
@@ -419,6 +437,12 @@ def shared_factors(levels: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) 
     if not count:
         return left[:, :0]
     return np.linalg.svd(left / left.std(axis=0), full_matrices=False)[0][:, :count]
+
+
+def _with_column(basis: np.ndarray, column: np.ndarray) -> np.ndarray:
+    left = column - basis @ (basis.T @ column)
+    size = np.linalg.norm(left)
+    return np.column_stack([basis, left / size]) if size > 1e-9 else basis
 
 
 def _count_factors(left: np.ndarray, n_sources: int, n_nuisance: int) -> int:

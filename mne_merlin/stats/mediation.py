@@ -16,13 +16,14 @@ from .. import limits
 from ..inputs.columns import Contrast
 from ..utils.linear import correlation, residuals, span
 from .chain import response_order
-from .design import Design
+from .design import Design, Layout, beyond, lagged
 from .links import Moments
 from .paths import Path, PathModel, Quantity, Sizes, Slopes, across
 from .share import Reliability
 
 FIRST, LINK = "stim_cause", "cause_outcome"  # the rows of the two slopes
-_PER_TRIAL = ("trial", "dose", "cause", "outcome", "nuisance", "traces", "shared")
+BACKGROUND, SPREAD = "background", "cause_spread"  # and those of a level's noise
+_PER_TRIAL = ("trial", "dose", "cause", "outcome", "nuisance", "traces", "shared", "spare")
 _OPTIONAL = ("noise", "within", "recording")
 
 
@@ -39,6 +40,8 @@ class Sample:
     shared: np.ndarray  # the fluctuation that the other sources share
     kinds: list[str]  # of the columns of the nuisance
     ordered: bool
+    spare: np.ndarray  # as in `Design`, and then the last trial's outcome
+    names: Sequence[str] = ()  # of the covariates' columns and then of the levels, for messages
     levels: list[Any] | None = None  # as in `Contrast`
     by: list[Any] | None = None  # each trial's level of a second factor
     noise: np.ndarray | None = None  # as from `split_half_noise`
@@ -46,32 +49,42 @@ class Sample:
     # n_values and n_given.
     within: np.ndarray | None = None
     within_counts: Sequence[int] = (1, 0)
-    recording: np.ndarray | None = None  # the mean log-bandpower of all other sources
+    recording: np.ndarray | None = None  # the other sources' mean log amplitude, centred
     p_first: float = 0.0  # of the shuffles, which allow for the choice of the cause
 
     @classmethod
     def of(
         cls,
         design: Design,
+        layout: Layout,
         contrast: Contrast,
-        trial: np.ndarray,
         cause: np.ndarray,
         outcome: np.ndarray,
         **more: Any,
     ) -> "Sample":
-        """Take all trials of a design."""
-        parts = design.named_nuisance() | {"contrast": design.other_contrasts}
+        """Take all trials of a design. A source brings its last trial among its ``shared``."""
+        traces, spare = design.traces, design.spare
+        if "shared" not in more:
+            last = beyond(design.last(outcome[:, None]), design.terms, design.adjustment)
+            traces = np.hstack([traces, last])
+        if spare.size:
+            spare = np.column_stack([spare, lagged(outcome, design.before)])
+        levels = list(dict.fromkeys(layout.by or ()))[1:]
         return cls(
-            trial=trial,
+            trial=np.array(layout.events.trials),
             dose=design.dose if contrast.doses is None else contrast.doses,
             cause=cause,
             outcome=outcome,
-            nuisance=np.hstack(list(parts.values())),
-            traces=design.traces,
-            kinds=[kind for kind, columns in parts.items() for _ in columns.T],
-            ordered=design.ordered,
-            levels=contrast.levels,
+            # An intercept stands for the first run.
+            nuisance=np.hstack([design.nuisance[:, 1:], design.other_contrasts]),
+            traces=traces,
             shared=more.pop("shared", np.empty((len(cause), 0))),
+            kinds=design.kinds[1:] + ["contrast"] * design.other_contrasts.shape[1],
+            ordered=design.ordered,
+            spare=spare,
+            names=[*layout.names, *(f"The level {level!r} of by" for level in levels)],
+            levels=contrast.levels,
+            by=layout.by,
             **more,
         )
 
@@ -130,30 +143,38 @@ class Sample:
         return bool(np.linalg.norm(left) > 1e-7 * np.linalg.norm(values - values.mean()) > 0)
 
     def is_estimable(self, least_dof: int) -> bool:
-        """Return whether the outcome's slope on the cause can be estimated."""
-        left = (self.varies(each, self.dose, self.shared) for each in (self.cause, self.outcome))
-        return len(self) > least_dof and self.dof >= least_dof and all(left)
+        """Return whether a slope on the cause can be estimated. That of a constant outcome is 0."""
+        has_trials = len(self) > least_dof and self.dof >= least_dof
+        return has_trials and self.varies(self.cause, self.dose, self.shared)
+
+    def model(self, shared: np.ndarray) -> PathModel:
+        """Return the regressions that allow for these shared factors."""
+        order = np.argsort(self.trial) if self.ordered else None
+        return PathModel(self.cause, self.dose, self.adjustment, shared, order)
+
+    @property
+    def is_by_stimulus(self) -> bool:
+        """Whether the levels of the second factor are just the stimulus's own conditions."""
+        pairs = set(zip(self.by or (), self.dose))
+        return 1 < len(pairs) == len(set(self.by or ()))
 
     def slopes(self, whole: "Sample | None" = None) -> Slopes:
-        """Estimate the paths. Where the stimulus is constant, its effects are the ``whole``'s."""
-        model = PathModel(self.cause, self.dose, self.adjustment, self.shared, self.ordered)
+        """Estimate the paths. One condition of a ``whole`` session has that session's responses."""
+        model = self.model(self.shared)
         link, spread = model.link(self.outcome), float(model.spread(self.outcome))
         if self.within is not None:
             xx, xy, yy = self.within.T[:, :, None]
             link = link.pooled_with(
                 Moments(xx, xy, yy, *self.within_counts).slope_within(self.dose).at(0)
             )
-        if whole is not None and not self.varies(self.dose):
+        if whole is not None and whole.is_by_stimulus:
             return whole.slopes()._replace(link=link, spread=spread)
         first, total = model.response(self.cause), model.response(self.outcome)
         return Slopes(first, link, total, model.unmediated(self.outcome), spread)
 
     def unadjusted_link(self) -> Path:
         """Return the slope between trials, before the shared fluctuation is removed."""
-        none = self.shared[:, :0]
-        return PathModel(self.cause, self.dose, self.adjustment, none, self.ordered).link(
-            self.outcome
-        )
+        return self.model(self.shared[:, :0]).link(self.outcome)
 
     def reliability(self) -> Reliability | None:
         """Return the cause's split-half reliability, if it has halves."""
@@ -161,6 +182,21 @@ class Sample:
             return None
         left = residuals(self.cause, self.dose, self.adjustment, self.shared)
         return Reliability.of(self.noise, left, self.dof + 1)
+
+    def noise_against(self, whole: "Sample") -> dict[str, Path]:
+        """Return, in log amplitude, what shows these trials to be noisier than their session."""
+        if self.noise is not None:
+            if self.recording is None:
+                return {}
+            level = Path(self.recording.mean(), self.recording.var() / len(self), len(self) - 1)
+            return {BACKGROUND: level}
+        own, of_all = (
+            np.linalg.norm(residuals(each.cause, each.dose, each.adjustment))
+            / np.sqrt(each.dof + 1)
+            for each in (self, whole)
+        )
+        spread = np.log(own / of_all if len(self) < len(whole) else own)
+        return {SPREAD: Path(spread, np.array(0.5 / self.dof), self.dof)}
 
     def correlation_with(self, values: np.ndarray | None) -> Quantity:
         """Return the outcome's correlation with these values, within conditions."""
@@ -205,23 +241,28 @@ class Estimates(NamedTuple):
     people: pd.DataFrame | None = None  # each participant's, in a group
 
 
-def of_session(sample: Sample, alpha: float, is_source: bool, whole: Sample) -> Estimates:
-    """Estimate the sizes in some or all trials of the ``whole`` session."""
-    slopes = sample.slopes(whole)
-    sizes = Sizes.of_slopes(slopes, alpha)
-    numbers = {FIRST: slopes.first.tested(alpha), LINK: slopes.link.tested(alpha)}
-    if sample is not whole and (reliability := sample.reliability()):
-        numbers["reliability"] = reliability.quantity()
-    if is_source:
-        return Estimates(sizes.as_percentages(), numbers)
+def of_session(sample: Sample, params: Mapping[str, Any], whole: Sample) -> Estimates:
+    """Estimate the sizes in some or all trials of the ``whole`` session.
 
+    Those of a source that was searched for get Bonferroni's correction, their intervals too.
+    """
+    alpha, count = params["alpha"], params.get("n_searched", 1)
+    slopes = sample.slopes(whole if "level" in params else None)
+    sizes = Sizes.of_slopes(slopes, alpha / count).corrected(count)
+    numbers = {FIRST: slopes.first.tested(alpha), LINK: slopes.link.tested(alpha)}
+    if "level" in params:
+        numbers |= {n: each.tested().untested() for n, each in sample.noise_against(whole).items()}
+        if reliability := sample.reliability():
+            numbers["reliability"] = reliability.quantity()
+    if params["source"]:
+        return Estimates(sizes.as_percentages(), numbers)
     numbers[FIRST] = numbers[FIRST]._replace(p=max(numbers[FIRST].p, sample.p_first))
     numbers["with_cause"], p_cause_leads = sample.correlation_with(sample.cause), np.nan
     if sample.recording is not None:
         numbers["with_recording"] = sample.correlation_with(sample.recording)
         given = sample.dose, sample.adjustment
         p_cause_leads = response_order(sample.outcome, sample.cause, sample.recording, *given).p
-    return _of_behaviour(sizes, numbers, sample.unadjusted_link().tested(), p_cause_leads, alpha)
+    return _of_behaviour(sizes, numbers, sample.unadjusted_link().tested(), p_cause_leads, params)
 
 
 def _of_behaviour(
@@ -229,30 +270,33 @@ def _of_behaviour(
     numbers: dict[str, Quantity],
     unadjusted: Quantity,
     p_cause_leads: float,
-    alpha: float,
+    params: Mapping[str, Any],
 ) -> Estimates:
     """Ask that the link be there, with the same sign, before the shared factors are removed.
 
     Removing a factor that both the cause and the outcome drive would otherwise create one. The link
     is not specific if the whole recording predicts the outcome, and the cause not clearly better.
+    Arousal would give that, so no indirect effect then counts as shown.
     """
-    link = numbers[LINK]
+    link, alpha = numbers[LINK], params["alpha"]
     p_before = unadjusted.p if link.estimate * unadjusted.estimate > 0 else 1 - unadjusted.p / 2
     numbers = numbers | {LINK: link._replace(p=max(link.p, p_before))}
-    specific = None
+    p, specific = max(numbers[FIRST].p, numbers[LINK].p), None
     if "with_recording" in numbers:
         specific = numbers["with_recording"].p > alpha or p_cause_leads <= alpha
-    return Estimates(
-        sizes.needing(max(numbers[FIRST].p, numbers[LINK].p), alpha), numbers, specific
-    )
+        if not (specific or "arousal" in params["allow"]):
+            p = max(p, p_cause_leads)
+    return Estimates(sizes.needing(p, alpha), numbers, specific)
 
 
-Members = Mapping[Any, Sequence[tuple[Sample, Sample]]]  # by participant: trials, and their session
+# By participant: trials and, if they are those of one level, their whole session.
+Members = Mapping[Any, Sequence[tuple[Sample, Sample | None]]]
 
 
-def of_group(members: Members, alpha: float, is_source: bool, is_level: bool) -> Estimates:
+def of_group(members: Members, params: Mapping[str, Any]) -> Estimates:
     """Test the mean of each participant's paths. Brain sources are averaged in log amplitude."""
-    people = pd.DataFrame([_merged(sessions, is_source) for sessions in members.values()])
+    alpha, is_source = params["alpha"], params["source"]
+    people = participants(members, is_source)
     weight = people.weight.to_numpy()
 
     def mean(name: str) -> Quantity:
@@ -261,7 +305,9 @@ def of_group(members: Members, alpha: float, is_source: bool, is_level: bool) ->
     indirect, total, bias = people[["indirect", "total", "bias"]].to_numpy().T
     sizes = Sizes.of_participants(indirect, total, bias, weight, alpha)
     numbers = {name: mean(name) for name in (FIRST, LINK)}
-    if is_level and people.reliability.notna().all():
+    for name in {BACKGROUND, SPREAD}.intersection(people):
+        numbers[name] = mean(name).untested()
+    if "level" in params and people.reliability.notna().all():
         found = across(people.reliability.to_numpy(), weight)
         numbers["reliability"] = Reliability(
             float(found.estimate), float(found.variance)
@@ -279,27 +325,64 @@ def of_group(members: Members, alpha: float, is_source: bool, is_level: bool) ->
         both = people[["with_cause", "with_recording"]]
         of_cause, of_all = (both * np.sign(weight @ both)).to_numpy().T
         p_cause_leads = across(of_cause - of_all, weight).positive().p
-    found_here = _of_behaviour(sizes, numbers, mean("unadjusted"), p_cause_leads, alpha)
+    found_here = _of_behaviour(sizes, numbers, mean("unadjusted"), p_cause_leads, params)
     return found_here._replace(people=own)
 
 
-def _merged(sessions: Sequence[tuple[Sample, Sample]], is_source: bool) -> dict[str, float]:
-    """Average one participant's sessions. The root of their degrees of freedom is the weight."""
+def participants(members: Members, is_source: bool = True) -> pd.DataFrame:
+    """Return a row of paths for each. The root of their degrees of freedom is the weight."""
     rows = []
-    for sample, whole in sessions:
-        slopes, reliability = sample.slopes(whole), sample.reliability()
-        first, link = slopes.first.estimate, slopes.link.estimate
-        row = {FIRST: first, LINK: link, "indirect": first * link, "total": slopes.total.estimate}
-        row |= {"bias": first * slopes.spread}
-        row["reliability"] = reliability.estimate if reliability else np.nan
-        if not is_source:
-            row["unadjusted"] = sample.unadjusted_link().estimate
-            row["with_cause"] = sample.correlation_with(sample.cause).estimate
-            row["with_recording"] = sample.correlation_with(sample.recording).estimate
-        rows.append(row)
-    dofs = np.array([sample.dof for sample, _ in sessions])
-    means = {name: float(np.average([row[name] for row in rows], weights=dofs)) for name in rows[0]}
-    return means | {"weight": float(np.sqrt(dofs.sum()))}
+    for sessions in members.values():
+        own = pd.DataFrame([_paths(*each, is_source) for each in sessions])
+        dofs = np.array([sample.dof for sample, _ in sessions])
+        shares, errors = dofs / dofs.sum(), own.filter(like="_error")
+        row = dict(shares @ own) | dict(np.sqrt(shares**2 @ errors**2))
+        n_trials = sum(len(sample) for sample, _ in sessions)
+        rows.append(row | {"weight": np.sqrt(dofs.sum()), "n_trials": n_trials})
+    return pd.DataFrame(rows)
+
+
+def _paths(sample: Sample, whole: Sample | None, is_source: bool) -> dict[str, float]:
+    slopes, reliability = sample.slopes(whole), sample.reliability()
+    paths = {FIRST: slopes.first, LINK: slopes.link, "total": slopes.total}
+    row = {name: each.estimate for name, each in paths.items()}
+    row |= {f"{name}_error": each.error for name, each in paths.items()}
+    row["direct_error"] = slopes.direct.error
+    row |= {"indirect": row[FIRST] * row[LINK], "bias": row[FIRST] * slopes.spread}
+    found = {name: float(value) for name, value in row.items()}
+    found["reliability"] = reliability.estimate if reliability else np.nan
+    if whole is not None:
+        found |= {name: float(each.estimate) for name, each in sample.noise_against(whole).items()}
+    if not is_source:
+        found["unadjusted"] = float(sample.unadjusted_link().estimate)
+        found["with_cause"] = sample.correlation_with(sample.cause).estimate
+        found["with_recording"] = sample.correlation_with(sample.recording).estimate
+    return found
+
+
+def with_shared_terms(samples: Mapping[Any, Sample]) -> dict[Any, Sample]:
+    """Let sessions that are too short for some terms share them.
+
+    Those terms predict the cause by one regression in all such sessions. Each then allows for that
+    prediction, which costs it a single degree of freedom.
+    """
+    columns, causes = {}, []
+    for name, each in samples.items():
+        if each.spare.size and each.dof > limits.LEAST_DOF_IN_A_GROUP:
+            values = np.column_stack([each.cause, each.spare])
+            values /= np.maximum(values.std(axis=0), 1e-9 * np.abs(values).max(axis=0) + 1e-300)
+            left = residuals(values, each.dose, each.adjustment)
+            columns[name] = left[:, 1:]
+            causes.append(left[:, 0])
+    found = dict(samples)
+    if columns:
+        stacked = np.vstack(list(columns.values()))
+        stacked[:, np.abs(stacked).max(axis=0) < 1e-7] = 0  # all have this term of their own
+        weights = np.linalg.lstsq(stacked, np.concatenate(causes), rcond=1e-7)[0]
+        for name, own in columns.items():
+            traces = np.column_stack([samples[name].traces, own @ weights])
+            found[name] = replace(samples[name], traces=traces)
+    return found
 
 
 def uneven_slopes(members: Mapping[Any, Sequence[Sample]]) -> tuple[float, float] | None:

@@ -1,6 +1,6 @@
 """The paths of stimulus → cause → outcome and their sizes, as every analysis estimates them."""
 
-from functools import partial
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -143,8 +143,8 @@ class PathModel:
 
     The link rests on what varies within each condition, and a response on what varies between them,
     so their errors are independent. ``cause`` holds one column, or those of a curve. The ``shared``
-    factors are orthogonal to the stimulus, so they still count as noise in a response. ``serial``
-    allows for errors that last over many trials.
+    factors are orthogonal to the stimulus, so they still count as noise in a response. With the
+    trials' recorded ``order``, it allows for errors that last over many of them.
     """
 
     def __init__(
@@ -153,9 +153,9 @@ class PathModel:
         dose: np.ndarray,
         nuisance: np.ndarray,
         shared: np.ndarray,
-        serial: bool = False,
+        order: np.ndarray | None,
     ) -> None:
-        self._cause, self._serial = cause.reshape(len(cause), -1), serial
+        self._cause, self._order = cause.reshape(len(cause), -1), order
         self._to_link = least_squares(self._cause, dose, nuisance, shared)
         self._to_response = least_squares(dose[:, None], nuisance)[0]
         self._within, self._between = span(cause, dose, nuisance, shared), span(dose, nuisance)
@@ -182,24 +182,41 @@ class PathModel:
         return np.linalg.norm(left, axis=0) * np.linalg.norm(self._to_link[0])
 
     def _path(self, weights: np.ndarray, outcome: np.ndarray, model: np.ndarray) -> Path:
-        """Take the largest of the usual variance and those that assume less.
-
-        The sandwich grows when a few extreme trials, such as artefacts, carry the estimate. Over
-        cosines in place of trials, it grows when a few slow changes do.
-        """
-        left, dof = outcome - model @ (model.T @ outcome), len(outcome) - model.shape[1]
-        variances = [weights @ weights * np.sum(left**2, axis=0) / dof]
-        variances.append(_sandwich(weights, left, model, 1))
-        if self._serial:
-            cosines = partial(scipy.fft.dct, axis=0, norm="ortho")
-            variances.append(_sandwich(cosines(weights), cosines(left), cosines(model), 2))
-        return Path(weights @ outcome, np.max(variances, axis=0), dof)
+        left = (outcome - model @ (model.T @ outcome)).reshape(len(outcome), -1)
+        dof = len(outcome) - model.shape[1]
+        variance = slope_variance(weights[:, None], left, [model[:, None]], dof, self._order)
+        return Path(weights @ outcome, variance.reshape(outcome.shape[1:]), dof)
 
 
-def _sandwich(weights: np.ndarray, left: np.ndarray, model: np.ndarray, power: int) -> np.ndarray:
-    """Return the estimate HC2 for a power of 1, and the more cautious HC3 for 2."""
-    leverage = np.sum(model**2, axis=1)
-    return weights**2 / np.maximum(1 - leverage, 1e-6) ** power @ left**2
+def slope_variance(
+    weights: np.ndarray,
+    left: np.ndarray,
+    model: list[np.ndarray],
+    dof: int | np.ndarray,
+    order: np.ndarray | None,
+) -> np.ndarray:
+    """Return the largest of the usual variance and of two sandwich estimates, for every slope.
+
+    That over trials (HC2) grows when a few extreme ones, such as artefacts, carry the estimate.
+    That over cosines grows when a few slow changes do, and counts their own leverage twice.
+
+    The slopes' ``weights`` and the residuals ``left`` are (n_trials, n_outcomes). The parts of the
+    ``model`` have orthonormal columns on a third axis. One outcome may stand for all.
+    """
+
+    def sandwich(turn: Callable[[np.ndarray], np.ndarray], caution: int) -> np.ndarray:
+        squares = turn(weights) ** 2
+        free = np.maximum(1 - sum(np.sum(turn(part) ** 2, axis=2) for part in model), 1e-6)
+        own = squares / np.maximum(squares.sum(axis=0), 1e-300)
+        return np.sum(squares / free * (1 + caution * own / free) * turn(left) ** 2, axis=0)
+
+    usual = np.sum(weights**2, axis=0) * np.sum(left**2, axis=0) / np.maximum(dof, 1)
+    variance = np.maximum(usual, sandwich(np.asarray, 0))
+    if order is None:
+        return variance
+    return np.maximum(
+        variance, sandwich(lambda x: scipy.fft.dct(x[order], axis=0, norm="ortho"), 1)
+    )
 
 
 def least_squares(columns: np.ndarray, *given: np.ndarray) -> np.ndarray:
@@ -227,6 +244,13 @@ class Slopes(NamedTuple):
     unmediated: Path
     spread: float
 
+    @property
+    def direct(self) -> Path:
+        """The total effect, less the product of the two slopes."""
+        mediated = self.link.times(self.first.estimate)
+        variance = self.unmediated.variance + mediated.variance
+        return Path(self.total.estimate - mediated.estimate, variance, mediated.dof)
+
 
 class Sizes(NamedTuple):
     """The effects of one unit of the stimulus, in the outcome's units."""
@@ -241,12 +265,9 @@ class Sizes(NamedTuple):
     def of_slopes(cls, slopes: Slopes, alpha: float) -> "Sizes":
         """Estimate them in one session."""
         first, link, total = slopes.first.tested(alpha), slopes.link.tested(alpha), slopes.total
-        mediated = slopes.link.times(first.estimate)
-        variance = slopes.unmediated.variance + mediated.variance
-        direct = Path(total.estimate - mediated.estimate, variance, mediated.dof)
         return cls(
             indirect=product(first, link),
-            direct=direct.tested(alpha),
+            direct=slopes.direct.tested(alpha),
             total=total.tested(alpha),
             rho=_rho(link.estimate, slopes.spread),
             curve=[product(first, link.shifted(-slopes.spread * shift)) for shift in _SHIFTS],
@@ -292,6 +313,12 @@ class Sizes(NamedTuple):
             total=percent(self.total),
             curve=[percent(each) for each in self.curve],
         )
+
+    def corrected(self, count: int) -> "Sizes":
+        """Multiply the p-values by this number of candidates."""
+        p_values = (min(1.0, count * each.p) for each in self[:3])
+        sizes = (each._replace(p=p, p_uncorrected=p) for each, p in zip(self[:3], p_values))
+        return Sizes(next(sizes), next(sizes), next(sizes), self.rho, self.curve)
 
     def needing(self, p: float, alpha: float) -> "Sizes":
         """Let the indirect effect rest on another test too. If that fails, it may be 0."""

@@ -1,6 +1,6 @@
 """Tests that rest on the randomisation of the stimulus, and checks that it was randomised."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -65,13 +65,13 @@ class Randomiser:
         values: np.ndarray,
         nuisance: np.ndarray,
         strata: np.ndarray,
-        rivals: np.ndarray | None = None,
+        rivals: Sequence[np.ndarray] = (),
     ) -> float:
         """Test whether the stimulus changes the mean of the values, in any direction.
 
         If they were chosen among the columns of ``rivals``, each shuffle may choose too.
         """
-        every = np.column_stack([values] if rivals is None else [values, rivals])
+        every = np.column_stack([values, *rivals])
         contrasts, left = span(stim), residuals(every, nuisance)
         left = left.T / np.maximum(np.linalg.norm(left, axis=0), 1e-9)[:, None]
 
@@ -110,7 +110,7 @@ def first_link(
     cause: np.ndarray,
     design: Design,
     randomiser: Randomiser,
-    rivals: np.ndarray | None = None,
+    rivals: Sequence[np.ndarray] = (),
 ) -> Quantity:
     """Test whether the stimulus moves the cause, which may have been chosen among ``rivals``."""
     p = randomiser.moves(stim, cause, design.nuisance, design.strata, rivals)

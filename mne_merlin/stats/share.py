@@ -293,6 +293,7 @@ def regress(
     terms: np.ndarray,
     nuisance: np.ndarray,
     shared: np.ndarray,
+    order: np.ndarray | None,
 ) -> Paths:
     """Return the paths, given the nuisance and the shared fluctuation."""
     columns = basis(cause)
@@ -307,7 +308,7 @@ def regress(
     slopes = least_squares(terms, nuisance) @ overall
     direction = slopes / np.linalg.norm(slopes) if slopes.any() else np.eye(len(slopes))[0]
     dose, others = terms @ direction, terms @ scipy.linalg.null_space(direction[None])
-    model = PathModel(columns, dose, np.hstack([nuisance, others]), shared)
+    model = PathModel(columns, dose, np.hstack([nuisance, others]), shared, order)
     return Paths(
         curve=lambda values: basis(values) @ coefficients,
         dose=dose,

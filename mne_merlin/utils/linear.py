@@ -53,14 +53,13 @@ def medoid(points: np.ndarray) -> np.ndarray:
 
 def span(*columns: np.ndarray) -> np.ndarray:
     """Return an orthonormal basis of a constant and the given columns."""
-    design = np.column_stack(columns)
-    centred = design - design.mean(axis=0)
-    lengths = np.linalg.norm(centred, axis=0)
-    varies = lengths > 1e-12 * np.linalg.norm(design, axis=0)
-    constant = np.full(len(design), len(design) ** -0.5)
-    scaled = np.column_stack([constant, centred[:, varies] / lengths[varies]])
-    basis, strengths, _ = np.linalg.svd(scaled, full_matrices=False)
-    return basis[:, strengths > 1e-9]
+    design = np.column_stack([np.ones(len(columns[0])), *columns])  # scaled in place: it is large
+    sizes = np.linalg.norm(design, axis=0)
+    design[:, 1:] -= design[:, 1:].mean(axis=0)
+    lengths = np.linalg.norm(design, axis=0)
+    design /= np.where(lengths > 1e-12 * sizes, lengths, np.inf)
+    basis, strengths, _ = np.linalg.svd(design, full_matrices=False)
+    return basis[:, : np.sum(strengths > 1e-9)]
 
 
 def residuals(values: np.ndarray, *columns: np.ndarray) -> np.ndarray:

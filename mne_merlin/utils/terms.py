@@ -1,6 +1,7 @@
 """The words of a verdict that the tests, the texts and the figures share."""
 
 import math
+from collections.abc import Iterable
 
 from .. import limits
 
@@ -33,6 +34,13 @@ def reach_waits(name: str, p_link: float, alpha: float) -> bool:
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, in the singular or the plural."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def some(items: Iterable[object], most: int = 5) -> str:
+    """List the first few items, and count the rest."""
+    texts = list(map(str, items))
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
 
 
 def p_text(p: float) -> str:

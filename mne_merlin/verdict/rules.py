@@ -8,7 +8,16 @@ import numpy as np
 
 from .. import limits
 from ..sources.table import Sources
-from ..stats.chain import HALVES, NEARBY, ORDER, TYPICAL, Examination, leakage, p_direction
+from ..stats.chain import (
+    HALVES,
+    NEARBY,
+    ORDER,
+    STANDARDISED,
+    TYPICAL,
+    Examination,
+    leakage,
+    p_direction,
+)
 from ..stats.links import Links
 from ..stats.paths import Quantity
 from ..stats.randomisation import UNTESTABLE
@@ -225,8 +234,8 @@ def _without_a_delay(findings: Findings) -> tuple[float, str]:
 
 
 def _weak_blend(findings: Findings) -> Iterator[Check]:
-    link = findings.table["cause_effect_given_stim"]
-    if findings.scope.is_group and link.is_shown and abs(link.estimate) < limits.LEAST_GROUP_LINK:
+    link = findings.table.get(STANDARDISED, Quantity())
+    if link.is_shown and abs(link.estimate) < limits.LEAST_GROUP_LINK:
         text = sentences.too_weak_for_a_blend(link, limits.LEAST_GROUP_LINK)
         yield Check("specific", OPEN, text, LONGER_SESSIONS)
 
@@ -245,7 +254,8 @@ def _unlike_neighbours(findings: Findings) -> Iterator[str]:
 
     A wave that travels over the cause's own patch has bursts and a lead too.
     """
-    table, link = findings.table, findings.table["cause_effect_given_stim"]
+    table = findings.table
+    link = table.get(STANDARDISED, table["cause_effect_given_stim"])
     near = not table.get("distance", Quantity()).estimate >= limits.COUPLED_WITHIN  # NaN: it may be
     moved_nearby = table[NEARBY].estimate >= limits.MOVED_ALIKE
     if near and moved_nearby and np.max([link.low, -link.high]) < limits.COUPLED_UP_TO:
@@ -468,7 +478,7 @@ def session_findings(
         other_contrasts=tests.other_contrasts,
     )
     placed = result.params["min_distance"] or external or "unplaced" in faults
-    findings = with_remarks(findings, bool(placed), design.ordered, design.allowed_for)
+    findings = with_remarks(findings, bool(placed), design.ordered)
     keys = [*faults, *["vacant"] * (row is None)]
     return with_faults(findings, {key: FAULTS[key] for key in keys}, alpha)
 
@@ -503,13 +513,11 @@ def _not_a_second_source(
     return found
 
 
-def with_remarks(
-    findings: Findings, placed: bool, ordered: bool, allowed_for: Sequence[str]
-) -> Findings:
-    """Add which checks were skipped, and what the design made the tests allow for."""
+def with_remarks(findings: Findings, placed: bool, ordered: bool) -> Findings:
+    """Add which checks were skipped."""
     skipped = {} if placed else {"source": NO_DISTANCE}
     skipped |= {} if ordered else {"design": NO_ORDER}
-    remarks = (*findings.remarks, *sentences.allowed_for(allowed_for), *skipped.values())
+    remarks = (*findings.remarks, *skipped.values())
     return replace(findings, remarks=remarks, skipped=tuple(skipped))
 
 

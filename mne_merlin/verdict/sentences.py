@@ -79,15 +79,6 @@ def gist(text: str) -> str:
     return opening[0].lower() + opening[1:]
 
 
-def allowed_for(names: Sequence[str]) -> list[str]:
-    """Say what the design predicted of the cause, if anything."""
-    if not names:
-        return []
-    *most, last = names
-    listed = f"{'; '.join(most)}; and {last}" if most else last
-    return [f"The link from the cause to the effect was also adjusted for: {listed}."]
-
-
 def untested(scope: Scope) -> str:
     """Say that there was too little for any test."""
     return (
@@ -283,9 +274,9 @@ def briefly(follows: str | None) -> str:
 def too_weak_for_a_blend(link: Quantity, least: float) -> str:
     """Say that a group's link could come from mixing two sources."""
     return (
-        f"The link is too weak to tell from a mixture: its mean slope is {link.estimate:+.2f}, and "
-        f"{least:g} is needed. A confounded source and one that the stimulus drives can mix to "
-        "give this much, in any number of participants."
+        f"The link is too weak to tell from a mixture: its standardised slope is "
+        f"{link.estimate:+.2f}, and {least:g} is needed. A confounded source and one that the "
+        "stimulus drives can mix to give this much, in any number of participants."
     )
 
 

@@ -45,6 +45,7 @@ _HEADINGS = {
     "plain_share": _Heading("Mediated share, not corrected for noise"),
     "slope_between_trials": _Heading("Slope of the effect on the cause, between trials"),
     "slope_within_trials": _Heading("Slope of the effect on the cause, within trials"),
+    "standardised_link": _Heading("Cause → effect, as a standardised slope"),
     "imaginary_coherency": _Heading("Imaginary coherency"),
     "reliability": _Heading("Split-half reliability of the cause"),
     "burstiness": _Heading("Bursts of the cause (1 for a stationary signal)"),

@@ -132,13 +132,13 @@ def plot_study(
     heights = [_MARGINS + _FOREST_ROW * len(paths), _MAP_HEIGHT]
     fig = style.new_figure(11, sum(heights))
     top, bottom = fig.subfigures(2, 1, squeeze=False, height_ratios=heights)[:, 0]
-    axes = top.subplots(1, len(_PATHS), sharex=True, sharey=True)
+    axes = top.subplots(1, len(_PATHS), sharey=True)
     for ax, name in zip(axes, _PATHS):
         _draw_path(ax, name, paths, tests.loc[name], name in held)
     labels = [style.label(name) for name in paths.index]
     axes[0].set_yticks([*range(len(paths)), len(paths) + 0.5], [*labels, "weighted mean"])
     axes[0].set_ylim(len(paths) + 1.3, -0.7)
-    top.supxlabel("standardised slope, with its 95% interval", fontsize=10)
+    top.supxlabel("slope, with its 95% interval", fontsize=10)
     top.suptitle(f"S → cause → effect: {verdict}", color=style.VERDICTS[verdict], fontweight="bold")
 
     stc, marks = on_template(brain.values), marks_on_template(brain.marks)
