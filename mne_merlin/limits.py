@@ -141,6 +141,7 @@ SKEWED = 1.0  # from here on, a line through a log-normal cause misses a twentie
 DEPENDS = 0.15  # a covariate's correlation with the stimulus; the last stimulus gives less
 NOISIER = 0.1  # by which two levels' noise, in log amplitude, or their reliabilities must differ
 CODE_APART = 0.75  # interquartile ranges from all other outcomes, for 0, -1 or 999 to be a code
+CODE_SHARE = 0.05  # of the variance, which its trials must hold
 WORTH_COLLECTING = 10  # times the present data: the most that is advised
 
 # Studies.

@@ -220,3 +220,14 @@ def test_a_searched_source_has_wider_intervals_but_one_slope(evidence, planted, 
     )
     assert [own[key] for key in ("low", "high")] == pytest.approx([sized["low"], sized["high"]])
     np.testing.assert_allclose(evidence.trials().cause, evidence.result.cause)
+
+
+def test_one_real_zero_among_many_counts_is_no_code():
+    rng = np.random.default_rng(0)
+    stim = rng.integers(2, size=1500)
+    cause = 3 + 0.3 * stim + rng.uniform(-0.8, 0.8, 1500)
+    table = pd.DataFrame({"s": stim, "m": cause, "y": cause + rng.standard_normal(1500)})
+    expected = mm.mediate_table(table, "s", "m", "y").indirect.estimate
+    table.loc[7, "m"] = 0
+    found = mm.mediate_table(table, "s", "m", "y").indirect.estimate
+    assert found == pytest.approx(expected, rel=0.05)

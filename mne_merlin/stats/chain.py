@@ -270,7 +270,8 @@ def examine(
     scale = _time_scale(links, row, paths, reliable, p_links, ratio, alpha, bursts_are_noise)
     driver = paths.curve(links.cause) if design.curved else links.cause
 
-    table = {"stim_cause": first_link} | _correlations(links, row, driver, scale)
+    table = {"stim_cause": first_link.with_error_of(links.first)}
+    table |= _correlations(links, row, driver, scale)
     correction = factor * (choice.n_at_target or 1)
     p_reach = correction * _p_reach(links, effect, scale.paths, randomiser.at(alpha / correction))
     table["stim_effect"] = table["stim_effect"]._replace(p=min(1.0, p_reach))
@@ -427,6 +428,9 @@ def _correlations(links: Links, row: int, driver: np.ndarray, scale: _Scale) -> 
         link = pooled.times(1 / links.spread(row, pooled=True)).tested()
         estimate, low, high = np.clip(link[:3], -1, 1).tolist()
         link = link._replace(estimate=estimate, low=low, high=high)
+    elif not links.design.curved:
+        link = link.with_error_of(links.between.at(row))
+    table["stim_effect"] = table["stim_effect"].with_error_of(links.total.at(row))
     table["cause_effect_given_stim"] = link._replace(p=scale.p_link)
     table["stim_effect_given_cause"] = direct._replace(p=scale.screening.p_direct)
     return table

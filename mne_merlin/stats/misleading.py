@@ -71,12 +71,18 @@ def _codes(samples: _Samples) -> Iterator[str]:
 
 
 def _apart(values: np.ndarray) -> Iterator[float]:
-    """Yield an extreme that lies apart from all else, and that recurs or is a customary code."""
+    """Yield an extreme that lies apart from all else, and that recurs or is a customary code.
+
+    One that holds little of the variance cannot change a size, and may be real, as no spike is.
+    """
     distinct, counts = np.unique(values, return_counts=True)
     for end, step in ((0, 1), (-1, -1)) if len(distinct) > 3 else ():
         value, others = distinct[end], values[values != distinct[end]]
         is_customary = _CUSTOMARY_CODE.fullmatch(f"{value:z.15g}") is not None
-        if counts[end] < (1 if is_customary else 3):
+        is_slight = others.var() * len(others) > (1 - limits.CODE_SHARE) * values.var() * len(
+            values
+        )
+        if counts[end] < (1 if is_customary else 3) or is_slight:
             continue
         spread = np.subtract(*np.quantile(others, [0.75, 0.25]))
         usual_step = np.quantile(np.diff(np.unique(others)), 0.75)

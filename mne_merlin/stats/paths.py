@@ -55,6 +55,17 @@ class Quantity(NamedTuple):
         z = scipy.special.ndtri(alpha / 2) * abs(estimate) / np.maximum(margin, 1e-150)
         return cls(*map(float, (estimate, low, high, np.nan, 2 * scipy.special.ndtr(z))))
 
+    def with_error_of(self, slope: "Path") -> "Quantity":
+        """Give a correlation the p-value of the slope that it stands for, and that interval."""
+        r = np.clip(self.estimate, -0.999999, 0.999999)
+        if not r * slope.t:
+            return self
+        error = abs(r / slope.t) / np.sqrt(1 - r**2)
+        reach = np.arcsinh(scipy.special.stdtrit(slope.dof, 0.975) * error)
+        low, high = np.tanh(np.arctanh(r) + np.array([-reach, reach])).tolist()
+        low, high = min(low, self.estimate), max(high, self.estimate)
+        return self._replace(low=low, high=high, p_uncorrected=float(slope.p))
+
     @property
     def is_shown(self) -> bool:
         """Whether the interval leaves out 0."""
