@@ -139,7 +139,7 @@ def outputs(seeds: range) -> list[Output]:
     return [Output("everyday.md", _table, [plain, recorded])]
 
 
-BENCHMARK = Benchmark(outputs, 200)
+BENCHMARK = Benchmark(outputs, 100)
 
 if __name__ == "__main__":
     main([BENCHMARK])
