@@ -11,7 +11,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install -q --no-compile
 unexport PYTHONDONTWRITEBYTECODE
 # With no display, 3D pictures are drawn on a virtual one, where there is one.
-SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1200x24"))
+SCREEN := $(if $(DISPLAY),,$(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1200x24 -noreset"))
 # The newest Python for which conda-forge has PyTorch. PyPI's builds for Linux take several GB.
 NEWEST := $(VENV)-newest
 NEWEST_PYTHON ?= 3.14
@@ -19,7 +19,7 @@ NEWEST_PYTHON ?= 3.14
 MAIN_ROUTE := -p no:cacheprovider tests/test_package.py tests/test_storage.py tests/test_estimator.py \
 	-k "not extra_memory"
 # The real data are read from a folder beside the checkout if there is one, and else from ./data.
-DATA := $(abspath $(or $(wildcard ../shared/data),data))
+DATA := $(CURDIR)/$(or $(wildcard ../shared/data),data)
 export MNE_DATASETS_EEGBCI_PATH ?= $(DATA)
 export MNE_DATASETS_EEGMAT_PATH ?= $(DATA)
 export MNE_DATASETS_RETINA_LGN_PATH ?= $(DATA)
@@ -31,7 +31,7 @@ demo: $(VENV)/.base
 	$(BIN)/python -m mne_merlin demo
 
 data: $(VENV)/.base
-	$(BIN)/python -m mne_merlin data --path $(DATA)
+	$(BIN)/python -m mne_merlin data --path "$(DATA)"
 
 # Idle threads must sleep at once, or they take the cores from the other workers.
 test: export OPENBLAS_THREAD_TIMEOUT = 4
@@ -90,6 +90,6 @@ $(FLOORS)/.floors: pyproject.toml .ci/floors.py
 
 $(NEWEST)/.newest: pyproject.toml
 	rm -rf $(NEWEST)
-	micromamba create -q -y -p $(abspath $(NEWEST)) -c conda-forge python=$(NEWEST_PYTHON) pytorch-cpu pip
+	micromamba create -q -y -p "$(abspath $(NEWEST))" -c conda-forge python=$(NEWEST_PYTHON) pytorch-cpu pip
 	$(NEWEST)/bin/python -m pip install -q --no-compile pytest hypothesis -e .
 	touch $@

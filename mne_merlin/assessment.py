@@ -9,15 +9,14 @@ import numpy as np
 import scipy.special
 from mne.utils import logger
 
-from . import limits
 from .fitting import announce, check_n_effects, to_result
-from .head.location import template_places
+from .head.location import Places
 from .inputs.keywords import Seed, generator, takes_options
 from .inputs.memory import Load
 from .inputs.options import AssessOptions, check_evidence_options, describe_tests
-from .records import sizes
+from .records import methods, sizes
 from .records.evidence import Evidence
-from .records.mediation import Mediation
+from .records.mediation import Mediation, described
 from .records.result import Result
 from .search.effects import Search, standardised
 from .search.solution import Solution
@@ -344,7 +343,9 @@ class Verdicts:
         """Judge one effect, and gather what is reported beside the verdict."""
         options, searched = self._options, "target" not in record
         result = to_result(session, solution, links, searched)
-        tests = replace(tests, table=tests.table | {"distance": _distance(session, result)})
+        places = _places(session, links, tests.row, result, options)
+        distance = Quantity(float(places.distances[-2]) / 1000)
+        tests = replace(tests, table=tests.table | {"distance": distance})
         faults = ["too_early"] * session.trials.precedes_cause + self._faults
         findings = session_findings(
             links, tests, result, faults, options["external"], options["alpha"]
@@ -364,6 +365,9 @@ class Verdicts:
         params = (
             describe_tests(options) | record | how | {"testable": self._testable} | tests.record
         )
+        paragraph = methods.of_session(result, params, verdict.checklist, findings.timing)
+        if mediation is not None:
+            paragraph = " ".join([paragraph, *methods.comparison({}, list(mediation.by_level))])
         return Evidence(
             verdict=verdict.word,
             reasons=verdict.reasons,
@@ -378,19 +382,39 @@ class Verdicts:
             timing=findings.timing,
             checklist=verdict.checklist,
             mediation=mediation,
-            source_table=_source_table(session, links, tests.row),
+            source_table=_source_table(session, links, tests.row, places),
             source_filters=links.sources.filters.astype(np.float32),
             source_patterns=links.sources.patterns.astype(np.float32),
             source_powers=links.sources.levels.T.astype(np.float32),
+            places=_named_places(result, places),
+            conditions=session.contrast.labels,
+            paragraph=paragraph,
         )
 
 
-def _distance(session: Session, result: Result) -> Quantity:
-    """Return how far apart the two sources lie, just as `Result.locate` gives it in this head."""
-    if session.grid is None or result.cause_pattern is None or not session.params["min_distance"]:
-        return Quantity()
-    effect, cause = session.grid.fit(np.array([result.pattern, result.cause_pattern])).positions
-    return Quantity(float(np.linalg.norm(effect - cause)))
+def _places(
+    session: Session, links: Links, row: int | None, result: Result, options: Mapping[str, Any]
+) -> Places:
+    """Place every source, then the effect, and last the cause. The tested source is the effect."""
+    has_place = result.cause_pattern is not None
+    cause = result.pattern if result.cause_pattern is None else result.cause_pattern
+    patterns = np.vstack([links.sources.patterns, result.pattern, cause])
+    if row is not None:
+        patterns[row] = result.pattern
+    found = Places.of(patterns, session.heads, options["forward"], options.get("subjects_dir"))
+    if not (has_place and session.params["min_distance"]):
+        found.distances[:] = np.nan
+    return found
+
+
+def _named_places(result: Result, places: Places) -> dict[str, list[float]]:
+    """Return the coordinates and the radius of the effect and the cause, where they are known."""
+    rows = {"effect": -2} if result.cause_pattern is None else {"effect": -2, "cause": -1}
+    return {
+        name: [*places.mni[row].tolist(), float(places.radii[row])]
+        for name, row in rows.items()
+        if np.isfinite(places.goodness[row])
+    }
 
 
 def _mediation(
@@ -409,20 +433,20 @@ def _mediation(
     params = sizes.source_params(session.contrast.words, searched)
     if searched:
         params["n_searched"] = tests.n_searched
-    return sizes.of_session(sample, params, design.curved)
+    return described(sizes.of_session(sample, params, design.curved))
 
 
-def _source_table(session: Session, links: Links, row: int | None) -> dict[str, list[Any]]:
+def _source_table(
+    session: Session, links: Links, row: int | None, places: Places
+) -> dict[str, list[Any]]:
     """Return the columns of `Evidence.sources`."""
     sources = links.sources
-    mni, goodness = template_places(sources.patterns, session.info)
-    mni[~np.isin(sources.kinds, [BRAIN, CAUSE, DELAYED]) | (goodness < limits.DIPOLAR)] = np.nan
+    mni, radii, goodness, distances = (each[: len(sources)].copy() for each in places)
+    mni[~np.isin(sources.kinds, [BRAIN, CAUSE, DELAYED])] = np.nan
+    radii[np.isnan(mni[:, 0])] = np.nan
     columns = {"kind": sources.kinds, "tested": np.arange(len(sources)) == row}
-    columns |= dict(zip("xyz", mni.T)) | {"goodness_of_fit": goodness}
-    columns |= {
-        "distance": 1000 * sources.distances,
-        "power": sources.powers / sources.powers.sum(),
-    }
+    columns |= dict(zip("xyz", mni.T)) | {"radius": radii, "goodness_of_fit": goodness}
+    columns |= {"distance": distances, "power": sources.powers / sources.powers.sum()}
     total, unknown = links.total.times(session.contrast.step), np.full(len(sources), np.nan)
     for name, path in {"response": total, BETWEEN: links.between, WITHIN: links.within}.items():
         path = path or Path(unknown, unknown, 1)

@@ -20,6 +20,7 @@ from .signals.spectra import Band
 from .signals.trials import Summary
 from .sources.cause import strongest_at
 from .sources.separation import Separation
+from .utils.files import PathLike
 from .utils.isolation import keeps_log_level
 from .utils.linear import unit
 from .utils.messages import Verbose, check_number, check_option, quiet
@@ -37,6 +38,7 @@ def make_cause_filter(
     fmax: float,
     *,
     coord_frame: str = "head",
+    subjects_dir: PathLike | None = None,
     reg: float = 0.05,
     picks: Any = None,
     tmin: float | None = None,
@@ -66,6 +68,8 @@ def make_cause_filter(
         The cause's band, in Hz.
     coord_frame : "head" | "mri" | "mni"
         The position's frame. The template's MRI coordinates are MNI coordinates.
+    subjects_dir : path-like | None
+        The FreeSurfer folder, which converts MNI coordinates to a head other than the template.
     reg : float
         The diagonal loading, as a share of the mean variance.
     picks : str | array-like | slice | None
@@ -103,7 +107,7 @@ def make_cause_filter(
     if is_area(where):
         rows = rows_in(forward, where)
     else:
-        rows = np.array([source_at(forward, where, coord_frame)])
+        rows = np.array([source_at(forward, where, coord_frame, subjects_dir)])
     epochs = recording.settled(epochs)
     if not len(epochs):
         raise ValueError("epochs is empty. Relax the rejection of epochs.")

@@ -10,13 +10,15 @@ import numpy as np
 
 from . import limits
 from .assessment import Streams
-from .group.runner import Analysis, Job, Sessions, Task, by_name, run_sessions
-from .head.location import caption, template_mni
+from .group.runner import Analysis, Job, Task, run_sessions
+from .head.location import template_caption
 from .inputs.keywords import Seed, checked, complete, generator, takes_options
 from .inputs.options import AssessOptions, MediateOptions
 from .inputs.outcomes import Outcome, outcome_of
 from .inputs.participants import (
+    Sessions,
     Signature,
+    by_name,
     declared_participants,
     in_a_group,
     levels_of_sessions,
@@ -26,7 +28,7 @@ from .inputs.participants import (
 )
 from .records import sizes
 from .records.files import nest, state_of, unnest
-from .records.mediation import Mediation
+from .records.mediation import Mediation, described
 from .session.reading import Session, read_sessions
 from .session.request import Request, check_request
 from .sources.table import Sources
@@ -37,6 +39,7 @@ from .stats.misleading import Allowed, refuse_misleading
 from .stats.randomisation import UNTESTABLE, Randomiser
 from .utils.files import PathLike
 from .utils.messages import Verbose, log_level, warn
+from .utils.terms import brief
 from .verdict.findings import FAULTS, artefact_warning
 
 # --- One session's paths from the stimulus, through the cause, to an outcome.
@@ -174,8 +177,7 @@ def _place_of_cause(session: Session, sources: Sources) -> tuple[str, list[str]]
         return "", []
     if kind := sources.cause_artefact:
         return "no brain source", [artefact_warning("cause", kind)]
-    mni = template_mni(pattern, session.info)
-    return "" if mni is None else caption(mni), []
+    return template_caption(pattern, session.info) or "", []
 
 
 # --- How much of the stimulus's effect on a behaviour passes through the cause, in one session.
@@ -265,7 +267,8 @@ def of_session(measured: Measured, alpha: float, allow: Allowed = ()) -> Mediati
     refuse_misleading({None: measured.sample}, allow, is_source=False)
     params = own | sizes.outcome_params(own["outcome"], own["contrast"], alpha, allow)
     found = sizes.of_session(measured.sample, params)
-    return replace(found, n_missing=own["n_missing"], warnings=measured.warnings + found.warnings)
+    warnings = measured.warnings + found.warnings
+    return described(replace(found, n_missing=own["n_missing"], warnings=warnings))
 
 
 # --- The same across participants.
@@ -296,8 +299,8 @@ def of_group(
     told = [f"Session {name!r}: {text}" for name, each in found.items() for text in each.warnings]
     n_missing = sum(own["n_missing"] for own in sessions.values())
     warnings = mean.warnings + told
-    return replace(
-        mean, n_missing=n_missing, sessions=sessions, failures=failures, warnings=warnings
+    return described(
+        replace(mean, n_missing=n_missing, sessions=sessions, failures=failures, warnings=warnings)
     )
 
 
@@ -306,8 +309,8 @@ def _outcome(named: list[str]) -> str:
     names = list(dict.fromkeys(named))
     if len({name.partition(" (share of ")[2].casefold() for name in names}) > 1:
         raise ValueError(
-            f"The sessions' outcomes are coded differently: {names}. Use the same two labels in "
-            "all, or booleans or numbers in all."
+            f"The sessions' outcomes are coded differently: {brief(names)}. Use the same two "
+            "labels in all, or booleans or numbers in all."
         )
     return names[0] if len(names) == 1 else "outcome"
 
@@ -404,7 +407,11 @@ def _check(
         raise TypeError(f"{name} belongs to the whole study. Pass it to mediate_group.")
     given["by"] = in_a_group(given.get("by"), epochs)
     behaviour = Behaviour.of(epochs, stim, v, outcome, fmin, fmax, given)
-    return Job((behaviour, seed), lambda: behaviour.measure(Streams.of(seed)))
+    used = [behaviour.options[name] for name in ("drift", "external", "n_permutations", "forward")]
+    return Job(
+        (behaviour.request, behaviour.outcome, used, seed),
+        lambda: behaviour.measure(Streams.of(seed)),
+    )
 
 
 _ANALYSIS = Analysis(

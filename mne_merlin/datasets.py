@@ -14,6 +14,7 @@ import pooch
 from .head.electrodes import with_positions
 from .utils.files import PathLike
 from .utils.messages import Verbose, quiet
+from .utils.terms import main_failure
 
 MOTOR_RUNS = (3, 4, 7, 8, 11, 12)
 # Where each data set lies in the cache. The first is the layout of MNE's own downloads.
@@ -65,7 +66,8 @@ def _fetch(dataset: str, entry: dict[str, Any], path: PathLike | None) -> Path:
 def fetch_all(*, path: PathLike | None = None) -> list[Path]:
     """Find or download every public data set that the tests and tutorials use, and verify it.
 
-    Files that are already there are kept, so an interrupted download resumes.
+    Files that are already there are kept, so an interrupted download resumes. If one file fails,
+    the others are still fetched before the error is raised.
 
     Parameters
     ----------
@@ -88,7 +90,19 @@ def fetch_all(*, path: PathLike | None = None) -> list[Path]:
     111
     """
     manifest = read_manifest()
-    return [_fetch(name, entry, path) for name in _FOLDERS for entry in manifest[name]["files"]]
+    files, failures = [], {}
+    for name in _FOLDERS:
+        for entry in manifest[name]["files"]:
+            try:
+                files.append(_fetch(name, entry, path))
+            except (OSError, ValueError) as error:
+                failures[entry["path"]] = str(error)
+    if failures:
+        raise OSError(
+            f"{len(failures)} of {len(files) + len(failures)} files could not be fetched. "
+            f"{main_failure(failures)}"
+        )
+    return files
 
 
 def fetch_motor(

@@ -15,6 +15,7 @@ from .inputs.keywords import Seed, complete, list_options, takes_options
 from .inputs.options import EstimatorOptions
 from .utils.isolation import keeps_log_level, own_info
 from .utils.messages import check_number
+from .utils.privacy import anonymous, anonymous_forward
 
 
 class MERLiN(TransformerMixin, BaseEstimator):
@@ -93,6 +94,15 @@ class MERLiN(TransformerMixin, BaseEstimator):
         for name, value in options.items():
             setattr(self, name, value)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the participant's details out of a pickle."""
+        state = dict(super().__getstate__())
+        if isinstance(self.info, mne.Info):
+            state["info"] = anonymous(self.info)
+        if isinstance(state["forward"], mne.Forward):
+            state["forward"] = anonymous_forward(state["forward"])
+        return state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an estimator that was pickled before an option existed that option's default."""
         super().__setstate__(complete(EstimatorOptions, {}) | state)
@@ -121,7 +131,7 @@ class MERLiN(TransformerMixin, BaseEstimator):
         self.patterns_ = np.array([result.pattern for result in self.results_])
         self.n_iter_ = max(result.n_iter for result in self.results_)
         self.ch_names_ = list(self.results_[0].ch_names)
-        self._layout = own_info(epochs.info), None, epochs.tmin
+        self._layout = anonymous(epochs.info), None, epochs.tmin
         return self
 
     def transform(self, X: Any) -> np.ndarray:

@@ -147,6 +147,7 @@ WORTH_COLLECTING = 10  # times the present data: the most that is advised
 # Studies.
 SPACING = 0.008  # m between the places that are compared; a finer grid gains nothing
 SAME_PLACE = 0.025  # m: what scalp sensors can tell apart
+LEAKAGE_REACH = 0.04  # m around the cause, which a map of the link leaves out
 MAX_RADIUS = 0.04  # m: a place that is less certain than this is not found
 # A blend of a confounded source and one that the stimulus drives looks like a chain with a slope of
 # up to 0.2. Enough participants would make that significant.

@@ -13,7 +13,7 @@ from . import limits
 from .assessment import Assessment, Streams
 from .group.across import conclude
 from .group.grid import SearchGrid
-from .group.runner import Analysis, Job, Sessions, Task, by_name, load_session, run_sessions
+from .group.runner import Analysis, Job, Task, run_sessions
 from .group.survey import Survey, check_session
 from .head import source_space
 from .inputs.keywords import Seed, checked, complete, generator, takes_options
@@ -27,11 +27,14 @@ from .inputs.options import (
     describe_tests,
 )
 from .inputs.participants import (
+    Sessions,
+    by_name,
     check_heads,
     copy_warning,
     declared_participants,
     in_a_group,
     levels_of_sessions,
+    load_session,
     sessions_by_participant,
 )
 from .records.base import from_state, to_state
@@ -264,7 +267,8 @@ def fit_group(
     # One seed serves every session, so that none depends on which others there are.
     common = {"fmin": fmin, "fmax": fmax, "n_effects": n_effects, **options}
     common |= {"rng": None if rng is None else _seed(rng)}
-    tasks = [Task(name, session, {}) for name, session in named.items()]
+    levels = levels_of_sessions(common.pop("by"), named)
+    tasks = [Task(name, session, levels[name]) for name, session in named.items()]
     with log_level(verbose):
         _announce_designs(named, common)
         finished = run_sessions(_ASSESSMENT, tasks, common, folder, n_jobs)

@@ -29,7 +29,7 @@ from .stats.misleading import Allowed
 from .stats.randomisation import design_faults
 from .utils.messages import check_number, check_type, warn
 from .utils.parallel import single_threaded
-from .utils.terms import some
+from .utils.terms import brief, some
 from .verdict.findings import FAULTS
 
 
@@ -66,7 +66,7 @@ def mediate_table(
 
     Parameters
     ----------
-    table : pandas.DataFrame
+    table : pandas.DataFrame | polars.DataFrame
         A row for each trial. Each participant's rows are in their recorded order. A row with a
         missing value is left out and counted, but its stimulus is still used to adjust the
         neighbouring trials for carry-over.
@@ -120,7 +120,8 @@ def mediate_table(
     >>> bool(sizes.indirect.low > 0)
     True
     """
-    check_type("table", table, pd.DataFrame, "a pandas.DataFrame with a row for each trial")
+    table = columns.as_pandas(table)
+    check_type("table", table, pd.DataFrame, "a pandas or Polars table with a row for each trial")
     alpha, drift = check_number("alpha", alpha, 1e-6, 0.25), flag("drift", drift)
     several = isinstance(covariates, list | tuple | pd.Index | np.ndarray)
     listed: Any = covariates if several else [] if covariates is None else [covariates]
@@ -146,12 +147,13 @@ def _check_columns(table: pd.DataFrame, roles: _Roles, participants: Hashable | 
         if (count := list(table.columns).count(name)) != 1:
             raise ValueError(
                 f"{role}={name!r} must name one column of table, but it names {count}. The columns "
-                f"are {list(table.columns)}."
+                f"are {brief(list(table.columns))}."
             )
     variables = [roles.stim, roles.cause, roles.outcome, *roles.covariates]
     if len(set(variables)) < len(variables):
         raise ValueError(
-            f"stim, cause, outcome and covariates must be different columns, got {variables}."
+            "stim, cause, outcome and covariates must be different columns, got "
+            f"{brief(variables)}."
         )
 
 
@@ -221,7 +223,13 @@ def _measure(
     refuse_untestable(faults)
 
     layout = Layout(
-        events, covariates, None, runs, columns.second_factor(rows, by), rows.covariates
+        events,
+        covariates,
+        None,
+        runs,
+        columns.second_factor(rows, by),
+        rows.covariates,
+        rows.levels,
     )
     design = Design.of(stim, cause, layout, drift)
     sample = Sample.of(design, layout, contrast, cause, outcome.values)[np.isfinite(outcome.values)]

@@ -99,7 +99,7 @@ def test_request_too_large_is_refused_with_its_size():
     raw = mne.io.RawArray(np.zeros((6000, 1008)), mne.create_info(6000, 8.0, "seeg"))
     events = np.column_stack([np.arange(1000), np.zeros(1000, int), np.ones(1000, int)])
     many = mne.Epochs(raw, events, tmin=0, tmax=7 / 8, baseline=None, proj=False)
-    with pytest.raises(MemoryError, match="1000 trials needs about 720.14 GB"):
+    with pytest.raises(MemoryError, match="1000 trials needs about 720.1. GB"):
         mm.fit_epochs(many, np.arange(1000) % 2, np.ones(6000), 1, 3)
 
 

@@ -124,7 +124,10 @@ def test_a_planted_effect_is_found_in_the_outcomes_units(mediation, timed):
 
 
 def test_the_record_shows_and_saves_itself(mediation, tmp_path):
-    assert all(word in repr(mediation) for word in ("no verdict", "no confounder", "rho", "MNI"))
+    assert all(
+        word in " ".join(repr(mediation).split())
+        for word in ("no verdict", "no confounder", "rho", "MNI")
+    )
     assert "Imai" in mediation.methods()
     assert len(mediation.plot(show=False).axes) == 2
     assert len(mediation.report(notes="<b>")) == 5
@@ -147,7 +150,7 @@ def test_arousal_is_told_of(timed):
     epochs.get_data(copy=False)[:] *= np.exp(0.3 * arousal)[:, None, None]
     found = mm.mediate(epochs, "stim", truth.v, arousal + noise, 20, 45)
     assert found.specific is False
-    assert "whole recording" in repr(found)
+    assert "whole recording" in " ".join(found.summary(full=True).split())
     assert found.indirect.low < 0 < found.indirect.high
     given = epochs, "stim", None, arousal + noise, 20, 45  # values get no adjustment for it
     values = truth.levels["cause"] + 2 * arousal

@@ -90,7 +90,7 @@ def test_effort_is_told_from_a_chain_by_the_bursts(seed):
 def test_a_user_can_declare_the_bursts_to_be_noise():
     found = mm.assess(*contacts("effort"), 15, 55, bursts_are_noise=True, **QUICK)
     assert states(found)["bursts"] == "skipped"
-    assert "declared to be noise" in repr(found)
+    assert "declared to be noise" in found.summary(full=True)
 
 
 def test_a_cause_with_no_bursts_names_its_assumption_first(evidence):

@@ -61,8 +61,8 @@ def test_the_source_stands_in_for_a_beamformer_that_cancels_it(strong, adapted):
     assert likeness[0] < 0.5 < 0.8 < likeness[1]
     assert adapted.supported
     assert truth.similarity(result.pattern) > 0.95
-    assert all("beamformer's place" in repr(each) for each in (result, adapted))
-    assert "the source at the location of a given beamformer" in adapted.methods()
+    assert all("beamformer's place" in " ".join(repr(each).split()) for each in (result, adapted))
+    assert "A separated source at its location" in adapted.methods()
     fit = mm.fit_epochs(epochs, "stim", v, *BAND)
     np.testing.assert_allclose(fit.cause, result.cause)
     assert mm.explore(epochs, "stim", v, BAND, [BAND], **QUICK).supported
@@ -179,7 +179,7 @@ def test_a_study_takes_the_sources_too(plant, forward, strong):
     study = mm.assess_group(sessions, forward, *BAND)
     assert study.supported
     assert np.linalg.norm(study.position - positions["effect"]) < 0.025
-    assert "in 5 sessions" in " ".join(repr(study).split())
+    assert "in 5 sessions" in " ".join(study.summary(full=True).split())
 
 
 @pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")

@@ -26,10 +26,10 @@ def test_every_check_of_a_true_chain_held_and_shows_its_number(evidence):
     assert unheld == {"bursts": "skipped"}  # a planted cause has none
     for topic in ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share"):
         assert f"{evidence.numbers[topic]['estimate']:.2f}" in items(evidence)[topic].number
-    for shown in (repr(evidence), evidence._repr_html_()):
+    for shown in (evidence.summary(full=True), evidence._repr_html_()):
         assert shown.count("held") == len(evidence.checklist.items) - 1
         assert shown.index("held") < shown.index("What would overturn") < shown.index("What to do")
-    assert max(map(len, repr(evidence).splitlines())) <= 100
+    assert max(map(len, evidence.summary(full=True).splitlines())) <= 100
     assert all(isinstance(reason, str) for reason in evidence.reasons)
 
 
@@ -67,7 +67,7 @@ def test_the_checklist_is_saved_and_older_files_show_their_reasons(evidence, tmp
     assert mm.read_evidence(tmp_path / "e.h5").checklist == evidence.checklist
     old = mm.read_evidence(FIXTURES / "evidence-v1.h5")
     assert old.checklist is None
-    assert old.reasons[0] in " ".join(repr(old).split())
+    assert old.reasons[0] in " ".join(old.summary(full=True).split())
 
 
 def test_the_diagram_puts_each_estimate_on_its_arrow(evidence):

@@ -1,11 +1,13 @@
 """Levels of a second factor, plain tables, and a study's maps."""
 
+import re
 import warnings
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 import scipy.stats
 import statsmodels.formula.api as smf
@@ -119,7 +121,8 @@ def test_the_same_sources_are_compared_at_each_level(plant):
     np.testing.assert_array_equal(plain.result.pattern, compared.result.pattern)
     assert compared.mediation.contrast("linked", "direct").indirect.low > 0
     assert "reliability" in compared.mediation.by_level["direct"].numbers
-    assert "linked less direct" in str(compared) or "direct less linked" in str(compared)
+    assert "2 levels of by" in str(compared)
+    assert "direct less linked" in compared.summary(full=True)
 
 
 @pytest.mark.parametrize(
@@ -179,3 +182,94 @@ def test_a_figure_can_be_composed(study):
     assert cold[0] < cold[2]
     with pytest.raises(ValueError, match="one for each"):
         mm.plot_source(stc, axes=axes[0], show=False)
+
+
+ORDER = ["low", "medium", "high"]
+
+
+def with_levels(n_people=3):
+    table = pd.concat([table_of(who, who=who) for who in range(n_people)], ignore_index=True)
+    return table.assign(load=pd.Categorical.from_codes(table.index % 3, ORDER, ordered=True))
+
+
+def test_levels_keep_their_order_and_one_spelling(tmp_path):
+    table, roles = with_levels(), COLUMNS
+    clean = mm.mediate_table(table, *roles, by="load", participants="who")
+    alone = mm.mediate_table(table.query("who == 0"), *roles, by="load")
+    assert list(clean.by_level) == list(alone.by_level) == ORDER
+    typed = table.load.astype(str).mask(table.who == 0, table.load.str.upper())
+    mixed = mm.mediate_table(table.assign(load=typed), *roles, by="load", participants="who")
+    assert {k: each.indirect for k, each in mixed.by_level.items()} == {
+        k: each.indirect for k, each in clean.by_level.items()
+    }
+    numbered = mm.mediate_table(
+        table.assign(load=table.index % 3), *roles, by="load", participants="who"
+    )
+    numbered.contrast(*np.arange(2)).save(tmp_path / "contrast.h5")
+    assert mm.read_mediation(tmp_path / "contrast.h5").params["compared"] == [0, 1]
+
+
+def test_a_polars_table_gives_what_that_of_pandas_does(planted, truth):
+    table = with_levels()
+    theirs = polars.DataFrame(table.astype({"load": str}).to_dict("list"))
+    theirs = theirs.with_columns(polars.col("load").cast(polars.Enum(ORDER)))
+    ours, found = (
+        mm.mediate_table(t, *COLUMNS, by="load", participants="who") for t in (table, theirs)
+    )
+    assert (found.indirect, list(found.by_level)) == (ours.indirect, ORDER)
+    noise = {"noise": np.random.default_rng(0).standard_normal(len(truth.stim))}
+    ours, found = (
+        mm.fit_epochs(
+            planted[0], kind.Series(truth.stim), truth.v, 20, 45, covariates=kind.DataFrame(noise)
+        )
+        for kind in (pd, polars)
+    )
+    assert found.correlations == ours.correlations
+
+
+def test_by_may_be_a_series_of_trials_or_a_label_for_each_session(plant, forward, tmp_path):
+    given = [session(plant, forward, seed, n_trials=60) for seed in range(4)]
+    rng = np.random.default_rng(0)
+    task = pd.Series(rng.permutation(["left", "right"] * 30))
+    sessions = [
+        {"epochs": e, "stim": s, "v": v, "outcome": rng.normal(size=60)} for e, s, v in given
+    ]
+    options = {"by": task, "covariates": pd.Series(rng.normal(size=60)), "folder": tmp_path}
+    assert list(mm.mediate_group(sessions, 20, 45, **options).trials().by) == list(task) * 4
+    assert len(list(tmp_path.iterdir())) == 4
+    labels = pd.Categorical(["young", "old"] * 2, ["young", "old"])
+    assert list(mm.mediate_group(sessions, 20, 45, by=labels).by_level) == ["young", "old"]
+    group = mm.fit_group(given[:2], 20, 45, by=["young", "old"], n_folds=0)
+    assert [list(each.mediation.by_level) for each in group.evidence.values()] == [
+        ["young"],
+        ["old"],
+    ]
+
+
+def test_labels_are_drawn_as_they_were_typed_and_stay_apart():
+    table, long = with_levels(1), "a reward that was announced in the cue, " * 2
+    labels = ["win_$5", "win_$10 (50%)", *(f"{long}{n}{long}" for n in (1, 2))]
+    sizes = mm.mediate_table(table.assign(load=np.resize(labels, len(table))), *COLUMNS, by="load")
+    diagram = sizes.contrast(*labels[:2]).plot_diagram(show=False)
+    levels = sizes.plot_levels(show=False)
+    for fig in diagram, levels:
+        fig.canvas.draw()
+        assert "win_\\$5" in " ".join(texts(fig))
+    ticks = [each.get_text() for each in levels.axes[0].get_yticklabels()]
+    assert len(set(ticks)) == len(ticks) == 10
+
+
+def test_a_refusal_names_its_cause_once(epochs, truth):
+    table = with_levels(60).assign(**{f"column {n}": 0 for n in range(60)})
+    calls = {
+        "Too few trials": lambda: mm.mediate_table(
+            table.groupby("who").head(5), *COLUMNS, participants="who"
+        ),
+        "absent": lambda: mm.mediate_table(table, "absent", *COLUMNS[1:]),
+        "stim has 3 values": lambda: mm.fit_group([(epochs, [0, 1, 0], truth.v)] * 50, 20, 45),
+    }
+    for cause, call in calls.items():
+        with pytest.raises(ValueError, match=cause) as refusal:
+            call()
+        assert len(re.findall(cause, str(refusal.value))) == 1
+        assert len(str(refusal.value)) < 500

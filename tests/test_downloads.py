@@ -1,12 +1,16 @@
 """`make data`, against a server on this machine."""
 
 import hashlib
+import shlex
+import shutil
+import subprocess
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import mne
 import pytest
+from conftest import ROOT, require
 
 import mne_merlin as mm
 from mne_merlin.__main__ import main
@@ -53,7 +57,10 @@ def test_every_file_arrives_where_its_loader_looks(served, tmp_path, capsys):
 
 @pytest.mark.parametrize("fault", ["missing", "changed"])
 def test_a_failed_download_keeps_the_rest_and_resumes(served, tmp_path, fault):
-    command, file = ["data", "--path", str(tmp_path / "data")], next((served / "pain").iterdir())
+    command, file = (
+        ["data", "--path", str(tmp_path / "data")],
+        next((served / "eegbci").rglob("*.edf")),
+    )
     file.unlink() if fault == "missing" else file.write_text("other")
     with pytest.raises(SystemExit, match=rf"(?s){file.name}.*again to resume"):
         main(command)
@@ -66,3 +73,14 @@ def test_a_failed_download_keeps_the_rest_and_resumes(served, tmp_path, fault):
 def test_the_motor_data_lie_where_mne_keeps_them(motor_path):
     theirs = mne.datasets.eegbci.load_data(7, [3], path=motor_path, update_path=False)
     assert mm.datasets.fetch_motor(7, [3], path=motor_path)[0].samefile(theirs[0])
+
+
+def test_make_data_works_in_a_folder_with_a_space(tmp_path):
+    require(shutil.which("make"), "make is absent")
+    (clone := tmp_path / "my study" / "clone").mkdir(parents=True)
+    for name in "Makefile", "pyproject.toml":
+        shutil.copy(ROOT / name, clone)
+    plan = subprocess.check_output(
+        ["make", "-n", "--no-print-directory", "data"], cwd=clone, text=True
+    )
+    assert shlex.split(plan.splitlines()[-1])[-2:] == ["--path", str(clone / "data")]

@@ -80,7 +80,7 @@ def test_pickled_records_work(version):
     head = mm.template_forward(info, spacing="ico3")
     epochs, truth = mm.simulate_epochs(info, head, 20, 45, power=0.3, rng=0)
     assert isinstance(old["evidence"].result, mm.Result)
-    assert "[held]" in repr(old["evidence"])
+    assert "[held]" in old["evidence"].summary(full=True)
     assert old["evidence"].result.locate(head).region == old["place"].region
     assert np.corrcoef(old["estimator"].transform(epochs).T, truth.levels["effect"])[0, 1] > 0.9
     assert truth.similarity(clone(old["estimator"]).fit(epochs, truth.stim).patterns_[0]) > 0.95

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import matplotlib.text
@@ -11,7 +12,8 @@ import pytest
 import statsmodels.api as sm
 
 import mne_merlin as mm
-from mne_merlin.utils.terms import number_text
+from mne_merlin.records.mediation import size_text
+from mne_merlin.utils.terms import number_text, p_text
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 QUICK = {"n_bootstrap": 0, "n_folds": 0, "rng": 0}
@@ -55,6 +57,33 @@ def check_text(record):
         assert not re.search("(trials|participants) in all", step) or re.search(r"\d", step)
 
 
+def check_agreement(record, table):
+    """The summary, the tables, the diagram and the sizes quote one number for each thing."""
+    lines, sizes = str(record).splitlines(), record.mediation.to_data_frame()
+    assert len(lines) <= 20
+    assert max(map(len, lines)) <= 100
+    assert "[...]" not in str(record)
+    assert len(record.methods().split()) < 330
+    text, drawn = " ".join(str(record).split()), " ".join(texts(record.plot_diagram(show=False)))
+    paths = {"stim_cause": "stim_cause", "cause_effect_given_stim": "cause_outcome"}
+    for name, slope in paths.items():
+        row = table.loc[name]
+        assert (
+            "{} ({} to {}), ".format(*map(number_text, row[:3])) + p_text(row.p_uncorrected) in text
+        )
+        assert f"= {number_text(row.estimate)}" in drawn
+        assert p_text(row.p) in text
+        assert p_text(row.p) in drawn
+        assert row.p_uncorrected == pytest.approx(sizes.p_uncorrected[slope], 1e-4)
+    total = min(1, table.p_uncorrected.stim_effect * record.mediation.params.get("n_searched", 1))
+    assert total == pytest.approx(record.mediation.total.p, 1e-4)
+    assert size_text(record.mediation.indirect, "%") in text
+    if bounds := re.search(r"\| = ([\d.]+\d).* over ([\d.]+)%", text):
+        assert float(bounds[1]) >= table.loc["cause_effect_given_stim", ["low", "high"]].abs().max()
+        assert float(bounds[2]) >= np.abs(record.mediation.indirect[:3]).max()
+    assert "distance" not in table.index
+
+
 def ols(trials, outcome, *predictors):
     columns = [*predictors, *trials.filter(like="adjust_")]
     return sm.OLS(trials[outcome], sm.add_constant(trials[columns])).fit().params
@@ -64,8 +93,13 @@ def texts(fig):
     return [each.get_text() for each in fig.findobj(matplotlib.text.Text)]
 
 
+@pytest.fixture(scope="module")
+def template(info):
+    return mm.template_forward(info)
+
+
 @pytest.mark.parametrize("seed", range(6))
-def test_a_random_session(plant, forward, seed):
+def test_a_random_session(plant, forward, template, seed):
     rng = np.random.default_rng(seed)
     given = session(plant, forward, seed, n_trials=80, n_levels=2 + seed % 2, **random_options(rng))
     design = {"runs": np.arange(80) // 40, "covariates": rng.standard_normal(80)}
@@ -73,6 +107,13 @@ def test_a_random_session(plant, forward, seed):
     check_table(found.to_data_frame())
     check_table(found.mediation.to_data_frame())
     check_text(found)
+    check_agreement(found, found.to_data_frame())
+    tested, place = found.sources().iloc[0], found.result.locate(template)
+    assert tested.distance == pytest.approx(found.to_data_frame().estimate.distance_mm)
+    if np.isfinite(place.mni).all():
+        np.testing.assert_allclose(tested[["x", "y", "z"]].astype(float), place.mni, atol=0.01)
+        assert tested.distance == pytest.approx(1000 * place.distance_to_cause)
+        assert tested.radius == pytest.approx(1000 * place.radius)
     assert found.supported == (found.p_value <= 0.05)
 
     trials = found.trials()
@@ -97,6 +138,7 @@ def test_a_random_study(plant, forward, seed, tmp_path):
     rows, tests = study.to_data_frame(), study.tests()
     check_table(tests)
     check_text(study)
+    check_agreement(study, tests)
     for name in "stim_cause", "cause_effect_given_stim", "stim_effect", "stim_effect_given_cause":
         assert tests.estimate[name] == pytest.approx(rows.weight @ rows[name])
 
@@ -220,3 +262,35 @@ def test_older_records_say_what_they_lack():
     ):
         with pytest.raises(ValueError, match="An earlier release"):
             call()
+
+
+def test_a_place_that_is_too_uncertain_gets_no_name(evidence):
+    region = evidence.sources().region.iloc[0]
+    vague = replace(
+        evidence, places=evidence.places | {"effect": [*evidence.places["effect"][:3], 89]}
+    )
+    for record, is_named in (evidence, True), (vague, False):
+        shown = " ".join(" ".join([str(record), *texts(record.plot_diagram(show=False))]).split())
+        assert (region in shown) == is_named
+    assert "± 89 mm" in shown
+
+
+def test_the_short_table_and_the_short_summary_leave_the_rest_one_call_away(evidence):
+    short, whole = evidence.to_data_frame(diagnostics=False), evidence.to_data_frame()
+    assert 10 <= len(short) <= 12
+    assert short.equals(whole.loc[short.index])
+    assert "[held]" in evidence.summary(full=True)
+    assert "[held]" not in evidence.summary() == str(evidence)
+    crowded = mm.Group({f"session {n}": evidence for n in range(30)}, {"lost": "why " * 500})
+    assert len(str(crowded).splitlines()) == 20
+    assert "session 29" in crowded.summary(full=True)
+
+
+@pytest.mark.parametrize(
+    "name", ["evidence-v1", "exploration-v2", "group-v2", "study-v5", "mediation-v5"]
+)
+def test_an_older_verdict_says_so(name, evidence):
+    old = getattr(mm, f"read_{name.partition('-')[0]}")(FIXTURES / f"{name}.h5")
+    assert "older release" in str(old).splitlines()[1]
+    assert len(str(old).splitlines()) <= 20
+    assert "older release" not in str(evidence)

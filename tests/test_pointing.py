@@ -1,6 +1,8 @@
 """Places as people name them, and sources that have no place in the brain."""
 
+import shutil
 from dataclasses import replace
+from functools import partial
 
 import mne
 import nibabel
@@ -83,8 +85,31 @@ def test_a_target_in_mni_space_needs_the_mri(planted, truth, forward, tmp_path):
         hemi["subject_his_id"] = "nobody"
     options = {"forward": own, "coord_frame": "mni", "subjects_dir": tmp_path}
     target = source_space.to_mri(truth.positions["effect"], forward)
-    with pytest.warns(mm.MerlinWarning, match="No MRI was found"):
+    with pytest.raises(ValueError, match="MRI of 'nobody'.*subjects_dir"):
         mm.assess(planted[0], "stim", truth.v, 20, 45, target=target, **options, **QUICK)
+
+
+def test_an_mni_position_is_converted_by_the_heads_own_mri(planted, forward, tmp_path):
+    own, subject = forward.copy(), tmp_path / "own"
+    for hemi in own["src"]:
+        hemi["subject_his_id"] = "own"
+    shutil.copytree(
+        mm.template_subjects_dir() / "fsaverage5", subject, copy_function=shutil.copyfile
+    )
+    shifted = "Linear_Transform =\n1 0 0 0\n0 1 0 -14\n0 0 1 -18;\n"
+    (subject / "mri/transforms/talairach.xfm").write_text(f"MNI Transform File\n\n{shifted}")
+    position = forward["source_rr"][100]
+    mni = mne.head_to_mni(position[None], "own", own["mri_head_t"], tmp_path)[0] / 1000
+    calls = (
+        partial(mm.make_cause_filter, planted[0], own, mni, 20, 45, coord_frame="mni", adapt=False),
+        partial(mm.CauseRegion, own, mni, radius=0, coord_frame="mni"),
+    )
+    for call in calls:
+        with pytest.raises(ValueError, match="subjects_dir"):
+            call()
+    v, region = (call(subjects_dir=tmp_path) for call in calls)
+    np.testing.assert_allclose(v["source_rr"][0], position)
+    assert str(np.round(1000 * position).tolist()) in repr(region)
 
 
 @pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")

@@ -121,7 +121,7 @@ def test_what_would_overturn_a_chain_is_what_was_planted(plant):
     assert relay["low"] < 1.49 / 1.74
     assert relay["estimate"] == pytest.approx(1.49 / 1.74, abs=0.1)
     assert said(found, f"at least {relay['low']:.0%}")
-    assert f"at least {relay['low']:.0%}" in found.methods()
+    assert f"at least {relay['low']:.0%}" in " ".join(str(found).split())
 
 
 @pytest.fixture(scope="module")

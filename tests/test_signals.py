@@ -73,7 +73,7 @@ def test_a_copy_is_supported_from_moment_to_moment(copied):
     assert (timing.leader, timing.kind) == ("cause", "waveform")
     assert timing.interval[0] < 0.012 < timing.interval[1]
     assert evidence.follows == "moment to moment"
-    for text in (repr(evidence), evidence.methods(), "".join(evidence.report().html)):
+    for text in (repr(evidence), "".join(evidence.report().html)):
         assert "moment to moment" in text
     table = mm.Group({"a": evidence}, {}).to_data_frame()
     assert table.follows["a"] == "moment to moment"
@@ -93,7 +93,6 @@ def test_a_link_between_gains_is_shown_only_from_trial_to_trial(evidence):
     assert (timing.leader, timing.kind, np.isnan(timing.delay)) == (None, None, True)
     for text in (
         " ".join(evidence.reasons),
-        evidence.methods(),
         mm.Group({0: evidence}, {}).methods(),
     ):
         assert "only from trial to trial" in text
@@ -149,7 +148,7 @@ def test_a_study_follows_the_signal(passed, forward, tmp_path, link, supported):
     study = mm.read_study(tmp_path / "s.h5")
     assert study.supported == supported
     assert study.timing.delay == pytest.approx(0.015 if supported else -0.015, abs=0.006)
-    assert ("moment to moment" in study.methods()) == supported
+    assert ("moment to moment" in str(study)) == supported
     assert len(study.timing.plot().axes[0].lines[0].get_xdata()) == 7
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import errno
-from datetime import UTC, date, datetime
+from datetime import UTC, datetime
 from pathlib import Path
 
 import h5io
@@ -200,27 +200,26 @@ def test_version_5_files_open():
         assert sizes.contrast("a", "b").indirect.p > 0.05
 
 
+def test_version_6_files_open():
+    evidence = mm.read_evidence(FIXTURES / "evidence-v6.h5")
+    study = mm.read_study(FIXTURES / "study-v6.h5")
+    assert set(evidence.conditions) == {"down", "up"}
+    assert evidence.places["effect"][:3] == list(evidence.sources().iloc[0][["x", "y", "z"]])
+    assert len(study.causes()) == len(study.infos) == 3
+    for record in evidence, evidence.mediation, study:
+        assert "mne-merlin 0.6.0" in record.paragraph
+        assert record.methods() == record.paragraph
+
+
 def test_no_flipped_byte_reaches_hdf5(saved, monkeypatch):
     with h5py.File(saved, "r") as file:  # it is ordinary HDF5
-        assert file.attrs["format_version"] == 5
+        assert file.attrs["format_version"] == 6
     content = saved.read_bytes()
     monkeypatch.setattr(h5py, "File", lambda *args, **kwargs: pytest.fail("HDF5 was opened"))
     for at in [*range(0, 600, 7), *np.random.default_rng(0).integers(len(content), size=200)]:
         saved.write_bytes(content[:at] + bytes([content[at] ^ 0x10]) + content[at + 1 :])
         with pytest.raises(ValueError, match="damaged"):
             mm.read_result(saved)
-
-
-@pytest.mark.parametrize("year", [1900, 1969, 2024, 2084])
-def test_any_date_and_any_text_is_saved(epochs, truth, tmp_path, year):
-    when = datetime(year, 3, 4, 5, 6, 7, 890, tzinfo=UTC)
-    epochs.info.set_meas_date(when)
-    epochs.info["description"] = "闭眼"
-    epochs.info["subject_info"] = {"id": 2**40, "his_id": "Ł7", "birthday": date(year - 30, 1, 1)}
-    mm.fit_epochs(epochs, "stim", truth.v, 20, 45).save(tmp_path / "a.h5")
-    info = mm.read_result(tmp_path / "a.h5").info
-    for key in ("meas_date", "description", "subject_info"):
-        assert info[key] == epochs.info[key]
 
 
 @pytest.mark.parametrize("mode", [0o600, 0o664])

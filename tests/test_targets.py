@@ -59,7 +59,7 @@ def test_a_named_source_is_not_corrected_for_a_search(again, evidence):
     assert ours["p"] * searched.params["n_sources"] == pytest.approx(theirs["p"])
     assert found.pattern_stability == 1
     np.testing.assert_allclose(found.held_out_effect, found.result.log_bandpower(again[0]))
-    assert "too large" in repr(searched.mediation)
+    assert "too large" in " ".join(searched.mediation.summary(full=True).split())
 
 
 def test_channels_and_reference_may_differ(again, evidence, forward):

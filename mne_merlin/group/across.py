@@ -12,7 +12,8 @@ from .. import limits
 from .._version import __version__
 from ..head import source_space
 from ..inputs.participants import one_coding, shared_contrast
-from ..records import sizes
+from ..records import methods, sizes
+from ..records.mediation import described
 from ..records.study import Study
 from ..signals import envelopes
 from ..stats import bursts, share, timing
@@ -331,6 +332,7 @@ def conclude(
     used = remedies_used([each.params | named for each in surveys.values()])
     verdict = judge(replace(findings, used=used), tests["alpha"])
     maps, masked = _plain_maps(surveys, members, places)
+    mediation = sizes.of_group(samples, members, sizes.source_params(contrast, searched))
     params = {"version": __version__, **tests, "n_resamples": n_resamples}
     params |= {"n_participants": len(group), "n_places": len(places.rows)}
     if not searched:
@@ -338,6 +340,19 @@ def conclude(
     params["bursts_tested"] = findings.tests_bursts
     params["least_link"] = limits.LEAST_GROUP_LINK
     params["noise_allowed_for"] = findings.screening is not None and findings.screening.corrected
+    params["pooled"] = mediation.params["pooled"]
+    sessions = {name: each.params for name, each in surveys.items()}
+    described_as = (
+        params,
+        list(sessions.values()),
+        len(failures),
+        verdict.checklist,
+        findings.timing,
+    )
+    paragraph = [
+        methods.of_study(*described_as),
+        *methods.comparison(params, list(mediation.by_level)),
+    ]
     return Study(
         verdict=verdict.word,
         reasons=verdict.reasons,
@@ -351,18 +366,20 @@ def conclude(
         paths=_participant_rows(members, people, tested),
         places_mni=1000 * places.mni,
         scores=group.brain_map(tested.choice.signs[0]),
-        sessions={name: each.params for name, each in surveys.items()},
+        sessions=sessions,
         warnings={name: each.warnings for name, each in surveys.items()},
         failures=failures,
         params=params,
         responses=_participant_responses(members, surveys, tested),
         timing=findings.timing,
         checklist=verdict.checklist,
-        mediation=sizes.of_group(samples, members, sizes.source_params(contrast, searched)),
+        mediation=described(mediation),
         marks=np.concatenate([each.marks for each in surveys.values()]),
         pattern_table=_patterns(surveys, members, tested),
         participant_maps=maps,
         masked=masked,
+        infos=[_details(surveys[name]).info for names in members.values() for name in names],
+        paragraph=" ".join(paragraph),
     )
 
 
@@ -392,7 +409,7 @@ def _samples(
 def _patterns(
     surveys: Mapping[Any, Survey], members: Mapping[Any, list[Any]], tested: Tested
 ) -> dict[Any, dict[str, Any]]:
-    """Return each session's patterns by channel, with their largest entry positive."""
+    """Return each session's patterns by channel, their filters, and its cause's place."""
     found: dict[Any, dict[str, Any]] = {}
     for person, name, sign, place in _held_out(members, tested.held_out):
         details = _details(surveys[name])
@@ -402,20 +419,33 @@ def _patterns(
             ("effect", details.patterns[sign, place]),
         ):
             upright = pattern * np.sign(pattern[np.abs(pattern).argmax()])
-            found[name] |= {source: dict(zip(details.ch_names, upright.tolist()))}
+            found[name] |= {source: dict(zip(details.info.ch_names, upright.tolist()))}
+        found[name]["cause_filter"] = details.cause_filter.tolist()
+        found[name]["effect_filter"] = details.filters[sign, place].tolist()
+        found[name]["cause_mni"] = (1000 * surveys[name].cause_place).tolist()
+        found[name]["distance"] = round(1000 * details.cause_offset, 3)
     return found
 
 
 def _plain_maps(
     surveys: Mapping[Any, Survey], members: Mapping[Any, list[Any]], places: SearchGrid
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each participant's maps, and which places are the cause's own tissue."""
+    """Return each participant's maps, and which places are left out of those of the link.
+
+    All are, if the cause came as values that follow another source in each session.
+    """
     maps, tissue = [], []
     for names in members.values():
         own, dofs = [_details(surveys[name]) for name in names], [surveys[n].dof for n in names]
         maps.append(np.average([each.plain for each in own], 0, dofs))
         tissue.append(np.average([each.plain_tissue for each in own], 0, dofs))
     masked = (np.mean(tissue, axis=0) >= limits.MAJORITY) | ~places.apart(places.mni)
+    nulled = np.array([_details(each).plain_cause for each in surveys.values()])
+    if len(nulled := nulled[np.isfinite(nulled).all(axis=1)]):
+        offsets = np.linalg.norm(nulled - (centre := medoid(nulled)), axis=1)
+        if places.cause is None and np.median(offsets) > limits.SAME_PLACE:
+            masked[:] = True
+        masked |= np.linalg.norm(places.mni - centre, axis=1) < limits.LEAKAGE_REACH
     return np.array(maps, np.float32), masked
 
 

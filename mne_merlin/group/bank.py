@@ -106,6 +106,7 @@ class Identities(NamedTuple):
     tissue: np.ndarray  # whether it is the cause's own tissue
     artefact: np.ndarray  # whether it is an eye or a muscle
     pattern: np.ndarray  # of unit length, with the channels on a last axis
+    filter: np.ndarray  # the same
 
 
 @dataclass(frozen=True)
@@ -178,6 +179,7 @@ class FilterBank:
             tissue=np.concatenate([tissue, np.zeros(len(self.admitted), bool)]),
             artefact=np.concatenate([passes @ self.artefacts, self.artefacts[self.admitted]]),
             pattern=unit(np.vstack([filters @ cov, self.sources.patterns[self.admitted]])),
+            filter=unit(np.vstack([filters, self.sources.filters[self.admitted]])),
         )
 
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 import pickle
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields, is_dataclass
 from datetime import date, time, timedelta
@@ -18,11 +18,13 @@ from mne.utils import logger
 
 from .._version import __version__
 from ..inputs import channels, recording
+from ..inputs.participants import load_session
 from ..records.files import read_file, write_file
 from ..session.request import Request
 from ..utils.files import PathLike, working_in
 from ..utils.messages import check_type, collected_warnings, quiet, warn, warn_again
 from ..utils.parallel import run_surviving
+from ..utils.terms import by_cause, main_failure
 
 # --- A checksum of a session's checked inputs.
 # It reads values, and never pickles: equal objects can pickle differently in another process, and a
@@ -83,7 +85,7 @@ def _of_request(request: Request) -> Iterator[bytes]:
         "settings": [settings.options, settings.search, settings.cause_pattern],
         "neighbourhood": None if near is None else near.radius,
         "heads": None,
-        "rows": None,
+        "rows": [request.rows.covariates, request.rows.levels],
         "grid": None,
         "site": request.site and request.site.points,
         "exact": settings.exact_cause,
@@ -183,9 +185,7 @@ class Slot:
 
 # --- Run one analysis on many sessions, so that neither a failure nor a crash loses the rest.
 
-Sessions = Mapping[Any, Any] | Sequence[Any]
 _Value = TypeVar("_Value")
-_GIVEN = ("epochs", "stim", "v")
 _DIED = (
     "Its worker died, also when it ran alone. It may have run out of memory, crashed in a "
     "library, or been unable to unpickle the session."
@@ -237,14 +237,6 @@ class Finished(NamedTuple, Generic[_Value]):
     participants: dict[Any, Any]  # of the sessions that name theirs
 
 
-def by_name(sessions: Sessions) -> dict[Any, Any]:
-    """Return the sessions by name, or numbered from 0."""
-    check_type("sessions", sessions, Mapping | list | tuple, "a mapping or a list of sessions")
-    if not sessions:
-        raise ValueError("sessions is empty. Pass at least one (epochs, stim, v).")
-    return dict(sessions) if isinstance(sessions, Mapping) else dict(enumerate(sessions))
-
-
 def run_sessions(
     analysis: Analysis[_Value],
     tasks: list[Task],
@@ -259,11 +251,11 @@ def run_sessions(
     values = {name: each.value for name, each in outcomes.items() if each.value is not None}
     failures = {name: each.error for name, each in outcomes.items() if each.value is None}
     if not values:
-        raise ValueError(f"Every session failed: {failures}")
+        raise ValueError(f"Every session failed: {main_failure(failures)}")
     if n_reused := sum(each.reused for each in outcomes.values()):
         logger.info(f"MERLiN: {n_reused} of {len(tasks)} sessions were read from {folder}")
-    for name, error in failures.items():
-        warn(f"Session {name!r} failed and is left out. {error}")
+    for error, names in by_cause(failures).items():
+        warn(f"Session {names} failed and is left out. {error}")
     for name, value in values.items():
         for message in analysis.warnings(value):
             warn_again(message, f"Session {name!r}: ")
@@ -319,15 +311,3 @@ def _run(analysis: Analysis[_Value], job: Job[_Value], slot: Slot | None, task: 
 
 def _add(new: list[str], known: list[str]) -> None:
     known[:] = dict.fromkeys(known + new)
-
-
-def load_session(session: Any) -> dict[str, Any]:
-    """Return a session's arguments by name."""
-    session = session() if callable(session) else session
-    if isinstance(session, Mapping):
-        if missing := [key for key in _GIVEN if key not in session]:
-            raise TypeError(f"The session lacks {missing}.")
-        return dict(session)
-    if not isinstance(session, tuple | list) or len(session) != len(_GIVEN):
-        raise TypeError("A session must be (epochs, stim, v), or a dict with these keys.")
-    return dict(zip(_GIVEN, session))

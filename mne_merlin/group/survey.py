@@ -19,6 +19,7 @@ from ..records.maps import MAPS
 from ..session.reading import Session, read_sessions
 from ..session.request import check_request
 from ..session.target import check_target, marks_of
+from ..sources.tissue import Neighbourhood
 from ..stats import timing
 from ..stats.bursts import burstiness
 from ..stats.chain import NEARBY, TYPICAL, Breadth, halves_given_cause
@@ -53,6 +54,7 @@ class Blends(NamedTuple):
     tissue: np.ndarray
     artefact: np.ndarray
     pattern: np.ndarray
+    filter: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -206,13 +208,17 @@ class Details:
     gains: np.ndarray  # (n_signs, n_places): as from `_held`; NaN if no slope is pooled in
     patterns: np.ndarray  # (n_signs, n_places, n_channels)
     cause_pattern: np.ndarray  # NaN if it has none
-    ch_names: list[str]
+    filters: np.ndarray  # as the patterns
+    cause_filter: np.ndarray  # NaN if it has none
+    info: mne.Info
+    cause_offset: float  # m from where the cause was asked for; NaN if it was not
     plain: np.ndarray  # (len(MAPS), n_places), as from `_plain_maps`
     plain_tissue: np.ndarray  # (n_places,): how much of each place is the cause's own tissue
+    plain_cause: np.ndarray  # the place of what those maps null; NaN if nothing
 
     @classmethod
     def of(
-        cls, session: Session, signals: Signals, head: mne.Forward, own: SearchGrid
+        cls, session: Session, signals: Signals, options: dict[str, Any], own: SearchGrid
     ) -> "Details":
         """Gather them."""
         links, blends = signals.links, signals.blends
@@ -225,8 +231,12 @@ class Details:
         moments, counts = np.empty((3, 0, 0)), [1, 0]
         if links.has_within:
             moments, counts = np.array(links.moments[:3]), list(map(int, links.moments[3:]))
-        pattern, names = links.sources.cause.pattern, list(session.info.ch_names)
-        plain, tissue = _plain_maps(session, signals, head, own)
+        cause, unknown = links.sources.cause, np.full(session.info["nchan"], np.nan)
+        nulled = None if options["external"] else _pattern_to_null(links)
+        plain, tissue, place = _plain_maps(session, signals, options["forward"], own, nulled)
+        offset, found_at = np.nan, own.to_head(signals.bank.cause_place)
+        if session.site is not None:
+            offset = session.site.offset(found_at)
         return cls(
             sample=session.sample(links.design, links.sources, np.zeros(len(levels))),
             levels=levels.astype(np.float32),
@@ -235,10 +245,14 @@ class Details:
             counts=counts,
             gains=gains,
             patterns=blends.pattern.astype(np.float32),
-            cause_pattern=np.full(len(names), np.nan) if pattern is None else unit(pattern),
-            ch_names=names,
+            cause_pattern=unknown if cause.pattern is None else unit(cause.pattern),
+            filters=blends.filter.astype(np.float32),
+            cause_filter=unknown if cause.filter is None else unit(cause.filter),
+            info=session.info,
+            cause_offset=offset,
             plain=plain,
             plain_tissue=tissue,
+            plain_cause=place,
         )
 
     def turned(self, sign: int) -> "Details":
@@ -257,16 +271,32 @@ class Details:
         return sample.with_moments(Moments(xx, xy, yy, *self.counts), source, gain)
 
 
+def _pattern_to_null(links: Links) -> np.ndarray:
+    """Return the cause's pattern or, if it has none, that of the source most like its values."""
+    if (pattern := links.sources.cause.pattern) is not None:
+        return pattern
+    return links.sources.patterns[np.abs(links.between.t).argmax()]
+
+
 def _plain_maps(
-    session: Session, signals: Signals, head: mne.Forward, own: SearchGrid
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the standardised slopes of `MAPS`, and where the cause's own tissue lies.
+    session: Session,
+    signals: Signals,
+    head: mne.Forward,
+    own: SearchGrid,
+    pattern: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the standardised slopes of `MAPS`, the cause's own tissue, and the pattern's place.
 
     Each place has one beamformer, in its loudest orientation, so no signal is chosen for following
     the cause or the stimulus. For the link, the beamformers null the cause, which would leak in.
+    A patch of cortex separates into several sources, so they null all of those.
     """
     links, covs, grid = signals.links, session.trials.covs, session.heads.match(head).grid
-    design, pattern = links.design, links.sources.cause.pattern
+    design, sources = links.design, links.sources
+    place, of_cause = np.full(3, np.nan), sources.of_cause
+    if pattern is not None:
+        tissue = Neighbourhood(grid, limits.SAME_PLACE).around(pattern, covs.mean)
+        place, of_cause = own.to_mni(tissue.centre), of_cause | tissue.holds(sources.patterns)
 
     def standardised(values: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
         left = residuals(values, nuisance)
@@ -278,7 +308,8 @@ def _plain_maps(
 
     nulling = Beamformers.of(covs.mean, grid, own.rows, pattern, _PLAIN_LOADING).filters()
     identities = signals.bank.identities(nulling, covs.mean)
-    leaders, tissue = identities.source[: len(nulling)], identities.tissue[: len(nulling)]
+    leaders, beside = identities.source[: len(nulling)], identities.tissue[: len(nulling)]
+    nulling -= nulling @ sources.patterns[of_cause].T @ sources.filters[of_cause]
     levels = standardised(covs.levels(nulling), design.adjustment)
     cause, link = standardised(links.cause, design.adjustment), np.empty(len(nulling))
     for leader in np.unique(leaders):
@@ -286,7 +317,7 @@ def _plain_maps(
         link[led] = slopes(levels[:, led], cause, *links.given, links.shared[leader]).estimates
     first = dose @ cause / len(dose)
     to_places = signals.priors.of_beamformers
-    return np.array([response, link, first * link]) @ to_places, tissue @ to_places
+    return np.array([response, link, first * link]) @ to_places, beside @ to_places, place
 
 
 # --- One session's paths to every place of the study.
@@ -415,9 +446,7 @@ def survey(
     with single_threaded():
         signals = Signals.of(session, links, options["forward"], own, places)
         found = _measure(session, design, signals)
-        found["details"] = (
-            Details.of(session, signals, options["forward"], own) if detailed else None
-        )
+        found["details"] = Details.of(session, signals, options, own) if detailed else None
     faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * bool(
         signals.links.sources.cause_artefact
     )

@@ -82,6 +82,7 @@ class Site:
     grid: DipoleGrid
     points: np.ndarray  # (n_points, 3): head coordinates, in metres
     centre: np.ndarray
+    is_area: bool = False  # whether all its points were asked for alike
 
     @classmethod
     def of_field(cls, grid: DipoleGrid, patterns: np.ndarray) -> "Site":
@@ -97,6 +98,11 @@ class Site:
     def distances(self, patterns: np.ndarray) -> np.ndarray:
         """Return how far each pattern's dipole lies from the centre."""
         return np.linalg.norm(self.positions(patterns) - self.centre, axis=1)
+
+    def offset(self, position: np.ndarray) -> float:
+        """Return how far a position lies from the centre, or from the nearest point of an area."""
+        asked = self.points if self.is_area else self.centre[None]
+        return float(np.linalg.norm(asked - position, axis=1).min())
 
     def holds(self, positions: np.ndarray, reach: float, strictly: bool = False) -> np.ndarray:
         """Return which positions lie within ``reach`` of the centre, or in or beside the area."""

@@ -16,6 +16,7 @@ from scipy.spatial.transform import Rotation
 from ..utils.isolation import keeps_log_level, own_info
 from ..utils.linear import unit
 from ..utils.messages import Summarised, check_type
+from ..utils.terms import brief
 from .anatomy import scalp_vertices, template_fiducials
 
 if TYPE_CHECKING:
@@ -338,14 +339,14 @@ def fit_electrodes(info: mne.Info) -> Electrodes:
     if unknown and not given:
         unknown = [name for name in unknown if channels[name].electrode not in standard_positions()]
         raise ValueError(
-            f"info has no position for the EEG channels {unknown}, and these are not 10-05 names. "
-            "Call set_montage, rename them, mark them as bad, or give them their true type with "
-            "set_channel_types."
+            f"info has no position for the EEG channels {brief(unknown)}, and these are not 10-05 "
+            "names. Call set_montage, rename them, mark them as bad, or give them their true type "
+            "with set_channel_types."
         )
     if unknown:
         fitted.warnings.append(
-            f"The EEG channels {unknown} have no position and no 10-05 name, so the head model "
-            "leaves them out."
+            f"The EEG channels {brief(unknown)} have no position and no 10-05 name, so the head "
+            "model leaves them out."
         )
     _add_references(fitted, channels, sites, info["bads"])
     return fitted
@@ -459,8 +460,8 @@ def _add_references(
         fitted.references = {name: places[placed[name].reference] for name in fitted.positions}
     if lost := [name for name in others if name not in bads]:
         fitted.warnings.append(
-            f"The channels {lost} are bipolar or have another reference than the rest, and one of "
-            "the references has no known place, so the head model leaves them out."
+            f"The channels {brief(lost)} are bipolar or have another reference than the rest, and "
+            "one of the references has no known place, so the head model leaves them out."
         )
 
 
@@ -471,7 +472,7 @@ def with_positions(info: mne.Info) -> mne.Info:
     if good - _given(info).keys():
         positions = fit_electrodes(info).positions
         if missing := sorted(good - positions.keys()):
-            raise ValueError(f"info has no position for the EEG channels {missing}.")
+            raise ValueError(f"info has no position for the EEG channels {brief(missing)}.")
         montage = mne.channels.make_dig_montage(positions, coord_frame="head")
         info.set_montage(montage, on_missing="ignore", verbose="error")
     return info

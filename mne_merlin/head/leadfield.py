@@ -12,6 +12,7 @@ from ..inputs.channels import good_picks, projector_of, subset, type_scales
 from ..signals.covariances import data_space
 from ..utils.isolation import keeps_log_level, own_info
 from ..utils.messages import Verbose, check_option, check_type, log_level, quiet, warn
+from ..utils.terms import brief
 from . import anatomy
 from .anatomy import head_to_mri, onto_sphere, sphere_conductor
 from .dipoles import DipoleGrid
@@ -213,7 +214,7 @@ def nearest_source(forward: mne.Forward, position: Any, name: str, frame: str = 
         point = np.asarray(position, float).reshape(3)
     except (TypeError, ValueError):
         raise TypeError(
-            f"{name} must be a position (x, y, z) in metres, got {position!r}."
+            f"{name} must be a position (x, y, z) in metres, got {brief(position)}."
         ) from None
     if frame == "mri":
         point = mne.transforms.apply_trans(forward["mri_head_t"], point)

@@ -12,8 +12,11 @@ from .. import limits
 from ..utils.files import PathLike
 from ..utils.isolation import keeps_log_level
 from ..utils.messages import Summarised, Verbose, check_number, check_option, check_type, quiet
+from ..utils.terms import brief
 from . import geometry, leadfield, source_space
 from .anatomy import head_to_mri
+from .dipoles import DipoleGrid
+from .leadfield import Heads
 from .source_space import on_medial_wall
 
 # --- From patterns to source maps.
@@ -74,8 +77,8 @@ def _check_operator(operator: InverseOperator, info: mne.Info, noise_cov: NoiseC
         raise ValueError("noise_cov is already part of an inverse operator. Leave it out.")
     if missing := [name for name in operator["info"]["ch_names"] if name not in info.ch_names]:
         raise ValueError(
-            f"The inverse operator needs the channels {missing}, which the fit did not use. Build "
-            "it from result.info, or pass the forward model."
+            f"The inverse operator needs the channels {brief(missing)}, which the fit did not use. "
+            "Build it from result.info, or pass the forward model."
         )
 
 
@@ -108,6 +111,7 @@ def _operator(
 _WORSE_BY, _WORSE_PLUS = 1.15, 0.003
 _NEAR_PEAK = 0.02  # the same, as a share of an sLORETA map's peak
 _HEAD_ERROR = 0.016  # m that no fit can show: how a person's head differs from its model
+_VAGUE = "no certain region"
 _N_NAMED = 6  # of the other regions, in a summary
 
 
@@ -155,16 +159,22 @@ class Place(Summarised):
         vars(self).update({"other_regions": [], **state})  # an older pickle has none
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        title = f"MERLiN place | {self.region}"
+        vague = is_vague(1000 * self.radius)
+        title = f"MERLiN place | {_VAGUE if vague else self.region}"
         warnings = [("warning", text) for text in self.warnings]
         if np.isnan(self.mni).any():
             return title, warnings
         centre = "({}, {}, {})".format(*(round(value) for value in self.mni))
         spread = f" ± {1000 * self.radius:.0f}" if np.isfinite(self.radius) else ""
         rows = [("MNI305", f"{centre}{spread} mm")]
-        if self.other_regions:
-            named, rest = self.other_regions[:_N_NAMED], self.other_regions[_N_NAMED:]
-            rows.append(("or in", "; ".join(named + [f"and {len(rest)} more"] * bool(rest))))
+        if others := [self.region, *self.other_regions] if vague else self.other_regions:
+            named, rest = others[:_N_NAMED], others[_N_NAMED:]
+            rows.append(
+                (
+                    "may lie in" if vague else "or in",
+                    "; ".join(named + [f"and {len(rest)} more"] * bool(rest)),
+                )
+            )
         if np.isfinite(self.distance_to_cause):
             rows.append(("from the cause", f"{1000 * self.distance_to_cause:.0f} mm"))
         if np.isfinite(self.goodness_of_fit):
@@ -182,7 +192,23 @@ class Dipoles(NamedTuple):
 
     positions: np.ndarray  # in head coordinates
     goodness: np.ndarray
-    spreads: np.ndarray  # m: how far away the furthest place lies that does nearly as well
+    radii: np.ndarray  # as in `Place`
+
+    @classmethod
+    def in_grid(cls, grid: DipoleGrid, patterns: np.ndarray) -> "Dipoles":
+        """Place each row."""
+        misfits = 1 - grid.explained(patterns).astype(float)
+        least = misfits.min(axis=1).clip(0, 1)
+        return cls.of_misfits(grid.positions, misfits, _WORSE_BY * least + _WORSE_PLUS, 1 - least)
+
+    @classmethod
+    def of_misfits(
+        cls, points: np.ndarray, misfits: np.ndarray, tolerated: np.ndarray, goodness: np.ndarray
+    ) -> "Dipoles":
+        """A radius reaches to the furthest point that does nearly as well as the best."""
+        positions = points[misfits.argmin(axis=1)]
+        distances = np.where(misfits <= tolerated[:, None], cdist(positions, points), 0)
+        return cls(positions, goodness, np.hypot(distances.max(axis=1), _HEAD_ERROR))
 
 
 def fit_dipoles(
@@ -191,18 +217,12 @@ def fit_dipoles(
     """Place each row, off the medial wall."""
     check_type("forward", head, mne.Forward | InverseOperator, "an mne.Forward or InverseOperator")
     cortex = source_space.cortical_rows(head, subjects_dir)
-    if isinstance(head, InverseOperator):
-        maps = localise(patterns, info, head, "sLORETA").data[cortex].T
-        points, misfits = source_space.positions(head)[cortex], 1 - (maps.T / maps.max(axis=1)).T
-        goodness, tolerated = np.full(len(patterns), np.nan), np.full(len(patterns), _NEAR_PEAK)
-    else:
-        grid = leadfield.Leadfield.of(head, info).grid.subset(cortex)
-        points, misfits = grid.positions, 1 - grid.explained(patterns).astype(float)
-        least = misfits.min(axis=1).clip(0, 1)
-        goodness, tolerated = 1 - least, _WORSE_BY * least + _WORSE_PLUS
-    positions = points[misfits.argmin(axis=1)]
-    distances = np.where(misfits <= tolerated[:, None], cdist(positions, points), 0)
-    return Dipoles(positions, goodness, distances.max(axis=1))
+    if not isinstance(head, InverseOperator):
+        return Dipoles.in_grid(leadfield.Leadfield.of(head, info).grid.subset(cortex), patterns)
+    maps = localise(patterns, info, head, "sLORETA").data[cortex].T
+    points, misfits = source_space.positions(head)[cortex], 1 - (maps.T / maps.max(axis=1)).T
+    goodness, tolerated = np.full(len(patterns), np.nan), np.full(len(patterns), _NEAR_PEAK)
+    return Dipoles.of_misfits(points, misfits, tolerated, goodness)
 
 
 @keeps_log_level()
@@ -215,9 +235,9 @@ def locate(
 ) -> Place:
     """Return the place of a source."""
     patterns = np.array([pattern] if cause_pattern is None else [pattern, cause_pattern])
-    (position, *cause), goodness, spreads = fit_dipoles(patterns, info, head, subjects_dir)
+    (position, *cause), goodness, radii = fit_dipoles(patterns, info, head, subjects_dir)
     mni, own_mri = source_space.to_mni(position, head, subjects_dir)
-    radius, warnings = float(np.hypot(spreads[0], _HEAD_ERROR)), []
+    radius, warnings = float(radii[0]), []
     if goodness[0] < limits.DIPOLAR:
         why = (
             f"One dipole explains the pattern poorly ({goodness[0]:.0%}), so it has no single "
@@ -241,25 +261,54 @@ def locate(
     )
 
 
-def template_places(patterns: np.ndarray, info: mne.Info) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's dipole in the default template, in mm, and its goodness of fit.
+class Places(NamedTuple):
+    """Where several patterns lie, in millimetres. All is NaN that cannot be known."""
 
-    Both are NaN if the sensors have no place.
-    """
-    if (sensors := geometry.of_sensors(info)) is None:
-        return np.full((len(patterns), 3), np.nan), np.full(len(patterns), np.nan)
-    fits = sensors.cortex.fit(patterns)
-    return 1000 * mne.transforms.apply_trans(head_to_mri(), fits.positions), fits.goodness
+    mni: np.ndarray
+    radii: np.ndarray
+    goodness: np.ndarray
+    distances: np.ndarray  # from the last
+
+    @classmethod
+    def of(
+        cls, patterns: np.ndarray, heads: Heads, forward: Any = None, subjects_dir: Any = None
+    ) -> "Places":
+        """Return what `locate` gives for each row. No ``forward`` is the default template."""
+        unknown = np.full(len(patterns), np.nan)
+        if (grids := geometry.head_grids(heads, forward)) is None:
+            return cls(np.full((len(patterns), 3), np.nan), unknown, unknown, unknown)
+        positions, goodness, radii = Dipoles.in_grid(grids.cortex, patterns)
+        mni = mne.transforms.apply_trans(head_to_mri(), positions)
+        if forward is not None:
+            mni = source_space.to_mni(positions, forward, subjects_dir)[0]
+        elif geometry.of_sensors(heads.info) is None:  # contacts inside an unknown head
+            goodness = unknown
+        mni[~(goodness >= limits.DIPOLAR)] = np.nan
+        distances = np.linalg.norm(positions - positions[-1], axis=1)
+        return cls(1000 * mni, 1000 * radii, goodness, 1000 * distances)
 
 
 def template_mni(pattern: np.ndarray, info: mne.Info) -> np.ndarray | None:
-    """Return what `locate` gives in the default template, or None if that is no place."""
-    (mni,), (goodness,) = template_places(pattern[None], info)
-    return mni if goodness >= limits.DIPOLAR else None
+    """Return a pattern's dipole in the default template, or None if it has no place."""
+    mni = Places.of(pattern[None], Heads(info)).mni[0]
+    return mni if np.isfinite(mni).all() else None
 
 
-def caption(mni: np.ndarray) -> str:
-    """Return the name and, on a second line, the coordinates of a place given in millimetres."""
+def template_caption(pattern: np.ndarray, info: mne.Info) -> str | None:
+    """Return the `caption` of that dipole."""
+    found = Places.of(pattern[None], Heads(info))
+    return caption(found.mni[0], found.radii[0]) if np.isfinite(found.mni).all() else None
+
+
+def caption(mni: Any, radius: float = np.nan) -> str:
+    """Return a place's name and, on a second line, its coordinates. All is in millimetres."""
     if not np.isfinite(mni).all():
         return "no single place"
-    return "{}\nMNI ({}, {}, {})".format(source_space.region_at(mni / 1000), *map(round, mni))
+    name = _VAGUE if is_vague(radius) else source_space.region_at(np.divide(mni, 1000))
+    spread = f" ± {radius:.0f}" if np.isfinite(radius) else ""
+    return "{}\nMNI ({}, {}, {}){} mm".format(name, *map(round, mni), spread)
+
+
+def is_vague(radius: Any) -> Any:
+    """Return whether a place with this radius, in millimetres, is too uncertain to be named."""
+    return radius > 1000 * limits.MAX_RADIUS

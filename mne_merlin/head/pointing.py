@@ -39,17 +39,22 @@ def to_head(
     if frame == "mri":
         return mne.transforms.apply_trans(forward["mri_head_t"], point)
     affine, own_mri = source_space.mni_affine(forward, subjects_dir)
+    if not own_mri and (subject := source_space.subject_of(forward)) is not None:
+        raise ValueError(
+            f"{name} is in MNI coordinates, but the MRI of {subject!r}, which converts them to "
+            "this head, was not found. Without it they can land centimetres off. Pass the "
+            "subjects_dir that holds it, or give head coordinates."
+        )
     if not own_mri:
         warn(source_space.no_mri(forward, subjects_dir))
     return (point - affine[3]) @ np.linalg.inv(affine[:3])
 
 
-def source_at(forward: mne.Forward, where: Any, frame: str) -> int:
+def source_at(forward: mne.Forward, where: Any, frame: str, subjects_dir: PathLike | None) -> int:
     """Return the row of the source that lies nearest to the argument ``where``."""
     if frame == "mni":
-        return nearest(
-            forward["source_rr"], to_head(where, "where", forward, frame), "where", frame
-        )
+        point = to_head(where, "where", forward, frame, subjects_dir)
+        return nearest(forward["source_rr"], point, "where", frame)
     return nearest_source(forward, where, "where", frame)
 
 

@@ -9,8 +9,10 @@ import numpy as np
 from ..inputs.channels import type_scales
 from ..inputs.options import FRAMES, check_forward
 from ..signals.covariances import data_space
+from ..utils.files import PathLike
 from ..utils.linear import unit
 from ..utils.messages import check_number, check_option
+from ..utils.privacy import anonymous_forward
 from . import source_space
 from .dipoles import Site
 from .leadfield import Heads, Leadfield
@@ -68,6 +70,8 @@ class CauseRegion:
         The region's radius in metres, if ``where`` is a centre.
     coord_frame : "head" | "mri" | "mni"
         The centre's frame. On the template, the last two are the same.
+    subjects_dir : path-like | None
+        The FreeSurfer folder, which converts MNI coordinates to a head other than the template.
 
     See Also
     --------
@@ -86,7 +90,13 @@ class CauseRegion:
     _centre: np.ndarray | None = None  # an area has none, nor has an older pickle
 
     def __init__(
-        self, forward: mne.Forward, where: Any, *, radius: float = 0.02, coord_frame: str = "head"
+        self,
+        forward: mne.Forward,
+        where: Any,
+        *,
+        radius: float = 0.02,
+        coord_frame: str = "head",
+        subjects_dir: PathLike | None = None,
     ) -> None:
         check_forward(forward)
         check_option("coord_frame", coord_frame, FRAMES)
@@ -95,10 +105,13 @@ class CauseRegion:
             rows = rows_in(forward, where)
         else:
             points = forward["source_rr"]
-            centre = points[source_at(forward, where, coord_frame)]
+            centre = points[source_at(forward, where, coord_frame, subjects_dir)]
             rows = np.flatnonzero(np.linalg.norm(points - centre, axis=1) <= radius)
             self._centre = centre
         self._forward, self._rows = forward, rows
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_forward": anonymous_forward(self._forward)}
 
     def __repr__(self) -> str:
         centre = np.round(1000 * self._forward["source_rr"][self._rows].mean(axis=0))
@@ -108,7 +121,9 @@ class CauseRegion:
 def region_site(region: CauseRegion, heads: Heads) -> Site:
     """Return the region, in its own head."""
     site = site_at(heads.match(region._forward), region._rows)
-    return site if region._centre is None else replace(site, centre=region._centre)
+    if region._centre is None:
+        return replace(site, is_area=True)
+    return replace(site, centre=region._centre)
 
 
 def site_at(head: Leadfield, rows: np.ndarray) -> Site:

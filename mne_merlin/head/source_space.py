@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 
 from ..utils.files import PathLike
 from ..utils.messages import warn
+from ..utils.terms import brief
 from . import anatomy
 from .anatomy import (
     HEMIS,
@@ -241,8 +242,9 @@ def _in_structure(forward: mne.Forward, name: str) -> np.ndarray:
     parts = [str(space.get("seg_name") or "") for space in forward["src"]]
     if not name or name not in parts:
         raise ValueError(
-            f"where is {name!r}, but the structures of forward are {[*filter(None, parts)]}. Name "
-            "one of them, or give (atlas, region) with the atlas's file."
+            f"where is {name!r}, but the structures of forward are "
+            f"{brief([*filter(None, parts)])}. Name one of them, or give (atlas, region) with the "
+            "atlas's file."
         )
     sizes = [len(space["vertno"]) for space in forward["src"]]
     return np.flatnonzero(np.repeat(parts, sizes) == name)
@@ -320,7 +322,7 @@ def _codes(regions: Any, volume: np.ndarray) -> list[int]:
         )
     if absent := [each for each in listed if table.get(each, each) not in present]:
         raise ValueError(
-            f"where's atlas has no region {absent}. Give its number there, or FreeSurfer's name "
-            "for that number, such as 'Left-Hippocampus'."
+            f"where's atlas has no region {brief(absent)}. Give its number there, or FreeSurfer's "
+            "name for that number, such as 'Left-Hippocampus'."
         )
     return [table.get(each, each) for each in listed]

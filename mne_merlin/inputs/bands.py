@@ -8,6 +8,7 @@ import numpy as np
 
 from ..signals.spectra import Band
 from ..utils.messages import check_number, check_type
+from ..utils.terms import brief
 
 _CAUSE_NAMES = ("cause_band[0]", "cause_band[1]", "cause_window[0]", "cause_window[1]")
 _MAINS_SECONDS = 8  # of a trial: bins of 1/8 Hz resolve a tone, and more would only cost time
@@ -24,7 +25,7 @@ def pair(name: str, value: Any, default: tuple[Any, Any]) -> tuple[Any, Any]:
     if value is None:
         return default
     if np.ndim(value) != 1 or len(value) != 2:
-        raise TypeError(f"{name} must be a pair of numbers, got {value!r}.")
+        raise TypeError(f"{name} must be a pair of numbers, got {brief(value)}.")
     return value[0], value[1]
 
 
@@ -162,7 +163,7 @@ def _pairs(name: str, given: Any) -> list[tuple[Any, Any]]:
     """Return (low, high) pairs from a list of them, or from a mapping of names to them."""
     entries = list(given.values()) if isinstance(given, Mapping) else given
     if not isinstance(entries, list | tuple | np.ndarray) or not all(map(np.ndim, entries)):
-        raise TypeError(f"{name} must be a list of (low, high) pairs, got {given!r}.")
+        raise TypeError(f"{name} must be a list of (low, high) pairs, got {brief(given)}.")
     if not len(entries):
         raise ValueError(f"{name} is empty. Give at least one (low, high) pair, or None.")
     return [pair(f"{name}[{index}]", entry, (None, None)) for index, entry in enumerate(entries)]

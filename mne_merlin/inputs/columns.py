@@ -1,9 +1,10 @@
 """Values given per trial: the stimulus, a cause, covariates, groupings and an outcome."""
 
 import re
+import sys
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..utils.linear import residuals, zscore
+from ..utils.terms import brief
 from .memory import MAX_CATEGORIES, MAX_COVARIATES, Load, check_memory
 
 # --- Labels and numbers as people type them.
@@ -143,6 +145,7 @@ class Rows:
     n_unsorted: int = 0  # rejected events, if it is unknown which belonged to this subset
     warnings: list[str] = field(default_factory=list)  # about how values were read
     covariates: list[str] = field(default_factory=list)  # what messages call each of their columns
+    levels: list[Any] = field(default_factory=list)  # of by, if it declares their order
     incomplete: set[int] = field(default_factory=set)  # the trials that lack a covariate
 
     @classmethod
@@ -261,7 +264,9 @@ class Rows:
 
     def _from_metadata(self, name: str, column: str) -> pd.Series:
         if self.metadata is None or column not in self.metadata:
-            have = "there is none" if self.metadata is None else f"it has {list(self.metadata)}"
+            have = (
+                "there is none" if self.metadata is None else f"it has {brief(list(self.metadata))}"
+            )
             raise ValueError(
                 f"{name}={column!r} must name a column of epochs.metadata, but {have}. Add the "
                 "column, or pass the values."
@@ -282,13 +287,29 @@ class Rows:
             if len(found) != 1 and event in (needed or events):
                 raise ValueError(
                     f"{name} gives {len(found)} values for the event {event!r}; its keys are "
-                    f"{list(mapping)}. Give one value to each of {sorted(set(events))}."
+                    f"{brief(list(mapping))}. Give one value to each of "
+                    f"{brief(sorted(set(events)))}."
                 )
             values[event] = found.pop() if len(found) == 1 else None
         return [values[event] for event in events]
 
 
+def as_pandas(given: Any) -> Any:
+    """Return a Polars table or column as that of pandas, and anything else as it is."""
+    if (polars := sys.modules.get("polars")) is None:
+        return given
+    if isinstance(given, polars.DataFrame | polars.LazyFrame):
+        return pd.DataFrame({each.name: as_pandas(each) for each in given.lazy().collect()})
+    if not isinstance(given, polars.Series):
+        return given
+    values = given.to_list()  # to_pandas would need Arrow
+    if given.dtype == polars.Enum:
+        values = pd.Categorical(values, given.dtype.categories.to_list(), ordered=True)
+    return pd.Series(values, name=given.name or None)
+
+
 def _as_series(name: str, values: Any) -> pd.Series:
+    values = as_pandas(values)
     if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
         values = values.iloc[:, 0]
     if isinstance(values, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
@@ -346,6 +367,7 @@ class Contrast(NamedTuple):
     step: float  # in z-scores
     doses: np.ndarray | None = None  # per trial, in those units. None for three or more categories
     levels: list[Any] | None = None  # its values, if it has just two; the one coded lower first
+    labels: list[Any] | None = None  # per trial, as they were given
 
     @property
     def conditions(self) -> list[str] | None:
@@ -375,7 +397,7 @@ def labelled_stimulus(rows: Rows, stim: Any) -> tuple[np.ndarray, Contrast]:
             f"stim is constant ({column.iloc[0]} in every trial). It must vary between trials: "
             "include at least two conditions."
         )
-    return encoded, _contrast(column, encoded)
+    return encoded, _contrast(column, encoded)._replace(labels=list(map(_plain_label, column)))
 
 
 def _contrast(column: pd.Series, encoded: np.ndarray) -> Contrast:
@@ -420,8 +442,10 @@ def second_factor(rows: Rows, by: Any) -> list[Any] | None:
         return None
     in_group = isinstance(by, SessionFactor)
     if in_group and by.is_one_label:
+        rows.levels.extend(by.order)
         return [_plain_label(by.given)] * rows.n_trials
     column = rows.column("by", by.given if in_group else by)
+    rows.levels.extend(declared_order(column))
     check_spelling("by", column)
     if (count := column.nunique()) > max(2, rows.n_trials // MIN_TRIALS):
         raise ValueError(
@@ -440,6 +464,20 @@ class SessionFactor(NamedTuple):
 
     given: Any
     is_one_label: bool
+    order: Sequence[Any] = ()  # as from `declared_order`, of all sessions' labels
+
+
+def declared_order(labels: Any) -> list[Any]:
+    """Return the categories of a ``Categorical``. Other labels have no order of their own."""
+    if not isinstance(getattr(labels, "dtype", None), pd.CategoricalDtype):
+        return []
+    return [_plain_label(each) for each in tidy(pd.Series(labels)).cat.categories]
+
+
+def in_declared_order(labels: Iterable[Any], order: Iterable[Any]) -> list[Any]:
+    """Sort labels by that order, and any others after them, alphabetically."""
+    ranks = {key: rank for rank, key in enumerate(dict.fromkeys(map(meaning, order)))}
+    return sorted(labels, key=lambda x: (ranks.get(meaning(x), len(ranks)), _alphabetical(x)))
 
 
 def _plain_label(label: Any) -> Any:
@@ -452,7 +490,7 @@ def _plain_label(label: Any) -> Any:
 
 def nuisance(rows: Rows, covariates: Any, stim: np.ndarray) -> np.ndarray:
     """Return the covariates as (n_trials, n_columns), after checking that enough trials remain."""
-    given = _covariate_list(rows, covariates)
+    given = _covariate_list(rows, as_pandas(covariates))
     _check_width(rows, len(given))
     read = [_covariate(rows, item) for item in given]
     _check_width(rows, sum(_width(column) for column, _ in read))

@@ -9,6 +9,7 @@ import pandas as pd
 from mne.beamformer import Beamformer
 
 from ..utils.messages import check_count, check_number
+from ..utils.terms import brief
 from .channels import data_channels, named_picks
 
 # Diagonal loadings that a beamformer may have, as shares of the mean variance. MNE's is 0.05.
@@ -75,7 +76,7 @@ def cause_pattern(pattern: Any, info: mne.Info, names: list[str], picks: Any) ->
     """Return a topography over the analysed channels ``names``."""
     values = _by_name("cause_pattern", pattern, info, names, picks)
     if missing := [name for name in names if name not in values]:
-        raise ValueError(f"cause_pattern has no value for the channels {missing}. Add them.")
+        raise ValueError(f"cause_pattern has no value for the channels {brief(missing)}. Add them.")
     return vector("cause_pattern", [values[name] for name in names])
 
 

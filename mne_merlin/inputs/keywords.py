@@ -10,6 +10,7 @@ from typing import Any, TypeVar, get_args, get_type_hints
 import numpy as np
 
 from ..utils.messages import check_count, check_number, check_option, check_type
+from ..utils.terms import brief
 
 Check = Callable[[str, Any], Any]  # from an option's name and value to the value to use
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -142,5 +143,6 @@ def generator(rng: Seed) -> np.random.Generator:
         return np.random.default_rng(rng)
     except (TypeError, ValueError):
         raise TypeError(
-            f"rng must be a whole number from 0, a numpy.random.Generator or None, got {rng!r}."
+            "rng must be a whole number from 0, a numpy.random.Generator or None, got "
+            f"{brief(rng)}."
         ) from None

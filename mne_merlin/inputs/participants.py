@@ -10,7 +10,34 @@ import pandas as pd
 from .. import limits
 from ..utils.linear import n_shared
 from ..utils.messages import check_type
-from .columns import SessionFactor, check_spelling, meaning, tidy_label
+from ..utils.terms import brief, main_failure
+from .columns import SessionFactor, as_pandas, check_spelling, declared_order, meaning, tidy_label
+
+# --- The sessions, as users give them.
+
+Sessions = Mapping[Any, Any] | Sequence[Any]
+_GIVEN = ("epochs", "stim", "v")
+
+
+def by_name(sessions: Sessions) -> dict[Any, Any]:
+    """Return the sessions by name, or numbered from 0."""
+    check_type("sessions", sessions, Mapping | list | tuple, "a mapping or a list of sessions")
+    if not sessions:
+        raise ValueError("sessions is empty. Pass at least one (epochs, stim, v).")
+    return dict(sessions) if isinstance(sessions, Mapping) else dict(enumerate(sessions))
+
+
+def load_session(session: Any) -> dict[str, Any]:
+    """Return a session's arguments by name."""
+    session = session() if callable(session) else session
+    if isinstance(session, Mapping):
+        if missing := [key for key in _GIVEN if key not in session]:
+            raise TypeError(f"The session lacks {missing}.")
+        return dict(session)
+    if not isinstance(session, tuple | list) or len(session) != len(_GIVEN):
+        raise TypeError("A session must be (epochs, stim, v), or a dict with these keys.")
+    return dict(zip(_GIVEN, session))
+
 
 # --- Match two conditions across sessions by their labels, in whatever order each was coded.
 
@@ -132,6 +159,7 @@ def declared_participants(participants: Any, names: list[Any], by_position: bool
     if participants is None:
         _check_count(len(names), "sessions holds {}")
         return {}
+    participants = as_pandas(participants)
     kinds = (
         Mapping
         | list
@@ -143,7 +171,7 @@ def declared_participants(participants: Any, names: list[Any], by_position: bool
     )
     check_type("participants", participants, kinds, "a mapping or a list, with one per session")
     if isinstance(participants, pd.Series) and not by_position:
-        participants = _by_index(participants, names)
+        participants = _by_index("participants", participants, names)
     if not isinstance(participants, Mapping):
         if len(participants) != len(names):
             raise ValueError(
@@ -156,16 +184,16 @@ def declared_participants(participants: Any, names: list[Any], by_position: bool
     return whose
 
 
-def _by_index(column: pd.Series, names: list[Any]) -> Mapping[Any, Any] | pd.Series:
+def _by_index(argument: str, column: pd.Series, names: list[Any]) -> Mapping[Any, Any] | pd.Series:
     """Return the column as a mapping if its index names the sessions, and else as it is."""
     if not (set(names) <= set(column.index) and column.index.is_unique):
         return column
     numbered = names == list(range(len(column)))
     if numbered and list(column.loc[names]) != list(column):
         raise ValueError(
-            "participants is a column whose index is in another order than its rows, and the "
-            "sessions are numbered from 0, so it could go by either. Pass list(participants) to go "
-            "by position, or participants.to_dict() to go by the index."
+            f"{argument} is a column whose index is in another order than its rows, and the "
+            f"sessions are numbered from 0, so it could go by either. Pass list({argument}) to go "
+            f"by position, or {argument}.to_dict() to go by the index."
         )
     return column.to_dict()
 
@@ -174,7 +202,9 @@ def _checked(argument: str, whose: Mapping[Any, Any]) -> dict[Any, Any]:
     """Give the people's names the checks that labels get."""
     tidied = {name: tidy_label(person) for name, person in whose.items()}
     if missing := [name for name, person in tidied.items() if pd.isna(person) is True]:
-        raise ValueError(f"{argument} does not say whose the sessions {missing} are. Add them.")
+        raise ValueError(
+            f"{argument} does not say whose the sessions {brief(missing)} are. Add them."
+        )
     check_spelling(argument, pd.Series(list(tidied.values()), dtype=object))
     return tidied
 
@@ -189,7 +219,7 @@ def sessions_by_participant(
         raise ValueError(copy_warning(name, original))
     if whose and (missing := [name for name in signatures if name not in whose]):
         raise ValueError(
-            f"Some sessions name their 'participant', but {missing} do not. Name it in all."
+            f"Some sessions name their 'participant', but {brief(missing)} do not. Name it in all."
         )
     if whose:
         whose = _checked("participant", {name: whose[name] for name in signatures})
@@ -204,7 +234,7 @@ def sessions_by_participant(
 
 def check_count_of_people(found: Mapping[Any, Any], failures: Mapping[Any, str]) -> None:
     """Raise if too few participants could be analysed."""
-    failed = f" These sessions failed: {dict(failures)}" if failures else ""
+    failed = f" These sessions failed: {main_failure(failures)}" if failures else ""
     _check_count(len(found), "the sessions that could be analysed are those of {}", failed)
 
 
@@ -218,17 +248,19 @@ def _check_count(count: int, finding: str, more: str = "") -> None:
 
 def levels_of_sessions(by: Any, sessions: Mapping[Any, Any]) -> dict[Any, dict[str, Any]]:
     """Return the argument that gives each session its part of a whole group's ``by``."""
-    names = list(sessions)
-    if isinstance(by, pd.Series) and isinstance(aligned := _by_index(by, names), Mapping):
-        by = aligned
+    names, by = list(sessions), as_pandas(by)
+    order = declared_order(by)
+    if isinstance(by, pd.Series) and (len(by) == len(names) or by.index.dtype.kind not in "iu"):
+        by = _by_index("by", by, names)  # a longer one with numbers for an index is one of trials
     if isinstance(by, Mapping) and by.keys() & set(names):
         if missing := [name for name in names if name not in by]:
-            raise ValueError(f"by has no label for the sessions {missing}. Add them.")
+            raise ValueError(f"by has no label for the sessions {brief(missing)}. Add them.")
         by = [by[name] for name in names]
     if by is None or isinstance(by, str | Mapping) or len(by) != len(names):
         return {name: {} if by is None else {"by": SessionFactor(by, False)} for name in names}
-    check_spelling("by", pd.Series([each for each in by if np.ndim(each) == 0], dtype=object))
-    return {name: {"by": SessionFactor(own, np.ndim(own) == 0)} for name, own in zip(names, by)}
+    return {
+        name: {"by": SessionFactor(own, np.ndim(own) == 0, order)} for name, own in zip(names, by)
+    }
 
 
 def in_a_group(by: Any, epochs: Any) -> SessionFactor | None:
@@ -246,5 +278,5 @@ def check_heads(forward: Any, names: Sequence[Any]) -> bool:
     if isinstance(forward, mne.Forward | mne.minimum_norm.InverseOperator):
         return True
     if missing := [name for name in names if name not in forward]:
-        raise ValueError(f"forward has no head for the sessions {missing}. Add them.")
+        raise ValueError(f"forward has no head for the sessions {brief(missing)}. Add them.")
     return False

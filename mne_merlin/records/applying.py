@@ -14,6 +14,7 @@ from ..signals.spectra import Band
 from ..utils.isolation import DISK, keeps_log_level, own_info
 from ..utils.linear import correlation, pooled_interval
 from ..utils.messages import check_number, check_type
+from ..utils.terms import brief
 
 # --- Apply a spatial filter to MNE objects.
 
@@ -34,7 +35,7 @@ def extract(
     used = [ch_name for ch_name, weight in zip(fitted.ch_names, weights) if weight]
     if lost := [ch for ch in used if ch not in inst.ch_names or ch in inst.info["bads"]]:
         raise ValueError(
-            f"The filter needs the channels {lost}, which are missing or bad in these data. "
+            f"The filter needs the channels {brief(lost)}, which are missing or bad in these data. "
             "Interpolate them, or fit again without them."
         )
     located = channels.locate(own, used)
@@ -155,19 +156,23 @@ def time_profile(
 ) -> pd.DataFrame:
     """Slide a window over the whole trial, in the fit's band."""
     times, frequencies = waveforms.times, (fit["fmin"], fit["fmax"])
+    rows = [
+        {"time": (start + stop) / 2, "tmin": start, "tmax": stop} | waveforms.dependence(band)
+        for (start, stop), band in sliding_windows(times, waveforms.sfreq, frequencies, duration)
+    ]
+    return pd.DataFrame(rows)
+
+
+def sliding_windows(
+    times: np.ndarray, sfreq: float, frequencies: tuple[float, float], duration: float | None
+) -> Iterator[tuple[tuple[float, float], Band]]:
+    """Yield each window's start and end, and the band in it."""
     whole = times[-1] - times[0]
     if duration is None:
-        duration = min(whole, max(_LEAST_DURATION, _LEAST_BINS / (fit["fmax"] - fit["fmin"])))
-    duration = min(
-        whole, check_number("duration", duration, 1 / waveforms.sfreq, whole + 1 / waveforms.sfreq)
-    )
+        duration = min(whole, max(_LEAST_DURATION, _LEAST_BINS / np.ptp(frequencies)))
+    duration = min(whole, check_number("duration", duration, 1 / sfreq, whole + 1 / sfreq))
     n_steps = round(_STEPS_PER_WIDTH * (whole / duration - 1))
-    rows = []
+    names = ("fmin", "fmax", "the start of duration", "its end")
     for start in np.linspace(times[0], times[-1] - duration, n_steps + 1):
-        names = ("fmin", "fmax", "the start of duration", "its end")
-        band = make_band(
-            waveforms.sfreq, times, frequencies, (start, start + duration), False, names
-        )
-        extent = {"time": start + duration / 2, "tmin": start, "tmax": start + duration}
-        rows.append(extent | waveforms.dependence(band))
-    return pd.DataFrame(rows)
+        window = start, start + duration
+        yield window, make_band(sfreq, times, frequencies, window, False, names)

@@ -1,9 +1,14 @@
 """What results, evidence, explorations, groups and studies share: saving, reading and reporting."""
 
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
+from packaging.version import Version
+
+from .._version import __version__
 from ..utils.files import PathLike
-from ..utils.messages import Summarised
+from ..utils.messages import Rows, Summarised
+from ..utils.terms import by_cause, counted
 from .files import nest, read_file, state_of, unnest, write_file
 
 if TYPE_CHECKING:
@@ -111,7 +116,7 @@ def open_report(
     from ..viz.report import Page
 
     page = Page.new(title, notes)
-    page.add_html(record.to_html(), heading)
+    page.add_html(record.to_html(full=True), heading)
     page.add_figure(record._draw_diagram(head, False), "The chain")
     page.add_text(notes, "Notes")
     return page
@@ -120,3 +125,30 @@ def open_report(
 def lacks(what: str, call: str) -> str:
     """Say that a record from an older file does not hold something."""
     return f"An earlier release saved this record, which holds no {what}. Run {call} again."
+
+
+def older_release(params: dict[str, Any]) -> Rows:
+    """Return the row of a summary that says so, if an earlier release made this record."""
+    if Version(params["version"]) >= Version(__version__):
+        return []
+    return [
+        (
+            "older release",
+            f"From mne-merlin {params['version']}. Run it again before you publish it.",
+        )
+    ]
+
+
+def trouble_rows(
+    warnings: Collection[str], failures: Collection[Any] = (), n_levels: int = 0
+) -> Rows:
+    """Return the row that counts what the full summary lists."""
+    parts = [f"{counted(len(failures), 'session')} left out"] if failures else []
+    parts += [counted(len(warnings), "warning")] if warnings else []
+    parts += [f"the sizes at {counted(n_levels, 'level')} of by"] if n_levels else []
+    return [("also see", "; ".join(parts))] if parts else []
+
+
+def failure_rows(failures: Mapping[Any, str]) -> Rows:
+    """Return a row for each error, with the sessions that had it."""
+    return [("left out", f"{names}: {error}") for error, names in by_cause(failures).items()]

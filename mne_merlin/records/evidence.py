@@ -1,5 +1,6 @@
 """What an assessment returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -10,7 +11,7 @@ import scipy.stats
 
 from .. import limits
 from ..head import source_space
-from ..head.location import with_values
+from ..head.location import caption, is_vague, with_values
 from ..head.source_space import region_at
 from ..inputs.channels import type_scales
 from ..stats.chain import BETWEEN
@@ -18,21 +19,33 @@ from ..stats.paths import Quantity
 from ..stats.timing import Timing
 from ..utils.files import PathLike
 from ..utils.linear import unit
-from ..utils.terms import HELD, OPEN, SUPPORTED, labelled_p, number_text
+from ..utils.messages import Rows
+from ..utils.terms import HELD, OPEN, SUPPORTED, bound_text, labelled_p, number_text
 from ..verdict import summary
 from ..verdict.sentences import Checklist
-from . import methods
-from .base import Head, Record, State, from_state, lacks, read_record, to_state
+from . import older
+from .base import (
+    Head,
+    Record,
+    State,
+    from_state,
+    lacks,
+    older_release,
+    read_record,
+    to_state,
+    trouble_rows,
+)
 from .files import nest, state_of, unnest
 from .mediation import (
     Mediation,
     add_figures,
-    comparison_methods,
     contrast_text,
     largest_text,
     level_rows,
     size_text,
 )
+from .methods import comparison
+from .power import Recording, draw_power, with_conditions
 from .result import Result, captions, cause_rows, source_maps
 
 if TYPE_CHECKING:
@@ -44,6 +57,21 @@ if TYPE_CHECKING:
 # --- What the evidence of one session and a study share: a verdict, and how it is shown.
 
 _PARTS: dict[str, Any] = {"timing": Timing, "checklist": Checklist}  # older files have neither
+# The rows that a results section can quote. The others are diagnostics.
+_REPORTED = (
+    "stim_cause",
+    "cause_effect_given_stim",
+    "stim_effect",
+    "stim_effect_given_cause",
+    "slope_between_trials",
+    "slope_within_trials",
+    "mediated_share",
+    "plain_share",
+    "reliability",
+    "distance_mm",
+    "confounder_strength",
+    "relay_faithfulness",
+)
 
 
 class Judged(Record):
@@ -83,32 +111,54 @@ class Judged(Record):
         """Whether there is a source or a place that can be named as the effect."""
         raise NotImplementedError
 
-    def _estimates(self, where: str) -> list[tuple[str, str]]:
+    def _estimates(self, where: str) -> Rows:
         """Return the rows that a summary opens with. ``where`` says what the bounds are of."""
         table, sizes = self._table, self.mediation
-        rows = [("in short", in_short(self))] if self.checklist else []
-        rows += summary.path_rows(table, self._STATISTIC)
+        rows = older_release(self.params)
+        rows += [("in short", in_short(self))] if self.checklist else []
+        rows += summary.path_rows(table, self._STATISTIC, self.params["alpha"])
         if sizes is None:
             return rows
-        unit = f"of the effect's amplitude, {contrast_text(sizes.params)}"
-        rows.append(("indirect effect", f"{size_text(sizes.indirect, '%')}; in % {unit}"))
+        corrected = ", corrected for the search" if "n_searched" in sizes.params else ""
+        rows += [
+            ("indirect effect", size_text(sizes.indirect, "%") + corrected),
+            ("direct effect", size_text(sizes.direct, "%") + corrected),
+            ("sizes", f"in % of the effect's amplitude, {contrast_text(sizes.params)}"),
+        ]
         if not self.supported:
-            bounds = table[summary.LINK], self._STATISTIC, largest_text(sizes), where
-            rows.append(("the data exclude", summary.excluded(*bounds) + self._of_the_others()))
-        note = "The rows above give 95% intervals and two-sided p-values."
-        if "target" not in self.params and self._STATISTIC == "r":
-            note += " Only the indirect effect and the checklist are corrected for the search."
-        return [*rows, *level_rows(sizes), ("note", note)]
+            link = table[summary.LINK], self._STATISTIC, self.params.get("pooled", False)
+            rows.append(("the data exclude", summary.excluded(*link, largest_text(sizes), where)))
+        return rows
 
-    def _of_the_others(self) -> str:
-        return ""
+    def _details(self) -> Rows:
+        note = (
+            "Intervals are 95%. A p-value with no label is two-sided, and goes with its interval."
+        )
+        if "target" not in self.params and self._STATISTIC == "r":
+            note += " The paths' intervals are not corrected for the search."
+        return [*(level_rows(self.mediation) if self.mediation else []), ("note", note)]
+
+    @property
+    def _n_levels(self) -> int:
+        return len(self.mediation.by_level) if self.mediation else 0
 
     def _comparison(self) -> list[str]:
         sizes = self.mediation
-        return comparison_methods(sizes.params, list(sizes.by_level)) if sizes else []
+        return comparison(sizes.params, list(sizes.by_level)) if sizes else []
 
-    def _frame(self) -> pd.DataFrame:
-        return pd.DataFrame(self._table.values(), list(self.numbers))
+    def _frame(self, order: Sequence[str], diagnostics: bool) -> pd.DataFrame:
+        """Return the rows in this order, and then all others. Tables give millimetres."""
+        table = pd.DataFrame(self._table.values(), list(self.numbers))
+        table = table.reindex(list(dict.fromkeys([*order, *table.index])))
+        table.loc[table.index == "distance", "estimate"] *= 1000
+        table = table.rename({"distance": "distance_mm"})
+        return table if diagnostics else table.loc[[n for n in _REPORTED if n in table.index]]
+
+    def _add_tables(self, page: "Page", section: str | None = None) -> None:
+        reported = self._frame((), False)
+        others = self._frame((), True).drop(reported.index)
+        page.add_quantities(reported, self._STATISTIC, "Estimates", section)
+        page.add_quantities(others, self._STATISTIC, "Appendix: diagnostics", section)
 
     def _pack(self) -> State:
         state = super()._pack()
@@ -124,7 +174,7 @@ class Judged(Record):
 
     def _add_sizes(self, page: "Page", section: str | None = None) -> None:
         if self.mediation is not None:
-            page.add_html(self.mediation.to_html(), "Sizes", section)
+            page.add_html(self.mediation.to_html(full=True), "Sizes", section)
             add_figures(self.mediation, page, section)
 
     def _captions(self, head: Head) -> dict[str, str]:
@@ -179,6 +229,13 @@ def in_short(record: Judged) -> str:
     table = {name: Quantity(**row) for name, row in record.numbers.items()}
     searched = "target" not in record.params
     return summary.in_short(table, shown_checklist(record), record.timing, searched)
+
+
+def obstacle_rows(record: Judged) -> Rows:
+    """Return the row on what most stands in a record's way."""
+    return summary.obstacle_rows(
+        shown_checklist(record), in_short(record) if record.checklist else ""
+    )
 
 
 def shown_checklist(record: Judged) -> Checklist:
@@ -288,7 +345,7 @@ class Evidence(Judged):
         The p-value of the whole chain: the largest among its four tests and the test of the
         direction. It is exactly 1 if another check stands in the way.
     numbers : dict
-        The entries of `to_data_frame`, by row and column.
+        The entries of `to_data_frame`, by row and column. Here ``"distance"`` is in metres.
     result : Result
         The fit on all trials, or the source at the ``target``, which the evidence is about.
     fold : numpy.ndarray, shape (n_trials,)
@@ -317,6 +374,13 @@ class Evidence(Judged):
         The filter and the pattern of each row of `sources`.
     source_powers : numpy.ndarray, shape (n_sources, n_trials) | None
         Each one's log-bandpower in each trial, relative to its mean power.
+    places : dict of list | None
+        The MNI coordinates and the radius of the ``"cause"`` and the ``"effect"``, in millimetres.
+        None, like the next two, from before format version 6.
+    conditions : list | None
+        Each trial's stimulus, as it was given.
+    paragraph : str | None
+        What `methods` returns.
     """
 
     _KIND, _STATISTIC = "evidence", "r"
@@ -338,11 +402,14 @@ class Evidence(Judged):
     source_filters: np.ndarray | None = None
     source_patterns: np.ndarray | None = None
     source_powers: np.ndarray | None = None
+    places: dict[str, list[float]] | None = None
+    conditions: list[Any] | None = None
+    paragraph: str | None = None
 
     @property
     def on_all_trials(self) -> bool:
         """Whether the tests used all trials. In format version 1 they used held-out folds."""
-        return methods.on_all_trials(self.params)
+        return older.on_all_trials(self.params)
 
     @property
     def correlations(self) -> dict[str, float]:
@@ -356,19 +423,40 @@ class Evidence(Judged):
         cosines = _aligned(self.result, self.bootstrap_patterns)[1]
         return float(np.mean(cosines > limits.SAME_PATTERN))
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        n_held_out = np.isfinite(self.held_out_effect).sum()
-        tested = "" if self.on_all_trials else f", of which {n_held_out} were held out"
-        rows = self._estimates("For this source")
-        rows.append(("trials", f"{len(self.fold)}{tested}"))
+    def _summary(self) -> tuple[str, Rows]:
+        rows, known = self._estimates("For this source"), self._known_places()
+        known = {source: text.replace("\n", ", ") for source, text in known.items()}
+        if self.result.params.get("cause_from") == "source" and "cause" in known:
+            known["cause"] += "; a separated source at the beamformer's place"
+        distance = self._table.get("distance", Quantity()).estimate
+        if np.isfinite(distance) and "effect" in known and self._is_found:
+            known["effect"] += f"; {1000 * distance:.0f} mm apart"
+        is_effect = self.supported or "target" in self.params
+        labels = {"cause": "cause", "effect": "effect" if is_effect else "candidate"}
+        rows += [(label, known[source]) for source, label in labels.items() if source in known]
+        rows += obstacle_rows(self) + trouble_rows(self.result.warnings, (), self._n_levels)
+        title = f"MERLiN evidence | {len(self.fold)} trials | stimulus -> cause -> effect"
+        return f"{title}: {self.verdict.upper()}", rows
+
+    def _details(self) -> Rows:
+        rows = self._of_the_others() + super()._details()
+        if not self.on_all_trials:
+            rows.append(("held out", f"{np.isfinite(self.held_out_effect).sum()} trials"))
         rows += cause_rows(self.result.params)
         if target := self.result.params.get("target"):
             rows.append(("target", target))
         if count := len(self.bootstrap_patterns):
             rows.append(("pattern", f"recurs in {self.pattern_stability:.0%} of {count} resamples"))
-        return f"MERLiN evidence | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+        return rows + [("warning", text) for text in self.result.warnings]
+
+    def _known_places(self) -> dict[str, str]:
+        found = {name: caption(own[:3], own[3]) for name, own in (self.places or {}).items()}
+        found |= dict.fromkeys(self.result.artefacts, "no brain source")
+        return found if self._is_found else found | {"effect": "no source found"}
 
     def _captions(self, head: Head) -> dict[str, str]:
+        if head.forward is None and self.places is not None:
+            return self._known_places()
         found = captions(self.result, *head)
         return found if self._is_found else found | {"effect": "no source found"}
 
@@ -376,15 +464,16 @@ class Evidence(Judged):
     def _is_found(self) -> bool:
         return self.params.get("at_target", True)
 
-    def _of_the_others(self) -> str:
-        if self.source_table is None or "target" in self.params:
-            return ""
+    def _of_the_others(self) -> Rows:
+        if self.source_table is None or "target" in self.params or self.supported:
+            return []
         table = pd.DataFrame(self.source_table).query("kind == 'brain' and not tested")
         ends = table[[f"{BETWEEN}_low", f"{BETWEEN}_high"]].abs()
-        if ends.empty:
-            return ""
-        largest = ends.max(axis=None)
-        return f" For every other brain source, a slope between trials beyond ±{largest:.2f}."
+        if ends.empty or self.mediation is None:
+            return []
+        largest = bound_text(ends.max(axis=None))
+        text = f"For every other brain source, a slope between trials beyond ±{largest}."
+        return [("they also exclude", text)]
 
     def trials(self) -> pd.DataFrame:
         """Return the trials behind the estimates, for a model or a figure of your own.
@@ -404,8 +493,13 @@ class Evidence(Judged):
         columns = {"trial": fit.selection, "stim": fit.stim, "cause": fit.cause}
         return pd.DataFrame(columns | {"effect": fit.effect})
 
-    def to_data_frame(self) -> pd.DataFrame:
+    def to_data_frame(self, *, diagnostics: bool = True) -> pd.DataFrame:
         """Return the numbers behind the verdict.
+
+        Parameters
+        ----------
+        diagnostics : bool
+            False leaves only the dozen rows that a results section can quote.
 
         Returns
         -------
@@ -416,10 +510,10 @@ class Evidence(Judged):
             ``p`` is that of the verdict's test, which may be corrected or one-sided.
             :ref:`reading-the-numbers` explains them.
         """
-        rows = [*ROWS, *(name for name in self.numbers if name not in (*ROWS, "plain_share"))]
+        rows = list(ROWS)
         if "plain_share" in self.numbers:
             rows.insert(rows.index("mediated_share") + 1, "plain_share")
-        return self._frame().reindex(rows)
+        return self._frame(rows, diagnostics)
 
     def sources(self) -> pd.DataFrame:
         """Return every separated source, with its estimates.
@@ -435,9 +529,10 @@ class Evidence(Judged):
 
             - ``kind``: "brain"; "cause" for the cause and the cortex around it; "delayed cause" for
               the copy of it that unsynchronised channels give; or an artefact, as in `Result`.
-            - ``x``, ``y``, ``z``, ``region`` and ``goodness_of_fit``: its dipole in the template
-              head, in MNI millimetres, unless no dipole explains it. ``distance`` is that from the
-              cause, in millimetres.
+            - ``x``, ``y``, ``z``, ``radius`` and ``goodness_of_fit``: its dipole, in MNI
+              millimetres, unless no dipole explains it. The tested source's is that of `result`.
+              ``region`` is empty if the radius is over 40 mm. ``distance`` is that from the cause,
+              in millimetres.
             - ``power``: its share of the power in the band.
             - ``response``: the stimulus's total effect on its log amplitude.
             - ``slope_between_trials`` and ``slope_within_trials``: of its log amplitude on the
@@ -450,6 +545,7 @@ class Evidence(Judged):
             raise ValueError(lacks("table of sources", "assess"))
         table = pd.DataFrame(self.source_table).rename_axis("source")
         places = table[["x", "y", "z"]].to_numpy() / 1000
+        places[is_vague(np.array(table.get("radius", 0)))] = np.nan
         regions = [region_at(each) if np.isfinite(each).all() else "" for each in places]
         table.insert(5, "region", regions)
         return table.sort_values(["tested", "score"], ascending=False, kind="stable")
@@ -493,10 +589,39 @@ class Evidence(Judged):
         paragraph : str
             With this analysis's own settings.
         """
-        text = methods.session_paragraph(
-            self.result, self.params, self.numbers, self.supported, self.timing
-        )
-        return " ".join([text, *self._comparison()])
+        if self.paragraph is not None:
+            return self.paragraph
+        given = self.result, self.params, self.numbers, self.supported, self.timing
+        return " ".join([older.session_paragraph(*given), *self._comparison()])
+
+    def plot_power(
+        self, epochs: mne.BaseEpochs, *, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw the power of the cause and the effect in each condition, over time and frequency.
+
+        It shows whether the band and the window were well chosen. It describes, and does not test.
+        Outside the band, the filters let other sources through as well.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            The trials that were assessed. They may be longer, so that a baseline shows too.
+        axes : array-like of matplotlib.axes.Axes, shape (2, 2) | None
+            A row for each source, with time on the left. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The means over trials, with 95% intervals. The analysed window and band are shaded. A
+            dose with more than six values is cut into thirds.
+        """
+        fit = self.result
+        trials = pd.DataFrame({"trial": fit.selection, "stim": fit.stim, "cause": fit.cause})
+        trials = with_conditions(trials.assign(condition=self.conditions or fit.stim.round(2)))
+        filters = {"cause": fit.cause_filter, "effect": fit.filter}
+        return draw_power([Recording(0, epochs, fit.info, filters, fit.params, trials)], axes, show)
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw the tested correlations, the mediated share and the pattern's intervals.
@@ -569,7 +694,7 @@ class Evidence(Judged):
 
         page = Page(report)
         if summary:
-            page.add_html(self.to_html(), "Verdict", section)
+            page.add_html(self.to_html(full=True), "Verdict", section)
             page.add_figure(self.plot_diagram(show=False), "The chain", section=section)
         page.add_figure(self.plot(show=False), "The links", section=section)
         if self.responses is not None:
@@ -578,7 +703,7 @@ class Evidence(Judged):
             page.add_figure(self.timing.plot(show=False), "Who leads", section=section)
         self._add_sizes(page, section)
         page.add_text(self.methods(), "Methods", section)
-        page.add_quantities(self.to_data_frame(), self._STATISTIC, "Appendix: all numbers", section)
+        self._add_tables(page, section)
 
     def report(self, forward: Any = None, **options: Any) -> mne.Report:
         """Collect the result and its evidence.

@@ -15,11 +15,21 @@ from ..signals.covariances import data_space
 from ..stats.paths import Quantity
 from ..utils.files import PathLike
 from ..utils.linear import cosine
+from ..utils.messages import Rows
 from ..utils.terms import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, chain_p_text, counted, p_text
 from ..verdict.sentences import Checklist, briefly
 from ..verdict.summary import path_rows
-from .base import Head, Record, State, open_report, pack_each, read_record, unpack_each
-from .evidence import Evidence, in_short, shown_checklist
+from .base import (
+    Head,
+    Record,
+    State,
+    older_release,
+    open_report,
+    pack_each,
+    read_record,
+    unpack_each,
+)
+from .evidence import Evidence, in_short, obstacle_rows, shown_checklist
 from .result import Result, cause_position, cause_rows
 
 if TYPE_CHECKING:
@@ -128,26 +138,27 @@ class Exploration(Record):
                 first.setdefault(number, self.evidence[index])
         return list(first.values())
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        params = self.best.params
-        rows = (
-            [("in short", f"At {_cell(self.best)}: {in_short(self.best)}")]
-            if self.best.checklist
-            else []
-        )
-        table = {name: Quantity(**row) for name, row in self.best.numbers.items()}
-        rows += [(label, f"{text}, uncorrected") for label, text in path_rows(table, "r")]
+    def _summary(self) -> tuple[str, Rows]:
+        best, params = self.best, self.best.params
+        rows = older_release(params)
+        rows += [("in short", f"At {_cell(best)}: {in_short(best)}")] if best.checklist else []
+        table = {name: Quantity(**row) for name, row in best.numbers.items()}
+        rows += path_rows(table, "r", params["alpha"])
         rows.append(("searched", "{n_cells} combinations: {cells}".format(**params)))
-        rows += cause_rows(self.best.result.params)
+        if not self.supported:
+            p = chain_p_text(best.p_value)
+            rows.append(("nearest", _cell(best) + (p and f" (family-wise {p})")))
+        rows += obstacle_rows(best)
         for number, each in enumerate(self.sources):
             n_others = self.source_numbers.count(number) - 1
             more = f", and in {counted(n_others, 'more combination')}" if n_others else ""
             where = f"{_cell(each)} (family-wise {p_text(each.p_value)}){more}"
             rows.append((f"source {number}", where + briefly(each.follows)))
-        if not self.supported:
-            p = chain_p_text(self.best.p_value)
-            rows.append(("nearest", _cell(self.best) + (p and f" (family-wise {p})")))
         return f"MERLiN exploration | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+
+    def _details(self) -> Rows:
+        note = "The intervals, and the p-values that have no label, are uncorrected."
+        return [*cause_rows(self.best.result.params), ("note", note)]
 
     def _appendix(self) -> Checklist:
         """Return that of the best candidate."""

@@ -21,39 +21,23 @@ import numpy as np
 
 from .._version import __version__
 from ..utils.files import SEAL_SIZE, PathLike, atomic_path, check_seal, sealed
-from ..utils.isolation import keeps_log_level, own_info
+from ..utils.isolation import keeps_log_level
 from ..utils.messages import check_type
+from ..utils.privacy import anonymous
 
 # --- Measurement info as the bytes of a FIF file, which every MNE release reads.
-# FIF holds only Latin-1 text, 32-bit numbers and dates from 1901 to 2038. So channel names are
-# percent-encoded, and what people type or anonymise is kept beside it, as JSON.
-
-_TYPED = ("description", "experimenter", "proj_name", "subject_info", "device_info", "helium_info")
-_FIF_SECONDS = 2**31 - 1  # on either side of 1970
+# FIF holds only Latin-1 text, so channel names are percent-encoded.
 
 
-def _encode_info(info: mne.Info) -> tuple[bytes, bytes]:
-    """Return the FIF file and the JSON."""
-    info = _renamed(own_info(info), partial(quote, safe=" "))
-    beside = {key: info[key] for key in _TYPED if info.get(key) is not None}
-    for key in beside:
-        info[key] = None
-    stamps = [info[key]["secs"] for key in ("file_id", "meas_id") if info.get(key)]
-    stamps += [info["meas_date"].timestamp()] if info["meas_date"] else []
-    if any(abs(int(stamp)) > _FIF_SECONDS for stamp in stamps):
-        beside["meas_date"] = info["meas_date"]
-        info.set_meas_date(None)
-    for record in info["proc_history"]:
-        if "block_id" in record and abs(int(record["block_id"]["secs"])) > _FIF_SECONDS:
-            record["block_id"]["secs"] = 0
+def _encode_info(info: mne.Info) -> bytes:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "merlin-info.fif"
-        mne.io.write_info(path, info)
-        return path.read_bytes(), json.dumps(beside, default=_plain).encode()
+        mne.io.write_info(path, _renamed(anonymous(info), partial(quote, safe=" ")))
+        return path.read_bytes()
 
 
 def _decode_info(fif: bytes, beside: bytes = b"{}") -> mne.Info:
-    """Return what `encode` was given. Format version 1 has nothing beside the FIF file."""
+    """Format versions 2 to 5 hold dates and typed details beside the FIF file, as JSON."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "merlin-info.fif"
         path.write_bytes(fif)
@@ -64,12 +48,6 @@ def _decode_info(fif: bytes, beside: bytes = b"{}") -> mne.Info:
         else:
             info[key] = value
     return info
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, date):
-        return {"datetime" if isinstance(value, datetime) else "date": value.isoformat()}
-    return np.asarray(value).item()
 
 
 def _dated(entries: dict[str, Any]) -> Any:
@@ -117,7 +95,7 @@ def unpack_named(pairs: list[list[Any]]) -> dict[Any, Any]:
 
 # --- The HDF5 container: arrays, JSON and a header.
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _TITLE = "mne_merlin"
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
 
@@ -127,7 +105,7 @@ def state_of(instance: Any) -> dict[str, Any]:
     return {item.name: getattr(instance, item.name) for item in fields(instance)}
 
 
-def nest(name: str, state: dict[str, Any]) -> dict[str, Any]:
+def nest(name: str, state: dict[Any, Any]) -> dict[str, Any]:
     """Return a part's entries under names that start with its own."""
     return {f"{name}.{key}": value for key, value in state.items()}
 
@@ -168,13 +146,12 @@ def _encode(kind: str, state: dict[str, Any]) -> bytes:
     arrays, plain = {}, {}
     for name, value in state.items():
         if isinstance(value, mne.Info):
-            for suffix, content in zip((".fif", ".json"), _encode_info(value)):
-                arrays[name + suffix] = np.frombuffer(content, np.uint8)
+            arrays[f"{name}.fif"] = np.frombuffer(_encode_info(value), np.uint8)
         elif isinstance(value, np.ndarray):
             arrays[name] = value
         else:
             plain[name] = value
-    arrays["json"] = np.frombuffer(json.dumps(plain).encode(), np.uint8)
+    arrays["json"] = np.frombuffer(json.dumps(plain, default=np.generic.item).encode(), np.uint8)
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", userblock_size=SEAL_SIZE) as file:
         h5io.write_hdf5(file, arrays, overwrite="update", title=_TITLE)

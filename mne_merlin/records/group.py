@@ -15,11 +15,19 @@ from ..head.geometry import layout
 from ..head.location import with_values
 from ..inputs.participants import Signature, check_heads, coding_signs, copy_warning, originals
 from ..utils.files import PathLike
-from ..utils.messages import check_number, named_rows
+from ..utils.messages import Rows, check_number, named_rows
 from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL, chain_p_text, counted
 from ..verdict.sentences import ONLY_BETWEEN_TRIALS, briefly
-from . import methods
-from .base import Head, Record, State, open_report, pack_each, read_record, unpack_each
+from .base import (
+    Head,
+    Record,
+    State,
+    older_release,
+    open_report,
+    pack_each,
+    read_record,
+    unpack_each,
+)
 from .evidence import Evidence
 from .files import pack_named, pack_names, unpack_named, unpack_names
 from .methods import extent, varying
@@ -61,9 +69,7 @@ def _paragraph(evidence: Mapping[Any, Evidence], n_failures: int) -> str:
     if n_failures:
         sentences.append(f"Another {n_failures} could not be analysed.")
     sentences.append(f"The following describes session {name}.")
-    sentences.append(
-        methods.session_paragraph(first.result, first.params, first.numbers, False, first.timing)
-    )
+    sentences.append(first.methods())
     settings = [each.result.params | each.params for each in evidence.values()]
     if differing := [key for key in varying(settings) if key not in _FROM_THE_DATA]:
         sentences.append(f"These settings differed between sessions: {', '.join(differing)}.")
@@ -129,21 +135,20 @@ class Group(Record):
         """For each session that repeats the recording of an earlier one, that one's name."""
         return originals({name: _signature(each) for name, each in self.results.items()})
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        count = sum(map(bool, self.evidence.values()))
-        rows = [
-            ("in short", f"The chain is supported in {count} of {len(self.evidence)} sessions.")
-        ]
+    def _summary(self) -> tuple[str, Rows]:
+        count, originals = sum(map(bool, self.evidence.values())), self.copies
+        older = [row for each in self.evidence.values() for row in older_release(each.params)]
+        in_short = f"The chain is supported in {count} of {len(self.evidence)} sessions."
+        rows = [*older[:1], ("in short", in_short)]
+        test = self._combine(originals, 0.05)
+        bound = f"the chain holds in at least {test.at_least} of {test.n_sessions} sessions"
+        rows.append(("together", "; ".join(filter(None, [chain_p_text(test.p_value), bound]))))
+        rows += [("warning", copy_warning(*pair)) for pair in originals.items()]
+        rows += [(str(name), f"FAILED: {error}") for name, error in self.failures.items()]
         for name, each in self.evidence.items():
             p = chain_p_text(each.p_value)
             verdict = each.verdict + (p and f" ({p})")
             rows.append((str(name), f"{verdict}{briefly(each.follows)}{_stood_in(each)}"))
-        rows += [(str(name), f"FAILED: {error}") for name, error in self.failures.items()]
-        originals = self.copies
-        rows += [("warning", copy_warning(*pair)) for pair in originals.items()]
-        test = self._combine(originals, 0.05)
-        bound = f"the chain holds in at least {test.at_least} of {test.n_sessions} sessions"
-        rows.append(("together", "; ".join(filter(None, [chain_p_text(test.p_value), bound]))))
         return "MERLiN group", rows
 
     def _draw_diagram(self, head: Head, show: bool) -> "Figure":

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import mne
 import numpy as np
 import pandas as pd
+import scipy.sparse
 import scipy.special
 from scipy.spatial import KDTree
 
@@ -14,7 +15,7 @@ from ..head.anatomy import cortex_vertices, medial_wall, on_template
 from ..head.source_space import region_at
 from ..inputs.keywords import Seed, generator
 from ..inputs.memory import MAX_PERMUTATIONS
-from ..utils.messages import Summarised, check_count, check_number, check_option, quiet, warn
+from ..utils.messages import Summarised, check_count, check_number, check_option, quiet
 from ..utils.terms import p_text
 
 if TYPE_CHECKING:
@@ -52,6 +53,8 @@ class MapTest(Summarised):
         As in `Study`.
     params : dict
         The ``kind`` of map, and the options of the test.
+    left_out : numpy.ndarray, shape (n_vertices,) | None
+        Which vertices of ``t`` lie in that masked cortex.
     """
 
     t: mne.SourceEstimate
@@ -59,6 +62,7 @@ class MapTest(Summarised):
     clusters: pd.DataFrame
     cause_mni: np.ndarray
     params: dict[str, Any]
+    left_out: np.ndarray | None = None
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
         rows = [
@@ -83,9 +87,9 @@ class MapTest(Summarised):
         """
         params = self.params
         of_link = (
-            " The beamformers nulled the cause, and the cortex around it was masked. The slope was "
-            "adjusted for the stimulus and for principal components of the other sources' "
-            "log-bandpower."
+            " The beamformers nulled the cause and the separated sources beside it, and the cortex "
+            "around it was masked. The slope was adjusted "
+            "for the stimulus and for principal components of the other sources' log-bandpower."
         )
         return (
             f"We mapped {MAPS[params['kind']]} as standardised slopes between trials, from the "
@@ -109,7 +113,7 @@ class MapTest(Summarised):
         Returns
         -------
         fig : matplotlib.figure.Figure
-            With the cause marked.
+            With the cause marked, and the cortex that was left out in dark grey.
         """
         from ..viz.cortex import marks_on_template, plot_source
 
@@ -123,6 +127,7 @@ class MapTest(Summarised):
         clim = least, max(np.abs(shown.data).max(), 1.5 * self.params["least_t"])
         own: dict[str, Any] = {"title": title, "label": "t", "signed": True, "clim": clim}
         own |= {"cause": marks_on_template({"cause": self.cause_mni}).get("cause")}
+        own["left_out"] = self.left_out
         return plot_source(shown, show=show, **own | options)
 
 
@@ -143,21 +148,19 @@ def map_test(
         "n_permutations", n_permutations, round(1 / alpha), MAX_PERMUTATIONS
     )
     threshold = check_number("threshold", threshold, 1e-6, 0.25)
-    if (n_flips := 2 ** (len(maps) - 1)) < 1 / alpha:
-        warn(
-            f"With {len(maps)} participants, no cluster can have a p-value under {1 / n_flips:.2f}."
-        )
-    values = maps[:, list(MAPS).index(kind)].astype(float)
-    tested = np.flatnonzero((np.ptp(values, axis=0) > 0) & ~(masked & (kind != "stimulus")))
+    if refusal := why_untestable(kind, len(maps), masked, alpha):
+        raise ValueError(refusal)
+    values, n_flips = maps[:, list(MAPS).index(kind)].astype(float), 2 ** (len(maps) - 1)
     least_t = float(scipy.special.stdtrit(len(maps) - 1, 1 - threshold / 2))
-    tree = KDTree(places[tested])
-    touching = tree.sparse_distance_matrix(tree, 1000 * _NEIGHBOURS * limits.SPACING).tocoo()
+    touching, spacing = _adjacency(places)
+    masked = masked & (kind != "stimulus")
+    tested = np.flatnonzero((np.ptp(values, axis=0) > 0) & ~masked)
     with quiet("error"):
         statistics, clusters, p_values, _ = mne.stats.permutation_cluster_1samp_test(
             values[:, tested],
             least_t,
             n_permutations,
-            adjacency=touching,
+            adjacency=touching[np.ix_(tested, tested)].tocoo(),
             seed=int(generator(0 if rng is None else rng).integers(2**31)),
         )
     t, p, rows = np.zeros(len(places)), np.ones(len(places)), []
@@ -172,7 +175,7 @@ def map_test(
     table = pd.DataFrame(rows, columns=["x", "y", "z", "region", "t", "p", "n_places"])
 
     distances, nearest = KDTree(places).query(1000 * cortex_vertices())
-    covered = (distances < _REACH) & ~medial_wall().ravel()
+    covered = (distances < max(_REACH, spacing)) & ~medial_wall().ravel()
     params = {"kind": kind, "alpha": alpha, "threshold": threshold, "least_t": least_t}
     params |= {"n_participants": len(maps), "n_permutations": min(n_permutations, n_flips)}
     return MapTest(
@@ -181,4 +184,30 @@ def map_test(
         clusters=table.sort_values(["p", "n_places"], ascending=[True, False], ignore_index=True),
         cause_mni=cause,
         params=params,
+        left_out=covered & masked[nearest],
     )
+
+
+def why_untestable(kind: str, n_participants: int, masked: np.ndarray, alpha: float) -> str | None:
+    """Say why a map cannot be tested, if it cannot."""
+    if n_participants < (needed := 1 + int(np.ceil(-np.log2(alpha)))):
+        return (
+            f"A corrected map needs at least {needed} participants. With {n_participants}, no "
+            f"cluster can have a p-value under {0.5 ** (n_participants - 1):.3g}, so an empty map "
+            "would say nothing."
+        )
+    if kind != "stimulus" and masked.all():
+        return (
+            "The cause came as values and could not be placed, so its own source would show as a "
+            "cluster. Give v or cause_pattern, or external=True if it lies outside the recording."
+        )
+    return None
+
+
+def _adjacency(places: np.ndarray) -> tuple[scipy.sparse.csr_matrix, float]:
+    """Return which places touch, and their spacing in millimetres."""
+    tree = KDTree(places)
+    spacing = max(1000 * limits.SPACING, np.median(tree.query(places, 2)[0][:, 1]))
+    pairs = tree.query_pairs(_NEIGHBOURS * spacing, output_type="ndarray").T
+    one_way = scipy.sparse.csr_matrix((np.ones(pairs.shape[1]), pairs), (len(places),) * 2)
+    return one_way + one_way.T, spacing

@@ -1,5 +1,6 @@
 """The record of how much of an effect passes through the cause."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
@@ -13,12 +14,21 @@ from ..stats.contrasts import EFFECTS, between_participants, between_trials, noi
 from ..stats.mediation import FIRST, LINK
 from ..stats.paths import Quantity
 from ..utils.files import PathLike
-from ..utils.messages import named_rows
-from ..utils.terms import counted, number_text, p_text, reliability_text
-from ..verdict.sentences import Checklist
-from .base import Head, Record, State, lacks, open_report, read_record
+from ..utils.messages import Rows, named_rows
+from ..utils.terms import bound_text, brief, counted, number_text, p_text, reliability_text
+from . import methods, older
+from .base import (
+    Head,
+    Record,
+    State,
+    failure_rows,
+    lacks,
+    older_release,
+    open_report,
+    read_record,
+    trouble_rows,
+)
 from .files import pack_named, pack_names, unpack_named, unpack_names
-from .methods import causes, design_terms, of_each, removed_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,8 +93,10 @@ def size_text(effect: Size | Quantity, unit: str = "") -> str:
     return f"{estimate}{unit} ({low} to {high}), {p_text(effect.p if np.isnan(p) else p)}"
 
 
-def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[str]:
+def _methods(record: "Mediation", adjustments: Callable[[list[_Params]], list[str]]) -> str:
     """Describe how the sizes were estimated."""
+    params, n_missing = record.params, record.n_missing
+    sessions = list(record.sessions.values()) or [params]
     grouped = "n_participants" in params
     whose = f" of {params['n_participants']} participants" if grouped else ""
     sentences = [
@@ -96,7 +108,12 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
     if params["source"]:
         sentences.append("The sources and the adjustments were those of the test of the chain.")
     else:
-        sentences += _adjustments(sessions or [params])
+        sentences += adjustments(sessions)
+        if count := max(each["n_shared"] for each in sessions):
+            sentences.append(
+                f"The outcome's slope was adjusted for {'up to ' * (len(sessions) > 1)}"
+                f"{counted(count, 'principal component')} of the other sources' log-bandpower."
+            )
     sentences.append(_INTERVALS)
     if params.get("pooled"):
         sentences.append("If the slope within trials was significant, the two slopes were pooled.")
@@ -118,36 +135,24 @@ def _methods(params: _Params, sessions: list[_Params], n_missing: int) -> list[s
             "The stimulus also had to change the cause, and the outcome's slope had to hold "
             "both with and without the adjustment for global power."
         )
-    return [*sentences, "The sensitivity analysis followed Imai, Keele and Yamamoto (2010)."]
-
-
-def _adjustments(sessions: list[_Params]) -> list[str]:
-    sentences = causes(sessions)
-    sentences.append(f"We removed {of_each(sessions, lambda each: removed_text(each, each))}.")
-    sentences += design_terms(sessions)
-    if count := max(each["n_shared"] for each in sessions):
+    if "n_searched" in params:
         sentences.append(
-            f"The outcome's slope was adjusted for {'up to ' * (len(sessions) > 1)}"
-            f"{counted(count, 'principal component')} of the other sources' log-bandpower."
+            f"Intervals were corrected for the {params['n_searched']} sources searched."
         )
-    return sentences
-
-
-def comparison_methods(params: _Params, levels: list[Any]) -> list[str]:
-    """Describe the comparison between the levels of a second factor, if there is one."""
-    if not levels:
-        return []
-    how = (
-        "by t-tests across participants, paired as far as the same people had both levels"
-        if "n_participants" in params
-        else "by combining the two levels' intervals (method of variance estimates recovery)"
+    sentences += methods.comparison(params, params.get("compared", list(record.by_level)))
+    sentences.append(
+        "The sensitivity to an unmeasured confounder of the cause and the outcome, which the sizes "
+        "assume to be absent, followed Imai, Keele and Yamamoto (2010)."
     )
-    chosen = "The sources were chosen once, on all trials and without regard to this factor. "
-    return [
-        f"The paths were also estimated at each level of a second factor "
-        f"({', '.join(map(str, levels))}). {chosen * (not params.get('table'))}Differences between "
-        f"levels were tested {how}, with no correction for the number of comparisons."
-    ]
+    return " ".join(sentences)
+
+
+def described(record: "Mediation") -> "Mediation":
+    """Give a finished record its methods paragraph, which serves for its levels too."""
+    text = _methods(record, lambda sessions: methods.causes(sessions) + methods.model(sessions))
+    for each in (record, *record.by_level.values()):
+        each.paragraph = text
+    return record
 
 
 # --- The size of a mediated effect.
@@ -196,6 +201,8 @@ class Mediation(Record):
         The sizes at each level of ``by``. Empty without it.
     trial_table : dict of list | None
         The columns of `trials`. None in a file from before format version 5.
+    paragraph : str | None
+        What `methods` returns. None in a file from before format version 6.
     """
 
     _KIND = "mediation"
@@ -215,6 +222,7 @@ class Mediation(Record):
     warnings: list[str] = field(default_factory=list)
     by_level: dict[Any, "Mediation"] = field(default_factory=dict)
     trial_table: dict[str, list[Any]] | None = None
+    paragraph: str | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give a mediation that was pickled in format version 4 the attribute that it lacks."""
@@ -269,22 +277,25 @@ class Mediation(Record):
         )
 
     def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        rows = [("in short", self._in_short())]
+        rows = [*older_release(self.params), ("in short", self._in_short())]
         rows += [(name, self._text(name)) for name in EFFECTS]
         slopes = {FIRST: "stimulus -> cause", LINK: "cause -> outcome"}
         rows += [
             (label, self._text(name)) for name, label in slopes.items() if name in self.numbers
         ]
-        rows += level_rows(self) + _summary_rows(self.params, self.n_missing)
         rows += [("level", str(self.params["level"]))] if "level" in self.params else []
         rows += [("difference", self._compares)] if self._compares else []
-        rows += [("left out", f"{name}: {error}") for name, error in self.failures.items()]
-        rows += [("warning", text) for text in self.warnings]
+        rows += _summary_rows(self.params, self.n_missing)
+        rows += [("bear in mind", self._caveats()[0]), *trouble_rows(self.warnings, self.failures)]
+        rows += level_rows(self)
         outcome = self.params["outcome"]
         return f"MERLiN mediation | stimulus -> cause -> {outcome}: sizes, and no verdict", rows
 
-    def _appendix(self) -> Checklist:
-        return Checklist([], {"Bear in mind": self._caveats()})
+    def _details(self) -> Rows:
+        rows = [("bear in mind", text) for text in self._caveats()[1:]] + failure_rows(
+            self.failures
+        )
+        return rows + [("warning", text) for text in self.warnings]
 
     def _caveats(self) -> list[str]:
         """Say what the sizes assume, and what in these data speaks against that."""
@@ -390,8 +401,8 @@ class Mediation(Record):
             raise ValueError("This mediation has no levels to compare. Run the analysis with by=.")
         if a == b or a not in self.by_level or b not in self.by_level:
             raise ValueError(
-                f"contrast needs two different levels out of {list(self.by_level)}, got {a!r} and "
-                f"{b!r}."
+                f"contrast needs two different levels out of {brief(list(self.by_level))}, got "
+                f"{a!r} and {b!r}."
             )
         first, second, alpha = self.by_level[a], self.by_level[b], self.params["alpha"]
         people: dict[Any, dict[str, float]] = {}
@@ -423,6 +434,7 @@ class Mediation(Record):
             "participants": people,
             "sessions": self.sessions,
             "trial_table": both,
+            "paragraph": self.paragraph,
         }
         return Mediation(indirect, direct, total, np.nan, [], params, numbers, **more)
 
@@ -487,9 +499,7 @@ class Mediation(Record):
         paragraph : str
             With this analysis's own settings, and what the sizes assume.
         """
-        how = _methods(self.params, list(self.sessions.values()), self.n_missing)
-        levels = self.params.get("compared", list(self.by_level))
-        return " ".join([*how, *comparison_methods(self.params, levels), *self._caveats()])
+        return self.paragraph or " ".join([_methods(self, older.adjustments), *self._caveats()])
 
     def plot(self, *, show: bool = True) -> "Figure":
         """Draw the three sizes beside the sensitivity curve.
@@ -583,7 +593,7 @@ def _with_names(table: dict[str, list[Any]] | None, convert: Any) -> dict[str, l
 def largest_text(mediation: Mediation) -> str:
     """Quote the largest indirect effect, of either sign, that the data allow."""
     indirect = mediation.indirect
-    largest = number_text(max(-indirect.low, indirect.high), _decimals(indirect), "")
+    largest = bound_text(max(-indirect.low, indirect.high), _decimals(indirect))
     return largest + "%" * mediation.params["source"]
 
 

@@ -1,75 +1,221 @@
-"""Methods paragraphs for a paper."""
+"""Methods paragraphs for a paper. Each is written with its record, and saved with it."""
 
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
 
 from .. import limits
-from ..stats.paths import Quantity
+from ..inputs.columns import against
 from ..stats.timing import Timing
-from ..utils.terms import counted
-from ..verdict.sentences import follows, would_overturn
+from ..utils.terms import HELD, TESTS, counted, some
+from ..verdict.sentences import Checklist
 from .result import Result
 
-# --- A methods paragraph for a paper.
-
-CHOICE = (
-    "Because a beamformer can cancel its own source, it was compared with the blindly separated "
-    "sources at the same location, and the one that responded most to the stimulus was used. To "
-    "avoid circularity, such a source was measured in each trial through a minimum-variance filter "
-    "that was estimated from all other trials."
-)
-WITHIN_TRIALS = (
-    "The link was also estimated within trials, from the log envelopes below 0.5 Hz, after removal "
-    "of each condition's mean time course and of the other sources' first principal component, "
-    "with standard errors clustered by trial."
-)
+_Params = dict[str, Any]
 _CAUSES = {
     "region": "the source in a given region",
     "source": "the source at the location of a given beamformer",
     "beamformer": "a given beamformer",
 }
-_BOUNDS = (
-    f"the mediated share (the indirect over the total effect) lay between "
-    f"{limits.SHARE_BOUNDS[0]:g} and {limits.SHARE_BOUNDS[1]:g}"
-)
+_EFFECT = "at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to {tmax:.3g} s"
+_SHARE = "the mediated share lay between {:g} and {:g}".format(*limits.SHARE_BOUNDS)
+# What says how a session was analysed. Its channels and trials are described apart.
+_SETTINGS = ("fmin", "fmax", "tmin", "tmax", "min_distance", "n_covariates", "drift", "runs")
+_OF_THE_CAUSE = ("cause_fmin", "cause_fmax", "cause_tmin", "cause_tmax")
+
+# --- One session.
 
 
-def session_paragraph(
-    result: Result,
-    tests: dict[str, Any],
-    numbers: dict[str, dict[str, float]],
-    supported: bool,
-    timing: Timing | None,
-) -> str:
-    """Describe what was done, from the evidence's own record."""
-    fit, all_trials = result.params, on_all_trials(tests)
-    sentences = _search(result, tests)
-    if "mediated_share" not in numbers:
-        if not tests.get("at_target", True):
-            return " ".join([*sentences, "No separated source lay there, so none was tested."])
-        if not tests.get("testable", True):
-            return " ".join([*sentences, "The design allowed no test."])
-        return " ".join([*sentences, "The trials were too few for a test."])
-    sentences += _on_all_trials(fit, tests) if all_trials else _on_folds(fit, tests)
-    sentences += design_terms([tests])
-    sentences.append(
-        "The chain from the stimulus through the cause to the effect counted as supported if all "
-        f"four tests passed at alpha = {tests['alpha']:g}"
-        + f" (Bonferroni-corrected for {tests['n_effects']} effects)" * (tests["n_effects"] > 1)
-        + ", with no sign of a direct effect or of signal leakage from the cause."
-    )
-    sentences += further_checks(tests)
-    sentences += timing_checks(timing, supported)
-    if supported and all_trials:
-        table = {name: Quantity(**row) for name, row in numbers.items()}
-        sentences += would_overturn(table, timing)
-    sentences += filling(fit.get("n_filled", 0))
-    if tests["n_bootstrap"]:
+def of_session(result: Result, tests: _Params, checklist: Checklist, timing: Timing) -> str:
+    """Describe what was done to one session."""
+    fit = result.params
+    did = "searched for a source (the effect) that is driven by a known one (the cause)"
+    if "target" in tests:
+        did = f"tested one effect of the cause, which was named in advance ({tests['target']}),"
+    sentences = [
+        f"We {did} with MERLiN (Weichwald et al., 2016) in mne-merlin {tests['version']} "
+        f"({fit['method']} method, objective {fit['objective']}), in {len(result.stim)} trials of "
+        f"{len(result.ch_names)} channels.",
+        *causes([fit]),
+        f"The effect was log-bandpower {_EFFECT.format(**fit)}.",
+        *filling(fit.get("n_filled", 0)),
+    ]
+    if "n_cells" in tests:
         sentences.append(
-            f"The pattern's uncertainty came from {tests['n_bootstrap']} bootstrap refits."
+            "This was one of {n_cells} combinations of band and window ({cells}), with family-wise "
+            "correction for the {n_searched} sources of all.".format(**tests)
         )
+    if "n_sources" not in tests:
+        return " ".join([*sentences, _why_untested(tests)])
+    sentences += [*_choice_of_effect(fit, tests), *model([fit | tests]), *_tests(fit, tests)]
+    sentences += _further_checks(tests, checklist, timing)
+    if count := tests["n_bootstrap"]:
+        sentences.append(f"The pattern's uncertainty came from {count} bootstrap refits.")
     return " ".join(sentences)
+
+
+def _why_untested(tests: _Params) -> str:
+    if not tests.get("at_target", True):
+        return "No separated source lay there, so none was tested."
+    if not tests["testable"]:
+        return "The design allowed no test."
+    return "The trials were too few for a test."
+
+
+def _choice_of_effect(fit: _Params, tests: _Params) -> list[str]:
+    sentences = [
+        f"To avoid circularity, the data were separated into {tests['n_sources']} sources by joint "
+        "diagonalisation of the trial covariances, blind to the stimulus."
+    ]
+    if tests["coherent_pair"]:
+        sentences.append("Two coherent sources were separated by their power and dipolarity.")
+    if "target" in tests:
+        return [*sentences, "The source at the target was tested, with no correction for a search."]
+    where = ""
+    if fit["min_distance"]:
+        where = f" at least {1000 * fit['min_distance']:g} mm from the cause"
+    corrected = "the number of sources"
+    if tests["n_effects"] > 1:
+        corrected += f" and for {tests['n_effects']} effects"
+    return [
+        *sentences,
+        f"The likeliest effect among the brain sources{where} was tested, Bonferroni-corrected for "
+        f"{corrected}.",
+    ]
+
+
+def _tests(fit: _Params, tests: _Params) -> list[str]:
+    within = " within blocks" if tests["blocks"] else " within runs" if tests["runs"] else ""
+    link, test = "slope on the cause", "a t-test with robust standard errors"
+    if fit["objective"] not in ("bp", "bp+"):
+        link, test = "dependence on a quadratic spline of the cause", "an F-test"
+    elif tests["pooled"]:
+        link += ", pooled between and within trials"
+    return [
+        f"The stimulus's effects on both sources were tested by {tests['n_permutations']} "
+        f"permutations{within}.",
+        f"The effect's {link}, given the stimulus and "
+        f"{counted(tests['n_shared'], 'principal component')} of the other sources' power, was "
+        f"tested by {test}.",
+        f"Support required all three tests, at alpha = {tests['alpha']:g}, and an equivalence test "
+        f"that {_SHARE}{correction_text(tests)}.",
+    ]
+
+
+def _further_checks(tests: _Params, checklist: Checklist, timing: Timing) -> list[str]:
+    """Describe the checks that count only once the three links hold."""
+    if any(each.state != HELD for each in checklist.items if each.topic in TESTS[:-1]):
+        return []
+    direction = "the two sources' correlations with the stimulus and a split-half correlation"
+    if timing.leader is not None:
+        direction = f"the delay between the two sources' {timing.kind}s"
+    effort = "We assumed that no effort or arousal drove both sources."
+    if tests["bursts_tested"]:
+        effort = "To exclude effort, the effect had to follow the cause's bursts."
+    return [
+        f"The direction was tested by {direction}.",
+        effort,
+        "The effect had to respond over twice as much as the median source.",
+    ]
+
+
+# --- A study.
+
+
+def of_study(
+    params: _Params, sessions: list[_Params], n_failures: int, checklist: Checklist, timing: Timing
+) -> str:
+    """Describe what was done to a study."""
+    trials, channels = (extent([s[key] for s in sessions]) for key in ("n_trials", "n_channels"))
+    failed = f"; another {n_failures} could not be analysed" if n_failures else ""
+    sentences = [
+        "We tested for an effect of the cause that participants share, with MERLiN (Weichwald et "
+        f"al., 2016) in mne-merlin {params['version']}, in {params['n_participants']} participants "
+        f"({len(sessions)} sessions of {trials} trials and {channels} channels{failed}).",
+        *causes(sessions),
+    ]
+    if count := sum(each["unloaded"] for each in sessions):
+        sentences.append(
+            f"In {counted(count, 'session')}, the filter's regularisation was reduced as far as "
+            "that isolated one source."
+        )
+    if labels := sessions[0].get("conditions"):
+        sentences.append(f"The stimulus's contrast was {against(labels)}.")
+    sentences += [
+        f"The effect was log-bandpower {of_each(sessions, lambda s: _EFFECT.format(**s))}, as a "
+        "cross-validated average of nearby LCMV beamformers and blindly separated sources.",
+        *_choice_of_place(params, sessions),
+        *model(sessions),
+        "The link was also adjusted for the stimulus and for global power.",
+    ]
+    if params["pooled"]:
+        sentences.append("Significant slopes within trials were pooled with those between them.")
+    sentences += [
+        "Paths were tested across participants by weighted one-sample t-tests with robust standard "
+        f"errors. Support required all three, at alpha = {params['alpha']:g}, and an equivalence "
+        f"test that {_SHARE}{correction_text(params)}.",
+        *_further_checks(params, checklist, timing),
+        *filling(sum(each.get("n_filled", 0) for each in sessions)),
+    ]
+    return " ".join(sentences + differences(sessions))
+
+
+def _choice_of_place(params: _Params, sessions: list[_Params]) -> list[str]:
+    if "target" in params:
+        return [f"It was measured at a target that was named in advance ({params['target']})."]
+    where = ""
+    if distance := max(each["min_distance"] for each in sessions):
+        where = f", at least {1000 * distance:g} mm from the cause"
+    return [
+        f"To avoid circularity, each participant was tested at the best of {params['n_places']} "
+        f"locations in all others{where}.",
+        f"The location's uncertainty came from {params['n_resamples']} bootstrap samples.",
+    ]
+
+
+# --- What all analyses share.
+
+
+def causes(sessions: list[_Params]) -> list[str]:
+    """Say what the cause was, in one session or in many."""
+    sentences = [f"The cause was {of_each(sessions, _asked_for)}."]
+    if count := sum(each.get("cause_from") == "source" for each in sessions):
+        where = f" in {counted(count, 'session')}" if len(sessions) > 1 else ""
+        sentences.append(
+            f"A separated source at its location, which responded more, replaced it{where}."
+        )
+    if len(sessions) == 1 and "cause_from" in sessions[0]:
+        count = sessions[0]["n_causes"]
+        sentences.append(f"Its test was corrected for the choice among {count} candidates.")
+    return sentences
+
+
+def _asked_for(fit: _Params) -> str:
+    is_replaced = fit.get("cause_from") == "source"
+    return cause_text(fit | {"cause_from": "beamformer"} if is_replaced else fit)
+
+
+def model(sessions: list[_Params]) -> list[str]:
+    """Say what every regression allowed for."""
+    terms = ["run means"] if any(each["runs"] for each in sessions) else []
+    if count := max(each["n_covariates"] for each in sessions):
+        terms.append(counted(count, "covariate"))
+    terms += dict.fromkeys(name for each in sessions for name in each["allowed_for"])
+    return [f"The model, fixed in advance, allowed for: {'; '.join(terms)}."] if terms else []
+
+
+def comparison(params: _Params, levels: list[Any]) -> list[str]:
+    """Describe the comparison between the levels of a second factor, if there is one."""
+    if not levels:
+        return []
+    how = "combining their intervals (method of variance estimates recovery)"
+    if "n_participants" in params:
+        how = "t-tests across participants, paired where possible"
+    same = "" if params.get("table") else ", with the same sources"
+    return [
+        f"The levels of a second factor ({some(levels, 8)}) were compared by {how}{same}, with no "
+        "correction for the number of comparisons."
+    ]
 
 
 def filling(n_filled: int) -> list[str]:
@@ -80,66 +226,7 @@ def filling(n_filled: int) -> list[str]:
     return [f"In {trials}, flat stretches were replaced by the mirrored signal beside them."]
 
 
-def on_all_trials(tests: dict[str, Any]) -> bool:
-    """Return whether the tests used all trials. In format version 1 they used held-out folds."""
-    return tests.get("tested_on") == "all trials"
-
-
-def design_terms(sessions: list[dict[str, Any]]) -> list[str]:
-    """Describe the model of the trials. In format versions 4 and 5, its terms were selected."""
-    names = "; ".join(dict.fromkeys(n for each in sessions for n in each.get("allowed_for", ())))
-    if "fixed_terms" in sessions[0]:
-        return [f"The model, which was fixed in advance, also held: {names}."] if names else []
-    if "allowed_for" not in sessions[0]:
-        return []
-    return [
-        "Terms for carry-over, habituation and the dose's curve were added by forward selection if "
-        f"they predicted the cause at p < 0.01. The model included: {names or 'none'}."
-    ]
-
-
-def further_checks(tests: dict[str, Any]) -> list[str]:
-    """Describe the checks of direction and breadth, which date from format version 3."""
-    if "bursts_are_noise" not in tests:
-        return []
-    return [
-        "To exclude a reversed link, we compared the stimulus's correlations with the two sources, "
-        "and tested the split-half correlation of the effect's power, adjusted for the cause.",
-        "To exclude a global change in power, the effect had to respond to the stimulus more than "
-        "twice as much as the median separated source. If the sources around the cause responded "
-        f"too, an effect within {1000 * limits.COUPLED_WITHIN:g} mm had to correlate with the "
-        f"cause by more than {limits.COUPLED_UP_TO:g}.",
-        *_against_effort(tests),
-    ]
-
-
-def _against_effort(tests: dict[str, Any]) -> list[str]:
-    if "bursts_tested" not in tests:
-        return []
-    if not tests["bursts_tested"]:
-        return ["We assumed that no effort or arousal drove both sources."]
-    return [
-        "To exclude effort and rhythms that merely burst together, the cause had to lead within "
-        "trials, or else the mediated share had to exceed what the cause's split-half reliability "
-        "and the slope within trials could give."
-    ]
-
-
-def timing_checks(timing: Timing | None, supported: bool) -> list[str]:
-    """Describe how the leader was found, and say what a supported chain has shown."""
-    if timing is None:
-        return []
-    method = (
-        "The delay between the sources was estimated from the phase slope of their cross-spectrum "
-        "if their lagged coherence was strong or differed between conditions, and otherwise from "
-        "their log amplitude envelopes. A chain was not supported if the effect preceded the "
-        "cause. For coherent sources, we excluded a common input by requiring that at least "
-        f"{limits.LEAST_PASSED_ON:.0%} of the cause's power was transmitted to the effect."
-    )
-    return [method] + [follows(timing)] * supported
-
-
-def correction_text(tests: dict[str, Any]) -> str:
+def correction_text(tests: _Params) -> str:
     """Say for what the mediated share was corrected, if it was."""
     if not tests["noise_allowed_for"]:
         return ""
@@ -148,7 +235,7 @@ def correction_text(tests: dict[str, Any]) -> str:
     return ", corrected for the sampling noise in the cause's power"
 
 
-def cause_text(fit: dict[str, Any]) -> str:
+def cause_text(fit: _Params) -> str:
     """Say what the cause was."""
     if "cause_column" in fit:
         return f"the column {fit['cause_column']!r} of a table of trials"
@@ -161,137 +248,6 @@ def cause_text(fit: dict[str, Any]) -> str:
     ).format(_CAUSES.get(fit.get("cause_from", ""), what), **fit)
 
 
-def _search(result: Result, tests: dict[str, Any]) -> list[str]:
-    fit = result.params
-    did, which = (
-        "searched for a source (the effect) that is driven by a known one (the cause)",
-        "recovered source",
-    )
-    how = f" ({fit['method']} method, objective {fit['objective']})"
-    if "target" in tests:
-        did, how = "tested one effect of the cause, which was named in advance,", ""
-        which = f"source at the target ({tests['target']})"
-    sentences = [
-        f"We {did} with MERLiN (Weichwald et al., 2016), as implemented in mne-merlin "
-        f"{tests['version']}{how}, in {len(result.stim)} trials of "
-        f"{len(result.ch_names)} channels.",
-        f"The cause was {cause_text(fit)}.",
-        "The effect was the log-bandpower of the {} at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to "
-        "{tmax:.3g} s.".format(which, **fit),
-    ]
-    if "cause_from" in fit:
-        sentences += [
-            CHOICE,
-            "The permutation test of the stimulus's effect on the cause corrected for this choice "
-            "by the maximum statistic over all {n_causes} candidates.".format(**fit),
-        ]
-    elif "n_causes" in fit:  # up to format version 3
-        sentences.append(
-            "Of {n_causes} filters for a given region, the cause's was the one that responded most "
-            "to the stimulus in {n_training} training trials; this choice was repeated in every "
-            "permutation that tested the stimulus's effect on the cause.".format(**fit)
-        )
-    if "n_cells" in tests:
-        sentences.append(
-            "This was one of {n_cells} combinations of band and window that were searched "
-            "({cells}). The correction for the choice of a source covered the {n_searched} sources "
-            "of all of them, which controls the family-wise error.".format(**tests)
-        )
-    if distance := fit.get("min_distance"):
-        sentences.append(
-            f"Sources whose dipole lay within {1000 * distance:g} mm of the cause's did not count "
-            "as effects."
-        )
-    elif not tests["external"]:
-        sentences.append("No minimum distance between the cause and the effect was enforced.")
-    return sentences
-
-
-def removed_text(
-    fit: dict[str, Any],
-    tests: dict[str, Any],
-    mean: str = "the mean",
-    drift: str = "a slow drift",
-) -> str:
-    """Say what was regressed out."""
-    removed = [mean] + [drift] * tests["drift"] + ["run means"] * tests["runs"]
-    *most, last = removed + [counted(fit["n_covariates"], "covariate")] * bool(fit["n_covariates"])
-    return f"{', '.join(most)} and {last}" if most else last
-
-
-def _permutations(tests: dict[str, Any]) -> str:
-    within = " within blocks" if tests["blocks"] else " within runs" if tests["runs"] else ""
-    return f"{tests['n_permutations']} permutations{within}"
-
-
-def _is_curved(fit: dict[str, Any]) -> bool:
-    return fit["objective"] not in ("bp", "bp+")
-
-
-def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
-    stand_in = ", with the separated source that best matched the cause's filter as the cause"
-    coherent = (
-        " Its waveform was coherent with the cause's at a lag, so the two were first separated by "
-        "their power and by how dipolar their patterns were."
-    )
-    chosen, halved = "source most like the recovered one", " (the lower at half of alpha)"
-    if "within_trials" in tests and not _is_curved(fit):
-        chosen = (
-            "brain source with the best evidence for both a link to the cause and a response to "
-            "the stimulus"
-        )
-    corrected = (
-        ", Bonferroni-corrected for the number of sources. The remaining tests were corrected for "
-        "the number of sources that passed this one"
-    )
-    test = "an F-test" if _is_curved(fit) else "a t-test"
-    if "target" in tests:
-        chosen, halved, corrected = "source at the target", "", ", with no correction for a search"
-    return [
-        f"To avoid a circular analysis, the data were separated into {tests['n_sources']} sources "
-        "by joint diagonalisation of the trial covariances, blind to the stimulus. "
-        f"The {chosen} "
-        f"was tested on all trials{stand_in * tests['cause_separated']}, after "
-        f"removal of {removed_text(fit, tests)}.{coherent * tests.get('coherent_pair', False)}",
-        f"The stimulus's effects on the cause and on the effect were tested by "
-        f"{_permutations(tests)}.",
-        f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "
-        f"the stimulus and {counted(tests['n_shared'], 'principal component')} of the other "
-        f"sources' log-bandpower, was tested by {test}{corrected}.",
-        *_within_trials(tests),
-        f"Mediation was tested as equivalence, by two one-sided tests{halved} "
-        f"that {_BOUNDS}{correction_text(tests)}.",
-    ]
-
-
-def _within_trials(tests: dict[str, Any]) -> list[str]:
-    if not tests.get("within_trials"):
-        return []
-    used = "the pooled slope" if tests["pooled"] else "the slope between trials"
-    return [
-        f"{WITHIN_TRIALS} The slope between trials was tested at "
-        f"{limits.LEVEL_BETWEEN_TRIALS:.0%} of alpha, and the inverse-variance mean of the two "
-        f"slopes at the remainder. The mediated share was estimated from {used}."
-    ]
-
-
-def _on_folds(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
-    """Describe the tests behind evidence that was saved in format version 1."""
-    order = "consecutive" if tests["drift"] else "random"
-    noise = ", corrected for the cause's split-half reliability" * ("cause_fmin" in fit)
-    return [
-        f"The trials were cut into {tests['n_folds']} {order} "
-        f"folds{' of whole runs' * tests['runs']}. Each fold after the first tested a filter"
-        f"{' and a kernel regression curve' * _is_curved(fit)} fitted on the earlier folds alone, "
-        f"after removal of {removed_text(fit, tests, 'its mean', 'a linear trend')}; the folds "
-        "were combined by Stouffer's method.",
-        f"The stimulus's effects on the cause (all trials) and on the effect were tested by "
-        f"{_permutations(tests)}, and the dependence of the effect on the cause, given the "
-        "stimulus, by a t-test.",
-        f"Mediation was tested as equivalence, by two one-sided tests that {_BOUNDS}{noise}.",
-    ]
-
-
 # --- How sessions differ, for a methods paragraph.
 
 
@@ -300,7 +256,7 @@ def extent(counts: list[int]) -> str:
     return f"{min(counts)} to {max(counts)}" if len(set(counts)) > 1 else str(counts[0])
 
 
-def of_each(sessions: list[dict[str, Any]], describe: Callable[[dict[str, Any]], str]) -> str:
+def of_each(sessions: list[_Params], describe: Callable[[_Params], str]) -> str:
     """Say what holds of all sessions or, where they differ, of how many each."""
     counts = Counter(map(describe, sessions))
     if len(counts) == 1:
@@ -308,13 +264,15 @@ def of_each(sessions: list[dict[str, Any]], describe: Callable[[dict[str, Any]],
     return "; and ".join(f"{text} in {counted(n, 'session')}" for text, n in counts.most_common())
 
 
-def causes(sessions: list[dict[str, Any]]) -> list[str]:
-    """Say what the cause was, in one session or in many."""
-    chosen = any("cause_from" in each for each in sessions)
-    return [f"The cause was {of_each(sessions, cause_text)}."] + [CHOICE] * chosen
+def differences(sessions: list[_Params]) -> list[str]:
+    """Name the settings that differ between a study's sessions, if any do."""
+    differing = [key for key in varying(sessions) if key in _SETTINGS + _OF_THE_CAUSE]
+    return (
+        [f"These settings differed between sessions: {', '.join(differing)}."] if differing else []
+    )
 
 
-def varying(settings: list[dict[str, Any]]) -> list[str]:
+def varying(settings: list[_Params]) -> list[str]:
     """Return the keys whose values are not the same in all."""
     keys = dict.fromkeys(key for each in settings for key in each)
     return [key for key in keys if any(each.get(key) != settings[0].get(key) for each in settings)]

@@ -90,7 +90,7 @@ def _place(
 
 def captions(fit: "Result", forward: Any, subjects_dir: PathLike | None) -> dict[str, str]:
     """Name the places of the cause and the effect. With no head, that is on the template."""
-    from ..head.location import caption, template_mni
+    from ..head.location import caption, template_caption
 
     patterns = {"effect": fit.pattern, "cause": fit.cause_pattern}
     found = dict.fromkeys(fit.artefacts, "no brain source")
@@ -98,9 +98,10 @@ def captions(fit: "Result", forward: Any, subjects_dir: PathLike | None) -> dict
         if pattern is None or fit.info is None or source in found:
             continue
         if forward is not None:
-            found[source] = caption(_place(fit, source, pattern, None, forward, subjects_dir).mni)
-        elif (mni := template_mni(pattern, fit.info)) is not None:
-            found[source] = caption(mni)
+            place = _place(fit, source, pattern, None, forward, subjects_dir)
+            found[source] = caption(place.mni, 1000 * place.radius)
+        elif (text := template_caption(pattern, fit.info)) is not None:
+            found[source] = text
     return found
 
 

@@ -1,6 +1,7 @@
 """Make the record of a mediation from the trials of one session, or of a group."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 
 from .. import limits
 from .._version import __version__
-from ..inputs.columns import PER_UNIT, against
+from ..inputs.columns import PER_UNIT, against, in_declared_order, meaning
 from ..stats import mediation as estimator
 from ..stats.mediation import Estimates, Sample
 from ..stats.misleading import Allowed, refuse_misleading
@@ -92,7 +93,9 @@ def of_group(
     if len(levels) == 1:
         warnings.append(f"by is {levels[0]!r} in every session, so there is nothing to compare.")
     if levels and (without := [name for name, each in samples.items() if each.by is None]):
-        warnings.append(f"The sessions {without} have no by, so they count at no level.")
+        warnings.append(
+            f"The session(s) {some(map(repr, without))} have no by, so they count at no level."
+        )
     people = {who: [samples[name] for name in names] for who, names in members.items()}
     record.warnings += warnings + _uneven(people)
     return record
@@ -140,9 +143,17 @@ def _group_table(
     return table.fillna({name: 0.0 for name in table if name.startswith("adjust_")})
 
 
-def _levels(samples: Iterable[Sample]) -> list[Any]:
+def _levels(samples: Collection[Sample]) -> list[Any]:
     levels = {level for each in samples for level in each.by or ()}
-    return sorted(levels, key=lambda level: (isinstance(level, str), level))
+    return in_declared_order(levels, [level for each in samples for level in each.by_order])
+
+
+def _in_one_spelling(samples: Mapping[Any, Sample]) -> dict[Any, Sample]:
+    """Give each level of the second factor the spelling that most sessions have."""
+    counts = Counter(level for each in samples.values() for level in dict.fromkeys(each.by or ()))
+    usual = {meaning(level): level for level, _ in reversed(counts.most_common())}
+    spelt = {level: usual[meaning(level)] for level in counts}
+    return {n: replace(s, by=s.by and [spelt[level] for level in s.by]) for n, s in samples.items()}
 
 
 def _left_out(level: Any, why: str) -> str:
@@ -166,6 +177,7 @@ def made_alike(
 
     The sessions already code their conditions alike.
     """
+    samples = _in_one_spelling(samples)
     pairs = [each.levels for each in samples.values()]
     if None in pairs:  # some have a graded dose, so two of its values are no conditions
         samples, contrast = {name: each.per_unit() for name, each in samples.items()}, PER_UNIT

@@ -1,5 +1,6 @@
 """What `assess_group` returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,129 +16,26 @@ from ..head.location import caption
 from ..inputs.columns import against
 from ..inputs.keywords import Seed
 from ..inputs.options import check_forward
+from ..inputs.participants import Sessions, by_name, load_session
 from ..stats.timing import Timing
 from ..utils.files import PathLike
-from ..utils.messages import named_rows, warn
-from ..utils.terms import HELD, counted
+from ..utils.messages import Rows, named_rows, warn
+from ..utils.terms import HELD, counted, some
 from ..verdict.sentences import Checklist
-from .base import Head, State, lacks, open_report, read_record
-from .evidence import Judged
-from .files import pack_named, unpack_named
-from .maps import MapTest, map_test
+from . import older
+from .base import Head, State, failure_rows, lacks, open_report, read_record, trouble_rows
+from .evidence import Judged, obstacle_rows
+from .files import nest, pack_named, pack_names, unnest, unpack_named, unpack_names
+from .maps import MapTest, map_test, why_untestable
 from .mediation import Mediation
-from .methods import (
-    WITHIN_TRIALS,
-    causes,
-    correction_text,
-    design_terms,
-    extent,
-    filling,
-    further_checks,
-    of_each,
-    removed_text,
-    timing_checks,
-    varying,
-)
+from .power import Recording, draw_power, with_conditions
+from .topographies import with_mean
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ..viz.report import Page
 
-# --- A methods paragraph for a study.
-
-# What says how a session was analysed. Its channels and trials are described apart.
-_SETTINGS = ("fmin", "fmax", "tmin", "tmax", "min_distance", "n_covariates", "drift", "runs")
-_OF_THE_CAUSE = ("cause_fmin", "cause_fmax", "cause_tmin", "cause_tmax")
-_EFFECT = "at {fmin:g}-{fmax:g} Hz, from {tmin:.3g} to {tmax:.3g} s"
-_SEARCHED = (
-    "Each participant's paths were estimated at the location where, in all other participants, the "
-    "smaller of the mediated and the total effect was largest, among the local peaks of the link "
-    "from the cause (leave-one-out selection). The reported location is the centre of the sources "
-    "that contributed at that peak."
-)
-_AT_TARGET = (
-    "Each participant's paths were estimated at a target that was named in advance ({target}). The "
-    "link's sign, and the location within an area, came from all other participants."
-)
-
-
-def _paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_failures: int) -> str:
-    """Describe what was done, from the study's own record."""
-    trials, channels = (extent([s[key] for s in sessions]) for key in ("n_trials", "n_channels"))
-    sentences = [
-        "We tested for an effect of the cause that participants share, with the group extension of "
-        f"MERLiN (Weichwald et al., 2016) in mne-merlin {params['version']}, in "
-        f"{params['n_participants']} participants ({len(sessions)} sessions of {trials} trials and "
-        f"{channels} channels"
-        + f"; another {n_failures} could not be analysed" * bool(n_failures)
-        + ").",
-        *_cause(sessions),
-    ]
-    if labels := sessions[0].get("conditions"):
-        sentences.append(f"The stimulus's contrast was {against(labels)}.")
-    if count := sum(each["unloaded"] for each in sessions):
-        sentences.append(
-            f"In {counted(count, 'session')}, the filter's regularisation was reduced as far as "
-            "that made its output more like a single source, without regard to the stimulus."
-        )
-    sentences += [
-        f"The effect was log-bandpower {of_each(sessions, lambda s: _EFFECT.format(**s))}.",
-        f"We removed {of_each(sessions, lambda each: removed_text(each, each))}.",
-        f"At each of {params['n_places']} locations, at least {1000 * limits.SPACING:g} mm apart, "
-        "the effect was a weighted average of nearby LCMV beamformers and blindly separated "
-        "sources. To avoid circularity, the weights for each trial came from their correlation "
-        "with the cause in all other trials.",
-        _AT_TARGET.format(**params) if "target" in params else _SEARCHED,
-        "The link from the cause was adjusted for the stimulus and for principal components of the "
-        "other sources' log-bandpower.",
-    ]
-    if any(each.get("within_trials") for each in sessions):
-        sentences.append(f"{WITHIN_TRIALS} If significant, it was pooled with that between trials.")
-    if any(each["min_distance"] for each in sessions):
-        within = of_each(sessions, lambda each: f"within {1000 * each['min_distance']:g} mm")
-        sentences.append(f"Sources {within} of the cause were excluded.")
-    sentences += design_terms(sessions)
-    noise = correction_text(params)
-    sentences.append(
-        "A participant's sessions were averaged, and the paths were tested across participants by "
-        "one-sample t-tests, weighted by the root of their degrees of freedom"
-        + " and with robust standard errors (HC2)"
-        * ("within_trials" in sessions[0])
-        + ". The chain counted "
-        f"as supported if, at alpha = {params['alpha']:g}, the stimulus changed the cause, the "
-        "effect followed the cause, the stimulus reached the effect, and two one-sided tests put "
-        f"the mediated share between {limits.SHARE_BOUNDS[0]:g} and "
-        f"{limits.SHARE_BOUNDS[1]:g}{noise}."
-    )
-    sentences += further_checks(params)
-    if least := params.get("least_link"):  # older files have none
-        sentences.append(
-            f"The effect's mean standardised slope on the cause had to reach {least:g}."
-        )
-    n_resamples = params.get("n_resamples", params["n_bootstrap"])
-    if n_resamples and "target" not in params:
-        limit = f", and had to be under {1000 * limits.MAX_RADIUS:g} mm" * ("n_resamples" in params)
-        sentences.append(
-            f"The location's uncertainty came from {n_resamples} bootstrap samples of the "
-            f"participants{limit}."
-        )
-    sentences += filling(sum(each.get("n_filled", 0) for each in sessions))
-    if differing := [key for key in varying(sessions) if key in _SETTINGS + _OF_THE_CAUSE]:
-        sentences.append(f"These settings differed between sessions: {', '.join(differing)}.")
-    return " ".join(sentences)
-
-
-def _cause(sessions: list[dict[str, Any]]) -> list[str]:
-    origins = [each.get("cause_from") for each in sessions]
-    given = {"cause_from": "beamformer"}
-    sentences = causes([s | given if s.get("cause_from") == "source" else s for s in sessions])
-    if count := origins.count("source"):
-        where = counted(count, "session")
-        sentences.append(f"In {where}, a separated source replaced the beamformer.")
-    return sentences
-
-
-# --- What `assess_group` returns.
 
 _BY_NAME = ("paths", "sessions", "warnings", "failures")  # JSON cannot keep their keys as they are
 _N_NEAREST, _MAP_REACH = 4, 20.0  # places, and mm, from which the map is spread to a source
@@ -197,11 +95,17 @@ class Study(Judged):
         The log-bandpower of a few trials of each session, by which the study refuses to be the
         ``target`` of its own data.
     pattern_table : dict | None
-        The entries of `patterns`, by session. None, like the next two, before format version 5.
+        The entries of `patterns` and `causes`, and the filters, by session. None, like the next
+        two, before format version 5.
     participant_maps : numpy.ndarray, shape (n_participants, 3, n_places) | None
         What `test_map` tests: the maps of the stimulus, the link and the indirect effect.
     masked : numpy.ndarray, shape (n_places,) | None
-        Which locations are too near the cause.
+        Which locations are too near the cause for a map of the link.
+    infos : list of mne.Info | None
+        The sensors of each session in ``pattern_table``. None, like the next, before format
+        version 6.
+    paragraph : str | None
+        What `methods` returns.
     """
 
     _KIND, _STATISTIC = "study", "slope"
@@ -230,47 +134,61 @@ class Study(Judged):
     pattern_table: dict[Any, dict[str, Any]] | None = None
     participant_maps: np.ndarray | None = None
     masked: np.ndarray | None = None
+    infos: list[mne.Info] | None = None
+    paragraph: str | None = None
 
     @property
     def _is_found(self) -> bool:
         items = self.checklist.items if self.checklist else []
-        return all(each.state == HELD for each in items if each.topic == "place")
+        is_held = all(each.state == HELD for each in items if each.topic == "place")
+        return is_held and not self.radius > limits.MAX_RADIUS
 
     @property
     def _place(self) -> str:
         if not self._is_found and "target" not in self.params:
             radius = f" The best candidate is uncertain by {1000 * self.radius:.0f} mm."
             return "none was found." + radius * bool(np.isfinite(self.radius))
-        text = "{}, MNI ({}, {}, {})".format(self.region, *(round(value) for value in self.mni))
-        return text + (f" ± {1000 * self.radius:.0f} mm" if np.isfinite(self.radius) else " mm")
+        return caption(self.mni, 1000 * self.radius).replace("\n", ", ")
 
     @property
     def _place_label(self) -> str:
         is_candidate = self._is_found and not (self.supported or "target" in self.params)
         return "best candidate" if is_candidate else "place"
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        where = "At the target" if "target" in self.params else "At the places that were tested"
-        rows = self._estimates(where)
-        rows.append(("participants", f"{len(self.paths)}, in {len(self.sessions)} sessions"))
-        if labels := next(iter(self.sessions.values())).get("conditions"):
-            rows.append(("stimulus", against(labels)))
+    def _summary(self) -> tuple[str, Rows]:
+        rows = self._estimates("At the target" if "target" in self.params else "At this place")
         if np.isfinite(self.cause_mni).all():
             rows.append(("cause", caption(self.cause_mni).replace("\n", ", ")))
+        rows += [(self._place_label, self._place), *obstacle_rows(self)]
+        rows += trouble_rows(self._warnings(), self.failures, self._n_levels)
+        title = f"MERLiN study | {len(self.paths)} participants | stimulus -> cause -> effect"
+        return f"{title}: {self.verdict.upper()}", rows
+
+    def _details(self) -> Rows:
+        rows = [("participants", f"{len(self.paths)}, in {len(self.sessions)} sessions")]
+        if labels := next(iter(self.sessions.values())).get("conditions"):
+            rows.append(("stimulus", against(labels)))
         if count := sum(each.get("cause_from") == "source" for each in self.sessions.values()):
             instead = f"the source at its location was used instead in {counted(count, 'session')}"
             rows.append(("beamformer", instead))
         if "target" in self.params:
             rows.append(("target", self.params["target"]))
-        rows.append((self._place_label, self._place))
-        rows += [("left out", f"{name}: {error}") for name, error in self.failures.items()]
-        rows += [("warning", text) for text in self.mediation.warnings] if self.mediation else []
-        return f"MERLiN study | stimulus -> cause -> effect: {self.verdict.upper()}", rows
+        rows += super()._details() + failure_rows(self.failures)
+        return rows + [("warning", text) for text in self._warnings()]
+
+    def _warnings(self) -> list[str]:
+        """Return each warning once, with the sessions that had it."""
+        names: dict[str, list[str]] = {}
+        for name, texts in self.warnings.items():
+            for text in texts:
+                names.setdefault(text, []).append(repr(name))
+        of_all = self.mediation.warnings if self.mediation else []
+        return of_all + [f"Session {some(own, 20)}: {text}" for text, own in names.items()]
 
     def _captions(self, head: Head) -> dict[str, str]:
-        places = {"cause": self.cause_mni, "effect": self.mni}
-        found = {source: caption(mni) for source, mni in places.items() if np.isfinite(mni).all()}
-        return found if self._is_found else found | {"effect": "no place found"}
+        found = {"cause": caption(self.cause_mni)} if np.isfinite(self.cause_mni).all() else {}
+        effect = caption(self.mni, 1000 * self.radius) if self._is_found else "no place found"
+        return found | {"effect": effect}
 
     def trials(self) -> pd.DataFrame:
         """Return the trials behind the estimates, for a mixed model or a figure of your own.
@@ -304,6 +222,101 @@ class Study(Judged):
             rows |= {(people[own["participant"]], name, s): own[s] for s in ("cause", "effect")}
         return named_rows(rows).rename_axis(["participant", "session", "source"])
 
+    def causes(self) -> pd.DataFrame:
+        """Return where each participant's cause was found.
+
+        Check that these are the sources that you meant.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            A row for each ``participant`` and ``session``: the cause's dipole as ``x``, ``y`` and
+            ``z`` (MNI, in millimetres), its ``region``, and its ``distance`` in millimetres from
+            the place or the area that you asked for. A plain filter asks for no place, so its
+            distance is NaN. A cause that came as values has no coordinates either.
+        """
+        rows = []
+        for name, participant, own, _ in self._of_each_session("causes"):
+            mni = np.array(own["cause_mni"])
+            region = source_space.region_at(mni / 1000) if np.isfinite(mni).all() else ""
+            rows.append((participant, name, *mni, region, own["distance"]))
+        return pd.DataFrame(rows, columns=["participant", "session", *"xyz", "region", "distance"])
+
+    def _of_each_session(self, what: str) -> Iterator[tuple[Any, Any, dict[str, Any], mne.Info]]:
+        """Yield its name, its participant, its entries in `pattern_table`, and its sensors."""
+        if self.pattern_table is None or self.infos is None:
+            raise ValueError(lacks(what, "assess_group"))
+        people = list(self.paths)
+        for (name, own), info in zip(self.pattern_table.items(), self.infos):
+            yield name, people[own["participant"]], own, info
+
+    def plot_patterns(
+        self, *, ch_type: str | None = None, axes: Any = None, show: bool = True
+    ) -> "Figure":
+        """Draw the mean topographies of the cause and the effect, beside each participant's.
+
+        Parameters
+        ----------
+        ch_type : str | None
+            The type of sensor. None takes the first of "eeg", "mag" and "grad" that there is.
+        axes : array-like of matplotlib.axes.Axes, shape (2, 1 + n_participants) | None
+            A row for each source, with the mean first. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The `patterns`, each scaled to its peak. A pattern's sign is arbitrary, so each has that
+            which agrees best with the others. The mean is drawn on the commonest set of channels.
+        """
+        from ..viz.conditions import SOURCES, plot_topographies
+
+        table = self.patterns()
+        infos = self.infos or [  # an older file has only the channels' names
+            mne.create_info(list(own["effect"]), 1.0, "eeg")
+            for own in (self.pattern_table or {}).values()
+        ]
+        found = {s: with_mean(table.xs(s, level="source"), infos, ch_type) for s in SOURCES}
+        return plot_topographies(found, list(self.paths), axes, show)
+
+    def plot_power(self, sessions: Sessions, *, axes: Any = None, show: bool = True) -> "Figure":
+        """Draw the power of the cause and the effect in each condition, over time and frequency.
+
+        It shows whether the band and the window were well chosen. It describes, and does not test.
+        Each participant's effect is the signal of `patterns`.
+
+        Parameters
+        ----------
+        sessions : mapping | list
+            As they were given to `assess_group`. They are loaded one at a time. Their epochs may be
+            longer, so that a baseline shows too.
+        axes : array-like of matplotlib.axes.Axes, shape (2, 2) | None
+            A row for each source, with time on the left. None makes a new figure.
+        show : bool
+            Whether to show the figure.
+
+        Returns
+        -------
+        fig : matplotlib.figure.Figure
+            The means over participants, with 95% within-participant intervals (Cousineau and
+            Morey's). The analysed window and band are shaded.
+        """
+        given = {_as_saved(name): each for name, each in by_name(sessions).items()}
+        kept, trials = list(self._of_each_session("filters")), with_conditions(self.trials())
+        if missing := [repr(name) for name, *_ in kept if _as_saved(name) not in given]:
+            raise ValueError(f"sessions lacks {some(missing)}. Pass those that were analysed.")
+
+        def recordings() -> Iterator[Recording]:
+            by_session = trials.groupby(pd.factorize(trials.session)[0])
+            for (name, participant, own, info), (_, rows) in zip(kept, by_session):
+                epochs = load_session(given[_as_saved(name)])["epochs"]
+                both = {source: np.array(own[f"{source}_filter"]) for source in ("cause", "effect")}
+                filters = {source: w for source, w in both.items() if np.isfinite(w).all()}
+                yield Recording(participant, epochs, info, filters, self.sessions[name], rows)
+
+        return draw_power(recordings(), axes, show)
+
     def test_map(
         self,
         kind: str = "stimulus",
@@ -323,10 +336,12 @@ class Study(Judged):
         kind : "stimulus" | "link" | "indirect"
             The stimulus's effect on the power at each location; the slope of that power on the
             cause's between trials, given the stimulus; or that slope times the stimulus's effect on
-            the cause. The cortex around the cause is masked in the last two.
+            the cause. The last two leave out the cortex within 4 cm of the cause. If that came
+            as values, the source that follows them best is taken for it.
         n_permutations : int
             The number of permutations, each of which flips some participants' signs. With few
-            participants, all possible ones are used. It takes six participants to reach p < 0.05.
+            participants, all possible ones are used. It takes six participants to reach p < 0.05,
+            so fewer are refused.
         threshold : float
             The uncorrected two-sided p-value at which a location joins a cluster.
         rng : int | numpy.random.Generator | None
@@ -359,8 +374,13 @@ class Study(Judged):
         """
         return named_rows(self.paths)
 
-    def tests(self) -> pd.DataFrame:
+    def tests(self, *, diagnostics: bool = True) -> pd.DataFrame:
         """Return the means over participants that are behind the verdict.
+
+        Parameters
+        ----------
+        diagnostics : bool
+            False leaves only the rows that a results section can quote.
 
         Returns
         -------
@@ -369,7 +389,7 @@ class Study(Judged):
             mediated share with and without allowing for noise, the cause's reliability, and the
             checks of direction and breadth. :ref:`reading-the-numbers` explains them.
         """
-        return self._frame()
+        return self._frame((), diagnostics)
 
     def methods(self) -> str:
         """Describe the analysis for a paper's methods section.
@@ -379,8 +399,11 @@ class Study(Judged):
         paragraph : str
             With this study's own settings.
         """
-        text = _paragraph(self.params, list(self.sessions.values()), len(self.failures))
-        return " ".join([text, *timing_checks(self.timing, self.supported), *self._comparison()])
+        if self.paragraph is not None:
+            return self.paragraph
+        text = older.study_paragraph(self.params, list(self.sessions.values()), len(self.failures))
+        checks = older.timing_checks(self.timing, self.supported)
+        return " ".join([text, *checks, *self._comparison()])
 
     def to_source(self, forward: mne.Forward, *, subjects_dir: PathLike | None = None) -> Any:
         """Return the group map on the sources of any head.
@@ -458,7 +481,7 @@ class Study(Judged):
         return plot_breadth([np.array(each) for each in self.responses], show)
 
     def report(self, *, title: str = "MERLiN study", notes: str | None = None) -> mne.Report:
-        """Collect the verdict, the figure, the tables and the methods paragraph on one page.
+        """Collect the verdict, the figures, the corrected maps and the tables on one page.
 
         Parameters
         ----------
@@ -472,29 +495,53 @@ class Study(Judged):
         """
         page, table = open_report(self, "Verdict", title, notes), self.to_data_frame()
         page.add_figure(self.plot(show=False), "Paths and place", _CAPTION)
+        if self.pattern_table is not None:
+            page.add_figure(self.plot_patterns(show=False), "Topographies")
+        if self.infos is not None:
+            causes = self.causes().set_index(["participant", "session"])
+            page.add_columns(causes, self._STATISTIC, "Where each cause was found")
+        self._add_maps(page)
         if self.responses is not None:
             page.add_figure(self.plot_breadth(show=False), "How widely it acts")
         if self.timing is not None and self.timing.curves:
             page.add_figure(self.timing.plot(show=False), "Who leads")
         self._add_sizes(page)
-        page.add_warnings(self.warnings)
         page.add_text(self.methods(), "Methods")
-        page.add_quantities(self.tests(), self._STATISTIC, "Appendix: across participants")
+        self._add_tables(page)
         estimates = [name for name in table if not name.endswith(("_low", "_high"))]
         page.add_columns(table[estimates], self._STATISTIC, "Appendix: participants")
         return page.report
 
+    def _add_maps(self, page: "Page") -> None:
+        if self.masked is None:
+            return
+        for kind in "stimulus", "link":
+            title = f"Corrected map of the {kind}"
+            if refusal := why_untestable(kind, len(self.paths), self.masked, self.params["alpha"]):
+                page.add_text(refusal, title)
+                continue
+            found = self.test_map(kind)
+            page.add_figure(found.plot(show=False), title, found.methods())
+            page.add_html(found.to_html(full=True), f"Clusters of the {kind}")
+
     def _pack(self) -> State:
         state = super()._pack()
+        state |= nest("infos", dict(enumerate(state.pop("infos") or [])))
         state["pattern_table"] = self.pattern_table and pack_named(self.pattern_table)
         return state | {name: pack_named(state[name]) for name in _BY_NAME}
 
     @classmethod
     def _unpack(cls, state: State) -> Self:
         state |= {name: unpack_named(state[name]) for name in _BY_NAME}
+        infos = unnest("infos", state)
+        state["infos"] = [infos[str(index)] for index in range(len(infos))] or None
         if state.get("pattern_table"):
             state["pattern_table"] = unpack_named(state["pattern_table"])
         return cls(**cls._with_parts(state))
+
+
+def _as_saved(name: Any) -> Any:
+    return unpack_names(pack_names(name))
 
 
 def read_study(fname: PathLike) -> Study:

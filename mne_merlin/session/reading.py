@@ -49,6 +49,7 @@ class Session:
     choice: CauseChoice | None  # if the cause's place was looked at
     heads: Heads
     grid: DipoleGrid | None  # in which places are reported
+    site: Site | None  # where the cause was asked for
     classify: Classifier
     contrast: Contrast
     layout: Layout
@@ -148,6 +149,7 @@ def read_sessions(request: Request, tested: bool = True) -> list[Session]:
                 choice=choice,
                 heads=request.heads,
                 grid=request.grid,
+                site=request.site,
                 classify=Classifier.of(request.info, spectra, summaries[trials.band], witnessed),
                 contrast=request.contrast,
                 layout=Layout(
@@ -157,6 +159,7 @@ def read_sessions(request: Request, tested: bool = True) -> list[Session]:
                     request.runs,
                     request.by,
                     request.rows.covariates,
+                    request.rows.levels,
                 ),
                 design_faults=request.faults,
                 params=_params(request, trials, choice, len(gaps.found)),

@@ -26,6 +26,7 @@ from ..stats.design import strata_of
 from ..stats.randomisation import design_faults
 from ..utils.isolation import own_info
 from ..utils.messages import check_count, check_option, collected_warnings, warn
+from ..utils.privacy import anonymous
 from ..verdict.findings import design_warning
 
 
@@ -142,7 +143,7 @@ def check_request_in(
     n_columns = experiment.stim.shape[1] + experiment.covariates.shape[1] + n_runs
     check_memory(len(given.events), len(names), n_coefs, load._replace(n_columns=n_columns))
 
-    picked = channels.subset(info, names)
+    picked = anonymous(channels.subset(info, names))
     rows.warnings.extend(geometry.model_warnings(picked))
     heads, grid, site = Heads(picked), None, None
     if v is not None or settings.cause_pattern is not None:

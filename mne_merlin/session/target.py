@@ -29,6 +29,7 @@ from ..stats.links import Links
 from ..stats.paths import Quantity
 from ..utils.linear import cosine, f_test, n_shared, passed, residuals, span, unit
 from ..utils.messages import collected_warnings
+from ..utils.terms import brief
 from .reading import Session
 from .request import Request
 
@@ -222,7 +223,7 @@ class _Reader:
         if isinstance(given, CauseRegion):
             return Target("a region", region_site(given, self._request.heads))
         if isinstance(given, str) and self._forward is None:  # it names a structure of a head
-            raise TypeError(f"target must be {_ACCEPTED}, got {given!r}.")
+            raise TypeError(f"target must be {_ACCEPTED}, got {brief(given)}.")
         if is_area(given):
             return Target("an area", self._of_area(given))
         return self._of_numbers(given)

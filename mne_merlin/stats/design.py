@@ -62,6 +62,7 @@ class Layout(NamedTuple):
     runs: np.ndarray | None = None
     by: list[Any] | None = None  # each trial's level of a second factor
     names: Sequence[str] = ()  # of the covariates' columns
+    by_order: Sequence[Any] = ()  # of the levels, if it was declared
 
 
 @dataclass(frozen=True)
@@ -192,7 +193,7 @@ class Design:
 
 def terms_of(design: Design) -> dict[str, Any]:
     """Return what a record says of the model."""
-    return {"allowed_for": design.allowed_for, "fixed_terms": True}
+    return {"allowed_for": design.allowed_for}
 
 
 def strata_of(runs: np.ndarray | None, blocks: np.ndarray | None, n_trials: int) -> np.ndarray:

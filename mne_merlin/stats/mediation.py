@@ -44,6 +44,7 @@ class Sample:
     names: Sequence[str] = ()  # of the covariates' columns and then of the levels, for messages
     levels: list[Any] | None = None  # as in `Contrast`
     by: list[Any] | None = None  # each trial's level of a second factor
+    by_order: Sequence[Any] = ()  # as in `Layout`
     noise: np.ndarray | None = None  # as from `split_half_noise`
     # The xx, xy and yy of `Moments` in columns, if the slope within trials is pooled in, and its
     # n_values and n_given.
@@ -85,6 +86,7 @@ class Sample:
             names=[*layout.names, *(f"The level {level!r} of by" for level in levels)],
             levels=contrast.levels,
             by=layout.by,
+            by_order=layout.by_order,
             **more,
         )
 

@@ -17,6 +17,7 @@ import mne
 import numpy as np
 
 from .isolation import keeps_log_level
+from .terms import brief
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,7 +107,7 @@ def quiet(verbose: Verbose = None) -> AbstractContextManager[Any]:
 def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
     """Raise unless ``value`` is one of ``allowed``."""
     if not isinstance(value, str | None) or value not in allowed:
-        raise ValueError(f"{name} must be one of {list(allowed)}, got {value!r}.")
+        raise ValueError(f"{name} must be one of {list(allowed)}, got {brief(value)}.")
 
 
 def check_type(name: str, value: Any, kind: Any, description: str) -> None:
@@ -118,7 +119,7 @@ def check_type(name: str, value: Any, kind: Any, description: str) -> None:
 def check_count(name: str, value: Any, minimum: int = 1, maximum: float = np.inf) -> int:
     """Return ``value`` as a whole number from ``minimum`` to ``maximum``."""
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+        raise TypeError(f"{name} must be a whole number, got {brief(value)}.")
     if int(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}, got {value}.")
     if int(value) > maximum:
@@ -131,7 +132,7 @@ def check_number(name: str, value: Any, low: float = -np.inf, high: float = np.i
     if isinstance(value, np.ndarray) and value.size == 1:  # as .npz and .mat files hold numbers
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
-        raise TypeError(f"{name} must be a number, got {value!r}.")
+        raise TypeError(f"{name} must be a number, got {brief(value)}.")
     if not (np.isfinite(float(value)) and low <= float(value) <= high):
         raise ValueError(f"{name} must be a finite number from {low:g} to {high:g}, got {value}.")
     return float(value)
@@ -140,40 +141,87 @@ def check_number(name: str, value: Any, low: float = -np.inf, high: float = np.i
 # --- Labelled values as text and as HTML.
 
 WIDTH = 100  # columns of a usual terminal or notebook
+_SCREEN = 20  # lines
+_MORE = "  See summary(full=True) for all checks and details."
 _LONGEST_LABEL = 40  # beside its value
 CELL = 'style="text-align: left; padding: 0.2em 0.8em; vertical-align: top"'
+
+
+Rows = list[tuple[str, str]]  # labelled values
+
+
+class _Printed(str):
+    """Text that shows as it is at the end of a notebook's cell."""
+
+    __repr__ = str.__str__
 
 
 class Summarised:
     """A record that shows itself as a table, in a terminal and in a notebook."""
 
-    def _summary(self) -> tuple[str, list[tuple[str, str]]]:
-        """Return the title and the labelled values."""
+    def _summary(self) -> tuple[str, Rows]:
+        """Return the title and the labelled values, the most important first."""
         raise NotImplementedError
 
+    def _details(self) -> Rows:
+        """Return those that only the full summary has."""
+        return []
+
     def _appendix(self) -> Any:
-        """Return what is shown under the table, if anything. It has the same two reprs."""
+        """Return what the full summary shows under its table, if anything. It has both reprs."""
+
+    def summary(self, *, full: bool = False) -> str:
+        """Return the summary that ``print`` shows.
+
+        Parameters
+        ----------
+        full : bool
+            If False, it has at most 20 lines. True adds any checklist, diagnostics and warnings.
+
+        Returns
+        -------
+        text : str
+            In lines of up to 100 characters.
+        """
+        (title, rows), details, appendix = self._summary(), self._details(), self._appendix()
+        if full:
+            text = "\n".join(_lines(title, rows + details))
+            return _Printed(text if appendix is None else f"{text}\n\n{appendix!r}")
+        lines = _lines(title, rows)
+        if not details and appendix is None and len(lines) <= _SCREEN:
+            return _Printed("\n".join(lines))
+        for most in (4, 3, 2):
+            lines = lines if len(lines) < _SCREEN else _lines(title, rows, most)
+        return _Printed("\n".join([*lines[: _SCREEN - 1], _MORE]))
 
     def __repr__(self) -> str:
-        appendix = self._appendix()
-        return text_table(*self._summary()) + ("" if appendix is None else f"\n\n{appendix!r}")
+        return str(self.summary())
 
-    def to_html(self) -> str:
+    def to_html(self, *, full: bool = False) -> str:
         """Return the summary that a notebook shows.
+
+        Parameters
+        ----------
+        full : bool
+            Whether any checklist and diagnostics are unfolded.
 
         Returns
         -------
         html : str
             A fragment, in which all text is escaped.
         """
-        appendix = self._appendix()
-        return html_table(*self._summary()) + ("" if appendix is None else appendix._repr_html_())
+        details, appendix = self._details(), self._appendix()
+        more = html_table("", details) if details else ""
+        more += "" if appendix is None else appendix._repr_html_()
+        if more and not full:
+            more = f"<details><summary>Checks and details</summary>{more}</details>"
+        return html_table(*self._summary()) + more
 
     def _repr_html_(self) -> str:
         return self.to_html()
 
 
-def html_table(title: str, rows: list[tuple[str, str]]) -> str:
+def html_table(title: str, rows: Rows) -> str:
     """Return labelled values as a table in which all text stays text."""
     body = "".join(
         f"<tr><th {CELL}>{escape(label)}</th><td {CELL}>{escape(value)}</td></tr>"
@@ -189,18 +237,20 @@ def no_maths(html: str) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
 
 
-def text_table(title: str, rows: list[tuple[str, str]]) -> str:
-    """Return labelled values as aligned lines."""
+def _lines(title: str, rows: Rows, most: int | None = None) -> list[str]:
+    """Return labelled values as aligned lines, with at ``most`` so many for each."""
     width = max((len(label) for label, _ in rows if len(label) <= _LONGEST_LABEL), default=2)
-    lines, indent = [f"<{title}>"], " " * (width + 4)
+    lines, indent = textwrap.wrap(f"<{title}>", WIDTH), " " * (width + 4)
     for label, value in rows:
         start = f"  {' '.join(label.split()):<{width}}  "
         if len(label) > _LONGEST_LABEL:  # such as a path, which stays whole on a line of its own
             lines.append(start.rstrip())
             start = indent
-        wrapped = textwrap.wrap(value, WIDTH, initial_indent=start, subsequent_indent=indent)
+        wrapped = textwrap.wrap(
+            value, WIDTH, initial_indent=start, subsequent_indent=indent, max_lines=most
+        )
         lines += wrapped or [start.rstrip()]
-    return "\n".join(lines)
+    return lines
 
 
 def named_rows(rows: Mapping[Any, Mapping[str, Any]]) -> "pd.DataFrame":

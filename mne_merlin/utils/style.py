@@ -1,11 +1,17 @@
 """What the figures share."""
 
+import textwrap
+from collections.abc import Iterable, Sequence
+from itertools import count
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .terms import COLOURS, INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED
+from .messages import check_type
+from .terms import COLOURS, INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, brief
 
 NEUTRAL = "#555555"
 STATES = COLOURS
@@ -13,7 +19,7 @@ PASSED, FAILED, UNDECIDED = (STATES[s] for s in ("held", "failed", "open"))
 VERDICTS = {SUPPORTED: PASSED, NOT_SUPPORTED: FAILED, INCONCLUSIVE: UNDECIDED}
 ACCENT = "#0072B2"
 MARKER = "#00B7EB"
-_LONGEST_NAME = 32  # characters
+_KEPT = 18  # characters at each end of a long name
 _FILE_BACKENDS = ("agg", "pdf", "ps", "svg", "pgf", "cairo", "template")
 
 
@@ -22,15 +28,33 @@ def new_figure(width: float, height: float) -> Figure:
     return plt.figure(figsize=(width, height), layout="constrained")
 
 
+def given_axes(axes: Any, panels: Sequence[str]) -> list[Axes]:
+    """Return a user's axes as a list, with one for each of these panels."""
+    given = list(np.ravel(axes))
+    for ax in given:
+        check_type("axes", ax, Axes, "matplotlib axes")
+    if len(given) != len(panels):
+        raise ValueError(
+            f"axes holds {len(given)}, but {len(panels)} are needed: {brief(list(panels))}. Give "
+            "one for each."
+        )
+    return given
+
+
 def plain(text: Any) -> str:
     """Return a user's text so that matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
 
 
-def label(name: Any) -> str:
-    """Return a name on one short line. A path keeps its end."""
-    text = " ".join((", ".join(map(str, name)) if isinstance(name, tuple) else str(name)).split())
-    return plain(text if len(text) <= _LONGEST_NAME else f"…{text[1 - _LONGEST_NAME :]}")
+def labels(names: Iterable[Any]) -> list[str]:
+    """Return each name on one short line. Long ones keep both ends, and enough to differ."""
+    texts = [", ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in names]
+    texts = [" ".join(text.split()) for text in texts]
+    for kept in count(_KEPT):
+        short = [t if len(t) <= 2 * kept + 1 else f"{t[:kept]}…{t[-kept:]}" for t in texts]
+        if len(set(short)) == len(set(texts)):
+            break
+    return [plain(textwrap.fill(text, 2 * _KEPT + 1)) for text in short]
 
 
 def finish(fig: Figure, show: bool) -> Figure:

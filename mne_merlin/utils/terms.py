@@ -1,7 +1,11 @@
 """The words of a verdict that the tests, the texts and the figures share."""
 
 import math
-from collections.abc import Iterable
+import reprlib
+import textwrap
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from .. import limits
 
@@ -22,6 +26,11 @@ UNPLACED = "unplaced"  # it lies on channels that have no position
 # The rows of the evidence's table that must all pass.
 TESTS = ("stim_cause", "cause_effect_given_stim", "stim_effect", "mediated_share")
 
+_LONGEST_ERROR = 450  # characters
+_BRIEF = reprlib.Repr()
+_BRIEF.maxlist = _BRIEF.maxtuple = 10
+_BRIEF.maxstring = _BRIEF.maxother = 60
+
 
 def reach_waits(name: str, p_link: float, alpha: float) -> bool:
     """Return whether this is the stimulus's effect on a source that is not linked to the cause.
@@ -41,6 +50,27 @@ def some(items: Iterable[object], most: int = 5) -> str:
     texts = list(map(str, items))
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
+
+
+def brief(value: object) -> str:
+    """Return a repr that stays short, however much the value holds."""
+    return _BRIEF.repr(value)
+
+
+def by_cause(failures: Mapping[Any, str]) -> dict[str, str]:
+    """Return the first few names that have each error, with the commonest error first."""
+    names = defaultdict(list)
+    for name, error in failures.items():
+        names[error].append(repr(name))
+    return {error: some(names[error], 3) for error, _ in Counter(failures.values()).most_common()}
+
+
+def main_failure(failures: Mapping[Any, str]) -> str:
+    """Name the commonest error once, and count the sessions that have another."""
+    error, names = next(iter(by_cause(failures).items()))
+    n_others = sum(each != error for each in failures.values())
+    others = f" Another {n_others} failed with other messages." if n_others else ""
+    return f"{names}: {textwrap.shorten(error, _LONGEST_ERROR)}{others}"
 
 
 def p_text(p: float) -> str:
@@ -83,3 +113,10 @@ def number_text(value: float, decimals: int = 2, sign: str = "+") -> str:
     if value and math.isfinite(value) and not round(value, decimals):
         decimals = min(20, -math.floor(math.log10(abs(value))))
     return f"{value:{sign}z.{decimals}f}"
+
+
+def bound_text(value: float, decimals: int = 2) -> str:
+    """Round an upper bound up, so that it never excludes what the data allow."""
+    if math.isfinite(value):
+        value = math.ceil(value * 10**decimals) / 10**decimals
+    return f"{value:.{decimals}f}"

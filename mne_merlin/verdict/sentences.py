@@ -197,11 +197,14 @@ def _why_assumed(findings: Findings) -> str:
     return "the cause has no bursts"
 
 
+ASSUMES = "This verdict assumes"
+
+
 def effort_assumed(findings: Findings) -> str:
     """Name the assumption on which a chain rests if bursts cannot test it."""
     return (
-        "This verdict assumes that no effort or arousal drives both sources. That could not be "
-        f"tested, because {_why_assumed(findings)}."
+        f"{ASSUMES} that no effort or arousal drives both sources. That could not be tested, "
+        f"because {_why_assumed(findings)}."
     )
 
 

@@ -1,13 +1,24 @@
 """The opening of a summary: what was shown in one sentence, the paths, and what they exclude."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from ..stats.paths import Quantity
 from ..stats.timing import Timing
-from ..utils.terms import FAILED, HELD, SKIPPED, number_text, p_text
-from .sentences import IN_PART, Checklist, gist
+from ..utils.terms import (
+    FAILED,
+    HELD,
+    SKIPPED,
+    bound_text,
+    labelled_p,
+    number_text,
+    p_kind,
+    p_text,
+    reach_waits,
+)
+from .sentences import ASSUMES, IN_PART, Checklist, gist
 
 _Table = Mapping[str, Quantity]
 LINK = "cause_effect_given_stim"
@@ -15,7 +26,6 @@ _PATHS = {
     "stim_cause": "stimulus -> cause",
     LINK: "cause -> effect",
     "stim_effect": "stimulus -> effect",
-    "stim_effect_given_cause": "direct path",
 }
 _SHARES = {
     HELD: "and at least half of the stimulus's effect on it passes through the cause",
@@ -49,7 +59,7 @@ def in_short(table: _Table, checklist: Checklist, timing: Timing | None, searche
         return f"{covaries}, but that is no evidence of a chain: {doubts[0].number}."
     when = "from trial to trial"
     if timing is not None and timing.leader == "cause":
-        when = f"{1000 * timing.delay:.0f} ms later"
+        when = f"from moment to moment, {1000 * timing.delay:.0f} ms later"
     follows = (
         f"The effect {'falls as the cause rises,' if inhibits else 'follows the cause'} {when}"
     )
@@ -64,21 +74,45 @@ def in_short(table: _Table, checklist: Checklist, timing: Timing | None, searche
     return f"{told} This assumes that no effort drives both: {items['bursts'].number}."
 
 
-def path_rows(table: _Table, statistic: str) -> list[tuple[str, str]]:
-    """Quote each path with its 95% interval, and the p-value that goes with that."""
-    rows = []
+def path_rows(table: _Table, statistic: str, alpha: float) -> list[tuple[str, str]]:
+    """Quote the three paths, each with its interval and p-value, and then the verdict's own."""
+    rows, is_group = [], statistic != "r"
     for name, label in _PATHS.items():
-        if np.isfinite((row := table.get(name, Quantity())).estimate):
-            p = f", {p_text(row.p_uncorrected)}" if np.isfinite(row.p_uncorrected) else ""
-            estimate, low, high = map(number_text, row[:3])
-            rows.append((label, f"{statistic} = {estimate} ({low} to {high}){p}"))
+        if not np.isfinite((row := table.get(name, Quantity())).estimate):
+            continue
+        parts = ["{} = {} ({} to {})".format(statistic, *map(number_text, row[:3]))]
+        if np.isfinite(row.p_uncorrected):
+            parts.append(p_text(row.p_uncorrected))
+        is_tested = np.isfinite(row.p) and not reach_waits(name, table.get(LINK, row).p, alpha)
+        if is_tested and p_kind(name, is_group):
+            parts.append(labelled_p(name, row.p, is_group))
+        rows.append((label, ", ".join(parts)))
     return rows
 
 
-def excluded(link: Quantity, statistic: str, indirect: str, where: str) -> str:
+def excluded(link: Quantity, statistic: str, pooled: bool, indirect: str, where: str) -> str:
     """Quote the largest link and indirect effect that the data allow."""
-    largest = number_text(link.largest, sign="")
+    how = " (pooled between and within trials)" if pooled else ""
     return (
-        f"{where}, a link stronger than |{statistic}| = {largest}, and an indirect effect that "
-        f"changes the amplitude by more than {indirect}."
+        f"{where}, a link stronger than |{statistic}| = {bound_text(link.largest)}{how}, and an "
+        f"indirect effect over {indirect}."
     )
+
+
+def obstacle_rows(checklist: Checklist, said: str) -> list[tuple[str, str]]:
+    """Return what most stands in the way or, for a supported chain, what would overturn it.
+
+    If the opening sentence has ``said`` all of the obstacle, this is what to do about it.
+    """
+    if reasons := checklist.sections.get("Why"):
+        obstacle, steps = _first_sentence(reasons[0]), checklist.sections.get("What to do next")
+        if steps and obstacle[1:-1] in said:
+            return [("what to do", _first_sentence(steps[0]))]
+        return [("in the way", obstacle)]
+    doubts = checklist.sections.get("What would overturn it", [])
+    doubts = [text for text in doubts if not text.startswith(ASSUMES)]  # `in_short` says that
+    return [("would overturn it", _first_sentence(doubts[0]))] if doubts else []
+
+
+def _first_sentence(text: str) -> str:
+    return re.split(r"(?<=\.) (?=[A-Z(])", text)[0]

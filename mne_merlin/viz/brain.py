@@ -12,7 +12,7 @@ from ..head.anatomy import subject_folder
 from ..utils import style
 from ..utils.files import PathLike
 from ..utils.messages import check_number, quiet
-from .cortex import cause_vertex, magnitudes, source_positions
+from .cortex import cause_vertex, magnitudes, source_positions, with_source
 
 # --- Find out whether a 3D window can open. Qt ends the whole process if it cannot.
 
@@ -88,6 +88,7 @@ def plot_brain(
     stc: Any,
     *,
     cause: Any = None,
+    source: Any = None,
     threshold: float = 0.5,
     forward: Any = None,
     subjects_dir: PathLike | None = None,
@@ -101,7 +102,7 @@ def plot_brain(
     ----------
     stc : mne.SourceEstimate | mne.VolSourceEstimate
         Its magnitudes are drawn as a share of their peak, at the time of that peak.
-    cause, threshold, forward, subjects_dir
+    cause, source, threshold, forward, subjects_dir
         As in `plot_source`.
     **options
         Arguments of :meth:`mne.SourceEstimate.plot`, such as ``hemi``, ``views`` and ``surface``.
@@ -129,6 +130,7 @@ def plot_brain(
     on_surface = isinstance(stc, mne.SourceEstimate)
     if not on_surface:
         source_positions(stc.vertices, forward)
+    cause = with_source(cause, source)
     mark = None if cause is None else cause_vertex(cause, stc, folder, forward)
     if (problem := why_no_window()) is not None:
         raise RuntimeError(problem)

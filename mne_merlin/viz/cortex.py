@@ -13,16 +13,19 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.patches import Patch
 from mne.beamformer import Beamformer
 from scipy.spatial import KDTree
 
 from ..head import anatomy, leadfield, source_space
 from ..head.anatomy import HEMIS, head_to_mri, subject_folder
+from ..head.location import Place
+from ..head.pointing import row_at
 from ..utils import style
 from ..utils.files import PathLike
 from ..utils.isolation import keeps_log_level
 from ..utils.linear import unit
-from ..utils.messages import check_number, check_option, check_type
+from ..utils.messages import check_count, check_number, check_option, check_type
 
 # --- What is drawn of a source estimate, and where it lies on the anatomy.
 
@@ -63,8 +66,14 @@ _FAR = 0.03  # m; more than a dipole fit errs by, so a place this far off is ano
 
 def cause_position(cause: Any, stc: Any, folder: Path | None, forward: Any) -> np.ndarray:
     """Return the cause's MRI coordinates, in metres, on the anatomy of ``stc``."""
+    if isinstance(cause, Place):
+        if np.isnan(cause.position).any():
+            raise ValueError("cause is a place with no coordinates, so it cannot be marked.")
+        return _from_head(cause.position, stc, forward)
     if isinstance(cause, Beamformer):
-        return _beamformer_position(cause, stc, folder, forward)
+        return _beamformer_position(cause, None, stc, folder, forward)
+    if isinstance(cause, tuple) and len(cause) == 2 and isinstance(cause[0], Beamformer):
+        return _beamformer_position(*cause, stc, folder, forward)
     if isinstance(cause, ESTIMATES):
         row = magnitudes(cause).argmax()
         if isinstance(cause, mne.SourceEstimate):
@@ -83,8 +92,8 @@ def cause_position(cause: Any, stc: Any, folder: Path | None, forward: Any) -> n
         point = np.asarray(cause, float).reshape(3)
     except (TypeError, ValueError):
         raise TypeError(
-            "cause must be a Beamformer, a Label in one hemisphere, a source estimate or head "
-            f"coordinates in metres, got {type(cause).__name__}."
+            "cause must be a Place, a Beamformer, a Label in one hemisphere, a source estimate or "
+            f"head coordinates in metres, got {type(cause).__name__}."
         ) from None
     return _from_head(point, stc, forward)
 
@@ -139,12 +148,29 @@ def _on_surface(
     return np.vstack([mesh[used] for used, mesh in zip(present, meshes)])
 
 
+def with_source(cause: Any, source: Any) -> Any:
+    """Return the pair that names one source of a beamformer, if ``source`` is given."""
+    if source is None:
+        return cause
+    check_type("cause", cause, Beamformer, "a Beamformer, if source is given")
+    return cause, source
+
+
 def _beamformer_position(
-    cause: Beamformer, stc: Any, folder: Path | None, forward: Any
+    cause: Beamformer, source: Any, stc: Any, folder: Path | None, forward: Any
 ) -> np.ndarray:
-    vertices, subject = cause["vertices"], cause.get("subject")
-    if (count := sum(map(len, vertices))) > 1:
-        raise ValueError(f"cause is a beamformer for {count} sources. Give a position.")
+    subject, count = cause.get("subject"), sum(map(len, cause["vertices"]))
+    if source is None and count > 1:
+        raise ValueError(
+            f"cause is a beamformer for {count} sources. Pass the source= that the analysis took."
+        )
+    if np.ndim(source):
+        source = row_at(cause, source, "source", forward, "head", None)
+    row = check_count("source", source or 0, 0, count - 1)
+    starts = np.cumsum([0, *map(len, cause["vertices"])])
+    vertices = [
+        own[np.arange(len(own)) == row - start] for own, start in zip(cause["vertices"], starts)
+    ]
     if "source_rr" in cause:  # from make_cause_filter
         if subject is not None and _same_anatomy(subject, stc):
             return cause["source_mri"][0]
@@ -153,7 +179,7 @@ def _beamformer_position(
         return _on_surface(vertices, subject, stc, folder, forward)[0]
     # A vertex number means nothing on another grid, so the filter's own pattern must agree with it.
     if isinstance(forward, mne.Forward) and "data_cov" in cause:
-        fitted = _pattern_position(cause, forward)
+        fitted = _pattern_position(cause, row * len(cause["weights"]) // count, forward)
         known = source_space.are_in_use(vertices, forward)
         listed = source_space.positions(forward, vertices)[0] if known else fitted
         return _from_head(
@@ -163,11 +189,11 @@ def _beamformer_position(
     return source_positions(vertices, forward)[0]
 
 
-def _pattern_position(cause: Beamformer, forward: mne.Forward) -> np.ndarray:
+def _pattern_position(cause: Beamformer, row: int, forward: mne.Forward) -> np.ndarray:
     """Return the head coordinates of the dipole that best explains what an LCMV filter passes."""
     cov = mne.pick_channels_cov(cause["data_cov"], cause["ch_names"], [], verbose="error")
     mixer = cause["proj"] if cause["whitener"] is None else cause["whitener"]
-    pattern = cause["weights"][:1] @ mixer @ cov.data
+    pattern = cause["weights"][[row]] @ mixer @ cov.data
     kinds = dict(zip(forward.ch_names, forward["info"].get_channel_types()))
     info = mne.create_info(cov.ch_names, 1.0, [kinds.get(name, "misc") for name in cov.ch_names])
     return leadfield.Leadfield.of(forward, info).grid.fit(pattern).positions[0]
@@ -209,6 +235,7 @@ _VIEWS = {
 VIEWS = tuple(_VIEWS)[:4]
 _PROJECTIONS = {"from the right": [1, 2], "from behind": [0, 2], "from above": [0, 1]}
 _HEAT = ListedColormap(mpl.colormaps["hot"](np.linspace(0.2, 0.85, 128)))
+_LEFT_OUT = 0.3  # a grey
 _MARK: dict[str, Any] = {"s": 70, "edgecolors": "black", "c": style.MARKER, "zorder": 5}
 _OTHER_MARK = _MARK | {"marker": "*", "s": 190, "c": "white"}
 
@@ -219,6 +246,7 @@ class Colours(NamedTuple):
     scale: ScalarMappable
     least: float  # the magnitude under which nothing is drawn
     signed: bool = False
+    left_out: np.ndarray | None = None  # which sources are drawn dark
 
     @classmethod
     def of(
@@ -260,10 +288,12 @@ def plot_source(
     stc: Any,
     *,
     cause: Any = None,
+    source: Any = None,
     threshold: float = 0.5,
     clim: tuple[float, float] | None = None,
     signed: bool | None = None,
     cmap: Any = None,
+    left_out: Any = None,
     views: str | Sequence[str] | None = None,
     axes: Axes | Sequence[Axes] | None = None,
     colorbar: bool = True,
@@ -279,9 +309,12 @@ def plot_source(
     ----------
     stc : mne.SourceEstimate | mne.VolSourceEstimate
         It is drawn at the time of its peak. A volume is drawn as projections.
-    cause : mne.beamformer.Beamformer | mne.Label | mne.SourceEstimate | array-like | None
-        Marks the cause: a beamformer's source, a label's centre, an estimate's peak, or head
-        coordinates in metres.
+    cause : Place | mne.beamformer.Beamformer | mne.Label | mne.SourceEstimate | array-like | None
+        Marks the cause: a place, as from `Result.locate_cause`; a beamformer's source; a label's
+        centre; an estimate's peak; or head coordinates in metres.
+    source : int | array-like | None
+        If ``cause`` is a beamformer for many sources, the row of the one to mark, or its head
+        coordinates. You can also pass ``cause=(beamformer, source)``.
     threshold : float
         Magnitudes below this share of the peak are left out.
     clim : tuple of float | None
@@ -292,6 +325,8 @@ def plot_source(
         has negative values.
     cmap : str | matplotlib.colors.Colormap | None
         None is a heat map, or red and blue for a signed map.
+    left_out : array-like of bool, shape (n_sources,) | None
+        The sources of a surface that were not analysed. They are drawn in dark grey.
     views : str | list of str | None
         Any of "left lateral", "left medial", "right medial" and "right lateral", which are the
         default, and of "dorsal", "ventral", "rostral" and "caudal". "lateral" and "medial" give
@@ -331,9 +366,14 @@ def plot_source(
         Colours.of(at_peak(stc), threshold, clim, cmap, signed),
         _view_names(stc, views),
     )
+    if left_out is not None:
+        if np.shape(left_out) != (len(stc.data),):
+            raise ValueError(f"left_out must hold True or False for {len(stc.data)} sources.")
+        colours = colours._replace(left_out=np.asarray(left_out, bool))
+    cause = with_source(cause, source)
     marks = {} if cause is None else {"cause": cause}
     if axes is not None:
-        given = _check_axes(axes, names)
+        given = style.given_axes(axes, names)
         _draw_views(dict(zip(names, given)), stc, marks, forward, subjects_dir, colours)
         if colorbar:
             colours.add_bar(given[0].figure, given, label)
@@ -362,15 +402,6 @@ def _view_names(stc: Any, views: Any) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _check_axes(axes: Any, views: list[str]) -> list[Axes]:
-    given = list(np.ravel(axes))
-    for ax in given:
-        check_type("axes", ax, Axes, "matplotlib axes, one for each view")
-    if len(given) != len(views):
-        raise ValueError(f"axes holds {len(given)}, but the views are {views}. Give one for each.")
-    return given
-
-
 def draw_source(
     panel: Figure | SubFigure,
     stc: Any,
@@ -389,7 +420,10 @@ def draw_source(
         ax.set_title(view, fontsize=10)
     if label:
         colours.add_bar(panel, axes, label)
-    if handles := [axes[0].scatter([], [], label=name, **_looks(name)) for name in marks]:
+    handles: list[Any] = [axes[0].scatter([], [], label=name, **_looks(name)) for name in marks]
+    if colours.left_out is not None and colours.left_out.any():
+        handles.append(Patch(color=str(_LEFT_OUT), label="left out"))
+    if handles:
         panel.legend(handles=handles, loc="lower left", frameon=False, ncols=len(handles))
 
 
@@ -419,6 +453,8 @@ def _draw_views(
     if isinstance(stc, mne.SourceEstimate):
         folder = subject_folder(stc.subject, subjects_dir)
         vertices = {name: cause_vertex(each, stc, folder, forward) for name, each in marks.items()}
+        if colours.left_out is not None:
+            values = np.where(colours.left_out, np.nan, values)
         by_hemi = np.split(values, [len(stc.vertices[0])])
         for hemi, used, own in zip(HEMIS, stc.vertices, by_hemi):
             marked = {name: vertex for name, (side, vertex) in vertices.items() if side == hemi}
@@ -442,7 +478,7 @@ def _draw_hemisphere(
     colours: Colours,
     marks: Mapping[str, int],
 ) -> None:
-    """Paint its inflated cortex in each view that shows it, far triangles first."""
+    """Paint its inflated cortex in each view that shows it, far triangles first. NaN is dark."""
     from nibabel.freesurfer import read_morph_data
 
     points, triangles = cortex_surface(folder, hemi, "inflated")
@@ -451,6 +487,7 @@ def _draw_hemisphere(
     curvature = folder / "surf" / f"{hemi}.curv"
     depth = read_morph_data(curvature) if curvature.exists() else np.zeros(len(points))
     grey = 0.76 - 0.1 * np.tanh(15 * depth[triangles].mean(axis=1, keepdims=True))
+    grey[np.isnan(on_faces)], on_faces = _LEFT_OUT, np.nan_to_num(on_faces)
     opacity = colours.opacity(on_faces)[:, None]
     paint = opacity * colours.scale.to_rgba(on_faces)[:, :3] + (1 - opacity) * grey
     corners = points[triangles]
@@ -526,7 +563,7 @@ def plot_group(
     top, bottom = fig.subfigures(2, 1, squeeze=False, height_ratios=[2.7, 1.3 * n_rows])[:, 0]
     panels = bottom.subfigures(n_rows, _COLUMNS, squeeze=False).ravel()
     titles = [f"Group average of {len(maps)} sessions"]
-    titles += [f"{style.label(name)}: {verdicts[name]}" for name in maps]
+    titles += [f"{label}: {verdicts[name]}" for name, label in zip(maps, style.labels(maps))]
     marked = [(None, None), *(causes.get(name, (None, None)) for name in maps)]
     for panel, title, stc, (cause, head) in zip(
         [top, *panels], titles, [average, *maps.values()], marked

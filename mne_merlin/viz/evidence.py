@@ -16,7 +16,8 @@ from ..utils.terms import TESTS, labelled_p, number_text, p_text, reach_waits
 
 # --- The chain as boxes and arrows.
 
-_PLACE_WIDTH = 22  # characters, so that a name stays clear of the arrows' texts
+_PLACE_WIDTH = 23  # characters, so that a name stays clear of the arrows' texts
+_TITLE_WIDTH = 85
 
 
 class Arrow(NamedTuple):
@@ -60,10 +61,11 @@ def plot_diagram(
     ax.set_axis_off()
     stimulus, cause, effect = (
         draw_box(ax, x, 0, name)
-        for x, name in enumerate(("stimulus", "cause", style.label(outcome.partition(" (")[0])))
+        for x, name in enumerate(("stimulus", "cause", *style.labels([outcome.partition(" (")[0]])))
     )
     for x, name in ((1, "cause"), (2, "effect")):
-        lines = [textwrap.fill(line, _PLACE_WIDTH) for line in places.get(name, "").splitlines()]
+        parts = places.get(name, "").replace(" ± ", "\n± ").splitlines()
+        lines = [textwrap.fill(line, _PLACE_WIDTH) for line in parts]
         ax.text(x, 0.24, "\n".join(lines), ha="center", va="bottom", fontsize=9, color="0.3")
     paths = {
         "first": (stimulus, cause, (0.5, 0.08)),
@@ -75,6 +77,7 @@ def plot_diagram(
         colour = style.STATES.get(state or "", style.NEUTRAL)
         draw_arrow(ax, start, end, colour, bend=0.25 * direct, dashed=direct)
         ax.text(*where, text, ha="center", va="top" if direct else "bottom", color=colour)
+    title = style.plain(textwrap.fill(title, _TITLE_WIDTH))
     ax.set_title(title, color=style.VERDICTS.get(verdict or "", "black"), fontweight="bold")
     return style.finish(fig, show)
 

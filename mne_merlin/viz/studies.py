@@ -135,7 +135,7 @@ def plot_study(
     axes = top.subplots(1, len(_PATHS), sharey=True)
     for ax, name in zip(axes, _PATHS):
         _draw_path(ax, name, paths, tests.loc[name], name in held)
-    labels = [style.label(name) for name in paths.index]
+    labels = style.labels(paths.index)
     axes[0].set_yticks([*range(len(paths)), len(paths) + 0.5], [*labels, "weighted mean"])
     axes[0].set_ylim(len(paths) + 1.3, -0.7)
     top.supxlabel("slope, with its 95% interval", fontsize=10)
@@ -191,7 +191,7 @@ def plot_levels(
         ax.set_title(title, fontsize=10)
         ax.locator_params("x", nbins=4)
         ax.spines[["top", "right"]].set_visible(False)
-    labels = [style.label(name) for name in tables]
+    labels = style.labels(tables)
     for y, table in enumerate(levels.values()):
         if "reliability" in table.index:
             labels[y] += f"\nreliability {reliability_text(table.estimate['reliability'])}"
