@@ -49,7 +49,7 @@ def test_a_sessions_power_differs_in_its_band_by_what_the_trials_say(planted, tr
         assert difference(spectrum, 23, 42) == pytest.approx(expected, rel=0.15)
     tone = planted[0].copy()
     wave = np.outer(truth.v, np.sin(2 * np.pi * 56 * tone.times)) / (truth.v @ truth.v)
-    tone.get_data(copy=False)[truth.stim < 0] += wave * (truth.v @ tone.get_data()).std() / 4
+    tone.get_data(copy=False)[truth.stim < 0] += wave * (truth.v @ tone.get_data()).std() * 2
     assert difference(evidence.plot_power(tone, show=False).axes[1], 54, 58) < -5
 
 

@@ -57,7 +57,7 @@ for number in (1, 4, 7, *range(14, 22), 42):
 # would carry the same ``"participant"``.
 
 
-def read_epochs(subject):
+def read_epochs(subject, tmin=0.5):
     """Return the cued trials of all runs, each with its run and its task."""
     query = {"subjects": subject, "suffixes": "eeg", "extensions": ".edf"}
     paths = sorted(mne_bids.find_matching_paths(root, **query), key=str)
@@ -68,7 +68,9 @@ def read_epochs(subject):
         task = "executed" if int(path.run) % 2 else "imagined"
         table = pd.DataFrame({"run": [path.run] * len(events), "task": task})
         raw.set_annotations(None)
-        runs.append(mne.Epochs(raw, events, cues, 0.5, 4, None, metadata=table))
+        runs.append(
+            mne.Epochs(raw, events, cues, tmin, 4, None, metadata=table)
+        )
     return mne.concatenate_epochs(runs).set_eeg_reference()
 
 
@@ -104,6 +106,33 @@ study
 fig = study.plot()
 
 # %%
+# Are these the sources that we meant?
+# ------------------------------------
+# The table says where each participant's cause was found, and how many
+# millimetres that is from the hand area that we asked for.
+
+study.causes().round()
+
+# %%
+# Most causes have a left central topography. The second row is the best
+# candidate for an effect.
+
+fig = study.plot_patterns()
+
+# %%
+# The power of both shows whether the band and the window were well chosen. For
+# this figure we load longer epochs, which begin before the cue.
+
+
+def with_baseline(subject):
+    return read_epochs(subject, tmin=-0.5), None, None
+
+
+fig = study.plot_power(
+    {name: partial(with_baseline, name) for name in subjects}
+)
+
+# %%
 # Where does the cue act?
 # -----------------------
 # Whatever the verdict, the study holds each participant's maps. This one is
@@ -115,8 +144,14 @@ found
 
 # %%
 
-# sphinx_gallery_thumbnail_number = 2
+# sphinx_gallery_thumbnail_number = 4
 fig = found.plot()
+
+# %%
+# The map of the link shows where power goes with the cause's. The cortex around
+# the cause is left out, because the cause leaks into it.
+
+fig = study.test_map("link", rng=0).plot()
 
 # %%
 # Executed against imagined movement
@@ -131,7 +166,7 @@ fig = study.mediation.plot_levels()
 # %%
 # The report
 # ----------
-# One page holds the summary, the figures, the tables and this paragraph.
+# One page holds the full summary, the figures, the maps and this paragraph.
 # ``study.trials()`` gives the single trials, for a model of your own.
 
 study.save(out / "study.h5")
