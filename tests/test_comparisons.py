@@ -273,3 +273,15 @@ def test_a_refusal_names_its_cause_once(epochs, truth):
             call()
         assert len(re.findall(cause, str(refusal.value))) == 1
         assert len(str(refusal.value)) < 500
+
+
+def test_a_studys_levels_each_have_their_own_total_effect(plant, forward):
+    sessions, level = [], np.resize(["a", "b"], 120)
+    for seed in range(4):
+        epochs, stim, v = session(plant, forward, seed, n_trials=120)
+        stim = np.where(level == "a", stim, np.random.default_rng(seed).permutation(stim))
+        sessions.append((epochs, stim, v))
+    sizes = mm.assess_group(sessions, forward, 20, 45, by=level).mediation
+    assert sizes.by_level["a"].total.estimate > 20
+    assert abs(sizes.by_level["b"].total.estimate) < 8  # its labels are shuffled
+    assert sizes.contrast("a", "b").total.low > 0

@@ -79,7 +79,7 @@ def load(subject, forward):
     epochs = read_epochs(subject)
     hand = (-0.038, -0.022, 0.056)
     v = mm.make_cause_filter(epochs, forward, hand, 8, 30, coord_frame="mni")
-    stim = {"left": -1, "right": 1}
+    stim = {"left": "left", "right": "right"}  # a label for each event name
     return {"epochs": epochs, "stim": stim, "v": v, "participant": subject}
 
 
@@ -92,7 +92,7 @@ sessions = {subject: partial(load, subject, forward) for subject in subjects}
 # ---------
 # Each finished session is kept in ``folder``, so an interrupted run resumes
 # where it stopped. ``runs`` and ``by`` name columns of the epochs' metadata.
-# The sizes compare right cues (1) with left ones (-1).
+# The sizes compare right cues with left ones.
 
 study = mm.assess_group(
     sessions, forward, 8, 30, runs="run", by="task", folder=out / "kept", rng=0
@@ -183,9 +183,9 @@ scratch.cleanup()
 #   when the left fist is cued. That cluster is corrected for the whole brain.
 #   Its extent does not say where the source lies.
 # - **Any indirect effect through the left hand area is small.** At the best
-#   candidate, the data exclude one of more than about 3% of its amplitude. That
-#   candidate lies just beside the cause, and the link may run the other way, so
-#   it must not be reported as an effect.
+#   candidate, the data exclude one of more than about 4% of its amplitude. The
+#   cue was not shown to move the cause in the average participant, so that
+#   candidate must not be reported as an effect.
 # - **No difference was found between executed and imagined movement.** Report
 #   the interval, which leaves room for a difference as large as the indirect
 #   effect itself.

@@ -44,7 +44,7 @@ evidence = mm.assess(
 evidence
 
 # %%
-# The direct path is significant, although we imposed none. Power in a band as
+# The direct effect is significant, although we imposed none. Power in a band as
 # narrow as alpha is measured noisily, so adjusting for it removes only a part
 # of the stimulus's effect. The verdict rests on the mediated share after its
 # correction for that attenuation. Report the uncorrected share beside it.

@@ -256,16 +256,19 @@ class Blender:
 
     def units(self, sign: int) -> np.ndarray:
         """Return the log amplitude that a unit of each place's blend stands for."""
-        return self._average(self.spreads[None], sign * self.support.mean(axis=0, keepdims=True))[0]
+        return self.of_all_trials(self.spreads[None], sign)[0]
+
+    def of_all_trials(self, values: np.ndarray, sign: int) -> np.ndarray:
+        """Blend rows of values for each candidate, by the support of all trials."""
+        return self._average(values, sign * self.support.mean(axis=0, keepdims=True))
 
     def offsets(self, sign: int) -> np.ndarray:
         """Return where the blend lies from each place, as (n_places, 3), by all trials."""
         priors = self.priors
         n_orientations = priors.split(self.support[0])[0].shape[1]
         points = np.vstack([np.repeat(priors.own_places, n_orientations, axis=0), priors.dipoles])
-        support = sign * self.support.mean(axis=0, keepdims=True)
-        reached = self._average(np.ones_like(support), support).T  # 0 where no candidate is near
-        return self._average(points.T, support).T - reached * priors.places
+        reached = self.of_all_trials(np.ones((1, len(points))), sign).T  # 0 if no candidate is near
+        return self.of_all_trials(points.T, sign).T - reached * priors.places
 
     def _average(self, values: np.ndarray, support: np.ndarray) -> np.ndarray:
         shrinkage = max(1.0, np.abs(support).max() / _MAX_EXPONENT)

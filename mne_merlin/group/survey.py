@@ -48,6 +48,7 @@ class Blends(NamedTuple):
     """Maps of shape (n_signs, n_places), and what each place is led by."""
 
     levels: np.ndarray  # standardised, with the trials on a first axis
+    explained: np.ndarray  # what the design explains of each blend, which `levels` lacks
     units: np.ndarray  # the log amplitude that 1 stands for
     offset: np.ndarray  # from each place to what is blended there, in metres, on a last axis
     source: np.ndarray  # as in `Identities`
@@ -84,13 +85,19 @@ class Signals:
         dof = len(trials) - span(trials.stim, nuisance, shared).shape[1] - 1
 
         priors = Priors.of(bank.own_places, bank.dipoles, places)
-        levels = residuals(bank.levels(session), nuisance)
+        levels, basis = bank.levels(session), span(nuisance)
+        levels -= levels.mean(axis=0)
+        weights = basis.T @ levels
+        levels -= basis @ weights
         blender = Blender.of(levels, zscore(residuals(cause.level, nuisance)), dof, priors)
         by_sign = []
         for sign in SIGNS:
             orientations, leaders = blender.leaders(sign)
             identities = bank.identities(bank.beamformers.filters(orientations), trials.covs.mean)
-            maps = blender.blend(sign), blender.units(sign), blender.offsets(sign)
+            explained = basis @ blender.of_all_trials(
+                weights / np.maximum(blender.spreads, 1e-9), sign
+            )
+            maps = blender.blend(sign), explained, blender.units(sign), blender.offsets(sign)
             by_sign.append((*maps, *(each[leaders] for each in identities)))
         blends = Blends(*map(np.array, zip(*by_sign)))
         return cls(
@@ -222,7 +229,9 @@ class Details:
     ) -> "Details":
         """Gather them."""
         links, blends = signals.links, signals.blends
-        levels, gains = blends.levels * blends.units, np.full(blends.units.shape, np.nan)
+        # A level of `by` has a response of its own, which is part of what the design explains.
+        levels = (blends.levels + blends.explained.swapaxes(0, 1)) * blends.units
+        gains = np.full(blends.units.shape, np.nan)
         for leader in filter(links.shows_within, np.unique(blends.source)):
             led = blends.source == leader
             gains[led] = _held(links, leader, levels[:, led])
