@@ -6,7 +6,7 @@ from typing import Any, Unpack
 import mne
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy.special
 from mne.utils import logger
 
 from . import limits
@@ -64,7 +64,7 @@ def search_warnings(
     found = []
     r = correlation(stimulus_axis(stim, cause), cause, covariates)
     left = len(cause) - span(covariates, stim).shape[1]
-    if scipy.stats.beta.sf(r**2, stim.shape[1] / 2, left / 2) > limits.USUAL_LEVEL:
+    if scipy.special.betaincc(stim.shape[1] / 2, left / 2, r**2) > limits.USUAL_LEVEL:
         found.append(
             f"The stimulus hardly moves the cause (r = {r:.2f}, not significant), so a chain "
             "cannot be shown. Check stim, v, the band and the time window."

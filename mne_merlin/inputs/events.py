@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy  # which loads its slow subpackages only once they are used
 
 from .. import limits
 from ..utils.linear import f_test

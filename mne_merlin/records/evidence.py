@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import mne
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy.special
 
 from .. import limits
 from ..head import source_space
@@ -294,7 +294,7 @@ def _aligned(result: Result, patterns: np.ndarray) -> tuple[np.ndarray, np.ndarr
 def _interval(estimate: np.ndarray, samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a 95% interval from the samples' spread, which needs far fewer than percentiles do."""
     spread = np.sqrt(np.mean((samples - estimate) ** 2, axis=0))
-    reach = scipy.stats.t.isf(0.025, len(samples)) * spread
+    reach = scipy.special.stdtrit(len(samples), 0.975) * spread
     return estimate - reach, estimate + reach
 
 
@@ -677,7 +677,7 @@ class Evidence(Judged):
         return plot_breadth([self.responses], show)
 
     def add_to_report(
-        self, report: mne.Report, *, section: str = "Evidence", summary: bool = True
+        self, report: "mne.Report", *, section: str = "Evidence", summary: bool = True
     ) -> None:
         """Add a section with the verdict, the numbers, the plot and the methods paragraph.
 
@@ -705,7 +705,7 @@ class Evidence(Judged):
         page.add_text(self.methods(), "Methods", section)
         self._add_tables(page, section)
 
-    def report(self, forward: Any = None, **options: Any) -> mne.Report:
+    def report(self, forward: Any = None, **options: Any) -> "mne.Report":
         """Collect the result and its evidence.
 
         Parameters

@@ -240,7 +240,7 @@ class Exploration(Record):
         title: str = "MERLiN exploration",
         notes: str | None = None,
         subjects_dir: PathLike | None = None,
-    ) -> mne.Report:
+    ) -> "mne.Report":
         """Collect the map, the table, and the evidence for each source.
 
         Parameters

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import mne
 import numpy as np
 import pandas as pd
-import scipy.stats
+import scipy.special
 
 from ..head.anatomy import morph_like
 from ..head.geometry import layout
@@ -214,7 +214,7 @@ class Group(Record):
             recordings[originals.get(name, name)].append(evidence.p_value)
         worst_first = np.sort([min(1, min(p) * len(p)) for p in recordings.values()])[::-1]
         statistics = -2 * np.cumsum(np.log(np.maximum(worst_first, 1e-300)))
-        combined = scipy.stats.chi2.sf(statistics, 2 * np.arange(1, len(statistics) + 1))[::-1]
+        combined = scipy.special.chdtrc(2 * np.arange(1, len(statistics) + 1), statistics)[::-1]
         at_least = int(np.cumprod(combined <= alpha).sum())
         return GroupTest(float(combined[0]) if len(combined) else 1.0, at_least, len(combined))
 
@@ -320,7 +320,7 @@ class Group(Record):
         title: str = "MERLiN group",
         notes: str | None = None,
         subjects_dir: PathLike | None = None,
-    ) -> mne.Report:
+    ) -> "mne.Report":
         """Collect the verdicts, the table, the maps and the methods paragraph on one page.
 
         Parameters

@@ -548,7 +548,7 @@ class Mediation(Record):
         pairs = pairs if len(self.by_level) <= _MOST_COMPARED else pairs[: len(self.by_level) - 1]
         return [self.contrast(a, b) for a, b in pairs]
 
-    def report(self, *, title: str = "MERLiN mediation", notes: str | None = None) -> mne.Report:
+    def report(self, *, title: str = "MERLiN mediation", notes: str | None = None) -> "mne.Report":
         """Collect the sizes, the figure and the methods paragraph on one page.
 
         Parameters

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import mne
 import numpy as np
 import pandas as pd
-import scipy.signal
-import scipy.special
+import scipy  # which loads its slow subpackages only once they are used
 
 from ..inputs.bands import make_band
 from ..signals.spectra import Band

@@ -190,7 +190,7 @@ _CHAIN_CAPTION = "These trials also chose the filter, so they are no evidence of
 class _Evidence(Protocol):
     """What a report needs of an `Evidence`."""
 
-    def add_to_report(self, report: mne.Report, *, summary: bool = True) -> None: ...
+    def add_to_report(self, report: "mne.Report", *, summary: bool = True) -> None: ...
 
 
 def cause_rows(params: dict[str, Any]) -> list[tuple[str, str]]:
@@ -521,7 +521,7 @@ class Result(Record):
         title: str = "MERLiN result",
         notes: str | None = None,
         subjects_dir: PathLike | None = None,
-    ) -> mne.Report:
+    ) -> "mne.Report":
         """Collect the summary and the figures.
 
         Parameters

@@ -480,7 +480,7 @@ class Study(Judged):
             raise ValueError("An earlier release saved this study. Run assess_group again.")
         return plot_breadth([np.array(each) for each in self.responses], show)
 
-    def report(self, *, title: str = "MERLiN study", notes: str | None = None) -> mne.Report:
+    def report(self, *, title: str = "MERLiN study", notes: str | None = None) -> "mne.Report":
         """Collect the verdict, the figures, the corrected maps and the tables on one page.
 
         Parameters

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.special
-import scipy.stats
 
 from .. import limits
 from ..signals.covariances import data_space
@@ -188,7 +187,8 @@ def _imaginary_coherency(trials: Trials, folds: list[_Fold]) -> Quantity:
         power = cause_power[test].mean() * trials.covs.powers(w)[test].mean()
         parts.append(trials.lagged[test] @ w / np.sqrt(power))
     values = np.concatenate(parts)
-    return Quantity.t_tested(values.mean(), scipy.stats.sem(values), len(values) - 1).untested()
+    error = values.std(ddof=1) / np.sqrt(len(values))
+    return Quantity.t_tested(values.mean(), error, len(values) - 1).untested()
 
 
 # --- Test each link of stimulus → cause → effect, for one row of the table of sources.

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy.signal
 from numpy.polynomial.legendre import legvander
 
 from .. import limits
@@ -37,7 +36,9 @@ BY_REPETITION = "a response that depends on the stimulus before"
 _FIRST_FOLD = 0.85  # of an even share: a filter needs fewer trials than a test does
 _MANY_BLOCKS = 10  # from here on, whole blocks are the units that are shuffled and resampled
 _FEW_DOSES, _TRIALS_PER_KNOT, _MOST_KNOTS = 5, 30, 8  # of the curve over doses
-_DECAY = 0.8  # per trial, of a trace that outlasts many
+_TRACE = np.r_[
+    0, 0.8 ** np.arange(160)
+]  # of a stimulus in later trials, until it is lost in rounding
 _N_SHARED = 12  # of the first terms, which participants share if they cannot carry them
 
 
@@ -311,7 +312,7 @@ def _of_the_order(
     now, one_back, two_back, three_back, ahead = (
         padded[places + 3 - lag, None] for lag in (0, 1, 2, 3, -1)
     )
-    trace = scipy.signal.lfilter([0, 1], [1, -_DECAY], known)[places, None]
+    trace = np.convolve(known, _TRACE)[places, None]
     elapsed = (places - places.min()) / np.ptp(places)
     in_run = np.log1p(places - pd.Series(places).groupby(runs).transform("min").to_numpy())
     time, position = (

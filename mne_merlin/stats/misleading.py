@@ -10,10 +10,10 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import scipy.stats
+import scipy.special
 
 from .. import limits
-from ..utils.linear import correlation, span
+from ..utils.linear import correlation, span, zscore
 from ..utils.terms import some
 from .mediation import Sample
 
@@ -130,7 +130,7 @@ def _raw_power(samples: _Samples) -> Iterator[str]:
 
 
 def _skew(values: np.ndarray) -> float:
-    return float(scipy.stats.skew(values / values.max()))
+    return float(np.mean(zscore(values / values.max()) ** 3))
 
 
 def _consequences(samples: _Samples) -> Iterator[str]:
@@ -160,4 +160,4 @@ def _consequences(samples: _Samples) -> Iterator[str]:
 
 def _p(scores: np.ndarray, sign: int) -> float:
     """Combine the sessions' z-scores by Stouffer's method, for a one-sided test."""
-    return float(scipy.stats.norm.sf(sign * scores.sum() / np.sqrt(len(scores))))
+    return float(scipy.special.ndtr(-sign * scores.sum() / np.sqrt(len(scores))))
