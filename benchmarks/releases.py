@@ -1,56 +1,32 @@
-"""``python -m benchmarks.releases COMMIT``: has the package become slower since that commit?
+"""``python -m benchmarks.releases COMMIT``: time every public call, here and at that commit.
 
-The same calls run in two processes, in turns. The ratios are for maintainers, not for the manual.
+The same calls run in two processes, in turns. The table is for maintainers, not for the manual.
 """
 
+import argparse
 import io
+import json
 import os
 import subprocess
 import sys
 import tarfile
 import tempfile
+import time
+import tracemalloc
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache, partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+import matplotlib
 import mne
+import numpy as np
 
-import mne_merlin as mm
+from mne_merlin.sources.separation import forget
 
-from .mixed import route, session
+from .calls import CALLS, SIZES, Inputs
 
 _ROOT = Path(__file__).parents[1]
-
-
-def _readme_route() -> Callable[[], Any]:
-    return partial(route, *mm.simulation.neurofeedback_session(rng=0))
-
-
-def _call(function: Callable[..., Any], *size: int) -> Callable[[], Any]:
-    return partial(function, *session(*size), rng=0)
-
-
-CALLS = {
-    "the README's route, 64 channels": _readme_route,
-    "default assess, 306 channels": partial(_call, mm.assess, 306, 100, 500),
-    "fit at the paper's size, 33 channels": partial(_call, mm.fit_epochs, 33, 60, 15000),
-    "fit at the paper's size, 121 channels": partial(_call, mm.fit_epochs, 121, 60, 15000),
-}
-
-
-@contextmanager
-def side_by_side(commit: str) -> Iterator[tuple[Callable[[str], None], Callable[[str], None]]]:
-    """Yield two functions that run a call by its name, and wait for it."""
-    archive = subprocess.check_output(["git", "archive", commit, "mne_merlin"], cwd=_ROOT)
-    with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder, filter="data")
-        with _server(_ROOT) as ours, _server(Path(folder)) as theirs:
-            yield partial(_ask, ours), partial(_ask, theirs)
+_LONG = 10.0  # s; a call that takes this is not repeated
 
 
 def _server(package: Path) -> subprocess.Popen[str]:
@@ -62,34 +38,64 @@ def _server(package: Path) -> subprocess.Popen[str]:
     )
 
 
-def _ask(server: subprocess.Popen[str], name: str) -> None:
+def _ask(server: subprocess.Popen[str], name: str, size: str, memory: bool = False) -> float:
+    """Return a call's seconds, or its arrays' peak in MB. It is NaN if that commit lacks it."""
     assert server.stdin is not None and server.stdout is not None
-    print(name, file=server.stdin, flush=True)
-    if not server.stdout.readline():
+    print(json.dumps([name, size, memory]), file=server.stdin, flush=True)
+    if not (answer := server.stdout.readline()):
         raise RuntimeError(f"The process that ran {name} has ended.")
+    return float(answer)
 
 
 def _serve() -> None:
+    matplotlib.use("agg")
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
-    prepared = cache(lambda name: CALLS[name]())
-    # The second is where format version 4 had it.
-    modules = "mne_merlin.sources.separation", "mne_merlin.core.separating.joint"
-    forget = import_module(modules[mm.assess.__module__ != "mne_merlin.assessment"]).forget
-    for line in sys.stdin:
+    inputs = {name: Inputs(size) for name, size in SIZES.items()}
+    for name, size, memory in map(json.loads, sys.stdin):
         forget()  # no repeat may find its separation done
-        prepared(line.strip())()
-        print(flush=True)
+        if memory:
+            tracemalloc.start()
+        start = time.perf_counter()
+        try:
+            CALLS[name](inputs[size])
+        except AttributeError:
+            start = np.nan
+        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(peak / 1e6 if memory else seconds, flush=True)
 
 
-def _compare(commit: str) -> None:
-    from .speed import ratio  # which the other commit's package could not import
+def _row(servers: list[subprocess.Popen[str]], name: str, size: str, repeats: int) -> str:
+    """The first turn makes the inputs, and warms up."""
+    times = [[_ask(each, name, size) for each in servers]]
+    for _ in range(repeats):
+        times.append([_ask(each, name, size) for each in servers])
+        if max(times[-1]) > _LONG:
+            break
+    ours, theirs = np.median(times[1:], axis=0)
+    peak = _ask(servers[0], name, size, memory=True)
+    return f"| {name} | {size} | {ours:.2f} | {peak:.0f} | {ours / theirs:.2f} |"
 
-    with side_by_side(commit) as (ours, theirs):
-        for name in CALLS:
-            share = ratio(partial(ours, name), partial(theirs, name), 3 if "306" in name else 7)
-            print(f"{name}: {share:.2f} of the time at {commit}", flush=True)
+
+def _compare() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit", help="7eec8a2 or later")
+    parser.add_argument("calls", nargs="*", default=[""], help="the starts of their names")
+    parser.add_argument("--sizes", nargs="+", choices=SIZES, default=list(SIZES))
+    parser.add_argument("--repeats", type=int, default=3)
+    args = parser.parse_args()
+    archive = subprocess.check_output(["git", "archive", args.commit, "mne_merlin"], cwd=_ROOT)
+    print(f"| call | input | seconds | peak (MB) | of the time at {args.commit} |")
+    print("| --- " * 5 + "|")
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        with _server(_ROOT) as ours, _server(Path(folder)) as theirs:
+            for size in args.sizes:
+                for name in (each for each in CALLS if each.startswith(tuple(args.calls))):
+                    print(_row([ours, theirs], name, size, args.repeats), flush=True)
 
 
 if __name__ == "__main__":
-    _compare(sys.argv[1]) if sys.argv[1:] else _serve()
+    _compare() if sys.argv[1:] else _serve()
