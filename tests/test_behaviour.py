@@ -56,7 +56,17 @@ def sizes_of(stim, cause, outcome, serial=False):
     nothing = np.empty((len(stim), 0))
     trials = np.arange(len(stim))
     sample = Sample(
-        trials, 1.0 * stim, cause, outcome, nothing, nothing, nothing, [], serial, nothing
+        trials,
+        0 * trials,
+        1.0 * stim,
+        cause,
+        outcome,
+        nothing,
+        nothing,
+        nothing,
+        [],
+        serial,
+        nothing,
     )
     return Sizes.of_slopes(sample.slopes(), 0.05)
 

@@ -1,5 +1,7 @@
 """assess supports a planted chain, and nothing else."""
 
+import os
+
 import joblib
 import mne
 import numpy as np
@@ -13,6 +15,7 @@ from mne_merlin.inputs.events import Events
 from mne_merlin.search.effects import Search
 from mne_merlin.stats.design import Design, Layout
 from mne_merlin.stats.randomisation import Randomiser, shuffles
+from mne_merlin.utils import parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 
@@ -199,7 +202,12 @@ def assert_same_evidence(first, second):
     np.testing.assert_array_equal(first.bootstrap_patterns, second.bootstrap_patterns)
 
 
-def test_same_evidence_for_any_number_of_workers(planted, evidence):
+def test_quick_tasks_start_no_workers():
+    assert set(parallel.run_tasks(lambda _: os.getpid(), (), range(9), 2, "")) == {os.getpid()}
+
+
+def test_same_evidence_for_any_number_of_workers(planted, evidence, monkeypatch):
+    monkeypatch.setattr(parallel, "_WORTH_WORKERS", 0)
     assert_same_evidence(assess(planted, n_bootstrap=25, n_jobs=2), evidence)
     with joblib.parallel_config("threading", n_jobs=2):
         assert_same_evidence(assess(planted, n_bootstrap=25), evidence)

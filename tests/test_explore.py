@@ -134,6 +134,7 @@ def test_default_bands_follow_the_passband_and_the_windows(late):
 def test_reads_once_and_workers_change_nothing(found, late, monkeypatch):
     passes, blocks = [], recording.blocks
     monkeypatch.setattr(recording, "blocks", lambda epochs: passes.append(1) or blocks(epochs))
+    monkeypatch.setattr("mne_merlin.utils.parallel._WORTH_WORKERS", 0)
     parallel = explore(late, BANDS, WINDOWS, n_bootstrap=4, n_jobs=2)
     assert len(passes) == 1
     pd.testing.assert_frame_equal(parallel.to_data_frame(), found.to_data_frame())

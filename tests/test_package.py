@@ -24,6 +24,14 @@ def test_import_is_light():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
+def test_an_analysis_imports_neither_figures_nor_slow_statistics():
+    code = (
+        "import sys, mne_merlin as mm; mm.assess, mm.assess_group, mm.mediate_table;"
+        "print(*{'matplotlib', 'scipy.stats', 'scipy.signal', 'sklearn'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
+
+
 def test_readme_example(tmp_path, monkeypatch):
     readme = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
     example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+import statsmodels.formula.api as smf
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -231,3 +232,19 @@ def test_one_real_zero_among_many_counts_is_no_code():
     table.loc[7, "m"] = 0
     found = mm.mediate_table(table, "s", "m", "y").indirect.estimate
     assert found == pytest.approx(expected, rel=0.05)
+
+
+def test_many_runs_give_what_a_column_for_each_does():
+    rng, run = np.random.default_rng(0), np.arange(1200) // 6
+    stim, level = rng.integers(3, size=1200) % 2, rng.standard_normal(200)[run]
+    table = pd.DataFrame({"s": stim, "m": stim + level + rng.standard_normal(1200), "run": run})
+    table["y"] = (0.3 * table.m + level + rng.standard_normal(1200)).mask(table.index % 17 == 0)
+    found = mm.mediate_table(table, "s", "m", "y", runs="run", drift=False)
+    theirs = smf.ols("y ~ m + s + C(run)", table).fit()
+    ours = found.to_data_frame().loc["cause_outcome"]
+    assert ours.estimate == pytest.approx(theirs.params.m)
+    assert ours.high - ours.low == pytest.approx(np.ptp(theirs.conf_int().loc["m"]), rel=0.05)
+    trials = found.trials()
+    assert trials.shape[1] < 20
+    formula = " + ".join(["outcome ~ cause + stim", *trials.filter(like="adjust_")])
+    assert smf.ols(formula, trials).fit().params.cause == pytest.approx(ours.estimate)

@@ -90,7 +90,7 @@ fig.legend(loc="outside right center", frameon=False)
 plt.show()
 
 # %%
-# No option is needed. ``n_jobs`` only spreads the resamples over two workers.
+# No option is needed. ``n_jobs`` only allows two workers for a long bootstrap.
 
 v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], 15, 30)
 evidence = mm.assess(epochs, "stim", v, 15, 30, n_jobs=2, rng=0)

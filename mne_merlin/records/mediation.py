@@ -463,7 +463,8 @@ class Mediation(Record):
             - ``cause``, and ``outcome`` or ``effect``. A brain source is in log amplitude, so a
               size ``x`` is ``100 * (exp(x) - 1)`` percent.
             - ``adjust_run_1``, ``adjust_drift_1`` and so on: each term that the model allowed for.
-              They are each session's own, and 0 in a session that has no such term.
+              They are each session's own, and 0 in a session that has no such term. With very many
+              runs, the ``adjust_run_`` columns are the runs' means of all other columns.
         """
         if self.trial_table is None:
             raise ValueError(lacks("table of trials", "the analysis"))

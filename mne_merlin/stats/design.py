@@ -8,6 +8,7 @@ significant in a session still adds up across participants.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,7 +76,7 @@ class Design:
     other_contrasts: np.ndarray  # the rest of those columns, orthogonal to the dose
     strata: np.ndarray  # per trial: the stimulus was randomised within these
     runs: np.ndarray  # per trial
-    nuisance: np.ndarray  # (n_trials, n_columns): the runs' means, drift, covariates and `by`
+    covariates: np.ndarray  # (n_trials, n_columns): the user's, `by`, and drift
     kinds: list[str]  # of those columns
     # The other traces of the stimulus, and the last trial's cause. They are orthogonal to the
     # stimulus, so they cannot change its total effect.
@@ -100,9 +101,9 @@ class Design:
         n_trials, events = len(stim), layout.events
         runs = np.zeros(n_trials, int) if layout.runs is None else layout.runs
         terms, levels = stimulus_terms(stim, curved), _indicators(layout.by, stim)
-        fixed = {"run": np.eye(runs.max() + 1)[runs], "covariate": layout.covariates, "by": levels}
-        nuisance = np.hstack(list(fixed.values()))
-        shapes = _dose_shapes(events)
+        fixed = {"covariate": layout.covariates, "by": levels}
+        covariates, shapes = np.hstack(list(fixed.values())), _dose_shapes(events)
+        nuisance = with_runs(runs, covariates, cause, shapes[events.trials])
         response = _response(cause, shapes, events, nuisance)
         taken = list(_of_the_conditions(shapes, response, events, levels))
         places = np.searchsorted(events.counted, events.trials)
@@ -110,7 +111,7 @@ class Design:
 
         spare = np.empty((n_trials, 0))
         if ordered:
-            n_given = span(terms, nuisance, *(each.columns for each in taken)).shape[1] + 1
+            n_given = rank_with_runs(runs, terms, covariates, *(each.columns for each in taken)) + 1
             count = _affordable(n_trials, n_given, in_study)
             last = lagged(cause, before)
             offered = list(_of_the_order(response, last, places, layout, runs, count))
@@ -120,13 +121,15 @@ class Design:
                 spare = np.hstack([each.columns for each in offered])[:, :_N_SHARED]
 
         fixed["drift"] = _stacked([each for each in taken if each.is_nuisance], n_trials)
-        nuisance = np.hstack([nuisance, fixed["drift"]])
+        covariates = np.hstack([covariates, fixed["drift"]])
         traces = _stacked([each for each in taken if not each.is_nuisance], n_trials)
         names = list(dict.fromkeys(each.name for each in taken))
-        if EARLIER in names:
+        if EARLIER in names and np.isnan(response[events.counted]).any():
+            nuisance = np.hstack([_indicators_of(runs), covariates])
             unknown = _beside_unknown(cause, response, events, terms, nuisance, traces)
             traces = np.hstack([traces, unknown])
             names += [UNKNOWN] if unknown.size else []
+        nuisance = with_runs(runs, covariates, cause, terms, traces)
         dose, others = _contrasts(stim, terms, cause, nuisance)
         return cls(
             terms=terms,
@@ -134,7 +137,7 @@ class Design:
             other_contrasts=others,
             strata=strata_of(runs, layout.blocks, n_trials),
             runs=runs,
-            nuisance=nuisance,
+            covariates=covariates,
             kinds=[kind for kind, columns in fixed.items() for _ in columns.T],
             traces=beyond(traces, terms, nuisance),
             spare=spare,
@@ -148,6 +151,11 @@ class Design:
     def ordered(self) -> bool:
         """Whether the trials' order means anything."""
         return self.order is not None
+
+    @cached_property
+    def nuisance(self) -> np.ndarray:
+        """The runs' means and the covariates, for any outcome."""
+        return np.hstack([np.eye(self.runs.max() + 1)[self.runs], self.covariates])
 
     @property
     def adjustment(self) -> np.ndarray:
@@ -220,6 +228,44 @@ def stimulus_terms(stim: np.ndarray, curved: bool) -> np.ndarray:
     if curved and stim.shape[1] == 1 and len(np.unique(stim.round(9))) > 2:
         return np.hstack([stim, stim**2 - np.mean(stim**2)])
     return stim
+
+
+def run_columns(runs: np.ndarray, *variables: np.ndarray) -> np.ndarray:
+    """Return columns that remove the runs' means, in any regression among these variables.
+
+    The variables' own means in each run do that as well as a column for each run (Mundlak, 1978).
+    With many runs they are far fewer.
+    """
+    values = np.column_stack(variables)
+    if runs.max() <= values.shape[1] + MAX_TERMS:
+        return _indicators_of(runs)
+    means = run_means(runs, values)
+    return means[:, np.linalg.norm(means, axis=0) > 1e-9 * np.linalg.norm(values, axis=0)]
+
+
+def _indicators_of(runs: np.ndarray) -> np.ndarray:
+    return np.eye(runs.max() + 1)[runs, 1:]  # an intercept stands for the first
+
+
+def with_runs(runs: np.ndarray, covariates: np.ndarray, *variables: np.ndarray) -> np.ndarray:
+    """Return the covariates, after the `run_columns` for them and for further variables."""
+    return np.hstack([run_columns(runs, covariates, *variables), covariates])
+
+
+def run_means(runs: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Return, for each trial, every column's mean in its run."""
+    return pd.DataFrame(values).groupby(runs).transform("mean").to_numpy()
+
+
+def rank_with_runs(runs: np.ndarray, *columns: np.ndarray) -> int:
+    """Return the degrees of freedom that these columns and the runs' means take."""
+    of_runs = run_columns(runs, *columns)
+    return span(of_runs, *columns).shape[1] + n_absorbed(runs, of_runs)
+
+
+def n_absorbed(runs: np.ndarray, of_runs: np.ndarray) -> int:
+    """Return the degrees of freedom that the runs take, beyond those of their `run_columns`."""
+    return len(np.unique(runs)) - span(of_runs).shape[1]
 
 
 def beyond(columns: np.ndarray, *given: np.ndarray) -> np.ndarray:

@@ -14,16 +14,25 @@ import pandas as pd
 
 from .. import limits
 from ..inputs.columns import Contrast
-from ..utils.linear import correlation, residuals, span
+from ..utils.linear import correlation, residuals
 from .chain import response_order
-from .design import Design, Layout, beyond, lagged
+from .design import (
+    Design,
+    Layout,
+    beyond,
+    lagged,
+    n_absorbed,
+    rank_with_runs,
+    run_columns,
+    with_runs,
+)
 from .links import Moments
 from .paths import Path, PathModel, Quantity, Sizes, Slopes, across
 from .share import Reliability
 
 FIRST, LINK = "stim_cause", "cause_outcome"  # the rows of the two slopes
 BACKGROUND, SPREAD = "background", "cause_spread"  # and those of a level's noise
-_PER_TRIAL = ("trial", "dose", "cause", "outcome", "nuisance", "traces", "shared", "spare")
+_PER_TRIAL = ("trial", "runs", "dose", "cause", "outcome", "nuisance", "traces", "shared", "spare")
 _OPTIONAL = ("noise", "within", "recording")
 
 
@@ -32,10 +41,11 @@ class Sample:
     """The trials of one session, as far as its sizes rest on them. Each array has trials first."""
 
     trial: np.ndarray  # the number of each among the original events
+    runs: np.ndarray
     dose: np.ndarray  # in the units for which sizes are given; 0 and 1 for two conditions
     cause: np.ndarray
     outcome: np.ndarray
-    nuisance: np.ndarray  # runs, drift, covariates and other contrasts of the stimulus
+    nuisance: np.ndarray  # drift, covariates and other contrasts of the stimulus
     traces: np.ndarray  # as in `Design`
     shared: np.ndarray  # the fluctuation that the other sources share
     kinds: list[str]  # of the columns of the nuisance
@@ -66,8 +76,9 @@ class Sample:
         """Take all trials of a design. A source brings its last trial among its ``shared``."""
         traces, spare = design.traces, design.spare
         if "shared" not in more:
-            last = beyond(design.last(outcome[:, None]), design.terms, design.adjustment)
-            traces = np.hstack([traces, last])
+            last, given = design.last(outcome[:, None]), (design.terms, traces)
+            nuisance = with_runs(design.runs, design.covariates, last, *given)
+            traces = np.hstack([traces, beyond(last, nuisance, *given)])
         if spare.size:
             spare = np.column_stack([spare, lagged(outcome, design.before)])
         levels = list(dict.fromkeys(layout.by or ()))[1:]
@@ -76,11 +87,11 @@ class Sample:
             dose=design.dose if contrast.doses is None else contrast.doses,
             cause=cause,
             outcome=outcome,
-            # An intercept stands for the first run.
-            nuisance=np.hstack([design.nuisance[:, 1:], design.other_contrasts]),
+            runs=design.runs,
+            nuisance=np.hstack([design.covariates, design.other_contrasts]),
             traces=traces,
             shared=more.pop("shared", np.empty((len(cause), 0))),
-            kinds=design.kinds[1:] + ["contrast"] * design.other_contrasts.shape[1],
+            kinds=design.kinds + ["contrast"] * design.other_contrasts.shape[1],
             ordered=design.ordered,
             spare=spare,
             names=[*layout.names, *(f"The level {level!r} of by" for level in levels)],
@@ -100,7 +111,8 @@ class Sample:
         names = [name for name in _PER_TRIAL + _OPTIONAL if getattr(self, name) is not None]
         own = {name: getattr(self, name)[kept] for name in names}
         for name in ("traces", "shared"):
-            left = residuals(own[name], own["dose"], own["nuisance"])
+            nuisance = with_runs(own["runs"], own["nuisance"], own["dose"], own[name])
+            left = residuals(own[name], own["dose"], nuisance)
             own[name] = left * (np.abs(left).max(axis=0, initial=0) > 1e-9)
         n_values, n_given = self.within_counts
         by = self.by and [level for level, keep in zip(self.by, kept) if keep]
@@ -129,15 +141,28 @@ class Sample:
         low, high = map(float, self.levels)
         return replace(self, dose=low + (high - low) * self.dose, levels=None)
 
+    @cached_property
+    def _of_runs(self) -> np.ndarray:
+        recording = () if self.recording is None else (self.recording,)
+        measures = self.dose, self.cause, self.outcome, *recording
+        return run_columns(
+            self.runs, self.nuisance, self.traces, self.shared, self.spare, *measures
+        )
+
+    @cached_property
+    def _n_absorbed(self) -> int:
+        return n_absorbed(self.runs, self._of_runs)
+
     @property
     def adjustment(self) -> np.ndarray:
         """All that every regression allows for."""
-        return np.hstack([self.nuisance, self.traces])
+        return np.hstack([self._of_runs, self.nuisance, self.traces])
 
     @cached_property
     def dof(self) -> int:
         """That of the link."""
-        return len(self) - span(self.dose, self.cause, self.adjustment, self.shared).shape[1]
+        columns = self.dose, self.cause, self.nuisance, self.traces, self.shared
+        return len(self) - rank_with_runs(self.runs, *columns)
 
     def varies(self, values: np.ndarray, *given: np.ndarray) -> bool:
         """Return whether more than rounding error is left of these values, given all else."""
@@ -152,7 +177,7 @@ class Sample:
     def model(self, shared: np.ndarray) -> PathModel:
         """Return the regressions that allow for these shared factors."""
         order = np.argsort(self.trial) if self.ordered else None
-        return PathModel(self.cause, self.dose, self.adjustment, shared, order)
+        return PathModel(self.cause, self.dose, self.adjustment, shared, order, self._n_absorbed)
 
     @property
     def is_by_stimulus(self) -> bool:
@@ -204,7 +229,7 @@ class Sample:
         """Return the outcome's correlation with these values, within conditions."""
         if values is None:
             return Quantity()
-        dof = len(self) - span(self.dose, self.adjustment).shape[1] - 1
+        dof = len(self) - rank_with_runs(self.runs, self.dose, self.nuisance, self.traces) - 1
         r = correlation(self.outcome, values, self.dose, self.adjustment)
         return Quantity.of_correlation(r, dof)
 
@@ -223,7 +248,8 @@ class Sample:
             columns["condition"] = [self.levels[round(each)] for each in self.dose]
         columns |= {"by": self.by} if self.by else {}
         columns |= {"cause": self.cause, outcome: self.outcome}
-        kinds = self.kinds + ["design"] * self.traces.shape[1] + ["shared"] * self.shared.shape[1]
+        kinds = ["run"] * self._of_runs.shape[1] + self.kinds
+        kinds += ["design"] * self.traces.shape[1] + ["shared"] * self.shared.shape[1]
         counts = dict.fromkeys(kinds, 0)
         for kind, values in zip(kinds, np.hstack([self.adjustment, self.shared]).T):
             counts[kind] += 1

@@ -13,8 +13,9 @@ import numpy as np
 import scipy.special
 
 from .. import limits
-from ..utils.linear import correlation, span, zscore
+from ..utils.linear import correlation, zscore
 from ..utils.terms import some
+from .design import run_means
 from .mediation import Sample
 
 Allowed = Collection[str]  # names of checks
@@ -141,12 +142,14 @@ def _consequences(samples: _Samples) -> Iterator[str]:
         columns = each.nuisance[:, np.isin(kinds, ["covariate", "by"])]
         if not columns.size:
             continue
-        runs = span(each.nuisance[:, kinds == "run"], np.ones(len(each)))
-        dose, left = (x - runs @ (runs.T @ x) for x in (each.dose, columns))
+        dose, left = (
+            each.dose - run_means(each.runs, each.dose)[:, 0],
+            columns - run_means(each.runs, columns),
+        )
         sizes = np.linalg.norm(left, axis=0) * np.linalg.norm(dose)
         for name, product, size in zip(each.names, dose @ left, sizes):
             if size > 1e-9:
-                found[name].append((product / size, len(each) - runs.shape[1]))
+                found[name].append((product / size, len(each) - len(np.unique(each.runs))))
     for name, pairs in found.items():
         r, dofs = np.transpose(pairs)
         p = 2 * _p(r * np.sqrt(dofs), 1 if r.mean() > 0 else -1) * len(found)

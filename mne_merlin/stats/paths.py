@@ -155,7 +155,8 @@ class PathModel:
     The link rests on what varies within each condition, and a response on what varies between them,
     so their errors are independent. ``cause`` holds one column, or those of a curve. The ``shared``
     factors are orthogonal to the stimulus, so they still count as noise in a response. With the
-    trials' recorded ``order``, it allows for errors that last over many of them.
+    trials' recorded ``order``, it allows for errors that last over many of them. ``n_absorbed``
+    counts the degrees of freedom that the nuisance takes beyond its columns.
     """
 
     def __init__(
@@ -165,7 +166,9 @@ class PathModel:
         nuisance: np.ndarray,
         shared: np.ndarray,
         order: np.ndarray | None,
+        n_absorbed: int = 0,
     ) -> None:
+        self._n_absorbed = n_absorbed
         self._cause, self._order = cause.reshape(len(cause), -1), order
         self._to_link = least_squares(self._cause, dose, nuisance, shared)
         self._to_response = least_squares(dose[:, None], nuisance)[0]
@@ -196,7 +199,10 @@ class PathModel:
         left = (outcome - model @ (model.T @ outcome)).reshape(len(outcome), -1)
         dof = len(outcome) - model.shape[1]
         variance = slope_variance(weights[:, None], left, [model[:, None]], dof, self._order)
-        return Path(weights @ outcome, variance.reshape(outcome.shape[1:]), dof)
+        free = dof - self._n_absorbed
+        return Path(
+            weights @ outcome, variance.reshape(outcome.shape[1:]) * (dof / max(free, 1)), free
+        )
 
 
 def slope_variance(

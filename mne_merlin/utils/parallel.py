@@ -3,6 +3,7 @@
 import logging
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, contextmanager, suppress
@@ -61,6 +62,7 @@ def single_threaded() -> Iterator[None]:
 # --- Run independent tasks through joblib, with a progress bar.
 
 _Outcome = TypeVar("_Outcome")
+_WORTH_WORKERS = 6.0  # seconds of work, of which two workers save what they take to start
 _PATIENCE = 2.0  # seconds before a progress bar appears
 
 
@@ -87,14 +89,18 @@ def run_tasks(
 ) -> list[_Outcome]:
     """Return ``function(*shared, task)`` for each task, in order.
 
-    ``shared`` travels to a worker once per chunk of at most ``max_chunk`` tasks.
+    ``shared`` travels to a worker once per chunk of at most ``max_chunk`` tasks. Workers take
+    seconds to start, so the first task runs here, and so do the rest if it was quick.
     """
-    workers = count_workers(n_jobs)
-    size = 1 if workers == 1 else min(max_chunk, 1 + len(tasks) // (8 * workers))
-    chunks = [tasks[first : first + size] for first in range(0, len(tasks), size)]
-    parallel = _parallel(n_jobs, "generator")
-    outcomes: list[_Outcome] = []
+    workers, start = count_workers(n_jobs), time.perf_counter()
     with _progress(len(tasks), description) as bar:
+        outcomes, rest = _run_chunk(function, shared, tasks[:1]), tasks[1:]
+        bar.update(len(outcomes))
+        if (time.perf_counter() - start) * len(rest) < _WORTH_WORKERS:
+            workers, n_jobs = 1, 1
+        size = 1 if workers == 1 else min(max_chunk, 1 + len(rest) // (8 * workers))
+        chunks = [rest[first : first + size] for first in range(0, len(rest), size)]
+        parallel = _parallel(n_jobs, "generator")
         for done in parallel(joblib.delayed(_run_chunk)(function, shared, c) for c in chunks):
             outcomes += done
             bar.update(len(done))
