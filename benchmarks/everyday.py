@@ -96,7 +96,8 @@ def recordings(seed: int) -> list[dict]:
     for truth, slope in ("none", 0.0), ("link", SLOPE):
         sessions, exact = [], []
         for who in range(SIZES[0 if slope else -1]):
-            rhythms = replace(stretches[who % 9], data=stretches[who % 9].data.copy())
+            turn, rhythms = who // 9, stretches[who % 9]  # each further turn starts later
+            rhythms = replace(rhythms, data=np.roll(rhythms.data, 8 * turn, axis=0))
             pair = choose_pair(rhythms.components.patterns, rhythms.grid, None, rng)
             band, waveform = rhythms.band, rhythms.components.filters[pair[0][0]] @ rhythms.data
             own = band.log_amplitude(band.transform(waveform))
