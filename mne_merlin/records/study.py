@@ -156,7 +156,9 @@ class Study(Judged):
         return "best candidate" if is_candidate else "place"
 
     def _summary(self) -> tuple[str, Rows]:
-        rows = self._estimates("At the target" if "target" in self.params else "At this place")
+        rows = self._estimates(
+            "At the target" if "target" in self.params else "At the places tested"
+        )
         if np.isfinite(self.cause_mni).all():
             rows.append(("cause", caption(self.cause_mni).replace("\n", ", ")))
         rows += [(self._place_label, self._place), *obstacle_rows(self)]

@@ -1,8 +1,7 @@
 """What the figures share."""
 
-import textwrap
 from collections.abc import Iterable, Sequence
-from itertools import count
+from os.path import commonprefix
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -19,7 +18,6 @@ PASSED, FAILED, UNDECIDED = (STATES[s] for s in ("held", "failed", "open"))
 VERDICTS = {SUPPORTED: PASSED, NOT_SUPPORTED: FAILED, INCONCLUSIVE: UNDECIDED}
 ACCENT = "#0072B2"
 MARKER = "#00B7EB"
-_KEPT = 18  # characters at each end of a long name
 _FILE_BACKENDS = ("agg", "pdf", "ps", "svg", "pgf", "cairo", "template")
 
 
@@ -46,15 +44,18 @@ def plain(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
-def labels(names: Iterable[Any]) -> list[str]:
-    """Return each name on one short line. Long ones keep both ends, and enough to differ."""
+def labels(names: Iterable[Any], width: int = 40) -> list[str]:
+    """Return each name on one short line. Long ones keep what tells them apart, or get a number."""
     texts = [", ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in names]
     texts = [" ".join(text.split()) for text in texts]
-    for kept in count(_KEPT):
-        short = [t if len(t) <= 2 * kept + 1 else f"{t[:kept]}…{t[-kept:]}" for t in texts]
-        if len(set(short)) == len(set(texts)):
-            break
-    return [plain(textwrap.fill(text, 2 * _KEPT + 1)) for text in short]
+    if len(set(texts)) > 1 and max(map(len, texts)) > width:
+        start = max(0, len(commonprefix(texts)) - width // 3)
+        texts = [f"…{text[start:]}" if start else text for text in texts]
+    head, tail = 2 * width // 3, width // 3 - 1
+    short = [text if len(text) <= width else f"{text[:head]}…{text[-tail:]}" for text in texts]
+    if len(set(short)) < len(set(texts)):
+        short = [f"{number}: {text}" for number, text in enumerate(short, 1)]
+    return list(map(plain, short))
 
 
 def finish(fig: Figure, show: bool) -> Figure:

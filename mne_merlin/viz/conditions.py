@@ -83,7 +83,7 @@ def plot_topographies(
     show: bool,
 ) -> Figure:
     """Draw each source's mean, and beside it each participant's."""
-    titles = ["mean", *style.labels(participants)]
+    titles = ["mean", *style.labels(participants, 18)]
     if axes is None:
         grid = _new_grid(len(participants))
     else:
