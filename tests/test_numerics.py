@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import mne_merlin as mm
 from mne_merlin.search import robust as separation
 from mne_merlin.signals.covariances import Covariances, Packed, factor
-from mne_merlin.utils.linear import cosine
+from mne_merlin.utils.linear import cosine, span
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
 SEEDS, SIZES = st.integers(0, 2**16), st.integers(2, 12)
@@ -88,3 +88,15 @@ def test_a_resample_may_lose_a_direction(epochs, truth):
     both = epochs.add_channels([lone], force_update_info=True)
     evidence = mm.assess(both, "stim", np.r_[truth.v, 0], 20, 45, n_bootstrap=8, rng=0)
     assert np.median([truth.similarity(each[:-1]) for each in evidence.bootstrap_patterns]) > 0.9
+
+
+def test_an_svd_that_does_not_converge_is_done_another_way(monkeypatch):
+    columns = np.random.default_rng(0).standard_normal((20, 3))[:, [0, 1, 2, 0]]
+
+    def failing(*args, **options):
+        raise np.linalg.LinAlgError("SVD did not converge")
+
+    monkeypatch.setattr(np.linalg, "svd", failing)
+    basis = span(columns)
+    assert basis.shape == (20, 4)
+    np.testing.assert_allclose(basis @ basis.T @ columns, columns)

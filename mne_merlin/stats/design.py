@@ -19,7 +19,7 @@ from .. import limits
 from ..inputs.columns import MIN_TRIALS
 from ..inputs.events import Events
 from ..inputs.memory import MAX_TERMS
-from ..utils.linear import f_test, residuals, span, zscore
+from ..utils.linear import f_test, residuals, span, thin_svd, zscore
 from .paths import least_squares
 
 # What can be allowed for, in words.
@@ -219,7 +219,7 @@ def _contrasts(
     if stim.shape[1] > 1:
         dose = zscore(stim @ (least_squares(stim, nuisance) @ cause))
     others = residuals(terms, dose, nuisance)
-    axes, sizes, _ = np.linalg.svd(others, full_matrices=False)
+    axes, sizes, _ = thin_svd(others)
     return dose, axes[:, sizes > 1e-8 * np.linalg.norm(terms)] * np.sqrt(len(dose))
 
 
@@ -272,7 +272,7 @@ def beyond(columns: np.ndarray, *given: np.ndarray) -> np.ndarray:
     """Return an orthonormal basis of what the columns add to those given."""
     sizes = np.linalg.norm(columns, axis=0)
     left = residuals(columns[:, sizes > 0] / sizes[sizes > 0], *given)
-    axes, strengths, _ = np.linalg.svd(left, full_matrices=False)
+    axes, strengths, _ = thin_svd(left)
     return axes[:, strengths > 1e-7]
 
 

@@ -19,7 +19,7 @@ import scipy.special
 from .. import limits
 from ..signals import envelopes
 from ..sources.table import Sources
-from ..utils.linear import f_test, residuals, span
+from ..utils.linear import f_test, residuals, span, thin_svd
 from ..utils.terms import BRAIN, CAUSE, DELAYED
 from .design import LAST_TRIAL, Design
 from .paths import Path, PathModel, slope_variance
@@ -436,7 +436,7 @@ def shared_factors(levels: np.ndarray, terms: np.ndarray, nuisance: np.ndarray) 
     count = _count_factors(left, left.shape[1], nuisance.shape[1])
     if not count:
         return left[:, :0]
-    return np.linalg.svd(left / left.std(axis=0), full_matrices=False)[0][:, :count]
+    return thin_svd(left / left.std(axis=0))[0][:, :count]
 
 
 def _with_column(basis: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -456,7 +456,7 @@ def _factors_without_each(
     """Return for each column the principal components of the other columns that are counted."""
     spreads = left.std(axis=0)
     counted = counted & (spreads > 1e-9)
-    axes, sizes, loadings = np.linalg.svd(left[:, counted] / spreads[counted], full_matrices=False)
+    axes, sizes, loadings = thin_svd(left[:, counted] / spreads[counted])
     count = _count_factors(left, int(counted.sum()) - 1, n_nuisance)
     found = [axes[:, :count]] * len(counted)
     leading = len(sizes) - count, len(sizes) - 1

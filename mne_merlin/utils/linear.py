@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 import scipy.special
 
 _TRIALS_PER_CONDITION = 3  # with fewer, its mean would take most of each trial away
@@ -51,6 +52,14 @@ def medoid(points: np.ndarray) -> np.ndarray:
     return points[np.linalg.norm(points[:, None] - points, axis=2).sum(axis=1).argmin()]
 
 
+def thin_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Decompose a matrix of any rank. LAPACK's quick routine fails on a few that have lost rank."""
+    try:
+        return np.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        return scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+
+
 def span(*columns: np.ndarray) -> np.ndarray:
     """Return an orthonormal basis of a constant and the given columns."""
     design = np.column_stack([np.ones(len(columns[0])), *columns])  # scaled in place: it is large
@@ -58,7 +67,7 @@ def span(*columns: np.ndarray) -> np.ndarray:
     design[:, 1:] -= design[:, 1:].mean(axis=0)
     lengths = np.linalg.norm(design, axis=0)
     design /= np.where(lengths > 1e-12 * sizes, lengths, np.inf)
-    basis, strengths, _ = np.linalg.svd(design, full_matrices=False)
+    basis, strengths, _ = thin_svd(design)
     return basis[:, : np.sum(strengths > 1e-9)]
 
 
