@@ -114,7 +114,8 @@ def _other_units(samples: _Samples) -> Iterator[str]:
 
 def _raw_power(samples: _Samples) -> Iterator[str]:
     """The cause is skewed, and the outcome follows its logarithm beyond following the cause."""
-    skewed = [s for s in samples.values() if s.cause.min() > 0 and _skew(s.cause) > limits.SKEWED]
+    given_as_values = [each for each in samples.values() if each.noise is None]  # ours are logs
+    skewed = [s for s in given_as_values if s.cause.min() > 0 and _skew(s.cause) > limits.SKEWED]
     if len(skewed) < limits.MAJORITY * len(samples):
         return
     scores = []
