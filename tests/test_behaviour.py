@@ -264,3 +264,16 @@ def test_a_group_is_a_t_test_of_its_participants(plant, tmp_path):
     )
     with pytest.raises(ValueError, match="same trials"):
         mm.mediate_group([*sessions[:3], sessions[0]], 20, 45, folder=tmp_path)
+
+
+def test_a_cause_that_was_measured_as_a_logarithm_is_not_refused_for_its_skew(epochs, truth):
+    rng = np.random.default_rng(0)
+    levels = np.exp(rng.standard_normal(len(epochs))) + 0.3 * (truth.stim > 0)
+    data = rng.standard_normal(epochs.get_data().shape)
+    data[:, 0] *= 3 * np.exp(levels)[:, None]
+    loud, outcome = mne.EpochsArray(data, mne.create_info(32, 128.0, "seeg")), np.log(levels)
+    outcome += 0.05 * rng.standard_normal(len(epochs))
+    given = loud, truth.stim, np.eye(32)[0], outcome, 20, 45
+    cause = mm.mediate(*given).trials().cause
+    with pytest.raises(ValueError, match="allow='skew'"):
+        mm.mediate(loud, truth.stim, None, outcome, 20, 45, cause=cause.to_numpy())
