@@ -26,8 +26,10 @@ def test_import_is_light():
 
 def test_an_analysis_imports_neither_figures_nor_slow_statistics():
     code = (
-        "import sys, mne_merlin as mm; mm.assess, mm.assess_group, mm.mediate_table;"
-        "print(*{'matplotlib', 'scipy.stats', 'scipy.signal', 'sklearn'} & set(sys.modules))"
+        "import sys, mne; mne.BaseEpochs, mne.Forward, mne.Covariance;"  # MNE 1.11 loads some
+        "slow = {'matplotlib', 'scipy.stats', 'scipy.signal', 'sklearn'} - set(sys.modules);"
+        "import mne_merlin as mm; mm.assess, mm.assess_group, mm.mediate_table;"
+        "print(*slow & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 

@@ -43,7 +43,7 @@ def _text(path: Path) -> str:
 # --- Refuse work that cannot fit in memory, before any of it is done.
 
 _COVARIANCE_COPIES = 2.5  # at most: as measured, half each whitened and inverted, and separated
-_DESIGN_COPIES = 10  # a regression centres, scales and decomposes its columns
+_DESIGN_COPIES = 11  # a regression centres, scales and decomposes its columns
 _SCAN_COPIES = 6  # each dipole's power, its log, and their residuals
 _LEAD_FIELD_COPIES = 4  # as given, picked, projected and scaled
 _SIMULATION_COPIES = 3  # the background, its scaled copy and the epochs

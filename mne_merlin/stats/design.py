@@ -152,18 +152,18 @@ class Design:
         """Whether the trials' order means anything."""
         return self.order is not None
 
-    @cached_property
+    @property
     def nuisance(self) -> np.ndarray:
         """The runs' means and the covariates, for any outcome."""
-        return np.hstack([np.eye(self.runs.max() + 1)[self.runs], self.covariates])
+        return self.adjustment[:, : self.runs.max() + 1 + self.covariates.shape[1]]
 
-    @property
+    @cached_property
     def adjustment(self) -> np.ndarray:
         """All that a regression allows for.
 
         A shuffle allows for the nuisance alone, which is not made from the stimulus.
         """
-        return np.hstack([self.nuisance, self.traces])
+        return np.hstack([np.eye(self.runs.max() + 1)[self.runs], self.covariates, self.traces])
 
     def last(self, outcomes: np.ndarray) -> np.ndarray:
         """Return each column's value in the trial before, or zeros if that is not allowed for."""
