@@ -31,6 +31,13 @@ def test_a_kept_geometry_is_the_one_that_was_built(built, folder):
     assert geometry_cache.cached_geometry(b"another cap", lambda: None) is None
 
 
+@pytest.mark.parametrize("library", ["mne", "numpy", "scipy"])
+def test_another_environments_geometry_is_not_read(built, folder, library, monkeypatch):
+    geometry_cache.cached_geometry(b"a cap", lambda: built)
+    monkeypatch.setattr(f"{library}.__version__", "another")
+    assert geometry_cache.cached_geometry(b"a cap", lambda: None) is None
+
+
 def test_a_damaged_file_is_rebuilt(built, folder):
     geometry_cache.cached_geometry(b"a cap", lambda: built)
     (path,) = folder.rglob("*.npz")

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
+import scipy
 
 from .._version import __version__
 from ..inputs.channels import subset
@@ -53,7 +54,9 @@ class Geometry:
 
 def cached_geometry(layout: bytes, build: Callable[[], Geometry | None]) -> Geometry | None:
     """Read a layout's geometry, or else build and keep it. A cache that fails only costs time."""
-    name = hashlib.sha256(f"{__version__} {mne.__version__} ".encode() + layout).hexdigest()
+    # Environments share the cache, and other libraries build a slightly different grid.
+    versions = __version__, mne.__version__, np.__version__, scipy.__version__
+    name = hashlib.sha256(repr(versions).encode() + layout).hexdigest()
     try:
         path = cache_dir() / _FOLDER / f"{name}.npz"
     except RuntimeError:  # a user with no home folder
