@@ -24,7 +24,6 @@ from .session.reading import Session, read_sessions
 from .session.request import Request, check_request
 from .session.target import Target, check_target
 from .stats.chain import BETWEEN, WITHIN, Choice, Examination, examine, replicate
-from .stats.design import terms_of
 from .stats.links import Links
 from .stats.misleading import Allowed, refuse_misleading
 from .stats.paths import Path, Quantity
@@ -360,7 +359,7 @@ class Verdicts:
         folds = folds if searched else [(np.arange(len(self._fold)), result.filter)]
         held_out, replicated = replicate(links, folds, result.filter)
         how: dict[str, Any] = {"n_folds": int(self._fold.max()) + 1, "n_bootstrap": len(patterns)}
-        how |= {"tested_on": "all trials", **terms_of(links.design)}
+        how |= {"tested_on": "all trials", "allowed_for": links.design.allowed_for}
         how["bursts_tested"] = findings.tests_bursts
         params = (
             describe_tests(options) | record | how | {"testable": self._testable} | tests.record

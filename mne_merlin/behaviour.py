@@ -32,7 +32,6 @@ from .records.mediation import Mediation, described
 from .session.reading import Session, read_sessions
 from .session.request import Request, check_request
 from .sources.table import Sources
-from .stats.design import terms_of
 from .stats.links import shared_factors
 from .stats.mediation import Sample
 from .stats.misleading import Allowed, refuse_misleading
@@ -120,7 +119,7 @@ class Behaviour:
             "drift": options["drift"],
             "runs": session.layout.runs is not None,
         }
-        params |= terms_of(design) | {"n_shared": shared.shape[1]}
+        params |= {"allowed_for": design.allowed_for, "n_shared": shared.shape[1]}
         params |= {"n_trials": len(sample), "n_missing": int(np.sum(~kept))}
         params |= {"outcome": self.outcome.name, "contrast": session.contrast.words}
         place, artefacts = _place_of_cause(session, sources)

@@ -23,7 +23,7 @@ from .inputs.options import check_allowed
 from .inputs.outcomes import as_numbers, outcome_of
 from .inputs.participants import check_count_of_people
 from .records.mediation import Mediation
-from .stats.design import Design, Layout, strata_of, terms_of
+from .stats.design import Design, Layout, strata_of
 from .stats.mediation import Sample
 from .stats.misleading import Allowed
 from .stats.randomisation import design_faults
@@ -237,7 +237,7 @@ def _measure(
 
     params = {"table": True, "cause_column": str(roles.cause), "outcome": name, "n_shared": 0}
     params |= {"contrast": contrast.words, "drift": drift, "runs": runs is not None}
-    params |= terms_of(design)
+    params["allowed_for"] = design.allowed_for
     params |= {"n_covariates": covariates.shape[1], "n_trials": len(sample)}
     params |= {"n_missing": len(table) - len(sample)}
     params |= {"conditions": contrast.conditions} if contrast.conditions else {}

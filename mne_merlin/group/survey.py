@@ -23,7 +23,7 @@ from ..sources.tissue import Neighbourhood
 from ..stats import timing
 from ..stats.bursts import burstiness
 from ..stats.chain import NEARBY, TYPICAL, Breadth, halves_given_cause
-from ..stats.design import Design, terms_of
+from ..stats.design import Design
 from ..stats.links import Links, Moments, shared_factors
 from ..stats.mediation import Sample
 from ..stats.paths import PathModel
@@ -462,7 +462,7 @@ def survey(
     faults += doubts
     params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
     params |= {"n_trials": len(session.trials), "runs": session.layout.runs is not None}
-    params |= {"unloaded": session.can_unload, **terms_of(design)}
+    params |= {"unloaded": session.can_unload, "allowed_for": design.allowed_for}
     params |= {"contrast": session.contrast.words, "within_trials": signals.links.has_within}
     told = [key for key in faults if key not in ("faint", "missed")]  # no faults by themselves
     return Survey(

@@ -175,10 +175,11 @@ def _by_dipoles(
     assert trials.v is not None
     for pair in dipolar_pairs(separation, near.grid):
         pair = _cause_first(trials, pair)
-        likeness = np.abs(waveform_correlations(cov, _whitened(pair, cov), trials.v[None]))
+        white = _whitened(pair, cov)
+        likeness = np.abs(waveform_correlations(cov, white, trials.v[None]))
         if np.linalg.norm(likeness) >= limits.SAME_WAVEFORM and _lie_apart(skew, pair, near):
             first = int(np.abs(blind @ cov @ pair[0]).argmax())
-            shares = np.linalg.norm(blind @ cov @ _whitened(pair, cov).T, axis=1)
+            shares = np.linalg.norm(blind @ cov @ white.T, axis=1)
             replaced = np.array([first, _most_like(shares, but=first)])
             return Coupling(pair, joint_patterns(cov, pair), replaced, True)
     return None

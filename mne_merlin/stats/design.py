@@ -37,9 +37,8 @@ BY_REPETITION = "a response that depends on the stimulus before"
 _FIRST_FOLD = 0.85  # of an even share: a filter needs fewer trials than a test does
 _MANY_BLOCKS = 10  # from here on, whole blocks are the units that are shuffled and resampled
 _FEW_DOSES, _TRIALS_PER_KNOT, _MOST_KNOTS = 5, 30, 8  # of the curve over doses
-_TRACE = np.r_[
-    0, 0.8 ** np.arange(160)
-]  # of a stimulus in later trials, until it is lost in rounding
+# Of a stimulus in later trials, until it is lost in rounding.
+_TRACE = np.r_[0, 0.8 ** np.arange(160)]
 _N_SHARED = 12  # of the first terms, which participants share if they cannot carry them
 
 
@@ -198,11 +197,6 @@ class Design:
     def _units(self) -> np.ndarray:
         many = self.strata.max() + 1 >= _MANY_BLOCKS
         return self.strata if many else np.arange(len(self.strata))
-
-
-def terms_of(design: Design) -> dict[str, Any]:
-    """Return what a record says of the model."""
-    return {"allowed_for": design.allowed_for}
 
 
 def strata_of(runs: np.ndarray | None, blocks: np.ndarray | None, n_trials: int) -> np.ndarray:

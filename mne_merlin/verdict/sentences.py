@@ -493,7 +493,7 @@ def _of_bursts(findings: Findings) -> str:
     found = findings.bursts
     if findings.acts_within:
         return "within trials"
-    if findings.bursts_are_noise or not found.can_tell:
+    if not findings.tests_bursts:
         return _why_assumed(findings)
     return f"burst share {found.share.estimate:.2f}, one-sided {p_text(found.share.p)}"
 
