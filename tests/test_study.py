@@ -134,7 +134,7 @@ def test_caps_heads_and_trial_counts_may_differ(person, sessions, forward, volum
     keys = ("epochs", "stim", "v")
     mixed = dict(list(sessions.items())[:4]) | {
         "net": person(20, net, mm.template_forward(net, spacing="ico3"), n_trials=70),
-        "own head": dict(zip(keys, person(21, forward=volume)), forward=volume),
+        "own head": dict(zip(keys, person(21, forward=volume, n_trials=70)), forward=volume),
         "meg": person(22, meeg[0].info, meeg[2], n_trials=50),
     }
     with pytest.warns(mm.MerlinWarning, match="'own head': No MRI"):
@@ -286,7 +286,7 @@ def test_a_trials_weights_come_from_the_other_trials(seed):
     support = Blender.of(*centred, 10, priors).support
     r = np.corrcoef(cause[1:], levels[1:].T)[0, 1:]
     ratios = support[0] / (np.arctanh(r) * np.abs(np.arctanh(r)))
-    np.testing.assert_allclose(ratios, ratios[0])
+    np.testing.assert_allclose(ratios, ratios[0], 1e-3)  # in single precision
 
 
 @pytest.mark.parametrize("n_participants", [3, 10])
