@@ -20,6 +20,7 @@ from .records.mediation import Mediation, described
 from .records.result import Result
 from .search.effects import Search, standardised
 from .search.solution import Solution
+from .session import handover
 from .session.reading import Session, read_sessions
 from .session.request import Request, check_request
 from .session.target import Target, check_target
@@ -242,12 +243,16 @@ class Assessment(NamedTuple):
     def run(self, streams: Streams) -> list[Evidence]:
         """Read the data, and assess every effect. The warnings stay in the results."""
         self.request.announce()
-        session = read_sessions(self.request)[0]
-        session.separation.check_rank(self.n_effects)
-        verdicts = Verdicts(session, session.links(self.options["drift"]), self.options, streams)
+        session, search = handover.take(self.request, self.options, self.n_effects) or self._read()
+        verdicts = Verdicts(session, search.links, self.options, streams)
         if self.target is not None:
             return [verdicts.of_target(self.target, self.n_jobs)]
-        return verdicts.of_effects(self.n_effects, self.n_jobs)
+        return verdicts.of_effects(search, self.n_jobs)
+
+    def _read(self) -> tuple[Session, Search]:
+        session = read_sessions(self.request)[0]
+        session.separation.check_rank(self.n_effects)
+        return session, Search(session.links(self.options["drift"]), self.n_effects)
 
 
 class Verdicts:
@@ -271,10 +276,9 @@ class Verdicts:
             self._first_links[links.cause.tobytes()] = found
         return self._first_links.get(links.cause.tobytes(), Quantity())
 
-    def of_effects(self, n_effects: int, n_jobs: int | None) -> list[Evidence]:
+    def of_effects(self, search: Search, n_jobs: int | None) -> list[Evidence]:
         """Choose the effects from the table of sources, fit them, and judge each."""
-        links = self._links
-        search = Search(links, n_effects)
+        links, n_effects = self._links, search.n_effects
         solutions = search.run(self._streams.fitting)
         refits, found = self.refit(search, solutions, n_jobs), []
         for index, solution in enumerate(solutions):

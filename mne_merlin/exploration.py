@@ -180,11 +180,10 @@ def _search_cell(
     session, rng = task
     session.separation.check_rank(n_effects)
     links = session.links(ordered, _BRIEF_SEPARATION)
-    if (
-        links.least_p() > limits.TRACE_OF_LINK and not session.trials.band.paper
-    ):  # whose search is never brief
+    # The paper's search is never brief.
+    if links.least_p() > limits.TRACE_OF_LINK and not session.trials.band.paper:
         return links, Search(links, n_effects).run(rng, _BRIEF_CLIMB)
-    links = session.links(ordered)
+    links = links if session.separation.has_ended else session.links(ordered)
     return links, Search(links, n_effects).run(rng)
 
 

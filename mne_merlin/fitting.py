@@ -1,6 +1,7 @@
 """`fit_epochs`, `fit_effects` and `fit`: find a candidate effect."""
 
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
 from typing import Any, Unpack
 
 import mne
@@ -18,6 +19,7 @@ from .inputs.options import FitOptions, Objective, SolverOptions
 from .records.result import Result
 from .search.effects import Search, find_scalar_effect, paper_effect
 from .search.solution import Solution
+from .session import handover
 from .session.reading import Session, read_sessions
 from .session.request import check_request
 from .sources.settings import Settings, describe_search, search_settings
@@ -305,10 +307,10 @@ def fit_effects(
         if session.trials.band.paper:
             results = [to_result(session, paper_effect(session.trials, session.settings, random))]
         else:
-            links = session.links(ordered=True)
-            results = [
-                to_result(session, each, links) for each in Search(links, n_effects).run(random)
-            ]
+            search = Search(session.links(ordered=True), n_effects)
+            # The user may change a result, so it shares nothing with what is left for `assess`.
+            results = [deepcopy(to_result(session, s, search.links)) for s in search.run(random)]
+            handover.leave(request, options, session, search)
         logger.info(
             f"MERLiN: fitted {counted(n_effects, 'effect')} on {len(session.trials)} trials"
         )

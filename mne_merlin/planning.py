@@ -20,6 +20,7 @@ from .head.leadfield import Leadfield, template_forward
 from .inputs.keywords import Seed, complete, generator
 from .inputs.options import AssessOptions
 from .inputs.participants import MIN_PARTICIPANTS
+from .search.effects import Search
 from .session.reading import Session, read_sessions
 from .simulation.linking import BroadEffect, Link, Rhythms
 from .simulation.planting import as_trials
@@ -157,10 +158,9 @@ class Simulator:
             assessment = Assessment.of(*given, self._options)
             session = read_sessions(assessment.request)[0]
             if self.alone:
-                verdicts = Verdicts(
-                    session, session.links(True), assessment.options, Streams.of(rng)
-                )
-                supported = verdicts.of_effects(1, None)[0].supported
+                links = session.links(True)
+                verdicts = Verdicts(session, links, assessment.options, Streams.of(rng))
+                supported = verdicts.of_effects(Search(links, 1), None)[0].supported
             if self.places is not None:
                 found = self._survey(given, session, self.places)
         return Simulated(supported, found, truth.positions["effect"])

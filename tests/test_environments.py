@@ -18,11 +18,11 @@ import scipy.sparse
 from sklearn.pipeline import make_pipeline
 
 import mne_merlin as mm
-from mne_merlin.group.runner import fingerprint
 from mne_merlin.head import geometry, source_space
 from mne_merlin.head.source_space import rows_in
 from mne_merlin.inputs import memory
 from mne_merlin.inputs import memory as cgroups
+from mne_merlin.session.fingerprint import fingerprint
 from mne_merlin.utils.files import sealed
 
 

@@ -5,12 +5,14 @@ import tracemalloc
 import mne
 import numpy as np
 import pytest
+import scipy.optimize
 from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
 from mne_merlin.search import robust as separation
 from mne_merlin.signals.covariances import Covariances, Packed, factor
+from mne_merlin.utils.curvature import Curvature
 from mne_merlin.utils.linear import cosine, span
 
 pytestmark = pytest.mark.filterwarnings("ignore::mne_merlin.MerlinWarning")
@@ -100,3 +102,14 @@ def test_an_svd_that_does_not_converge_is_done_another_way(monkeypatch):
     basis = span(columns)
     assert basis.shape == (20, 4)
     np.testing.assert_allclose(basis @ basis.T @ columns, columns)
+
+
+@given(st.integers(0, 99))
+def test_the_curvature_is_that_of_scipys_l_bfgs(seed):
+    rng = np.random.default_rng(seed)
+    root, steps, gradient = (rng.standard_normal(shape) for shape in ((9, 6), (5, 6), 6))
+    changes, curvature = steps @ root.T @ root, Curvature(4)
+    for step, change in zip(steps, changes):
+        curvature.learn(step, change)
+    expected = scipy.optimize.LbfgsInvHessProduct(steps[1:], changes[1:]) @ gradient
+    np.testing.assert_allclose(curvature.divide(gradient, np.copy), expected, atol=1e-9)

@@ -14,8 +14,8 @@ import torch
 
 import mne_merlin as mm
 from mne_merlin.group.grid import SearchGrid
-from mne_merlin.group.runner import OpaqueError, fingerprint
 from mne_merlin.group.survey import check_session
+from mne_merlin.session.fingerprint import OpaqueError, fingerprint
 
 
 @pytest.fixture(scope="module")

@@ -1,10 +1,12 @@
 """A session's bank of beamformers and separated sources, and their blend at each place."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import mne
 import numpy as np
+from scipy.sparse import csc_array, vstack
 from scipy.spatial.distance import cdist
 
 from .. import limits
@@ -46,27 +48,38 @@ class Beamformers:
         """Make LCMV filters for some rows of a grid."""
         precision = _precision(cov, grid, cause_pattern, loading)
         fields = grid.bases[rows].astype(float)
-        axes = fields @ precision
-        gains = axes @ fields.transpose(0, 2, 1)
+        gains = np.tensordot(fields, precision, 1) @ fields.transpose(0, 2, 1)
         silent = ~fields.any(axis=2)
         gains += silent[:, :, None] * np.eye(fields.shape[1]) * np.trace(precision)
-        orientations = np.linalg.eigh(gains)[1][:, None, :, 0]  # the loudest, per unit of noise
+        # Along these axes the outputs are nearly uncorrelated, so single precision can mix them.
+        powers, turns = np.linalg.eigh(gains)
+        orientations = np.zeros_like(turns[:, :1])
+        orientations[:, 0, 0] = 1  # the loudest, per unit of noise
         if fields.shape[1] == 3:
-            others = _DIRECTIONS @ np.linalg.pinv(gains, hermitian=True)
+            others = _DIRECTIONS @ turns / powers[:, None]
             orientations = np.concatenate([orientations, others], axis=1)
-        return cls(axes @ grid.mixer, orientations)
+        axes = np.tensordot(turns.transpose(0, 2, 1) @ fields, precision @ grid.mixer, 1)
+        return cls(axes, orientations)
+
+    @classmethod
+    def of_filters(cls, filters: np.ndarray) -> "Beamformers":
+        """Take one filter for each place."""
+        return cls(filters[:, None], np.ones((len(filters), 1, 1)))
 
     def levels(self, covs: Covariances) -> np.ndarray:
         """Return the log-bandpower as (n_trials, n_places, n_orientations)."""
         n_places, n_axes, n_channels = self.axes.shape
-        filters = self.axes.transpose(1, 0, 2).reshape(-1, n_channels)
-        products = np.empty((n_places, len(covs), n_axes, n_axes))
+        sds = np.sqrt(covs.mean.diagonal()) + np.finfo(float).tiny
+        sizes = np.linalg.norm(self.axes * sds, axis=2) + np.finfo(float).tiny
+        filters = (self.axes * sds / sizes[:, :, None]).transpose(2, 1, 0).astype(np.float32, "C")
+        products = np.empty((len(covs), n_axes, n_axes, n_places), np.float32)
         for index, factor in enumerate(covs.factors):
-            outputs = (factor @ filters.T).reshape(-1, n_axes, n_places)
-            products[:, index] = np.einsum("rap,rbp->pab", outputs, outputs)
-        pairs = self.orientations[..., None] * self.orientations[..., None, :]
-        pairs = pairs.reshape(n_places, -1, n_axes**2).transpose(0, 2, 1)
-        powers = products.reshape(n_places, len(covs), -1) @ pairs
+            outputs = (factor / sds).astype(np.float32) @ filters.reshape(n_channels, -1)
+            outputs = outputs.reshape(-1, n_axes, n_places)
+            np.einsum("rap,rbp->abp", outputs, outputs, out=products[index])
+        mixtures = self.orientations * sizes[:, None]
+        pairs = np.einsum("poa,pob->pabo", mixtures, mixtures).reshape(n_places, n_axes**2, -1)
+        powers = products.reshape(len(covs), -1, n_places).transpose(2, 0, 1).astype(float) @ pairs
         return 0.5 * np.log(np.maximum(powers, np.finfo(float).tiny)).transpose(1, 0, 2)
 
     def filters(self, chosen: np.ndarray | int = 0) -> np.ndarray:
@@ -204,7 +217,7 @@ class Priors:
     own_places: np.ndarray  # of the beamformers
     dipoles: np.ndarray  # of the separated sources
     places: np.ndarray
-    of_beamformers: np.ndarray  # (n_own_places, n_places), shared by a place's orientations
+    of_beamformers: csc_array  # (n_own_places, n_places), shared by a place's orientations
     of_separated: np.ndarray  # (n_separated, n_places)
 
     @classmethod
@@ -213,22 +226,23 @@ class Priors:
         near = _kernel(own_places, places, _SPREAD)
         near /= np.maximum(near.sum(axis=0), 1e-9)
         separated = _SEPARATED_PRIOR * _kernel(dipoles, places, _DIPOLE_SPREAD)
-        return cls(own_places, dipoles, places, near, separated)
+        return cls(own_places, dipoles, places, csc_array(near), separated)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         """Map (n_trials, n_candidates), with the separated sources last, to weighted sums."""
         beamformed, separated = self.split(values)
-        return beamformed.mean(axis=-1) @ self.of_beamformers + separated @ self.of_separated
+        means = beamformed @ np.full(beamformed.shape[-1], 1 / beamformed.shape[-1])
+        return means @ self.of_beamformers + separated @ self.of_separated
 
     def split(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the beamformers' values by place and orientation, and the separated sources'."""
         first, separated = np.split(values, [values.shape[-1] - len(self.of_separated)], axis=-1)
-        return first.reshape(*values.shape[:-1], len(self.of_beamformers), -1), separated
+        return first.reshape(*values.shape[:-1], len(self.own_places), -1), separated
 
 
 def _kernel(points: np.ndarray, places: np.ndarray, spread: float) -> np.ndarray:
     distances = cdist(points, places) / spread
-    return np.exp(-0.5 * distances**2) * (distances < _REACH)
+    return np.exp(-0.5 * distances**2, np.zeros_like(distances), where=distances < _REACH)
 
 
 @dataclass(frozen=True)
@@ -243,12 +257,13 @@ class Blender:
     @classmethod
     def of(cls, levels: np.ndarray, cause: np.ndarray, dof: int, priors: Priors) -> "Blender":
         """Leave out each trial in turn. The levels and the cause have zero means."""
-        variation = np.maximum(_without_each(levels * levels), 1e-18)
-        of_cause = _without_each(cause[:, None] ** 2)
-        r = _without_each(cause[:, None] * levels) / np.sqrt(variation * of_cause)
-        z = np.arctanh(np.clip(r, -_MAX_R, _MAX_R)) * np.sqrt(dof)
-        standardised = levels / np.sqrt(variation / len(levels))
-        return cls(standardised, _BOLDNESS * z * np.abs(z) / 2, levels.std(axis=0), priors)
+        spreads = np.sqrt(np.einsum("nc,nc->c", levels, levels) / len(levels))
+        levels, cause = levels.astype(np.float32), cause[:, None].astype(np.float32)
+        sizes = np.sqrt(np.maximum(_without_each(levels * levels), 1e-18))
+        r = _without_each(cause * levels) / (sizes * np.sqrt(_without_each(cause**2)))
+        z = np.arctanh(np.clip(r, -_MAX_R, _MAX_R))
+        support = (z * np.abs(z)).astype(float) * (_BOLDNESS * dof / 2)
+        return cls(levels / sizes * len(levels) ** 0.5, support, spreads, priors)
 
     def blend(self, sign: int) -> np.ndarray:
         """Return the level at each place, as (n_trials, n_places), for a link of this sign."""
@@ -260,7 +275,11 @@ class Blender:
 
     def of_all_trials(self, values: np.ndarray, sign: int) -> np.ndarray:
         """Blend rows of values for each candidate, by the support of all trials."""
-        return self._average(values, sign * self.support.mean(axis=0, keepdims=True))
+        return self._average(values, sign * self._of_all)
+
+    @cached_property
+    def _of_all(self) -> np.ndarray:
+        return self.support.mean(axis=0, keepdims=True)
 
     def offsets(self, sign: int) -> np.ndarray:
         """Return where the blend lies from each place, as (n_places, 3), by all trials."""
@@ -271,8 +290,7 @@ class Blender:
         return self.of_all_trials(points.T, sign).T - reached * priors.places
 
     def _average(self, values: np.ndarray, support: np.ndarray) -> np.ndarray:
-        shrinkage = max(1.0, np.abs(support).max() / _MAX_EXPONENT)
-        weights = np.exp(support / shrinkage)
+        weights = np.exp(support / _shrinkage(support))
         total = self.priors.sums(weights)
         return self.priors.sums(weights * values) / np.where(total > 0, total, 1)
 
@@ -281,11 +299,15 @@ class Blender:
 
         The leaders count the own places first, and then the separated sources.
         """
-        beamformed, separated = self.priors.split(sign * self.support.mean(axis=0))
-        support = np.concatenate([beamformed.max(axis=1), separated])
-        priors = np.vstack([self.priors.of_beamformers, self.priors.of_separated])
-        with np.errstate(divide="ignore"):
-            return beamformed.argmax(axis=1), (np.log(priors) + support[:, None]).argmax(axis=0)
+        support = sign * self._of_all[0]
+        beamformed, separated = self.priors.split(np.exp(support / _shrinkage(support)))
+        priors = vstack([self.priors.of_beamformers, self.priors.of_separated], "csc")
+        weighted = priors * np.concatenate([beamformed.max(axis=1), separated])[:, None]
+        return beamformed.argmax(axis=1), weighted.argmax(axis=0).ravel()
+
+
+def _shrinkage(support: np.ndarray) -> float:
+    return max(1.0, support.max() / _MAX_EXPONENT, -support.min() / _MAX_EXPONENT)
 
 
 def _without_each(products: np.ndarray) -> np.ndarray:

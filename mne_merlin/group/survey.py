@@ -311,15 +311,18 @@ def _plain_maps(
         left = residuals(values, nuisance)
         return left / np.maximum(left.std(axis=0), 1e-12)
 
-    passing = Beamformers.of(covs.mean, grid, own.rows, None, _PLAIN_LOADING).filters()
+    def levels_of(filters: np.ndarray) -> np.ndarray:
+        return Beamformers.of_filters(filters).levels(covs)[:, :, 0]
+
+    passing = levels_of(Beamformers.of(covs.mean, grid, own.rows, None, _PLAIN_LOADING).filters())
     dose = standardised(design.dose, design.nuisance)
-    response = dose @ standardised(covs.levels(passing), design.nuisance) / len(dose)
+    response = dose @ standardised(passing, design.nuisance) / len(dose)
 
     nulling = Beamformers.of(covs.mean, grid, own.rows, pattern, _PLAIN_LOADING).filters()
     identities = signals.bank.identities(nulling, covs.mean)
     leaders, beside = identities.source[: len(nulling)], identities.tissue[: len(nulling)]
     nulling -= nulling @ sources.patterns[of_cause].T @ sources.filters[of_cause]
-    levels = standardised(covs.levels(nulling), design.adjustment)
+    levels = standardised(levels_of(nulling), design.adjustment)
     cause, link = standardised(links.cause, design.adjustment), np.empty(len(nulling))
     for leader in np.unique(leaders):
         led = leaders == leader

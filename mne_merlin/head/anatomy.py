@@ -97,7 +97,13 @@ def nilearn_arrays(key: str) -> list[np.ndarray]:
 @cache
 def cortex_vertices() -> np.ndarray:
     """Return each vertex's MNI coordinates, in metres: left, then right."""
-    return np.vstack([nilearn_arrays(f"white_{side}")[0] / 1000 for side in ("left", "right")])
+    try:
+        surf = template_subjects_dir() / SUBJECT / "surf"
+    except (OSError, RuntimeError):  # no cache, so wait for the import of nilearn
+        sides = [nilearn_arrays(f"white_{side}")[0] for side in ("left", "right")]
+    else:
+        sides = [mne.read_surface(surf / f"{hemi}.white", verbose="error")[0] for hemi in HEMIS]
+    return np.vstack(sides).astype(np.float32) / 1000
 
 
 @cache

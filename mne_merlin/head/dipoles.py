@@ -1,6 +1,7 @@
 """Place patterns in the head by dipole fits, and say whether they lie at a given place."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -54,22 +55,27 @@ class DipoleGrid:
         """Return the goodness of `fit` for ``mixtures @ plane``, at the cost of two patterns."""
         modelled = plane @ self.mixer.T
         modelled /= np.abs(modelled).max() or 1.0
-        n_places, _, n_sensors = self.bases.shape
-        parts = self.bases.reshape(-1, n_sensors) @ modelled.T.astype(np.float32)
-        parts = parts.reshape(n_places, -1, 2)
-        products = (parts.transpose(0, 2, 1) @ parts).reshape(n_places, 4)
+        parts = self._parts(modelled)
+        products = np.einsum("aop,bop->abp", parts, parts).reshape(4, -1)
         outer = (mixtures[:, :, None] * mixtures[:, None]).reshape(-1, 4).astype(np.float32)
         sizes = np.sum((mixtures @ modelled) ** 2, axis=1)
-        return np.minimum((outer @ products.T).max(axis=1) / np.maximum(sizes, 1e-12), 1)
+        return np.minimum((outer @ products).max(axis=1) / np.maximum(sizes, 1e-12), 1)
 
     def explained(self, patterns: np.ndarray) -> np.ndarray:
         """Return the share of each pattern that each place explains, as (n_patterns, n_places)."""
         modelled = patterns @ self.mixer.T
         modelled[~modelled.any(axis=1)] = 1  # a pattern on unmodelled channels alone fits nowhere
-        n_places, n_orientations, n_sensors = self.bases.shape
-        parts = unit(modelled).astype(np.float32) @ self.bases.reshape(-1, n_sensors).T
-        parts = (parts * parts).reshape(len(patterns), n_places, n_orientations)
-        return parts @ np.ones(n_orientations, np.float32)
+        parts = self._parts(unit(modelled))
+        return np.einsum("kop,kop->kp", parts, parts)
+
+    def _parts(self, modelled: np.ndarray) -> np.ndarray:
+        """Project each row on each basis, as (n_rows, n_orientations, n_places)."""
+        parts = modelled.astype(np.float32) @ self._by_orientation.T
+        return parts.reshape(len(modelled), *self.bases.shape[1::-1])
+
+    @cached_property
+    def _by_orientation(self) -> np.ndarray:
+        return self.bases.swapaxes(0, 1).reshape(-1, self.bases.shape[2])
 
 
 # --- The place at which the cause was asked for.

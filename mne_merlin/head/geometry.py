@@ -2,10 +2,9 @@
 
 import hashlib
 import io
-import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +21,7 @@ from ..utils.files import SEAL_SIZE, atomic_path, cache_dir, is_intact, sealed
 from ..utils.isolation import own_info
 from ..utils.linear import unit
 from ..utils.messages import quiet
+from ..utils.recent import LAYOUTS
 from ..utils.terms import UNPLACED
 from . import leadfield, source_space
 from .anatomy import (
@@ -75,7 +75,7 @@ def _write(path: Path, geometry: Geometry) -> None:
     grids = {"all": geometry.grid, "cortex": geometry.cortex, "brain": geometry.artefacts.brain}
     for kind, of_kind in geometry.artefacts.kinds.items():
         grids |= {f"{kind}.{index}": grid for index, grid in enumerate(of_kind)}
-    arrays = {f"{name}/{key}": x for name, grid in grids.items() for key, x in vars(grid).items()}
+    arrays = {f"{name}/{key}": x for name, grid in grids.items() for key, x in asdict(grid).items()}
     path.parent.mkdir(parents=True, exist_ok=True)
     archive = io.BytesIO()
     np.savez(archive, names=np.array(list(grids)), **arrays)
@@ -107,9 +107,6 @@ def _prune(folder: Path) -> None:
 MIN_SENSORS = 12  # a dipole has six parameters, so on fewer it fits anything anywhere
 _STEP = 0.007  # m; well under the distances that matter, and quick to scan
 _N_ICO4 = 2562  # the first vertices of each hemisphere
-_N_REMEMBERED = 4  # layouts of sensors; a grid takes 4 to 20 MB
-_remembered: dict[bytes, Geometry | str | None] = {}
-_lock = threading.Lock()
 _FIDUCIAL = mne.io.constants.FIFF.FIFFV_POINT_CARDINAL
 
 
@@ -130,17 +127,15 @@ def model_warnings(info: mne.Info) -> list[str]:
 
 
 def _geometry_or_fault(info: mne.Info) -> Geometry | str | None:
+    def read_or_build() -> Geometry | str | None:
+        try:
+            with quiet("error"):
+                return cached_geometry(key, partial(build, info))
+        except (ValueError, RuntimeError) as error:  # such sensors must still be fitted
+            return str(error)
+
     key = layout(info)
-    with _lock:
-        if key not in _remembered:
-            if len(_remembered) == _N_REMEMBERED:
-                del _remembered[next(iter(_remembered))]
-            try:
-                with quiet("error"):
-                    _remembered[key] = cached_geometry(key, partial(build, info))
-            except (ValueError, RuntimeError) as error:  # such sensors must still be fitted
-                _remembered[key] = str(error)
-        return _remembered[key]
+    return LAYOUTS.recall(key, read_or_build)
 
 
 def grid_of_sensors(info: mne.Info) -> DipoleGrid | None:

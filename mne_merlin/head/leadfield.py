@@ -12,6 +12,7 @@ from ..inputs.channels import good_picks, projector_of, subset, type_scales
 from ..signals.covariances import data_space
 from ..utils.isolation import keeps_log_level, own_info
 from ..utils.messages import Verbose, check_option, check_type, log_level, quiet, warn
+from ..utils.recent import GRIDS, checksum
 from ..utils.terms import brief
 from . import anatomy
 from .anatomy import head_to_mri, onto_sphere, sphere_conductor
@@ -189,7 +190,13 @@ class Leadfield:
     @cached_property
     def grid(self) -> DipoleGrid:
         """The dipoles, for patterns over the recording's channels."""
-        # Each sensor type is scaled by what it hears of the whole brain.
+        given, sensors = self.forward["sol"], self.sensors
+        arrays = given["data"], self.forward["source_rr"], self.mixer, projector_of(sensors)
+        names = repr([given["row_names"], sensors.ch_names, sensors.get_channel_types()])
+        return GRIDS.recall((checksum(*arrays), names), self._new_grid)
+
+    def _new_grid(self) -> DipoleGrid:
+        """Each sensor type is scaled by what it hears of the whole brain."""
         heard = np.mean(np.square(self.fields, dtype=float), axis=(0, 1))
         scales, positions = type_scales(self.sensors, heard), self.forward["source_rr"].copy()
         return DipoleGrid.of(positions, self.fields / scales, self.mixer / scales[:, None])

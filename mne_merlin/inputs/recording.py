@@ -151,7 +151,7 @@ def _check_values(epochs: mne.BaseEpochs, channels: Channels, summary: Summary) 
 
 # --- Refuse amplitude envelopes, whose band power is not that of any source.
 
-_N_SAMPLED = 9  # trials
+_N_SAMPLED, _N_TIMES = 9, 2000  # trials, and at most so many samples of each
 _NEARLY_ALL = 0.9  # of the channels
 # An envelope of noise has a skewness of 0.63, and lies at most 1.9 standard deviations under its
 # mean. Blinks and spikes skew a waveform too, but leave it its lower tail.
@@ -163,7 +163,7 @@ def check_waveforms(epochs: mne.BaseEpochs, rows: np.ndarray) -> None:
     chosen = np.unique(np.linspace(0, len(epochs) - 1, _N_SAMPLED).astype(int))
     found = []
     for index in chosen:
-        trial = read(epochs, [index], rows)[0]
+        trial = read(epochs, [index], rows)[0][:, :: 1 + len(epochs.times) // _N_TIMES]
         trial -= trial.mean(axis=1, keepdims=True)
         trial /= np.maximum(trial.std(axis=1, keepdims=True), 1e-300)
         found.append([np.mean(trial * trial * trial, axis=1), trial.min(axis=1)])

@@ -48,22 +48,25 @@ class Search:
     """The search of one table of sources. Each solution's point is a filter over all channels."""
 
     def __init__(self, links: Links, n_effects: int) -> None:
-        self._links, self._n_effects = links, n_effects
+        self.links, self.n_effects = links, n_effects
+        self._found: list[Solution] | None = None
         self._trials, self._settings = links.sources.trials, links.sources.settings
 
     @cached_property
     def _robust(self) -> "RobustSearch":
         from .robust import RobustSearch
 
-        return RobustSearch(self._links)
+        return RobustSearch(self.links)
 
     def run(self, rng: np.random.Generator, most_steps: int | None = None) -> list[Solution]:
         """Search all trials. The robust method abandons a climb that takes over ``most_steps``."""
         if self._trials.band.paper:
             return [paper_effect(self._trials, self._settings, rng)]
         with _differentiable():
-            found = self._robust.run(self._n_effects, most_steps)
-            return [standardised(each, self._trials.covs.mean) for each in found]
+            if self._found is None:
+                found = self._robust.run(self.n_effects, most_steps)
+                self._found = [standardised(each, self._trials.covs.mean) for each in found]
+            return self._found
 
     def refit(
         self,
@@ -99,11 +102,11 @@ class Search:
         with _differentiable():
             white = None
             if not trials.band.paper:
-                found, white = self._robust.refit(index, self._n_effects, held)
+                found, white = self._robust.refit(index, self.n_effects, held)
             elif held is None:
                 found = [paper_effect(trials[index], settings, np.random.default_rng(seed))]
             else:
-                sources = self._links.sources
+                sources = self.links.sources
                 found = [Solution.at(sources.filters[held], sources.beside(held))]
             if white is not None and settings.search is None and settings.options["rank"] is None:
                 cov = self._robust.colouring.T @ white.covs.mean @ self._robust.colouring  # quicker
@@ -116,7 +119,7 @@ class Search:
 
     def _in_order(self, final: np.ndarray, patterns: np.ndarray) -> np.ndarray:
         """Put a resample's patterns in the order of the final filters."""
-        whitener = self._links.sources.separation.space.whitener
+        whitener = self.links.sources.separation.space.whitener
         return patterns[_match(self._trials.covs.mean, final, patterns @ whitener @ whitener.T)]
 
     def _tracked(

@@ -23,7 +23,7 @@ from ..stats.links import Links
 from ..utils.linear import residuals, unit, zscore
 from ..utils.terms import BRAIN, CAUSE
 from .candidate import CovarianceModel, Design, log_star, tensor
-from .objectives import lag_gain, scorer
+from .objectives import Score, lag_gain, scorer
 from .solution import Solution
 from .solver import maximise, restate
 
@@ -160,19 +160,27 @@ def _balanced_means(stack: Packed, vectors: np.ndarray) -> np.ndarray:
 _SMOOTHING = 0.05  # wider than for the paper's method, since the likelihood fixes the optimum
 
 
+@dataclass(frozen=True)
 class WhiteObjective:
-    """Scores whitened filters, and climbs from one."""
+    """Scores whitened filters, and climbs from one. Most refits need neither."""
 
-    def __init__(
-        self,
-        white: WhiteTrials,
-        design: Design,
-        lagged: np.ndarray | None,
-        options: Mapping[str, Any],
-    ) -> None:
-        self.white, self.design = white, design
-        self._model = CovarianceModel(white.covs, white.whitener, lagged, design)
-        self._score, self._options = scorer(options), options
+    white: WhiteTrials
+    columns: tuple[np.ndarray, np.ndarray, np.ndarray]  # the stimulus, the cause, the covariates
+    lagged: np.ndarray | None
+    _options: Mapping[str, Any]
+
+    @cached_property
+    def design(self) -> Design:
+        """What does not depend on the filter."""
+        return Design(*self.columns, self.white.weights)
+
+    @cached_property
+    def _model(self) -> CovarianceModel:
+        return CovarianceModel(self.white.covs, self.white.whitener, self.lagged, self.design)
+
+    @cached_property
+    def _score(self) -> Score:
+        return scorer(self._options)
 
     def value(self, x: np.ndarray) -> Tensor:
         """Return the exact objective of one filter."""
@@ -193,12 +201,13 @@ class WhiteObjective:
         return torch.autograd.grad(value, effect)[0].nan_to_num().numpy()
 
     def climb(
-        self, start: np.ndarray, pattern: np.ndarray, avoid: np.ndarray
+        self, start: np.ndarray, pattern: np.ndarray, avoid: np.ndarray, likeness: float = 0.0
     ) -> tuple[Solution, np.ndarray]:
         """Maximise the objective plus the separation likelihood. Return the pattern too.
 
         With the background's weights held fixed, the likelihood's best pattern is inv(R) w, and on
         the sphere w' inv(R) w = 1 all that remains of the likelihood is the mean log-bandpower.
+        The climb is given up once its pattern has less than this ``likeness`` to the first.
         """
         separation = self._options["separation"]
         to_pattern = np.eye(len(start))
@@ -217,7 +226,11 @@ class WhiteObjective:
             likelihood = (1 + 2 * offset) - 2 * level.mean()
             return self._score(candidate) + separation * likelihood
 
-        found = maximise(objective, origin, self._options["max_iter"], self._options["tol"])
+        def has_left(point: np.ndarray) -> bool:
+            return abs(unit(to_pattern @ (basis @ point)) @ pattern) < likeness
+
+        stop = self._options["max_iter"], self._options["tol"]
+        found = maximise(objective, origin, *stop, until=has_left)
         x = basis @ found.point
         return replace(found, point=x), unit(to_pattern @ x)
 
@@ -323,10 +336,9 @@ class RobustSearch:
     def _objective(self, index: np.ndarray | slice, options: Mapping[str, Any]) -> WhiteObjective:
         trials = self._sources.trials
         white = self._white if isinstance(index, slice) else self._white[index]
-        cause = self._sources.cause.level[index]
-        design = Design(trials.stim[index], cause, trials.covariates[index], white.weights)
+        columns = trials.stim[index], self._sources.cause.level[index], trials.covariates[index]
         lagged = None if self._lagged is None else self._lagged[index].mean(axis=0)
-        return WhiteObjective(white, design, lagged, options)
+        return WhiteObjective(white, columns, lagged, options)
 
     @property
     def _by_links(self) -> bool:
@@ -436,12 +448,13 @@ class RobustSearch:
             found = restate(found, white.whitener @ found.point, objective.value(found.point))
             return replace(found, beside=beside), start.pattern
         held = known
+        likeness = 0.0 if start.row is None or self._is_loose else limits.PURE_WAVEFORM
         for _ in range(_MAX_CLIMBS):
             # The filter's gain on these sources is held, so the objective cannot mix them in.
             held = held[: white.covs.size - 1]
             avoid = held - np.outer(held @ start.filter, start.filter)
-            found, pattern = objective.climb(start.filter, start.pattern, avoid)
-            if not (mixed := self._mixed_in(start, pattern)).any():
+            found, pattern = objective.climb(start.filter, start.pattern, avoid, likeness)
+            if not (mixed := self._mixed_in(start, pattern, likeness)).any():
                 break
             held = np.vstack([held, self._table.patterns[mixed]])
         else:  # a link that cancels between trials gives the objective no summit near its source
@@ -449,16 +462,12 @@ class RobustSearch:
         x = self._filter_for(white, pattern)
         return restate(found, white.whitener @ x, objective.value(x)), pattern
 
-    def _mixed_in(self, start: _Start, pattern: np.ndarray) -> np.ndarray:
+    def _mixed_in(self, start: _Start, pattern: np.ndarray, likeness: float) -> np.ndarray:
         """Return the rows towards which a climb has left its source, if it has."""
         sources, shares = self._sources, np.abs(self._table.filters @ pattern)
         if sources.tissue is not None and sources.tissue.holds(pattern[None] @ self.colouring)[0]:
             return sources.of_cause & (np.arange(len(sources)) != start.row)
-        if (
-            start.row is None
-            or self._is_loose
-            or abs(pattern @ start.pattern) > limits.PURE_WAVEFORM
-        ):
+        if abs(pattern @ start.pattern) >= likeness:
             return np.zeros(len(sources), bool)
         shares[start.row] = 0
         return shares >= shares.max() / 2

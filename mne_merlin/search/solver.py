@@ -12,6 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..utils.curvature import Curvature
 from ..utils.linear import unit
 from .candidate import tensor
 from .solution import Solution
@@ -50,12 +51,14 @@ pymanopt = _imported()
 
 Function = Callable[[Tensor], Tensor]
 SMOOTHING = 0.02  # while climbing, the kink of |x| is rounded off over this many residual SDs
-_BRIEF_STEPS = 10  # from each start, as in the paper
+_BRIEF_STEPS = 14  # from each start; with fewer, the best summit is often missed
 _N_FINISHED = 3  # the leader after a brief climb is often not the best at the end
+_RACE_STEPS = 40  # after which the leader is; a climb that takes longer is fitting noise
 _SAME_SUMMIT = 0.97  # cosine; optima come in near-equal pairs that lie further apart than this
-_FIRST_STEP, _LONGEST_STEP = 0.05, 0.5  # radians; over more, a parabola says little
+_FIRST_STEP, _LONGEST_STEP = 0.1, 0.5  # radians; over more, a parabola says little
 _MAX_ATTEMPTS = 30  # of a line search: by then its step is lost in rounding
-_NEAR_VERTEX = 1.25  # a step within this factor of the best one is not worth a second attempt
+_MEMORY = 30  # steps that L-BFGS remembers
+_NEAR_VERTEX = 2.0  # a step within this factor of the best one is not worth a second attempt
 _PATIENCE = 3  # steps in a row that gain less than the tolerance
 
 
@@ -84,25 +87,40 @@ class _Cost:
         return -torch.autograd.grad(value, leaf, retain_graph=True)[0].numpy()
 
 
+class _QuasiNewton:
+    """A preconditioner that learns the curvature from the gradients that pymanopt hands it."""
+
+    def __init__(self, guess: np.ndarray | None) -> None:
+        self._curvature, self._guess = Curvature(_MEMORY), None if guess is None else guess.dot
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __call__(self, point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        if self._last is not None:
+            self._curvature.learn(point - self._last[0], gradient - self._last[1])
+        self._last = point, gradient
+        direction = self._curvature.divide(gradient, self._guess)
+        return direction - point * (point @ direction)
+
+
 class _ParabolicSearch:
-    """A line search that jumps to the vertex of a parabola, as conjugate gradients need.
+    """A line search that tries the quasi-Newton step, and then the vertex of a parabola.
 
     It also holds the relative stopping rule, since pymanopt's own tolerances are absolute.
     """
 
-    def __init__(self, tol: float) -> None:
-        self._tol = tol
-        self._step = _FIRST_STEP
+    def __init__(self, tol: float, until: Callable[[np.ndarray], bool] | None) -> None:
+        self._tol, self._until = tol, until
+        self._is_first = True
         self._n_small = 0
 
     def search(
         self, cost: Any, manifold: Any, x: np.ndarray, d: np.ndarray, f0: float, slope: float
     ) -> tuple[float, np.ndarray]:
-        length = np.linalg.norm(d)
-        if self._n_small >= _PATIENCE or not slope < 0:
+        length = float(np.linalg.norm(d))
+        if self._n_small >= _PATIENCE or not slope < 0 or (self._until and self._until(x)):
             return 0.0, x
         d, slope = d / length, slope / length
-        step, best = self._step, (f0, 0.0, x)
+        step, best = _FIRST_STEP if self._is_first else min(length, _LONGEST_STEP), (f0, 0.0, x)
         for attempt in range(_MAX_ATTEMPTS):
             point = manifold.retraction(x, step * d)
             value = cost(point)
@@ -115,7 +133,7 @@ class _ParabolicSearch:
                 break
             step = min(np.clip(vertex, 0.1 * step, 4 * step), _LONGEST_STEP)
         value, step, point = best
-        self._step = step or self._step
+        self._is_first = False
         self._n_small = self._n_small + 1 if f0 - value <= self._tol * abs(value) else 0
         return step, point
 
@@ -126,8 +144,9 @@ def maximise(
     max_iter: int,
     tol: float,
     preconditioner: np.ndarray | None = None,
+    until: Callable[[np.ndarray], bool] | None = None,
 ) -> Solution:
-    """Climb from ``start`` until steps gain less than ``tol`` times the value."""
+    """Climb from ``start`` until steps gain less than ``tol`` times the value, or ``until``."""
     cost, point = _Cost(function), unit(start)
     if not (np.isfinite(cost.value(point)) and np.isfinite(cost.gradient(point)).all()):
         return Solution(point, -np.inf, False, 0, np.nan)
@@ -139,13 +158,11 @@ def maximise(
         sphere,
         on_sphere(lambda x: cost.value(x)),
         euclidean_gradient=on_sphere(lambda x: cost.gradient(x)),
-        preconditioner=None
-        if preconditioner is None
-        else lambda x, g: sphere.projection(x, preconditioner @ g),
+        preconditioner=_QuasiNewton(preconditioner),
     )
     optimiser = pymanopt.optimizers.ConjugateGradient(
-        beta_rule="PolakRibiere",
-        line_searcher=_ParabolicSearch(tol),
+        orth_value=0,  # restart at every step, which leaves the preconditioner's direction
+        line_searcher=_ParabolicSearch(tol, until),
         max_iterations=max_iter + 1,  # pymanopt counts the start
         max_time=np.inf,
         min_gradient_norm=1e-100,
@@ -162,29 +179,25 @@ def maximise(
 def multistart(
     function: Function, starts: Sequence[np.ndarray], max_iter: int, tol: float
 ) -> Solution:
-    """Climb briefly from every start, and finish the best few."""
-    leaders = _brief_climbs(function, starts, max_iter, tol)[:_N_FINISHED]
-    finished = [maximise(function, point, max_iter, tol) for point in leaders]
-    return max(finished, key=lambda climb: climb.value)
+    """Finish the climb to the best of the `summits`."""
+    best = max(summits(function, starts, max_iter, tol), key=lambda climb: climb.value)
+    if best.converged or best.n_iter == max_iter:
+        return best
+    finished = maximise(function, best.point, max_iter - best.n_iter, tol)
+    return replace(finished, n_iter=best.n_iter + finished.n_iter)
 
 
 def summits(
     function: Function, starts: Sequence[np.ndarray], max_iter: int, tol: float
 ) -> list[Solution]:
-    """Climb briefly from every start, and finish the best few that lie apart."""
+    """Climb briefly from every start, and further from the best few that lie apart."""
+    brief = [maximise(function, start, min(_BRIEF_STEPS, max_iter), tol) for start in starts]
     leaders: list[np.ndarray] = []
-    for point in _brief_climbs(function, starts, max_iter, tol):
-        if all(abs(point @ other) < _SAME_SUMMIT for other in leaders):
-            leaders.append(point)
-    return [maximise(function, point, max_iter, tol) for point in leaders[:_N_FINISHED]]
-
-
-def _brief_climbs(
-    function: Function, starts: Sequence[np.ndarray], max_iter: int, tol: float
-) -> list[np.ndarray]:
-    """Return where a few steps lead from each start, best first."""
-    climbs = [maximise(function, start, min(_BRIEF_STEPS, max_iter), tol) for start in starts]
-    return [climb.point for climb in sorted(climbs, key=lambda climb: -climb.value)]
+    for climb in sorted(brief, key=lambda climb: -climb.value):
+        if all(abs(climb.point @ other) < _SAME_SUMMIT for other in leaders):
+            leaders.append(climb.point)
+    further = min(_RACE_STEPS, max_iter)
+    return [maximise(function, point, further, tol) for point in leaders[:_N_FINISHED]]
 
 
 def inverse_curvature(function: Function, point: np.ndarray) -> np.ndarray:

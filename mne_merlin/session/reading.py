@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import Any
 
 import mne
@@ -22,6 +22,7 @@ from ..sources.kinds import Classifier
 from ..sources.separation import Separation
 from ..sources.settings import Settings, describe_search
 from ..sources.table import Sources
+from ..sources.tissue import Skew
 from ..stats.design import Design, Layout
 from ..stats.links import Links
 from ..stats.mediation import Sample
@@ -63,10 +64,14 @@ class Session:
         is_final = self.settings.exact_cause or (self.choice is not None and self.choice.replaced)
         return not is_final and self.trials.shares_band and self.trials.band.n_bins > 1
 
+    @cached_property
+    def _skew(self) -> Skew:
+        return Skew(self.trials)
+
     @single_threaded()
     def sources(self, most_steps: int | None = None, unload: bool = False) -> Sources:
         """Return the table of sources. However often this is called, they are separated once."""
-        given = self.trials, self.settings, self.separation, self.classify
+        given = self._skew, self.settings, self.separation, self.classify
         return Sources.of(*given, most_steps, unload and self.can_unload)
 
     @single_threaded()
@@ -131,7 +136,7 @@ def read_sessions(request: Request, tested: bool = True) -> list[Session]:
     choice, sessions = None, []
     restricted = settings.search is not None or settings.options["rank"] is not None
     with single_threaded():
-        if request.adapts or (tested and request.v is not None and request.grid is not None):
+        if request.adapts or (tested and request.has_placed_filter):
             choice = _choose_cause(request, separation(cause_band, False), types)
             request = replace(request, v=choice.filter)
         spectra = tilt.spectra(types) if tilt else None

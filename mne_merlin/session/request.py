@@ -89,6 +89,11 @@ class Request:
     faults: list[str]  # keys in `FAULTS`, of what is wrong with the design
     warnings: list[str]
 
+    @property
+    def has_placed_filter(self) -> bool:
+        """Whether the cause is given by a filter that can be compared with the sources there."""
+        return self.v is not None and self.grid is not None
+
     def announce(self) -> None:
         """Say, before any long work, that no chain can be supported under this design."""
         for key in self.faults:

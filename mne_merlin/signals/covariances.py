@@ -10,8 +10,8 @@ import scipy.linalg
 
 # --- Each trial's covariance, kept as a factor that is never larger than the matrix itself.
 
-# Larger arrays of coefficients or of whitened matrices are kept in single precision. Reading them
-# is most of the work, and little is lost.
+# Larger stacks of whitened matrices are kept in single precision. Reading them is most of the work,
+# and little is lost.
 MAX_DOUBLES = 2**21
 _BLOCK_BYTES = 2**19  # of trials handled at once, so that they and their products stay in cache
 

@@ -11,7 +11,7 @@ import numpy as np
 from .. import limits
 from ..utils.parallel import single_threaded, thread_budget
 from .coherence import PairSpectra
-from .covariances import MAX_DOUBLES, Covariances, data_space, factor
+from .covariances import Covariances, data_space, factor
 from .spectra import Band, as_complex
 
 # --- Fill the stretches of a trial that hold no signal, such as padding or a dropout.
@@ -229,8 +229,7 @@ class Summary:
             return np.empty((*shape, n_coefs))
         if n_coefs <= shape[1]:  # so few are their own factor
             return self.covs.factors.transpose(0, 2, 1)
-        many = np.prod(shape) * n_coefs > MAX_DOUBLES
-        return np.empty((*shape, n_coefs), np.float32 if many else float)
+        return np.empty((*shape, n_coefs), np.float32)  # reading them is most of the work
 
     def add(self, index: int, signals: np.ndarray, whole: np.ndarray | None = None) -> None:
         """Measure one trial, whose ``whole`` has all channels. Threads may do this at once."""

@@ -119,7 +119,7 @@ def _of_coherent_pairs(site: Site, separation: Separation) -> tuple[np.ndarray, 
 
     A beamformer cancels such a source with its partner, and no blindly separated one lies there.
     """
-    cov, pairs = separation.covs.mean, dipolar_pairs(separation, site.grid)
+    cov, pairs = separation.covs.mean, dipolar_pairs(separation, separation.sources()[0], site.grid)
     patterns = [joint_patterns(cov, pair) for pair in pairs]
     return np.reshape(pairs, (-1, len(cov))), np.reshape(patterns, (-1, len(cov)))
 

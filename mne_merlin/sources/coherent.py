@@ -45,21 +45,22 @@ def separate_pair(
     return _cause_first(trials, filters), misfit
 
 
-def dipolar_pairs(separation: Separation, grid: DipoleGrid) -> list[np.ndarray]:
+def dipolar_pairs(separation: Separation, blind: np.ndarray, grid: DipoleGrid) -> list[np.ndarray]:
     """Return the filters of coherent pairs that are two dipoles, where the blind sources are not.
 
     Neither the stimulus nor the cause has a say. Each filter is deaf to the other source.
     """
-    cov, blind, found = separation.covs.mean, separation.sources()[0], []
+    cov, found = separation.covs.mean, []
     for plane in separation.coherent_planes:
         white = _whitened(plane, cov)
         pair, misfit = _split(white, cov, grid, np.zeros(len(_ANGLES)))
-        fits = grid.fit(joint_patterns(cov, pair))
         in_plane = np.argsort(-np.linalg.norm(blind @ cov @ white.T, axis=1))[:2]
         as_blind = _misfits(grid, blind[in_plane] @ cov, np.eye(2)).sum()
+        if not misfit < as_blind - limits.BETTER_SPLIT:
+            continue
+        fits = grid.fit(joint_patterns(cov, pair))
         apart = np.linalg.norm(np.diff(fits.positions, axis=0)) >= limits.TWO_PLACES
-        is_better = misfit < as_blind - limits.BETTER_SPLIT
-        if apart and is_better and fits.goodness.min() >= limits.CLEARLY_DIPOLAR:
+        if apart and fits.goodness.min() >= limits.CLEARLY_DIPOLAR:
             found.append(pair)
     return found
 
@@ -173,7 +174,7 @@ def _by_dipoles(
     """Return the dipolar pair that holds the cause, as when two sources follow one flicker."""
     trials, cov = skew.trials, skew.trials.covs.mean
     assert trials.v is not None
-    for pair in dipolar_pairs(separation, near.grid):
+    for pair in dipolar_pairs(separation, blind, near.grid):
         pair = _cause_first(trials, pair)
         white = _whitened(pair, cov)
         likeness = np.abs(waveform_correlations(cov, white, trials.v[None]))

@@ -1,8 +1,5 @@
 """Blind source separation of one band."""
 
-import hashlib
-import threading
-from collections import deque
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +9,8 @@ from ..signals.coherence import in_parts
 from ..signals.covariances import Covariances, Whitening, data_space, factor, robust_whitener
 from ..signals.spectra import as_complex, floored_levels
 from ..signals.trials import Summary
+from ..utils.curvature import Curvature
+from ..utils.recent import SEPARATIONS, checksum
 
 # --- Separate all sources at once, knowing neither the stimulus nor the cause.
 # Sources whose waveforms are uncorrelated within each trial, and whose powers change between
@@ -33,13 +32,6 @@ _MIN_CURVATURE = 0.02  # two sources with the same changes of power have none
 _MEMORY = 7  # steps that L-BFGS remembers
 _MAX_TURN = 0.5  # radians, of any filter in one step: a longer one mostly has to be halved
 _MAX_HALVINGS = 8  # a step 256 times too long had the wrong direction
-
-_History = deque[tuple[np.ndarray, np.ndarray]]  # each step, and the gradient's change over it
-
-# A fit and its assessment separate the very same numbers, which always lead to the same filters.
-_N_REMEMBERED = 4
-_ends: dict[bytes, np.ndarray] = {}
-_remembering = threading.Lock()
 
 
 class _Point:
@@ -93,10 +85,10 @@ class JointSeparation:
 
     def __init__(self, covs: Covariances, whitening: Whitening) -> None:
         white = _equally_loud(covs, whitening.whitener)
-        self._key = hashlib.sha256(white.factors.data).digest() + repr(white.factors.shape).encode()
-        self._end = _ends.get(self._key)
+        self._key = checksum(white.factors)
+        self._end = SEPARATIONS.get(self._key)
         self._white: Covariances | None = white  # None once it has ended
-        self._history: _History = deque(maxlen=_MEMORY)
+        self._curvature = Curvature(_MEMORY)
         self._n_steps = 0
 
     def filters(self, most_steps: int | None = None) -> np.ndarray:
@@ -108,9 +100,10 @@ class JointSeparation:
             self._n_steps += 1
             if self._step(self._white) or self._n_steps == _MAX_STEPS:
                 self._white = None
-                self._history.clear()
+                self._curvature.forget()
                 self._point.forget_trials()
-                self._end = _remember(self._key, self._point.filters)
+                self._end = self._point.filters
+                SEPARATIONS.keep(self._key, self._end)
         return self._point.filters if self._white is not None or self._end is None else self._end
 
     @cached_property
@@ -120,32 +113,16 @@ class JointSeparation:
 
     def _step(self, white: Covariances) -> bool:
         """Take one step, and return whether it has converged."""
-        point, history = self._point, self._history
-        self._point, step = _descend(white, point, _direction(point, history))
-        if self._point is point and history:
-            history.clear()
+        point, curvature = self._point, self._curvature
+        direction = -curvature.divide(point.gradient, point.precondition)
+        self._point, step = _descend(white, point, direction)
+        if self._point is point and curvature:
+            curvature.forget()
             return False
         if point.loss - self._point.loss < _TOLERANCE:
             return True
-        change = self._point.gradient - point.gradient
-        if np.vdot(change, step) > 0:
-            history.append((step, change))
+        curvature.learn(step, self._point.gradient - point.gradient)
         return False
-
-
-def _remember(key: bytes, filters: np.ndarray) -> np.ndarray:
-    filters.flags.writeable = False
-    with _remembering:
-        _ends[key] = filters
-        for old in list(_ends)[:-_N_REMEMBERED]:
-            del _ends[old]
-    return filters
-
-
-def forget() -> None:
-    """Forget the separations that have ended, so that the next one takes its full time."""
-    with _remembering:
-        _ends.clear()
 
 
 def _equally_loud(covs: Covariances, whitener: np.ndarray) -> Covariances:
@@ -189,18 +166,6 @@ def _rotated(covs: Covariances, point: _Point) -> _Point:
         if gain <= most / 4:
             break
     return point
-
-
-def _direction(point: _Point, history: _History) -> np.ndarray:
-    """Return the L-BFGS direction, by the two-loop recursion."""
-    gradient, weights = point.gradient, []
-    for step, change in reversed(history):
-        weights.append(np.vdot(step, gradient) / np.vdot(step, change))
-        gradient = gradient - weights[-1] * change
-    ascent = point.precondition(gradient)
-    for (step, change), weight in zip(history, reversed(weights)):
-        ascent += (weight - np.vdot(change, ascent) / np.vdot(step, change)) * step
-    return -ascent
 
 
 def _descend(covs: Covariances, point: _Point, step: np.ndarray) -> tuple[_Point, np.ndarray]:
@@ -340,9 +305,14 @@ class Separation:
     def _joint(self) -> JointSeparation:
         return JointSeparation(_in_parts_of_the_band(self.covs, self._coefs), self.whitening)
 
+    @property
+    def has_ended(self) -> bool:
+        """Whether all its steps have been taken already."""
+        return self._ended is not None
+
     def sources(self, most_steps: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Return filters in rows, each passing unit variance, and their log-bandpower by trial."""
-        if most_steps is None and self._ended is not None:
+        if self._ended is not None:
             return self._ended
         white = self._joint.filters(most_steps)
         filters = self.covs.standardised(white @ self.whitening.whitener.T)

@@ -45,7 +45,7 @@ class Sources:
     @classmethod
     def of(
         cls,
-        trials: Trials,
+        skew: Skew,
         settings: Settings,
         separation: Separation,
         classify: Classifier,
@@ -53,7 +53,7 @@ class Sources:
         unload: bool = False,
     ) -> "Sources":
         """Separate the trials, measure the cause, and say how each source lies to it."""
-        skew, (blind, levels) = Skew(trials), separation.sources(most_steps)
+        trials, (blind, levels) = skew.trials, separation.sources(most_steps)
         order = np.argsort(-_powers(trials, blind @ trials.covs.mean), kind="stable")
         blind, levels = blind[order], levels[:, order]
         coupling = find_coupling(skew, separation, blind, levels, settings.neighbourhood)

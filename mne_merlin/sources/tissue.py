@@ -181,8 +181,9 @@ def _channel_phases(cross: np.ndarray) -> np.ndarray:
 
     def cost(phases: np.ndarray) -> tuple[float, np.ndarray]:
         in_step = coherency * _turns(phases).conj()
-        gradient = 2 * np.sum(np.linalg.inv(in_step.real) * in_step.imag, axis=1)
-        return np.linalg.slogdet(in_step.real)[1], gradient
+        root = scipy.linalg.lapack.dpotrf(in_step.real)[0]
+        upper = scipy.linalg.lapack.dpotri(root)[0] * in_step.imag  # of an antisymmetric matrix
+        return 2 * np.log(root.diagonal()).sum(), 2 * (upper.sum(axis=1) - upper.sum(axis=0))
 
     starts = np.zeros(len(cross)), _rough_phases(coherency)
     options = {"jac": True, "method": "L-BFGS-B", "options": {"maxiter": _MAX_STEPS}}

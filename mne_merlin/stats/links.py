@@ -185,9 +185,13 @@ class Links:
         dose = np.broadcast_to(residuals(self.dose, *given)[:, None], levels.shape)
         return Moments.of(dose[:, :, None], levels[:, :, None], span(*given).shape[1])
 
+    @cached_property
+    def _log_courses(self) -> np.ndarray:
+        return envelopes.log_amplitudes(self.sources.courses)
+
     def envelopes(self, row: int) -> tuple[np.ndarray, np.ndarray]:
         """Return what is left of the cause's log envelope and of a source's, within each trial."""
-        levels = envelopes.log_amplitudes(self.sources.courses)
+        levels = self._log_courses
         weights = self._within.weights * (np.arange(len(self.sources)) != row)
         factor = weights.astype(levels.dtype) @ levels[:, 1:]
         effect = envelopes.log_amplitudes(self.sources.whitened_course(row))

@@ -1,13 +1,14 @@
 """The paths of stimulus → cause → outcome and their sizes, as every analysis estimates them."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 import scipy.special
 
-from ..utils.linear import pooled_interval, residuals, span
+from ..utils.linear import pooled_interval, span, thin_svd
 
 # --- One row of the evidence's table.
 
@@ -170,13 +171,18 @@ class PathModel:
     ) -> None:
         self._n_absorbed = n_absorbed
         self._cause, self._order = cause.reshape(len(cause), -1), order
-        self._to_link = least_squares(self._cause, dose, nuisance, shared)
-        self._to_response = least_squares(dose[:, None], nuisance)[0]
-        self._within, self._between = span(cause, dose, nuisance, shared), span(dose, nuisance)
+        self._dose, self._nuisance = dose, nuisance
+        self._to_link, self._within = _regression(self._cause, dose, nuisance, shared)
+
+    @cached_property
+    def _on_dose(self) -> tuple[np.ndarray, np.ndarray]:
+        weights, model = _regression(self._dose[:, None], self._nuisance)
+        return weights[0], model
 
     def response(self, outcome: np.ndarray) -> Path:
         """Return how much a unit of the dose moves it, in all."""
-        return self._path(self._to_response, outcome, self._between)
+        weights, model = self._on_dose
+        return self._path(weights, outcome, model)
 
     def link(self, outcome: np.ndarray) -> Path:
         """Return its slope on a cause of one column."""
@@ -184,7 +190,7 @@ class PathModel:
 
     def mediated(self, outcome: np.ndarray) -> Path:
         """Return how much a unit of the dose moves it through the cause, as that was observed."""
-        return self._path(self._to_response @ self._cause @ self._to_link, outcome, self._within)
+        return self._path(self._on_dose[0] @ self._cause @ self._to_link, outcome, self._within)
 
     def unmediated(self, outcome: np.ndarray) -> Path:
         """Return the rest of the response. Its variance leaves out that of the link."""
@@ -238,9 +244,17 @@ def slope_variance(
 
 def least_squares(columns: np.ndarray, *given: np.ndarray) -> np.ndarray:
     """Return the matrix that takes values to the coefficients of the columns."""
-    left = residuals(columns, *given)
+    return _regression(columns, *given)[0]
+
+
+def _regression(columns: np.ndarray, *given: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return `least_squares`, and an orthonormal basis of the whole model."""
+    basis = span(*given)
+    left = columns - basis @ (basis.T @ columns)
     left[:, np.linalg.norm(left, axis=0) < 1e-9 * np.linalg.norm(columns, axis=0)] = 0
-    return np.linalg.pinv(left, rcond=1e-9)
+    axes, sizes, turns = thin_svd(left)
+    kept = sizes > 1e-9 * sizes.max(initial=0)
+    return (turns[kept].T / sizes[kept]) @ axes[:, kept].T, np.hstack([basis, axes[:, kept]])
 
 
 # --- How much of the stimulus's effect passes through the cause, if nothing confounds the link.

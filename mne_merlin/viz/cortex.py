@@ -10,10 +10,11 @@ import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import TriMesh
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 from mne.beamformer import Beamformer
 from scipy.spatial import KDTree
 
@@ -482,32 +483,32 @@ def _draw_hemisphere(
     from nibabel.freesurfer import read_morph_data
 
     points, triangles = cortex_surface(folder, hemi, "inflated")
-    on_faces = _spread(points, vertices, values)[triangles].mean(axis=1)
+    values = _spread(points, vertices, values)
     points = points - [points[:, 0].max() if hemi == "lh" else points[:, 0].min(), 0, 0]
     curvature = folder / "surf" / f"{hemi}.curv"
     depth = read_morph_data(curvature) if curvature.exists() else np.zeros(len(points))
-    grey = 0.76 - 0.1 * np.tanh(15 * depth[triangles].mean(axis=1, keepdims=True))
-    grey[np.isnan(on_faces)], on_faces = _LEFT_OUT, np.nan_to_num(on_faces)
-    opacity = colours.opacity(on_faces)[:, None]
-    paint = opacity * colours.scale.to_rgba(on_faces)[:, :3] + (1 - opacity) * grey
+    grey = 0.76 - 0.1 * np.tanh(15 * depth[:, None])
+    grey[np.isnan(values)], values = _LEFT_OUT, np.nan_to_num(values)
+    opacity = colours.opacity(values)[:, None]
+    paint = opacity * colours.scale.to_rgba(values)[:, :3] + (1 - opacity) * grey
     corners = points[triangles]
-    normals = unit(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]))
+    of_faces = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    normals = np.zeros_like(points)
+    np.add.at(normals, triangles, of_faces[:, None])
     for name, ax in axes.items():
         if hemi not in (view := _VIEWS[name]).hemis:
             continue
-        plane, facing = (
-            np.array([np.cross(view.up, view.towards), view.up]).T,
-            normals @ view.towards,
-        )
+        on_page = points @ np.array([np.cross(view.up, view.towards), view.up]).T
+        facing = unit(normals) @ view.towards
         order = np.argsort(corners.mean(axis=1) @ view.towards)
-        order = order[facing[order] > 0]
-        lit = paint[order] * (0.6 + 0.4 * facing[order, None])
-        ax.add_collection(
-            PolyCollection(corners[order] @ plane, color=lit, lw=0.2, rasterized=True)
-        )
+        front = triangles[order[of_faces[order] @ view.towards > 0]]
+        seen = Triangulation(on_page[:, 0], on_page[:, 1], front)
+        lit = paint * (0.6 + 0.4 * facing[:, None].clip(0, 1))
+        ax.add_collection(TriMesh(seen, facecolors=lit, rasterized=True), autolim=False)
+        ax.update_datalim(on_page)
         for mark, vertex in marks.items():
-            if facing[np.any(triangles == vertex, axis=1)].mean() > -0.3:  # or it lies behind
-                ax.scatter(*points[vertex] @ plane, **_looks(mark))
+            if facing[vertex] > -0.3:  # or it lies behind
+                ax.scatter(*on_page[vertex], **_looks(mark))
 
 
 def _spread(points: np.ndarray, vertices: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -1,13 +1,16 @@
 """The parts of an HTML report."""
 
+import tempfile
 from collections.abc import Mapping
 from html import escape
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from .. import limits
@@ -191,6 +194,8 @@ class Page:
         self, fig: Figure, title: str, caption: str | None = None, section: str | None = None
     ) -> None:
         """Add a figure, and close it."""
-        with quiet():
-            self.report.add_figure(fig, title, caption=caption, tags=_TAGS, section=section)
+        # Given the figure itself, MNE would draw it twice, and take as long again to compress it.
+        with tempfile.TemporaryDirectory() as folder, quiet():
+            FigureCanvasAgg(fig).print_png(path := Path(folder, "figure.png"))
+            self.report.add_image(path, title, caption=caption, tags=_TAGS, section=section)
         plt.close(fig)
