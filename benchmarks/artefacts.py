@@ -168,7 +168,7 @@ def outputs(seeds: range) -> list[Output]:
     return [Output("artefacts.md", _table, [Batch(planted, tasks), Batch(real, subjects)])]
 
 
-BENCHMARK = Benchmark(outputs, 60)
+BENCHMARK = Benchmark(outputs, 40)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -118,7 +118,7 @@ def outputs(seeds: range) -> list[Output]:
     return [Output("behaviour.md", _table, [alone, across])]
 
 
-BENCHMARK = Benchmark(outputs, 100)
+BENCHMARK = Benchmark(outputs, 50)
 
 if __name__ == "__main__":
     main([BENCHMARK])

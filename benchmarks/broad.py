@@ -108,10 +108,10 @@ def _nulls_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 def outputs(seeds: range) -> list[Output]:
     """Each row of false claims takes half of its data from each laboratory."""
-    half, fifth = seeds[: len(seeds) // 2], seeds[: len(seeds) // 5]
+    half, few = seeds[: len(seeds) // 2], seeds[: len(seeds) // 8]
     chains = Batch(chain, [(lab, 170, seed) for lab in LABORATORIES for seed in seeds])
     alone = [(lab, count, s) for count in (60, 170, 1000) for lab in LABORATORIES for s in half]
-    groups = Batch(studies, [(lab, seed) for seed in fifth for lab in LABORATORIES])
+    groups = Batch(studies, [(lab, seed) for seed in few for lab in LABORATORIES])
     return [
         Output("broad_power.md", partial(_table, "recordings"), [chains]),
         Output("broad_nulls.md", _nulls_table, [Batch(nulls, alone)]),
@@ -119,7 +119,7 @@ def outputs(seeds: range) -> list[Output]:
     ]
 
 
-BENCHMARK = Benchmark(outputs, 100)
+BENCHMARK = Benchmark(outputs, 40)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -16,7 +16,7 @@ import mne_merlin as mm
 
 from .mixed import BAND, cap, route, session
 
-SEED = 2000
+SEED = 3000
 
 
 class Size(NamedTuple):

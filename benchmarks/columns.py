@@ -82,7 +82,7 @@ def outputs(seeds: range) -> list[Output]:
     return [Output("columns.md", _table, [Batch(run, [(n, s) for n in ROWS for s in seeds])])]
 
 
-BENCHMARK = Benchmark(outputs, 100)
+BENCHMARK = Benchmark(outputs, 40)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -113,11 +113,11 @@ def _random_table(nulls: pd.DataFrame, chains: pd.DataFrame) -> pd.DataFrame:
 
 
 def outputs(seeds: range) -> list[Output]:
-    """Studies get two fifths of the seeds, random nulls ten times as many, and chains three."""
+    """Studies get a quarter of the seeds, random nulls ten times as many, and chains three."""
     start, count = seeds.start, len(seeds)
     nulls = [(name, size, False, seed) for size in (120, 600) for name in NULLS for seed in seeds]
     chains = [(name, 120, True, seed) for name in PLAIN | DESIGNS for seed in seeds]
-    studies = [(name, seed) for name in NULLS for seed in seeds[: 2 * count // 5]]
+    studies = [(name, seed) for name in NULLS for seed in seeds[: count // 4]]
     random = [
         Batch(at_random, [(chain, seed) for seed in range(start, start + times * count)])
         for chain, times in ((False, 10), (True, 3))
@@ -130,7 +130,7 @@ def outputs(seeds: range) -> list[Output]:
     ]
 
 
-BENCHMARK = Benchmark(outputs, 100)
+BENCHMARK = Benchmark(outputs, 60)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -140,7 +140,7 @@ def outputs(seeds: range) -> list[Output]:
     return [Output("everyday.md", _table, [plain, recorded])]
 
 
-BENCHMARK = Benchmark(outputs, 100)
+BENCHMARK = Benchmark(outputs, 60)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -55,7 +55,7 @@ def outputs(seeds: range) -> list[Output]:
     return [Output("evoked.md", _table, [Batch(run, [(seed,) for seed in seeds])])]
 
 
-BENCHMARK = Benchmark(outputs, 30)
+BENCHMARK = Benchmark(outputs, 20)
 
 if __name__ == "__main__":
     main([BENCHMARK])

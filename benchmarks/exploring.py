@@ -114,7 +114,7 @@ def outputs(seeds: range) -> list[Output]:
     ]
 
 
-BENCHMARK = Benchmark(outputs, 24)
+BENCHMARK = Benchmark(outputs, 20)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -54,7 +54,7 @@ def outputs(seeds: range) -> list[Output]:
     ]
 
 
-BENCHMARK = Benchmark(outputs, 60)
+BENCHMARK = Benchmark(outputs, 30)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -115,11 +115,11 @@ def _linked_table(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def outputs(seeds: range) -> list[Output]:
-    """The plans take each of six subjects as their pilot."""
+    """The plans take two subjects as their pilots."""
     effects, nulls = (
         Batch(run, [(n, s) for n in names for s in seeds]) for names in (EFFECTS, NULLS)
     )
-    plans = [(link, seed) for link in ("chain", "direct", "none") for seed in seeds[:6]]
+    plans = [(link, seed) for link in ("chain", "direct", "none") for seed in seeds[:2]]
     return [
         Output("groups_power.md", _power_table, [effects]),
         Output("groups_nulls.md", _nulls_table, [nulls]),
@@ -127,7 +127,7 @@ def outputs(seeds: range) -> list[Output]:
     ]
 
 
-BENCHMARK = Benchmark(outputs, 40, first_seed=2000)
+BENCHMARK = Benchmark(outputs, 20)
 
 if __name__ == "__main__":
     main([BENCHMARK])

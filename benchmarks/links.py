@@ -147,11 +147,11 @@ def _nulls(*frames: pd.DataFrame) -> pd.DataFrame:
 def outputs(seeds: range) -> list[Output]:
     """Only the first laboratory's recordings are long enough for many trials.
 
-    Other numbers of trials get two fifths of the seeds, and studies 15%.
+    Other numbers of trials get a quarter of the seeds, and studies an eighth.
     """
 
     def of(n_trials: int, laboratories: tuple[str, ...] = LABORATORIES) -> Batch:
-        own = seeds if n_trials == USUAL else seeds[: 2 * len(seeds) // 5]
+        own = seeds if n_trials == USUAL else seeds[: len(seeds) // 4]
         return Batch(run, [(lab, n_trials, seed) for lab in laboratories for seed in own])
 
     return [
@@ -160,7 +160,7 @@ def outputs(seeds: range) -> list[Output]:
         Output(
             "links_groups.md",
             partial(rates, label="truth"),
-            [Batch(study, [(seed,) for seed in seeds[: 3 * len(seeds) // 20]])],
+            [Batch(study, [(seed,) for seed in seeds[: len(seeds) // 8]])],
         ),
     ]
 

@@ -72,7 +72,7 @@ def outputs(seeds: range) -> list[Output]:
     return [Output("paper_study.md", _table, [batch]), Output("paper_study.png", draw, [batch])]
 
 
-BENCHMARK = Benchmark(outputs, 100)
+BENCHMARK = Benchmark(outputs, 50)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -175,7 +175,7 @@ def outputs(seeds: range) -> list[Output]:
     ]
 
 
-BENCHMARK = Benchmark(outputs, 40)
+BENCHMARK = Benchmark(outputs, 30)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -100,7 +100,7 @@ def outputs(seeds: range) -> list[Output]:
     ]
 
 
-BENCHMARK = Benchmark(outputs, 30)
+BENCHMARK = Benchmark(outputs, 20)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -14,14 +14,14 @@ import tempfile
 import time
 import tracemalloc
 import warnings
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import matplotlib
 import mne
 import numpy as np
-
-from mne_merlin.sources.separation import forget
 
 from .calls import CALLS, SIZES, Inputs
 
@@ -51,6 +51,8 @@ def _serve() -> None:
     matplotlib.use("agg")
     mne.set_log_level("error")
     warnings.simplefilter("ignore")
+    home = "utils.recent" if find_spec("mne_merlin.utils.recent") else "sources.separation"
+    forget = import_module(f"mne_merlin.{home}").forget  # 7eec8a2 has it in the second
     inputs = {name: Inputs(size) for name, size in SIZES.items()}
     for name, size, memory in map(json.loads, sys.stdin):
         forget()  # no repeat may find its separation done

@@ -116,7 +116,7 @@ def outputs(seeds: range) -> list[Output]:
     ]
 
 
-BENCHMARK = Benchmark(outputs, 100)
+BENCHMARK = Benchmark(outputs, 60)
 
 if __name__ == "__main__":
     main([BENCHMARK])

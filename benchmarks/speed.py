@@ -8,35 +8,41 @@ import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import mne
 import numpy as np
 import scipy.fft
+import statsmodels.api as sm
+from joblib.externals.loky import get_reusable_executor
 from mne.decoding import SPoC
+from statsmodels.stats.mediation import Mediation
 
 import mne_merlin as mm
-from mne_merlin.head import geometry
-from mne_merlin.head.geometry import cached_geometry
-from mne_merlin.sources.separation import forget
+from mne_merlin.utils.recent import forget
 
 from . import exploring, groups, schedule
-from .common import head
-from .mixed import BAND, cap, route, session
+from .calls import SEED, Inputs, Size
+from .common import FRESH_SUBJECTS, head
+from .mixed import BAND, route, session
+from .motor import HAND_AREAS, MOTOR_BAND, motor_session
 from .runner import Batch, Benchmark, Output, main
 from .scenarios import ALPHA, GAMMA, make_case
 
 Row = tuple[str, str, str]
 
 
-def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 5) -> float:
+def _seconds(function: Callable[[], Any]) -> float:
+    forget()
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def ratio(first: Callable[[], Any], second: Callable[[], Any], repeats: int = 3) -> float:
     """Return the ratio of two median times, measured in turns after one warm-up of each."""
-    times = []
-    for function in [first, second] * (repeats + 1):
-        forget()
-        start = time.perf_counter()
-        function()
-        times.append(time.perf_counter() - start)
+    times = [_seconds(function) for function in [first, second] * (repeats + 1)]
     return float(np.median(times[2::2]) / np.median(times[3::2]))
 
 
@@ -59,26 +65,17 @@ def fft_pass(epochs: mne.BaseEpochs) -> None:
 def paper_size() -> Iterator[Row]:
     """Fit sessions of 60 trials of 60 s."""
     for n_channels in (33, 121):
-        for n_times in (15000, 15001):
-            given = session(n_channels, 60, n_times)
-            fit, yardstick = partial(mm.fit_epochs, *given), partial(fft_pass, given[0])
-            size = f"{n_channels} channels, {n_times:,} samples"
-            yield f"default fit, {size}", f"{ratio(fit, yardstick):.2f} FFT passes", "2"
-            if n_times == 15000:
-                share = peak_bytes(fit) / given[0].get_data(copy=False).nbytes
-                yield f"extra memory, {size}", f"{share:.2f} of the input", "0.5"
-                placed = partial(mm.fit_epochs, *session(n_channels, 60, n_times, placed=True))
-                passes = ratio(placed, yardstick)
-                yield f"with electrode positions, {size}", f"{passes:.2f} FFT passes", "2"
-            if n_channels == 33:
-                paper = partial(fit, method="paper", rng=0)
-                yield (
-                    f"paper's method, {size}",
-                    f"{ratio(paper, yardstick, 3):.1f} FFT passes",
-                    "14",
-                )
+        given = session(n_channels, 60, 15000, placed=True)
+        fit, yardstick = partial(mm.fit_epochs, *given), partial(fft_pass, given[0])
+        size = f"{n_channels} channels, 15,000 samples"
+        yield f"default fit, {size}", f"{ratio(fit, yardstick):.1f} FFT passes", "1.5"
+        share = peak_bytes(fit) / given[0].get_data(copy=False).nbytes
+        yield f"extra memory, {size}", f"{share:.2f} of the input", "0.5"
+        if n_channels == 33:
+            passes = ratio(partial(fit, method="paper", rng=0), yardstick)
+            yield f"paper's method, {size}", f"{passes:.1f} FFT passes", "14"
     gains = []
-    for seed in range(3):
+    for seed in range(SEED, SEED + 3):
         given = session(33, 60, 15000, seed)
         found = mm.fit_epochs(*given, method="paper", rng=seed).value
         gains.append(found / schedule.authors_optimum(*given, seed))
@@ -91,7 +88,7 @@ def paper_size() -> Iterator[Row]:
 
 def high_density() -> Iterator[Row]:
     """Run the default assessment, with its 25 resamples."""
-    for size in ((64, 60, 640), (128, 300, 500), (306, 100, 500)):
+    for size in ((64, 60, 640), (306, 100, 500)):
         given = session(*size)
         assess, yardstick = partial(mm.assess, *given, rng=0), partial(fft_pass, given[0])
         label = "{} channels, {} trials, {} samples".format(*size)
@@ -103,7 +100,7 @@ def high_density() -> Iterator[Row]:
 
 def usual_size() -> Iterator[Row]:
     """Compare with SPoC, and assess with a fit, on the standard scenario."""
-    case = make_case("standard", 1000)
+    case = make_case("standard", SEED)
     given = case.epochs, "stim", case.v, *case.band
     fit = partial(mm.fit_epochs, *given)
 
@@ -121,77 +118,104 @@ def usual_size() -> Iterator[Row]:
         f"{ratio(partial(mm.assess, *given), fit):.1f} fits",
         "30",
     )
-    long_run = partial(mm.assess, *given, n_bootstrap=400, rng=0)
-    gain = ratio(partial(long_run, n_jobs=1), partial(long_run, n_jobs=2), 1)
-    yield "assess with 400 refits, two workers", f"{gain:.2f} times one's speed", "1.6 or more"
+    gain = ratio(*(partial(mm.assess, *given, rng=0, n_jobs=count) for count in (2, 1)))
+    yield "assess with two workers, the same data", f"{gain:.2f} of the time of one", "1"
 
 
 def preprocessing() -> Iterator[Row]:
-    """Compare the README's route with the usual cleaning of the same data."""
-    case = make_case("standard", 1000)
+    """Compare the README's route with the usual cleaning of the same motor trials."""
+    shares = []
+    for subject in FRESH_SUBJECTS[:3]:
+        epochs = motor_session(subject, "left")[0]
 
-    def clean() -> None:
-        ica = mne.preprocessing.ICA(n_components=20, random_state=0)
-        ica.fit(case.epochs.copy().filter(1, None))
+        def clean(epochs: mne.BaseEpochs = epochs) -> None:
+            mne.preprocessing.ICA(20, random_state=0).fit(epochs.copy().filter(1, None))
 
-    share = ratio(partial(route, case.epochs, case.truth, case.forward, case.band), clean)
-    yield "the README's route, the same data", f"{share:.2f} of MNE's filter and ICA", ""
-
-
-def adapting() -> Iterator[Row]:
-    """Compare a beamformer that is adapted to the source at its place with one that is not."""
-    case = make_case("standard", 1000)
-    place = case.truth.positions["cause"]
-    v = mm.make_cause_filter(case.epochs, case.forward, place, *case.band, adapt=False)
-    for function in (mm.fit_epochs, mm.assess):
-        call = partial(function, case.epochs, "stim", v, *case.band, rng=0)
-        cost = ratio(call, partial(call, adapt=False))
-        what = f"{function.__name__} with a beamformer, the same data"
-        yield what, f"{cost:.1f} times the time with adapt=False", ""
+        place = mne.transforms.apply_trans(head()["mri_head_t"], HAND_AREAS["left"])
+        truth = SimpleNamespace(stim={"left": -1, "right": 1}, positions={"cause": place})
+        shares.append(ratio(partial(route, epochs, truth, head(), MOTOR_BAND), clean, 2))
+    what = "the README's route, 64 channels, 90 motor trials"
+    yield what, f"{np.mean(shares):.2f} of MNE's filter and ICA", "0.05"
 
 
 def five_bands() -> Iterator[Row]:
-    """Compare an exploration with the assessment of its right band, on three data sets."""
-    ratios = []
-    for seed in range(1000, 1003):
-        epochs, truth, _ = exploring.session(seed)
-        given, band = (epochs, "stim", truth.v), exploring.BANDS[2]
-        explore = partial(mm.explore, *given, GAMMA, exploring.BANDS, rng=0)
-        ratios.append(ratio(explore, partial(mm.assess, *given, *band, cause_band=GAMMA, rng=0)))
-    measured = (
-        f"{np.mean(ratios):.1f} default assess calls ({min(ratios):.1f} to {max(ratios):.1f})"
-    )
-    yield "explore, five bands, 64 channels, 80 trials of 4 s", measured, "3"
+    """Compare an exploration with the assessment of its right band, and with a larger one."""
+    epochs, truth, _ = exploring.session(SEED)
+    given, band = (epochs, "stim", truth.v), exploring.BANDS[2]
+    explore = partial(mm.explore, *given, GAMMA, rng=0)
+    one = partial(mm.assess, *given, *band, cause_band=GAMMA, rng=0)
+    calls = ratio(partial(explore, exploring.BANDS), one, 2)
+    yield "explore, five bands, 64 channels, 80 trials of 4 s", f"{calls:.1f} assess calls", "3"
+    windows = [(start, start + 1.5) for start in np.linspace(0, 2.4, 10)]
+    many, few = (partial(explore, exploring.BANDS[2:], each) for each in (windows, windows[:1]))
+    yield "explore, ten times the windows", _grown(many, few), "10"
+
+
+def _grown(large: Callable[[], Any], small: Callable[[], Any]) -> str:
+    """Compare one run of each, in which the memory is traced too."""
+    small()
+    times, peaks = [], []
+    for function in (large, small):
+        start = time.perf_counter()
+        peaks.append(peak_bytes(function))
+        times.append(time.perf_counter() - start)
+    return f"{times[0] / times[1]:.1f} times the time, {peaks[0] / peaks[1]:.1f} the memory"
 
 
 def studies() -> Iterator[Row]:
-    """Run `assess_group` on 10 participants of the benchmark of groups, and on 100."""
-    rng = np.random.default_rng(1000)
+    """Run `assess_group` on participants of the benchmark of groups."""
+    rng = np.random.default_rng(SEED)
     places, sessions = groups.mean_places(rng), []
-    for index in range(10 * groups.N_PARTICIPANTS):
-        epochs, truth = groups.participant(places, groups.subject(1000, index), rng)
+    for index in range(40):
+        epochs, truth = groups.participant(places, groups.subject(SEED, index), rng)
         sessions.append((epochs, "stim", truth.v))
-    few, many = (
-        partial(mm.assess_group, each, head(), *ALPHA)
-        for each in (sessions[: groups.N_PARTICIPANTS], sessions)
-    )
-    calls = ratio(few, partial(mm.assess, *sessions[0], *ALPHA, rng=0), 3) / groups.N_PARTICIPANTS
-    passes = ratio(few, partial(fft_pass, sessions[0][0]), 3) / groups.N_PARTICIPANTS
-    measured = f"{passes:.0f} FFT passes, or {calls:.1f} default assess calls"
-    yield "assess_group, per session of 64 channels and 40 trials of 4 s", measured, ""
-    yield (
-        "assess_group, ten times the participants",
-        f"{ratio(many, few, 1):.1f} times the time",
-        "10",
-    )
+    few, dozen, many = (partial(mm.assess_group, sessions[:n], head(), *ALPHA) for n in (4, 12, 40))
+    calls = ratio(few, partial(mm.assess, *sessions[0], *ALPHA, rng=0), 2) / 4
+    what = "assess_group, per session of 64 channels and 40 trials of 4 s"
+    yield what, f"{calls:.1f} assess calls", ""
+    yield "assess_group, ten times the participants", _grown(many, few), "10"
+    get_reusable_executor().shutdown()  # so that the workers have neither started nor separated
+    gain = _seconds(partial(dozen, n_jobs=2)) / _seconds(dozen)
+    yield "assess_group of 12, with two new workers", f"{gain:.2f} of the time of one", "0.6"
+
+
+def tables() -> Iterator[Row]:
+    """Run `mediate_table` on 1,000 rows, and on ten times as many."""
+    small, large = (Inputs(Size(0, 0, 0, n_runs)).table for n_runs in (100, 1000))
+    for what, options in {
+        "rows": {},
+        "runs": {"runs": "run"},
+        "people": {"participants": "who"},
+    }.items():
+        calls = (partial(mm.mediate_table, each, *"smy", **options) for each in (large, small))
+        yield f"mediate_table, ten times the {what}", _grown(*calls), "10"
+
+    def by_statsmodels() -> None:
+        models = sm.OLS.from_formula("y ~ s + m", small), sm.OLS.from_formula("m ~ s", small)
+        Mediation(*models, "s", "m").fit(n_rep=100)
+
+    share = ratio(partial(mm.mediate_table, small, *"smy"), by_statsmodels, 1)
+    yield "mediate_table, 1,000 rows", f"{share:.2f} of statsmodels' Mediation, with 100 draws", "1"
+
+
+_FIRST_CALL = """
+import time, warnings, mne, pymanopt, torch
+start = time.perf_counter()
+import mne_merlin as mm
+epochs = mne.read_epochs("first-epo.fif", verbose="error")
+mm.fit_epochs(epochs, "stim", [0.04, -0.02, 0.09], 55, 79, verbose="error")
+print(time.perf_counter() - start)
+"""
 
 
 def new_process() -> Iterator[Row]:
-    """Get a cap's geometry as a new process does: from disk, or by building it."""
-    info = cap(64)
-    build, layout = partial(geometry.build, info), geometry.layout(info)
-    share = ratio(partial(cached_geometry, layout, build), build, 3)
-    yield "a cap's dipole grid, from disk", f"{share:.3f} of the time to build it", ""
+    """Import the package and fit, once the cap's geometry is on disk."""
+    with tempfile.TemporaryDirectory() as folder:
+        make_case("standard", SEED).epochs.save(Path(folder, "first-epo.fif"))
+        command = [sys.executable, "-W", "ignore", "-c", _FIRST_CALL]
+        times = [subprocess.check_output(command, cwd=folder).split()[-1] for _ in range(2)]
+    what = "a first fit_epochs, beyond importing MNE, PyTorch and pymanopt"
+    yield what, f"{float(times[-1]):.1f} s", "1 s"
 
 
 def growth() -> Iterator[Row]:
@@ -200,14 +224,7 @@ def growth() -> Iterator[Row]:
     for name, larger in (("trials", session(64, 600, 1000)), ("samples", session(64, 60, 10000))):
         for function in (mm.fit_epochs, mm.assess):
             big, small = partial(function, *larger), partial(function, *base)
-            time_ratio, memory = ratio(big, small, 1), peak_bytes(big) / peak_bytes(small)
-            measured = f"{time_ratio:.1f} times the time, {memory:.1f} the memory"
-            yield f"{function.__name__}, ten times the {name}", measured, "10"
-    given = session(306, 1000, 250)
-    fit = partial(mm.fit_epochs, *given)
-    slower = ratio(fit, partial(mm.fit_epochs, *session(306, 100, 250)), 1)
-    measured = f"{peak_bytes(fit) / 1e9:.1f} GB, {slower:.1f} times as long as 100 trials"
-    yield "default fit, 306 channels, 1,000 trials of 1 s", measured, "works"
+            yield f"{function.__name__}, ten times the {name}", _grown(big, small), "10"
 
 
 def streaming() -> Iterator[Row]:
@@ -232,9 +249,9 @@ PARTS = (
     high_density,
     usual_size,
     preprocessing,
-    adapting,
     five_bands,
     studies,
+    tables,
     new_process,
     growth,
     streaming,

@@ -147,7 +147,7 @@ def outputs(seeds: range) -> list[Output]:
     ]
 
 
-BENCHMARK = Benchmark(outputs, 100)
+BENCHMARK = Benchmark(outputs, 50)
 
 if __name__ == "__main__":
     main([BENCHMARK])

@@ -30,7 +30,7 @@ class Benchmark(NamedTuple):
 
     outputs: Callable[[range], list[Output]]
     n_seeds: int
-    first_seed: int = 1000
+    first_seed: int = 3000  # no rule was chosen on these
 
 
 def shown(made: pd.DataFrame | Figure) -> bytes:
