@@ -199,10 +199,10 @@ def tables() -> Iterator[Row]:
 
 
 _FIRST_CALL = """
-import time, warnings, mne, pymanopt, torch
+import time, mne, pymanopt, torch
+epochs = mne.read_epochs("first-epo.fif", verbose="error")
 start = time.perf_counter()
 import mne_merlin as mm
-epochs = mne.read_epochs("first-epo.fif", verbose="error")
 mm.fit_epochs(epochs, "stim", [0.04, -0.02, 0.09], 55, 79, verbose="error")
 print(time.perf_counter() - start)
 """
