@@ -195,5 +195,8 @@ def test_long_trials_reach_the_same_optimum(monkeypatch):
     given = mne.EpochsArray(data, mne.create_info(5, 128.0, "eeg")), stim, v, 10, 45
     quick = mm.fit_epochs(*given, method="paper", n_starts=6, rng=0)
     monkeypatch.setattr(paper_search, "_MANY_BINS", np.inf)
-    assert quick.value >= 0.99 * mm.fit_epochs(*given, method="paper", n_starts=6, rng=0).value
+    slow = mm.fit_epochs(*given, method="paper", n_starts=6, rng=0)
+    assert (
+        abs(quick.filter @ slow.filter) > 0.999
+    )  # their values differ by the poles of single bins
     assert andi(quick.filter, w) < 0.4

@@ -1,6 +1,7 @@
 """The published algorithms: the exact objectives, over filters orthogonal to v."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from torch import Tensor
@@ -12,11 +13,21 @@ from ..utils.linear import residuals, unit
 from .candidate import BinModel, Candidate, CovarianceModel, Design, tensor
 from .objectives import scorer
 from .solution import Solution
-from .solver import SMOOTHING, Function, inverse_curvature, maximise, multistart, restate, summits
+from .solver import (
+    SMOOTHING,
+    Function,
+    finish,
+    inverse_curvature,
+    maximise,
+    multistart,
+    restate,
+    summits,
+)
 
 # --- The published bp and bp+ algorithms: the exact objective, over filters orthogonal to v.
 
 _MANY_BINS = 500  # from here on, the log of the mean power is close to the mean log power
+_EXACT_STEPS = 20
 
 
 def search_bandpower(
@@ -66,10 +77,18 @@ def _stand_in_model(trials: Trials, basis: np.ndarray, design: Design) -> Covari
 def _climb_by_stand_in(
     objective: Function, stand_in: Function, starts: list[np.ndarray], max_iter: int, tol: float
 ) -> Solution:
-    """Climb a cheap stand-in. It may rank near-equal optima wrongly, so the objective chooses."""
-    tops = [top.point for top in summits(stand_in, starts, max_iter, tol)]
-    start = max(tops, key=lambda point: objective(tensor(point)).item())
-    return maximise(objective, start, max_iter, tol, inverse_curvature(stand_in, start))
+    """Climb a cheap stand-in. It may rank near-equal optima wrongly, so the objective chooses.
+
+    The objective has a pole wherever the filter nulls one of so many bins. A few steps on it gain
+    what the stand-in has missed, and further ones only chase those poles.
+    """
+    tops = summits(stand_in, starts, max_iter, tol)
+    top = finish(
+        stand_in, max(tops, key=lambda s: objective(tensor(s.point)).item()), max_iter, tol
+    )
+    curvature = inverse_curvature(stand_in, top.point)
+    exact = maximise(objective, top.point, min(_EXACT_STEPS, max_iter), tol, curvature)
+    return replace(top, point=exact.point, value=exact.value)
 
 
 # --- The basic algorithm, for one value per sample and feature.

@@ -181,6 +181,11 @@ def multistart(
 ) -> Solution:
     """Finish the climb to the best of the `summits`."""
     best = max(summits(function, starts, max_iter, tol), key=lambda climb: climb.value)
+    return finish(function, best, max_iter, tol)
+
+
+def finish(function: Function, best: Solution, max_iter: int, tol: float) -> Solution:
+    """Go on with a climb that was cut short."""
     if best.converged or best.n_iter == max_iter:
         return best
     finished = maximise(function, best.point, max_iter - best.n_iter, tol)
