@@ -1,4 +1,4 @@
-"""Modules that pickles from earlier releases name, and where their classes are now."""
+"""Where the classes are now that pickled estimators and results of earlier releases name."""
 
 import importlib
 import sys
@@ -8,37 +8,22 @@ from typing import Any
 
 # Only these names are looked up. To pickle a function, Python asks every module for its name.
 _MOVED = {
-    "_messages": ("utils.messages", "MerlinWarning"),
-    "behaviour.mediate": ("behaviour", "mediate"),
-    "behaviour.mediate_group": ("behaviour", "mediate_group"),
     "checking.neighbours": ("inputs.options", "_Default"),
-    "core.candidate": ("search.candidate", "Candidate Design"),
-    "core.searching.candidate": ("search.candidate", "Candidate Design"),
-    "evidence.assessment": ("assessment", "assess assess_effects"),
     "evidence.checklist": ("verdict.sentences", "Checklist Item"),
-    "evidence.record": ("records.evidence", "Evidence read_evidence"),
+    "evidence.record": ("records.evidence", "Evidence"),
     "evidence.stability": ("records.evidence", "SourceStability"),
     "evidence.timing": ("stats.timing", "Timing"),
-    "exploration.explore": ("exploration", "explore"),
-    "exploration.record": ("records.exploration", "Exploration read_exploration"),
-    "fitting.arrays": ("fitting", "fit"),
-    "fitting.epochs": ("fitting", "fit_effects fit_epochs"),
-    "group.assess.assess_group": ("studies", "assess_group"),
-    "group.assess.record": ("records.study", "Study read_study"),
-    "group.fit.fit_group": ("studies", "fit_group"),
-    "group.fit.record": ("records.group", "Group GroupTest read_group"),
-    "group.record": ("records.group", "Group GroupTest read_group"),
-    "head.beamformer": ("beamformer", "make_cause_filter"),
-    "head.template": ("head.leadfield", "template_forward"),
+    "exploration.record": ("records.exploration", "Exploration"),
+    "group.assess.record": ("records.study", "Study"),
+    "group.fit.record": ("records.group", "Group GroupTest"),
+    "group.record": ("records.group", "Group GroupTest"),
     "inputs.neighbours": ("inputs.options", "_Default"),
-    "mediation.record": ("records.mediation", "Mediation read_mediation"),
-    "planning.plan_study": ("planning", "plan_study"),
+    "mediation.record": ("records.mediation", "Mediation"),
     "planning.record": ("planning", "StudyPlan"),
-    "result": ("records.result", "InSampleCorrelations Result read_result"),
-    "results.result": ("records.result", "InSampleCorrelations Result read_result"),
-    "simulation.study": ("simulation.planting", "neurofeedback_session"),
+    "result": ("records.result", "InSampleCorrelations Result"),
+    "results.result": ("records.result", "InSampleCorrelations Result"),
     "stats.quantity": ("records.mediation", "Quantity"),
-    "study.record": ("records.study", "Study read_study"),
+    "study.record": ("records.study", "Study"),
     "wording.checklist": ("verdict.sentences", "Checklist Item"),
 }
 _RENAMED = {"Quantity": "Size"}

@@ -354,7 +354,7 @@ def default_tau(data: np.ndarray, *given: np.ndarray) -> float:
 # --- The paper's basic algorithm, for one value per sample and feature.
 
 # The formulas are those of the objectives for epochs, with a plain value for the log-bandpower.
-_OBJECTIVES = {"linear": "bp", "nonlinear": "nlbp", "bp": "bp", "nlbp": "nlbp"}
+_OBJECTIVES = {"linear": "bp", "nonlinear": "nlbp"}
 
 
 @takes_options()

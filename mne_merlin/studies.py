@@ -1,15 +1,12 @@
 """`assess_group` and `fit_group`: many sessions, tested together or one by one."""
 
-from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import partial
 from operator import attrgetter
 from typing import Any, Unpack
 
 import mne
 
-from . import limits
 from .assessment import Assessment, Streams
 from .group.across import conclude
 from .group.grid import SearchGrid
@@ -34,18 +31,15 @@ from .inputs.participants import (
     declared_participants,
     in_a_group,
     levels_of_sessions,
-    load_session,
     sessions_by_participant,
 )
 from .records.base import from_state, to_state
 from .records.evidence import Evidence
 from .records.group import Group
 from .records.study import Study
-from .session.request import Experiment
 from .sources.settings import search_settings
 from .utils.files import PathLike
 from .utils.messages import Verbose, check_count, log_level, warn
-from .verdict.findings import design_warning
 
 # --- Find the effect that participants share, and test the chain across them.
 
@@ -154,7 +148,6 @@ def assess_group(
         tasks = [
             Task(name, each, own_heads.get(name, {}) | levels[name]) for name, each in named.items()
         ]
-        _announce_designs(named, common)
         finished = run_sessions(_SURVEY, tasks, common, folder, n_jobs)
     surveys = finished.values
     signatures = {name: each.signature for name, each in surveys.items()}
@@ -165,22 +158,6 @@ def assess_group(
     for message in study.mediation.warnings if study.mediation else ():
         warn(message)
     return study
-
-
-def _announce_designs(sessions: Mapping[Any, Any], options: Mapping[str, Any]) -> None:
-    """Say at once if no chain can be supported, as far as the sessions are in memory."""
-    counts: Counter[str] = Counter()
-    for session in sessions.values():
-        with suppress(Exception):  # whatever is wrong is reported when the session is run
-            given = {} if callable(session) else {**options, **load_session(session)}
-            if given and given["epochs"].preload:
-                epochs = given["epochs"]
-                counts.update(
-                    Experiment.of(epochs, epochs, given["stim"], given | {"by": None}).faults
-                )
-    for key, count in counts.items():
-        if count >= limits.MAJORITY * len(sessions):
-            warn(f"In {count} of {len(sessions)} sessions: {design_warning(key)}")
 
 
 def _heads(forward: Any, named: dict[Any, Any]) -> tuple[mne.Forward, dict[Any, dict[str, Any]]]:
@@ -270,7 +247,6 @@ def fit_group(
     levels = levels_of_sessions(common.pop("by"), named)
     tasks = [Task(name, session, levels[name]) for name, session in named.items()]
     with log_level(verbose):
-        _announce_designs(named, common)
         finished = run_sessions(_ASSESSMENT, tasks, common, folder, n_jobs)
     group = Group(finished.values, finished.failures)
     for name, original in group.copies.items():

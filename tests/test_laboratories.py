@@ -1,6 +1,5 @@
 """Studies as laboratories keep them: their labels, their people and their anatomies."""
 
-import importlib.metadata
 import shutil
 
 import mne
@@ -13,7 +12,6 @@ import scipy.stats
 from conftest import shared
 
 import mne_merlin as mm
-from mne_merlin.head import anatomy as atlas
 from mne_merlin.head import location, source_space
 from mne_merlin.head.source_space import _rows, rows_in
 
@@ -163,20 +161,6 @@ def test_a_study_leaves_out_the_medial_wall(run, forward):
     assert not any(study.to_source(forward).in_label(each).data.any() for each in wall)
     points = 1000 * np.vstack([each.pos for each in wall])
     assert scipy.spatial.distance.cdist(study.places_mni, points).min() > 0.01
-    np.testing.assert_array_equal(atlas.medial_wall(), atlas.atlas_regions() == "unknown")
-
-
-def test_without_the_atlas_only_the_name_is_lost(result, forward, monkeypatch, tmp_path):
-    named = result.locate(forward)
-    monkeypatch.setattr(
-        atlas, "distribution", lambda name: importlib.metadata.distribution("absent")
-    )
-    monkeypatch.setattr(source_space, "atlas_regions", atlas.atlas_regions.__wrapped__)
-    monkeypatch.setenv("MNE_MERLIN_CACHE", str(tmp_path))
-    unnamed = result.locate(mm.template_forward(result.info, spacing="ico3"))
-    np.testing.assert_allclose([*unnamed.mni, unnamed.radius], [*named.mni, named.radius])
-    assert "abagen" in unnamed.region
-    assert unnamed.other_regions == []
 
 
 def test_a_head_made_for_another_net_is_refused_wherever_it_is_used():

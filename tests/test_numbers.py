@@ -207,16 +207,13 @@ def test_the_methods_name_every_band(plant):
     assert re.search("20-45 Hz.*in 2 session.*25-45 Hz.*in 1 session", text)
 
 
-def test_a_hopeless_design_is_announced_before_the_data_are_read(
-    planted, truth, forward, monkeypatch
-):
+def test_a_hopeless_design_is_announced_before_the_data_are_read(planted, truth, monkeypatch):
     alternating = np.arange(len(truth.stim)) % 2
     monkeypatch.setattr("mne_merlin.inputs.recording.summarise", lambda *a: pytest.fail("read"))
     given = planted[0], alternating, truth.v
     for call in (
         lambda: mm.assess(*given, 20, 45),
         lambda: mm.explore(*given, (20, 45)),
-        lambda: mm.assess_group([given] * 3, forward, 20, 45),
     ):
         with warnings.catch_warnings():
             warnings.simplefilter("error", mm.MerlinWarning)

@@ -107,7 +107,6 @@ def test_no_folder_takes_anothers_private_members(imports):
 @pytest.mark.parametrize(
     ("module", "name"),
     [
-        ("core.candidate", "Candidate"),
         ("group.record", "Group"),
         ("study.record", "Study"),
         ("evidence.record", "Evidence"),

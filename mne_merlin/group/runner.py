@@ -1,15 +1,13 @@
 """Run one analysis on many sessions, so that neither a failure nor a crash loses the rest."""
 
 import os
-import pickle
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import mne
 from mne.utils import logger
 
 from ..inputs.participants import load_session
@@ -136,7 +134,7 @@ def run_sessions(
 ) -> Finished[_Value]:
     """Analyse every session that the folder does not hold yet, and issue all their warnings."""
     shared = analysis, common, make_folder(folder), Path.cwd()
-    done = run_surviving(_attempt, shared, tasks, n_jobs, "MERLiN sessions", _can_travel)
+    done = run_surviving(_attempt, shared, tasks, n_jobs, "MERLiN sessions")
     outcomes = {task.name: each or Outcome(error=_DIED) for task, each in zip(tasks, done)}
     values = {name: each.value for name, each in outcomes.items() if each.value is not None}
     failures = {name: each.error for name, each in outcomes.items() if each.value is None}
@@ -151,19 +149,6 @@ def run_sessions(
             warn_again(message, f"Session {name!r}: ")
     named = {name: o.participant for name, o in outcomes.items() if o.participant is not None}
     return Finished(values, failures, named)
-
-
-def _can_travel(task: Task) -> bool:
-    """Return False for epochs that are not loaded and hold their file open."""
-    session = task.session
-    parts = session.values() if isinstance(session, Mapping) else session
-    for part in parts if isinstance(session, Mapping | tuple | list) else ():
-        if isinstance(part, mne.BaseEpochs) and not part.preload:
-            try:
-                pickle.dumps(part, 5, buffer_callback=lambda buffer: None)  # which copies no array
-            except (TypeError, AttributeError, pickle.PicklingError):
-                return False
-    return True
 
 
 def _attempt(

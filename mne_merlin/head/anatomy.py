@@ -3,15 +3,13 @@
 import shutil
 import tempfile
 from functools import cache, partial
-from importlib.metadata import PackageNotFoundError, distribution
+from importlib.metadata import distribution
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
-from xml.parsers.expat import ExpatError
 
 import mne
 import numpy as np
-from nibabel.filebasedimages import ImageFileError
 from nibabel.gifti import GiftiImage
 from scipy.spatial import ConvexHull, KDTree
 
@@ -48,19 +46,14 @@ _PREFIXES = (
 
 @cache
 def medial_wall() -> np.ndarray:
-    """Return which template vertices are no cortex, as (2, n_vertices). This needs no abagen."""
-    lines = (files("mne_merlin.head") / "medial_wall.txt").read_text("utf-8").splitlines()
-    listed = np.array(" ".join(lines[1:]).split(), int)
-    return np.isin(np.arange(2 * N_VERTICES), listed).reshape(2, -1)
+    """Return which template vertices are no cortex, as (2, n_vertices)."""
+    return atlas_regions() == "unknown"
 
 
 @cache
-def atlas_regions() -> np.ndarray | None:
-    """Return FreeSurfer's name for each vertex, as (2, n_vertices), or None with no atlas."""
-    try:
-        return np.array([_read(hemi) for hemi in HEMIS])
-    except (PackageNotFoundError, OSError, EOFError, ImageFileError, ExpatError):
-        return None
+def atlas_regions() -> np.ndarray:
+    """Return FreeSurfer's name for each vertex, as (2, n_vertices)."""
+    return np.array([_read(hemi) for hemi in HEMIS])
 
 
 def _read(hemi: str) -> list[str]:
@@ -239,7 +232,7 @@ def template_subjects_dir() -> Path:
             cached_file(surf / f"{hemi}.{name}", partial(_write_surface, f"{key}_{side}"))
         for name in ("curv", "sulc"):
             cached_file(surf / f"{hemi}.{name}", partial(_write_shading, f"{name}_{side}"))
-    for hemi, regions in zip(HEMIS, () if (found := atlas_regions()) is None else found):
+    for hemi, regions in zip(HEMIS, atlas_regions()):
         cached_file(surf.parent / "label" / f"{hemi}.aparc.annot", partial(_write_atlas, regions))
     cached_file(surf.parent / "mri" / "orig.mgz", _write_volume)
     cached_file(surf.parent / "mri" / "transforms" / "talairach.xfm", _write_talairach)

@@ -100,18 +100,11 @@ def run_tasks(
             workers, n_jobs = 1, 1
         size = 1 if workers == 1 else min(max_chunk, 1 + len(rest) // (8 * workers))
         chunks = [rest[first : first + size] for first in range(0, len(rest), size)]
-        parallel = _parallel(n_jobs, "generator")
+        parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator")
         for done in parallel(joblib.delayed(_run_chunk)(function, shared, c) for c in chunks):
             outcomes += done
             bar.update(len(done))
     return outcomes
-
-
-def _parallel(n_jobs: int | None, return_as: str, **options: Any) -> joblib.Parallel:
-    try:
-        return joblib.Parallel(n_jobs, batch_size=1, return_as=return_as, **options)
-    except ValueError:  # a backend that can only hand back everything at once
-        return joblib.Parallel(n_jobs, batch_size=1, **options)
 
 
 def _progress(total: int, description: str) -> tqdm:
@@ -125,20 +118,20 @@ def run_surviving(
     tasks: Sequence[Any],
     n_jobs: int | None,
     description: str,
-    can_travel: Callable[[Any], bool],
 ) -> list[_Outcome | None]:
     """Return what `run_tasks` does, but None for a task that kills its worker.
 
     A death ends all workers and does not say whose it was, and so does a task that cannot be sent.
     So the tasks that may have been running are then tried one at a time. Those that cannot be sent
-    run in this process: in threads, if ``can_travel`` has foreseen it.
+    run in this process.
     """
     workers = count_workers(n_jobs)
     outcomes: dict[int, _Outcome | None] = {}
 
     def run(indices: list[int], count: int | None, **options: Any) -> None:
         calls = (joblib.delayed(_numbered)(i, function, shared, tasks[i]) for i in indices)
-        for index, outcome in _parallel(count, "generator_unordered", **options)(calls):
+        parallel = joblib.Parallel(count, batch_size=1, return_as="generator_unordered", **options)
+        for index, outcome in parallel(calls):
             outcomes[index] = outcome
             bar.update()
 
@@ -152,8 +145,6 @@ def run_surviving(
                 run([index], 1, backend="sequential")
 
     with _progress(len(tasks), description) as bar:
-        if local := [i for i, task in enumerate(tasks) if workers > 1 and not can_travel(task)]:
-            run(local, min(workers, joblib.cpu_count()), backend="threading")
         while left := [index for index in range(len(tasks)) if index not in outcomes]:
             with suppress(Exception):
                 run(left, n_jobs)
