@@ -66,28 +66,19 @@ def assess(
 
     Parameters
     ----------
-    epochs : mne.Epochs
-        One epoch for each randomised trial, in the order of recording. The tests need about 24
-        trials, and have useful power from 60.
-    stim : array-like | str | mapping
-        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
-        or a mapping from event name to value.
-    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
-        weights over the channels, or its region. Pass None if ``cause`` gives its values.
-    fmin, fmax : float
-        The frequency band of the effect, in Hz. The cause has the same one, unless you give
-        ``cause_band``.
+    %(epochs)s
+        The tests need about 24 trials, and have useful power from 60.
+    %(stim)s
+    %(v)s
+    %(fmin)s
     n_effects, effect : int
         To test one of several candidates, give their number and the index of the one to test, in
         the order of `fit_effects`. The p-values are corrected for their number. `assess_effects`
         tests all of them in one run.
-    n_jobs : int | None
-        The number of joblib workers. None is 1, or what ``joblib.parallel_config`` says.
+    %(n_jobs)s
     rng : int | numpy.random.Generator | None
         The seed. It gives the same evidence for any number of workers.
-    verbose : bool | str | int | None
-        MNE's log level. Long runs show a progress bar at "info".
+    %(verbose)s
     **options
 
     Returns
@@ -103,9 +94,7 @@ def assess(
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------
@@ -144,24 +133,16 @@ def assess_effects(
 
     Parameters
     ----------
-    epochs : mne.Epochs
-        One epoch for each randomised trial, in the order of recording.
-    stim : array-like | str | mapping
-        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
-        or a mapping from event name to value.
-    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
-        weights over the channels, or its region. Pass None if ``cause`` gives its values.
-    fmin, fmax : float
-        The frequency band of all the effects, in Hz.
+    %(epochs)s
+    %(stim)s
+    %(v)s
+    %(fmin)s
     n_effects : int
         How many sources to test. Each further one lowers the statistical power for all.
-    n_jobs : int | None
-        The number of joblib workers.
+    %(n_jobs)s
     rng : int | numpy.random.Generator | None
         The seed of the permutations and resamples. It gives the same result for any ``n_jobs``.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
     **options
 
     Returns

@@ -20,6 +20,7 @@ from .signals.spectra import Band
 from .signals.trials import Summary
 from .sources.cause import strongest_at
 from .sources.separation import Separation
+from .utils.docs import fill_doc
 from .utils.files import PathLike
 from .utils.isolation import keeps_log_level
 from .utils.linear import unit
@@ -29,6 +30,7 @@ from .utils.parallel import single_threaded
 _MIN_TRIALS = 10  # with fewer, changes of power cannot separate sources
 
 
+@fill_doc
 @keeps_log_level()
 def make_cause_filter(
     epochs: mne.BaseEpochs,
@@ -78,8 +80,7 @@ def make_cause_filter(
         The time window of the covariance, in seconds.
     adapt : bool
         If False, the data are not separated into sources, and you get the plain LCMV filter.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
 
     Returns
     -------

@@ -209,9 +209,7 @@ def mediate(
     stim : array-like | str | mapping
         The randomised stimulus: two conditions, or a dose. Give one number or label per epoch, the
         name of a metadata column, or a mapping from event name to value.
-    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
-        weights over the channels, or its region. Pass None if ``cause`` gives its values.
+    %(v)s
     outcome : array-like | str
         One value per epoch or per original event, or the name of a metadata column: numbers, such
         as reaction times or ratings; or booleans or two labels, whose sizes are differences in
@@ -220,8 +218,7 @@ def mediate(
         The cause's band, in Hz.
     rng : int | numpy.random.Generator | None
         The seed of the permutations. If None, a fixed seed is used.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
     **options
 
     Returns
@@ -236,8 +233,7 @@ def mediate(
 
     References
     ----------
-    Imai, K., Keele, L. and Yamamoto, T. (2010). Identification, inference and sensitivity analysis
-    for causal mediation effects. Statistical Science, 25(1), 51-71.
+    %(Imai)s
 
     Examples
     --------
@@ -340,15 +336,10 @@ def mediate_group(
         The cause's band, in Hz.
     outcome : str | None
         A column of the metadata, for each session that has no ``"outcome"`` of its own.
-    participants : mapping | list | None
-        The participant of each session, by the session's name or in order. A participant's sessions
-        count as one.
-    folder : path-like | None
-        Each finished session is saved here, so that an interrupted run can resume.
-    n_jobs : int | None
-        The number of joblib workers.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(participants)s
+    %(folder)s
+    %(n_jobs)s
+    %(verbose)s
     rng : int | numpy.random.Generator | None
         The seed of the test that each stimulus was randomised. If None, a fixed seed is used.
     **options
@@ -366,8 +357,7 @@ def mediate_group(
 
     References
     ----------
-    Imai, K., Keele, L. and Yamamoto, T. (2010). Identification, inference and sensitivity analysis
-    for causal mediation effects. Statistical Science, 25(1), 51-71.
+    %(Imai)s
 
     Examples
     --------

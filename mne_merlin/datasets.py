@@ -12,6 +12,7 @@ import pandas as pd
 import pooch
 
 from .head.electrodes import with_positions
+from .utils.docs import fill_doc
 from .utils.files import PathLike
 from .utils.messages import Verbose, quiet
 from .utils.terms import main_failure
@@ -144,6 +145,7 @@ def fetch_motor(
     return [_fetch("eegbci", listed[subject, run], path) for run in runs]
 
 
+@fill_doc
 def load_motor(
     subject: int = 7,
     runs: Sequence[int] = MOTOR_RUNS,
@@ -161,8 +163,7 @@ def load_motor(
         In runs 3, 7 and 11 the left or right fist is moved; in 4, 8 and 12 that is imagined.
     path : path-like | None
         The download folder, as in `fetch_motor`.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
 
     Returns
     -------
@@ -222,6 +223,7 @@ def fetch_rest(subject: int = 0, *, path: PathLike | None = None) -> Path:
     return _fetch("eegmat", listed[subject], path)
 
 
+@fill_doc
 def load_rest(
     subject: int = 0, *, path: PathLike | None = None, verbose: Verbose = None
 ) -> mne.io.BaseRaw:
@@ -236,8 +238,7 @@ def load_rest(
         From 0 to 17.
     path : path-like | None
         The download folder, as in `fetch_rest`.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
 
     Returns
     -------

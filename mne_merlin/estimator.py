@@ -23,11 +23,8 @@ class MERLiN(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
-        weights over the channels, or its region. Pass None if ``cause`` gives its values.
-    fmin, fmax : float
-        The frequency band of the effects, in Hz.
+    %(v)s
+    %(fmin)s
     n_effects : int
         The number of effects.
     sfreq : float | None
@@ -56,9 +53,7 @@ class MERLiN(TransformerMixin, BaseEstimator):
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------

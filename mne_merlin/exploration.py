@@ -53,12 +53,8 @@ def explore(
     epochs : mne.Epochs
         One epoch for each randomised trial, in the order of recording. They must cover all the
         windows.
-    stim : array-like | str | mapping
-        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
-        or a mapping from event name to value.
-    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
-        weights over the channels, or its region. Pass None if ``cause`` gives its values.
+    %(stim)s
+    %(v)s
     cause_band : tuple of float | None
         The cause's (fmin, fmax), in Hz. It is measured from ``tmin`` to ``tmax``, or in
         ``cause_window``. None if ``cause`` is given.
@@ -72,10 +68,8 @@ def explore(
         The seed. It gives the same evidence for any number of workers.
     n_effects : int
         The number of candidates to find in each band and window.
-    n_jobs : int | None
-        The number of joblib workers.
-    verbose : bool | str | int | None
-        MNE's log level. Long runs show a progress bar at "info".
+    %(n_jobs)s
+    %(verbose)s
     **options
 
     Returns

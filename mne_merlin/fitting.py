@@ -191,25 +191,13 @@ def fit_epochs(
 
     Parameters
     ----------
-    epochs : mne.Epochs
-        One epoch for each trial, of EEG, MEG, iEEG or a mix. They need not be preloaded, and are
-        never modified. Projectors that are not yet applied are treated as if they were.
-    stim : array-like | str | mapping
-        The randomised stimulus: numbers, booleans or text labels, one per epoch or one per
-        original event; the name of a metadata column; or a mapping from event name to value.
-        Numbers are a graded dose. Text labels and a ``pandas.Categorical`` are categories.
-    v : mne.beamformer.Beamformer | array-like | mapping | pandas.Series | CauseRegion | None
-        The cause, which is the source whose power the stimulus changes. Give an LCMV or real-valued
-        DICS beamformer, a region, weights over all channels or over the picked ones, or weights by
-        channel name. With a beamformer or a region, the source at that location is looked for in
-        the data; see ``adapt``. Pass None if ``cause`` gives its values.
-    fmin, fmax : float
-        The frequency band of the effect, in Hz. The cause has the same one, unless you give
-        ``cause_band``.
+    %(epochs)s
+    %(stim)s
+    %(v)s
+    %(fmin)s
     rng : int | numpy.random.Generator | None
         Seeds the random starts of ``method='paper'``. The default method uses no randomness.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
     **options
 
     Returns
@@ -225,9 +213,7 @@ def fit_epochs(
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------
@@ -262,22 +248,15 @@ def fit_effects(
 
     Parameters
     ----------
-    epochs : mne.Epochs
-        One epoch for each randomised trial, in the order of recording.
-    stim : array-like | str | mapping
-        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
-        or a mapping from event name to value.
-    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
-        weights over the channels, or its region. Pass None if ``cause`` gives its values.
-    fmin, fmax : float
-        The frequency band of all the effects, in Hz.
+    %(epochs)s
+    %(stim)s
+    %(v)s
+    %(fmin)s
     n_effects : int
         How many to find. More than one needs the robust method.
     rng : int | numpy.random.Generator | None
         Seeds the random starts of ``method='paper'``. The default method uses no randomness.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
     **options
 
     Returns
@@ -403,8 +382,7 @@ def fit(
         The number of random starts.
     rng : int | numpy.random.Generator | None
         Seeds the random starts.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
     **options
 
     Returns
@@ -418,9 +396,7 @@ def fit(
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------

@@ -25,6 +25,7 @@ from .session.reading import Session, read_sessions
 from .simulation.linking import BroadEffect, Link, Rhythms
 from .simulation.planting import as_trials
 from .simulation.truth import Truth
+from .utils.docs import fill_doc
 from .utils.linear import medoid
 from .utils.messages import (
     Summarised,
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
 _ASSUMED = "{fmin:g}-{fmax:g} Hz, link {link}, stimulus {stimulus:g}, slope {slope:g}"
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class StudyPlan(Summarised):
     """The power of a study, against its trials and participants.
@@ -99,8 +101,7 @@ class StudyPlan(Summarised):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -278,6 +279,7 @@ _MAX_JITTER = 0.05  # m; more is no shared place
 _SESSIONS_PER_CHUNK = 4  # the pilot travels to a worker with each chunk
 
 
+@fill_doc
 def plan_study(
     pilot: mne.io.BaseRaw | mne.BaseEpochs,
     fmin: float,
@@ -344,12 +346,10 @@ def plan_study(
         The level of the tests.
     n_simulations : int
         The number of sessions to simulate for each number of trials. More give narrower intervals.
-    n_jobs : int | None
-        The number of joblib workers.
+    %(n_jobs)s
     rng : int | numpy.random.Generator | None
         The seed of the simulations.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
 
     Returns
     -------

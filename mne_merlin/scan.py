@@ -94,14 +94,9 @@ def beamformer_scan(
 
     Parameters
     ----------
-    epochs : mne.Epochs
-        One epoch for each randomised trial, in the order of recording.
-    stim : array-like | str | mapping
-        The randomised stimulus. Give one number or label per epoch, the name of a metadata column,
-        or a mapping from event name to value.
-    v : mne.beamformer.Beamformer | array-like | CauseRegion | None
-        The cause, which is the source whose power the stimulus changes. Give a beamformer for it,
-        weights over the channels, or its region. Pass None if ``cause`` gives its values.
+    %(epochs)s
+    %(stim)s
+    %(v)s
     forward : mne.Forward
         The dipoles. The scan is only as good as this head model.
     fmin, fmax : float
@@ -121,8 +116,7 @@ def beamformer_scan(
     external : bool
         As in `assess`. Otherwise, for a ``cause`` with no ``cause_pattern``, the dipole that
         follows it most closely is taken for its own source, with a warning.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
     **options
 
     Returns

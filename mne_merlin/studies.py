@@ -84,26 +84,20 @@ def assess_group(
         the study's.
     fmin, fmax : float
         The band, in Hz.
-    participants : mapping | list | None
-        The participant of each session, by the session's name or in order. For a list of sessions,
-        a table's column is read in order. A participant's sessions count as one. If None, each
-        session counts as another person, unless its dict names its ``"participant"``.
+    %(participants)s
     n_bootstrap : int
         The number of bootstrap samples of the participants, which give the uncertainty of the
         location. The verdict always uses at least 200. With 0, the radius is not reported.
-    folder : path-like | None
-        Each finished session is saved here, so that an interrupted run can resume.
+    %(folder)s
     subjects_dir : path-like | None
         The FreeSurfer subjects folder, which is needed to convert heads other than the template to
         MNI space. A head with no MRI there is aligned to the template by its fiducials, with a
         warning.
-    n_jobs : int | None
-        The number of sessions analysed at once, through joblib.
+    %(n_jobs)s
     rng : int | numpy.random.Generator | None
         The seed of the bootstrap. If None, a fixed seed is used, so that the same data get the same
         verdict.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
     **options
 
     Returns
@@ -200,15 +194,11 @@ def fit_group(
         The band, in Hz.
     n_effects : int
         The p-values are corrected for this number of effects. The first of them is kept.
-    folder : path-like | None
-        Each finished session is kept here, and a later call reads it back unless something that it
-        depends on has changed. To find that out, the session is loaded and checked again.
-    n_jobs : int | None
-        The number of sessions analysed at once, through joblib.
+    %(folder)s
+    %(n_jobs)s
     rng : int | numpy.random.Generator | None
         The seed of the permutations and resamples. It gives the same result for any ``n_jobs``.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
     **options
 
     Returns
@@ -223,9 +213,7 @@ def fit_group(
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------

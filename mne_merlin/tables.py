@@ -27,6 +27,7 @@ from .stats.design import Design, Layout, strata_of
 from .stats.mediation import Sample
 from .stats.misleading import Allowed
 from .stats.randomisation import design_faults
+from .utils.docs import fill_doc
 from .utils.messages import check_number, check_type, warn
 from .utils.parallel import single_threaded
 from .utils.terms import brief, some
@@ -44,6 +45,7 @@ class _Roles(NamedTuple):
     covariates: list[Hashable]
 
 
+@fill_doc
 def mediate_table(
     table: pd.DataFrame,
     stim: Hashable,
@@ -107,8 +109,7 @@ def mediate_table(
 
     References
     ----------
-    Imai, K., Keele, L. and Yamamoto, T. (2010). Identification, inference and sensitivity analysis
-    for causal mediation effects. Statistical Science, 25(1), 51-71.
+    %(Imai)s
 
     Examples
     --------

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from ..utils.docs import fill_doc
 from ..utils.isolation import keeps_log_level, own_info
 from ..utils.linear import unit
 from ..utils.messages import Summarised, check_type
@@ -245,6 +246,7 @@ _FIFF = mne.io.constants.FIFF
 _Places = dict[str, np.ndarray]
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class Electrodes(Summarised):
     """A cap as it sits on the template head.
@@ -282,8 +284,7 @@ class Electrodes(Summarised):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------

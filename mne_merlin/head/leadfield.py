@@ -10,6 +10,7 @@ from mne.utils import logger
 
 from ..inputs.channels import good_picks, projector_of, subset, type_scales
 from ..signals.covariances import data_space
+from ..utils.docs import fill_doc
 from ..utils.isolation import keeps_log_level, own_info
 from ..utils.messages import Verbose, check_option, check_type, log_level, quiet, warn
 from ..utils.recent import GRIDS, checksum
@@ -272,6 +273,7 @@ def noise_in_span(cov: np.ndarray, info: mne.Info) -> tuple[np.ndarray, dict[str
 # --- A forward model on the template head, with no download.
 
 
+@fill_doc
 @keeps_log_level()
 def template_forward(
     info: mne.Info, *, model: str = "sphere", spacing: str = "ico4", verbose: Verbose = None
@@ -291,8 +293,7 @@ def template_forward(
         electrodes are moved onto it, so that no source is dropped.
     spacing : "ico3" | "ico4" | "ico5"
         The cortical grid: 1,284, 5,124 or 20,484 sources.
-    verbose : bool | str | int | None
-        MNE's log level.
+    %(verbose)s
 
     Returns
     -------

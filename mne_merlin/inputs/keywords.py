@@ -9,6 +9,7 @@ from typing import Any, TypeVar, get_args, get_type_hints
 
 import numpy as np
 
+from ..utils.docs import filled
 from ..utils.messages import check_count, check_number, check_option, check_type
 from ..utils.terms import brief
 
@@ -125,7 +126,7 @@ def list_options(docstring: str | None, group: type) -> str:
         entries = usual if option.usual else rare
         entries.append(f"{name} : {option.kind}\n")
         entries += [f"    {line}\n" for line in textwrap.wrap(option.doc, _WIDTH)]
-    text = inspect.cleandoc(docstring or "").replace(f"{_PLACEHOLDER}\n", "".join(usual))
+    text = filled(docstring).replace(f"{_PLACEHOLDER}\n", "".join(usual))
     other = f"Other Parameters\n----------------\n{''.join(rare)}\n" if rare else ""
     return text.replace("See Also\n", f"{other}See Also\n")
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 from packaging.version import Version
 
 from .._version import __version__
+from ..utils.docs import fill_doc
 from ..utils.files import PathLike
 from ..utils.messages import Rows, Summarised
 from ..utils.terms import by_cause, counted
@@ -30,6 +31,7 @@ class Head(NamedTuple):
 _TEMPLATE = Head()
 
 
+@fill_doc
 class Record(Summarised):
     """A dataclass that can be saved, and whose report opens with a summary and a diagram."""
 
@@ -64,10 +66,8 @@ class Record(Summarised):
         ----------
         forward : mne.Forward | mne.minimum_norm.InverseOperator | None
             The head in which one session's sources are placed. None is the template.
-        subjects_dir : path-like | None
-            The FreeSurfer folder, for a head other than the template.
-        show : bool
-            Whether to show the figure.
+        %(subjects_dir)s
+        %(show)s
 
         Returns
         -------

@@ -17,6 +17,7 @@ from ..inputs.channels import type_scales
 from ..stats.chain import BETWEEN
 from ..stats.paths import Quantity
 from ..stats.timing import Timing
+from ..utils.docs import fill_doc
 from ..utils.files import PathLike
 from ..utils.linear import unit
 from ..utils.messages import Rows
@@ -329,6 +330,7 @@ ROWS = (
 _HELD_OUT = "held_out_"
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class Evidence(Judged):
     """Whether stimulus → cause → effect may be reported.
@@ -608,8 +610,7 @@ class Evidence(Judged):
             The trials that were assessed. They may be longer, so that a baseline shows too.
         axes : array-like of matplotlib.axes.Axes, shape (2, 2) | None
             A row for each source, with time on the left. None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -628,8 +629,7 @@ class Evidence(Judged):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -659,8 +659,7 @@ class Evidence(Judged):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------

@@ -13,6 +13,7 @@ from ..head.leadfield import template_forward
 from ..inputs.channels import type_scales
 from ..signals.covariances import data_space
 from ..stats.paths import Quantity
+from ..utils.docs import fill_doc
 from ..utils.files import PathLike
 from ..utils.linear import cosine
 from ..utils.messages import Rows
@@ -92,6 +93,7 @@ _MAP_CAPTION = (
 )
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class Exploration(Record):
     """The evidence for an effect in each band and window. All p-values are family-wise.
@@ -208,10 +210,8 @@ class Exploration(Record):
         ----------
         forward : mne.Forward | mne.minimum_norm.InverseOperator | None
             The head. None is the template, or no brain map if the channels have no place on it.
-        subjects_dir : path-like | None
-            The FreeSurfer folder, for a head other than the template.
-        show : bool
-            Whether to show the figure.
+        %(subjects_dir)s
+        %(show)s
 
         Returns
         -------
@@ -247,8 +247,7 @@ class Exploration(Record):
         ----------
         forward, subjects_dir
             As in `plot`.
-        title, notes : str
-            Your own text, which is shown as text and never run as HTML.
+        %(title)s
 
         Returns
         -------

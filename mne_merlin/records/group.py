@@ -14,6 +14,7 @@ from ..head.anatomy import morph_like
 from ..head.geometry import layout
 from ..head.location import with_values
 from ..inputs.participants import Signature, check_heads, coding_signs, copy_warning, originals
+from ..utils.docs import fill_doc
 from ..utils.files import PathLike
 from ..utils.messages import Rows, check_number, named_rows
 from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL, chain_p_text, counted
@@ -108,6 +109,7 @@ class GroupTest(NamedTuple):
     """The number of distinct recordings that were analysed."""
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class Group(Record):
     """The sessions of a study. ``Group(evidence, {})`` rebuilds one from saved evidence.
@@ -234,8 +236,7 @@ class Group(Record):
             One head for all, or one by session name. Maps are morphed to the first session's head.
         method : str
             As in `Result.to_source`.
-        subjects_dir : path-like | None
-            The FreeSurfer folder, for heads other than the template.
+        %(subjects_dir)s
         **options
             As in `Result.to_source`.
 
@@ -327,10 +328,8 @@ class Group(Record):
         ----------
         forward : mne.Forward | mne.minimum_norm.InverseOperator | mapping | None
             As in `plot`. None leaves the maps out.
-        title, notes : str
-            Your own text, which is shown as text and never run as HTML.
-        subjects_dir : path-like | None
-            The FreeSurfer folder, for heads other than the template.
+        %(title)s
+        %(subjects_dir)s
 
         Returns
         -------

@@ -15,6 +15,7 @@ from ..head.anatomy import cortex_vertices, medial_wall, on_template
 from ..head.source_space import region_at
 from ..inputs.keywords import Seed, generator
 from ..inputs.memory import MAX_PERMUTATIONS
+from ..utils.docs import fill_doc
 from ..utils.messages import Summarised, check_count, check_number, check_option, quiet
 from ..utils.terms import p_text
 
@@ -34,6 +35,7 @@ _CAVEAT = (
 )
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class MapTest(Summarised):
     """A map that was tested across participants, as `Study.test_map` returns it.
@@ -105,8 +107,7 @@ class MapTest(Summarised):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
         **options
             As in `plot_source`, such as ``axes``, ``views`` and ``cmap``.
 

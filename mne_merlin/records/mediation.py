@@ -13,6 +13,7 @@ from ..inputs.options import check_allowed
 from ..stats.contrasts import EFFECTS, between_participants, between_trials, noisier
 from ..stats.mediation import FIRST, LINK
 from ..stats.paths import Quantity
+from ..utils.docs import fill_doc
 from ..utils.files import PathLike
 from ..utils.messages import Rows, named_rows
 from ..utils.terms import bound_text, brief, counted, number_text, p_text, reliability_text
@@ -161,6 +162,7 @@ _BY_NAME = ("participants", "sessions", "failures")  # JSON cannot keep their ke
 _MOST_COMPARED = 4  # levels, of which a summary compares every pair
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class Mediation(Record):
     """How much of the stimulus's effect on an outcome passes through the cause.
@@ -507,8 +509,7 @@ class Mediation(Record):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -527,8 +528,7 @@ class Mediation(Record):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -554,8 +554,7 @@ class Mediation(Record):
 
         Parameters
         ----------
-        title, notes : str
-            Your own text, which is shown as text and never run as HTML.
+        %(title)s
 
         Returns
         -------

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..inputs.bands import make_band
 from ..inputs.filters import real_array
+from ..utils.docs import fill_doc
 from ..utils.files import PathLike
 from ..utils.messages import Verbose, check_type
 from ..utils.terms import HEART, REFERENCE, UNPLACED
@@ -210,6 +211,7 @@ class InSampleCorrelations(dict[str, float]):
         return f"<in-sample correlations | {', '.join(f'{k}={r:.2f}' for k, r in self.items())}>"
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class Result(Record):
     """A candidate effect of the cause. Use `assess` before reporting it.
@@ -393,8 +395,7 @@ class Result(Record):
         ----------
         epochs : mne.Epochs
             The trials of the fit.
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -430,8 +431,7 @@ class Result(Record):
             MNE's usual ratios between sensor types, gives the paper's map, whose dSPM lies
             centimetres too deep. It is the default for ``method="paper"`` fits, and for results
             that hold no ``covariance``.
-        verbose : bool | str | int | None
-            MNE's log level.
+        %(verbose)s
 
         Returns
         -------
@@ -448,8 +448,7 @@ class Result(Record):
         ----------
         forward : mne.Forward | mne.minimum_norm.InverseOperator
             From `template_forward`, or your own.
-        subjects_dir : path-like | None
-            The FreeSurfer folder, for a head other than the template.
+        %(subjects_dir)s
 
         Returns
         -------
@@ -480,8 +479,7 @@ class Result(Record):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -499,8 +497,7 @@ class Result(Record):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -530,10 +527,8 @@ class Result(Record):
             Adds the place and the brain map.
         evidence : Evidence | None
             Adds the verdict and its evidence.
-        title, notes : str
-            Your own text, which is shown as text and never run as HTML.
-        subjects_dir : path-like | None
-            The FreeSurfer folder, for a head other than the template.
+        %(title)s
+        %(subjects_dir)s
 
         Returns
         -------

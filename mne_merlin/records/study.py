@@ -18,6 +18,7 @@ from ..inputs.keywords import Seed
 from ..inputs.options import check_forward
 from ..inputs.participants import Sessions, by_name, load_session
 from ..stats.timing import Timing
+from ..utils.docs import fill_doc
 from ..utils.files import PathLike
 from ..utils.messages import Rows, named_rows, warn
 from ..utils.terms import HELD, counted, some
@@ -46,6 +47,7 @@ _CAPTION = (
 )
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class Study(Judged):
     """Whether participants share stimulus → cause → effect, and where the effect lies.
@@ -263,8 +265,7 @@ class Study(Judged):
             The type of sensor. None takes the first of "eeg", "mag" and "grad" that there is.
         axes : array-like of matplotlib.axes.Axes, shape (2, 1 + n_participants) | None
             A row for each source, with the mean first. None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -295,8 +296,7 @@ class Study(Judged):
             longer, so that a baseline shows too.
         axes : array-like of matplotlib.axes.Axes, shape (2, 2) | None
             A row for each source, with time on the left. None makes a new figure.
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -414,8 +414,7 @@ class Study(Judged):
         ----------
         forward : mne.Forward
             The head.
-        subjects_dir : path-like | None
-            The FreeSurfer folder, for a head other than the template.
+        %(subjects_dir)s
 
         Returns
         -------
@@ -441,8 +440,7 @@ class Study(Judged):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -468,8 +466,7 @@ class Study(Judged):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------
@@ -487,8 +484,7 @@ class Study(Judged):
 
         Parameters
         ----------
-        title, notes : str
-            Your own text, which is shown as text and never run as HTML.
+        %(title)s
 
         Returns
         -------

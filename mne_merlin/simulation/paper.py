@@ -10,6 +10,7 @@ import scipy.stats
 from ..inputs.bands import make_band
 from ..inputs.filters import vector
 from ..inputs.keywords import Seed, generator
+from ..utils.docs import fill_doc
 from ..utils.linear import cosine
 from ..utils.messages import check_count, check_number, check_option, check_type
 
@@ -27,6 +28,7 @@ class PaperData(NamedTuple):
     """The filter that extracts the effect: the right answer."""
 
 
+@fill_doc
 def paper_data(
     n_features: int = 5,
     n_samples: int = 300,
@@ -71,9 +73,7 @@ def paper_data(
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------
@@ -101,6 +101,7 @@ def paper_data(
     return PaperData(variables @ matrix.T, stim, matrix[:, 0], matrix[:, 1])
 
 
+@fill_doc
 def paper_epochs(
     background: mne.BaseEpochs,
     fmin: float,
@@ -139,9 +140,7 @@ def paper_epochs(
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------
@@ -165,6 +164,7 @@ def paper_epochs(
     return PaperData(epochs, stim, v, w)
 
 
+@fill_doc
 def andi(w: Any, truth: Any) -> float:
     """Return the angular distance between two filters, whatever their signs and lengths.
 
@@ -184,9 +184,7 @@ def andi(w: Any, truth: Any) -> float:
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------
@@ -200,6 +198,7 @@ def andi(w: Any, truth: Any) -> float:
     return float(np.arccos(np.minimum(cosine(w, truth), 1.0)))
 
 
+@fill_doc
 def pobv(w: Any, truth: Any) -> float:
     """Return the probability that a random direction is a better vector than ``w``.
 
@@ -219,9 +218,7 @@ def pobv(w: Any, truth: Any) -> float:
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------

@@ -22,6 +22,7 @@ from ..inputs.keywords import Seed, generator
 from ..inputs.memory import check_simulation
 from ..inputs.options import check_forward
 from ..signals.spectra import Band
+from ..utils.docs import fill_doc
 from ..utils.isolation import DISK, keeps_log_level
 from ..utils.linear import unit, zscore
 from ..utils.messages import check_count, check_number, check_option, check_type
@@ -558,6 +559,7 @@ def _head() -> tuple[mne.Info, mne.Forward]:
     return info, template_forward(info)
 
 
+@fill_doc
 def neurofeedback_session(
     *, jitter: float = 0.0, rng: Seed = None, **options: Any
 ) -> tuple[mne.EpochsArray, Truth, mne.Forward]:
@@ -591,9 +593,7 @@ def neurofeedback_session(
 
     References
     ----------
-    Weichwald, S., Grosse-Wentrup, M. and Gretton, A. (2016). MERLiN: Mixture Effect Recovery in
-    Linear Networks. IEEE Journal of Selected Topics in Signal Processing, 10(7), 1254-1266.
-    https://doi.org/10.1109/JSTSP.2016.2601144
+    %(Weichwald)s
 
     Examples
     --------

@@ -19,6 +19,7 @@ from ..signals.coherence import (
     plain_delays,
 )
 from ..signals.spectra import Band
+from ..utils.docs import fill_doc
 from ..utils.linear import residuals
 from ..utils.messages import Summarised
 from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL
@@ -43,6 +44,7 @@ def transfer_of(table: Mapping[str, Quantity]) -> Transfer:
     return Transfer(*(table.get(name, Quantity()).estimate for name in Transfer._fields))
 
 
+@fill_doc
 @dataclass(eq=False, repr=False)
 class Timing(Summarised):
     """Which source leads, and by how long.
@@ -124,8 +126,7 @@ class Timing(Summarised):
 
         Parameters
         ----------
-        show : bool
-            Whether to show the figure.
+        %(show)s
 
         Returns
         -------

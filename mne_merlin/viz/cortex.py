@@ -23,6 +23,7 @@ from ..head.anatomy import HEMIS, head_to_mri, subject_folder
 from ..head.location import Place
 from ..head.pointing import row_at
 from ..utils import style
+from ..utils.docs import fill_doc
 from ..utils.files import PathLike
 from ..utils.isolation import keeps_log_level
 from ..utils.linear import unit
@@ -284,6 +285,7 @@ class Colours(NamedTuple):
             bar.ax.axhspan(-self.least, self.least, color="0.76", linewidth=0)
 
 
+@fill_doc
 @keeps_log_level()
 def plot_source(
     stc: Any,
@@ -342,10 +344,8 @@ def plot_source(
         The colour bar's label.
     forward : mne.Forward | mne.minimum_norm.InverseOperator | None
         Needed for a volume, and for head coordinates on a head other than the template.
-    subjects_dir : path-like | None
-        The FreeSurfer folder, for a head other than the template.
-    show : bool
-        Whether to show the figure.
+    %(subjects_dir)s
+    %(show)s
 
     Returns
     -------
