@@ -2,33 +2,29 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from operator import attrgetter
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
 
 from . import limits
-from .assessment import Streams
-from .group.runner import Analysis, Job, Task, run_sessions
+from .group.runner import Job, run_sessions
 from .head.location import template_caption
-from .inputs.keywords import Seed, checked, complete, generator, takes_options
-from .inputs.options import AssessOptions, MediateOptions
+from .inputs.keywords import Seed, generator, takes_options
+from .inputs.options import MEDIATE, Options
 from .inputs.outcomes import Outcome, outcome_of
 from .inputs.participants import (
     Sessions,
     Signature,
     by_name,
     declared_participants,
-    in_a_group,
-    levels_of_sessions,
     one_coding,
     sessions_by_participant,
     shared_contrast,
 )
 from .records import sizes
-from .records.files import nest, state_of, unnest
 from .records.mediation import Mediation, described
+from .session.judging import Streams
 from .session.reading import Session, read_sessions
 from .session.request import Request, check_request
 from .sources.table import Sources
@@ -40,6 +36,9 @@ from .utils.files import PathLike
 from .utils.messages import Verbose, log_level, warn
 from .utils.terms import brief
 from .verdict.findings import FAULTS, artefact_warning
+
+if TYPE_CHECKING:
+    from .inputs.completion import MediateOptions
 
 # --- One session's paths from the stimulus, through the cause, to an outcome.
 
@@ -60,73 +59,53 @@ class Measured:
         """What its recording is known by."""
         return Signature.of(self.sample.cause, self.variances, self.params)
 
-    def to_state(self) -> dict[str, Any]:
-        """Return what is kept in a folder."""
-        state = state_of(self)
-        sample = state_of(state.pop("sample"))
-        return state | nest("sample", sample)
 
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Measured":
-        """Undo `to_state`."""
-        sample = Sample(**unnest("sample", state))
-        return cls(sample, **state)
+def check_behaviour(
+    epochs: Any,
+    stim: Any,
+    v: Any,
+    outcome: Any,
+    fmin: float,
+    fmax: float,
+    options: Options,
+    seed: Seed,
+) -> Job[Measured]:
+    """Check every argument of one session."""
+    if outcome is None:
+        raise TypeError("The session lacks its 'outcome'. Pass a dict with that key too.")
+    request = check_request(epochs, stim, v, fmin, fmax, options)
+    check_one_contrast(request.experiment.stim)
+    values = outcome_of(request.rows, outcome, request.experiment.layout.events)
+    inputs = request, values, options.external, options.alpha, seed
+    return Job(inputs, lambda: _measure(request, values, Streams.of(seed)))
 
 
-@dataclass(frozen=True)
-class Behaviour:
-    """A session with an outcome, whose arguments are checked and whose data are still unread."""
+def _measure(request: Request, outcome: Outcome, streams: Streams) -> Measured:
+    """Read the data. The cause and the design are found in all trials, as by `assess`."""
+    refuse_untestable(request.experiment.faults)
+    session = read_sessions(request)[0]
+    options, sources, kept = session.options, session.sources(), np.isfinite(outcome.values)
+    design = session.design(sources.cause)
+    doubts = session.faults(design)
+    refuse_untestable(doubts)
+    randomiser = Randomiser(options.n_permutations, streams.shuffling, options.alpha)
+    p_first = session.first_link(sources.cause, design, randomiser).p
+    sample = session.sample(design, sources, outcome.values, p_first=p_first)[kept]
+    # A cause with no pattern may be among the others, and allowing for them would remove it.
+    apart = ~sources.of_cause & (sources.cause.pattern is not None)
+    shared = shared_factors(sources.levels[np.ix_(kept, apart)], sample.dose, sample.adjustment)
+    sample = replace(sample, shared=shared)
+    check_estimable(sample, limits.LEAST_DOF_IN_A_GROUP)
 
-    request: Request
-    outcome: Outcome
-    options: dict[str, Any]
-
-    @classmethod
-    def of(
-        cls,
-        epochs: Any,
-        stim: Any,
-        v: Any,
-        outcome: Any,
-        fmin: float,
-        fmax: float,
-        given: Mapping[str, Any],
-    ) -> "Behaviour":
-        """Check every argument."""
-        options = complete(AssessOptions, checked(MediateOptions, complete(MediateOptions, given)))
-        request = check_request(epochs, stim, v, fmin, fmax, options)
-        check_one_contrast(request.stim)
-        return cls(request, outcome_of(request.rows, outcome, request.events), options)
-
-    def measure(self, streams: Streams) -> Measured:
-        """Read the data. The cause and the design are found in all trials, as by `assess`."""
-        refuse_untestable(self.request.faults)
-        session, options = read_sessions(self.request)[0], self.options
-        sources, kept = session.sources(), np.isfinite(self.outcome.values)
-        design = session.design(sources.cause, options["drift"])
-        doubts = session.faults(design, options["external"])
-        refuse_untestable(doubts)
-        randomiser = Randomiser(options["n_permutations"], streams.shuffling, options["alpha"])
-        p_first = session.first_link(sources.cause, design, randomiser).p
-        sample = session.sample(design, sources, self.outcome.values, p_first=p_first)[kept]
-        # A cause with no pattern may be among the others, and allowing for them would remove it.
-        apart = ~sources.of_cause & (sources.cause.pattern is not None)
-        shared = shared_factors(sources.levels[np.ix_(kept, apart)], sample.dose, sample.adjustment)
-        sample = replace(sample, shared=shared)
-        check_estimable(sample, limits.LEAST_DOF_IN_A_GROUP)
-
-        params = session.params | {
-            "drift": options["drift"],
-            "runs": session.layout.runs is not None,
-        }
-        params |= {"allowed_for": design.allowed_for, "n_shared": shared.shape[1]}
-        params |= {"n_trials": len(sample), "n_missing": int(np.sum(~kept))}
-        params |= {"outcome": self.outcome.name, "contrast": session.contrast.words}
-        place, artefacts = _place_of_cause(session, sources)
-        faults = [FAULTS[key].text for key in doubts if key not in _NO_FAULT]
-        warnings = session.warnings + self.outcome.warnings + faults + artefacts
-        variances = np.diag(session.trials.covs.mean).copy()
-        return Measured(sample, params | {"place": place}, warnings, variances)
+    params = session.params | {"drift": options.drift, "runs": options.runs is not None}
+    params |= {"allowed_for": design.allowed_for, "n_shared": shared.shape[1]}
+    params |= {"n_trials": len(sample), "n_missing": int(np.sum(~kept))}
+    params |= {"outcome": outcome.name, "contrast": request.experiment.contrast.words}
+    place, artefacts = _place_of_cause(session, sources)
+    faults = [FAULTS[key].text for key in doubts if key not in _NO_FAULT]
+    warnings = session.warnings + outcome.warnings + faults + artefacts
+    variances = np.diag(session.trials.covs.mean).copy()
+    return Measured(sample, params | {"place": place}, warnings, variances)
 
 
 def check_one_contrast(stim: np.ndarray) -> None:
@@ -176,13 +155,13 @@ def _place_of_cause(session: Session, sources: Sources) -> tuple[str, list[str]]
         return "", []
     if kind := sources.cause_artefact:
         return "no brain source", [artefact_warning("cause", kind)]
-    return template_caption(pattern, session.info) or "", []
+    return template_caption(pattern, session.head.info) or "", []
 
 
 # --- How much of the stimulus's effect on a behaviour passes through the cause, in one session.
 
 
-@takes_options()
+@takes_options(MEDIATE)
 def mediate(
     epochs: mne.BaseEpochs,
     stim: Any,
@@ -193,7 +172,7 @@ def mediate(
     *,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Unpack[MediateOptions],
+    **options: "Unpack[MediateOptions]",
 ) -> Mediation:
     """Estimate how much of the stimulus's effect on an outcome passes through the cause.
 
@@ -218,8 +197,8 @@ def mediate(
         The cause's band, in Hz.
     rng : int | numpy.random.Generator | None
         The seed of the permutations. If None, a fixed seed is used.
-    %(verbose)s
     **options
+    %(verbose)s
 
     Returns
     -------
@@ -244,11 +223,10 @@ def mediate(
     >>> bool(sizes.indirect.low > 0)
     True
     """
-    streams = Streams.of(0 if rng is None else rng)
+    checked, seed = Options(**options), 0 if rng is None else rng
     with log_level(verbose):
-        behaviour = Behaviour.of(epochs, stim, v, outcome, fmin, fmax, options)
-        measured = behaviour.measure(streams)
-    mediation = of_session(measured, behaviour.options["alpha"], behaviour.options["allow"])
+        measured = check_behaviour(epochs, stim, v, outcome, fmin, fmax, checked, seed).run()
+    mediation = of_session(measured, checked.alpha, checked.allow)
     for message in mediation.warnings:
         warn(message)
     return mediation
@@ -310,7 +288,7 @@ def _outcome(named: list[str]) -> str:
     return names[0] if len(names) == 1 else "outcome"
 
 
-@takes_options()
+@takes_options(MEDIATE)
 def mediate_group(
     sessions: Sessions,
     fmin: float,
@@ -322,7 +300,7 @@ def mediate_group(
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Unpack[MediateOptions],
+    **options: "Unpack[MediateOptions]",
 ) -> Mediation:
     """Estimate the mean participant's effects on an outcome, and the part through the cause.
 
@@ -338,11 +316,11 @@ def mediate_group(
         A column of the metadata, for each session that has no ``"outcome"`` of its own.
     %(participants)s
     %(folder)s
-    %(n_jobs)s
-    %(verbose)s
     rng : int | numpy.random.Generator | None
         The seed of the test that each stimulus was randomised. If None, a fixed seed is used.
     **options
+    %(n_jobs)s
+    %(verbose)s
 
     Returns
     -------
@@ -371,38 +349,14 @@ def mediate_group(
     >>> bool(sizes.indirect.estimate > 0)
     True
     """
-    named, common = by_name(sessions), checked(MediateOptions, options)
+    named, checked = by_name(sessions), Options(**options)
     declared = declared_participants(participants, list(named), not isinstance(sessions, Mapping))
-    alpha, allow = common.pop("alpha"), common.pop("allow")
-    own = levels_of_sessions(common.pop("by"), named)
-    tasks = [Task(name, each, own[name]) for name, each in named.items()]
     seed = int(generator(0 if rng is None else rng).integers(2**63))
-    common |= {"fmin": fmin, "fmax": fmax, "outcome": outcome, "seed": seed}
+    common = options | {"fmin": fmin, "fmax": fmax, "outcome": outcome, "seed": seed}
     with log_level(verbose):
-        finished = run_sessions(_ANALYSIS, tasks, common, folder, n_jobs)
-    signatures = {name: each.signature for name, each in finished.values.items()}
-    members = sessions_by_participant(
-        signatures, finished.participants | declared, finished.failures
-    )
-    return of_group(finished.values, members, finished.failures, alpha, allow)
-
-
-def _check(
-    epochs: Any, stim: Any, v: Any, fmin: float, fmax: float, outcome: Any, seed: int, **given: Any
-) -> Job[Measured]:
-    if outcome is None:
-        raise TypeError("The session lacks its 'outcome'. Pass a dict with that key too.")
-    for name in given.keys() & {"alpha", "allow"}:
-        raise TypeError(f"{name} belongs to the whole study. Pass it to mediate_group.")
-    given["by"] = in_a_group(given.get("by"), epochs)
-    behaviour = Behaviour.of(epochs, stim, v, outcome, fmin, fmax, given)
-    used = [behaviour.options[name] for name in ("drift", "external", "n_permutations", "forward")]
-    return Job(
-        (behaviour.request, behaviour.outcome, used, seed),
-        lambda: behaviour.measure(Streams.of(seed)),
-    )
-
-
-_ANALYSIS = Analysis(
-    "paths", _check, attrgetter("warnings"), Measured.to_state, Measured.from_state
-)
+        found, failures, whose = run_sessions(
+            check_behaviour, Measured, named, common, folder, n_jobs, fixed=("alpha", "allow")
+        )
+    signatures = {name: each.signature for name, each in found.items()}
+    members = sessions_by_participant(signatures, whose | declared, failures)
+    return of_group(found, members, failures, checked.alpha, checked.allow)

@@ -1,6 +1,6 @@
 """MERLiN as a scikit-learn transformer."""
 
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
@@ -11,11 +11,14 @@ from sklearn.utils.validation import check_is_fitted
 from .fitting import fit_effects
 from .inputs import recording
 from .inputs.filters import real_array
-from .inputs.keywords import Seed, complete, list_options, takes_options
-from .inputs.options import EstimatorOptions
+from .inputs.keywords import Seed, declarations, list_options, takes_options
+from .inputs.options import ESTIMATOR
 from .utils.isolation import keeps_log_level, own_info
 from .utils.messages import check_number
 from .utils.privacy import anonymous, anonymous_forward
+
+if TYPE_CHECKING:
+    from .inputs.completion import EstimatorOptions
 
 
 class MERLiN(TransformerMixin, BaseEstimator):
@@ -64,9 +67,9 @@ class MERLiN(TransformerMixin, BaseEstimator):
     (20, 1)
     """
 
-    __doc__ = list_options(__doc__, EstimatorOptions)
+    __doc__ = list_options(__doc__, ESTIMATOR)
 
-    @takes_options()
+    @takes_options(ESTIMATOR)
     def __init__(
         self,
         v: Any,
@@ -77,7 +80,7 @@ class MERLiN(TransformerMixin, BaseEstimator):
         sfreq: float | None = None,
         info: mne.Info | None = None,
         rng: Seed = None,
-        **options: Unpack[EstimatorOptions],
+        **options: "Unpack[EstimatorOptions]",
     ) -> None:
         self.v = v
         self.fmin = fmin
@@ -100,7 +103,7 @@ class MERLiN(TransformerMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Give an estimator that was pickled before an option existed that option's default."""
-        super().__setstate__(complete(EstimatorOptions, {}) | state)
+        super().__setstate__({item.name: item.default for item in declarations(ESTIMATOR)} | state)
 
     def fit(self, X: Any, y: Any, *, cause: Any = None, covariates: Any = None) -> "MERLiN":
         """Find the effects.

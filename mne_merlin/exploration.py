@@ -1,34 +1,34 @@
 """`explore`: search bands and windows for the effect of a known cause."""
 
-from collections.abc import Mapping
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
 from mne.utils import logger
 
 from . import limits
-from .assessment import Refits, Streams, Verdicts, memory_load
-from .fitting import check_n_effects
 from .inputs.bands import cause_band_of, check_epochs, make_cells
 from .inputs.keywords import Seed, takes_options
-from .inputs.options import ExploreOptions, check_evidence_options
+from .inputs.options import EXPLORE, Options
 from .records.evidence import Evidence
 from .records.exploration import Exploration, ranked, source_numbers
 from .search.effects import Search
 from .search.solution import Solution
+from .session.judging import Streams, best_sources, judge_each, with_refits
 from .session.reading import Session, read_sessions
-from .session.request import check_request_in
-from .stats.chain import Choice
+from .session.request import check_request_in, check_tests
 from .stats.links import Links
 from .utils.messages import Verbose, log_level, warn
-from .utils.parallel import count_workers, run_tasks
+from .utils.parallel import run_tasks
 from .utils.terms import counted
+
+if TYPE_CHECKING:
+    from .inputs.completion import ExploreOptions
 
 # --- Search bands and windows for the effect of a known cause.
 
 
-@takes_options()
+@takes_options(EXPLORE)
 def explore(
     epochs: mne.BaseEpochs,
     stim: Any,
@@ -41,7 +41,7 @@ def explore(
     n_effects: int = 1,
     n_jobs: int | None = None,
     verbose: Verbose = None,
-    **options: Unpack[ExploreOptions],
+    **options: "Unpack[ExploreOptions]",
 ) -> Exploration:
     """Test stimulus → cause → effect in many bands and windows, with one error rate for all.
 
@@ -66,11 +66,11 @@ def explore(
         default is one window, from ``tmin`` to ``tmax``.
     rng : int | numpy.random.Generator | None
         The seed. It gives the same evidence for any number of workers.
+    **options
     n_effects : int
         The number of candidates to find in each band and window.
     %(n_jobs)s
     %(verbose)s
-    **options
 
     Returns
     -------
@@ -90,20 +90,18 @@ def explore(
     >>> found.verdict
     'supported'
     """
-    given = check_evidence_options({**options, "cause_band": cause_band})
-    check_n_effects(n_effects, given)
+    given = Options(**options, cause_band=cause_band)
     check_epochs(epochs)
     cells = make_cells(epochs, bands, windows, given)
     _check_family(v, given)
     own_band = cause_band_of(epochs, (cells[0].fmin, cells[0].fmax), given)
     streams = Streams.of(rng)
-    load = memory_load(given, count_workers(n_jobs), len(cells))
+    load = check_tests(given, n_effects, n_jobs, len(cells))
     with log_level(verbose):
         request = check_request_in(epochs, stim, v, cells, own_band, given, load)
         request.announce()
         sessions = read_sessions(request)
-        evidence, numbers = explore_sessions(sessions, given, n_effects, streams, n_jobs)
-        found = Exploration(evidence, numbers)
+        found = _explore(sessions, n_effects, streams, n_jobs)
         logger.info(
             f"MERLiN: {counted(len(found.sources), 'source')} supported in {len(cells)} tests"
         )
@@ -115,10 +113,10 @@ def explore(
     return found
 
 
-def _check_family(v: Any, options: Mapping[str, Any]) -> None:
-    if v is not None and options["cause_band"] is None:
+def _check_family(v: Any, options: Options) -> None:
+    if v is not None and options.cause_band is None:
         raise ValueError("cause_band is None, but v needs a band. Give the cause's (fmin, fmax).")
-    if options["objective"] == "bp+":
+    if options.objective == "bp+":
         raise ValueError(
             "objective='bp+' needs the effect in the cause's own band and window, so there is "
             "nothing to explore. Use 'bp', or assess."
@@ -131,53 +129,39 @@ def _check_family(v: Any, options: Mapping[str, Any]) -> None:
 _BRIEF_CLIMB, _BRIEF_SEPARATION = 2, 20
 
 
-def explore_sessions(
-    sessions: list[Session],
-    options: Mapping[str, Any],
-    n_effects: int,
-    streams: Streams,
-    n_jobs: int | None,
-) -> tuple[list[Evidence], list[int | None]]:
-    """Return the evidence for each effect of each cell, and the number of its source, if any."""
+def _explore(
+    sessions: list[Session], n_effects: int, streams: Streams, n_jobs: int | None
+) -> Exploration:
+    """Search each cell, judge all effects as one family, and refit those that are reported."""
     tasks = list(zip(sessions, streams.fitting.spawn(len(sessions))))
-    shared = options["drift"], n_effects
-    cells = run_tasks(_search_cell, shared, tasks, n_jobs, "MERLiN bands and windows")
-    verdicts = Verdicts(sessions[0], cells[0][0], options, streams)
+    cells = run_tasks(_search_cell, (n_effects,), tasks, n_jobs, "MERLiN bands and windows")
     family = [links for links, _ in cells if not links.sources.trials.precedes_cause]
     record = _describe(sessions) | {"n_searched": sum(len(each.sources) for each in family)}
-    candidates = []
-    for cell, (links, solutions) in enumerate(cells):
+    hypotheses = []
+    for session, (links, solutions) in zip(sessions, cells):
         others = [each for each in family if each is not links]
-        for effect, solution in enumerate(solutions):
-            choice = Choice(links.sources.match(solution.point)[0], others)
-            candidates.append((cell, effect, verdicts.test(links, choice)))
-
-    def evidence_of(index: int, refits: Refits | None = None) -> Evidence:
-        cell, effect, tests = candidates[index]
-        (links, solutions), own = cells[cell], record | {"effect": effect}
-        return verdicts.evidence(sessions[cell], links, tests, solutions[effect], refits, own)
-
-    found = [evidence_of(index) for index in range(len(candidates))]
-    numbers = source_numbers(found)
-    for index in _reported(found, numbers):  # refits do not change a verdict, so only these get any
-        cell, effect, _ = candidates[index]
-        links, solutions = cells[cell]
-        refits = verdicts.refit(Search(links, n_effects), solutions, n_jobs)
-        found[index] = evidence_of(index, refits[effect])
-    return found, numbers
+        hypotheses += best_sources(session, links, solutions, record, others)
+    found = judge_each(hypotheses, streams)
+    numbers, count = source_numbers(found), sessions[0].options.n_bootstrap
+    for index in _reported(found, numbers):
+        cell, effect = divmod(index, n_effects)
+        (links, solutions), own = cells[cell], found[index - effect :][:n_effects]
+        search = Search(links, n_effects)
+        found[index] = with_refits(own, search, solutions, count, streams, n_jobs)[effect]
+    return Exploration(found, numbers)
 
 
 def _search_cell(
-    ordered: bool, n_effects: int, task: tuple[Session, np.random.Generator]
+    n_effects: int, task: tuple[Session, np.random.Generator]
 ) -> tuple[Links, list[Solution]]:
     """Take a brief look, and go on to the end unless no source has a trace of a link."""
     session, rng = task
     session.separation.check_rank(n_effects)
-    links = session.links(ordered, _BRIEF_SEPARATION)
+    links = session.links(_BRIEF_SEPARATION)
     # The paper's search is never brief.
     if links.least_p() > limits.TRACE_OF_LINK and not session.trials.band.paper:
         return links, Search(links, n_effects).run(rng, _BRIEF_CLIMB)
-    links = links if session.separation.has_ended else session.links(ordered)
+    links = links if session.separation.has_ended else session.links()
     return links, Search(links, n_effects).run(rng)
 
 

@@ -1,178 +1,36 @@
 """`fit_epochs`, `fit_effects` and `fit`: find a candidate effect."""
 
-from collections.abc import Iterable, Mapping
 from copy import deepcopy
-from typing import Any, Unpack
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
 import pandas as pd
-import scipy.special
 from mne.utils import logger
 
-from . import limits
 from .inputs import columns
-from .inputs.channels import type_scales
 from .inputs.filters import real_array, vector
-from .inputs.keywords import Seed, complete, generator, takes_options
-from .inputs.options import FitOptions, Objective, SolverOptions
+from .inputs.keywords import Seed, generator, takes_options
+from .inputs.options import FIT, SOLVER, Objective, Options
 from .records.result import Result
 from .search.effects import Search, find_scalar_effect, paper_effect
-from .search.solution import Solution
 from .session import handover
-from .session.reading import Session, read_sessions
-from .session.request import check_request
-from .sources.settings import Settings, describe_search, search_settings
-from .stats.links import Links
-from .utils.linear import chain_correlations, correlation, cosine, residuals, span, stimulus_axis
-from .utils.messages import Verbose, check_count, check_option, log_level, warn
-from .utils.parallel import single_threaded
-from .utils.terms import REFERENCE, UNPLACED, counted
-from .verdict.findings import artefact_warning
+from .session.fitted import announce, search_warnings, to_result
+from .session.reading import read_sessions
+from .session.request import check_effects, check_request
+from .sources.settings import Settings
+from .utils.linear import chain_correlations, residuals, span, stimulus_axis
+from .utils.messages import Verbose, check_option, log_level
+from .utils.terms import counted
 
-# --- The warnings that a search's solution calls for.
-
-
-def announce(results: Iterable[Result]) -> None:
-    """Issue the results' warnings, each once."""
-    for message in dict.fromkeys(text for result in results for text in result.warnings):
-        warn(message)
-
-
-def alike_patterns(pattern: np.ndarray, cause_pattern: np.ndarray) -> list[str]:
-    """Return a warning if the effect's topography is the cause's."""
-    if (likeness := cosine(pattern, cause_pattern)) <= limits.SAME_PATTERN:
-        return []
-    return [
-        f"The effect's pattern resembles the cause's (cosine {likeness:.2f}), so it may be the "
-        "cause itself, leaking through the filter. Check it with assess."
-    ]
-
-
-def alike_values(r: float) -> list[str]:
-    """Return a warning if the effect's values are those of a cause that has no pattern."""
-    if abs(r) <= limits.SAME_VALUES:
-        return []
-    return [
-        f"The effect resembles the cause (r = {r:.2f}), so it may be the cause's own source. Pass "
-        "its topography as cause_pattern to keep it out."
-    ]
-
-
-def search_warnings(
-    stim: np.ndarray, cause: np.ndarray, covariates: np.ndarray, solution: Solution, tol: float
-) -> list[str]:
-    """Return warnings about a weak first link and about the solver."""
-    found = []
-    r = correlation(stimulus_axis(stim, cause), cause, covariates)
-    left = len(cause) - span(covariates, stim).shape[1]
-    if scipy.special.betaincc(stim.shape[1] / 2, left / 2, r**2) > limits.USUAL_LEVEL:
-        found.append(
-            f"The stimulus hardly moves the cause (r = {r:.2f}, not significant), so a chain "
-            "cannot be shown. Check stim, v, the band and the time window."
-        )
-    if not (solution.converged or solution.abandoned):
-        found.append(
-            f"The solver did not converge to tol={tol:g} in {solution.n_iter} steps; the relative "
-            f"gradient is {solution.gradient_norm:.1e}. Raise max_iter or tol."
-        )
-    return found
-
-
-def passed_over(kind: str | None) -> list[str]:
-    """Return a warning if an artefact follows the cause better than any brain source does."""
-    if kind is None:
-        return []
-    others = {UNPLACED: "a source on channels that have no position", REFERENCE: "reference noise"}
-    what = others.get(kind, f"{kind} activity")
-    return [
-        f"The best match to an effect was {what}, which is no brain source. It was passed over for "
-        "the best source in the brain. evidence.sources() lists both. Check the other source's "
-        "pattern for remains of it, or remove it first, with ICA for example."
-    ]
-
-
-# --- Turn a search's solution into a result, with the warnings that it calls for.
-
-
-@single_threaded()
-def to_result(
-    session: Session, solution: Solution, links: Links | None = None, searched: bool = True
-) -> Result:
-    """Return the result of one effect. The published algorithm needs no ``links``."""
-    trials, w = session.trials, solution.point
-    cov = trials.covs.mean
-    (pattern, *beside), effect = solution.patterns(cov), trials.effect(w)
-    cause_pattern = session.settings.pattern_of_cause(trials)
-    if beside and session.settings.cause_pattern is None:  # that of v holds some of the effect's
-        cause_pattern = beside[0] * (beside[0] @ cause_pattern) / (beside[0] @ beside[0])
-    cause, v = _cause_and_filter(session, links)
-    stim = stimulus_axis(trials.stim, cause)
-    correlations = chain_correlations(stim, cause, effect, trials.covariates)
-    artefacts = _artefacts(session, {"effect": pattern, "cause": cause_pattern})
-    if links is not None and searched:
-        row, likeness = links.sources.match(w)
-        if likeness >= limits.SAME_WAVEFORM:  # it is that source, whose kind the table knows
-            artefacts.pop("effect", None)
-            artefacts |= {"effect": kind} if (kind := links.sources.artefacts[row]) else {}
-    tol = session.settings.options["tol"]
-    warnings = list(session.warnings)
-    warnings += search_warnings(trials.stim, cause, trials.covariates, solution, tol)
-    if cause_pattern is None:
-        warnings += alike_values(correlations["cause_effect"])
-    else:
-        scales = type_scales(session.info, np.diag(cov))
-        warnings += alike_patterns(pattern / scales, cause_pattern / scales)
-    warnings += [artefact_warning(source, kind) for source, kind in artefacts.items()]
-    if links is not None and searched and "effect" not in artefacts and not trials.band.paper:
-        warnings += passed_over(links.winning_artefact())
-    return Result(
-        filter=w,
-        pattern=pattern,
-        ch_names=list(session.info.ch_names),
-        info=session.info,
-        stim=stim,
-        cause=cause,
-        effect=effect,
-        correlations=correlations,
-        converged=solution.converged,
-        value=solution.value,
-        n_iter=solution.n_iter,
-        cause_filter=v,
-        cause_pattern=cause_pattern,
-        imaginary_coherency=float(trials.coherency(w).imag),
-        selection=np.array(session.layout.events.trials),
-        params=session.params | ({"coherent_pair": True} if beside else {}),
-        warnings=warnings,
-        covariance=cov,
-        artefacts=artefacts,
-    )
-
-
-def _cause_and_filter(
-    session: Session, links: Links | None
-) -> tuple[np.ndarray, np.ndarray | None]:
-    """Return the cause that is tested, on the scale of the user's own filter."""
-    v, cov = session.v, session.trials.covs.mean
-    if links is None or not links.sources.cause.separated:
-        return session.trials.cause, v
-    w = links.sources.cause.filter
-    assert v is not None and w is not None
-    gain = np.sqrt((v @ cov @ v) / (w @ cov @ w))
-    return links.cause + np.log(gain), np.copysign(gain, v @ cov @ w) * w
-
-
-def _artefacts(session: Session, patterns: dict[str, np.ndarray | None]) -> dict[str, str]:
-    """Return the kind of artefact of each pattern that looks like one."""
-    known = {source: pattern for source, pattern in patterns.items() if pattern is not None}
-    kinds = session.classify(np.array(list(known.values())))
-    return {source: kind for source, kind in zip(known, kinds) if kind is not None}
-
+if TYPE_CHECKING:
+    from .inputs.completion import FitOptions, SolverOptions
 
 # --- Fit MERLiN to epochs.
 
 
-@takes_options()
+@takes_options(FIT)
 def fit_epochs(
     epochs: mne.BaseEpochs,
     stim: Any,
@@ -182,7 +40,7 @@ def fit_epochs(
     *,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Unpack[FitOptions],
+    **options: "Unpack[FitOptions]",
 ) -> Result:
     """Find the source whose bandpower the cause drives.
 
@@ -197,8 +55,8 @@ def fit_epochs(
     %(fmin)s
     rng : int | numpy.random.Generator | None
         Seeds the random starts of ``method='paper'``. The default method uses no randomness.
-    %(verbose)s
     **options
+    %(verbose)s
 
     Returns
     -------
@@ -228,7 +86,7 @@ def fit_epochs(
     return fit_effects(epochs, stim, v, fmin, fmax, 1, rng=rng, verbose=verbose, **options)[0]
 
 
-@takes_options()
+@takes_options(FIT)
 def fit_effects(
     epochs: mne.BaseEpochs,
     stim: Any,
@@ -239,7 +97,7 @@ def fit_effects(
     *,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Unpack[FitOptions],
+    **options: "Unpack[FitOptions]",
 ) -> list[Result]:
     """Find several distinct sources that the cause drives.
 
@@ -256,8 +114,8 @@ def fit_effects(
         How many to find. More than one needs the robust method.
     rng : int | numpy.random.Generator | None
         Seeds the random starts of ``method='paper'``. The default method uses no randomness.
-    %(verbose)s
     **options
+    %(verbose)s
 
     Returns
     -------
@@ -277,30 +135,24 @@ def fit_effects(
     >>> first.pattern.shape
     (64,)
     """
-    check_n_effects(n_effects, options)
-    random = generator(rng)
+    checked, random = Options(**options), generator(rng)
+    check_effects(checked, n_effects)
     with log_level(verbose):
-        request = check_request(epochs, stim, v, fmin, fmax, options)
-        session = read_sessions(request, tested=False)[0]
+        request = check_request(epochs, stim, v, fmin, fmax, checked, tested=False)
+        session = read_sessions(request)[0]
         session.separation.check_rank(n_effects)
         if session.trials.band.paper:
             results = [to_result(session, paper_effect(session.trials, session.settings, random))]
         else:
-            search = Search(session.links(ordered=True), n_effects)
+            search = Search(session.links(), n_effects)
             # The user may change a result, so it shares nothing with what is left for `assess`.
             results = [deepcopy(to_result(session, s, search.links)) for s in search.run(random)]
-            handover.leave(request, options, session, search)
+            handover.leave(request, session, search)
         logger.info(
             f"MERLiN: fitted {counted(n_effects, 'effect')} on {len(session.trials)} trials"
         )
     announce(results)
     return results
-
-
-def check_n_effects(n_effects: int, options: Mapping[str, Any]) -> None:
-    """Raise unless the method can find this many effects."""
-    if check_count("n_effects", n_effects) > 1 and options["method"] == "paper":
-        raise ValueError("method='paper' cannot separate several effects. Use method='robust'.")
 
 
 # --- The basic algorithm's default τ.
@@ -336,7 +188,7 @@ def default_tau(data: np.ndarray, *given: np.ndarray) -> float:
 _OBJECTIVES = {"linear": "bp", "nonlinear": "nlbp"}
 
 
-@takes_options()
+@takes_options(SOLVER)
 def fit(
     data: Any,
     stim: Any,
@@ -350,7 +202,7 @@ def fit(
     n_starts: int = 10,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Unpack[SolverOptions],
+    **options: "Unpack[SolverOptions]",
 ) -> Result:
     """Find the linear combination of features that the cause drives.
 
@@ -370,20 +222,20 @@ def fit(
         The paper's precision contrast, the kernel objective, or a function of a `Candidate`.
     cause : array-like, shape (n_samples,) | None
         The cause's values, in place of ``v``.
-    cause_pattern : array-like, shape (n_features,) | None
-        The cause's column of the mixing matrix. The filter is kept orthogonal to it.
     covariates : array-like, shape (n_samples, n_covariates) | None
         Nuisance variables to regress out.
+    rng : int | numpy.random.Generator | None
+        Seeds the random starts.
+    **options
+    cause_pattern : array-like, shape (n_features,) | None
+        The cause's column of the mixing matrix. The filter is kept orthogonal to it.
     tau : float | None
         A ridge penalty on the filter, which is added to the residual variance. 0 gives the paper's
         objective. If None, it is 0 for up to 20 features, and is otherwise estimated from the data,
         to offset overfitting.
     n_starts : int
         The number of random starts.
-    rng : int | numpy.random.Generator | None
-        Seeds the random starts.
     %(verbose)s
-    **options
 
     Returns
     -------
@@ -409,7 +261,10 @@ def fit(
     >>> int(abs(result.filter).argmax())  # the cause drives the last feature
     2
     """
-    settings = _settings(objective, {**options, "tau": tau, "n_starts": n_starts})
+    if not callable(objective):
+        check_option("objective", objective, _OBJECTIVES)
+    formula = objective if callable(objective) else _OBJECTIVES[objective]
+    checked = Options(**options, objective=formula, method="paper", tau=tau, n_starts=n_starts)
     labels = data.columns if isinstance(data, pd.DataFrame) else None
     data = _samples(data)
     rows = columns.Rows(len(data))
@@ -419,14 +274,16 @@ def fit(
     cause_pattern = _per_feature("cause_pattern", cause_pattern, data, labels)
     cause = _cause(rows, data, v, cause)
     if tau is None:
-        settings = settings.with_options(tau=default_tau(data, stim, cause, covariates))
+        checked = replace(checked, tau=default_tau(data, stim, cause, covariates))
 
     avoid = v if cause_pattern is None else cause_pattern
-    found = find_scalar_effect(data, stim, cause, covariates, avoid, settings, generator(rng))
+    found = find_scalar_effect(data, stim, cause, covariates, avoid, checked, generator(rng))
     effect, axis = data @ found.point, stimulus_axis(stim, cause)
     if cause_pattern is None and v is not None:
         cause_pattern = _pattern(data, cause)
-    warnings = search_warnings(stim, cause, covariates, found, settings.options["tol"])
+    warnings = search_warnings(stim, cause, covariates, found, checked.tol)
+    params = Settings(checked).described() | {"method": "basic"}
+    params |= {} if callable(objective) else {"objective": objective}
     result = Result(
         filter=found.point,
         pattern=_pattern(data, effect),
@@ -443,21 +300,13 @@ def fit(
         cause_pattern=cause_pattern,
         imaginary_coherency=np.nan,
         selection=np.arange(len(data)),
-        params=describe_search(settings.with_options(objective=objective, method="basic")),
+        params=params,
         warnings=rows.warnings + warnings,
     )
     with log_level(verbose):
         logger.info(f"MERLiN: fitted one effect on {len(data)} samples")
     announce([result])
     return result
-
-
-def _settings(objective: Objective, options: dict[str, Any]) -> Settings:
-    if not callable(objective):
-        check_option("objective", objective, _OBJECTIVES)
-        objective = _OBJECTIVES[objective]
-    given = options | {"objective": objective, "method": "paper"}
-    return search_settings(complete(FitOptions, given))
 
 
 def _samples(data: Any) -> np.ndarray:

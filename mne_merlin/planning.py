@@ -10,18 +10,19 @@ import pandas as pd
 import scipy.stats
 from scipy.spatial import KDTree
 
-from .assessment import Assessment, Streams, Verdicts
 from .beamformer import make_cause_filter
 from .group.across import choose, examine, with_radius
 from .group.grid import SearchGrid
 from .group.maps import GroupMaps, radius
 from .group.survey import Survey, survey
 from .head.leadfield import Leadfield, template_forward
-from .inputs.keywords import Seed, complete, generator
-from .inputs.options import AssessOptions
+from .inputs.keywords import Seed, generator
+from .inputs.options import Options
 from .inputs.participants import MIN_PARTICIPANTS
 from .search.effects import Search
-from .session.reading import Session, read_sessions
+from .session.judging import Streams, best_sources, judge_each
+from .session.reading import read_sessions
+from .session.request import check_request
 from .simulation.linking import BroadEffect, Link, Rhythms
 from .simulation.planting import as_trials
 from .simulation.truth import Truth
@@ -149,21 +150,22 @@ class Simulator:
             with single_threaded():
                 stretch = self.rhythms.stretch(n_trials, cutting)
                 epochs, truth = self.link.impose(stretch, self.task, rng)
-            given = (
-                epochs,
-                truth.stim,
-                self._beamformer(epochs, truth, pointing),
-                band.fmin,
-                band.fmax,
-            )
-            assessment = Assessment.of(*given, self._options)
-            session = read_sessions(assessment.request)[0]
+            given = epochs, truth.stim, self._beamformer(epochs, truth, pointing)
+            options = Options(alpha=self.alpha, cause_band=self.link.cause_band, n_folds=0)
+            session = read_sessions(check_request(*given, band.fmin, band.fmax, options))[0]
             if self.alone:
-                links = session.links(True)
-                verdicts = Verdicts(session, links, assessment.options, Streams.of(rng))
-                supported = verdicts.of_effects(Search(links, 1), None)[0].supported
+                links, streams = session.links(), Streams.of(rng)
+                solutions = Search(links, 1).run(streams.fitting)
+                hypotheses = best_sources(session, links, solutions, {"n_effects": 1})
+                supported = judge_each(hypotheses, streams)[0].supported
             if self.places is not None:
-                found = self._survey(given, session, self.places)
+                # A study places the sources in its head, where `assess` takes a sphere.
+                options = replace(options, forward=self.head)
+                placed = check_request(*given, band.fmin, band.fmax, options)
+                request = replace(session.request, settings=placed.settings, head=placed.head)
+                session = replace(session, request=request)
+                links = session.links(in_study=True)
+                found = survey(session, links, self.places, self.places.mni, detailed=False)
         return Simulated(supported, found, truth.positions["effect"])
 
     def _beamformer(self, epochs: mne.BaseEpochs, truth: Truth, rng: np.random.Generator) -> Any:
@@ -179,24 +181,6 @@ class Simulator:
         misses = np.abs(np.linalg.norm(points - dipole, axis=1) - self.offset)
         where = rng.choice(points[np.argsort(misses)[: _N_PLACES if self.offset else 1]])
         return make_cause_filter(epochs, self.head, where, band.fmin, band.fmax, adapt=False)
-
-    @property
-    def _options(self) -> dict[str, Any]:
-        own = {"alpha": self.alpha, "cause_band": self.link.cause_band}
-        return complete(AssessOptions, own | {"n_bootstrap": 0, "n_folds": 0})
-
-    def _survey(
-        self,
-        given: tuple[Any, Any, Any, float, float],
-        session: Session,
-        places: SearchGrid,
-    ) -> Survey:
-        """A study places the sources in its head, where `assess` takes a sphere."""
-        options = self._options | {"forward": self.head}
-        settings = Assessment.of(*given, options).request.settings
-        session = replace(session, settings=settings)
-        links = session.links(True, in_study=True)
-        return survey(session, links, options, places, places.mni, detailed=False)
 
 
 def as_participants(

@@ -1,7 +1,7 @@
 """The exhaustive search that the paper compares against: a beamformer on every dipole."""
 
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 import numpy as np
@@ -12,9 +12,9 @@ from scipy.spatial import KDTree
 from . import limits
 from .head import leadfield
 from .head.region import lcmv_filters
-from .inputs.keywords import complete, takes_options
+from .inputs.keywords import takes_options
 from .inputs.memory import Load
-from .inputs.options import FitOptions, ScanOptions, check_forward
+from .inputs.options import SCAN, Options, check_forward
 from .session.reading import Session, read_sessions
 from .session.request import check_request
 from .signals.covariances import data_space
@@ -22,6 +22,9 @@ from .signals.trials import Trials
 from .utils.isolation import keeps_log_level
 from .utils.linear import residuals, span, unit, zscore
 from .utils.messages import Verbose, check_number, check_option, log_level, warn
+
+if TYPE_CHECKING:
+    from .inputs.completion import ScanOptions
 
 _BLOCK = 1024  # dipoles whose filters stay in cache
 _OWN_SOURCE = (
@@ -68,7 +71,7 @@ class Scan:
 
 
 @keeps_log_level()
-@takes_options()
+@takes_options(SCAN)
 def beamformer_scan(
     epochs: mne.BaseEpochs,
     stim: Any,
@@ -84,7 +87,7 @@ def beamformer_scan(
     radius: float = 0.007,
     external: bool = False,
     verbose: Verbose = None,
-    **options: Unpack[ScanOptions],
+    **options: "Unpack[ScanOptions]",
 ) -> Scan:
     """Test every dipole for dependence on the cause, and independence of the stimulus given it.
 
@@ -116,8 +119,8 @@ def beamformer_scan(
     external : bool
         As in `assess`. Otherwise, for a ``cause`` with no ``cause_pattern``, the dipole that
         follows it most closely is taken for its own source, with a warning.
-    %(verbose)s
     **options
+    %(verbose)s
 
     Returns
     -------
@@ -139,11 +142,11 @@ def beamformer_scan(
     check_option("orientation", orientation, ("normal", "max-power", None))
     for name, value in {"reg": reg, "alpha": alpha, "accept": accept, "radius": radius}.items():
         check_number(name, value, 0, 1)
-    reading = complete(FitOptions, {**options, "min_distance": 0})
+    reading = Options(**options, min_distance=0)
     with log_level(verbose):
         load = Load(n_dipoles=forward["nsource"])
-        request = check_request(epochs, stim, v, fmin, fmax, reading, load)
-        session = read_sessions(request, tested=False)[0]
+        request = check_request(epochs, stim, v, fmin, fmax, reading, load, tested=False)
+        session = read_sessions(request)[0]
     for message in session.warnings:
         warn(message)
 
@@ -161,7 +164,7 @@ def beamformer_scan(
         best=best,
         position=forward["source_rr"][best].copy(),
         pattern=cov @ filters[best],
-        ch_names=list(session.info.ch_names),
+        ch_names=list(session.head.info.ch_names),
     )
 
 
@@ -169,7 +172,7 @@ def _filters(
     session: Session, forward: mne.Forward, orientation: str | None, reg: float
 ) -> np.ndarray:
     """Return every dipole's filter over the session's channels, in rows."""
-    head = session.heads.match(forward)
+    head = session.head.match(forward)
     sensors, mixer = head.sensors, head.mixer
     normal = orientation == "normal" or (orientation is None and forward["src"].kind == "surface")
     cov = mixer @ session.trials.covs.mean @ mixer.T

@@ -1,54 +1,45 @@
 """`assess_group` and `fit_group`: many sessions, tested together or one by one."""
 
 from collections.abc import Mapping
-from functools import partial
-from operator import attrgetter
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import mne
 
-from .assessment import Assessment, Streams
+from .assessment import assess_request
 from .group.across import conclude
 from .group.grid import SearchGrid
-from .group.runner import Analysis, Job, Task, run_sessions
+from .group.runner import Job, run_sessions
 from .group.survey import Survey, check_session
 from .head import source_space
-from .inputs.keywords import Seed, checked, complete, generator, takes_options
+from .inputs.keywords import Seed, generator, takes_options
 from .inputs.memory import MAX_RESAMPLES
-from .inputs.options import (
-    OF_THE_STUDY,
-    AssessOptions,
-    StudyOptions,
-    check_evidence_options,
-    check_forward,
-    describe_tests,
-)
+from .inputs.options import ASSESS, STUDY, Options, check_forward
 from .inputs.participants import (
     Sessions,
     by_name,
     check_heads,
     copy_warning,
     declared_participants,
-    in_a_group,
-    levels_of_sessions,
     sessions_by_participant,
 )
-from .records.base import from_state, to_state
 from .records.evidence import Evidence
 from .records.group import Group
 from .records.study import Study
-from .sources.settings import search_settings
+from .session.judging import Streams, described_tests
+from .session.request import check_request, check_tests
+from .session.target import check_target
 from .utils.files import PathLike
 from .utils.messages import Verbose, check_count, log_level, warn
 
+if TYPE_CHECKING:
+    from .inputs.completion import AssessOptions, StudyOptions
+
 # --- Find the effect that participants share, and test the chain across them.
 
-_SURVEY = Analysis(
-    "survey", check_session, attrgetter("warnings"), Survey.to_state, Survey.from_state
-)
+_OF_THE_STUDY = ("alpha", "allow", "bursts_are_noise", "target")  # no session may have its own
 
 
-@takes_options()
+@takes_options(STUDY)
 def assess_group(
     sessions: Sessions,
     forward: mne.Forward | Mapping[Any, mne.Forward],
@@ -62,7 +53,7 @@ def assess_group(
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Unpack[StudyOptions],
+    **options: "Unpack[StudyOptions]",
 ) -> Study:
     """Test stimulus → cause → effect across participants, for an effect at a shared location.
 
@@ -85,20 +76,20 @@ def assess_group(
     fmin, fmax : float
         The band, in Hz.
     %(participants)s
+    %(folder)s
+    rng : int | numpy.random.Generator | None
+        The seed of the bootstrap. If None, a fixed seed is used, so that the same data get the same
+        verdict.
+    **options
     n_bootstrap : int
         The number of bootstrap samples of the participants, which give the uncertainty of the
         location. The verdict always uses at least 200. With 0, the radius is not reported.
-    %(folder)s
     subjects_dir : path-like | None
         The FreeSurfer subjects folder, which is needed to convert heads other than the template to
         MNI space. A head with no MRI there is aligned to the template by its fiducials, with a
         warning.
     %(n_jobs)s
-    rng : int | numpy.random.Generator | None
-        The seed of the bootstrap. If None, a fixed seed is used, so that the same data get the same
-        verdict.
     %(verbose)s
-    **options
 
     Returns
     -------
@@ -123,11 +114,10 @@ def assess_group(
     4
     >>> tests = study.tests()
     """
-    named, given = by_name(sessions), checked(StudyOptions, options)
+    named, given = by_name(sessions), Options(**options)
     head, own_heads = _heads(forward, named)
     declared = declared_participants(participants, list(named), not isinstance(sessions, Mapping))
-    tests = {name: given.pop(name) for name in OF_THE_STUDY}
-    target, tests["allow"] = tests.pop("target"), list(tests["allow"])
+    tests = given.named(("alpha", "bursts_are_noise")) | {"allow": list(given.allow)}
     tests["n_bootstrap"] = check_count("n_bootstrap", n_bootstrap, 0, MAX_RESAMPLES)
     random = generator(0 if rng is None else rng)
     with log_level(verbose):
@@ -136,38 +126,33 @@ def assess_group(
         remarks = () if places.own_mri else (source_space.no_mri(head, subjects_dir),)
         for remark in remarks:
             warn(remark)
-        common = given | {"fmin": fmin, "fmax": fmax, "subjects_dir": subjects_dir}
-        common |= {"places": places, "shared_head": head, "study_target": target}
-        levels = levels_of_sessions(common.pop("by"), named)
-        tasks = [
-            Task(name, each, own_heads.get(name, {}) | levels[name]) for name, each in named.items()
-        ]
-        finished = run_sessions(_SURVEY, tasks, common, folder, n_jobs)
-    surveys = finished.values
+        common = options | {"fmin": fmin, "fmax": fmax, "subjects_dir": subjects_dir}
+        common |= {"forward": None, "places": places, "shared_head": head}
+        surveys, failures, whose = run_sessions(
+            check_session, Survey, named, common, folder, n_jobs, _OF_THE_STUDY, own_heads
+        )
     signatures = {name: each.signature for name, each in surveys.items()}
-    members = sessions_by_participant(
-        signatures, finished.participants | declared, finished.failures
-    )
-    study = conclude(surveys, members, finished.failures, places, tests, random, remarks)
+    members = sessions_by_participant(signatures, whose | declared, failures)
+    study = conclude(surveys, members, failures, places, tests, random, remarks)
     for message in study.mediation.warnings if study.mediation else ():
         warn(message)
     return study
 
 
-def _heads(forward: Any, named: dict[Any, Any]) -> tuple[mne.Forward, dict[Any, dict[str, Any]]]:
-    """Return the study's head, and the argument that gives each session its own."""
+def _heads(forward: Any, named: dict[Any, Any]) -> tuple[mne.Forward, Any]:
+    """Return the study's head, and each session's by name if they have their own."""
     if check_heads(forward, list(named)):
         check_forward(forward)
-        return forward, {}
+        return forward, None
     for head in forward.values():
         check_forward(head)
-    return next(iter(forward.values())), {name: {"forward": forward[name]} for name in named}
+    return next(iter(forward.values())), forward
 
 
 # --- Judge many sessions, each by itself.
 
 
-@takes_options(n_bootstrap=0)
+@takes_options(ASSESS, n_bootstrap=0)
 def fit_group(
     sessions: Sessions,
     fmin: float,
@@ -178,7 +163,7 @@ def fit_group(
     n_jobs: int | None = None,
     rng: Seed = None,
     verbose: Verbose = None,
-    **options: Unpack[AssessOptions],
+    **options: "Unpack[AssessOptions]",
 ) -> Group:
     """Fit and assess many sessions. One that fails is reported, and the rest are kept.
 
@@ -192,14 +177,14 @@ def fit_group(
         ``blocks``; or a function that loads either, so that only a worker holds the data.
     fmin, fmax : float
         The band, in Hz.
-    n_effects : int
-        The p-values are corrected for this number of effects. The first of them is kept.
     %(folder)s
-    %(n_jobs)s
     rng : int | numpy.random.Generator | None
         The seed of the permutations and resamples. It gives the same result for any ``n_jobs``.
-    %(verbose)s
     **options
+    n_effects : int
+        The p-values are corrected for this number of effects. The first of them is kept.
+    %(n_jobs)s
+    %(verbose)s
 
     Returns
     -------
@@ -228,15 +213,13 @@ def fit_group(
     """
     named = by_name(sessions)
     # A mistake that all sessions share is raised at once.
-    search_settings(check_evidence_options(options))
+    check_tests(Options(**options), n_effects, n_jobs)
     # One seed serves every session, so that none depends on which others there are.
     common = {"fmin": fmin, "fmax": fmax, "n_effects": n_effects, **options}
-    common |= {"rng": None if rng is None else _seed(rng)}
-    levels = levels_of_sessions(common.pop("by"), named)
-    tasks = [Task(name, session, levels[name]) for name, session in named.items()]
+    common |= {"rng": None if rng is None else _seed(rng), "n_jobs": 1}
     with log_level(verbose):
-        finished = run_sessions(_ASSESSMENT, tasks, common, folder, n_jobs)
-    group = Group(finished.values, finished.failures)
+        evidence, failures, _ = run_sessions(_check, Evidence, named, common, folder, n_jobs)
+    group = Group(evidence, failures)
     for name, original in group.copies.items():
         message = f"{copy_warning(name, original)} The test of the group counts them once."
         group.results[name].warnings.append(message)
@@ -256,25 +239,15 @@ def _check(
     fmax: float,
     rng: Seed,
     n_effects: int,
-    n_jobs: int | None = 1,
-    **given: Any,
+    n_jobs: int | None,
+    options: Options,
 ) -> Job[Evidence]:
-    options = complete(AssessOptions, given)
-    options["by"] = in_a_group(options["by"], epochs)
-    assessment = Assessment.of(epochs, stim, v, fmin, fmax, options, n_effects, n_jobs)
+    load = check_tests(options, n_effects, n_jobs)
+    request = check_request(epochs, stim, v, fmin, fmax, options, load)
+    target = check_target(request)
     seed = None if rng is None else _seed(rng)  # with none, any kept outcome serves
-    request, options = assessment.request, assessment.options
-    inputs = (
-        request,
-        describe_tests(options),
-        options["n_folds"],
-        options["forward"],
-        n_effects,
-        seed,
+    tests = described_tests(options), options.n_folds, options.n_bootstrap, n_effects, seed
+    return Job(
+        (request, target, tests),
+        lambda: assess_request(request, target, n_effects, n_jobs, Streams.of(seed))[0],
     )
-    return Job((*inputs, assessment.target), lambda: assessment.run(Streams.of(seed))[0])
-
-
-_ASSESSMENT = Analysis(
-    "evidence", _check, attrgetter("result.warnings"), to_state, partial(from_state, Evidence)
-)

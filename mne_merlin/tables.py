@@ -17,16 +17,14 @@ from .behaviour import (
     refuse_untestable,
 )
 from .inputs import columns
-from .inputs.events import original_events
-from .inputs.keywords import flag
-from .inputs.options import check_allowed
+from .inputs.options import Options, check_allowed, flag
 from .inputs.outcomes import as_numbers, outcome_of
 from .inputs.participants import check_count_of_people
 from .records.mediation import Mediation
-from .stats.design import Design, Layout, strata_of
+from .session.request import Experiment
+from .stats.design import Design
 from .stats.mediation import Sample
 from .stats.misleading import Allowed
-from .stats.randomisation import design_faults
 from .utils.docs import fill_doc
 from .utils.messages import check_number, check_type, warn
 from .utils.parallel import single_threaded
@@ -211,27 +209,15 @@ def _measure(
     kept = np.flatnonzero(table[roles.cause].notna())
     columns.check_enough(len(kept))
     rows = columns.Rows.of_table(len(table), kept)
-    stim, contrast = columns.labelled_stimulus(rows, table[roles.stim])
+    runs, by = (None if role is None else table[role] for role in (roles.runs, roles.by))
+    by = columns.SessionFactor(by, False) if in_group and by is not None else by
+    options = Options(covariates=table[roles.covariates], runs=runs, by=by, drift=drift)
+    stim, contrast, layout, faults = Experiment.of(rows, table[roles.stim], options)
     check_one_contrast(stim)
     cause = columns.numbers(rows, "cause", table[roles.cause])
-    covariates = columns.nuisance(rows, table[roles.covariates], stim)
-    runs = columns.grouping(rows, "runs", None if roles.runs is None else table[roles.runs])
-    by = None if roles.by is None else table[roles.by]
-    by = columns.SessionFactor(by, False) if in_group and by is not None else by
-    events = original_events(rows, table[roles.stim], stim)
-    outcome = outcome_of(rows, table[roles.outcome], events)
-    faults = design_faults(stim, strata_of(runs, None, len(stim)), events, drift)
+    outcome = outcome_of(rows, table[roles.outcome], layout.events)
     refuse_untestable(faults)
 
-    layout = Layout(
-        events,
-        covariates,
-        None,
-        runs,
-        columns.second_factor(rows, by),
-        rows.covariates,
-        rows.levels,
-    )
     design = Design.of(stim, cause, layout, drift)
     sample = Sample.of(design, layout, contrast, cause, outcome.values)[np.isfinite(outcome.values)]
     check_estimable(sample, limits.LEAST_DOF_IN_A_GROUP)
@@ -239,7 +225,7 @@ def _measure(
     params = {"table": True, "cause_column": str(roles.cause), "outcome": name, "n_shared": 0}
     params |= {"contrast": contrast.words, "drift": drift, "runs": runs is not None}
     params["allowed_for"] = design.allowed_for
-    params |= {"n_covariates": covariates.shape[1], "n_trials": len(sample)}
+    params |= {"n_covariates": layout.covariates.shape[1], "n_trials": len(sample)}
     params |= {"n_missing": len(table) - len(sample)}
     params |= {"conditions": contrast.conditions} if contrast.conditions else {}
     warnings = rows.warnings + outcome.warnings + [FAULTS[key].text for key in faults]

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import mne
 import numpy as np
 from scipy.sparse import csc_array, vstack
 from scipy.spatial.distance import cdist
@@ -126,6 +125,7 @@ class Identities(NamedTuple):
 class FilterBank:
     """Neither the stimulus nor any link has shaped them. Places are MNI coordinates in metres."""
 
+    grid: DipoleGrid
     beamformers: Beamformers
     own_places: np.ndarray
     beside_cause: np.ndarray  # whether each own place is within min_distance of the cause
@@ -140,11 +140,10 @@ class FilterBank:
         cls,
         session: Session,
         sources: Sources,
-        head: mne.Forward,
         own: SearchGrid,
     ) -> "FilterBank":
         """Place every candidate in the session's head, whose places are ``own``."""
-        grid = session.heads.match(head).grid
+        grid = session.head.match(session.options.forward).grid
         fits, cause = grid.fit(sources.patterns), sources.cause
         artefacts = np.array([kind is not None for kind in sources.artefacts])
         cause_place = np.full(3, np.nan)
@@ -157,6 +156,7 @@ class FilterBank:
         admitted = np.flatnonzero(single & ~sources.of_cause)
         distances = np.linalg.norm(own.mni - cause_place, axis=1)
         return cls(
+            grid=grid,
             beamformers=Beamformers.of(session.trials.covs.mean, grid, own.rows, cause.pattern),
             own_places=own.mni,
             beside_cause=distances < session.params["min_distance"],

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,8 +10,10 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 from mne.utils import logger
 
-from ..inputs.participants import load_session
-from ..records.files import read_file, write_file
+from ..inputs.keywords import check_names, declarations
+from ..inputs.options import Options
+from ..inputs.participants import in_a_group, levels_of_sessions, load_session
+from ..records.packing import read_record, write_record
 from ..session.fingerprint import OpaqueError, fingerprint
 from ..utils.files import PathLike, working_in
 from ..utils.messages import check_type, collected_warnings, quiet, warn, warn_again
@@ -40,11 +42,11 @@ class Slot:
     """Where the outcome of some very inputs is kept. The session's name is only a label."""
 
     folder: Path
-    kind: str
+    kind: type
     key: str
 
     @classmethod
-    def of(cls, folder: Path | None, kind: str, inputs: Any) -> "Slot | None":
+    def of(cls, folder: Path | None, kind: type, inputs: Any) -> "Slot | None":
         """Return None with no folder, or with a warning if the inputs cannot be seen whole."""
         if folder is None:
             return None
@@ -54,57 +56,43 @@ class Slot:
             warn(f"It is not kept in the folder, since {error}.")
             return None
 
-    def recall(self) -> dict[str, Any] | None:
-        """Return the state that was kept, or None if it is absent or damaged."""
-        for path in sorted(self.folder.glob(f"*-{self.key}-{self.kind}.h5")):
+    @property
+    def _ending(self) -> str:
+        return f"-{self.key}-{self.kind.__name__.lower()}.h5"
+
+    def recall(self) -> Any:
+        """Return the outcome that was kept, or None if it is absent or damaged."""
+        for path in sorted(self.folder.glob(f"*{self._ending}")):
             with suppress(OSError, ValueError):
-                return read_file(path, self.kind)
+                return read_record(self.kind, path)
         return None
 
-    def keep(self, name: Any, state: dict[str, Any]) -> None:
+    def keep(self, name: Any, outcome: Any) -> None:
         """Save a finished session. If that fails, warn: the analysis still stands."""
         label = re.sub(r"\W+", "_", str(name), flags=re.ASCII)[:_NAME_LENGTH]
-        path = self.folder / f"{label}-{self.key}-{self.kind}.h5"
         try:
-            write_file(path, self.kind, state, overwrite=True)
+            write_record(outcome, self.folder / f"{label}{self._ending}", overwrite=True)
         except OSError as error:
             warn(f"It could not be kept in the folder ({error}).")
 
 
 # --- Run one analysis on many sessions, so that neither a failure nor a crash loses the rest.
 
-_Value = TypeVar("_Value")
+_Value = TypeVar("_Value", bound=Any)
 _DIED = (
     "Its worker died, also when it ran alone. It may have run out of memory, crashed in a "
     "library, or been unable to unpickle the session."
 )
 
 
-@dataclass(frozen=True)
-class Job(Generic[_Value]):
+_OF_EACH = ("epochs", "stim", "v", "participant")
+
+
+class Job(NamedTuple, Generic[_Value]):
     """A session whose arguments have been checked."""
 
     inputs: Any  # all that the outcome depends on
-    run: Callable[[], _Value]
-
-
-@dataclass(frozen=True)
-class Analysis(Generic[_Value]):
-    """What is done with each session, and how its outcome is saved."""
-
-    kind: str
-    check: Callable[..., Job[_Value]]  # takes the session's arguments by name
-    warnings: Callable[[_Value], list[str]]  # the outcome's own list, in which all of them end up
-    to_state: Callable[[_Value], dict[str, Any]]
-    from_state: Callable[[dict[str, Any]], _Value]
-
-
-class Task(NamedTuple):
-    """One session as the user gave it."""
-
-    name: Any
-    session: Any
-    defaults: dict[str, Any]  # arguments of its own, which the session may override
+    run: Callable[[], _Value]  # which gives a dataclass with a list of `warnings`
 
 
 @dataclass
@@ -117,25 +105,29 @@ class Outcome(Generic[_Value]):
     reused: bool = False
 
 
-class Finished(NamedTuple, Generic[_Value]):
-    """All sessions, by name."""
-
-    values: dict[Any, _Value]
-    failures: dict[Any, str]
-    participants: dict[Any, Any]  # of the sessions that name theirs
-
-
 def run_sessions(
-    analysis: Analysis[_Value],
-    tasks: list[Task],
+    check: Callable[..., Job[_Value]],
+    kind: type[_Value],
+    sessions: Mapping[Any, Any],
     common: dict[str, Any],
     folder: PathLike | None,
     n_jobs: int | None,
-) -> Finished[_Value]:
-    """Analyse every session that the folder does not hold yet, and issue all their warnings."""
-    shared = analysis, common, make_folder(folder), Path.cwd()
+    fixed: Collection[str] = (),
+    heads: Mapping[Any, Any] | None = None,
+) -> tuple[dict[Any, _Value], dict[Any, str], dict[Any, Any]]:
+    """Analyse every session that the folder does not hold yet, and issue all their warnings.
+
+    ``check`` takes a session's ``options``, and its other arguments by name. A session may change
+    any of the ``common`` ones that is not ``fixed``. Return the outcomes, the failures, and the
+    participants that sessions name, each by session.
+    """
+    own = levels_of_sessions(common["by"], sessions)
+    if heads is not None:
+        own = {name: each | {"forward": heads[name]} for name, each in own.items()}
+    tasks = [(name, session, own[name]) for name, session in sessions.items()]
+    shared = check, kind, common, fixed, make_folder(folder), Path.cwd()
     done = run_surviving(_attempt, shared, tasks, n_jobs, "MERLiN sessions")
-    outcomes = {task.name: each or Outcome(error=_DIED) for task, each in zip(tasks, done)}
+    outcomes = {name: each or Outcome(error=_DIED) for name, each in zip(sessions, done)}
     values = {name: each.value for name, each in outcomes.items() if each.value is not None}
     failures = {name: each.error for name, each in outcomes.items() if each.value is None}
     if not values:
@@ -145,42 +137,61 @@ def run_sessions(
     for error, names in by_cause(failures).items():
         warn(f"Session {names} failed and is left out. {error}")
     for name, value in values.items():
-        for message in analysis.warnings(value):
+        for message in value.warnings:
             warn_again(message, f"Session {name!r}: ")
     named = {name: o.participant for name, o in outcomes.items() if o.participant is not None}
-    return Finished(values, failures, named)
+    return values, failures, named
 
 
 def _attempt(
-    analysis: Analysis[_Value], common: dict[str, Any], folder: Path | None, cwd: Path, task: Task
-) -> Outcome[_Value]:
+    check: Callable[..., Job[Any]],
+    kind: type,
+    common: dict[str, Any],
+    fixed: Collection[str],
+    folder: Path | None,
+    cwd: Path,
+    task: tuple[Any, Any, dict[str, Any]],
+) -> Outcome[Any]:
     """Load, check and analyse a session. Every warning on the way ends up in its outcome."""
-    outcome: Outcome[_Value] = Outcome()
+    (name, session, own), outcome = task, Outcome[Any]()
     with working_in(cwd), quiet(), collected_warnings(of_libraries=True) as warnings:
         try:
-            arguments = common | task.defaults | load_session(task.session)
-            outcome.participant = arguments.pop("participant", None)
-            job = analysis.check(**arguments)
-            slot = Slot.of(folder, analysis.kind, job.inputs)
+            given = load_session(session)
+            outcome.participant = given.pop("participant", None)
+            job = check(**_arguments(common | own, given, fixed))
+            slot = Slot.of(folder, kind, job.inputs)
             kept = None if slot is None else slot.recall()
             outcome.reused = kept is not None
-            outcome.value = analysis.from_state(kept) if kept else _run(analysis, job, slot, task)
+            outcome.value = _run(job, slot, name) if kept is None else kept
         except (Exception, SystemExit) as error:  # whatever a loader does, the others must survive
             outcome.error = f"{type(error).__name__}: {error}"
     if outcome.value is not None:
-        _add(warnings, analysis.warnings(outcome.value))
+        _add(warnings, outcome.value.warnings)
     elif warnings:
         outcome.error += f" Before that, it warned: {' '.join(dict.fromkeys(warnings))}"
     return outcome
 
 
-def _run(analysis: Analysis[_Value], job: Job[_Value], slot: Slot | None, task: Task) -> _Value:
+def _arguments(
+    common: dict[str, Any], given: dict[str, Any], fixed: Collection[str]
+) -> dict[str, Any]:
+    """Let a session's own arguments replace the common ones, and check its options."""
+    for name in given.keys() & set(fixed):
+        raise TypeError(f"{name} belongs to the whole study, so a session cannot have its own.")
+    check_names(given, [*_OF_EACH, *common])
+    arguments = common | given
+    arguments["by"] = in_a_group(arguments["by"], arguments["epochs"])
+    options = {item.name: arguments.pop(item.name) for item in declarations(arguments)}
+    return arguments | {"options": Options(**options)}
+
+
+def _run(job: Job[Any], slot: Slot | None, name: Any) -> Any:
     """The run's own warnings are kept with it. Those of loading and checking recur on a resume."""
     with collected_warnings(of_libraries=True) as warnings:
         value = job.run()
-    _add(warnings, analysis.warnings(value))
+    _add(warnings, value.warnings)
     if slot is not None:
-        slot.keep(task.name, analysis.to_state(value))
+        slot.keep(name, value)
     return value
 
 

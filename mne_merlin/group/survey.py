@@ -10,11 +10,9 @@ from .. import limits
 from ..head import source_space
 from ..inputs.bands import check_epochs
 from ..inputs.columns import against
-from ..inputs.keywords import checked, complete
 from ..inputs.memory import Load
-from ..inputs.options import OF_THE_STUDY, AssessOptions, StudyOptions, check_forward
-from ..inputs.participants import Signature, in_a_group
-from ..records.files import nest, state_of, unnest
+from ..inputs.options import Options
+from ..inputs.participants import Signature
 from ..records.maps import MAPS
 from ..session.reading import Session, read_sessions
 from ..session.request import check_request
@@ -30,7 +28,6 @@ from ..stats.paths import PathModel
 from ..stats.randomisation import first_correlation
 from ..stats.share import reliabilities
 from ..stats.timing import Lags
-from ..utils.files import PathLike
 from ..utils.linear import residuals, slopes, span, unit, zscore
 from ..utils.messages import warn
 from ..utils.parallel import single_threaded
@@ -74,13 +71,12 @@ class Signals:
         cls,
         session: Session,
         links: Links,
-        head: mne.Forward,
         own_places: SearchGrid,
         places: np.ndarray,
     ) -> "Signals":
         """Blend the session's candidates at these MNI places."""
         trials, nuisance, sources = session.trials, links.design.adjustment, links.sources
-        cause, bank = sources.cause, FilterBank.of(session, sources, head, own_places)
+        cause, bank = sources.cause, FilterBank.of(session, sources, own_places)
         shared = shared_factors(sources.levels[:, ~sources.of_cause], trials.stim, nuisance)
         dof = len(trials) - span(trials.stim, nuisance, shared).shape[1] - 1
 
@@ -224,9 +220,7 @@ class Details:
     plain_cause: np.ndarray  # the place of what those maps null; NaN if nothing
 
     @classmethod
-    def of(
-        cls, session: Session, signals: Signals, options: dict[str, Any], own: SearchGrid
-    ) -> "Details":
+    def of(cls, session: Session, signals: Signals, own: SearchGrid) -> "Details":
         """Gather them."""
         links, blends = signals.links, signals.blends
         # A level of `by` has a response of its own, which is part of what the design explains.
@@ -240,12 +234,12 @@ class Details:
         moments, counts = np.empty((3, 0, 0)), [1, 0]
         if links.has_within:
             moments, counts = np.array(links.moments[:3]), list(map(int, links.moments[3:]))
-        cause, unknown = links.sources.cause, np.full(session.info["nchan"], np.nan)
-        nulled = None if options["external"] else _pattern_to_null(links)
-        plain, tissue, place = _plain_maps(session, signals, options["forward"], own, nulled)
+        cause, unknown = links.sources.cause, np.full(session.head.info["nchan"], np.nan)
+        nulled = None if session.options.external else _pattern_to_null(links)
+        plain, tissue, place = _plain_maps(session, signals, own, nulled)
         offset, found_at = np.nan, own.to_head(signals.bank.cause_place)
-        if session.site is not None:
-            offset = session.site.offset(found_at)
+        if session.request.site is not None:
+            offset = session.request.site.offset(found_at)
         return cls(
             sample=session.sample(links.design, links.sources, np.zeros(len(levels))),
             levels=levels.astype(np.float32),
@@ -257,7 +251,7 @@ class Details:
             cause_pattern=unknown if cause.pattern is None else unit(cause.pattern),
             filters=blends.filter.astype(np.float32),
             cause_filter=unknown if cause.filter is None else unit(cause.filter),
-            info=session.info,
+            info=session.head.info,
             cause_offset=offset,
             plain=plain,
             plain_tissue=tissue,
@@ -290,7 +284,6 @@ def _pattern_to_null(links: Links) -> np.ndarray:
 def _plain_maps(
     session: Session,
     signals: Signals,
-    head: mne.Forward,
     own: SearchGrid,
     pattern: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -300,7 +293,7 @@ def _plain_maps(
     the cause or the stimulus. For the link, the beamformers null the cause, which would leak in.
     A patch of cortex separates into several sources, so they null all of those.
     """
-    links, covs, grid = signals.links, session.trials.covs, session.heads.match(head).grid
+    links, covs, grid = signals.links, session.trials.covs, signals.bank.grid
     design, sources = links.design, links.sources
     place, of_cause = np.full(3, np.nan), sources.of_cause
     if pattern is not None:
@@ -385,20 +378,6 @@ class Survey:
         details = self.details and self.details.turned(sign)
         return replace(self, **numbers, maps=maps, details=details, params=params)
 
-    def to_state(self) -> dict[str, Any]:
-        """Return what is kept in a folder."""
-        state = state_of(self)
-        maps, details = state.pop("maps"), state_of(state.pop("details"))
-        sample = state_of(details.pop("sample"))
-        return state | nest("maps", maps) | nest("details", details) | nest("sample", sample)
-
-    @classmethod
-    def from_state(cls, state: dict[str, Any]) -> "Survey":
-        """Undo `to_state`."""
-        maps = unnest("maps", state)
-        details = Details(Sample(**unnest("sample", state)), **unnest("details", state))
-        return cls(maps=maps, details=details, **state)
-
 
 def check_session(
     epochs: Any,
@@ -408,65 +387,58 @@ def check_session(
     fmax: float,
     places: SearchGrid,
     shared_head: mne.Forward,
-    subjects_dir: PathLike | None,
-    forward: mne.Forward | None = None,
-    study_target: Any = None,
-    **given: Any,
+    options: Options,
 ) -> Job[Survey]:
-    """Check a session for a survey at the shared head's places. ``forward`` is its own head."""
-    for name in given.keys() & OF_THE_STUDY:
-        raise TypeError(f"{name} belongs to the whole study. Pass it to assess_group.")
-    options = complete(AssessOptions, checked(StudyOptions, complete(StudyOptions, given)))
+    """Check a session for a survey at the shared head's places. It may have a head of its own."""
     check_epochs(epochs)
-    head = head_for(epochs.info, options["picks"], shared_head) if forward is None else forward
-    check_forward(head)
+    if options.forward is None:
+        options = replace(options, forward=head_for(epochs.info, options.picks, shared_head))
+    head, subjects_dir = options.forward, options.subjects_dir
     own = places if head is shared_head else SearchGrid.of(head, subjects_dir)
     if not own.own_mri:
         warn(source_space.no_mri(head, subjects_dir))
-    options |= {"forward": head, "subjects_dir": subjects_dir}
-    options["by"] = in_a_group(options["by"], epochs)
     load = Load(n_dipoles=N_ORIENTATIONS * len(places.rows))
     request = check_request(epochs, stim, v, fmin, fmax, options, load)
-    target = check_target(request, options | {"target": study_target})
+    target = check_target(request)
 
     def run() -> Survey:
         session = read_sessions(request)[0]
-        links = session.links(options["drift"], in_study=True)
-        found = survey(session, links, options, own, places.mni)
+        links = session.links(in_study=True)
+        found = survey(session, links, own, places.mni)
         if target is None:
             return found
         target.refuse_own_trials(session, links)
-        named = own.to_mni(target.places(session.heads.match(head).grid, session.trials))
+        named = own.to_mni(target.places(session.head.match(head).grid, session.trials))
         return replace(found, target_places=named, params=found.params | {"target": target.words})
 
-    recorded = {key: options[key] for key in _RECORDED}
-    return Job((request, head, own, places.mni, recorded, target), run)
+    return Job((request, own, places.mni, options.external, target), run)
 
 
 def survey(
     session: Session,
     links: Links,
-    options: dict[str, Any],
     own: SearchGrid,
     places: np.ndarray,
     detailed: bool = True,
 ) -> Survey:
-    """Measure the paths to these MNI places. ``own`` are those of the head in ``options``."""
+    """Measure the paths to these MNI places. ``own`` are those of the session's head."""
     design = links.design
-    doubts = session.faults(design, options["external"])
+    doubts = session.faults(design)
     _check_design(session, design)
     with single_threaded():
-        signals = Signals.of(session, links, options["forward"], own, places)
+        signals = Signals.of(session, links, own, places)
         found = _measure(session, design, signals)
-        found["details"] = Details.of(session, signals, options, own) if detailed else None
-    faults = ["too_early"] * session.trials.precedes_cause + ["artefact"] * bool(
-        signals.links.sources.cause_artefact
-    )
+        found["details"] = Details.of(session, signals, own) if detailed else None
+    faults = ["too_early"] if session.trials.precedes_cause else []
+    faults += ["artefact"] if links.sources.cause_artefact else []
     faults += doubts
-    params = {key: options[key] for key in _RECORDED} | {"n_channels": session.info["nchan"]}
-    params |= {"n_trials": len(session.trials), "runs": session.layout.runs is not None}
+    params = session.options.named(_RECORDED) | {"n_channels": session.head.info["nchan"]}
+    params |= {"n_trials": len(session.trials), "runs": session.experiment.layout.runs is not None}
     params |= {"unloaded": session.can_unload, "allowed_for": design.allowed_for}
-    params |= {"contrast": session.contrast.words, "within_trials": signals.links.has_within}
+    params |= {
+        "contrast": session.experiment.contrast.words,
+        "within_trials": signals.links.has_within,
+    }
     told = [key for key in faults if key not in ("faint", "missed")]  # no faults by themselves
     return Survey(
         **found,

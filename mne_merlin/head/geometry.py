@@ -1,13 +1,11 @@
 """The dipoles by which sources are placed: in the user's head, or in a sphere under the sensors."""
 
 import hashlib
-import io
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -15,15 +13,14 @@ import scipy
 
 from .._version import __version__
 from ..inputs.channels import subset
-from ..inputs.options import is_default
 from ..signals.trials import Spectra
-from ..utils.files import SEAL_SIZE, atomic_path, cache_dir, is_intact, sealed
+from ..utils.files import cache_dir, cached_file
 from ..utils.isolation import own_info
 from ..utils.linear import unit
 from ..utils.messages import quiet
 from ..utils.recent import LAYOUTS
 from ..utils.terms import UNPLACED
-from . import leadfield, source_space
+from . import leadfield
 from .anatomy import (
     N_VERTICES,
     SPHERE_CENTRE,
@@ -35,11 +32,11 @@ from .anatomy import (
 from .artefacts import ArtefactModel, artefact_model
 from .dipoles import DipoleGrid
 from .electrodes import POOR_NAMES, Electrodes, fit_electrodes, placeable
-from .leadfield import Heads, solve_forward
+from .leadfield import solve_forward
 
 # --- Keep the geometry of a layout of sensors on disk, since it takes seconds to build.
 
-_FOLDER = "grids-v3"  # raise this when the model of the head or of the artefacts changes
+_FOLDER = "grids-v4"  # raise this when the model of the head or of the artefacts changes
 _N_KEPT = 24  # files; every digitised cap has its own
 
 
@@ -57,34 +54,27 @@ def cached_geometry(layout: bytes, build: Callable[[], Geometry | None]) -> Geom
     # Environments share the cache, and other libraries build a slightly different grid.
     versions = __version__, mne.__version__, np.__version__, scipy.__version__
     name = hashlib.sha256(repr(versions).encode() + layout).hexdigest()
-    try:
+    built = cache(build)
+    with suppress(OSError, RuntimeError):  # the second if the user has no home folder
         path = cache_dir() / _FOLDER / f"{name}.npz"
-    except RuntimeError:  # a user with no home folder
-        return build()
-    with suppress(OSError):
-        if is_intact(content := path.read_bytes()):
-            return _decode(content)
-    if (geometry := build()) is not None:
-        with suppress(OSError):
-            _write(path, geometry)
-            _prune(path.parent)
-    return geometry
+        if path.exists() or built() is not None:
+            return _read(cached_file(path, lambda scratch: _write(scratch, built())))
+    return built()
 
 
-def _write(path: Path, geometry: Geometry) -> None:
+def _write(path: Path, geometry: Geometry | None) -> None:
+    if geometry is None:
+        raise OSError("There is nothing to keep.")
     grids = {"all": geometry.grid, "cortex": geometry.cortex, "brain": geometry.artefacts.brain}
     for kind, of_kind in geometry.artefacts.kinds.items():
         grids |= {f"{kind}.{index}": grid for index, grid in enumerate(of_kind)}
     arrays = {f"{name}/{key}": x for name, grid in grids.items() for key, x in asdict(grid).items()}
-    path.parent.mkdir(parents=True, exist_ok=True)
-    archive = io.BytesIO()
-    np.savez(archive, names=np.array(list(grids)), **arrays)
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(sealed(bytes(SEAL_SIZE) + archive.getvalue()))
+    np.savez(path, names=np.array(list(grids)), **arrays)
+    _prune(cache_dir() / _FOLDER)
 
 
-def _decode(content: bytes) -> Geometry:
-    with np.load(io.BytesIO(content[SEAL_SIZE:])) as arrays:
+def _read(path: Path) -> Geometry:
+    with np.load(path) as arrays:
         grids = {
             name: DipoleGrid(*(arrays[f"{name}/{each.name}"] for each in fields(DipoleGrid)))
             for name in arrays["names"].tolist()
@@ -98,8 +88,9 @@ def _decode(content: bytes) -> Geometry:
 
 def _prune(folder: Path) -> None:
     by_age = sorted(folder.glob("*.npz"), key=lambda path: path.stat().st_mtime)
-    for path in by_age[:-_N_KEPT]:
-        path.unlink(missing_ok=True)
+    for path in by_age[: 1 - _N_KEPT]:  # the new file is still to come
+        for each in folder.glob(f"*{path.name}*"):  # and its checksum
+            each.unlink(missing_ok=True)
 
 
 # --- A grid of dipoles for a recording: from the user's head, or else from its sensors.
@@ -230,45 +221,3 @@ def _on_unplaced_channels(patterns: np.ndarray, info: mne.Info, grid: DipoleGrid
     unplaced = ~placed[is_eeg]
     # Halfway between the share that any source has there, and all of it.
     return on_eeg**2 @ unplaced > (1 + unplaced.mean()) / 2 * np.sum(on_eeg**2, axis=1)
-
-
-# --- From ``forward`` and ``min_distance`` to the dipoles by which sources are placed.
-
-_INTRACRANIAL = ("seeg", "ecog", "dbs")
-
-
-class Grids(NamedTuple):
-    """The dipoles of a session's head."""
-
-    search: DipoleGrid  # in which neighbours are told apart
-    cortex: DipoleGrid  # in which places are asked for and reported, as by `Result.locate`
-
-
-def head_grids(heads: Heads, forward: Any) -> Grids | None:
-    """Return those of ``forward``, or else of the template, or None if nothing has a place."""
-    if forward is not None:
-        grid = heads.match(forward).grid
-        return Grids(grid, grid.subset(source_space.cortical_rows(forward)))
-    if _is_intracranial(info := heads.info):
-        contacts = _contacts(info)
-        return None if contacts is None else Grids(contacts, contacts)
-    found = of_sensors(info)
-    return None if found is None else Grids(found.grid, found.cortex)
-
-
-def is_enforced(info: mne.Info, min_distance: float) -> bool:
-    """Return whether sources near the cause are to be passed over."""
-    return bool(min_distance) and not (_is_intracranial(info) and is_default(min_distance))
-
-
-def _is_intracranial(info: mne.Info) -> bool:
-    return set(info.get_channel_types()) <= set(_INTRACRANIAL)
-
-
-def _contacts(info: mne.Info) -> DipoleGrid | None:
-    """Return a grid that puts a source at the contact where its pattern peaks."""
-    positions = np.array([channel["loc"][:3] for channel in info["chs"]])
-    if not (np.isfinite(positions).all() and positions.any()):
-        return None
-    identity = np.eye(len(positions))
-    return DipoleGrid.of(positions, identity[:, None], identity)

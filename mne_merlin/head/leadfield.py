@@ -203,19 +203,6 @@ class Leadfield:
         return DipoleGrid.of(positions, self.fields / scales, self.mixer / scales[:, None])
 
 
-class Heads:
-    """The forward models of one call. Each is matched with its channels only once."""
-
-    def __init__(self, info: mne.Info) -> None:
-        self.info, self._matched = info, dict[int, Leadfield]()
-
-    def match(self, forward: mne.Forward) -> Leadfield:
-        """Return the lead field of this model."""
-        if id(forward) not in self._matched:
-            self._matched[id(forward)] = Leadfield.of(forward, self.info)
-        return self._matched[id(forward)]
-
-
 def nearest_source(forward: mne.Forward, position: Any, name: str, frame: str = "head") -> int:
     """Return the row of the source nearest to a position in metres."""
     try:

@@ -16,7 +16,7 @@ from ..utils.terms import brief
 from . import geometry, leadfield, source_space
 from .anatomy import head_to_mri
 from .dipoles import DipoleGrid
-from .leadfield import Heads
+from .placing import Head
 from .source_space import on_medial_wall
 
 # --- From patterns to source maps.
@@ -270,18 +270,16 @@ class Places(NamedTuple):
     distances: np.ndarray  # from the last
 
     @classmethod
-    def of(
-        cls, patterns: np.ndarray, heads: Heads, forward: Any = None, subjects_dir: Any = None
-    ) -> "Places":
-        """Return what `locate` gives for each row. No ``forward`` is the default template."""
+    def of(cls, patterns: np.ndarray, head: Head) -> "Places":
+        """Return what `locate` gives for each row."""
         unknown = np.full(len(patterns), np.nan)
-        if (grids := geometry.head_grids(heads, forward)) is None:
+        if head.cortex is None:
             return cls(np.full((len(patterns), 3), np.nan), unknown, unknown, unknown)
-        positions, goodness, radii = Dipoles.in_grid(grids.cortex, patterns)
+        positions, goodness, radii = Dipoles.in_grid(head.cortex, patterns)
         mni = mne.transforms.apply_trans(head_to_mri(), positions)
-        if forward is not None:
-            mni = source_space.to_mni(positions, forward, subjects_dir)[0]
-        elif geometry.of_sensors(heads.info) is None:  # contacts inside an unknown head
+        if head.forward is not None:
+            mni = source_space.to_mni(positions, head.forward, head.subjects_dir)[0]
+        elif geometry.of_sensors(head.info) is None:  # contacts inside an unknown head
             goodness = unknown
         mni[~(goodness >= limits.DIPOLAR)] = np.nan
         distances = np.linalg.norm(positions - positions[-1], axis=1)
@@ -290,13 +288,13 @@ class Places(NamedTuple):
 
 def template_mni(pattern: np.ndarray, info: mne.Info) -> np.ndarray | None:
     """Return a pattern's dipole in the default template, or None if it has no place."""
-    mni = Places.of(pattern[None], Heads(info)).mni[0]
+    mni = Places.of(pattern[None], Head(info)).mni[0]
     return mni if np.isfinite(mni).all() else None
 
 
 def template_caption(pattern: np.ndarray, info: mne.Info) -> str | None:
     """Return the `caption` of that dipole."""
-    found = Places.of(pattern[None], Heads(info))
+    found = Places.of(pattern[None], Head(info))
     return caption(found.mni[0], found.radii[0]) if np.isfinite(found.mni).all() else None
 
 

@@ -13,7 +13,6 @@ from ..utils.messages import warn
 from . import source_space
 from .anatomy import N_VERTICES, cortex_vertices, mni_to_head
 from .dipoles import DipoleGrid, Site
-from .geometry import Grids
 from .leadfield import nearest, nearest_source
 
 _EXACT = 1e-4  # of a lead field, left unexplained in the very head that it comes from
@@ -80,7 +79,14 @@ def row_at(
     return nearest(sources, to_head(position, name, forward, frame, subjects_dir), name, frame)
 
 
-def site_of(v: Beamformer, info: mne.Info, grids: Grids, source: Any, frequency: Any) -> Site:
+def site_of(
+    v: Beamformer,
+    info: mne.Info,
+    cortex: DipoleGrid,
+    whole: DipoleGrid,
+    source: Any,
+    frequency: Any,
+) -> Site:
     """Return the place that a beamformer was made for, by the dipole of the field that it implies.
 
     It knows that field only on its own channels and within its rank, so each dipole is judged by
@@ -90,11 +96,11 @@ def site_of(v: Beamformer, info: mne.Info, grids: Grids, source: Any, frequency:
     is_eeg = np.isin(info.ch_names, v["ch_names"]) & (np.array(info.get_channel_types()) == "eeg")
     centring = np.eye(len(is_eeg)) - np.outer(is_eeg, is_eeg) / max(is_eeg.sum(), 1)
     found = []
-    for grid in grids.cortex, grids.search:
+    for grid in cortex, whole:
         fits = _as_seen(grid, seen, centring).fit(fields)
         found.append((fits.goodness.max(), fits.positions[fits.goodness.argmax()]))
     (on_cortex, position), (anywhere, elsewhere) = found
-    to_cortex = np.linalg.norm(grids.cortex.positions - elsewhere, axis=1).min()
+    to_cortex = np.linalg.norm(cortex.positions - elsewhere, axis=1).min()
     if anywhere > on_cortex and to_cortex > limits.MARGIN:
         if anywhere < 1 - _EXACT:
             warn(
@@ -102,8 +108,8 @@ def site_of(v: Beamformer, info: mne.Info, grids: Grids, source: Any, frequency:
                 "a centimetre or two, so a source further away may be taken for its own. Pass the "
                 "forward= that it was made from."
             )
-        return Site(grids.search, elsewhere[None], elsewhere)
-    return Site(grids.cortex, position[None], position)
+        return Site(whole, elsewhere[None], elsewhere)
+    return Site(cortex, position[None], position)
 
 
 def _as_seen(grid: DipoleGrid, seen: np.ndarray, centring: np.ndarray) -> DipoleGrid:

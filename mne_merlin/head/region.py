@@ -1,6 +1,5 @@
 """A region in which a source lies, and its beamformers."""
 
-from dataclasses import replace
 from typing import Any
 
 import mne
@@ -15,7 +14,7 @@ from ..utils.messages import check_number, check_option
 from ..utils.privacy import anonymous_forward
 from . import source_space
 from .dipoles import Site
-from .leadfield import Heads, Leadfield
+from .leadfield import Leadfield
 from .pointing import source_at
 from .source_space import is_area, rows_in
 
@@ -118,14 +117,6 @@ class CauseRegion:
         return f"<CauseRegion | {len(self._rows)} sources around {centre.tolist()} mm>"
 
 
-def region_site(region: CauseRegion, heads: Heads) -> Site:
-    """Return the region, in its own head."""
-    site = site_at(heads.match(region._forward), region._rows)
-    if region._centre is None:
-        return replace(site, is_area=True)
-    return replace(site, centre=region._centre)
-
-
 def site_at(head: Leadfield, rows: np.ndarray) -> Site:
     """Return these sources of a head. The medial wall counts only as far as they lie on it."""
     places = np.union1d(source_space.cortical_rows(head.forward), rows)
@@ -133,9 +124,8 @@ def site_at(head: Leadfield, rows: np.ndarray) -> Site:
     return Site(head.grid.subset(places), points, points.mean(axis=0))
 
 
-def region_filters(region: CauseRegion, cov: np.ndarray, heads: Heads) -> np.ndarray:
+def beamformers_in(head: Leadfield, rows: np.ndarray, cov: np.ndarray) -> np.ndarray:
     """Return beamformers over the recording's channels, in rows, with the most central first."""
-    head, rows = heads.match(region._forward), region._rows
     points = head.forward["source_rr"][rows]
     rows = rows[np.argsort(np.linalg.norm(points - points.mean(axis=0), axis=1))]
     some = rows[:: 1 + (len(rows) - 1) // _MAX_DIPOLES]

@@ -174,12 +174,16 @@ def _is_atlas(where: Any) -> bool:
     return names_a_file or isinstance(where[0], os.PathLike | SpatialImage)
 
 
-def rows_in(forward: mne.Forward, where: Any) -> np.ndarray:
+def rows_in(forward: mne.Forward, where: Any, name: str = "where") -> np.ndarray:
     """Return the rows of the sources in an area, or in any of several."""
-    if not len(rows := np.unique(_rows(forward, where))):
+    try:
+        rows = np.unique(_rows(forward, where))
+    except ValueError as error:
+        raise ValueError(f"{name}: {error}") from error
+    if not len(rows):
         kind = "a label" if isinstance(where, _LABELS) else "an area"
         raise ValueError(
-            f"where is {kind} that holds no source of forward. Use a larger one, or a finer grid."
+            f"{name} is {kind} that holds no source of forward. Use a larger one, or a finer grid."
         )
     return rows
 
@@ -198,13 +202,13 @@ def _in_label(forward: mne.Forward, label: Any) -> np.ndarray:
     src, subject = forward["src"], subject_of(forward)
     if src.kind not in ("surface", "mixed"):
         raise ValueError(
-            "where is a Label, but forward has no cortical surface. Give a position, or a region "
+            "It is a Label, but forward has no cortical surface. Give a position, or a region "
             "of a volume atlas."
         )
     subjects = {label.subject, subject} - {None}
     if len(subjects) > 1 and subjects != set(TEMPLATES):
         raise ValueError(
-            f"where is a label of {label.subject!r}, but forward is of {subject!r}. Morph it."
+            f"It is a label of {label.subject!r}, but forward is of {subject!r}. Morph it."
         )
     rows = []
     for part in [label.lh, label.rh] if label.hemi == "both" else [label]:
@@ -229,7 +233,7 @@ def _check_mesh(label: mne.Label, space: Any, forward: mne.Forward) -> None:
         is_foreign |= np.median(np.linalg.norm(here - label.pos[on_mesh], axis=1)) > _BESIDE_CORTEX
     if is_foreign:
         raise ValueError(
-            "where is a label whose vertices belong to another surface than that of forward. Morph "
+            "It is a label whose vertices belong to another surface than that of forward. Morph "
             "it to this subject, or give a position."
         )
 
@@ -239,7 +243,7 @@ def _in_structure(forward: mne.Forward, name: str) -> np.ndarray:
     parts = [str(space.get("seg_name") or "") for space in forward["src"]]
     if not name or name not in parts:
         raise ValueError(
-            f"where is {name!r}, but the structures of forward are "
+            f"It is {name!r}, but the structures of forward are "
             f"{brief([*filter(None, parts)])}. Name one of them, or give (atlas, region) with the "
             "atlas's file."
         )
@@ -251,14 +255,14 @@ def _in_atlas(forward: mne.Forward, atlas: Any, regions: Any) -> np.ndarray:
     image: Any = atlas if isinstance(atlas, SpatialImage) else _load(atlas)
     volume = np.squeeze(np.asanyarray(image.dataobj))
     if volume.ndim != 3:
-        raise ValueError(f"where's atlas must hold one number per voxel, got shape {volume.shape}.")
+        raise ValueError(f"The atlas must hold one number per voxel, got shape {volume.shape}.")
     if subject_of(forward) in TEMPLATES:
         from_voxels = image.affine
     elif isinstance(image, nibabel.MGHImage):
         from_voxels = _scanner_to_mri(forward, image) @ image.affine
     else:
         raise ValueError(
-            "where's atlas is no FreeSurfer volume, so it is taken to be in MNI space, but forward "
+            "The atlas is no FreeSurfer volume, so it is taken to be in MNI space, but forward "
             "is not of the template. Give the subject's own atlas, such as mri/aparc+aseg.mgz."
         )
     points = 1000 * to_mri(forward["source_rr"], forward)
@@ -280,7 +284,7 @@ def _scanner_to_mri(forward: mne.Forward, atlas: Any) -> np.ndarray:
     if np.allclose(np.multiply(atlas.shape[:3], atlas.header.get_zooms()[:3]), _CONFORMED):
         return atlas.header.get_vox2ras_tkr() @ np.linalg.inv(atlas.affine)
     raise ValueError(
-        "where's atlas has a field of view of its own, so it can only be placed by the subject's "
+        "The atlas has a field of view of its own, so it can only be placed by the subject's "
         "whole anatomy, which was not found. Keep it in the subject's mri folder, beside orig.mgz, "
         "or set SUBJECTS_DIR."
     )
@@ -299,7 +303,7 @@ def _load(path: Any) -> Any:
     try:
         return nibabel.load(os.path.expanduser(path))
     except (OSError, nibabel.filebasedimages.ImageFileError) as error:
-        raise ValueError(f"where's atlas could not be read: {error}") from error
+        raise ValueError(f"The atlas could not be read: {error}") from error
 
 
 def _codes(regions: Any, volume: np.ndarray) -> list[int]:
@@ -313,13 +317,13 @@ def _codes(regions: Any, volume: np.ndarray) -> list[int]:
     )
     if table and (is_consecutive or len(numbers - set(table.values())) > 0.1 * len(numbers)):
         raise ValueError(
-            "where names a region as FreeSurfer does, but this atlas numbers its regions in its "
+            "It names a region as FreeSurfer does, but this atlas numbers its regions in its "
             "own way, so that name would pick another one. Give the region's number, from the "
             "table that came with the atlas."
         )
     if absent := [each for each in listed if table.get(each, each) not in present]:
         raise ValueError(
-            f"where's atlas has no region {brief(absent)}. Give its number there, or FreeSurfer's "
+            f"The atlas has no region {brief(absent)}. Give its number there, or FreeSurfer's "
             "name for that number, such as 'Left-Hippocampus'."
         )
     return [table.get(each, each) for each in listed]

@@ -9,6 +9,7 @@ import numpy as np
 from ..signals.spectra import Band
 from ..utils.messages import check_number, check_type
 from ..utils.terms import brief
+from .options import Options
 
 _CAUSE_NAMES = ("cause_band[0]", "cause_band[1]", "cause_window[0]", "cause_window[1]")
 _MAINS_SECONDS = 8  # of a trial: bins of 1/8 Hz resolve a tone, and more would only cost time
@@ -69,23 +70,19 @@ def make_band(
     return Band(sfreq, fmin, fmax, ends[0], ends[1] + 1, paper)
 
 
-def effect_and_cause(
-    epochs: Any, fmin: float, fmax: float, options: Mapping[str, Any]
-) -> tuple[Band, Band]:
+def effect_and_cause(epochs: Any, fmin: float, fmax: float, options: Options) -> tuple[Band, Band]:
     """Return the bands in which the effect and the cause are measured."""
     check_epochs(epochs)
-    window, paper = (options["tmin"], options["tmax"]), options["method"] == "paper"
+    window, paper = (options.tmin, options.tmax), options.method == "paper"
     band = make_band(epochs.info["sfreq"], epochs.times, (fmin, fmax), window, paper)
     return band, cause_band_of(epochs, (fmin, fmax), options)
 
 
-def cause_band_of(
-    epochs: mne.BaseEpochs, default: tuple[float, float], options: Mapping[str, Any]
-) -> Band:
+def cause_band_of(epochs: mne.BaseEpochs, default: tuple[float, float], options: Options) -> Band:
     """Return the cause's band, with these frequencies unless it has its own."""
-    frequencies = pair("cause_band", options["cause_band"], default)
-    window = pair("cause_window", options["cause_window"], (options["tmin"], options["tmax"]))
-    paper = options["method"] == "paper"
+    frequencies = pair("cause_band", options.cause_band, default)
+    window = pair("cause_window", options.cause_window, (options.tmin, options.tmax))
+    paper = options.method == "paper"
     return make_band(epochs.info["sfreq"], epochs.times, frequencies, window, paper, _CAUSE_NAMES)
 
 
@@ -135,13 +132,11 @@ _LEAST_PART = 0.5  # of a classical band that must lie in the passband, for the 
 _LEAST_BINS = 2  # in a default band; a window too short for that holds about one cycle
 
 
-def make_cells(
-    epochs: mne.BaseEpochs, bands: Any, windows: Any, options: Mapping[str, Any]
-) -> list[Band]:
+def make_cells(epochs: mne.BaseEpochs, bands: Any, windows: Any, options: Options) -> list[Band]:
     """Return every band in every window, band by band."""
-    whole = options["tmin"], options["tmax"]
+    whole = options.tmin, options.tmax
     stretches = [whole] if windows is None else _pairs("windows", windows)
-    sfreq, paper = epochs.info["sfreq"], options["method"] == "paper"
+    sfreq, paper = epochs.info["sfreq"], options.method == "paper"
     frequencies = _classical(epochs, stretches) if bands is None else _pairs("bands", bands)
     cells = []
     for row, band in enumerate(frequencies):

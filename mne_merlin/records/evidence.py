@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import mne
 import numpy as np
@@ -25,18 +25,7 @@ from ..utils.terms import HELD, OPEN, SUPPORTED, bound_text, labelled_p, number_
 from ..verdict import summary
 from ..verdict.sentences import Checklist
 from . import older
-from .base import (
-    Head,
-    Record,
-    State,
-    from_state,
-    lacks,
-    older_release,
-    read_record,
-    to_state,
-    trouble_rows,
-)
-from .files import nest, state_of, unnest
+from .base import Record, lacks, older_release, trouble_rows
 from .mediation import (
     Mediation,
     add_figures,
@@ -46,6 +35,7 @@ from .mediation import (
     size_text,
 )
 from .methods import comparison
+from .packing import read_record
 from .power import Recording, draw_power, with_conditions
 from .result import Result, captions, cause_rows, source_maps
 
@@ -57,7 +47,6 @@ if TYPE_CHECKING:
 
 # --- What the evidence of one session and a study share: a verdict, and how it is shown.
 
-_PARTS: dict[str, Any] = {"timing": Timing, "checklist": Checklist}  # older files have neither
 # The rows that a results section can quote. The others are diagnostics.
 _REPORTED = (
     "stim_cause",
@@ -156,33 +145,21 @@ class Judged(Record):
         return table if diagnostics else table.loc[[n for n in _REPORTED if n in table.index]]
 
     def _add_tables(self, page: "Page", section: str | None = None) -> None:
-        reported = self._frame((), False)
-        others = self._frame((), True).drop(reported.index)
-        page.add_quantities(reported, self._STATISTIC, "Estimates", section)
-        page.add_quantities(others, self._STATISTIC, "Appendix: diagnostics", section)
-
-    def _pack(self) -> State:
-        state = super()._pack()
-        state["mediation"] = self.mediation and to_state(self.mediation)
-        return state | {name: state[name] and state_of(state[name]) for name in _PARTS}
-
-    @staticmethod
-    def _with_parts(state: State) -> State:
-        parts = {name: kind(**state[name]) for name, kind in _PARTS.items() if state.get(name)}
-        if state.get("mediation"):
-            parts["mediation"] = from_state(Mediation, state["mediation"])
-        return state | parts
+        table = self._frame((), True)
+        reported = [name for name in _REPORTED if name in table.index]
+        page.add_quantities(table.loc[reported], self._STATISTIC, "Estimates", section)
+        page.add_quantities(table.drop(reported), self._STATISTIC, "Appendix: diagnostics", section)
 
     def _add_sizes(self, page: "Page", section: str | None = None) -> None:
         if self.mediation is not None:
             page.add_html(self.mediation.to_html(full=True), "Sizes", section)
             add_figures(self.mediation, page, section)
 
-    def _captions(self, head: Head) -> dict[str, str]:
+    def _captions(self, forward: Any, subjects_dir: PathLike | None) -> dict[str, str]:
         """Return the places of the cause and the effect, as far as they are known."""
         raise NotImplementedError
 
-    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
+    def _draw_diagram(self, forward: Any, subjects_dir: PathLike | None, show: bool) -> "Figure":
         from ..viz.evidence import Arrow, plot_diagram
 
         states = {each.topic: each.state for each in self._appendix().items}
@@ -199,7 +176,11 @@ class Judged(Record):
             "direct": Arrow(self._direct_path(), None if direct == HELD else direct),
         }
         return plot_diagram(
-            arrows, self._captions(head), self.verdict.capitalize(), self.verdict, show
+            arrows,
+            self._captions(forward, subjects_dir),
+            self.verdict.capitalize(),
+            self.verdict,
+            show,
         )
 
     def _link(self, name: str) -> str:
@@ -385,7 +366,7 @@ class Evidence(Judged):
         What `methods` returns.
     """
 
-    _KIND, _STATISTIC = "evidence", "r"
+    _STATISTIC = "r"
 
     verdict: str
     reasons: list[str]
@@ -407,6 +388,11 @@ class Evidence(Judged):
     places: dict[str, list[float]] | None = None
     conditions: list[Any] | None = None
     paragraph: str | None = None
+
+    @property
+    def warnings(self) -> list[str]:
+        """The warnings that the analysis gave, which are those of `result`."""
+        return self.result.warnings
 
     @property
     def on_all_trials(self) -> bool:
@@ -456,10 +442,10 @@ class Evidence(Judged):
         found |= dict.fromkeys(self.result.artefacts, "no brain source")
         return found if self._is_found else found | {"effect": "no source found"}
 
-    def _captions(self, head: Head) -> dict[str, str]:
-        if head.forward is None and self.places is not None:
+    def _captions(self, forward: Any, subjects_dir: PathLike | None) -> dict[str, str]:
+        if forward is None and self.places is not None:
             return self._known_places()
-        found = captions(self.result, *head)
+        found = captions(self.result, forward, subjects_dir)
         return found if self._is_found else found | {"effect": "no source found"}
 
     @property
@@ -718,16 +704,6 @@ class Evidence(Judged):
             Write it with ``report.save("report.html")``.
         """
         return self.result.report(forward, evidence=self, **options)
-
-    def _pack(self) -> State:
-        state = super()._pack()
-        result = to_state(state.pop("result"))
-        return state | nest("result", result)
-
-    @classmethod
-    def _unpack(cls, state: State) -> Self:
-        result = from_state(Result, unnest("result", state))
-        return cls(result=result, **cls._with_parts(state))
 
 
 def read_evidence(fname: PathLike) -> Evidence:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -20,17 +20,9 @@ from ..utils.messages import Rows
 from ..utils.terms import INCONCLUSIVE, NOT_SUPPORTED, SUPPORTED, chain_p_text, counted, p_text
 from ..verdict.sentences import Checklist, briefly
 from ..verdict.summary import path_rows
-from .base import (
-    Head,
-    Record,
-    State,
-    older_release,
-    open_report,
-    pack_each,
-    read_record,
-    unpack_each,
-)
+from .base import Record, older_release, open_report
 from .evidence import Evidence, in_short, obstacle_rows, shown_checklist
+from .packing import State, in_order, numbered, read_record
 from .result import Result, cause_position, cause_rows
 
 if TYPE_CHECKING:
@@ -107,8 +99,6 @@ class Exploration(Record):
         For each, the index of its source in `sources`, or None if it is not supported.
     """
 
-    _KIND = "exploration"
-
     evidence: list[Evidence]
     source_numbers: list[int | None]
 
@@ -166,8 +156,8 @@ class Exploration(Record):
         """Return that of the best candidate."""
         return shown_checklist(self.best)
 
-    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
-        return self.best.plot_diagram(head.forward, subjects_dir=head.subjects_dir, show=show)
+    def _draw_diagram(self, forward: Any, subjects_dir: PathLike | None, show: bool) -> "Figure":
+        return self.best.plot_diagram(forward, subjects_dir=subjects_dir, show=show)
 
     def to_data_frame(self) -> pd.DataFrame:
         """Return a row for each candidate in each band and window.
@@ -254,7 +244,7 @@ class Exploration(Record):
         report : mne.Report
             Write it with ``report.save("report.html")``.
         """
-        page = open_report(self, "Verdict", title, notes, Head(forward, subjects_dir))
+        page = open_report(self, "Verdict", title, notes, forward, subjects_dir)
         forward = self._head(forward)
         fig = self.plot(forward, subjects_dir=subjects_dir, show=False)
         page.add_figure(fig, "Time and frequency", _MAP_CAPTION)
@@ -268,13 +258,13 @@ class Exploration(Record):
             each.add_to_report(page.report, section=section, summary=number > 0)
         return page.report
 
-    def _pack(self) -> State:
-        return {"source_numbers": self.source_numbers} | pack_each(self.evidence)
+    @staticmethod
+    def _to_file(state: State) -> State:
+        return {"source_numbers": state["source_numbers"]} | numbered(state["evidence"])
 
-    @classmethod
-    def _unpack(cls, state: State) -> Self:
-        numbers = state["source_numbers"]
-        return cls(unpack_each(Evidence, state, len(numbers)), numbers)
+    @staticmethod
+    def _from_file(state: State) -> State:
+        return {"evidence": in_order(state), "source_numbers": state["source_numbers"]}
 
 
 def _cell(evidence: Evidence) -> str:

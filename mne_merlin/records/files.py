@@ -6,8 +6,7 @@ import io
 import json
 import os
 import tempfile
-from collections.abc import Callable, Mapping
-from dataclasses import fields
+from collections.abc import Callable
 from datetime import date, datetime
 from functools import partial
 from pathlib import Path
@@ -66,54 +65,11 @@ def _renamed(info: mne.Info, rename: Callable[[str], str]) -> mne.Info:
     return info
 
 
-# --- The names of sessions and participants as JSON, whose keys can only be text.
-
-
-def pack_names(names: Any) -> Any:
-    """Keep text, numbers and tuples of them. Any other name becomes its text."""
-    if isinstance(names, tuple | list):
-        return [pack_names(name) for name in names]
-    if isinstance(names, np.generic):
-        names = names.item()
-    return names if isinstance(names, str | int | float | None) else str(names)
-
-
-def unpack_names(packed: Any) -> Any:
-    """Undo `pack_names`."""
-    return tuple(map(unpack_names, packed)) if isinstance(packed, list) else packed
-
-
-def pack_named(values: Mapping[Any, Any]) -> list[list[Any]]:
-    """Return a mapping as pairs."""
-    return [[pack_names(name), value] for name, value in values.items()]
-
-
-def unpack_named(pairs: list[list[Any]]) -> dict[Any, Any]:
-    """Undo `pack_named`."""
-    return {unpack_names(name): value for name, value in pairs}
-
-
 # --- The HDF5 container: arrays, JSON and a header.
 
 FORMAT_VERSION = 6
 _TITLE = "mne_merlin"
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT)
-
-
-def state_of(instance: Any) -> dict[str, Any]:
-    """Return a dataclass's fields by name."""
-    return {item.name: getattr(instance, item.name) for item in fields(instance)}
-
-
-def nest(name: str, state: dict[Any, Any]) -> dict[str, Any]:
-    """Return a part's entries under names that start with its own."""
-    return {f"{name}.{key}": value for key, value in state.items()}
-
-
-def unnest(name: str, state: dict[str, Any]) -> dict[str, Any]:
-    """Take the entries that `nest` made out of a state."""
-    keys = [key for key in state if key.startswith(f"{name}.")]
-    return {key.removeprefix(f"{name}."): state.pop(key) for key in keys}
 
 
 @keeps_log_level()

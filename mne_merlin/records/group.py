@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
 import numpy as np
@@ -19,19 +19,10 @@ from ..utils.files import PathLike
 from ..utils.messages import Rows, check_number, named_rows
 from ..utils.terms import MOMENT_TO_MOMENT, TRIAL_TO_TRIAL, chain_p_text, counted
 from ..verdict.sentences import ONLY_BETWEEN_TRIALS, briefly
-from .base import (
-    Head,
-    Record,
-    State,
-    older_release,
-    open_report,
-    pack_each,
-    read_record,
-    unpack_each,
-)
+from .base import Record, older_release, open_report
 from .evidence import Evidence
-from .files import pack_named, pack_names, unpack_named, unpack_names
 from .methods import extent, varying
+from .packing import State, in_order, numbered, read_record
 from .result import Result, cause_position, default_noise, source_maps
 
 if TYPE_CHECKING:
@@ -122,8 +113,6 @@ class Group(Record):
         The error of each session that could not be analysed.
     """
 
-    _KIND = "group"
-
     evidence: dict[Any, Evidence]
     failures: dict[Any, str]
 
@@ -153,7 +142,7 @@ class Group(Record):
             rows.append((str(name), f"{verdict}{briefly(each.follows)}{_stood_in(each)}"))
         return "MERLiN group", rows
 
-    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
+    def _draw_diagram(self, forward: Any, subjects_dir: PathLike | None, show: bool) -> "Figure":
         from ..viz.evidence import plot_correlations
 
         medians = self.to_data_frame().select_dtypes(float).median()
@@ -354,15 +343,14 @@ class Group(Record):
             return self.plot(forward, subjects_dir=subjects_dir, show=False)
         return plot_source(self.to_source(forward), forward=head, show=False)
 
-    def _pack(self) -> State:
-        names, failures = pack_names(list(self.evidence)), pack_named(self.failures)
-        return {"names": names, "failures": failures} | pack_each(list(self.evidence.values()))
+    @staticmethod
+    def _to_file(state: State) -> State:
+        names, evidence = ([pair[side] for pair in state["evidence"]] for side in (0, 1))
+        return {"names": names, "failures": state["failures"]} | numbered(evidence)
 
-    @classmethod
-    def _unpack(cls, state: State) -> Self:
-        names = unpack_names(state["names"])
-        evidence = dict(zip(names, unpack_each(Evidence, state, len(names))))
-        return cls(evidence, unpack_named(state["failures"]))
+    @staticmethod
+    def _from_file(state: State) -> State:
+        return {"evidence": zip(state["names"], in_order(state)), "failures": state["failures"]}
 
 
 def _stood_in(evidence: Evidence) -> str:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import combinations
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
 import numpy as np
@@ -18,18 +18,8 @@ from ..utils.files import PathLike
 from ..utils.messages import Rows, named_rows
 from ..utils.terms import bound_text, brief, counted, number_text, p_text, reliability_text
 from . import methods, older
-from .base import (
-    Head,
-    Record,
-    State,
-    failure_rows,
-    lacks,
-    older_release,
-    open_report,
-    read_record,
-    trouble_rows,
-)
-from .files import pack_named, pack_names, unpack_named, unpack_names
+from .base import Record, failure_rows, lacks, older_release, open_report, trouble_rows
+from .packing import read_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -158,7 +148,6 @@ def described(record: "Mediation") -> "Mediation":
 
 # --- The size of a mediated effect.
 
-_BY_NAME = ("participants", "sessions", "failures")  # JSON cannot keep their keys as they are
 _MOST_COMPARED = 4  # levels, of which a summary compares every pair
 
 
@@ -206,8 +195,6 @@ class Mediation(Record):
     paragraph : str | None
         What `methods` returns. None in a file from before format version 6.
     """
-
-    _KIND = "mediation"
 
     indirect: Size
     direct: Size
@@ -339,7 +326,7 @@ class Mediation(Record):
             )
         return found
 
-    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
+    def _draw_diagram(self, forward: Any, subjects_dir: PathLike | None, show: bool) -> "Figure":
         from ..viz.evidence import Arrow, plot_diagram
 
         def slope(name: str) -> Arrow:
@@ -567,27 +554,6 @@ class Mediation(Record):
             page.add_plain(self.by_participant(), "Participants")
         page.add_text(self.methods(), "Methods")
         return page.report
-
-    def _pack(self) -> State:
-        state = super()._pack()
-        state["by_level"] = [[name, each._pack()] for name, each in self.by_level.items()]
-        state["trial_table"] = _with_names(self.trial_table, pack_names)
-        return state | {name: pack_named(state[name]) for name in _BY_NAME}
-
-    @classmethod
-    def _unpack(cls, state: State) -> Self:
-        state = state | {name: unpack_named(state[name]) for name in _BY_NAME}
-        state.update({name: Size(*state[name]) for name in EFFECTS})
-        state["by_level"] = {name: cls._unpack(each) for name, each in state.get("by_level", [])}
-        state["trial_table"] = _with_names(state.get("trial_table"), unpack_names)
-        return cls(**state)
-
-
-def _with_names(table: dict[str, list[Any]] | None, convert: Any) -> dict[str, list[Any]] | None:
-    if table is None:
-        return None
-    named = table.keys() & {"participant", "session"}
-    return table | {key: list(map(convert, table[key])) for key in named}
 
 
 def largest_text(mediation: Mediation) -> str:

@@ -14,7 +14,8 @@ from ..utils.files import PathLike
 from ..utils.messages import Verbose, check_type
 from ..utils.terms import HEART, REFERENCE, UNPLACED
 from .applying import Waveforms, extract, spectral_profile, time_profile
-from .base import Head, Record, open_report, read_record
+from .base import Record, open_report
+from .packing import read_record
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -263,8 +264,6 @@ class Result(Record):
         reference electrode, and ``"unplaced"`` for one that lies on channels with no position.
     """
 
-    _KIND = "result"
-
     filter: np.ndarray
     pattern: np.ndarray
     ch_names: list[str]
@@ -312,11 +311,13 @@ class Result(Record):
         rows += [("warning", text) for text in self.warnings]
         return "MERLiN result | a candidate effect, not yet evidence", rows
 
-    def _draw_diagram(self, head: Head, show: bool) -> "Figure":
+    def _draw_diagram(self, forward: Any, subjects_dir: PathLike | None, show: bool) -> "Figure":
         from ..viz.evidence import plot_correlations
 
         title = "A candidate: in-sample, and no evidence"
-        return plot_correlations(self.correlations, captions(self, *head), title, show)
+        return plot_correlations(
+            self.correlations, captions(self, forward, subjects_dir), title, show
+        )
 
     def apply(self, inst: Any) -> Any:
         """Extract the effect's waveform.
@@ -536,11 +537,10 @@ class Result(Record):
             Write it with ``report.save("report.html")``.
         """
         check_type("evidence", evidence, _Evidence | None, "what comes from assess")
-        head = Head(forward, subjects_dir)
         if isinstance(evidence, Record):
-            page = open_report(evidence, "Verdict", title, notes, head)
+            page = open_report(evidence, "Verdict", title, notes, forward, subjects_dir)
         else:  # its heading says that this is no evidence yet
-            page = open_report(self, "Summary", title, notes, head)
+            page = open_report(self, "Summary", title, notes, forward, subjects_dir)
         if forward is not None:
             add_to_page(self, page, forward, subjects_dir)
         page.add_figure(self.plot_pattern(show=False), "Patterns", _PATTERNS_CAPTION)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
@@ -24,11 +24,11 @@ from ..utils.messages import Rows, named_rows, warn
 from ..utils.terms import HELD, counted, some
 from ..verdict.sentences import Checklist
 from . import older
-from .base import Head, State, failure_rows, lacks, open_report, read_record, trouble_rows
+from .base import failure_rows, lacks, open_report, trouble_rows
 from .evidence import Judged, obstacle_rows
-from .files import nest, pack_named, pack_names, unnest, unpack_named, unpack_names
 from .maps import MapTest, map_test, why_untestable
 from .mediation import Mediation
+from .packing import as_saved, read_record
 from .power import Recording, draw_power, with_conditions
 from .topographies import with_mean
 
@@ -38,7 +38,6 @@ if TYPE_CHECKING:
     from ..viz.report import Page
 
 
-_BY_NAME = ("paths", "sessions", "warnings", "failures")  # JSON cannot keep their keys as they are
 _N_NEAREST, _MAP_REACH = 4, 20.0  # places, and mm, from which the map is spread to a source
 _CAPTION = (
     "Above: each participant's slopes at the place that the others chose, and their "
@@ -110,7 +109,7 @@ class Study(Judged):
         What `methods` returns.
     """
 
-    _KIND, _STATISTIC = "study", "slope"
+    _STATISTIC = "slope"
 
     verdict: str
     reasons: list[str]
@@ -189,7 +188,7 @@ class Study(Judged):
         of_all = self.mediation.warnings if self.mediation else []
         return of_all + [f"Session {some(own, 20)}: {text}" for text, own in names.items()]
 
-    def _captions(self, head: Head) -> dict[str, str]:
+    def _captions(self, forward: Any, subjects_dir: PathLike | None) -> dict[str, str]:
         found = {"cause": caption(self.cause_mni)} if np.isfinite(self.cause_mni).all() else {}
         effect = caption(self.mni, 1000 * self.radius) if self._is_found else "no place found"
         return found | {"effect": effect}
@@ -304,15 +303,15 @@ class Study(Judged):
             The means over participants, with 95% within-participant intervals (Cousineau and
             Morey's). The analysed window and band are shaded.
         """
-        given = {_as_saved(name): each for name, each in by_name(sessions).items()}
+        given = {as_saved(name): each for name, each in by_name(sessions).items()}
         kept, trials = list(self._of_each_session("filters")), with_conditions(self.trials())
-        if missing := [repr(name) for name, *_ in kept if _as_saved(name) not in given]:
+        if missing := [repr(name) for name, *_ in kept if as_saved(name) not in given]:
             raise ValueError(f"sessions lacks {some(missing)}. Pass those that were analysed.")
 
         def recordings() -> Iterator[Recording]:
             by_session = trials.groupby(pd.factorize(trials.session)[0])
             for (name, participant, own, info), (_, rows) in zip(kept, by_session):
-                epochs = load_session(given[_as_saved(name)])["epochs"]
+                epochs = load_session(given[as_saved(name)])["epochs"]
                 both = {source: np.array(own[f"{source}_filter"]) for source in ("cause", "effect")}
                 filters = {source: w for source, w in both.items() if np.isfinite(w).all()}
                 yield Recording(participant, epochs, info, filters, self.sessions[name], rows)
@@ -521,25 +520,6 @@ class Study(Judged):
             found = self.test_map(kind)
             page.add_figure(found.plot(show=False), title, found.methods())
             page.add_html(found.to_html(full=True), f"Clusters of the {kind}")
-
-    def _pack(self) -> State:
-        state = super()._pack()
-        state |= nest("infos", dict(enumerate(state.pop("infos") or [])))
-        state["pattern_table"] = self.pattern_table and pack_named(self.pattern_table)
-        return state | {name: pack_named(state[name]) for name in _BY_NAME}
-
-    @classmethod
-    def _unpack(cls, state: State) -> Self:
-        state |= {name: unpack_named(state[name]) for name in _BY_NAME}
-        infos = unnest("infos", state)
-        state["infos"] = [infos[str(index)] for index in range(len(infos))] or None
-        if state.get("pattern_table"):
-            state["pattern_table"] = unpack_named(state["pattern_table"])
-        return cls(**cls._with_parts(state))
-
-
-def _as_saved(name: Any) -> Any:
-    return unpack_names(pack_names(name))
 
 
 def read_study(fname: PathLike) -> Study:

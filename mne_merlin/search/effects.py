@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ..inputs.options import Options
 from ..signals.covariances import data_space, fix_signs
 from ..signals.trials import Trials
 from ..sources.settings import Settings
@@ -40,7 +41,7 @@ def paper_effect(trials: Trials, settings: Settings, rng: np.random.Generator) -
     with _differentiable():
         cov = trials.covs.mean
         channels = np.arange(len(cov)) if settings.search is None else settings.search
-        space = data_space(cov, trials.channel_types, channels, settings.options["rank"])
+        space = data_space(cov, trials.channel_types, channels, settings.options.rank)
         return standardised(search_bandpower(trials, space, settings, rng), cov)
 
 
@@ -108,7 +109,7 @@ class Search:
             else:
                 sources = self.links.sources
                 found = [Solution.at(sources.filters[held], sources.beside(held))]
-            if white is not None and settings.search is None and settings.options["rank"] is None:
+            if white is not None and settings.search is None and settings.options.rank is None:
                 cov = self._robust.colouring.T @ white.covs.mean @ self._robust.colouring  # quicker
             else:
                 counts = np.bincount(index, minlength=len(trials))
@@ -146,7 +147,7 @@ def find_scalar_effect(
     cause: np.ndarray,
     covariates: np.ndarray,
     avoid: np.ndarray | None,
-    settings: Settings,
+    options: Options,
     rng: np.random.Generator,
 ) -> Solution:
     """Run the basic algorithm."""
@@ -155,7 +156,7 @@ def find_scalar_effect(
 
     with _differentiable():
         design = Design(stim, cause, covariates)
-        found = search_scalars(data, design, avoid, settings, rng)
+        found = search_scalars(data, design, avoid, options, rng)
         effect = data @ found.point
         return _signed(found, (effect - effect.mean()) @ data)
 

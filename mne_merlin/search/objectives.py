@@ -1,6 +1,6 @@
 """The MERLiN family of objectives. Like a user's own, each maps a `Candidate` to a number."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..inputs.options import Options
 from ..utils.kernels import centred_kernel, cross_fitted_residuals, kernel_blocks
 from .candidate import TINY, Candidate, tensor
 
@@ -167,13 +168,13 @@ _BUILT_IN = {
 _L1_SOFTNESS = 0.1  # of a typical weight: the width over which the L1 norm's kink is rounded off
 
 
-def scorer(options: Mapping[str, Any]) -> Score:
+def scorer(options: Options) -> Score:
     """Return the function that a search with these options maximises."""
-    objective = options["objective"]
+    objective = options.objective
     if isinstance(objective, str):
-        built_in = _BUILT_IN[options["method"]][objective]
-        objective = partial(built_in, lam=options["lam"], tau=options["tau"])
-    return partial(_score, objective, options["penalty"])
+        built_in = _BUILT_IN[options.method][objective]
+        objective = partial(built_in, lam=options.lam, tau=options.tau)
+    return partial(_score, objective, options.penalty)
 
 
 def _score(objective: Score, penalty: float, candidate: Candidate) -> Tensor:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from torch import Tensor
 
+from ..inputs.options import Options
 from ..signals.covariances import Packed, Space, complement, data_space, fix_signs
 from ..signals.trials import Trials
 from ..sources.settings import Settings
@@ -42,8 +43,8 @@ def search_bandpower(
     def objective(point: Tensor) -> Tensor:
         return score(exact(to_filter @ point, SMOOTHING))
 
-    starts = list(rng.standard_normal((options["n_starts"], basis.shape[1])))
-    limits = options["max_iter"], options["tol"]
+    starts = list(rng.standard_normal((options.n_starts, basis.shape[1])))
+    limits = options.max_iter, options.tol
     if trials.band.n_bins < _MANY_BINS:
         found = multistart(objective, starts, *limits)
     else:
@@ -105,26 +106,25 @@ def search_scalars(
     data: np.ndarray,
     design: Design,
     avoid: np.ndarray | None,
-    settings: Settings,
+    options: Options,
     rng: np.random.Generator,
 ) -> Solution:
     """Return the best unit filter orthogonal to ``avoid``."""
     data = data - data.mean(axis=0)
     wide = data.shape[1] >= len(data)
     to_filter, to_point = _reflection(avoid) if wide else _data_basis(data, avoid)
-    samples, options = tensor(data), settings.options
-    score = scorer(options)
+    samples, score = tensor(data), scorer(options)
 
     def objective(point: Tensor) -> Tensor:
         return score(scalar_candidate(samples, to_filter(point), design, SMOOTHING))
 
     cause, stim = design.cause.numpy(), design.stim.numpy()
     # Random mixtures of the samples, and the features' covariances with the cause.
-    random = rng.standard_normal((options["n_starts"], len(data)))
+    random = rng.standard_normal((options.n_starts, len(data)))
     loadings = [cause, residuals(cause, stim), *random]
     starts = [to_point(tensor(loading @ data)).numpy() for loading in loadings]
     starts = [start for start in starts if start.any()]
-    found = multistart(objective, starts, options["max_iter"], options["tol"])
+    found = multistart(objective, starts, options.max_iter, options.tol)
     w = to_filter(tensor(found.point))
     return restate(found, w.numpy(), score(scalar_candidate(samples, w, design)))
 

@@ -1,9 +1,8 @@
 """The default method: start from the source that the table puts first, and climb the objective."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -11,6 +10,7 @@ import torch
 from torch import Tensor
 
 from .. import limits
+from ..inputs.options import Options
 from ..signals.covariances import (
     MAX_DOUBLES,
     Covariances,
@@ -167,7 +167,7 @@ class WhiteObjective:
     white: WhiteTrials
     columns: tuple[np.ndarray, np.ndarray, np.ndarray]  # the stimulus, the cause, the covariates
     lagged: np.ndarray | None
-    _options: Mapping[str, Any]
+    _options: Options
 
     @cached_property
     def design(self) -> Design:
@@ -209,7 +209,7 @@ class WhiteObjective:
         the sphere w' inv(R) w = 1 all that remains of the likelihood is the mean log-bandpower.
         The climb is given up once its pattern has less than this ``likeness`` to the first.
         """
-        separation = self._options["separation"]
+        separation = self._options.separation
         to_pattern = np.eye(len(start))
         if separation:
             to_pattern = np.linalg.inv(self.white.background_precision(pattern))
@@ -229,7 +229,7 @@ class WhiteObjective:
         def has_left(point: np.ndarray) -> bool:
             return abs(unit(to_pattern @ (basis @ point)) @ pattern) < likeness
 
-        stop = self._options["max_iter"], self._options["tol"]
+        stop = self._options.max_iter, self._options.tol
         found = maximise(objective, origin, *stop, until=has_left)
         x = basis @ found.point
         return replace(found, point=x), unit(to_pattern @ x)
@@ -289,8 +289,8 @@ class RobustSearch:
 
     def run(self, n_effects: int, most_steps: int | None = None) -> list[Solution]:
         """Return the effects, best first. A climb is abandoned after ``most_steps``."""
-        cut = most_steps is not None and most_steps < self._options["max_iter"]
-        options = {**self._options, "max_iter": most_steps} if cut else self._options
+        cut = most_steps is not None and most_steps < self._options.max_iter
+        options = replace(self._options, max_iter=most_steps or 1) if cut else self._options
         objective = self._objective(_ALL, options)
         scores, stages = self._scores(objective, _ALL, n_effects)
         known, taken, found = self._cause, list[int](), []
@@ -333,7 +333,7 @@ class RobustSearch:
             known = np.vstack([known, pattern])
         return found, white
 
-    def _objective(self, index: np.ndarray | slice, options: Mapping[str, Any]) -> WhiteObjective:
+    def _objective(self, index: np.ndarray | slice, options: Options) -> WhiteObjective:
         trials = self._sources.trials
         white = self._white if isinstance(index, slice) else self._white[index]
         columns = trials.stim[index], self._sources.cause.level[index], trials.covariates[index]
@@ -343,12 +343,12 @@ class RobustSearch:
     @property
     def _by_links(self) -> bool:
         """Whether sources are ranked by their tests, since the objective asks for just the same."""
-        return self._options["objective"] in ("bp", "bp+") and self._options["lam"] == 0.5
+        return self._options.objective in ("bp", "bp+") and self._options.lam == 0.5
 
     @property
     def _is_loose(self) -> bool:
         """Whether the options let the climb leave the source that it starts from."""
-        return self._options["separation"] < _FIRMLY_HELD or bool(self._options["penalty"])
+        return self._options.separation < _FIRMLY_HELD or bool(self._options.penalty)
 
     def _scores(
         self, objective: WhiteObjective, index: np.ndarray | slice, n_effects: int
@@ -362,7 +362,7 @@ class RobustSearch:
         return scores, np.zeros(len(scores), int)
 
     def _lag_gains(self, filters: np.ndarray, index: np.ndarray | slice) -> np.ndarray | float:
-        if self._options["objective"] != "bp+" or self._lagged is None:
+        if self._options.objective != "bp+" or self._lagged is None:
             return 1.0
         filters = self._sources.trials.covs.standardised(filters)
         return lag_gain(filters @ self._lagged[index].mean(axis=0))
@@ -399,10 +399,10 @@ class RobustSearch:
         if len(known) >= white.covs.size:
             return WhiteSources(known[:0], known[:0])
         starts = white.starts(_targets(objective, self._options), white.steady_basis(known))
-        if self._options["objective"] == "bp+" and self._lagged is not None:
+        if self._options.objective == "bp+" and self._lagged is not None:
             lagged = (white.weights @ self._lagged) @ white.whitener  # a lagged source shows here
             starts = np.vstack([starts, unit(lagged)]) if lagged.any() else starts
-        found = white.separate(starts, _SOURCE_STEPS if self._options["separation"] else 0)
+        found = white.separate(starts, _SOURCE_STEPS if self._options.separation else 0)
         patterns = found.patterns @ self.colouring
         passed_over = self._table.patterns[~np.isin(sources.kinds, [BRAIN, CAUSE])]
         allowed = found.are_new(np.vstack([known, passed_over]))
@@ -494,9 +494,9 @@ class RobustSearch:
         return x - null * (cause @ x) / (cause @ null)
 
 
-def _targets(objective: WhiteObjective, options: Mapping[str, Any]) -> list[tuple[np.ndarray, int]]:
+def _targets(objective: WhiteObjective, options: Options) -> list[tuple[np.ndarray, int]]:
     """Return per-trial values that an effect's power may follow, and the starts each one gets."""
-    name, n_starts = options["objective"], options["n_starts"]
+    name, n_starts = options.objective, options.n_starts
     cause, stim = objective.design.cause.numpy(), objective.design.stim.numpy()
     few = n_starts // 3
     many = n_starts - few

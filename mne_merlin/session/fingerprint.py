@@ -18,6 +18,7 @@ import scipy.sparse
 
 from .._version import __version__
 from ..inputs import channels, recording
+from ..inputs.options import SEARCH
 from .request import Request
 
 # Entries of an info that change with each writing of a file, or are the user's own scratch space.
@@ -67,17 +68,17 @@ def _text(value: Any) -> str:
 def _of_request(request: Request) -> Iterator[bytes]:
     """Take the samples of the analysed channels, and all that was made of the other arguments."""
     epochs, settings = request.epochs, request.settings
-    located = channels.locate(epochs.info, request.info.ch_names)
+    located = channels.locate(epochs.info, request.head.info.ch_names)
     near = settings.neighbourhood  # its grid follows from the sensors or the head
+    # The other options have become the request's arrays, or concern the tests alone.
+    options = settings.options.named([*SEARCH, "adapt", "drift"])
     own = {
         "epochs": [epochs.times, np.asarray(epochs.selection), located.rows.size],
-        "settings": [settings.options, settings.search, settings.cause_pattern],
-        "neighbourhood": None if near is None else near.radius,
-        "heads": None,
-        "rows": [request.rows.covariates, request.rows.levels],
+        "settings": [options, settings.search, settings.cause_pattern, near and near.radius],
+        "head": [request.head.info, request.head.forward],
+        "rows": request.rows.warnings,
         "grid": None,
         "site": request.site and request.site.points,
-        "exact": settings.exact_cause,
         "region": None if request.region is None else vars(request.region),
     }
     yield from _parts(vars(request) | own)

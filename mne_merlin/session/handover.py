@@ -1,8 +1,6 @@
 """Let `assess` go on from where a fit of the very same inputs has just ended."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from ..search.effects import Search
 from ..utils.recent import FITS
@@ -13,33 +11,30 @@ from .request import Request
 _MOST_SAMPLES = 2**23  # with more, a checksum takes long and the session would hold much memory
 
 
-def leave(request: Request, options: Mapping[str, Any], session: Session, search: Search) -> None:
+def leave(request: Request, session: Session, search: Search) -> None:
     """Keep a fit's session and its search, until the next fit or assessment."""
     looked_at_cause = session.choice is not None or not request.has_placed_filter
-    if looked_at_cause and (key := _key(request, options, search.n_effects)):
+    if looked_at_cause and (key := _key(request, search.n_effects)):
         FITS.keep(key, (session, search))
 
 
-def take(
-    request: Request, options: Mapping[str, Any], n_effects: int
-) -> tuple[Session, Search] | None:
+def take(request: Request, n_effects: int) -> tuple[Session, Search] | None:
     """Return what a fit has left, if it had these inputs."""
-    found = FITS.take(_key(request, options, n_effects)) if FITS else None
+    found = FITS.take(_key(request, n_effects)) if FITS else None
     FITS.clear()
     if found is None:
         return None
-    return replace(found[0], heads=request.heads, design_faults=request.faults), found[1]
+    session, search = found
+    return replace(session, request=replace(request, epochs=None, v=session.request.v)), search
 
 
-def _key(request: Request, options: Mapping[str, Any], n_effects: int) -> str | None:
-    """A fit does not check the design, and takes the trials to be in order."""
-    epochs, ordered = request.epochs, options.get("drift", True)
-    if (
-        not epochs.preload
-        or len(epochs) * request.info["nchan"] * len(epochs.times) > _MOST_SAMPLES
-    ):
+def _key(request: Request, n_effects: int) -> str | None:
+    """Leave out what only a test has."""
+    epochs, n_channels = request.epochs, request.head.info["nchan"]
+    if not epochs.preload or len(epochs) * n_channels * len(epochs.times) > _MOST_SAMPLES:
         return None
+    untested = replace(request, experiment=request.experiment._replace(faults=[]), tested=False)
     try:
-        return fingerprint([replace(request, faults=[]), options["forward"], ordered, n_effects])
+        return fingerprint([untested, n_effects])
     except OpaqueError:
         return None

@@ -9,21 +9,20 @@ import mne
 import numpy as np
 from mne.utils import logger
 
-from ..head.dipoles import DipoleGrid, Site
-from ..head.leadfield import Heads
-from ..head.region import region_filters
+from ..head.dipoles import Site
+from ..head.placing import Head
 from ..inputs import bands, channels, recording
-from ..inputs.columns import Contrast
+from ..inputs.options import Options
 from ..inputs.recording import evoked_warnings, gap_warnings
 from ..signals.spectra import Band
 from ..signals.trials import CauseSignal, Summary, Tilt, Trials, lagged_with
 from ..sources.cause import Cause, CauseChoice, choose_cause, implied_fields
 from ..sources.kinds import Classifier
 from ..sources.separation import Separation
-from ..sources.settings import Settings, describe_search
+from ..sources.settings import Settings
 from ..sources.table import Sources
 from ..sources.tissue import Skew
-from ..stats.design import Design, Layout
+from ..stats.design import Design
 from ..stats.links import Links
 from ..stats.mediation import Sample
 from ..stats.paths import Quantity
@@ -32,7 +31,7 @@ from ..stats.share import split_half_noise
 from ..utils.isolation import own_info
 from ..utils.linear import condition_means, residuals, span
 from ..utils.parallel import single_threaded
-from .request import Request
+from .request import Experiment, Request
 
 _MAX_CONDITIONS = 5  # with more, only the evoked response that they all share is looked for
 _MAINS_CHANNELS = 24  # at most, in which to look for a mains peak: it shows on nearly all
@@ -42,21 +41,29 @@ _MAINS_CHANNELS = 24  # at most, in which to look for a mains peak: it shows on 
 class Session:
     """One session in one band, with its cause chosen. Its data have been read once."""
 
+    request: Request  # without its epochs, so that a session is small enough to keep or to send
     trials: Trials
-    settings: Settings
     separation: Separation
-    info: mne.Info
-    v: np.ndarray | None  # on the user's scale; trials.v has a peak of 1
     choice: CauseChoice | None  # if the cause's place was looked at
-    heads: Heads
-    grid: DipoleGrid | None  # in which places are reported
-    site: Site | None  # where the cause was asked for
     classify: Classifier
-    contrast: Contrast
-    layout: Layout
-    design_faults: list[str]
     params: dict[str, Any]
     warnings: list[str]
+
+    @property
+    def settings(self) -> Settings:
+        return self.request.settings
+
+    @property
+    def options(self) -> Options:
+        return self.request.settings.options
+
+    @property
+    def experiment(self) -> Experiment:
+        return self.request.experiment
+
+    @property
+    def head(self) -> Head:
+        return self.request.head
 
     @property
     def can_unload(self) -> bool:
@@ -75,24 +82,27 @@ class Session:
         return Sources.of(*given, most_steps, unload and self.can_unload)
 
     @single_threaded()
-    def design(self, cause: Cause, ordered: bool, in_study: bool = False) -> Design:
-        """Return what the tests allow for. ``ordered`` says that the trials' order has meaning."""
-        curved = self.settings.options["objective"] not in ("bp", "bp+")
-        return Design.of(self.trials.stim, cause.level, self.layout, ordered, curved, in_study)
+    def design(self, cause: Cause, in_study: bool = False) -> Design:
+        """Return what the tests allow for."""
+        layout, curved = self.experiment.layout, self.options.objective not in ("bp", "bp+")
+        return Design.of(
+            self.trials.stim, cause.level, layout, self.options.drift, curved, in_study
+        )
 
     @single_threaded()
-    def links(self, ordered: bool, most_steps: int | None = None, in_study: bool = False) -> Links:
+    def links(self, most_steps: int | None = None, in_study: bool = False) -> Links:
         """Return the table of sources, with each one's link to the cause."""
         sources = self.sources(most_steps, in_study)
-        return Links(sources, self.design(sources.cause, ordered, in_study))
+        return Links(sources, self.design(sources.cause, in_study))
 
-    def faults(self, design: Design, external: bool) -> list[str]:
+    def faults(self, design: Design) -> list[str]:
         """Return the keys in `FAULTS` of what is in doubt about the design and the cause."""
         absorbed = np.abs(residuals(self.trials.stim, design.nuisance)).max() < 1e-9
-        found = ["confounded"] if absorbed else list(self.design_faults)
+        found = ["confounded"] if absorbed else list(self.experiment.faults)
         found += self.choice.doubts if self.choice else []
-        unplaced = self.settings.pattern_of_cause(self.trials) is None and not external
-        return found + ["unplaced"] * unplaced
+        if self.settings.pattern_of_cause(self.trials) is None and not self.options.external:
+            found.append("unplaced")
+        return found
 
     def sample(self, design: Design, sources: Sources, outcome: np.ndarray, **more: Any) -> Sample:
         """Return the trials from which the sizes of the effects on an outcome are estimated."""
@@ -101,7 +111,8 @@ class Session:
             more["noise"] = split_half_noise(cause, self.trials.cause_band, design.terms)
         if others.size:
             more["recording"] = others.mean(axis=1) - others.mean()
-        return Sample.of(design, self.layout, self.contrast, cause.level, outcome, **more)
+        layout, contrast = self.experiment.layout, self.experiment.contrast
+        return Sample.of(design, layout, contrast, cause.level, outcome, **more)
 
     @single_threaded()
     def first_link(self, cause: Cause, design: Design, randomiser: Randomiser) -> Quantity:
@@ -112,31 +123,33 @@ class Session:
         return first_link(self.trials.stim, cause.level, design, randomiser, rivals)
 
 
-def read_sessions(request: Request, tested: bool = True) -> list[Session]:
+def read_sessions(request: Request) -> list[Session]:
     """Return a session for each band, from one pass over the data.
 
-    If they are to be ``tested``, even a filter that is taken as it is gets a look at its place.
+    If they are to be tested, even a filter that is taken as it is gets a look at its place.
     """
     epochs, cause_band = request.epochs, request.cause_band
-    located = channels.locate(own_info(epochs.info), request.info.ch_names)
+    located = channels.locate(own_info(epochs.info), request.head.info.ch_names)
     summaries = _summaries(request, located.projector)
-    tilt = _tilt(request.info, (len(epochs), len(located.names)), located.projector, request.bands)
+    tilt = _tilt(
+        request.head.info, (len(epochs), len(located.names)), located.projector, request.bands
+    )
     gaps = recording.summarise(epochs, located, list(summaries.values()), tilt)
     recording.check_waveforms(epochs, located.rows)
     dropouts = gap_warnings(gaps, [epochs.ch_names[row] for row in located.rows])
     middle = recording.read(epochs, [len(epochs) // 2])[0]
     sample = middle[located.rows[:: 1 + len(located.names) // _MAINS_CHANNELS]]
-    types, settings = np.array(request.info.get_channel_types()), request.settings
+    types, settings = np.array(request.head.info.get_channel_types()), request.settings
 
     @cache
     def separation(band: Band, restricted: bool) -> Separation:
-        limited_to = (settings.search, settings.options["rank"]) if restricted else (None, None)
+        limited_to = (settings.search, settings.options.rank) if restricted else (None, None)
         return Separation(summaries[band], types, *limited_to)
 
     choice, sessions = None, []
-    restricted = settings.search is not None or settings.options["rank"] is not None
+    restricted = settings.search is not None or settings.options.rank is not None
     with single_threaded():
-        if request.adapts or (tested and request.has_placed_filter):
+        if request.adapts or (request.tested and request.has_placed_filter):
             choice = _choose_cause(request, separation(cause_band, False), types)
             request = replace(request, v=choice.filter)
         spectra = tilt.spectra(types) if tilt else None
@@ -146,27 +159,13 @@ def read_sessions(request: Request, tested: bool = True) -> list[Session]:
             change = 0 if choice is None else choice.held_out_change
             warnings = _warnings(request, trials, sample, summaries[trials.band].evoked)
             session = Session(
+                request=replace(request, epochs=None),
                 trials=replace(trials, cause=trials.cause + change),
-                settings=settings,
                 separation=separation(trials.band, restricted),
-                info=request.info,
-                v=request.v,
                 choice=choice,
-                heads=request.heads,
-                grid=request.grid,
-                site=request.site,
-                classify=Classifier.of(request.info, spectra, summaries[trials.band], witnessed),
-                contrast=request.contrast,
-                layout=Layout(
-                    request.events,
-                    request.covariates,
-                    request.blocks,
-                    request.runs,
-                    request.by,
-                    request.rows.covariates,
-                    request.rows.levels,
+                classify=Classifier.of(
+                    request.head.info, spectra, summaries[trials.band], witnessed
                 ),
-                design_faults=request.faults,
                 params=_params(request, trials, choice, len(gaps.found)),
                 warnings=warnings + dropouts + _missed_source(choice),
             )
@@ -176,15 +175,16 @@ def read_sessions(request: Request, tested: bool = True) -> list[Session]:
 
 def _choose_cause(request: Request, separation: Separation, types: np.ndarray) -> CauseChoice:
     """Compare the request's filter, or a region's beamformers, with the sources at its place."""
-    assert request.grid is not None
-    cov = separation.covs.mean
+    cov, site, (stim, _, layout, _) = separation.covs.mean, request.site, request.experiment
     if request.region is None:
         given = np.array([request.v])
     else:
-        given = region_filters(request.region, cov, request.heads)
-    site = request.site or Site.of_field(request.grid, implied_fields(given[0], cov, types))
-    runs = np.zeros(len(request.stim), int) if request.runs is None else request.runs
-    design = request.stim, np.hstack([np.eye(runs.max() + 1)[runs], request.covariates])
+        given = request.head.beamformers(request.region, cov)
+    if site is None:
+        assert request.grid is not None
+        site = Site.of_field(request.grid, implied_fields(given[0], cov, types))
+    runs = np.zeros(len(stim), int) if layout.runs is None else layout.runs
+    design = stim, np.hstack([np.eye(runs.max() + 1)[runs], layout.covariates])
     choice = choose_cause(site, given, separation, design, request.adapts, request.region is None)
     if choice.replaced:
         logger.info("MERLiN: the cause is the source that responds most at the given place")
@@ -205,10 +205,10 @@ def _missed_source(choice: CauseChoice | None) -> list[str]:
 
 def _summaries(request: Request, projector: np.ndarray | None) -> dict[Band, Summary]:
     """Return room for each band, the cause's among them if it has a waveform."""
-    stim, filtered = request.stim, request.cause is None
-    shape = len(stim), request.info["nchan"]
+    stim = request.experiment.stim
+    shape = len(stim), request.head.info["nchan"]
     means = span(stim) if stim.shape[1] < _MAX_CONDITIONS else span(stim[:, :0])
-    bands = dict.fromkeys([*request.bands, *[request.cause_band] * filtered])
+    bands = dict.fromkeys(request.bands + ([request.cause_band] if request.cause is None else []))
     witnesses = channels.recorded_artefacts(request.epochs.info)[0]
     return {band: Summary(shape, projector, band, True, means, witnesses) for band in bands}
 
@@ -227,20 +227,21 @@ def _trials(request: Request, summaries: dict[Band, Summary]) -> Iterator[Trials
     """Yield the trials of each band, which all have the same cause."""
     if request.v is None:
         assert request.cause is not None
-        v, cause = None, CauseSignal.of_values(request.cause, request.info["nchan"])
+        v, cause = None, CauseSignal.of_values(request.cause, request.head.info["nchan"])
     else:
         scale = np.abs(request.v).max()
         v = request.v / scale
         cause = CauseSignal.through(v, summaries[request.cause_band], scale)
+    stim, _, layout, _ = request.experiment
     for summary in (summaries[band] for band in request.bands):
         yield Trials(
             band=summary.band,
             cause_band=request.cause_band,
             v=v,
-            channel_types=np.array(request.info.get_channel_types()),
-            stim=request.stim,
-            conditions=condition_means(request.stim, request.runs),
-            covariates=request.covariates,
+            channel_types=np.array(request.head.info.get_channel_types()),
+            stim=stim,
+            conditions=condition_means(stim, layout.runs),
+            covariates=layout.covariates,
             covs=summary.covs,
             lagged=lagged_with(v, summary.coefs),
             coefs=summary.coefs,
@@ -251,12 +252,12 @@ def _trials(request: Request, summaries: dict[Band, Summary]) -> Iterator[Trials
 def _warnings(
     request: Request, trials: Trials, sample: np.ndarray, evoked: np.ndarray
 ) -> list[str]:
-    info, found = request.info, []
+    info, found = request.head.info, []
     for band in dict.fromkeys([trials.band, trials.cause_band]):
         found += bands.band_warnings(info, band)
         found += bands.mains_peak(info, sample, band)
     found += evoked_warnings(trials, evoked, info["line_freq"])
-    return list(dict.fromkeys(found + request.warnings))
+    return list(dict.fromkeys(found + request.rows.warnings))
 
 
 def _params(
@@ -264,12 +265,12 @@ def _params(
 ) -> dict[str, Any]:
     """Return what a result records of how its data were read."""
     times = request.epochs.times
-    params = describe_search(request.settings) | {"n_covariates": request.covariates.shape[1]}
+    params = request.settings.described() | {"n_covariates": trials.covariates.shape[1]}
     params |= _extent(trials.band, times, "")
     if request.v is not None:
         params |= _extent(trials.cause_band, times, "cause_")
-    if request.contrast.conditions is not None:
-        params["conditions"] = request.contrast.conditions
+    if request.experiment.contrast.conditions is not None:
+        params["conditions"] = request.experiment.contrast.conditions
     if n_filled:
         params["n_filled"] = n_filled
     if choice is None or choice.rivals is None:

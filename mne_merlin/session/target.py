@@ -1,9 +1,8 @@
 """An effect that is named in advance: how it is given, and which source it names."""
 
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import mne
 import numpy as np
@@ -13,34 +12,33 @@ from mne.beamformer import Beamformer
 from .. import limits
 from ..head import geometry
 from ..head.dipoles import DipoleGrid, Site
-from ..head.geometry import Grids, head_grids
-from ..head.leadfield import nearest, other_cap, template_forward
+from ..head.leadfield import other_cap, template_forward
 from ..head.location import Place, template_mni
-from ..head.pointing import is_position, row_at, site_of, to_head
-from ..head.region import CauseRegion, region_site
-from ..head.source_space import is_area
+from ..head.placing import Head
+from ..head.pointing import is_position, row_at, to_head
+from ..head.region import CauseRegion
+from ..head.source_space import is_area, rows_in
 from ..inputs import filters
 from ..records.evidence import Judged
 from ..records.result import Result
+from ..search.effects import standardised
+from ..search.solution import Solution
 from ..signals.covariances import data_space, type_variances
 from ..signals.trials import Trials
+from ..sources.table import Sources
+from ..stats.chain import Choice
 from ..stats.design import Design
 from ..stats.links import Links
 from ..stats.paths import Quantity
 from ..utils.linear import cosine, f_test, n_shared, passed, residuals, span, unit
 from ..utils.messages import collected_warnings
+from ..utils.parallel import single_threaded
 from ..utils.terms import brief
+from .judging import Hypothesis
 from .reading import Session
 from .request import Request
 
 # --- Find the source that a target names. No link to the cause has a say in that.
-
-
-class Named(NamedTuple):
-    """One of the separated sources."""
-
-    row: int
-    n_rivals: int  # the sources among which the stimulus chose it, itself included
 
 
 @dataclass(frozen=True)
@@ -63,13 +61,29 @@ class Target:
             raise ValueError(_REFUSAL)
         here = np.column_stack([links.cause, links.sources.levels])
         for each in self.seen:
-            if _rise_and_fall_alike(each, here, session.layout.events.trials, links.design):
+            if _rise_and_fall_alike(
+                each, here, session.experiment.layout.events.trials, links.design
+            ):
                 raise ValueError(_REFUSAL)
 
-    def among(
-        self, patterns: np.ndarray, levels: np.ndarray, own_tissue: np.ndarray, trials: Trials
-    ) -> Named | None:
+    @single_threaded()
+    def hypothesis(self, session: Session, links: Links) -> Hypothesis:
+        """Return the one source that is to be tested."""
+        self.refuse_own_trials(session, links)
+        sources, words = links.sources, self.words
+        if (choice := self._among(sources)) is None:
+            solution = Solution.at(self.own_filter(session.trials))
+            words += ", where no source was found"
+        else:
+            solution = Solution.at(sources.filters[choice.row], sources.beside(choice.row))
+        session = replace(session, params=session.params | {"target": words})
+        record = {"n_effects": 1, "effect": 0, "target": self.words, "at_target": bool(choice)}
+        solution = standardised(solution, session.trials.covs.mean)
+        return Hypothesis(session, links, solution, choice, record)
+
+    def _among(self, sources: Sources) -> Choice | None:
         """Return the source that it names, or None if nothing lies there."""
+        patterns, trials, own_tissue = sources.patterns, sources.trials, sources.of_cause
         if self.filter is not None:
             likeness = passed(trials.covs.mean, patterns, self.filter)
             return _best(likeness, likeness >= limits.SAME_WAVEFORM)
@@ -89,8 +103,8 @@ class Target:
         # The cause responds more than any effect, so it is taken only where it lies nearest.
         nearest = np.where(there, self.site.distances(patterns), np.inf).argmin()
         there = there & (own_tissue == own_tissue[nearest])
-        named = _best(f_test(levels, trials.stim, trials.covariates).statistic, there)
-        return named and named._replace(n_rivals=int(there.sum()))
+        named = _best(f_test(sources.levels, trials.stim, trials.covariates).statistic, there)
+        return named and named._replace(n_at_target=int(there.sum()))
 
     def places(self, grid: DipoleGrid, trials: Trials) -> np.ndarray:
         """Return its positions, in rows. A filter lies at its pattern's dipole."""
@@ -113,8 +127,8 @@ class Target:
         return field @ whitener @ whitener.T @ mixer
 
 
-def _best(scores: np.ndarray, eligible: np.ndarray) -> Named | None:
-    return Named(int(np.where(eligible, scores, -1).argmax()), 1) if eligible.any() else None
+def _best(scores: np.ndarray, eligible: np.ndarray) -> Choice | None:
+    return Choice(int(np.where(eligible, scores, -1).argmax()), (), 1) if eligible.any() else None
 
 
 def _likeness(
@@ -193,128 +207,109 @@ def _totals(trials: Trials) -> np.ndarray:
 _ACCEPTED = "a result, evidence, study, place, beamformer, filter, label, region or position"
 
 
-def check_target(request: Request, options: Mapping[str, Any]) -> Target | None:
+def check_target(request: Request) -> Target | None:
     """Return what ``target`` names, or raise."""
-    if (given := options["target"]) is None:
+    if (given := request.settings.options.target) is None:
         return None
     with collected_warnings() as about_the_head:
-        target = _Reader(request, options).read(given)
-    request.warnings.extend(about_the_head)
+        target = _read(given, request)
+    request.rows.warnings.extend(about_the_head)
     return target
 
 
-class _Reader:
-    """Reads each kind of target."""
+def _read(given: Any, request: Request) -> Target:
+    head, options = request.head, request.settings.options
+    if isinstance(given, Result):
+        return _of_result(given, request)
+    if isinstance(given, Judged | Place):
+        return _of_record(given, request)
+    if isinstance(given, Beamformer):
+        given = given, None
+    if isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], Beamformer):
+        return Target("a beamformer's place", _of_beamformer(*given, head, options.coord_frame))
+    if isinstance(given, CauseRegion):
+        return Target("a region", head.site(given))
+    # Text names a structure of the user's own head.
+    if isinstance(given, str) and head.forward is None:
+        raise TypeError(f"target must be {_ACCEPTED}, got {brief(given)}.")
+    if is_area(given):
+        forward = template_forward(head.info) if head.forward is None else head.forward
+        rows_in(forward, given, "target")  # so that a refusal names this argument
+        return Target("an area", head.site(CauseRegion(forward, given)))
+    if not hasattr(given, "__len__"):
+        raise TypeError(f"target must be {_ACCEPTED}, got {type(given).__name__}.")
+    if is_position(given, head.info["nchan"]):
+        point = to_head(given, "target", head.forward, options.coord_frame, head.subjects_dir)
+        frame = "head" if options.coord_frame == "head" else options.coord_frame.upper()
+        return Target(f"a position in {frame} coordinates", _site(head, point))
+    info, names = request.epochs.info, head.info.ch_names
+    return Target("a filter", filter=filters.weights("target", given, info, names, options.picks))
 
-    def __init__(self, request: Request, options: Mapping[str, Any]) -> None:
-        self._request, self._info = request, request.info
-        self._forward, self._picks = options["forward"], options["picks"]
-        self._frame, self._subjects_dir = options["coord_frame"], options["subjects_dir"]
 
-    def read(self, given: Any) -> Target:
-        if isinstance(given, Result):
-            return self._of_result(given)
-        if isinstance(given, Judged | Place):
-            return self._of_record(given)
-        if isinstance(given, Beamformer):
-            return Target("a beamformer's place", self._of_beamformer(given, None))
-        if isinstance(given, tuple) and len(given) == 2 and isinstance(given[0], Beamformer):
-            return Target("a beamformer's place", self._of_beamformer(*given))
-        if isinstance(given, CauseRegion):
-            return Target("a region", region_site(given, self._request.heads))
-        if isinstance(given, str) and self._forward is None:  # it names a structure of a head
-            raise TypeError(f"target must be {_ACCEPTED}, got {brief(given)}.")
-        if is_area(given):
-            return Target("an area", self._of_area(given))
-        return self._of_numbers(given)
+def _of_record(record: Any, request: Request) -> Target:
+    """A study has a place alone, and so has a place that is not a result's effect."""
+    if (result := getattr(record, "result", None)) is not None:
+        return _of_result(result, request, getattr(record, "mni", None))
+    site = _at_mni(request.head, record.mni)
+    if isinstance(record, Place):
+        return Target("a place", site)
+    table = pd.DataFrame(record.mediation and record.mediation.trial_table)
+    sessions = table.groupby(pd.factorize(table.session)[0]) if len(table) else ()
+    seen = tuple(own[["trial", "cause", "effect"]].to_numpy(float).T for _, own in sessions)
+    return Target("the place of an earlier study", site, marks=record.marks, seen=seen)
 
-    def _of_record(self, record: Any) -> Target:
-        """A study has a place alone, and so has a place that is not a result's effect."""
-        if (result := getattr(record, "result", None)) is not None:
-            return self._of_result(result, getattr(record, "mni", None))
-        site = self._at_mni(record.mni)
-        if isinstance(record, Place):
-            return Target("a place", site)
-        table = pd.DataFrame(record.mediation and record.mediation.trial_table)
-        sessions = table.groupby(pd.factorize(table.session)[0]) if len(table) else ()
-        seen = tuple(own[["trial", "cause", "effect"]].to_numpy(float).T for _, own in sessions)
-        return Target("the place of an earlier study", site, marks=record.marks, seen=seen)
 
-    def _of_result(self, result: Result, mni: np.ndarray | None = None) -> Target:
-        if result.info is None:
-            raise TypeError("target is a result of fit, which has no channels. Use fit_epochs.")
-        if kind := result.artefacts.get("effect"):
-            raise ValueError(f"target is no brain source ({kind}), so it cannot be an effect.")
-        _refuse_same_values(result, self._request.epochs)
-        known = (
-            {} if other_cap(result.info, self._info) else dict(zip(result.ch_names, result.pattern))
+def _of_result(result: Result, request: Request, mni: np.ndarray | None = None) -> Target:
+    head = request.head
+    if result.info is None:
+        raise TypeError("target is a result of fit, which has no channels. Use fit_epochs.")
+    if kind := result.artefacts.get("effect"):
+        raise ValueError(f"target is no brain source ({kind}), so it cannot be an effect.")
+    _refuse_same_values(result, request.epochs)
+    known = {} if other_cap(result.info, head.info) else dict(zip(result.ch_names, result.pattern))
+    pattern = np.array([known.get(name, np.nan) for name in head.info.ch_names])
+    enough = np.isfinite(pattern).sum() >= min(geometry.MIN_SENSORS, len(result.pattern))
+    if mni is None or np.isnan(mni).any():
+        mni = template_mni(result.pattern, result.info)
+    site = None if mni is None or head.cortex is None else _at_mni(head, mni)
+    if not enough and site is None:
+        raise ValueError(
+            "target shares too few channels with epochs, and one of the two has no positions. "
+            "Set a montage, or use the same channels."
         )
-        pattern = np.array([known.get(name, np.nan) for name in self._info.ch_names])
-        enough = np.isfinite(pattern).sum() >= min(geometry.MIN_SENSORS, len(result.pattern))
-        mni = (
-            template_mni(result.pattern, result.info) if mni is None or np.isnan(mni).any() else mni
+    seen = (np.array([result.selection, result.cause, result.effect]),)
+    return Target("the effect of an earlier analysis", site, pattern if enough else None, seen=seen)
+
+
+def _of_beamformer(given: Beamformer, source: Any, head: Head, frame: str) -> Site:
+    if source is None and (count := sum(map(len, given["vertices"]))) > 1:
+        raise ValueError(
+            f"target must be a beamformer for one source, but it has {count}. Pass "
+            "target=(beamformer, position) or (beamformer, row), or just the position."
         )
-        placed = mni is not None and head_grids(self._request.heads, self._forward) is not None
-        if not (enough or placed):
-            raise ValueError(
-                "target shares too few channels with epochs, and one of the two has no positions. "
-                "Set a montage, or use the same channels."
-            )
-        site = self._at_mni(mni) if placed and mni is not None else None
-        seen = (np.array([result.selection, result.cause, result.effect]),)
-        return Target(
-            "the effect of an earlier analysis", site, pattern if enough else None, seen=seen
+    if np.ndim(source):
+        source = row_at(given, source, "target", head.forward, frame, head.subjects_dir)
+    shared = [name for name in head.info.ch_names if name in given["ch_names"]]
+    if len(shared) < min(geometry.MIN_SENSORS, head.info["nchan"]):
+        if "source_rr" not in given:
+            raise ValueError("target is a beamformer for other channels. Give its position.")
+        return _site(head, given["source_rr"][0])
+    try:
+        return _site(head, given, source)
+    except ValueError as error:
+        raise ValueError(f"target must be a beamformer for one source: {error}") from error
+
+
+def _at_mni(head: Head, mni: np.ndarray) -> Site:
+    if not np.isfinite(mni).all():
+        raise ValueError("target is a place with no coordinates, so it is no brain source.")
+    return _site(head, to_head(mni / 1000, "target", head.forward, "mni", head.subjects_dir))
+
+
+def _site(head: Head, where: Any, source: Any = None) -> Site:
+    if (site := head.site(where, source)) is None:
+        raise ValueError(
+            "target is a place, but too few channels have a position. Set a montage, pass forward, "
+            "or name the target by a filter."
         )
-
-    def _of_beamformer(self, given: Beamformer, source: Any) -> Site:
-        if source is None and (count := sum(map(len, given["vertices"]))) > 1:
-            raise ValueError(
-                f"target must be a beamformer for one source, but it has {count}. Pass "
-                "target=(beamformer, position) or (beamformer, row), or just the position."
-            )
-        if np.ndim(source):
-            source = row_at(given, source, "target", self._forward, self._frame, self._subjects_dir)
-        shared = [name for name in self._info.ch_names if name in given["ch_names"]]
-        if len(shared) < min(geometry.MIN_SENSORS, self._info["nchan"]):
-            if "source_rr" not in given:
-                raise ValueError("target is a beamformer for other channels. Give its position.")
-            return self._at(given["source_rr"][0])
-        try:
-            return site_of(given, self._info, self._grids(), source, None)
-        except ValueError as error:
-            raise ValueError(f"target must be a beamformer for one source: {error}") from error
-
-    def _of_area(self, area: Any) -> Site:
-        forward = template_forward(self._info) if self._forward is None else self._forward
-        try:
-            return region_site(CauseRegion(forward, area), self._request.heads)
-        except ValueError as error:
-            raise ValueError(str(error).replace("where", "target", 1)) from error
-
-    def _of_numbers(self, given: Any) -> Target:
-        if not hasattr(given, "__len__"):
-            raise TypeError(f"target must be {_ACCEPTED}, got {type(given).__name__}.")
-        if is_position(given, self._info["nchan"]):
-            point = to_head(given, "target", self._forward, self._frame, self._subjects_dir)
-            frame = "head" if self._frame == "head" else self._frame.upper()
-            return Target(f"a position in {frame} coordinates", self._at(point))
-        info, names = self._request.epochs.info, self._info.ch_names
-        return Target("a filter", filter=filters.weights("target", given, info, names, self._picks))
-
-    def _at_mni(self, mni: np.ndarray) -> Site:
-        if not np.isfinite(mni).all():
-            raise ValueError("target is a place with no coordinates, so it is no brain source.")
-        return self._at(to_head(mni / 1000, "target", self._forward, "mni", self._subjects_dir))
-
-    def _at(self, position: np.ndarray) -> Site:
-        grid = self._grids().cortex
-        nearest(grid.positions, position, "target")  # which refuses a position outside the head
-        return Site(grid, position[None], position)
-
-    def _grids(self) -> Grids:
-        if (grids := head_grids(self._request.heads, self._forward)) is None:
-            raise ValueError(
-                "target is a place, but too few channels have a position. Set a "
-                "montage, pass forward, or name the target by a filter."
-            )
-        return grids
+    return site

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .. import limits
+from ..inputs.options import Options
 from ..sources.table import Sources
 from ..stats.chain import (
     HALVES,
@@ -440,13 +441,10 @@ def session_findings(
     tests: Examination,
     result: Fit,
     faults: Sequence[str],
-    external: bool,
-    alpha: float,
+    options: Options,
 ) -> Findings:
-    """Add to the tests what makes the fit no effect, and what keeps them from counting.
-
-    An ``external`` cause has no source in the data.
-    """
+    """Add to the tests what makes the fit no effect, and what keeps them from counting."""
+    external, alpha = options.external, options.alpha
     sources, design, row = links.sources, links.design, tests.row
     table, obstacles = dict(tests.table), list[Obstacle]()
     table.setdefault("leakage", Quantity())
@@ -470,6 +468,7 @@ def session_findings(
         scope=Scope.of_trials(len(links.cause)),
         timing=tests.timing if two_sources else Timing(curves=tests.timing.curves),
         bursts=tests.bursts,
+        bursts_are_noise=options.bursts_are_noise,
         obstacles=tuple(obstacles),
         excluded=tests.excluded,
         others_excluded=tests.others_excluded and (is_single or tests.excluded),
