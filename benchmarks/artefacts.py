@@ -9,9 +9,9 @@ import pandas as pd
 import scipy.signal
 
 import mne_merlin as mm
-from mne_merlin.fitting import passed_over
 from mne_merlin.head import anatomy as sphere
 from mne_merlin.inputs.bands import make_band
+from mne_merlin.session.fitted import passed_over
 from mne_merlin.simulation.linking import separate
 from mne_merlin.utils.linear import unit
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import mne_merlin as mm
-from mne_merlin.assessment import Streams
-from mne_merlin.behaviour import Behaviour, Measured, of_group, of_session
+from mne_merlin.behaviour import Measured, check_behaviour, of_group, of_session
+from mne_merlin.inputs.options import Options
 from mne_merlin.utils.linear import residuals, zscore
 
 from . import designs
@@ -47,8 +47,7 @@ def _measure(n_trials: int, turn: int, seed: int) -> tuple[Recorded, Measured]:
     experiment = Experiment(link="none", n_trials=n_trials, route="make_lcmv")
     recorded = designs.in_turn(experiment, turn).run(seed)
     stand_in = np.random.default_rng(0).standard_normal(n_trials)
-    behaviour = Behaviour.of(*recorded[:3], stand_in, *MOTOR_BAND, {})
-    return recorded, behaviour.measure(Streams.of(seed))
+    return recorded, check_behaviour(*recorded[:3], stand_in, *MOTOR_BAND, Options(), seed).run()
 
 
 def _with(outcome: np.ndarray, measured: Measured) -> Measured:

@@ -11,6 +11,7 @@ import mne_merlin as mm
 from mne_merlin.group.across import conclude
 from mne_merlin.group.grid import SearchGrid
 from mne_merlin.group.survey import check_session
+from mne_merlin.inputs.options import Options
 from mne_merlin.simulation.linking import BroadEffect, Link, Rhythms
 
 from .common import VERDICT_ONLY, outcome, rates
@@ -78,7 +79,9 @@ def studies(laboratory: str, seed: int) -> list[dict]:
     people = {own: _repeated(laboratory, 40, own) for own in seeds}
     for name, scenario in NULLS.items():
         made = (session(rhythms, scenario, own, near) for own, rhythms in people.items())
-        surveys = [check_session(*each, *MOTOR_BAND, places, head, None).run() for each in made]
+        surveys = [
+            check_session(*each, *MOTOR_BAND, places, head, Options()).run() for each in made
+        ]
         for size in GROUP_SIZES:
             members = {number: [number] for number in range(size)}
             given = dict(zip(members, surveys)), members, {}, places, STUDY_DEFAULTS, rng

@@ -6,8 +6,7 @@ import numpy as np
 import pymanopt
 import scipy.linalg
 
-from mne_merlin.inputs.keywords import complete
-from mne_merlin.inputs.options import FitOptions
+from mne_merlin.inputs.options import Options
 from mne_merlin.search.candidate import BinModel, Design, tensor
 from mne_merlin.search.objectives import scorer
 from mne_merlin.session.reading import read_sessions
@@ -17,11 +16,11 @@ from mne_merlin.utils.linear import unit
 
 def authors_optimum(epochs: Any, stim: Any, v: Any, fmin: float, fmax: float, seed: int) -> float:
     """Return the value after the best of ten 10-step runs and 500 steps of steepest descent."""
-    request = check_request(epochs, stim, v, fmin, fmax, complete(FitOptions, {"method": "paper"}))
-    session = read_sessions(request, tested=False)[0]
+    request = check_request(epochs, stim, v, fmin, fmax, Options(method="paper"), tested=False)
+    session = read_sessions(request)[0]
     trials, basis = session.trials, tensor(scipy.linalg.null_space(v[None]))
     model = BinModel(trials, Design(trials.stim, trials.cause, trials.covariates))
-    score = scorer(session.settings.options)
+    score = scorer(session.options)
     sphere = pymanopt.manifolds.Sphere(len(v) - 1)
     cost = pymanopt.function.pytorch(sphere)(lambda x: -score(model(basis @ x)))
 

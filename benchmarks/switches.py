@@ -8,9 +8,9 @@ from unittest import mock
 
 import numpy as np
 
-from mne_merlin import assessment as of_session
 from mne_merlin import limits
 from mne_merlin.group import across
+from mne_merlin.session import judging
 from mne_merlin.stats.timing import Timing
 from mne_merlin.utils.terms import SUPPORTED
 from mne_merlin.verdict import rules as checks
@@ -145,7 +145,7 @@ def with_limits(values: dict[str, Any] | None) -> AbstractContextManager[Any]:
 def watch(analysis: Analysis, **options: Any) -> tuple[Any, Findings]:
     """Return an analysis's record, and the findings that it judged."""
     watched = mock.Mock(wraps=judge)
-    in_session, in_study = (mock.patch.object(m, "judge", watched) for m in (of_session, across))
+    in_session, in_study = (mock.patch.object(m, "judge", watched) for m in (judging, across))
     with in_session, in_study:
         return analysis(**options), watched.call_args.args[0]
 

@@ -10,6 +10,7 @@ import mne_merlin as mm
 from mne_merlin.group.across import conclude
 from mne_merlin.group.grid import SearchGrid
 from mne_merlin.group.survey import check_session
+from mne_merlin.inputs.options import Options
 from mne_merlin.simulation.linking import Link
 
 from . import designs, groups
@@ -101,7 +102,9 @@ def studies(seed: int) -> list[dict]:
         epochs, truth = groups.participant(
             places, groups.subject(seed, index), rng, power=0.1, slope=1
         )
-        surveys.append(check_session(epochs, "stim", truth.v, *ALPHA, grid, head(), None).run())
+        surveys.append(
+            check_session(epochs, "stim", truth.v, *ALPHA, grid, head(), Options()).run()
+        )
     mean = replace(truth, positions={name: places[name] for name in ("cause", "effect")})
     targets = {"a new search": np.empty((0, 3)), "the effect": places["effect"]}
     targets |= {"a direct effect": places["direct"], "no link": places["confounded"]}

@@ -38,7 +38,7 @@ from .utils.messages import (
     quiet,
 )
 from .utils.parallel import count_workers, run_tasks, single_threaded
-from .utils.terms import SUPPORTED
+from .utils.terms import SUPPORTED, counted
 from .verdict.rules import judge
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class StudyPlan(Summarised):
                 f"{row.n_trials} trials: {row.power:.0%} ({100 * row.low:.0f}-{100 * row.high:.0f})"
                 for row in rows.itertuples()
             ]
-            lines.append((f"{size} participant{'s' * (size != 1)}", "; ".join(cells)))
+            lines.append((counted(size, "participant"), "; ".join(cells)))
         if table.n_trials.max() > n_recorded:
             lines.append(("note", f"The pilot has {n_recorded} trials. More are extrapolated."))
         return "MERLiN plan | power, with its 95% interval", lines

@@ -226,6 +226,6 @@ def _test(trials: Trials, filters: np.ndarray) -> pd.DataFrame:
 def _overlaps(filters: np.ndarray, pattern: np.ndarray, trials: Trials) -> np.ndarray:
     """Return each filter's waveform correlation with the source that has this pattern."""
     cov = trials.covs.mean
-    whitener = data_space(cov, trials.channel_types, np.arange(len(cov)), None).whitener
+    whitener = data_space(cov, trials.channel_types).whitener
     spreads = np.sqrt(np.sum(filters @ cov * filters, axis=1))
     return np.abs(filters @ pattern) / spreads / np.linalg.norm(pattern @ whitener)

@@ -123,6 +123,8 @@ def test_the_stimuli_of_dropped_epochs_are_used_if_they_are_given(with_levels):
     )
     assert not (every.supported or kept.supported)
     assert design.UNKNOWN in set(kept.params["allowed_for"]) - set(every.params["allowed_for"])
+    fixed, tested = kept.methods().split("Where a test showed carry-over")
+    assert design.UNKNOWN in tested and design.UNKNOWN not in fixed
 
 
 def test_a_study_allows_for_the_design(with_levels, forward):

@@ -1,10 +1,11 @@
 """A cap's dipole grid is kept on disk, and nothing depends on that working."""
 
+from dataclasses import asdict
+
 import numpy as np
 import pytest
 
 from mne_merlin.head import geometry
-from mne_merlin.head import geometry as geometry_cache
 
 
 @pytest.fixture
@@ -23,23 +24,23 @@ def never():
 
 
 def test_a_kept_geometry_is_the_one_that_was_built(built, folder):
-    geometry_cache.cached_geometry(b"a cap", lambda: built)
-    read = geometry_cache.cached_geometry(b"a cap", never)
+    geometry.cached_geometry(b"a cap", lambda: built)
+    read = geometry.cached_geometry(b"a cap", never)
     patterns = np.random.default_rng(0).standard_normal((5, 32))
     np.testing.assert_equal(read.grid.fit(patterns), built.grid.fit(patterns))
     np.testing.assert_equal(read.artefacts.misfits(patterns), built.artefacts.misfits(patterns))
-    assert geometry_cache.cached_geometry(b"another cap", lambda: None) is None
+    assert geometry.cached_geometry(b"another cap", lambda: None) is None
 
 
 @pytest.mark.parametrize("library", ["mne", "numpy", "scipy"])
 def test_another_environments_geometry_is_not_read(built, folder, library, monkeypatch):
-    geometry_cache.cached_geometry(b"a cap", lambda: built)
+    geometry.cached_geometry(b"a cap", lambda: built)
     monkeypatch.setattr(f"{library}.__version__", "another")
-    assert geometry_cache.cached_geometry(b"a cap", lambda: None) is None
+    assert geometry.cached_geometry(b"a cap", lambda: None) is None
 
 
 def test_a_damaged_file_is_rebuilt(built, folder):
-    geometry_cache.cached_geometry(b"a cap", lambda: built)
+    geometry.cached_geometry(b"a cap", lambda: built)
     (path,) = folder.rglob("*.npz")
     content, middle = path.read_bytes(), path.stat().st_size // 2
     flipped = content[:middle] + bytes([content[middle] ^ 1]) + content[middle + 1 :]
@@ -51,17 +52,18 @@ def test_a_damaged_file_is_rebuilt(built, folder):
     in_headers = [content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :] for at in headers]
     for broken in (b"", b"text", content[:middle], flipped, *in_headers):
         path.write_bytes(broken)
-        assert geometry_cache.cached_geometry(b"a cap", lambda: built) is built
-        assert geometry_cache.cached_geometry(b"a cap", never) is not built
+        geometry.cached_geometry(b"a cap", lambda: built)
+        read = geometry.cached_geometry(b"a cap", never)
+        np.testing.assert_equal(asdict(read.grid), asdict(built.grid))
 
 
 def test_a_cache_that_cannot_be_written_is_passed_over(built, folder):
     folder.write_text("a file where the folder should be")
-    assert geometry_cache.cached_geometry(b"a cap", lambda: built) is built
+    assert geometry.cached_geometry(b"a cap", lambda: built) is built
 
 
 def test_only_so_many_caps_are_kept(built, folder, monkeypatch):
-    monkeypatch.setattr(geometry_cache, "_N_KEPT", 2)
+    monkeypatch.setattr(geometry, "_N_KEPT", 2)
     for cap in (b"a", b"b", b"c"):
-        geometry_cache.cached_geometry(cap, lambda: built)
+        geometry.cached_geometry(cap, lambda: built)
     assert len(list(folder.rglob("*.npz"))) == 2

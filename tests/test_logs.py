@@ -10,13 +10,13 @@ import pytest
 
 import mne_merlin as mm
 from mne_merlin.inputs.columns import Rows
+from mne_merlin.inputs.options import Options
 from mne_merlin.session.request import Experiment
 from mne_merlin.stats import design
 from mne_merlin.utils.linear import correlation
 
 INFO = mne.create_info(2, 32.0, "seeg")
 N = 160
-OPTIONS = {"covariates": None, "drift": True}
 
 
 def epochs_of(codes, event_id, **options):
@@ -29,11 +29,17 @@ def epochs_of(codes, event_id, **options):
 
 
 def read(epochs, stim, **options):
-    return Experiment.of(epochs.copy().drop_bad(), epochs, stim, OPTIONS | options)
+    return Experiment.of(Rows.of(epochs.copy().drop_bad(), epochs), stim, Options(**options))
+
+
+def warnings_for(epochs, stim):
+    rows = Rows.of(epochs.copy().drop_bad(), epochs)
+    Experiment.of(rows, stim, Options())
+    return rows.warnings
 
 
 def model_of(experiment, cause):
-    layout = design.Layout(experiment.events, experiment.covariates)
+    layout = design.Layout(experiment.layout.events, experiment.layout.covariates)
     return design.Design.of(experiment.stim, cause, layout, True)
 
 
@@ -61,7 +67,7 @@ def test_markers_are_no_doses(rng, doses):
         np.c_[np.ones(N), rng.random(N) < 0.9].ravel() > 0
     ]
     experiment = read(epochs_of(codes, list(doses)), codes)
-    assert experiment.events.known.sum() == N
+    assert experiment.layout.events.known.sum() == N
     assert abs(partial_r(experiment, trials + 0.7 * np.r_[0, trials[:-1]], rng)[0]) < 0.25
 
 
@@ -90,7 +96,7 @@ def test_a_consequence_in_the_codes_is_not_adjusted_for(rng, stim, tags, shares)
     names = {
         f"{cue}/{tag}": 1 + 2 * i + k for i, cue in enumerate("ab") for k, tag in enumerate(tags)
     }
-    assert read(epochs_of(1 + 2 * stim + answer, names), stim).events.crossed is None
+    assert read(epochs_of(1 + 2 * stim + answer, names), stim).layout.events.crossed is None
 
 
 @pytest.mark.parametrize("lost", [40, 120, 135])
@@ -104,8 +110,8 @@ def test_a_log_that_slips(rng, lost):
     by_block = (epochs.events[:, 2] + np.arange(N) // 40) % 2  # a counterbalanced mapping
     assert not read(epochs, by_block).faults
     answers = np.where(rng.random(N) < 0.9, epochs.events[:, 2], 3 - epochs.events[:, 2])
-    assert not read(epochs, answers).rows.warnings
-    assert not read(epochs, rng.permutation(answers)).rows.warnings
+    assert not warnings_for(epochs, answers)
+    assert not warnings_for(epochs, rng.permutation(answers))
 
 
 @pytest.mark.parametrize(("n_first", "size"), [(79, 2), (75, 10), (70, 20)])
@@ -116,7 +122,7 @@ def test_blocks_do_not_hide_that_epochs_are_sorted_by_label(n_first, size):
 
 def test_names_recover_the_conditions_of_rejected_trials(rng, stim):
     epochs = epochs_of(1 + stim, {"a": 1, "b": 2}, bad=rng.random(N) < 0.25, preload=False)
-    events = read(epochs, {"a": 0, "b": 1}).events
+    events = read(epochs, {"a": 0, "b": 1}).layout.events
     assert len(events.trials) < N
     np.testing.assert_array_equal(events.stim[:, 0] > 0, stim)
 

@@ -12,8 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mne_merlin as mm
-from mne_merlin.inputs.keywords import complete
-from mne_merlin.inputs.options import FitOptions
+from mne_merlin.inputs.options import Options
 from mne_merlin.search import paper as paper_search
 from mne_merlin.search.candidate import BinModel, CovarianceModel, Design, tensor
 from mne_merlin.search.objectives import scorer
@@ -47,11 +46,9 @@ def problem(seed, n_times=90):
 
 
 def objective_of(given, objective, method="paper"):
-    request = check_request(
-        *given, complete(FitOptions, {"objective": objective, "method": method})
-    )
-    session = read_sessions(request, tested=False)[0]
-    trials, score = session.trials, scorer(session.settings.options)
+    request = check_request(*given, Options(objective=objective, method=method), tested=False)
+    session = read_sessions(request)[0]
+    trials, score = session.trials, scorer(session.options)
     weights = None if method == "paper" else np.linspace(0.5, 1, len(trials))
     design = Design(trials.stim, trials.cause, trials.covariates, weights)
     if method == "paper":
@@ -63,7 +60,7 @@ def objective_of(given, objective, method="paper"):
 
 def scalar_objective(data, stim, v):
     design = Design(stim[:, None], data @ v, np.empty((len(stim), 0)))
-    score = scorer({"method": "paper", "objective": "bp", "lam": 0.5, "tau": 0, "penalty": 0})
+    score = scorer(Options(method="paper"))
     return lambda w: score(scalar_candidate(tensor(data), w, design))
 
 
@@ -105,7 +102,7 @@ def test_the_search_reaches_the_formulas_optimum(name):
 def test_a_built_in_objective_works_as_a_users_own(name):
     given = arguments(*problem(1), *BAND)
     options = {"method": "paper", "n_starts": 2, "max_iter": 20, "rng": 0}
-    built_in = scorer({"method": "paper", "objective": name, "lam": 0.5, "tau": 0, "penalty": 0})
+    built_in = scorer(Options(method="paper", objective=name))
 
     class PublicOnly:
         def __init__(self, candidate):

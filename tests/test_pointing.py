@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 import mne_merlin as mm
-from mne_merlin.head import geometry, source_space
-from mne_merlin.head.leadfield import Heads, solve_forward
-from mne_merlin.head.pointing import site_of
+from mne_merlin.head import source_space
+from mne_merlin.head.leadfield import solve_forward
+from mne_merlin.head.placing import Head
 from mne_merlin.inputs import filters, memory
 from mne_merlin.viz.brain import why_no_window
 
@@ -35,8 +35,8 @@ def lcmv(referenced, forward, cov):
 
 
 def errors(v, head, info, rows):
-    grids = geometry.head_grids(Heads(info), None)
-    places = [site_of(v, info, grids, int(row), None).centre for row in rows]
+    template = Head(info)
+    places = [template.site(v, int(row)).centre for row in rows]
     return np.linalg.norm(places - head["source_rr"][rows], axis=1)
 
 

@@ -15,6 +15,7 @@ import torch
 import mne_merlin as mm
 from mne_merlin.group.grid import SearchGrid
 from mne_merlin.group.survey import check_session
+from mne_merlin.inputs.options import Options
 from mne_merlin.session.fingerprint import OpaqueError, fingerprint
 
 
@@ -72,10 +73,11 @@ def test_only_what_changed_is_run_again(run, sessions, tmp_path):
     assert len(stamps(tmp_path)) == 7
 
 
-def key(forward, **arguments):
+def key(shared, epochs, stim, v, fmin=20, **options):
     """Return the fingerprint of a session of assess_group."""
-    common = {"fmin": 20, "fmax": 45, "places": SearchGrid.of(forward, None), "subjects_dir": None}
-    return fingerprint(check_session(shared_head=forward, **common | arguments).inputs)
+    places = SearchGrid.of(shared, None)
+    job = check_session(epochs, stim, v, fmin, 45, places, shared, Options(**options))
+    return fingerprint(job.inputs)
 
 
 def test_what_changes_a_result_changes_its_fingerprint(epochs, truth, forward):

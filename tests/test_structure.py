@@ -6,6 +6,7 @@ import inspect
 import os
 import pickle
 import pydoc
+import runpy
 from collections import defaultdict
 from pathlib import Path
 
@@ -43,6 +44,11 @@ def test_help_shows_and_explains_every_option(entry):
     assert all(f"{name} : " in shown for name in RELEASED_OPTIONS if name != "rng")
 
 
+def test_editors_complete_todays_options():
+    stub = runpy.run_path(str(Path(__file__).parents[1] / ".ci" / "completion.py"))["stub"]
+    assert (PACKAGE / "inputs" / "completion.pyi").read_text("utf-8") == stub()
+
+
 def imported_by(path):
     """Yield the package's files that a file imports, also lazily or for annotations alone."""
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
@@ -51,7 +57,7 @@ def imported_by(path):
             for alias in node.names:
                 inner = base / alias.name
                 choices = [inner.with_suffix(".py"), inner / "__init__.py"]
-                choices += [base.with_suffix(".py"), base / "__init__.py"]
+                choices += [base.with_suffix(".py"), base.with_suffix(".pyi"), base / "__init__.py"]
                 yield next(choice for choice in choices if choice.exists())
 
 

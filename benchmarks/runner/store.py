@@ -44,7 +44,7 @@ def commit() -> str:
 
     try:
         changes = git("status", "--porcelain", "--", *(f"{folder}/*.py" for folder in _CODE))
-        return git("rev-parse", "--short=7", "HEAD") + " with changes" * bool(changes)
+        return git("rev-parse", "--short=7", "HEAD") + (" with changes" if changes else "")
     except (OSError, subprocess.CalledProcessError):
         return "unknown"
 

@@ -213,7 +213,7 @@ def by_shape(points: np.ndarray, fiducials: np.ndarray | None) -> Registration:
         gaps = np.linalg.norm(home + marks - template_fiducials(), axis=1)
         marks = marks if gaps.max() < _FIDUCIAL_REACH else None
     moved = _mould(around, marks, home)
-    method = "shifted and scaled to the scalp" + " and the fiducials" * (marks is not None)
+    method = "shifted and scaled to the scalp" + (" and the fiducials" if marks is not None else "")
     return Registration(onto_scalp(moved), np.abs(heights(moved)), method)
 
 
@@ -423,7 +423,7 @@ def _register(given: _Places, named: _Places, fiducials: np.ndarray | None) -> E
     misfit, warnings = float(np.nanmedian(found.misfits)), []
     strays = [name for name, gap in zip(given, found.misfits) if gap > _STRAY]
     if misfit > limit or strays:
-        worst = f", and {strays[:8]} over {1000 * _STRAY:g} mm" * bool(strays)
+        worst = f", and {strays[:8]} over {1000 * _STRAY:g} mm" if strays else ""
         warnings.append(
             f"The electrodes fit the template head poorly: they are a median {1000 * misfit:.0f} "
             f"mm off{worst}. Sources may be misplaced. Check the montage with "

@@ -250,7 +250,7 @@ def noise_in_span(cov: np.ndarray, info: mne.Info) -> tuple[np.ndarray, dict[str
         kinds[np.isin(kinds, ["mag", "grad"])] = "meg"
     noise, rank = np.zeros_like(cov), {}
     for kind in dict.fromkeys(kinds.tolist()):
-        basis = data_space(cov / np.outer(sd, sd), kinds, np.flatnonzero(kinds == kind), None).basis
+        basis = data_space(cov / np.outer(sd, sd), kinds, np.flatnonzero(kinds == kind)).basis
         basis = np.linalg.qr(basis)[0] * sd[:, None]
         noise += basis @ basis.T
         rank[kind] = basis.shape[1]

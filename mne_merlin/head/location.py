@@ -172,7 +172,7 @@ class Place(Summarised):
             rows.append(
                 (
                     "may lie in" if vague else "or in",
-                    "; ".join(named + [f"and {len(rest)} more"] * bool(rest)),
+                    "; ".join(named + ([f"and {len(rest)} more"] if rest else [])),
                 )
             )
         if np.isfinite(self.distance_to_cause):

@@ -28,7 +28,7 @@ def lcmv_filters(cov: np.ndarray, gain: np.ndarray, info: mne.Info, reg: float) 
     """
     scales = type_scales(info, np.diag(cov))
     cov, fields = cov / np.outer(scales, scales), gain / scales
-    basis = data_space(cov, np.zeros(len(cov)), np.arange(len(cov)), None).basis
+    basis = data_space(cov).basis
     basis = np.linalg.qr(basis)[0]
     loading = reg * np.trace(cov) / len(cov) * np.eye(basis.shape[1])
     precision = basis @ np.linalg.inv(basis.T @ cov @ basis + loading) @ basis.T

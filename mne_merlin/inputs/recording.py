@@ -191,7 +191,7 @@ def evoked_warnings(trials: Trials, evoked: np.ndarray, mains: float | None) -> 
     n_means, response = len(evoked), np.hstack(list(evoked[:, :, _off_mains(trials.band, mains)]))
     evoked_cov = response @ response.T / len(trials)
     cov = trials.covs.mean
-    space = data_space(cov, trials.channel_types, np.arange(len(cov)), None)
+    space = data_space(cov, trials.channel_types)
     share = np.linalg.eigvalsh(space.whitener.T @ evoked_cov @ space.whitener).max(initial=0)
     # The upper edge of the Marchenko-Pastur law, for each direction's share under noise alone.
     n_values = 2 * trials.band.n_bins * n_means

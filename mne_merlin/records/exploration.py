@@ -68,7 +68,7 @@ def _same(weaker: Result, stronger: Result) -> bool:
     assert weaker.covariance is not None
     cov, patterns = weaker.covariance, np.array([weaker.pattern, stronger.pattern])
     scales = type_scales(weaker.info, np.diag(cov))
-    whitener = data_space(cov, scales, np.arange(len(cov)), None).whitener
+    whitener = data_space(cov, scales).whitener
     return bool(
         cosine(*(patterns / scales)) > limits.SAME_PATTERN
         or cosine(*(patterns @ whitener)) > limits.SAME_WAVEFORM

@@ -355,7 +355,7 @@ class Group(Record):
 
 def _stood_in(evidence: Evidence) -> str:
     replaced = evidence.result.params.get("cause_from") == "source"
-    return "; the source at the beamformer's place was used instead of it" * replaced
+    return "; the source at the beamformer's place was used instead of it" if replaced else ""
 
 
 def _signature(result: Result) -> Signature:

@@ -93,10 +93,12 @@ class MapTest(Summarised):
             "around it was masked. The slope was adjusted "
             "for the stimulus and for principal components of the other sources' log-bandpower."
         )
+        if params["kind"] == "stimulus":
+            of_link = ""
         return (
             f"We mapped {MAPS[params['kind']]} as standardised slopes between trials, from the "
             "log-bandpower of LCMV beamformers in their orientation of maximum power, smoothed "
-            f"over 10 mm.{of_link * (params['kind'] != 'stimulus')} The maps of "
+            f"over 10 mm.{of_link} The maps of "
             f"{params['n_participants']} participants were tested against zero by a two-sided "
             f"cluster-based permutation test in MNE-Python ({params['n_permutations']} sign flips, "
             f"cluster-forming threshold p = {params['threshold']:g}, cluster mass). {_CAVEAT}"

@@ -59,7 +59,7 @@ def contrast_text(params: _Params) -> str:
 
 def _summary_rows(params: _Params, n_missing: int) -> list[tuple[str, str]]:
     """Return the rows of a summary that say what was measured."""
-    trials = str(params["n_trials"]) + f"; {n_missing} more had no outcome" * bool(n_missing)
+    trials = str(params["n_trials"]) + (f"; {n_missing} more had no outcome" if n_missing else "")
     found = [("participants", str(params["n_participants"]))] if "n_participants" in params else []
     found += [("trials", trials)]
     found += [("cause", params["place"].replace("\n", ", "))] if params.get("place") else []
@@ -109,8 +109,9 @@ def _methods(record: "Mediation", adjustments: Callable[[list[_Params]], list[st
     if params.get("pooled"):
         sentences.append("If the slope within trials was significant, the two slopes were pooled.")
     if grouped:
+        scale = ", in log amplitude," if params["source"] else ""
         sentences.append(
-            f"Each participant's effects{', in log amplitude,' * params['source']} were averaged "
+            f"Each participant's effects{scale} were averaged "
             "with the root of their degrees of freedom as weights, and tested by one-sample "
             "t-tests with robust standard errors (HC2)."
         )
@@ -235,7 +236,7 @@ class Mediation(Record):
 
     def _text(self, name: str) -> str:
         if name in EFFECTS:
-            return size_text(getattr(self, name), "%" * self.params["source"])
+            return size_text(getattr(self, name), ("%" if self.params["source"] else ""))
         return size_text(self._rows[name]) if name in self.numbers else ""
 
     def _in_short(self) -> str:
@@ -506,7 +507,7 @@ class Mediation(Record):
         from ..viz.evidence import plot_mediation
 
         sizes, people = self.to_data_frame().loc[list(EFFECTS)], self.by_participant()
-        unit = _unit_text(self.params) + f"; {self._compares}" * bool(self._compares)
+        unit = _unit_text(self.params) + (f"; {self._compares}" if self._compares else "")
         rho = self.rho if self._is_shown else np.nan
         return plot_mediation(sizes, people, self.sensitivity(), rho, unit, show)
 
@@ -560,7 +561,7 @@ def largest_text(mediation: Mediation) -> str:
     """Quote the largest indirect effect, of either sign, that the data allow."""
     indirect = mediation.indirect
     largest = bound_text(max(-indirect.low, indirect.high), _decimals(indirect))
-    return largest + "%" * mediation.params["source"]
+    return largest + ("%" if mediation.params["source"] else "")
 
 
 def level_rows(mediation: Mediation) -> list[tuple[str, str]]:

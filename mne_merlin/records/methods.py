@@ -6,6 +6,7 @@ from typing import Any
 
 from .. import limits
 from ..inputs.columns import against
+from ..stats.design import UNKNOWN
 from ..stats.timing import Timing
 from ..utils.terms import HELD, TESTS, counted, some
 from ..verdict.sentences import Checklist
@@ -201,7 +202,11 @@ def model(sessions: list[_Params]) -> list[str]:
     if count := max(each["n_covariates"] for each in sessions):
         terms.append(counted(count, "covariate"))
     terms += dict.fromkeys(name for each in sessions for name in each["allowed_for"])
-    return [f"The model, fixed in advance, allowed for: {'; '.join(terms)}."] if terms else []
+    fixed = "; ".join(term for term in terms if term != UNKNOWN)
+    sentences = [f"The model, fixed in advance, allowed for: {fixed}."] if fixed else []
+    if UNKNOWN in terms:
+        sentences.append(f"Where a test showed carry-over, {UNKNOWN} were left out of the slopes.")
+    return sentences
 
 
 def comparison(params: _Params, levels: list[Any]) -> list[str]:

@@ -5,7 +5,6 @@ These describe what those releases did, so they never change.
 
 from typing import Any
 
-from .. import limits
 from ..inputs.columns import against
 from ..stats.paths import Quantity
 from ..stats.timing import Timing
@@ -25,10 +24,7 @@ _WITHIN_TRIALS = (
     "of each condition's mean time course and of the other sources' first principal component, "
     "with standard errors clustered by trial."
 )
-_BOUNDS = (
-    f"the mediated share (the indirect over the total effect) lay between "
-    f"{limits.SHARE_BOUNDS[0]:g} and {limits.SHARE_BOUNDS[1]:g}"
-)
+_BOUNDS = "the mediated share (the indirect over the total effect) lay between 0.5 and 2"
 
 
 def session_paragraph(
@@ -52,7 +48,11 @@ def session_paragraph(
     sentences.append(
         "The chain from the stimulus through the cause to the effect counted as supported if all "
         f"four tests passed at alpha = {tests['alpha']:g}"
-        + f" (Bonferroni-corrected for {tests['n_effects']} effects)" * (tests["n_effects"] > 1)
+        + (
+            f" (Bonferroni-corrected for {tests['n_effects']} effects)"
+            if tests["n_effects"] > 1
+            else ""
+        )
         + ", with no sign of a direct effect or of signal leakage from the cause."
     )
     sentences += _further_checks(tests)
@@ -97,8 +97,8 @@ def _further_checks(tests: dict[str, Any]) -> list[str]:
         "and tested the split-half correlation of the effect's power, adjusted for the cause.",
         "To exclude a global change in power, the effect had to respond to the stimulus more than "
         "twice as much as the median separated source. If the sources around the cause responded "
-        f"too, an effect within {1000 * limits.COUPLED_WITHIN:g} mm had to correlate with the "
-        f"cause by more than {limits.COUPLED_UP_TO:g}.",
+        "too, an effect within 65 mm had to correlate with the "
+        "cause by more than 0.6.",
     ]
 
 
@@ -111,9 +111,9 @@ def timing_checks(timing: Timing | None, supported: bool) -> list[str]:
         "if their lagged coherence was strong or differed between conditions, and otherwise from "
         "their log amplitude envelopes. A chain was not supported if the effect preceded the "
         "cause. For coherent sources, we excluded a common input by requiring that at least "
-        f"{limits.LEAST_PASSED_ON:.0%} of the cause's power was transmitted to the effect."
+        "72% of the cause's power was transmitted to the effect."
     )
-    return [method] + [follows(timing)] * supported
+    return [method] + ([follows(timing)] if supported else [])
 
 
 def _search(result: Result, tests: dict[str, Any]) -> list[str]:
@@ -169,8 +169,12 @@ def _removed_text(
     drift: str = "a polynomial drift",
 ) -> str:
     """Say what was regressed out."""
-    removed = [mean] + [drift] * tests["drift"] + ["run means"] * tests["runs"]
-    *most, last = removed + [counted(fit["n_covariates"], "covariate")] * bool(fit["n_covariates"])
+    removed = [mean, drift] if tests["drift"] else [mean]
+    if tests["runs"]:
+        removed.append("run means")
+    if fit["n_covariates"]:
+        removed.append(counted(fit["n_covariates"], "covariate"))
+    *most, last = removed
     return f"{', '.join(most)} and {last}" if most else last
 
 
@@ -184,11 +188,15 @@ def _is_curved(fit: dict[str, Any]) -> bool:
 
 
 def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
-    stand_in = ", with the separated source that best matched the cause's filter as the cause"
-    coherent = (
-        " Its waveform was coherent with the cause's at a lag, so the two were first separated by "
-        "their power and by how dipolar their patterns were."
-    )
+    stand_in = coherent = ""
+    if tests["cause_separated"]:
+        stand_in = ", with the separated source that best matched the cause's filter as the cause"
+    if tests.get("coherent_pair"):
+        coherent = (
+            " Its waveform was coherent with the cause's at a lag, so the two were first separated "
+            "by their power and by how dipolar their patterns were."
+        )
+    spline = "a quadratic spline of " if _is_curved(fit) else ""
     chosen, halved = "source most like the recovered one", " (the lower at half of alpha)"
     if "within_trials" in tests and not _is_curved(fit):
         chosen = (
@@ -206,11 +214,11 @@ def _on_all_trials(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
         f"To avoid a circular analysis, the data were separated into {tests['n_sources']} sources "
         "by joint diagonalisation of the trial covariances, blind to the stimulus. "
         f"The {chosen} "
-        f"was tested on all trials{stand_in * tests['cause_separated']}, after "
-        f"removal of {_removed_text(fit, tests)}.{coherent * tests.get('coherent_pair', False)}",
+        f"was tested on all trials{stand_in}, after "
+        f"removal of {_removed_text(fit, tests)}.{coherent}",
         f"The stimulus's effects on the cause and on the effect were tested by "
         f"{_permutations(tests)}.",
-        f"The effect's dependence on {'a quadratic spline of ' * _is_curved(fit)}the cause, given "
+        f"The effect's dependence on {spline}the cause, given "
         f"the stimulus and {counted(tests['n_shared'], 'principal component')} of the other "
         f"sources' log-bandpower, was tested by {test}{corrected}.",
         *_within_trials(tests),
@@ -225,7 +233,7 @@ def _within_trials(tests: dict[str, Any]) -> list[str]:
     used = "the pooled slope" if tests["pooled"] else "the slope between trials"
     return [
         f"{_WITHIN_TRIALS} The slope between trials was tested at "
-        f"{limits.LEVEL_BETWEEN_TRIALS:.0%} of alpha, and the inverse-variance mean of the two "
+        "80% of alpha, and the inverse-variance mean of the two "
         f"slopes at the remainder. The mediated share was estimated from {used}."
     ]
 
@@ -233,11 +241,13 @@ def _within_trials(tests: dict[str, Any]) -> list[str]:
 def _on_folds(fit: dict[str, Any], tests: dict[str, Any]) -> list[str]:
     """Describe the tests behind evidence that was saved in format version 1."""
     order = "consecutive" if tests["drift"] else "random"
-    noise = ", corrected for the cause's split-half reliability" * ("cause_fmin" in fit)
+    noise = ", corrected for the cause's split-half reliability" if "cause_fmin" in fit else ""
+    of_runs = " of whole runs" if tests["runs"] else ""
+    curve = " and a kernel regression curve" if _is_curved(fit) else ""
     return [
         f"The trials were cut into {tests['n_folds']} {order} "
-        f"folds{' of whole runs' * tests['runs']}. Each fold after the first tested a filter"
-        f"{' and a kernel regression curve' * _is_curved(fit)} fitted on the earlier folds alone, "
+        f"folds{of_runs}. Each fold after the first tested a filter"
+        f"{curve} fitted on the earlier folds alone, "
         f"after removal of {_removed_text(fit, tests, 'its mean', 'a linear trend')}; the folds "
         "were combined by Stouffer's method.",
         f"The stimulus's effects on the cause (all trials) and on the effect were tested by "
@@ -270,7 +280,7 @@ def study_paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_fa
         f"MERLiN (Weichwald et al., 2016) in mne-merlin {params['version']}, in "
         f"{params['n_participants']} participants ({len(sessions)} sessions of {trials} trials and "
         f"{channels} channels"
-        + f"; another {n_failures} could not be analysed" * bool(n_failures)
+        + (f"; another {n_failures} could not be analysed" if n_failures else "")
         + ").",
         *_cause_of_a_study(sessions),
     ]
@@ -284,7 +294,7 @@ def study_paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_fa
     sentences += [
         f"The effect was log-bandpower {of_each(sessions, lambda s: _EFFECT.format(**s))}.",
         f"We removed {of_each(sessions, lambda each: _removed_text(each, each))}.",
-        f"At each of {params['n_places']} locations, at least {1000 * limits.SPACING:g} mm apart, "
+        f"At each of {params['n_places']} locations, at least 8 mm apart, "
         "the effect was a weighted average of nearby LCMV beamformers and blindly separated "
         "sources. To avoid circularity, the weights for each trial came from their correlation "
         "with the cause in all other trials.",
@@ -306,20 +316,18 @@ def study_paragraph(params: dict[str, Any], sessions: list[dict[str, Any]], n_fa
     sentences.append(
         "A participant's sessions were averaged, and the paths were tested across participants by "
         "one-sample t-tests, weighted by the root of their degrees of freedom"
-        + " and with robust standard errors (HC2)"
-        * ("within_trials" in sessions[0])
+        + (" and with robust standard errors (HC2)" if "within_trials" in sessions[0] else "")
         + ". The chain counted "
         f"as supported if, at alpha = {params['alpha']:g}, the stimulus changed the cause, the "
         "effect followed the cause, the stimulus reached the effect, and two one-sided tests put "
-        f"the mediated share between {limits.SHARE_BOUNDS[0]:g} and "
-        f"{limits.SHARE_BOUNDS[1]:g}{noise}."
+        f"the mediated share between 0.5 and 2{noise}."
     )
     sentences += _further_checks(params)
     if least := params.get("least_link"):  # older files have none
         sentences.append(f"The effect's mean slope on the cause had to reach {least:g}.")
     n_resamples = params.get("n_resamples", params["n_bootstrap"])
     if n_resamples and "target" not in params:
-        limit = f", and had to be under {1000 * limits.MAX_RADIUS:g} mm" * ("n_resamples" in params)
+        limit = ", and had to be under 40 mm" if "n_resamples" in params else ""
         sentences.append(
             f"The location's uncertainty came from {n_resamples} bootstrap samples of the "
             f"participants{limit}."
@@ -342,7 +350,7 @@ def _cause_of_a_study(sessions: list[dict[str, Any]]) -> list[str]:
 def _causes(sessions: list[dict[str, Any]]) -> list[str]:
     """Say what the cause was, in one session or in many."""
     chosen = any("cause_from" in each for each in sessions)
-    return [f"The cause was {of_each(sessions, cause_text)}."] + [_CHOICE] * chosen
+    return [f"The cause was {of_each(sessions, cause_text)}."] + ([_CHOICE] if chosen else [])
 
 
 # --- A mediation.

@@ -148,7 +148,7 @@ class Study(Judged):
     def _place(self) -> str:
         if not self._is_found and "target" not in self.params:
             radius = f" The best candidate is uncertain by {1000 * self.radius:.0f} mm."
-            return "none was found." + radius * bool(np.isfinite(self.radius))
+            return "none was found." + (radius if np.isfinite(self.radius) else "")
         return caption(self.mni, 1000 * self.radius).replace("\n", ", ")
 
     @property

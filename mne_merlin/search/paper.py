@@ -131,8 +131,7 @@ def search_scalars(
 
 def _data_basis(data: np.ndarray, avoid: np.ndarray | None) -> tuple[_Map, _Map]:
     """Search the data's span only, since the objective grows without bound where nothing varies."""
-    n_features = data.shape[1]
-    space = data_space(data.T @ data, np.zeros(n_features), np.arange(n_features), None)
+    space = data_space(data.T @ data)
     if space.rank < 2:
         raise ValueError(f"data has rank {space.rank}, which leaves no room for a second source.")
     basis = unit(space.basis.T).T

@@ -153,7 +153,7 @@ def _on_shared_channels(pattern: np.ndarray, trials: Trials) -> tuple[np.ndarray
 
 def _whitener(mixer: np.ndarray, trials: Trials) -> np.ndarray:
     cov = mixer @ trials.covs.mean @ mixer.T
-    return data_space(cov, np.zeros(len(cov)), np.arange(len(cov)), None).whitener
+    return data_space(cov).whitener
 
 
 # --- Refuse a target that was found in the very trials that are to test it.

@@ -120,9 +120,17 @@ def type_variances(variances: np.ndarray, channel_types: np.ndarray) -> np.ndarr
 
 
 def data_space(
-    cov: np.ndarray, channel_types: np.ndarray, search: np.ndarray, rank: int | None
+    cov: np.ndarray,
+    channel_types: np.ndarray | None = None,
+    search: np.ndarray | None = None,
+    rank: int | None = None,
 ) -> Space:
-    """Find the span of the channels ``search``; ``rank`` caps it at the strongest directions."""
+    """Find the span of the channels ``search``; ``rank`` caps it at the strongest directions.
+
+    By default it takes all channels, as one type.
+    """
+    channel_types = np.zeros(len(cov)) if channel_types is None else channel_types
+    search = np.arange(len(cov)) if search is None else search
     sd = np.sqrt(np.diag(cov))
     scale = np.sqrt(type_variances(sd**2, channel_types))
     live = search[sd[search] > 1e-7 * scale[search]]

@@ -177,7 +177,7 @@ class Tilt:
         """Return what the trials showed, or None if they were too few for the channels."""
         whiteners = []
         for cov, count in zip(self._covs, self._counts):
-            space = data_space(cov, channel_types, np.arange(len(cov)), None)
+            space = data_space(cov, channel_types)
             if count < _PER_CHANNEL * space.rank or not space.rank:
                 return None
             whiteners.append(space.whitener * np.sqrt(count - space.rank + 1))  # unbiased

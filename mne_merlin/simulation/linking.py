@@ -51,7 +51,7 @@ def separate(
     """Run FastICA on the band of trials of shape (n_trials, n_channels, n_times)."""
     signals = np.hstack([_baseband(trial / scales[:, None], band) for trial in data])
     cov, channels = np.cov(signals), np.arange(len(signals))
-    whitener = data_space(cov, np.zeros(len(cov)), channels, _MAX_COMPONENTS).whitener
+    whitener = data_space(cov, search=channels, rank=_MAX_COMPONENTS).whitener
     ica = FastICA(whiten=False, max_iter=100, tol=1e-3, random_state=rng.integers(2**32))
     with warnings.catch_warnings():
         # Near-Gaussian components keep turning, but the strong ones settle early.

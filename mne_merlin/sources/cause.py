@@ -266,8 +266,8 @@ class _Candidates:
         rivals[: self._n_given] = True
         is_single = self._purity >= limits.PURE_WAVEFORM and not replaced
         responds_around = self._tests.p.min() * len(self._filters) <= limits.USUAL_LEVEL
-        doubts = ["elsewhere"] * bool(row is None and self._responds[0] and not self._at_site[0])
-        doubts += ["faint"] * bool(responds_around or not is_single)
+        doubts = ["elsewhere"] if row is None and self._responds[0] and not self._at_site[0] else []
+        doubts += ["faint"] if responds_around or not is_single else []
         levels = covs.levels(self._filters[rivals])
         return CauseChoice(w, replaced, change - change.mean(), levels, likeness, doubts)
 
@@ -276,8 +276,8 @@ class _Candidates:
         row = self._best(own_filter=True)
         likeness = 1.0 if row is None else self._likeness(row)
         responds = bool(row) and self._tests.p[row] * len(self._filters) < limits.RARE_LEVEL
-        doubts = ["missed"] * bool(responds and likeness < limits.SAME_WAVEFORM)
-        doubts += ["faint"] * bool(self._purity < limits.PURE_WAVEFORM)
+        doubts = ["missed"] if responds and likeness < limits.SAME_WAVEFORM else []
+        doubts += ["faint"] if self._purity < limits.PURE_WAVEFORM else []
         unchanged = np.zeros(len(self._covs))
         return CauseChoice(self._filters[0], False, unchanged, None, likeness, doubts)
 

@@ -61,7 +61,7 @@ class Classifier:
     @cached_property
     def _whitener(self) -> np.ndarray:
         cov, types = self.cov, np.array(self.info.get_channel_types())
-        return data_space(cov, types, np.arange(len(cov)), None).whitener
+        return data_space(cov, types).whitener
 
     def _coherence(self, patterns: np.ndarray, kind: str) -> np.ndarray:
         """Return each source's multiple correlation with the channels of a kind, at any phase."""

@@ -144,7 +144,7 @@ class Skew:
     @cached_property
     def _whitener(self) -> np.ndarray:
         cov = self.trials.covs.mean
-        return data_space(cov, self.trials.channel_types, np.arange(len(cov)), None).whitener
+        return data_space(cov, self.trials.channel_types).whitener
 
     @cached_property
     def _imaginary_parts(self) -> tuple[np.ndarray, np.ndarray]:

@@ -136,7 +136,7 @@ def leakage(trials: Trials, w: np.ndarray) -> float:
         return float(abs(correlation(trials.cause, trials.effect(w))) > limits.SAME_VALUES)
     if not trials.shares_band:  # v need not isolate the cause here, so go by the cause's pattern
         cov, pattern = trials.covs.mean, trials.cause_covs.mean(axis=0)
-        whitener = data_space(cov, trials.channel_types, np.arange(len(cov)), None).whitener
+        whitener = data_space(cov, trials.channel_types).whitener
         return float(cosine(w @ cov @ whitener, pattern @ whitener) ** 2)
     cause, effect = trials.covs.outputs(trials.v), trials.covs.outputs(w)
     entries = np.sum([cause * cause, effect * effect, cause * effect], axis=2).T

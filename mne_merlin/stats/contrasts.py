@@ -99,7 +99,7 @@ def _are_equal(a: pd.Series, b: pd.Series) -> bool:
 def _mean(people: pd.DataFrame, in_percent: bool) -> tuple[pd.Series, pd.DataFrame]:
     """Return the means, and each participant's part in their errors."""
     values, weight = people[["indirect", "total", FIRST, LINK]].copy(), people.weight.to_numpy()
-    logged = ["indirect", "total"] * in_percent  # these are averaged in log amplitude
+    logged = ["indirect", "total"] if in_percent else []  # these are averaged in log amplitude
     values[logged] = np.log1p(values[logged] / 100)
     means = weight @ values / weight.sum()
     parts = pd.DataFrame(influences(values.to_numpy(), weight), values.index, values.columns)

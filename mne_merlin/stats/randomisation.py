@@ -237,7 +237,7 @@ def _autocorrelations(
 def _pairs_by_lag(events: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Return the trials that lie each lag apart, counted in trials and counted in events."""
     found = []
-    counts = [np.arange(len(events))] + [events] * bool(np.any(np.diff(events) != 1))
+    counts = [np.arange(len(events))] + ([events] if np.any(np.diff(events) != 1) else [])
     for count in counts:
         for lag in range(1, _MAX_LAG + 1):
             _, first, second = np.intersect1d(count + lag, count, return_indices=True)

@@ -105,7 +105,7 @@ def labelled_p(name: str, p: float, is_group: bool) -> str:
 
 def reliability_text(value: float) -> str:
     """Quote a reliability. At its floor, it is only known to be no higher."""
-    return f"{value:.2f}" + " or less" * bool(value <= limits.RELIABILITY_FLOOR + 1e-9)
+    return f"{value:.2f}" + (" or less" if value <= limits.RELIABILITY_FLOOR + 1e-9 else "")
 
 
 def number_text(value: float, decimals: int = 2, sign: str = "+") -> str:

@@ -280,9 +280,9 @@ def judge(findings: Findings, alpha: float) -> Verdict:
     checks, screening = apply_rules(findings, alpha), findings.screening
     if screening is None:
         word = NOT_SUPPORTED if _refutes(checks.obstacles, findings) else INCONCLUSIVE
-        reasons = (
-            _in_order(checks.obstacles) + [sentences.untested(findings.scope)] * findings.testable
-        )
+        reasons = _in_order(checks.obstacles)
+        if findings.testable:
+            reasons.append(sentences.untested(findings.scope))
         reasons += [each.text for each in checks.links if each.state != HELD]
         return Verdict(word, 1.0, reasons, _checklist(findings, checks, {"Why": reasons}, alpha))
 
@@ -312,7 +312,9 @@ def judge(findings: Findings, alpha: float) -> Verdict:
         if not (refuted or ruled_out or checks.doubts or screening.with_bursts):
             told.append(Check("data", OPEN, sentences.too_few(findings.scope)))
         against = _in_order([each for each in checks.obstacles + told if each.state != HELD])
-        sections = {"Why": against + [sentences.WAITS] * (not checks.links_held), "Also": closing}
+        if not checks.links_held:
+            against.append(sentences.WAITS)
+        sections = {"Why": against, "Also": closing}
     reasons = [*assumed, *_in_order(checks.obstacles), *_in_order(told), *closing]
     return Verdict(word, p_value, reasons, _checklist(findings, checks, sections, alpha))
 
@@ -355,7 +357,9 @@ def _checklist(
 
 def _unmet(topic: str, checks: Checks) -> Check | None:
     """Return the check that keeps a need from holding, if there is one."""
-    counted = checks.obstacles + checks.links + checks.share + checks.doubts * checks.links_held
+    counted = checks.obstacles + checks.links + checks.share
+    if checks.links_held:
+        counted += checks.doubts
     own = [each for each in counted if each.topic == topic and each.state != HELD]
     return min(own, key=lambda each: each.state != FAILED, default=None)
 
@@ -478,7 +482,7 @@ def session_findings(
     )
     placed = result.params["min_distance"] or external or "unplaced" in faults
     findings = with_remarks(findings, bool(placed), design.ordered)
-    keys = [*faults, *["vacant"] * (row is None)]
+    keys = [*faults, "vacant"] if row is None else faults
     return with_faults(findings, {key: FAULTS[key] for key in keys}, alpha)
 
 
@@ -488,9 +492,8 @@ def _likeness(sources: Sources, row: int, result: Fit, external: bool) -> dict[s
         1.0, float(passed(sources.trials.covs.mean, sources.patterns[row], result.filter))
     )
     is_partner = sources.beside(row) is not None and likeness >= limits.SAME_WAVEFORM
-    index = (
-        0.0 if is_partner or external else leakage(sources.trials, result.filter)
-    )  # it has no lag
+    # A partner lags the cause, which leakage never does.
+    index = 0.0 if is_partner or external else leakage(sources.trials, result.filter)
     return {"leakage": Quantity(index), "separation": Quantity(likeness)}
 
 
@@ -505,7 +508,7 @@ def _not_a_second_source(
         return [ECHO]
     if (tissue := sources.tissue) is None:
         return found
-    patterns = np.array([result.pattern, *[sources.patterns[row]] * is_single])
+    patterns = np.array([result.pattern, sources.patterns[row]] if is_single else [result.pattern])
     if tissue.holds(patterns).any() or distance < tissue.radius:
         at_site = bool(tissue.at_site(patterns).any())
         found.append(neighbour_obstacle(distance, tissue.radius, at_site))

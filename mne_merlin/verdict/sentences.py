@@ -107,7 +107,7 @@ def link_held(name: str, link: Quantity, scope: Scope) -> str:
 def link_not_shown(name: str, link: Quantity, scope: Scope, small: bool) -> str:
     """Say that it was not, and whether it was shown to be small."""
     subject, _, do = _LINKS[name]
-    bound = f", and any such link is small, with |r| under {scope.small}" * small
+    bound = f", and any such link is small, with |r| under {scope.small}" if small else ""
     return f"{subject} was not shown to {do} ({link_numbers(name, link, scope)}){bound}."
 
 
@@ -307,7 +307,7 @@ def neighbours_moved(table: _Table, within: float, up_to: float) -> str:
 
 def how_widely(table: _Table, scope: Scope) -> str:
     """Say how much of the brain the stimulus moves."""
-    on_average = " on average" * scope.is_group
+    on_average = " on average" if scope.is_group else ""
     n_alike = f"{table[N_ALIKE].estimate:.0f}"
     in_words = {"0": "None of them changes", "1": "One of them changes"}
     alike = in_words.get(n_alike, f"{n_alike} of them change")
@@ -321,7 +321,7 @@ def how_widely(table: _Table, scope: Scope) -> str:
 def would_overturn(table: _Table, timing: Timing | None) -> list[str]:
     """Say what else would give the data of a supported chain."""
     has_no_delay = timing is not None and timing.leader is None
-    return [overturning_sentence(table)] + [_REVERSED_LINK] * has_no_delay
+    return [overturning_sentence(table)] + ([_REVERSED_LINK] if has_no_delay else [])
 
 
 def in_one_reason(overturning: list[str]) -> str:
@@ -336,7 +336,7 @@ def caveats(screening: Screening, alpha: float) -> list[str]:
     if screening.corrected:
         reliability = screening.plain.estimate / screening.share.estimate
         floors = limits.LEAST_RELIABILITY, limits.LEAST_RELIABILITY**2
-        bound = " or less" * bool(np.isclose(reliability, floors).any())
+        bound = " or less" if np.isclose(reliability, floors).any() else ""
         found.append(
             f"The cause is measured noisily (reliability {reliability:.2f}{bound}), which was "
             "allowed for. Longer trials or a wider band would help."
@@ -446,7 +446,7 @@ def more_data(topics: Sequence[str], findings: Findings, alpha: float) -> str:
         )
     needed = max(factors, default=1) * size
     rounded = int(np.ceil(needed / (step := 10 ** max(0, int(np.log10(needed)) - 1))) * step)
-    hope = " The source was searched for, so that is optimistic." * findings.searched
+    hope = " The source was searched for, so that is optimistic." if findings.searched else ""
     return (
         f"If the estimates are right, about {max(rounded, size + 1):,} {units} in all would show "
         f"this with 80% power.{hope}"
@@ -499,7 +499,7 @@ def _of_bursts(findings: Findings) -> str:
 
 
 def _of_typical_source(ratio: float) -> str:
-    opposite = ", in the opposite direction" * bool(round(ratio, 2) < 0)
+    opposite = ", in the opposite direction" if round(ratio, 2) < 0 else ""
     return f"the median source responds {abs(ratio):.0%} as much as the effect{opposite}"
 
 
@@ -507,8 +507,8 @@ def _of_source(findings: Findings) -> str:
     distance, leakage = (
         findings.table.get(n, Quantity()).estimate for n in ("distance", "leakage")
     )
-    parts = [f"{1000 * distance:.0f} mm apart"] * bool(np.isfinite(distance))
-    parts += [f"leakage {leakage:.2f}"] * bool(np.isfinite(leakage))
+    parts = [f"{1000 * distance:.0f} mm apart"] if np.isfinite(distance) else []
+    parts += [f"leakage {leakage:.2f}"] if np.isfinite(leakage) else []
     return ", ".join(parts) or "the cause lies outside these channels"
 
 

@@ -55,7 +55,7 @@ def in_short(table: _Table, checklist: Checklist, timing: Timing | None, searche
     doubts = [items[t] for t in _DOUBTS if states.get(t, HELD) not in (HELD, SKIPPED)]
     doubts = [each for each in doubts if not each.number.startswith("waits")]
     if doubts:
-        covaries = f"The two sources' powers correlate{' negatively' * inhibits}"
+        covaries = "The two sources' powers correlate" + (" negatively" if inhibits else "")
         return f"{covaries}, but that is no evidence of a chain: {doubts[0].number}."
     when = "from trial to trial"
     if timing is not None and timing.leader == "cause":

@@ -382,7 +382,8 @@ def plot_source(
     width, height = (2.4, 2.6) if isinstance(stc, mne.SourceEstimate) else (2.87, 3.4)
     fig = style.new_figure(1.4 + width * len(names), height)
     try:
-        draw_source(fig, stc, marks, forward, subjects_dir, label * bool(colorbar), colours, names)
+        label = label if colorbar else ""
+        draw_source(fig, stc, marks, forward, subjects_dir, label, colours, names)
     except Exception:
         plt.close(fig)  # or pyplot would show it, empty
         raise
