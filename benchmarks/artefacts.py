@@ -1,4 +1,12 @@
-"""How often a fit warns of an eye or a muscle: planted ones, real ones, and cortex."""
+"""How often a fit warns of an eye or a muscle: planted ones, real ones, and cortex.
+
+A simulated eye is a pair of dipoles in the orbits, and a muscle one dipole 5 to 12 mm under the
+skin, in a sphere with no skull. Cortical sources are simulated through the BEM.
+
+The real sources are ICA components, model-labelled by their waveforms. A blink is the 1-8 Hz
+component most like Fp1 and Fp2, a muscle has more power at 30-50 Hz than at 7-15 Hz, and a rhythm
+has a clear alpha peak.
+"""
 
 from functools import cache
 from typing import NamedTuple

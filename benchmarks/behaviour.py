@@ -1,4 +1,9 @@
-"""How often `mediate` shows an indirect effect on an outcome, where there is one and where not."""
+"""How often `mediate` shows an indirect effect on an outcome, where there is one and where not.
+
+Every outcome has skewed noise and a direct effect. For accuracy, a quarter of the answers are
+wrong. The drift is a random walk as large as the noise, and arousal is the recording's own mean
+power.
+"""
 
 from dataclasses import replace
 

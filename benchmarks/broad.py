@@ -1,4 +1,12 @@
-"""How often a task that moves much of the brain passes for a chain, and hides a true one."""
+"""How often a task that moves much of the brain passes for a chain, and hides a true one.
+
+With 64 channels, 60 and 170 trials last 4 s, and 1,000 last 0.7 s. With 19 channels, 60 last 2.5 s
+and the others 1 s; for 1,000, each is used five or six times with a new stimulus. `explore`
+searches 4-8, 8-30 and 30-45 Hz.
+
+In a study, the subjects serve in turn, each time with another stretch of data and another stimulus.
+The smaller studies are subsets of the largest.
+"""
 
 from dataclasses import replace
 from functools import partial

@@ -1,4 +1,12 @@
-"""How often assess says "supported": under null hypotheses, with an effect, and on real data."""
+"""How often assess says "supported": under null hypotheses, with an effect, and on real data.
+
+In units of a source's own noise, a strong direct effect is 3, and a strong confounder or a drift is
+2. The shuffled data are the real motor trials, with the two cues of each pair swapped at random.
+
+The short trials last 1 s, with a slope of 0.4 and noise of 1. A faint source's amplitude is exp(0.1
+level), instead of exp(0.25 level). The shared gain scales each whole trial, with a log standard
+deviation of 0.3.
+"""
 
 from collections.abc import Iterable
 from copy import deepcopy

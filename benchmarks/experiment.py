@@ -1,4 +1,16 @@
-"""An experiment on real EEG, with all that a design and an instrument can do to it."""
+"""An experiment on real EEG, with all that a design and an instrument can do to it.
+
+The stimulus scales real 8-30 Hz rhythms, in consecutive trials of 2 s, or of 1 s if they overlap or
+number over 200. If a recording is too short, its trials are reused with a new stimulus.
+
+- Carry-over: that part of the response lasts into the next trial.
+- Habituation: that part is lost by the session's end.
+- Overlap: each epoch runs on through the next trial.
+- Saturation: doses of 0, 25, 50 and 100 give 0, 85, 95 and 100% of the response.
+- Delayed channels: the second half of the channels is sampled later than the first.
+- An EMG is noise on a channel with no position, and a muscle is one of the recording's own. The
+  amplitude of either follows the cause.
+"""
 
 import itertools
 from dataclasses import dataclass

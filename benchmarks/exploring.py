@@ -1,4 +1,8 @@
-"""How often explore finds the right band and window, and how often it claims a false effect."""
+"""How often explore finds the right band and window, and how often it claims a false effect.
+
+There are 80 trials, a cause at 55-79 Hz, and other sources at 15-28 Hz. Of the four windows of 1 s,
+the effect is active in all, but follows the cause in only one.
+"""
 
 from typing import Any
 

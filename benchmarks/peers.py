@@ -1,4 +1,10 @@
-"""Other ways to find the effect. Each returns a pattern."""
+"""Other ways to find the effect. Each returns a pattern.
+
+- SPoC is MNE's, with the cause as its target. It takes the first component that is unlike the
+  cause, or the one of the first five that best fits the chain.
+- ICA is FastICA in the band at three ranks, once with high-power trials scaled down. Of the
+  components that are unlike the cause, it takes the one that best fits the chain.
+"""
 
 import numpy as np
 import scipy.fft

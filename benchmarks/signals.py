@@ -1,4 +1,10 @@
-"""Sources that pass signals: found, supported and timed, beside two usual measures of direction."""
+"""Sources that pass signals: found, supported and timed, beside two usual measures of direction.
+
+The simulated effect gets 60% of its power from the cause's waveform. Sources at 8-13 Hz have 30% of
+the background's power. The neural masses have a coherence of about 0.6, and the stimulus sets the
+first one's input. They take some 50 ms more to respond, so their delay is not scored. The simulated
+nulls take the three bands in turn.
+"""
 
 from functools import partial
 from typing import Any
