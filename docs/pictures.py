@@ -1,7 +1,8 @@
-"""Draw the manual's pictures into `_static`. Run it after a change to the diagram."""
+"""Draw the manual's pictures into `_static`. Run it after a change to a figure."""
 
+from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -38,7 +39,7 @@ STORIES = [
         "An unmeasured mediator",
         "SH HC HE",
         "effort",
-        "can pass, but only\nfrom trial to trial",
+        "caught only if the cause\nshows bursts",
         style.FAILED,
     ),
 ]
@@ -92,12 +93,22 @@ def orders() -> Figure:
     return fig
 
 
-def verdict() -> Figure:
+@cache
+def readme_example() -> tuple[mm.Evidence, Any, Any]:
     epochs, truth, forward = mm.simulation.neurofeedback_session(rng=0)
     v = mm.make_cause_filter(epochs, forward, truth.positions["cause"], 55, 85)
-    return mm.assess(epochs, truth.stim, v, 55, 85, rng=0).plot_diagram(show=False)
+    return mm.assess(epochs, truth.stim, v, 55, 85, rng=0), v, forward
+
+
+def verdict() -> Figure:
+    return readme_example()[0].plot_diagram(show=False)
+
+
+def brain() -> Figure:
+    evidence, v, forward = readme_example()
+    return mm.plot_source(evidence.result.to_source(forward), cause=v, show=False)
 
 
 if __name__ == "__main__":
-    for draw in (look_alikes, orders, verdict):
+    for draw in (look_alikes, orders, verdict, brain):
         draw().savefig(Path(__file__).parent / "_static" / f"{draw.__name__}.png", dpi=100)

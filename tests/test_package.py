@@ -36,12 +36,15 @@ def test_an_analysis_imports_neither_figures_nor_slow_statistics():
 
 def test_readme_example(tmp_path, monkeypatch):
     readme = (Path(__file__).parents[1] / "README.md").read_text("utf-8")
-    example = re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1]
+    example, with_lcmv = re.findall(r"```python\n(.*?)```", readme, re.DOTALL)
     assert len(example.strip().splitlines()) <= 10
     monkeypatch.chdir(tmp_path)
     exec(example, scope := {})
     assert scope["evidence"].supported
     assert scope["truth"].similarity(scope["result"].pattern) > 0.95
+    exec(with_lcmv, scope)
+    assert scope["evidence"].supported
+    assert scope["truth"].similarity(scope["evidence"].result.pattern) > 0.95
 
 
 def test_demo_does_not_replace_a_users_file(tmp_path, capsys):
