@@ -12,6 +12,7 @@ from mne_merlin.group.across import conclude
 from mne_merlin.group.grid import SearchGrid
 from mne_merlin.group.survey import Survey, check_session
 from mne_merlin.head.anatomy import cortex_vertices, mni_to_head
+from mne_merlin.inputs.columns import SessionFactor
 from mne_merlin.inputs.options import Options
 from mne_merlin.simulation.linking import Link, Rhythms
 
@@ -85,7 +86,8 @@ def study(seed: int) -> list[dict]:
         epochs, truth = impose(rhythms, (link, NO_TASK), own, near)
         stim = rng.permutation(truth.stim) if shuffled else truth.stim
         given = epochs, stim, _beamformer(epochs, truth, forward, own), *MOTOR_BAND
-        return check_session(*given, places, forward, Options(by=level)).run()
+        by = SessionFactor([level] * len(stim))
+        return check_session(*given, places, forward, Options(by=by)).run()
 
     def concluded(surveys: list[Survey]) -> mm.Study:
         members = {number: [number] for number in range(len(surveys))}

@@ -90,9 +90,9 @@ class Experiment:
             data = np.concatenate([data[:-1], data[1:]], axis=2)
         table = pd.DataFrame({"stim": stim, "run": runs})[: self.n_trials]
         epochs = mne.EpochsArray(data, info, metadata=table).set_eeg_reference(projection=True)
-        epochs.drop(
-            np.argsort(-np.ptp(data, axis=2).max(axis=1))[: round(self.rejection * len(data))]
-        )
+        loudest = np.argsort(-np.ptp(data, axis=2).max(axis=1))[: round(self.rejection * len(data))]
+        if table.stim.drop(loudest).nunique() > 1:  # nobody would reject a whole condition
+            epochs.drop(loudest)
         v = dict(zip(rhythms.info.ch_names, truth.v))
         if self.route != TRUE_FILTER:
             head = template(self.laboratory)
