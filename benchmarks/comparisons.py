@@ -86,7 +86,7 @@ def study(seed: int) -> list[dict]:
         epochs, truth = impose(rhythms, (link, NO_TASK), own, near)
         stim = rng.permutation(truth.stim) if shuffled else truth.stim
         given = epochs, stim, _beamformer(epochs, truth, forward, own), *MOTOR_BAND
-        by = SessionFactor([level] * len(stim))
+        by = SessionFactor(level, is_one_label=True)
         return check_session(*given, places, forward, Options(by=by)).run()
 
     def concluded(surveys: list[Survey]) -> mm.Study:

@@ -36,8 +36,12 @@ def test_plain_values_give_what_statsmodels_gives(epochs, doses):
     found = of_values(epochs, table)
     first, second = smf.ols("m ~ s", table), smf.ols("y ~ m + C(s)", table)
     a, b, total = first.fit(), second.fit(), smf.ols("y ~ s", table).fit()
-    assert found.indirect.estimate == pytest.approx(a.params.s * b.params.m)
-    assert found.total.estimate == pytest.approx(total.params.s)
+    of_table = mm.mediate_table(table, "s", "m", "y", drift=False)
+    assert "source" not in of_table.methods()
+    for each in found, of_table:
+        assert each.indirect.estimate == pytest.approx(a.params.s * b.params.m)
+        assert each.total.estimate == pytest.approx(total.params.s)
+        assert each.direct.estimate == pytest.approx(total.params.s - each.indirect.estimate)
     direct = smf.ols("y ~ m + s", table).fit().conf_int().loc["s"]
     np.testing.assert_allclose(found.direct[1:3], direct, atol=0.08)
     np.testing.assert_allclose(found.total[1:3], total.conf_int().loc["s"], atol=0.15)
@@ -175,9 +179,12 @@ def test_a_response_that_lingers_in_both_is_no_link(plant):
     stim = rng.permutation(200) % 2
     action = 2 * (stim + np.r_[0, stim[:-1]])
     cause, outcome = action + rng.normal(size=(2, 200))
-    found = mm.mediate(epochs, stim, None, outcome, 20, 45, cause=cause)
-    assert found.indirect.low < 0 < found.indirect.high
-    assert "earlier stimuli" in found.methods()
+    table = pd.DataFrame({"s": stim, "m": cause, "y": outcome})
+    assert smf.ols("y ~ s + m", table).fit().pvalues.m < 1e-9
+    from_epochs = mm.mediate(epochs, stim, None, outcome, 20, 45, cause=cause)
+    for found in from_epochs, mm.mediate_table(table, "s", "m", "y"):
+        assert found.indirect.low < 0 < found.indirect.high
+        assert "earlier stimuli" in found.methods()
 
 
 @pytest.mark.parametrize(

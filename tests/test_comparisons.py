@@ -28,27 +28,6 @@ def table_of(seed, slopes=(1.0, 0.0), n=120, who=0):
     return pd.DataFrame(columns | {"level": np.take(["a", "b"], level)})
 
 
-def test_a_table_gives_least_squares():
-    table = table_of(0, (0.7,))
-    found = mm.mediate_table(table, *COLUMNS, drift=False)
-    first, second, total = (
-        smf.ols(formula, table).fit().params
-        for formula in ("cause ~ stim", "outcome ~ stim + cause", "outcome ~ stim")
-    )
-    assert found.indirect.estimate == pytest.approx(first.stim * second.cause)
-    assert found.direct.estimate == pytest.approx(second.stim)
-    assert found.total.estimate == pytest.approx(total.stim)
-    assert "source" not in found.methods()
-
-
-def test_a_table_allows_for_a_response_that_lingers():
-    table = table_of(1, (0.0,), 400)
-    before = table.stim.shift(fill_value=0)
-    table = table.assign(cause=table.cause + 2 * before, outcome=table.outcome + 2 * before)
-    assert smf.ols("outcome ~ stim + cause", table).fit().pvalues.cause < 1e-9
-    assert mm.mediate_table(table, *COLUMNS).indirect.p > 0.05
-
-
 def test_the_pain_study_and_its_negative_control(public_data):
     table = mm.datasets.load_pain()
     options = {"participants": "participant", "runs": "block", "covariates": "cue_mean"}

@@ -119,16 +119,6 @@ def test_noise_in_the_cause_is_allowed_for(info, forward):
     assert found.supported
 
 
-def test_a_stimulus_in_long_stretches_is_not_trusted(epochs, truth):
-    epochs = epochs[np.argsort(truth.stim, kind="stable")]
-    found = mm.assess(epochs, "stim", truth.v, 20, 45, n_bootstrap=0, rng=0)
-    assert found.verdict == "inconclusive"
-    assert said(found, "does not look randomised")
-    assert (
-        mm.assess(epochs, "stim", truth.v, 20, 45, n_bootstrap=0, rng=0, drift=False).p_value < 0.2
-    )
-
-
 def test_blocks_restrict_the_shuffles(planted, truth):
     # If only one block holds both conditions, in two trials, half of the shuffles change nothing.
     blocks = np.array(truth.stim, float)

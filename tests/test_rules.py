@@ -151,10 +151,12 @@ def test_shuffled_blocks_are_random_whether_declared_or_not(seed, n_trials, size
     assert faults(stim) == faults(stim, blocks=np.arange(n_trials) // size) == []
 
 
-def test_an_alternating_stimulus_is_not_trusted(epochs, truth):
+@pytest.mark.parametrize(("order", "reason"), [("F", "can be predicted"), ("C", "long stretches")])
+def test_a_stimulus_that_alternates_or_stays_is_not_trusted(epochs, truth, order, reason):
     by_condition = np.argsort(truth.stim, kind="stable").reshape(2, -1)
-    alternating = epochs[by_condition.T.ravel()]
+    given = epochs[by_condition.ravel(order)], "stim", truth.v, 20, 45
     with pytest.warns(mm.MerlinWarning, match="No chain can be supported"):
-        found = mm.assess(alternating, "stim", truth.v, 20, 45, n_bootstrap=0, rng=0)
+        found = mm.assess(*given, n_bootstrap=0, rng=0)
     assert (found.verdict, found.p_value) == ("inconclusive", 1)
-    assert "can be predicted" in found.reasons[0]
+    assert reason in found.reasons[0]
+    assert mm.assess(*given, n_bootstrap=0, rng=0, drift=False).p_value < 0.2
