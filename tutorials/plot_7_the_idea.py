@@ -104,13 +104,16 @@ fig = leaky.result.plot_pattern()
 # %%
 # A shared driver
 # ---------------
-# Something hidden, such as arousal, moves the cause and a second source. The
-# two correlate strongly, and a fit finds that source. But if the cause drove
-# it, the stimulus would reach it too.
+# Something hidden, such as arousal, moves the cause and a second source. That
+# source has a clear slope on the cause. But if the cause drove it, the
+# stimulus would reach it too, and no such response shows.
 
 epochs, v = simulate(confounding=2, n_trials=150)
 confounded = assess(epochs, "stim", v)
-fig = confounded.plot()
+sources = confounded.sources().query("kind == 'brain'")
+closest = sources.loc[sources.slope_between_trials_p_uncorrected.idxmin()]
+print(closest.filter(regex="^(slope_between|response)").to_string())
+print(confounded.verdict)
 
 # %%
 # A stimulus that was not randomised
